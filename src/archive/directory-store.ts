@@ -1,0 +1,73 @@
+import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { mkdir, open, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import type { FileStore, WriteOptions } from './file-store.js';
+
+const READ_CHUNK_BYTES = 2 * 1024 * 1024;
+
+/** Files under a directory, readable by their owner alone: they hold tenants' data. */
+export class DirectoryStore implements FileStore {
+  constructor(readonly root: string) {}
+
+  async write(
+    name: string,
+    content: AsyncIterable<Buffer>,
+    { scratch = false }: WriteOptions = {},
+  ): Promise<void> {
+    const path = join(this.root, name);
+    const partial = `${path}.${randomUUID()}.partial`;
+    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+    try {
+      const file = await open(partial, 'wx', 0o600);
+      try {
+        for await (const chunk of content) await writeFile(file, chunk);
+        if (!scratch) await file.sync();
+      } finally {
+        await file.close();
+      }
+      await rename(partial, path);
+    } catch (error) {
+      await rm(partial, { force: true });
+      throw error;
+    }
+    if (!scratch) await syncDirectory(dirname(path));
+  }
+
+  async *read(name: string, range?: { start: number; end?: number }): AsyncGenerator<Buffer> {
+    if (range?.end !== undefined && range.end <= range.start) return;
+    yield* createReadStream(join(this.root, name), {
+      start: range?.start,
+      end: range?.end === undefined ? undefined : range.end - 1,
+      highWaterMark: READ_CHUNK_BYTES,
+    });
+  }
+
+  async size(name: string): Promise<number | undefined> {
+    try {
+      return (await stat(join(this.root, name))).size;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+      throw error;
+    }
+  }
+
+  async remove(name: string): Promise<void> {
+    await rm(join(this.root, name), { recursive: true, force: true, maxRetries: 3 });
+  }
+
+  folder(name: string): DirectoryStore {
+    return new DirectoryStore(join(this.root, name));
+  }
+}
+
+/** A rename is durable only once its directory is. Windows cannot open a directory. */
+async function syncDirectory(path: string): Promise<void> {
+  if (process.platform === 'win32') return;
+  const directory = await open(path, 'r');
+  try {
+    await directory.sync();
+  } finally {
+    await directory.close();
+  }
+}

@@ -1,0 +1,44 @@
+export interface FailureOptions {
+  /** Text that quotes users' data, such as addresses or key values. */
+  details?: string;
+  cause?: unknown;
+}
+
+/**
+ * A failure that trying again will not cure, with a stable `code`. The message names the cause
+ * and the remedy, and is safe for logs and Temporal history. `details` is not: it is shown only
+ * to whoever asked for the work.
+ */
+export class Failure extends Error {
+  override name = 'Failure';
+  readonly details: string | undefined;
+
+  constructor(
+    readonly code: string,
+    message: string,
+    options: FailureOptions = {},
+  ) {
+    super(message, { cause: options.cause });
+    this.details = options.details;
+  }
+
+  get fullMessage(): string {
+    return this.details ? `${this.message} ${this.details}` : this.message;
+  }
+}
+
+/** The request or its input was turned down before anything was changed. */
+export class Refusal extends Failure {
+  override name = 'Refusal';
+}
+
+/** Something that we depend on is away or busy. The same work may succeed later. */
+export class Unavailable extends Failure {
+  override name = 'Unavailable';
+}
+
+export function messageOf(error: unknown): string {
+  return typeof error === 'object' && error !== null && 'message' in error
+    ? String(error.message)
+    : String(error);
+}

@@ -1,0 +1,78 @@
+/** What a job or command did, or in a dry run would do. Fields are only ever added. */
+export interface Report {
+  type: string;
+  dryRun: boolean;
+  tenantCode: string;
+  durationMs: number;
+  collections: CollectionReport[];
+  skipped: Skipped[];
+  warnings: Warning[];
+  /** Collections that could not be processed. Any entry means that the job failed. */
+  errors?: CollectionError[];
+  users?: UserReport[];
+  archive?: ArchiveReceipt;
+  safetyDump?: SafetyDumpReceipt;
+  verification?: Verification;
+}
+
+export interface CollectionReport {
+  name: string;
+  targetName?: string;
+  documents: number;
+  bytes: number;
+  remappedIds?: number;
+  /** Shared documents that lost this tenant and were kept for their other owners. */
+  detached?: number;
+  /** Documents in the archive that are not this tenant's, and were left there. */
+  left?: number;
+  /** Documents that a TTL index removed between writing and reading back. */
+  expired?: number;
+}
+
+export interface Skipped {
+  name: string;
+  reason: string;
+}
+
+export interface Warning {
+  code: string;
+  message: string;
+}
+
+export interface CollectionError {
+  collection: string;
+  code: string;
+  message: string;
+}
+
+export interface UserReport {
+  email: string;
+  effectiveEmail: string;
+  action: 'reused' | 'inserted' | 'inserted_renamed' | 'merged';
+}
+
+export interface ArchiveReceipt {
+  name: string;
+  bytes: number;
+  /** SHA-256 of the file, in hex. */
+  checksum: string;
+}
+
+export interface SafetyDumpReceipt extends ArchiveReceipt {
+  /** Dumps of what was written while the tenant was being erased. */
+  further?: ArchiveReceipt[];
+}
+
+export interface Finding {
+  collection: string;
+  kind: string;
+  count: number;
+  sampleIds: string[];
+}
+
+export interface Verification {
+  passed: boolean;
+  findings: Finding[];
+  /** The tenant's rows in excluded collections, which are kept on purpose. */
+  retained?: { collection: string; count: number }[];
+}
