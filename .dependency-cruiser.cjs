@@ -1,8 +1,9 @@
 // Imports point one way. Each entry lists the folders that a folder may import.
 const layers = {
   bson: [],
-  archive: ['bson'],
-  'tenant-data': ['archive', 'bson'],
+  files: [],
+  archive: ['bson', 'files'],
+  'tenant-data': ['archive', 'bson', 'files'],
   store: ['client'],
   services: ['archive', 'client'],
   client: [],

@@ -1,0 +1,22 @@
+import { messageOf, Refusal } from '../errors.js';
+import { readTextFile, type TextFileOptions } from './text.js';
+
+export async function readJsonFile(path: string, options?: TextFileOptions): Promise<unknown> {
+  return parseJson(await readTextFile(path, options), path);
+}
+
+/** The parser's own message can quote the file, so it goes into the details. */
+export function parseJson(text: string, path: string): unknown {
+  if (text.trim() === '') {
+    throw new Refusal('file_invalid', `${path} is empty. It should hold JSON.`);
+  }
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const position = /at position (\d+)/.exec(messageOf(error))?.[1];
+    const where = position ? ` at line ${text.slice(0, Number(position)).split('\n').length}` : '';
+    throw new Refusal('file_invalid', `${path} is not valid JSON${where}. Correct it.`, {
+      details: messageOf(error),
+    });
+  }
+}
