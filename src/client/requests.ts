@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import { address, id, label, text } from './fields.js';
+import type { JobType } from './job.js';
+
+const everyJob = {
+  dryRun: z.boolean().optional(),
+  /** `hold` keeps a job whose step failed, blocked, for someone to retry or cancel. */
+  onFailure: z.enum(['rollback', 'hold']).optional(),
+};
+
+const writesDocuments = { ...everyJob, allowSchemaMismatch: z.boolean().optional() };
+
+const collectionNames = z.array(text.min(1).max(255)).max(10_000);
+const selection = {
+  includeCollections: collectionNames.optional(),
+  excludeCollections: collectionNames.optional(),
+};
+
+export const userRemap = z.strictObject({
+  users: z.record(address, address).optional(),
+  default: address.optional(),
+});
+
+const newTenantFields = {
+  targetTenantName: label,
+  targetTenantCode: id.optional(),
+  targetCustomerId: label.optional(),
+  reuseExistingUsers: z.boolean().optional(),
+  userRemap: userRemap.optional(),
+  applySharedIndexes: z.boolean().optional(),
+};
+
+/** What each job takes, by REST and through Temporal alike. */
+export const jobRequests = {
+  tenant_clone: z.strictObject({
+    tenantId: id,
+    targetInstanceId: id.optional(),
+    cloneUserAssignments: z.boolean().optional(),
+    ...newTenantFields,
+    ...selection,
+    ...writesDocuments,
+  }),
+  tenant_copy: z.strictObject({
+    tenantId: id,
+    targetInstanceId: id,
+    reuseExistingUsers: z.boolean().optional(),
+    applySharedIndexes: z.boolean().optional(),
+    ...writesDocuments,
+  }),
+  tenant_dump: z.strictObject({
+    tenantId: id,
+    format: z.enum(['jsonl', 'bson']).optional(),
+    ...selection,
+    ...everyJob,
+  }),
+  tenant_import: z.strictObject({
+    targetInstanceId: id,
+    sourceTenantCode: id.optional(),
+    sourceDb: id.optional(),
+    ...newTenantFields,
+    ...writesDocuments,
+  }),
+  tenant_delete: z.strictObject({
+    tenantId: id,
+    verify: z.boolean().optional(),
+    purgeExcluded: z.boolean().optional(),
+    ...everyJob,
+  }),
+  tenant_restore: z.strictObject({ tenantId: id, fromJobId: id, ...writesDocuments }),
+  tenant_verify: z.strictObject({ tenantId: id, ...everyJob }),
+} satisfies Record<JobType, z.ZodType>;
+
+export type JobRequest<Type extends JobType = JobType> = z.infer<(typeof jobRequests)[Type]>;

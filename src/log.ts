@@ -1,0 +1,16 @@
+import { pino, type Logger } from 'pino';
+import type { Settings } from './settings.js';
+
+export type { Logger };
+
+/** JSON lines on stderr, which leaves stdout to the commands. */
+export function createLogger(name: string, settings: Pick<Settings, 'logLevel'>): Logger {
+  return pino({ name, level: settings.logLevel }, process.stderr);
+}
+
+/** Where an unforeseen error arose, without its message, which may quote a document or an address. */
+export function traceOf(error: unknown): { kind: string; code?: unknown; frames: string[] } {
+  const { name, code, stack } = Object(error) as { name?: string; code?: unknown; stack?: string };
+  const frames = (stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
+  return { kind: name ?? 'Error', code, frames: frames.map((line) => line.trim()) };
+}
