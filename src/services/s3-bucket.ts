@@ -1,0 +1,59 @@
+import type { S3 } from '@aws-sdk/client-s3';
+import { Failure, messageOf, Unavailable } from '../errors.js';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const SILENCE_TIMEOUT_MS = 120_000;
+
+interface SdkError {
+  name?: string;
+  code?: string;
+  $metadata?: { httpStatusCode?: number };
+}
+
+/** A bucket, reached as the AWS SDK's usual variables and files say. */
+export class Bucket {
+  #client: Promise<S3> | undefined;
+
+  constructor(readonly name: string) {}
+
+  /** The SDK is large, so it is loaded on first use. */
+  client(): Promise<S3> {
+    const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
+    return (this.#client ??= import('@aws-sdk/client-s3').then(
+      ({ S3 }) =>
+        new S3({
+          // Servers other than Amazon's seldom have a host name for each bucket.
+          forcePathStyle: Boolean(AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL),
+          requestHandler: {
+            connectionTimeout: CONNECT_TIMEOUT_MS,
+            socketTimeout: SILENCE_TIMEOUT_MS,
+          },
+        }),
+    ));
+  }
+
+  /** Our error for one of the SDK's, which has already made its own quick retries. */
+  failureOf(error: unknown): Failure {
+    const { name = '', code = '' } = error as SdkError;
+    const status = statusOf(error) ?? 0;
+    const passing =
+      status >= 500 || status === 429 || /Timeout/.test(name) || /^E[A-Z_]+$/.test(code);
+    const cause = `${code || name}: ${messageOf(error)}`;
+    return passing
+      ? new Unavailable(
+          'archive_store_unavailable',
+          `The bucket ${this.name} is not answering (${cause}). Try again when it is.`,
+          { cause: error },
+        )
+      : new Failure(
+          'archive_store_failed',
+          `The bucket ${this.name} could not be used (${cause}). ` +
+            'Check TENANTFLOW_ARCHIVE_STORE, the AWS_ variables and the rights on the bucket.',
+          { cause: error },
+        );
+  }
+}
+
+export function statusOf(error: unknown): number | undefined {
+  return (error as SdkError).$metadata?.httpStatusCode;
+}
