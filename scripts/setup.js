@@ -1,0 +1,55 @@
+// Installs and builds where needed, so that each npm script works alone on a fresh clone.
+// It runs before anything is installed, and so imports only Node's own modules.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const BUILD_STAMP = 'dist/.built-from';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+if (!isInstalled()) {
+  console.error('Installing the dependencies');
+  npm('ci', '--include=dev', '--include=optional', '--no-audit', '--no-fund', '--loglevel=error');
+}
+
+const sources = hashOfSources();
+if (!existsSync(BUILD_STAMP) || readFileSync(BUILD_STAMP, 'utf8') !== sources) {
+  console.error('Building');
+  npm('run', '--silent', 'build');
+  writeFileSync(BUILD_STAMP, sources);
+}
+
+/** npm lists what it has installed in a lockfile of its own, which it writes last. */
+function isInstalled() {
+  const record = 'node_modules/.package-lock.json';
+  if (!existsSync(record)) return false;
+  const installed = packagesIn(record);
+  return Object.entries(packagesIn('package-lock.json')).every(
+    ([path, { version, optional, devOptional }]) =>
+      path in installed ? installed[path].version === version : !path || optional || devOptional,
+  );
+}
+
+function packagesIn(lockfile) {
+  return JSON.parse(readFileSync(lockfile, 'utf8')).packages;
+}
+
+function hashOfSources() {
+  const inSrc = readdirSync('src', { recursive: true }).map((path) => join('src', path));
+  const hash = createHash('sha256');
+  for (const path of ['package.json', 'package-lock.json', 'tsconfig.json', ...inSrc.sort()]) {
+    if (statSync(path).isFile()) hash.update(`${path}\0`).update(readFileSync(path));
+  }
+  return hash.digest('hex');
+}
+
+function npm(...args) {
+  // Its output goes to stderr, which leaves stdout to the command that was asked for.
+  const { status, error } = spawnSync('npm', args, { stdio: ['ignore', 2, 2] });
+  if (status === 0) return;
+  console.error(`"npm ${args.join(' ')}" failed. ${error?.message ?? ''}`);
+  process.exit(status ?? 1);
+}
