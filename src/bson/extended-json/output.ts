@@ -1,0 +1,77 @@
+const INITIAL_BYTES = 4096;
+
+/** Fixed ASCII text, kept as 32-bit words so that it is written and compared four bytes a step. */
+export class Literal {
+  readonly length: number;
+  readonly words: Int32Array;
+
+  constructor(readonly text: string) {
+    this.length = text.length;
+    const padded = Buffer.alloc(Math.ceil(text.length / 4) * 4);
+    padded.write(text, 'latin1');
+    this.words = new Int32Array(padded.length / 4).map((_, index) => padded.readInt32LE(index * 4));
+  }
+}
+
+export function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Whether any of four bytes is a quote, a backslash or a control character. */
+export function needsEscape(word: number): boolean {
+  const quotes = word ^ 0x22222222;
+  const backslashes = word ^ 0x5c5c5c5c;
+  // Subtracting borrows into the top bit of exactly those bytes that are too small.
+  const borrows = (word - 0x20202020) | (quotes - 0x01010101) | (backslashes - 0x01010101);
+  return (borrows & ~word & 0x80808080) !== 0;
+}
+
+/** A growing buffer. Writes are not checked: `reserve` room for them first. */
+export class Output {
+  bytes: Buffer = Buffer.allocUnsafe(INITIAL_BYTES);
+  view: DataView = viewOf(this.bytes);
+  length = 0;
+
+  reserve(more: number): void {
+    if (this.length + more > this.bytes.length) this.grow(more);
+  }
+
+  byte(value: number): void {
+    this.bytes[this.length++] = value;
+  }
+
+  int32(value: number): void {
+    this.view.setInt32(this.length, value, true);
+    this.length += 4;
+  }
+
+  /** May touch up to three bytes past its end. */
+  literal({ words, length }: Literal): void {
+    const { view, length: start } = this;
+    for (let index = 0; index < words.length; index++) {
+      view.setInt32(start + index * 4, words[index]!, true);
+    }
+    this.length = start + length;
+  }
+
+  ascii(text: string): void {
+    const { bytes, length: start } = this;
+    if (text.length > 64) bytes.write(text, start, 'latin1');
+    else for (let at = 0; at < text.length; at++) bytes[start + at] = text.charCodeAt(at);
+    this.length = start + text.length;
+  }
+
+  /** Hands over a copy of what was written, and starts again. */
+  take(): Buffer {
+    const taken = Buffer.from(this.bytes.subarray(0, this.length));
+    this.length = 0;
+    return taken;
+  }
+
+  private grow(more: number): void {
+    const grown = Buffer.allocUnsafe(Math.max(this.bytes.length * 2, this.length + more));
+    this.bytes.copy(grown, 0, 0, this.length);
+    this.bytes = grown;
+    this.view = viewOf(grown);
+  }
+}

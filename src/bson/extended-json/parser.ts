@@ -1,0 +1,234 @@
+// Extended JSON to BSON, bytes to bytes, so that key order, repeated keys and every digit survive.
+// An object is written out as a document and then replaced if it turns out to be a wrapper. The
+// commonest wrappers, spelt as exporters spell them, skip that detour.
+import { isUtf8 } from 'node:buffer';
+import { MAX_DUMPED_BYTES, MAX_NESTING, tooDeep, tooLarge } from '../validate.js';
+import { BsonType, type RawValue } from '../walker.js';
+import * as canonical from './canonical.js';
+import { Char } from './canonical.js';
+import { Output, type Literal } from './output.js';
+import { HEX_VALUES, isWordByte, type Scanner } from './scanner.js';
+import { doubleBytes, int64, InvalidWrapper, unwrap } from './wrappers.js';
+
+/** A wrapper is up to three objects deep, and base64 is longer than what it stands for. */
+const MAX_OBJECT_DEPTH = MAX_NESTING + 3;
+const MAX_UNFINISHED_BYTES = 2 * MAX_DUMPED_BYTES;
+/** More than any element takes in BSON beyond what it takes as text. */
+const ELEMENT_BYTES = 64;
+const NUMBER = /^(-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|NaN|[-+]?Infinity)$/;
+const NO_MATCH = 0;
+
+export interface ParseOptions {
+  /** The text is a definition, in which `{$regex, $options}` is an operator and not a value. */
+  holdsQueries?: boolean;
+}
+
+export class ExtendedJsonParser {
+  readonly output = new Output();
+  private documentStart = 0;
+
+  constructor(
+    private readonly text: Scanner,
+    private readonly options: ParseOptions = {},
+  ) {}
+
+  /** Appends the next document of the text to the output. */
+  document(): void {
+    const { text, output } = this;
+    if (!text.take(Char.openBrace)) throw text.error('expected a document, which starts with {');
+    const textStart = text.at;
+    this.documentStart = output.length;
+    this.container(false, 1);
+    if (output.length - this.documentStart > MAX_DUMPED_BYTES) throw this.pastLimit(tooLarge());
+    if (!isUtf8(text.bytes.subarray(textStart, text.at))) throw text.error('it is not UTF-8');
+  }
+
+  /** Reads from after the opening brace or bracket. */
+  private container(isArray: boolean, depth: number): void {
+    if (depth > MAX_OBJECT_DEPTH) throw this.pastLimit(tooDeep());
+    const { text, output } = this;
+    const close = isArray ? Char.closeBracket : Char.closeBrace;
+    const start = output.length;
+    output.reserve(ELEMENT_BYTES);
+    output.length += 4;
+    if (!text.take(close)) {
+      let index = 0;
+      do this.element(isArray ? index++ : -1, depth);
+      while (text.take(Char.comma));
+      if (!text.take(close)) throw text.error(`expected , or ${String.fromCharCode(close)}`);
+    }
+    output.reserve(ELEMENT_BYTES);
+    output.byte(0);
+    output.view.setInt32(start, output.length - start, true);
+  }
+
+  private element(arrayIndex: number, depth: number): void {
+    const { text, output } = this;
+    if (output.length - this.documentStart > MAX_UNFINISHED_BYTES) throw this.pastLimit(tooLarge());
+    // A string can run to the end of the text.
+    output.reserve(text.end - text.at + ELEMENT_BYTES);
+    const typeAt = output.length++;
+    if (arrayIndex < 0) this.key();
+    else if (arrayIndex < 10) output.byte(Char.zero + arrayIndex);
+    else output.ascii(String(arrayIndex));
+    output.byte(0);
+    const type = this.value(depth);
+    output.bytes[typeAt] = type;
+  }
+
+  private key(): void {
+    const { text, output } = this;
+    if (!text.take(Char.quote)) throw text.error('expected a field name in double quotes');
+    const start = output.length;
+    if (text.copyString(output) && output.bytes.subarray(start, output.length).includes(0)) {
+      throw text.error('a field name holds a zero byte');
+    }
+    if (!text.take(Char.colon)) throw text.error('expected : after a field name');
+  }
+
+  /** Writes the next value, and gives its type. */
+  private value(depth: number): number {
+    const { text, output } = this;
+    switch (text.peek()) {
+      case Char.quote: {
+        const start = output.length;
+        text.at++;
+        output.length += 4;
+        text.copyString(output);
+        output.byte(0);
+        output.view.setInt32(start, output.length - start - 4, true);
+        return BsonType.string;
+      }
+      case Char.openBrace:
+        return this.commonWrapper() || this.object(depth + 1);
+      case Char.openBracket:
+        text.at++;
+        this.container(true, depth + 1);
+        return BsonType.array;
+      default:
+        return this.bareValue();
+    }
+  }
+
+  private object(depth: number): number {
+    const { text, output } = this;
+    const start = output.length;
+    text.at++;
+    this.container(false, depth);
+    if (output.length === start + 5 || output.bytes[start + 5] !== Char.dollar) {
+      return BsonType.document;
+    }
+    try {
+      const document = output.bytes.subarray(start, output.length);
+      const value = unwrap(document, this.options.holdsQueries ?? false);
+      if (!value) return BsonType.document;
+      output.length = start;
+      return this.raw(value);
+    } catch (error) {
+      if (!(error instanceof InvalidWrapper)) throw error;
+      throw text.error(`a ${error.message} value is not valid`);
+    }
+  }
+
+  private commonWrapper(): number {
+    const { text, output } = this;
+    const { at } = text;
+    if (text.bytes[at + 2] !== Char.dollar) return NO_MATCH;
+    const { length } = output;
+    const type = this.commonWrapperContent();
+    const close: Literal = type === BsonType.date ? canonical.CLOSE_DATE : canonical.CLOSE;
+    if (type !== NO_MATCH && text.takeLiteral(close)) return type;
+    text.at = at;
+    output.length = length;
+    return NO_MATCH;
+  }
+
+  private commonWrapperContent(): number {
+    const { text, output } = this;
+    if (text.takeLiteral(canonical.OPEN_OBJECT_ID)) return this.objectId();
+    if (text.takeLiteral(canonical.OPEN_INT32)) {
+      const value = text.takeInteger();
+      output.int32(value);
+      return value === (value | 0) ? BsonType.int32 : NO_MATCH;
+    }
+    if (text.takeLiteral(canonical.OPEN_DATE)) return this.int64(text.takeInteger(), BsonType.date);
+    if (text.takeLiteral(canonical.OPEN_INT64)) return this.int64(text.takeInteger());
+    if (text.takeLiteral(canonical.OPEN_DOUBLE)) return this.finiteDouble(text.takeWord());
+    return NO_MATCH;
+  }
+
+  private objectId(): number {
+    const { text, output } = this;
+    const { bytes, at } = text;
+    const { bytes: target, length } = output;
+    for (let index = 0; index < 12; index++) {
+      const pair = at + index * 2;
+      const byte = (HEX_VALUES[bytes[pair]!]! << 4) | HEX_VALUES[bytes[pair + 1]!]!;
+      if (byte < 0) return NO_MATCH;
+      target[length + index] = byte;
+    }
+    text.at += 24;
+    output.length += 12;
+    return BsonType.objectId;
+  }
+
+  private int64(value: number, type: number = BsonType.int64): number {
+    if (Number.isNaN(value)) return NO_MATCH;
+    this.output.int32(value | 0);
+    this.output.int32(Math.floor(value / 2 ** 32));
+    return type;
+  }
+
+  private finiteDouble(word: string): number {
+    const { output } = this;
+    const value = Number(word);
+    if (!Number.isFinite(value) || !NUMBER.test(word)) return NO_MATCH;
+    output.view.setFloat64(output.length, value, true);
+    output.length += 8;
+    return BsonType.double;
+  }
+
+  /** A number's type is read from how it is written: `1.0` and `-0` are doubles. */
+  private bareValue(): number {
+    const { text, output } = this;
+    const start = text.at;
+    const integer = text.takeInteger();
+    if (!Number.isNaN(integer) && !isWordByte(text.bytes[text.at]!)) {
+      if (integer !== (integer | 0)) return this.int64(integer);
+      output.int32(integer);
+      return BsonType.int32;
+    }
+    text.at = start;
+    if (text.takeLiteral(canonical.NULL)) return BsonType.null;
+    const isTrue = text.takeLiteral(canonical.TRUE);
+    if (isTrue || text.takeLiteral(canonical.FALSE)) {
+      output.byte(Number(isTrue));
+      return BsonType.boolean;
+    }
+    return this.otherNumber(text.takeWord());
+  }
+
+  private otherNumber(word: string): number {
+    const { text } = this;
+    if (!NUMBER.test(word)) {
+      const isCall = text.bytes[text.at] === 0x28;
+      throw text.error(
+        isCall ? 'shell syntax, such as ObjectId(…), is not JSON' : 'expected a value',
+      );
+    }
+    const long = word === '-0' ? undefined : int64(word);
+    if (long) return this.raw({ type: BsonType.int64, bytes: long });
+    const double = doubleBytes(word);
+    if (!double) throw text.error('a number is too large for a double');
+    return this.raw({ type: BsonType.double, bytes: double });
+  }
+
+  private raw({ type, bytes }: RawValue): number {
+    this.output.length += bytes.copy(this.output.bytes, this.output.length);
+    return type;
+  }
+
+  private pastLimit(limit: Error): Error {
+    return this.text.error(limit.message, limit);
+  }
+}

@@ -1,0 +1,169 @@
+import { Char } from './canonical.js';
+import { needsEscape, viewOf, type Literal, type Output } from './output.js';
+
+/** Zero bytes follow the text. No token holds one, so every loop stops there unprompted. */
+const PADDING = Buffer.alloc(64);
+
+export const HEX_VALUES: Int8Array = new Int8Array(256).map((_, byte) => {
+  const value = parseInt(String.fromCharCode(byte), 16);
+  return Number.isNaN(value) ? -1 : value;
+});
+
+const UNESCAPED = new Map(
+  [...'"\\/bfnrt'].map((char) => [
+    char.charCodeAt(0),
+    (JSON.parse(`"\\${char}"`) as string).charCodeAt(0),
+  ]),
+);
+
+/** Text that is not Extended JSON. The message never quotes the text. */
+export class MalformedJson extends Error {
+  override name = 'MalformedJson';
+
+  constructor(
+    readonly line: number,
+    problem: string,
+    options?: ErrorOptions,
+  ) {
+    super(`line ${line}: ${problem}`, options);
+  }
+}
+
+/** A position in UTF-8 JSON text, and the reading of its tokens. */
+export class Scanner {
+  bytes: Buffer = PADDING;
+  private view = viewOf(PADDING);
+  /** Where the text ends and the padding starts. */
+  end = 0;
+  at = 0;
+  line = 1;
+
+  /** Drops what has been read, and adds more text after the rest. */
+  append(chunks: readonly Buffer[]): void {
+    this.bytes = Buffer.concat([this.bytes.subarray(this.at, this.end), ...chunks, PADDING]);
+    this.view = viewOf(this.bytes);
+    this.end = this.bytes.length - PADDING.length;
+    this.at = 0;
+  }
+
+  /** Skips white space, and gives the next byte without taking it. */
+  peek(): number {
+    const byte = this.bytes[this.at]!;
+    return byte > Char.space ? byte : this.skipSpace();
+  }
+
+  /** Takes the next byte after white space, if it is this one. */
+  take(byte: number): boolean {
+    if (this.peek() !== byte) return false;
+    this.at++;
+    return true;
+  }
+
+  takeLiteral({ words, length }: Literal): boolean {
+    const { view, at } = this;
+    const last = words.length - 1;
+    for (let index = 0; index < last; index++) {
+      if (view.getInt32(at + index * 4, true) !== words[index]) return false;
+    }
+    const unusedBits = (words.length * 4 - length) * 8;
+    if ((view.getInt32(at + last * 4, true) ^ words[last]!) << unusedBits !== 0) return false;
+    this.at = at + length;
+    return true;
+  }
+
+  /** Takes a whole number that a double holds exactly, but not -0. Else gives NaN. */
+  takeInteger(): number {
+    const { bytes } = this;
+    const negative = bytes[this.at] === Char.minus;
+    const start = negative ? this.at + 1 : this.at;
+    let at = start;
+    let value = 0;
+    for (let byte = bytes[at]!; byte >= Char.zero && byte <= Char.nine; byte = bytes[++at]!) {
+      value = value * 10 + (byte - Char.zero);
+    }
+    const leadingZero = bytes[start] === Char.zero && (negative || at > start + 1);
+    if (at === start || at > start + 15 || leadingZero) return NaN;
+    this.at = at;
+    return negative ? -value : value;
+  }
+
+  /** Takes a run of letters, digits, signs and points. */
+  takeWord(): string {
+    const { bytes, at: start } = this;
+    while (isWordByte(bytes[this.at]!)) this.at++;
+    return bytes.toString('latin1', start, this.at);
+  }
+
+  /** Copies a string's content, from after its opening quote. Says whether it held an escape. */
+  copyString(output: Output): boolean {
+    const { bytes, view } = this;
+    const { bytes: target, view: targetView } = output;
+    for (let escaped = false; ; escaped = true) {
+      let { at } = this;
+      let to = output.length;
+      for (let word; !needsEscape((word = view.getInt32(at, true))); at += 4, to += 4) {
+        targetView.setInt32(to, word, true);
+      }
+      let byte = bytes[at]!;
+      while (byte !== Char.quote && byte !== Char.backslash && byte >= Char.space) {
+        target[to++] = byte;
+        byte = bytes[++at]!;
+      }
+      this.at = at + 1;
+      output.length = to;
+      if (byte === Char.quote) return escaped;
+      if (byte !== Char.backslash) throw this.error('a string is not closed on its line');
+      this.copyEscape(output);
+    }
+  }
+
+  error(problem: string, cause?: Error): MalformedJson {
+    const reason = this.at >= this.end && !cause ? 'the text ends too early' : problem;
+    return new MalformedJson(this.line, reason, { cause });
+  }
+
+  private copyEscape(output: Output): void {
+    const simple = UNESCAPED.get(this.bytes[this.at]!);
+    if (simple !== undefined) {
+      this.at++;
+      return output.byte(simple);
+    }
+    const unit = this.takeCodeUnit();
+    if (unit < 0x80) return output.byte(unit);
+    let text = String.fromCharCode(unit);
+    if (unit >= 0xd800 && unit < 0xe000) {
+      const low = this.bytes[this.at++] === Char.backslash ? this.takeCodeUnit() : 0;
+      if (unit >= 0xdc00 || low < 0xdc00 || low >= 0xe000) {
+        throw this.error('a string holds half of a surrogate pair');
+      }
+      text += String.fromCharCode(low);
+    }
+    output.length += output.bytes.write(text, output.length, 4);
+  }
+
+  /** Takes `uXXXX`. */
+  private takeCodeUnit(): number {
+    const { bytes, at } = this;
+    let unit = bytes[at] === 0x75 ? 0 : -1;
+    for (let index = 1; index <= 4; index++) unit = (unit << 4) | HEX_VALUES[bytes[at + index]!]!;
+    if (unit < 0) throw this.error('a string holds an unknown escape');
+    this.at += 5;
+    return unit;
+  }
+
+  private skipSpace(): number {
+    for (; ; this.at++) {
+      const byte = this.bytes[this.at]!;
+      if (byte === Char.newline) this.line++;
+      else if (byte !== Char.space && byte !== Char.return && byte !== Char.tab) return byte;
+    }
+  }
+}
+
+const WORD_BYTES = new Uint8Array(256).map((_, byte) =>
+  Number(/[\w.+-]/.test(String.fromCharCode(byte))),
+);
+
+export function isWordByte(byte: number): boolean {
+  return WORD_BYTES[byte] === 1;
+}
