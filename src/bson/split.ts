@@ -1,13 +1,15 @@
-import { int32At, MalformedBson, MAX_DOCUMENT_BYTES } from './walker.js';
-
-/** The server allows a little more than it stores, and mongodump writes such documents. */
-const MAX_FRAMED_BYTES = MAX_DOCUMENT_BYTES + 16 * 1024;
+import { MAX_DUMPED_BYTES } from './validate.js';
+import { int32At, MalformedBson } from './walker.js';
 
 /**
  * Cuts a stream of concatenated BSON documents into batches, one for each chunk that completes
  * a document. Only the framing is checked. Documents share memory with the chunks.
+ * `marker` is a length that stands alone between documents, and is passed on as its four bytes.
  */
-export async function* splitDocuments(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer[]> {
+export async function* splitDocuments(
+  chunks: AsyncIterable<Buffer>,
+  marker?: number,
+): AsyncGenerator<Buffer[]> {
   let pending: Buffer[] = [];
   let pendingBytes = 0;
   let needed = 4;
@@ -20,7 +22,7 @@ export async function* splitDocuments(chunks: AsyncIterable<Buffer>): AsyncGener
     const batch: Buffer[] = [];
     let at = 0;
     for (;;) {
-      needed = bytes.length - at < 4 ? 4 : framedLength(bytes, at);
+      needed = bytes.length - at < 4 ? 4 : framedLength(bytes, at, marker);
       if (at + needed > bytes.length) break;
       batch.push(bytes.subarray(at, at + needed));
       at += needed;
@@ -32,9 +34,10 @@ export async function* splitDocuments(chunks: AsyncIterable<Buffer>): AsyncGener
   if (pendingBytes > 0) throw new MalformedBson('the last document is cut short');
 }
 
-function framedLength(bytes: Buffer, at: number): number {
+function framedLength(bytes: Buffer, at: number, marker?: number): number {
   const length = int32At(bytes, at);
-  if (length < 5 || length > MAX_FRAMED_BYTES) {
+  if (length === marker) return 4;
+  if (length < 5 || length > MAX_DUMPED_BYTES) {
     throw new MalformedBson(`a document claims to be ${length} bytes long`);
   }
   return length;

@@ -1,0 +1,180 @@
+// Lists a zip from its central directory, and reads entries by range. unzipper parses the
+// directory. It trusts every count and checks no entry, so the limits are applied before it is
+// called, and entries are inflated and checked here.
+import { Readable } from 'node:stream';
+import { crc32, createInflateRaw } from 'node:zlib';
+import unzipper from 'unzipper';
+import {
+  bytesOf,
+  isClutter,
+  safePath,
+  through,
+  withoutDuplicates,
+  ZLIB_CHUNK_BYTES,
+  type DumpFile,
+  type Reading,
+} from './dump-file.js';
+import { blame, damaged, tooLarge, unsafe, unsupported } from './refusals.js';
+
+/** A file that can be read in parts. */
+export interface RangedFile {
+  size: number;
+  read(range?: { start: number; end?: number }): AsyncIterable<Buffer>;
+}
+
+const LOCAL_HEADER = { signature: 0x04034b50, bytes: 30 };
+const DIRECTORY_HEADER = { signature: 0x02014b50 };
+const END = { signature: 0x06054b50, bytes: 22 };
+const ZIP64_LOCATOR = { signature: 0x07064b50, bytes: 20 };
+const ZIP64_END = { signature: 0x06064b50, bytes: 56 };
+const LONGEST_COMMENT = 0xffff;
+const STORED = 0;
+const DEFLATED = 8;
+const ENCRYPTED_FLAG = 1;
+const UNIX_KIND = { mask: 0o170000, allowed: [0, 0o100000, 0o040000] };
+
+interface DirectoryPlace {
+  entries: number;
+  start: number;
+  /** Where the end record starts. */
+  endAt: number;
+}
+
+/** unzipper's own types leave out the options, and `custom`. */
+const openCustom = (
+  unzipper.Open as unknown as {
+    custom: (source: object, options: { tailSize: number }) => Promise<unzipper.CentralDirectory>;
+  }
+).custom;
+
+export function isZip(head: Buffer): boolean {
+  return head.length >= 4 && [LOCAL_HEADER.signature, END.signature].includes(head.readUInt32LE());
+}
+
+export async function zipFiles(zip: RangedFile, reading: Reading): Promise<DumpFile[]> {
+  const place = await findDirectory(zip, reading);
+  reading.allowance.checkEntries(place.entries);
+  const files: DumpFile[] = [];
+  for (const entry of await readDirectory(zip, place, reading)) {
+    const path = safePath(entry.path);
+    checkEntry(entry, place, reading);
+    if (entry.type === 'Directory' || isClutter(path)) continue;
+    checkReadable(entry);
+    reading.allowance.expand(path, entry.uncompressedSize);
+    files.push({ path, read: () => readEntry(zip, entry, path) });
+  }
+  return withoutDuplicates(files);
+}
+
+async function findDirectory(zip: RangedFile, { name }: Reading): Promise<DirectoryPlace> {
+  const tailStart = Math.max(0, zip.size - ZIP64_LOCATOR.bytes - END.bytes - LONGEST_COMMENT);
+  const tail = await bytesOf(zip.read({ start: tailStart }));
+  const isEnd = (at: number): boolean =>
+    tail.readUInt32LE(at) === END.signature &&
+    at + END.bytes + tail.readUInt16LE(at + 20) <= tail.length;
+  let at = tail.length - END.bytes;
+  while (at >= 0 && !isEnd(at)) at--;
+  if (at < 0) throw damaged(name, 'the zip is cut short, and has lost its list of entries');
+
+  const endAt = tailStart + at;
+  const place = { entries: tail.readUInt16LE(at + 10), start: tail.readUInt32LE(at + 16), endAt };
+  const disk = tail.readUInt16LE(at + 4);
+  if (place.entries !== 0xffff && place.start !== 0xffffffff && disk !== 0xffff) return place;
+
+  const locator = at - ZIP64_LOCATOR.bytes;
+  if (locator >= 0 && tail.readUInt32LE(locator) === ZIP64_LOCATOR.signature) {
+    const start = Math.min(Number(tail.readBigUInt64LE(locator + 8)), endAt);
+    const record = await bytesOf(zip.read({ start, end: start + ZIP64_END.bytes }));
+    if (record.length === ZIP64_END.bytes && record.readUInt32LE() === ZIP64_END.signature) {
+      const entries = Number(record.readBigUInt64LE(32));
+      return { entries, start: Number(record.readBigUInt64LE(48)), endAt };
+    }
+  }
+  throw damaged(name, 'the zip64 end record is missing');
+}
+
+async function readDirectory(
+  zip: RangedFile,
+  { start, endAt }: DirectoryPlace,
+  { name, allowance }: Reading,
+): Promise<unzipper.File[]> {
+  if (start > endAt) throw damaged(name, 'its list of entries is not where it should be');
+  if (endAt - start > allowance.limits.maxMetadataBytes) {
+    throw tooLarge(name, 'its list of entries is too long', 'Unzip it and import the folder.');
+  }
+  // From memory, because unzipper hangs when a stream that it reads fails.
+  const directory = await bytesOf(zip.read({ start }));
+  const source = {
+    size: () => Promise.resolve(zip.size),
+    stream: (offset: number) =>
+      Readable.from(offset < start ? [] : [directory.subarray(offset - start)]),
+  };
+  try {
+    return (await openCustom(source, { tailSize: zip.size - endAt })).files;
+  } catch (error) {
+    throw damaged(name, 'its list of entries cannot be read', error);
+  }
+}
+
+function checkEntry(entry: unzipper.File, place: DirectoryPlace, { name }: Reading): void {
+  const { offsetToLocalFileHeader, compressedSize, uncompressedSize } = entry;
+  const isSound =
+    entry.signature === DIRECTORY_HEADER.signature &&
+    [offsetToLocalFileHeader, compressedSize, uncompressedSize].every(Number.isSafeInteger) &&
+    offsetToLocalFileHeader + compressedSize < place.start;
+  if (!isSound) throw damaged(name, 'its list of entries cannot be read');
+  const kind = (entry.externalFileAttributes >>> 16) & UNIX_KIND.mask;
+  if (!UNIX_KIND.allowed.includes(kind)) {
+    throw unsafe(entry.path, 'it is a link or a device, not a file');
+  }
+}
+
+function checkReadable({ path, flags, compressionMethod }: unzipper.File): void {
+  const remedy = 'Unzip the dump and import the folder.';
+  if (flags & ENCRYPTED_FLAG) throw unsupported(path, 'it is encrypted', remedy);
+  if (compressionMethod !== STORED && compressionMethod !== DEFLATED) {
+    throw unsupported(path, `it uses compression method ${compressionMethod}`, remedy);
+  }
+}
+
+async function* readEntry(
+  zip: RangedFile,
+  entry: unzipper.File,
+  path: string,
+): AsyncGenerator<Buffer> {
+  const start = await contentStart(zip, entry, path);
+  const stored = zip.read({ start, end: start + entry.compressedSize });
+  const chunks =
+    entry.compressionMethod === DEFLATED && entry.compressedSize > 0
+      ? through(stored, createInflateRaw({ chunkSize: ZLIB_CHUNK_BYTES }))
+      : stored;
+  let size = 0;
+  let crc = 0;
+  try {
+    for await (const chunk of chunks) {
+      size += chunk.length;
+      if (size > entry.uncompressedSize) throw damaged(path, 'it is larger than the zip says');
+      crc = crc32(chunk, crc);
+      yield chunk;
+    }
+  } catch (error) {
+    throw blame(path, error);
+  }
+  if (size < entry.uncompressedSize) throw damaged(path, 'it is smaller than the zip says');
+  if (crc !== entry.crc32) throw damaged(path, 'its CRC is wrong');
+}
+
+/** The name is stored twice, and no CRC covers it, so the two are compared. */
+async function contentStart(zip: RangedFile, entry: unzipper.File, path: string): Promise<number> {
+  const start = entry.offsetToLocalFileHeader;
+  const length = LOCAL_HEADER.bytes + entry.pathBuffer.length;
+  const header = await bytesOf(zip.read({ start, end: start + length }));
+  const matches =
+    header.length === length &&
+    header.readUInt32LE() === LOCAL_HEADER.signature &&
+    header.readUInt16LE(26) === entry.pathBuffer.length &&
+    header.toString('utf8', LOCAL_HEADER.bytes).replaceAll('\\', '/') ===
+      entry.path.replaceAll('\\', '/');
+  if (!matches) throw damaged(path, 'its header does not match the list of entries');
+  return start + length + header.readUInt16LE(28);
+}

@@ -1,0 +1,60 @@
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import { ZipArchive } from 'archiver';
+import { ZLIB_CHUNK_BYTES } from './dump-file.js';
+
+/** Level 1 is the fastest, and keeps our archives under the readers' limit on ratio. */
+const DEFLATE_LEVEL = 1;
+const BUFFERED_BYTES = 2 * ZLIB_CHUNK_BYTES;
+
+export interface ZipEntry {
+  name: string;
+  content: AsyncIterable<Buffer> | Iterable<Buffer>;
+}
+
+export interface ZipOptions {
+  forceZip64: boolean;
+  signal?: AbortSignal;
+}
+
+/**
+ * The bytes of a zip. An entry is asked for only when the one before it has been read to its end.
+ * archiver waits for ever on a source that fails, so every failure is routed to its output here.
+ */
+export async function* zipStream(
+  entries: Iterable<ZipEntry>,
+  { forceZip64, signal }: ZipOptions,
+): AsyncGenerator<Buffer> {
+  signal?.throwIfAborted();
+  const zlib = { level: DEFLATE_LEVEL, chunkSize: ZLIB_CHUNK_BYTES, highWaterMark: BUFFERED_BYTES };
+  const archive = new ZipArchive({ zlib, forceZip64, highWaterMark: BUFFERED_BYTES });
+  const finished = new AbortController();
+  let source: Readable | undefined;
+  let failure: { reason: unknown } | undefined;
+
+  const fail = (reason: unknown): void => {
+    failure ??= { reason };
+    archive.destroy();
+  };
+  const appendAll = async (): Promise<void> => {
+    for (const { name, content } of entries) {
+      source = Readable.from(content, { highWaterMark: 1 }).on('error', fail);
+      archive.append(source, { name, mode: 0o600 });
+      await once(archive, 'entry', { signal: finished.signal });
+    }
+    await archive.finalize();
+  };
+
+  signal?.addEventListener('abort', () => fail(signal.reason), { signal: finished.signal });
+  archive.on('error', fail);
+  appendAll().catch(fail);
+  try {
+    yield* archive as AsyncIterable<Buffer>;
+  } catch (error) {
+    failure ??= { reason: error };
+  } finally {
+    finished.abort();
+    source?.destroy();
+  }
+  if (failure && !archive.readableEnded) throw failure.reason;
+}
