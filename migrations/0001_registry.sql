@@ -35,6 +35,7 @@ CREATE TABLE tenants (
 CREATE SEQUENCE tenant_status_sequence;
 
 CREATE TABLE members (
+  position bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
   tenant_id text NOT NULL REFERENCES tenants ON DELETE CASCADE,
   email text NOT NULL,
   role text NOT NULL

@@ -25,7 +25,7 @@ CREATE TABLE jobs (
   )),
   -- 'reversible' becomes 'committed' or 'undoing', once and for good.
   course text NOT NULL DEFAULT 'reversible' CHECK (course IN ('reversible', 'committed', 'undoing')),
-  cancel_requested boolean NOT NULL DEFAULT false,
+  revision integer NOT NULL DEFAULT 0,
   progress smallint NOT NULL DEFAULT 0 CHECK (progress BETWEEN 0 AND 100),
   counts json,
   step text,

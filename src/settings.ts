@@ -50,7 +50,6 @@ const variables = z.object({
   TENANTFLOW_RETENTION_INTERVAL_SECONDS: whole(1, 86_400).default(3600),
   TENANTFLOW_SETTLE_INTERVAL_SECONDS: whole(1, 86_400).default(30),
   TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: whole(2, 3600).default(10),
-  TENANTFLOW_CONNECT_TIMEOUT_SECONDS: number(0.1, 600).default(5),
   TENANTFLOW_STEP_ATTEMPTS: whole(1, 20).default(3),
   TENANTFLOW_RETRY_DELAY_SECONDS: number(0.001, 600).default(1),
 
@@ -108,7 +107,6 @@ export interface Settings {
   retention: { archiveMs: number; safetyDumpMs: number; intervalMs: number };
   settleIntervalMs: number;
   heartbeatTimeoutMs: number;
-  connectTimeoutMs: number;
   /** How often a step may fail before the job gives it up. */
   stepAttempts: number;
   /** The first wait after a failure. Each further one is three times as long. */
@@ -144,7 +142,6 @@ export function readSettings(env: Environment): Settings {
     },
     settleIntervalMs: given.TENANTFLOW_SETTLE_INTERVAL_SECONDS * SECOND_MS,
     heartbeatTimeoutMs: given.TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS * SECOND_MS,
-    connectTimeoutMs: Math.round(given.TENANTFLOW_CONNECT_TIMEOUT_SECONDS * SECOND_MS),
     stepAttempts: given.TENANTFLOW_STEP_ATTEMPTS,
     retryDelayMs: Math.round(given.TENANTFLOW_RETRY_DELAY_SECONDS * SECOND_MS),
   };

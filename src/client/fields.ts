@@ -13,3 +13,5 @@ export const address = text
   .trim()
   .max(320)
   .regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address');
+
+export const noFields = z.strictObject({});

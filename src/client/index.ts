@@ -1,3 +1,4 @@
+export type * from '../report.js';
 export * from './job.js';
 export * from './registry.js';
 export * from './requests.js';

@@ -1,3 +1,5 @@
+import type { ArchiveReceipt } from '../report.js';
+
 /** A job's type is also the name of its workflow. */
 export const JOB_TYPES = [
   'tenant_clone',
@@ -36,6 +38,9 @@ export const REPORT_KINDS = {
   tenant_restore: 'import_report',
   tenant_verify: 'verify_report',
 } as const satisfies Record<JobType, string>;
+
+export const STEERING_ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const;
+export type SteeringAction = (typeof STEERING_ACTIONS)[number];
 
 export type StepStatus = 'pending' | 'running' | 'succeeded' | 'skipped' | 'failed' | 'cancelled';
 
@@ -80,6 +85,9 @@ export interface Job {
   error: JobError | null;
   rollback: 'none' | 'completed' | 'failed';
   rollbackError: JobError | null;
+  /** The archives that the job has stored, and until when. */
+  files: ArchiveReceipt[];
+  filesExpireAt: string | null;
   requestedBy: string;
   createdAt: string;
   finishedAt: string | null;

@@ -70,3 +70,5 @@ export const memberList = z
     (members) => new Set(members.map(({ email }) => email.toLowerCase())).size === members.length,
     'lists an address twice',
   );
+
+export const newApiKey = z.strictObject({ name: label, role: z.enum(ROLES) });

@@ -46,7 +46,7 @@ export const resumeSignal = {
   type: 'signal',
   name: 'resume',
 } as SignalDefinition<SteeringArguments>;
-export const retrySignal = { type: 'signal', name: 'retry' } as SignalDefinition;
+export const retrySignal = { type: 'signal', name: 'retry' } as SignalDefinition<SteeringArguments>;
 
 /** From a running step to its own workflow, for the status query and the Web UI. */
 export const progressSignal = { type: 'signal', name: 'progress' } as SignalDefinition<

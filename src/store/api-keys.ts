@@ -1,0 +1,57 @@
+import type { Role } from '../client/registry.js';
+import { firstRow, isoTime, rows, type Sql } from './postgres.js';
+import { Conflict, NotFound } from './refusals.js';
+import { hashToken, newToken } from './secrets.js';
+
+export interface ApiKey {
+  id: string;
+  name: string;
+  role: Role;
+  createdAt: string;
+  revokedAt: string | null;
+}
+
+const COLUMNS = `id, name, role,
+  ${isoTime('created_at')} AS "createdAt", ${isoTime('revoked_at')} AS "revokedAt"`;
+
+/** The token is returned this once. Only its hash is kept. */
+export async function createApiKey(
+  sql: Sql,
+  { name, role }: { name: string; role: Role },
+): Promise<ApiKey & { token: string }> {
+  const token = newToken('tf');
+  const key = await firstRow<ApiKey>(
+    sql,
+    `INSERT INTO api_keys (name, role, token_hash) VALUES ($1, $2, $3)
+     ON CONFLICT DO NOTHING RETURNING ${COLUMNS}`,
+    [name, role, hashToken(token)],
+  );
+  if (key) return { ...key, token };
+  throw new Conflict(
+    'key_name_taken',
+    `A key named ${JSON.stringify(name)} exists. Revoke it, or choose another name.`,
+  );
+}
+
+export function findApiKey(sql: Sql, token: string): Promise<ApiKey | undefined> {
+  return firstRow(
+    sql,
+    `SELECT ${COLUMNS} FROM api_keys WHERE token_hash = $1 AND revoked_at IS NULL`,
+    [hashToken(token)],
+  );
+}
+
+export function listApiKeys(sql: Sql): Promise<ApiKey[]> {
+  return rows(sql, `SELECT ${COLUMNS} FROM api_keys ORDER BY created_at DESC`);
+}
+
+export async function revokeApiKey(sql: Sql, nameOrId: string): Promise<ApiKey> {
+  const key = await firstRow<ApiKey>(
+    sql,
+    `UPDATE api_keys SET revoked_at = now() WHERE $1 IN (id, name) AND revoked_at IS NULL
+     RETURNING ${COLUMNS}`,
+    [nameOrId],
+  );
+  if (!key) throw new NotFound('key', nameOrId);
+  return key;
+}

@@ -1,0 +1,61 @@
+import { Refusal } from '../errors.js';
+import { firstRow, type Sql } from './postgres.js';
+import { Conflict } from './refusals.js';
+
+export const MAX_COPIES = 3;
+
+/** A tenant is held by instance and code, so that one which does not exist yet can be held too. */
+export interface TenantHold {
+  instanceId: string;
+  code: string;
+  /** Readers share a tenant. A writer has it alone. */
+  writes: boolean;
+}
+
+export async function holdTenants(sql: Sql, jobId: string, holds: TenantHold[]): Promise<void> {
+  const resourceOf = (hold: TenantHold): string => `tenant/${hold.instanceId}/${hold.code}`;
+  // One order for everybody, or two admissions could wait for each other.
+  const ordered = holds.toSorted((a, b) => (resourceOf(a) < resourceOf(b) ? -1 : 1));
+  for (const hold of ordered) {
+    // The loop goes round again only if the holder finished between the two statements.
+    while (!(await take(sql, jobId, resourceOf(hold), hold.writes))) {
+      const holder = await firstRow<{ id: string; type: string }>(
+        sql,
+        `SELECT jobs.id, jobs.type FROM holds JOIN jobs ON jobs.id = job_id
+         WHERE resource = $1 AND ($2 OR upper_inf(seats))`,
+        [resourceOf(hold), hold.writes],
+      );
+      if (!holder) continue;
+      throw new Conflict(
+        'tenant_busy',
+        `Tenant ${hold.code} is in use by job ${holder.id} (${holder.type}). ` +
+          'Wait for that job, or cancel it.',
+        holder.id,
+      );
+    }
+  }
+}
+
+export async function holdCopySlot(sql: Sql, jobId: string): Promise<void> {
+  for (let slot = 1; slot <= MAX_COPIES; slot++) {
+    if (await take(sql, jobId, `copy-slot/${slot}`, true)) return;
+  }
+  throw new Refusal(
+    'too_many_copies',
+    `${MAX_COPIES} copies are already running. Try again when one has finished.`,
+  );
+}
+
+async function take(sql: Sql, jobId: string, resource: string, alone: boolean): Promise<boolean> {
+  const { rowCount } = await sql.query(
+    `INSERT INTO holds (job_id, resource, seats)
+     SELECT id, $2, CASE WHEN $3 THEN int8range(NULL, NULL) ELSE int8range(position, position + 1) END
+     FROM jobs WHERE id = $1 ON CONFLICT DO NOTHING`,
+    [jobId, resource, alone],
+  );
+  return rowCount === 1;
+}
+
+export async function releaseHolds(sql: Sql, jobId: string): Promise<void> {
+  await sql.query('DELETE FROM holds WHERE job_id = $1', [jobId]);
+}

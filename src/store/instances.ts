@@ -1,0 +1,65 @@
+import type { Instance, NewInstance } from '../client/registry.js';
+import { readPage, type Page, type PageRequest } from './paging.js';
+import { firstRow, isoTime, type Sql } from './postgres.js';
+import { NotFound } from './refusals.js';
+import type { SecretBox } from './secrets.js';
+
+export type InstanceSecrets = Pick<NewInstance, 'mongoUri' | 'apiToken' | 'services'>;
+
+const COLUMNS = `id, name, region, database_name AS "databaseName", api_url AS "apiUrl",
+  app_version AS "appVersion", service_names AS "serviceNames",
+  ${isoTime('created_at')} AS "createdAt"`;
+
+/** Adds the instance, or replaces the one with this id. */
+export async function saveInstance(
+  sql: Sql,
+  box: SecretBox,
+  instance: NewInstance & { id: string; databaseName: string },
+): Promise<Instance> {
+  const { id, mongoUri, apiToken, services } = instance;
+  await sql.query(
+    `INSERT INTO instances (id, name, region, database_name, api_url, app_version, service_names, secrets)
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+     ON CONFLICT (id) DO UPDATE SET name = $2, region = $3, database_name = $4, api_url = $5,
+       app_version = $6, service_names = $7, secrets = $8`,
+    [
+      id,
+      instance.name,
+      instance.region,
+      instance.databaseName,
+      instance.apiUrl,
+      instance.appVersion,
+      Object.keys(services ?? {}),
+      box.seal(JSON.stringify({ mongoUri, apiToken, services }), `instance ${id}`),
+    ],
+  );
+  return getInstance(sql, id);
+}
+
+export async function getInstance(sql: Sql, id: string): Promise<Instance> {
+  const instance = await firstRow<Instance>(sql, `SELECT ${COLUMNS} FROM instances WHERE id = $1`, [
+    id,
+  ]);
+  if (!instance) throw new NotFound('instance', id);
+  return instance;
+}
+
+export async function getInstanceWithSecrets(
+  sql: Sql,
+  box: SecretBox,
+  id: string,
+  { lock = false } = {},
+): Promise<Instance & InstanceSecrets> {
+  const row = await firstRow<Instance & { secrets: string }>(
+    sql,
+    `SELECT ${COLUMNS}, secrets FROM instances WHERE id = $1 ${lock ? 'FOR UPDATE' : ''}`,
+    [id],
+  );
+  if (!row) throw new NotFound('instance', id);
+  const { secrets, ...instance } = row;
+  return { ...instance, ...(JSON.parse(box.open(secrets, `instance ${id}`)) as InstanceSecrets) };
+}
+
+export function listInstances(sql: Sql, page: PageRequest): Promise<Page<Instance>> {
+  return readPage(sql, { columns: COLUMNS, table: 'instances' }, page);
+}

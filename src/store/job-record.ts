@@ -1,0 +1,135 @@
+import type { Counts, Job, JobError, JobStatus, JobStep, JobType } from '../client/job.js';
+import type { Member } from '../client/registry.js';
+import type { JobRequest } from '../client/requests.js';
+import type { ArchiveReceipt, Skipped } from '../report.js';
+
+/** `message` is safe for logs and Temporal history. `details` may quote users' data. */
+export interface StoredError extends JobError {
+  details?: string;
+}
+
+/** What a saga says about a step before it starts. */
+export interface PlannedStep {
+  name: string;
+  /** The step's share of the job's progress. */
+  weight: number;
+  /** The activity that undoes it. It is due from the moment the step starts. */
+  undo?: string;
+  /** Once this step has started, the job only goes forward. */
+  pointOfNoReturn?: boolean;
+  inDryRun: boolean;
+}
+
+export interface StepRecord extends PlannedStep, JobStep {
+  /** Attempts that failed since the last retry. Those lost with a worker are not counted. */
+  failures: number;
+  lastError?: StoredError;
+}
+
+/** What one step leaves for a later step, or a later job. */
+export interface Memo {
+  /** Steps and parts of steps that were skipped for lack of a service, for the report. */
+  skipped?: Skipped[];
+  /** The job may hold a lease in its tenant's database. */
+  leased?: boolean;
+  /** Files that can be downloaded. The first is the main one. */
+  files?: ArchiveReceipt[];
+  filesExpireAt?: string;
+  /** The members that a delete removed, for a restore to bring back. */
+  members?: Member[];
+}
+
+export interface NewJob {
+  id: string;
+  type: JobType;
+  dryRun: boolean;
+  request: JobRequest;
+  requestedBy: string;
+  idempotencyKey: string | null;
+  fingerprint: string;
+  filesKey: string;
+  tenantId: string | null;
+  tenantCode: string | null;
+  sourceInstanceId: string | null;
+  targetInstanceId: string | null;
+  targetTenantCode: string | null;
+  targetTenantName: string | null;
+}
+
+/** The part of a job's row that changes. */
+export interface JobState {
+  status: JobStatus;
+  /** A job that is `undoing` ends as failed if it has an error, and as cancelled if not. */
+  course: 'reversible' | 'committed' | 'undoing';
+  /** Rises with every change, so that a reader can tell the newer of two copies. */
+  revision: number;
+  progress: number;
+  counts: Counts | null;
+  step: string | null;
+  steps: StepRecord[];
+  memo: Memo;
+  createdTenantId: string | null;
+  error: StoredError | null;
+  rollback: Job['rollback'];
+  rollbackError: StoredError | null;
+  finishedAt: string | null;
+}
+
+export interface JobRecord extends NewJob, JobState {
+  createdAt: string;
+}
+
+/** The job as callers see it. `temporalUiUrl` is the namespace's page in the Web UI. */
+export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
+  return {
+    id: job.id,
+    type: job.type,
+    status: job.status,
+    dryRun: job.dryRun,
+    progress: job.progress,
+    counts: job.counts,
+    step: job.step,
+    steps: job.steps.map(({ name, status, startedAt, finishedAt, attempts, note, undone }) => ({
+      name,
+      status,
+      startedAt,
+      finishedAt,
+      attempts,
+      note,
+      undone,
+    })),
+    tenantId: job.tenantId,
+    sourceInstanceId: job.sourceInstanceId,
+    targetInstanceId: job.targetInstanceId,
+    createdTenantId: job.createdTenantId,
+    createdTenantCode: job.createdTenantId && job.targetTenantCode,
+    error: bothErrors(inFull(job.error), inFull(job.rollbackError)),
+    rollback: job.rollback,
+    rollbackError: inFull(job.rollbackError),
+    files: job.memo.files ?? [],
+    filesExpireAt: job.memo.filesExpireAt ?? null,
+    requestedBy: job.requestedBy,
+    createdAt: job.createdAt,
+    finishedAt: job.finishedAt,
+    temporalUrl: temporalUiUrl ? `${temporalUiUrl}/workflows/${encodeURIComponent(job.id)}` : null,
+  };
+}
+
+function inFull(error: StoredError | null): JobError | null {
+  if (!error) return null;
+  return { code: error.code, message: [error.message, error.details].join(' ').trim() };
+}
+
+function bothErrors(first: JobError | null, undo: JobError | null): JobError | null {
+  if (!first || !undo) return first ?? undo;
+  return { code: first.code, message: `${first.message} The undo failed too: ${undo.message}` };
+}
+
+export function withoutDetails(error: StoredError | null): JobError | null {
+  return error && { code: error.code, message: error.message };
+}
+
+export function endStep(step: StepRecord, status: StepRecord['status']): void {
+  step.status = status;
+  step.finishedAt = new Date().toISOString();
+}

@@ -1,0 +1,170 @@
+import { isFinal, type Counts, type JobStatus, type JobType } from '../client/job.js';
+import { appendEvent } from './events.js';
+import { releaseHolds } from './holds.js';
+import { withoutDetails, type JobRecord, type JobState, type NewJob } from './job-record.js';
+import { readPage, type Page, type PageRequest } from './paging.js';
+import { firstRow, inTransaction, isoTime, type Pool, type Sql } from './postgres.js';
+import { NotFound } from './refusals.js';
+
+const FIXED: (keyof NewJob)[] = [
+  'id',
+  'type',
+  'dryRun',
+  'request',
+  'requestedBy',
+  'idempotencyKey',
+  'fingerprint',
+  'filesKey',
+  'tenantId',
+  'tenantCode',
+  'sourceInstanceId',
+  'targetInstanceId',
+  'targetTenantCode',
+  'targetTenantName',
+];
+const CHANGING: (keyof JobState)[] = [
+  'status',
+  'course',
+  'revision',
+  'progress',
+  'counts',
+  'step',
+  'steps',
+  'memo',
+  'createdTenantId',
+  'error',
+  'rollback',
+  'rollbackError',
+  'finishedAt',
+];
+
+const columnOf = (field: string): string => field.replace(/[A-Z]/g, '_$&').toLowerCase();
+const toParameter = (value: unknown): unknown =>
+  typeof value === 'object' && value !== null ? JSON.stringify(value) : value;
+
+const COLUMNS = [...FIXED, ...CHANGING, 'createdAt']
+  .map((field) => `${field.endsWith('At') ? isoTime(columnOf(field)) : columnOf(field)} "${field}"`)
+  .join(', ');
+
+/** Gives nothing if the id, or the caller's idempotency key, is already in use. */
+export function insertJob(sql: Sql, job: NewJob): Promise<JobRecord | undefined> {
+  return firstRow(
+    sql,
+    `INSERT INTO jobs (${FIXED.map(columnOf).join()})
+     VALUES (${FIXED.map((_, index) => `$${index + 1}`).join()})
+     ON CONFLICT DO NOTHING RETURNING ${COLUMNS}`,
+    FIXED.map((field) => toParameter(job[field])),
+  );
+}
+
+export function findJob(
+  sql: Sql,
+  { id, requestedBy, idempotencyKey }: Pick<NewJob, 'id'> & Partial<NewJob>,
+): Promise<JobRecord | undefined> {
+  return firstRow(
+    sql,
+    `SELECT ${COLUMNS} FROM jobs WHERE id = $1 OR (requested_by = $2 AND idempotency_key = $3)`,
+    [id, requestedBy, idempotencyKey],
+  );
+}
+
+export async function getJob(sql: Sql, id: string, { lock = false } = {}): Promise<JobRecord> {
+  const job = await firstRow<JobRecord>(
+    sql,
+    `SELECT ${COLUMNS} FROM jobs WHERE id = $1 ${lock ? 'FOR NO KEY UPDATE' : ''}`,
+    [id],
+  );
+  if (!job) throw new NotFound('job', id);
+  return job;
+}
+
+export interface JobFilter {
+  status?: JobStatus;
+  type?: JobType;
+  tenantId?: string;
+  instanceId?: string;
+  unfinished?: boolean;
+}
+
+export function listJobs(sql: Sql, filter: JobFilter, page: PageRequest): Promise<Page<JobRecord>> {
+  const where = `($1::text IS NULL OR status = $1) AND ($2::text IS NULL OR type = $2)
+    AND ($3::text IS NULL OR tenant_id = $3 OR created_tenant_id = $3)
+    AND ($4::text IS NULL OR $4 IN (source_instance_id, target_instance_id))
+    AND (NOT $5 OR finished_at IS NULL)`;
+  const { status, type, tenantId, instanceId, unfinished = false } = filter;
+  const values = [status, type, tenantId, instanceId, unfinished];
+  return readPage(sql, { columns: COLUMNS, table: 'jobs', where, values }, page);
+}
+
+/**
+ * The one way to change a job: `change` edits the record under the row's lock. Whatever it does, a
+ * finished job stays as it is, progress does not fall, holds go when the job ends, and an outcome
+ * is stored together with its event.
+ */
+export function changeJob<Result>(
+  pool: Pool,
+  id: string,
+  change: (job: JobRecord, sql: Sql) => Result | Promise<Result>,
+): Promise<Result> {
+  return inTransaction(pool, async (sql) => {
+    const job = await getJob(sql, id, { lock: true });
+    const { status, progress } = job;
+    if (isFinal(status)) return change(job, sql);
+
+    job.revision++;
+    const result = await change(job, sql);
+    job.progress = Math.max(job.progress, progress);
+    if (isFinal(job.status)) {
+      job.finishedAt = new Date().toISOString();
+      await releaseHolds(sql, id);
+    }
+    const assignments = CHANGING.map((field, index) => `${columnOf(field)} = $${index + 2}`);
+    await sql.query(`UPDATE jobs SET ${assignments.join()} WHERE id = $1`, [
+      id,
+      ...CHANGING.map((field) => toParameter(job[field])),
+    ]);
+    if (job.status !== status && (isFinal(job.status) || job.status === 'blocked')) {
+      await announce(sql, job);
+    }
+    return result;
+  });
+}
+
+function announce(sql: Sql, job: JobRecord): Promise<void> {
+  return appendEvent(sql, `tenantflow.job.${job.status}.v1`, job.id, {
+    jobId: job.id,
+    type: job.type,
+    status: job.status,
+    dryRun: job.dryRun,
+    step: job.step,
+    tenantId: job.tenantId,
+    tenantCode: job.tenantCode,
+    sourceInstanceId: job.sourceInstanceId,
+    targetInstanceId: job.targetInstanceId,
+    createdTenantId: job.createdTenantId,
+    createdTenantCode: job.createdTenantId && job.targetTenantCode,
+    error: withoutDetails(job.error),
+    rollback: job.rollback,
+    rollbackError: withoutDetails(job.rollbackError),
+    requestedBy: job.requestedBy,
+  });
+}
+
+export type Steering = Pick<JobState, 'status' | 'course' | 'steps'>;
+
+/** What a running step must notice. It leaves out the request and the memo, which may be large. */
+export function readSteering(sql: Sql, id: string): Promise<Steering | undefined> {
+  return firstRow(sql, 'SELECT status, course, steps FROM jobs WHERE id = $1', [id]);
+}
+
+export async function saveProgress(
+  sql: Sql,
+  id: string,
+  { step, progress, counts }: { step: string; progress: number; counts: Counts },
+): Promise<void> {
+  await sql.query(
+    `UPDATE jobs SET progress = greatest(progress, $3), counts = $4
+     WHERE id = $1 AND step = $2 AND finished_at IS NULL`,
+    [id, step, progress, JSON.stringify(counts)],
+  );
+}

@@ -1,0 +1,93 @@
+import type { NewTenant, Tenant, TenantStatus } from '../client/registry.js';
+import { readPage, type Page, type PageRequest } from './paging.js';
+import { firstRow, isoTime, rows, violatedConstraint, type Sql } from './postgres.js';
+import { Conflict, NotFound } from './refusals.js';
+
+const COLUMNS = `id, instance_id AS "instanceId", code, name, customer_id AS "customerId", status,
+  write_frozen AS "writeFrozen", ${isoTime('created_at')} AS "createdAt"`;
+
+type Identity = Pick<Tenant, 'instanceId' | 'code' | 'name'>;
+
+/** A tenant that a job makes starts as `provisioning`. One that is registered is `active`. */
+export async function createTenant(sql: Sql, tenant: NewTenant, jobId?: string): Promise<Tenant> {
+  const { instanceId, code, name, customerId } = tenant;
+  try {
+    const [created] = await rows<Tenant>(
+      sql,
+      `INSERT INTO tenants (instance_id, code, name, customer_id, status, created_by_job)
+       VALUES ($1, $2, $3, $4, $5, $6) RETURNING ${COLUMNS}`,
+      [instanceId, code, name, customerId, jobId ? 'provisioning' : 'active', jobId],
+    );
+    return created as Tenant;
+  } catch (error) {
+    const constraint = violatedConstraint(error);
+    if (constraint === 'tenant_code_taken') throw taken('code', code);
+    if (constraint === 'tenant_name_taken') throw taken('name', name);
+    throw error;
+  }
+}
+
+/** An early, friendly answer. The constraints behind `createTenant` have the last word. */
+export async function checkTenantIsFree(sql: Sql, wanted: Identity): Promise<void> {
+  const rival = await firstRow<{ code: string }>(
+    sql,
+    `SELECT code FROM tenants WHERE instance_id = $1 AND (code = $2 OR name = $3)
+     ORDER BY code = $2 DESC`,
+    [wanted.instanceId, wanted.code, wanted.name],
+  );
+  if (!rival) return;
+  throw rival.code === wanted.code ? taken('code', wanted.code) : taken('name', wanted.name);
+}
+
+function taken(field: 'code' | 'name', value: string): Conflict {
+  return new Conflict(
+    `tenant_${field}_taken`,
+    `The instance already has a tenant with the ${field} ${JSON.stringify(value)}. Choose another.`,
+  );
+}
+
+export async function getTenant(sql: Sql, id: string): Promise<Tenant> {
+  const tenant = await firstRow<Tenant>(sql, `SELECT ${COLUMNS} FROM tenants WHERE id = $1`, [id]);
+  if (!tenant) throw new NotFound('tenant', id);
+  return tenant;
+}
+
+export function listTenants(
+  sql: Sql,
+  filter: { instanceId?: string; code?: string; status?: TenantStatus; customerId?: string },
+  page: PageRequest,
+): Promise<Page<Tenant>> {
+  const where = `($1::text IS NULL OR instance_id = $1) AND ($2::text IS NULL OR code = $2)
+    AND ($3::text IS NULL OR status = $3) AND ($4::text IS NULL OR customer_id = $4)`;
+  const values = [filter.instanceId, filter.code, filter.status, filter.customerId];
+  return readPage(sql, { columns: COLUMNS, table: 'tenants', where, values }, page);
+}
+
+export async function tenantCodes(sql: Sql, instanceId: string): Promise<string[]> {
+  const found = await rows<{ code: string }>(
+    sql,
+    'SELECT code FROM tenants WHERE instance_id = $1',
+    [instanceId],
+  );
+  return found.map(({ code }) => code);
+}
+
+/** `sequence` is taken under the row's lock, so a later change always has a higher one. */
+export async function changeTenant(
+  sql: Sql,
+  id: string,
+  change: Partial<Pick<Tenant, 'status' | 'writeFrozen'>>,
+): Promise<Tenant & { sequence: number }> {
+  const tenant = await firstRow<Tenant & { sequence: number }>(
+    sql,
+    `UPDATE tenants SET status = coalesce($2, status), write_frozen = coalesce($3, write_frozen)
+     WHERE id = $1 RETURNING ${COLUMNS}, nextval('tenant_status_sequence')::float8 AS sequence`,
+    [id, change.status, change.writeFrozen],
+  );
+  if (!tenant) throw new NotFound('tenant', id);
+  return tenant;
+}
+
+export async function removeTenantMadeBy(sql: Sql, jobId: string): Promise<void> {
+  await sql.query('DELETE FROM tenants WHERE created_by_job = $1', [jobId]);
+}
