@@ -3,6 +3,8 @@ import { Failure, messageOf, Unavailable } from '../errors.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 120_000;
+const NETWORK_TROUBLE =
+  /Timeout|SlowDown|InternalError|\bE(CONN|TIMEDOUT|PIPE|NOTFOUND|AI_|HOST|NET)/;
 
 interface SdkError {
   name?: string;
@@ -35,9 +37,11 @@ export class Bucket {
   /** Our error for one of the SDK's, which has already made its own quick retries. */
   failureOf(error: unknown): Failure {
     const { name = '', code = '' } = error as SdkError;
-    const status = statusOf(error) ?? 0;
+    const status = statusOf(error);
     const passing =
-      status >= 500 || status === 429 || /Timeout/.test(name) || /^E[A-Z_]+$/.test(code);
+      status === undefined
+        ? NETWORK_TROUBLE.test(`${name} ${code} ${messageOf(error)}`)
+        : status >= 500 || status === 429 || name === 'RequestTimeout';
     const cause = `${code || name}: ${messageOf(error)}`;
     return passing
       ? new Unavailable(

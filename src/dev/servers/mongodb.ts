@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
 import { locate, type Distribution, type LocateOptions } from './locate.js';
 import { choosePort, knock, LOOPBACK } from './ports.js';
-import { startServer, type Server } from './process.js';
+import { startServer, waitForLastRun, type Server } from './process.js';
 
 const VENDOR_VERSION = '7.0.14';
 
@@ -35,6 +35,7 @@ export interface MongoOptions extends LocateOptions {
 export interface MongoServer extends Server {
   /** Names no database: see `databaseUri`. */
   uri: string;
+  replicaSet: string;
   port: number;
 }
 
@@ -54,6 +55,7 @@ export async function startMongo(options: MongoOptions): Promise<MongoServer> {
   const program = await locateMongo(options);
   const data = join(directory, 'data');
   await mkdir(data, { recursive: true, mode: 0o700 });
+  await waitForLastRun(directory, signal);
   const port = await choosePort(options.port);
 
   const args = [
@@ -70,7 +72,12 @@ export async function startMongo(options: MongoOptions): Promise<MongoServer> {
     () => becomePrimary(port, options),
     signal,
   );
-  return { ...server, uri: `mongodb://${LOOPBACK}:${port}/?replicaSet=${replicaSet}`, port };
+  return {
+    ...server,
+    uri: `mongodb://${LOOPBACK}:${port}/?replicaSet=${replicaSet}`,
+    replicaSet,
+    port,
+  };
 }
 
 /** Takes the next step towards being primary, and throws until the member is there. */

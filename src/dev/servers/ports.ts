@@ -1,20 +1,18 @@
 import { connect, createServer, type AddressInfo } from 'node:net';
+import { tryLock } from './lock.js';
 
 export const LOOPBACK = '127.0.0.1';
-
-/** Ports promised to servers that may not be listening yet. */
-const promised = new Set<number>();
+const RESERVED_MS = 30_000;
 
 /** The preferred port if it is free, else any free one. */
 export async function choosePort(preferred = 0): Promise<number> {
   for (let wanted = preferred; ; wanted = 0) {
     const port = await tryListening(wanted);
-    if (port !== undefined && !promised.has(port)) {
-      promised.add(port);
-      // Long enough for the server to take it, after which the system knows that it is busy.
-      setTimeout(() => promised.delete(port), 1000).unref();
-      return port;
-    }
+    // A server takes seconds to listen. Until then, no other stack may be given its port.
+    const unlock = port && (await tryLock(`port ${port}`));
+    if (!unlock) continue;
+    setTimeout(unlock, RESERVED_MS).unref();
+    return port;
   }
 }
 

@@ -5,7 +5,14 @@ import { join } from 'node:path';
 import pg from 'pg';
 import { choosePort, LOOPBACK } from './ports.js';
 import { canEnter, locatePostgres, postgresAccount } from './postgres-programs.js';
-import { failureOf, launch, startServer, type Launch, type Server } from './process.js';
+import {
+  failureOf,
+  launch,
+  startServer,
+  waitForLastRun,
+  type Launch,
+  type Server,
+} from './process.js';
 
 const USER = 'tenantflow';
 
@@ -24,6 +31,7 @@ export interface PostgresServer extends Server {
 
 export async function startPostgres(options: PostgresOptions): Promise<PostgresServer> {
   const { directory, throwaway, signal } = options;
+  await waitForLastRun(directory, signal);
   const user = await postgresAccount();
   // The one folder that is handed to Postgres's account. Those above it stay as they are.
   const home = join(directory, 'cluster');

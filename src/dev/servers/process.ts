@@ -1,27 +1,29 @@
 import { spawn } from 'node:child_process';
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { dirname, resolve as absolute } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, messageOf } from '../../errors.js';
 import { lastLines } from './programs.js';
 
 const START_TIMEOUT_MS = 120_000;
+const STOP_TIMEOUT_MS = 30_000;
 
 /**
  * Each server runs under this guard, which stops it when the guard's standard input closes. The
  * system closes that pipe however we end, SIGKILL included, so no server outlives us.
  */
 const GUARD = `
-const { program, args, user, stopSignal, shareDescriptor, scratch } = JSON.parse(process.argv[1]);
+const { program, args, user, stopSignal, shareDescriptor, litter } = JSON.parse(process.argv[1]);
 const stdio = ['ignore', 1, 2, ...(shareDescriptor ? [3] : [])];
 const server = require('node:child_process').spawn(program, args, { ...user, stdio });
 const leave = (code) => {
-  if (scratch) require('node:fs').rmSync(scratch, { recursive: true, force: true });
+  for (const path of litter) require('node:fs').rmSync(path, { recursive: true, force: true });
   process.exit(code ?? 1);
 };
 const stop = () => {
   server.kill(stopSignal);
-  setTimeout(() => server.kill('SIGKILL'), 30000);
+  setTimeout(() => server.kill('SIGKILL'), ${STOP_TIMEOUT_MS});
 };
 server.on('exit', leave).on('error', (error) => {
   console.error(error.message);
@@ -59,7 +61,9 @@ export interface Guarded extends Server {
 export function launch(spec: Launch): Guarded {
   const { program, args, user, stopSignal = 'SIGTERM', descriptor, scratch } = spec;
   const shared = descriptor === undefined ? [] : [descriptor];
-  const orders = { program, args, user, stopSignal, scratch, shareDescriptor: shared.length > 0 };
+  const pidFile = pidFileOf(dirname(spec.logFile));
+  const litter = scratch ? [scratch, pidFile] : [pidFile];
+  const orders = { program, args, user, stopSignal, litter, shareDescriptor: shared.length > 0 };
   const log = openSync(spec.logFile, 'w', 0o600);
   const guard = spawn(process.execPath, ['-e', GUARD, JSON.stringify(orders)], {
     cwd: spec.cwd,
@@ -70,6 +74,7 @@ export function launch(spec: Launch): Guarded {
     windowsHide: true,
   });
   closeSync(log);
+  writeFileSync(pidFile, `${guard.pid}`);
 
   let stopping = false;
   const exitCode = new Promise<number | null>((resolve) => {
@@ -116,6 +121,25 @@ export async function startServer(
     await server.stop();
     throw error;
   }
+}
+
+/** After a run that was killed, its server may still be closing the files in this folder. */
+export async function waitForLastRun(directory: string, signal?: AbortSignal): Promise<void> {
+  const deadline = Date.now() + STOP_TIMEOUT_MS;
+  while (Date.now() < deadline) {
+    try {
+      const pid = Number(await readFile(pidFileOf(directory), 'utf8'));
+      if (!(pid > 0)) return;
+      process.kill(pid, 0);
+    } catch {
+      return;
+    }
+    await sleep(100, undefined, { signal });
+  }
+}
+
+function pidFileOf(directory: string): string {
+  return absolute(directory, 'pid');
 }
 
 export async function failureOf(spec: Launch, what: string): Promise<Failure> {

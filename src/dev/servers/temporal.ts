@@ -2,7 +2,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { locate, type Distribution, type LocateOptions } from './locate.js';
 import { choosePort, LOOPBACK } from './ports.js';
-import { startServer, type Server } from './process.js';
+import { startServer, waitForLastRun, type Server } from './process.js';
 
 const VERSION = '1.9.1';
 
@@ -45,6 +45,7 @@ export async function startTemporal(options: TemporalOptions): Promise<TemporalS
   const { directory, signal } = options;
   const program = await locate(TEMPORAL, options);
   await mkdir(directory, { recursive: true, mode: 0o700 });
+  await waitForLastRun(directory, signal);
   const port = await choosePort(options.port);
   const uiPort = await choosePort(options.uiPort);
   const uiUrl = `http://${LOOPBACK}:${uiPort}`;

@@ -32,8 +32,8 @@ export interface Steering {
 export interface Hold {
   /** Resolves with the first call that is held. */
   reached: Promise<Call>;
-  /** Lets the held calls go on, and holds no more. */
-  release(): void;
+  /** Lets the held calls go on, or fails them with a status, and holds no more. */
+  release(status?: number): void;
 }
 
 interface Rule extends Required<Steering> {
@@ -88,16 +88,16 @@ export abstract class StandIn {
   /** Leaves the next calls unanswered until they are released. */
   holdNext(steering: Steering = {}): Hold {
     let arrive: (call: Call) => void;
-    let open: (nothing: undefined) => void;
+    let open: (answer: Answer | undefined) => void;
     const reached = new Promise<Call>((resolve) => (arrive = resolve));
-    const opened = new Promise<undefined>((resolve) => (open = resolve));
+    const opened = new Promise<Answer | undefined>((resolve) => (open = resolve));
     const rule = this.#steer(steering, (call) => {
       arrive(call);
       return opened;
     });
-    const release = (): void => {
+    const release = (status?: number): void => {
       rule.times = 0;
-      open(undefined);
+      open(status ? { status } : undefined);
     };
     return { reached, release };
   }
