@@ -16,6 +16,10 @@ export async function choosePort(preferred = 0): Promise<number> {
   }
 }
 
+export async function isFree(port: number): Promise<boolean> {
+  return (await tryListening(port)) !== undefined;
+}
+
 /** Resolves once something accepts a connection on the port, and rejects if nothing does. */
 export function knock(port: number): Promise<void> {
   return new Promise((resolve, reject) => {

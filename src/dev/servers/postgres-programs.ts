@@ -24,7 +24,7 @@ export interface PostgresPrograms {
 /** Postgres refuses to run as root, so root lends it another account. */
 export async function postgresAccount(): Promise<Account | undefined> {
   if (process.getuid?.() !== 0) return undefined;
-  for (const name of ['postgres', 'nobody']) {
+  for (const name of existsSync('/proc/self/fd') ? ['postgres', 'nobody'] : []) {
     try {
       const uid = Number(await runProgram('id', ['-u', name]));
       return { uid, gid: Number(await runProgram('id', ['-g', name])) };
@@ -34,8 +34,8 @@ export async function postgresAccount(): Promise<Account | undefined> {
   }
   throw new Failure(
     'no_postgres_account',
-    'Postgres does not run as root, and there is no "postgres" or "nobody" account to run it ' +
-      'as. Add one, or run this as an ordinary user.',
+    'Postgres does not run as root, and root can lend it an account only on Linux, where there ' +
+      'is one named "postgres" or "nobody". Run this as an ordinary user.',
   );
 }
 
@@ -125,7 +125,7 @@ async function reachableTemp(account?: Account): Promise<string> {
   return !account || (await canEnter(account, tmpdir())) ? tmpdir() : '/tmp';
 }
 
-export function canEnter(account: Account, directory: string): Promise<boolean> {
+function canEnter(account: Account, directory: string): Promise<boolean> {
   return runProgram('/bin/sh', ['-c', 'test -x "$0"', directory], { ...account, cwd: '/' }).then(
     () => true,
     () => false,

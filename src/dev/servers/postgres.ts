@@ -4,7 +4,7 @@ import { chown, mkdir, open, readFile, rename, rm, writeFile } from 'node:fs/pro
 import { join } from 'node:path';
 import pg from 'pg';
 import { choosePort, LOOPBACK } from './ports.js';
-import { canEnter, locatePostgres, postgresAccount } from './postgres-programs.js';
+import { locatePostgres, postgresAccount } from './postgres-programs.js';
 import {
   failureOf,
   launch,
@@ -42,9 +42,9 @@ export async function startPostgres(options: PostgresOptions): Promise<PostgresS
   const version = existsSync(versionFile) ? await readFile(versionFile, 'utf8') : undefined;
   const { postgres, initdb, scratch } = await locatePostgres(user, version?.trim());
 
-  // Where the account may not enter the folders above its own, Linux lets it in through a
+  // The account may not enter the folders above its own, but Linux lets it in through a
   // descriptor that we have opened.
-  const door = user && !(await canEnter(user, home)) ? await open(home, 'r') : undefined;
+  const door = user && (await open(home, 'r'));
   const homeAsSeen = door ? '/proc/self/fd/3' : home;
   const common = {
     title: 'Postgres',
