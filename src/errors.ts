@@ -1,3 +1,5 @@
+import type { CollectionError, Report } from './report.js';
+
 export interface FailureOptions {
   /** Text that quotes users' data, such as addresses or key values. */
   details?: string;
@@ -12,6 +14,10 @@ export interface FailureOptions {
 export class Failure extends Error {
   override name = 'Failure';
   readonly details: string | undefined;
+  /** One entry for each collection that failed, where several were tried. */
+  collectionErrors?: CollectionError[];
+  /** What had been done or found by then. Like `details`, it may quote users' data. */
+  report?: Report;
 
   constructor(
     readonly code: string,

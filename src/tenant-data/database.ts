@@ -1,0 +1,143 @@
+import { MongoClient, type Db, type ObjectId } from 'mongodb';
+import { getField, getPath, textOf } from '../bson/edit.js';
+import { idOf, numberOf, showValue } from '../bson/identity.js';
+import { Refusal } from '../errors.js';
+import { collect, find, firstOf } from './mongo/cursor.js';
+import { explain } from './mongo/retries.js';
+import { codeOf } from './ownership/codes.js';
+import type { Profile } from './ownership/profile.js';
+
+export const SCHEMA_VERSION_COLLECTION = 'migrationVersion';
+
+const SERVER_SELECTION_TIMEOUT_MS = 5000;
+
+export interface TenantRecord {
+  id: string;
+  code: string;
+  name?: string;
+}
+
+export interface DatabaseOptions {
+  profile: Profile;
+  /** Tenants that the registry knows. Those with a tenant record are found without it. */
+  knownCodes?: readonly string[];
+}
+
+interface Hello {
+  hosts?: string[];
+  topologyVersion?: { processId: ObjectId };
+}
+
+/** A MongoDB database that tenants share, and the profile that says whose is what in it. */
+export class TenantDatabase {
+  private constructor(
+    readonly db: Db,
+    readonly profile: Profile,
+    readonly knownCodes: readonly string[],
+  ) {}
+
+  static async connect(uri: string, options: DatabaseOptions): Promise<TenantDatabase> {
+    const client = clientFor(uri);
+    try {
+      await client.connect();
+      await client.db().command({ ping: 1 });
+    } catch (error) {
+      await client.close();
+      throw explain(error);
+    }
+    return new TenantDatabase(client.db(), options.profile, options.knownCodes ?? []);
+  }
+
+  get name(): string {
+    return this.db.databaseName;
+  }
+
+  /** The same connection, with today's codes from the registry. */
+  knowing(codes: readonly string[]): TenantDatabase {
+    return new TenantDatabase(this.db, this.profile, codes);
+  }
+
+  close(): Promise<void> {
+    return this.db.client.close();
+  }
+
+  async tenantRecords(): Promise<TenantRecord[]> {
+    const { tenantRecord } = this.profile;
+    if (!tenantRecord) return [];
+    const projection = { [tenantRecord.code]: 1, [tenantRecord.name]: 1 };
+    const documents = await collect(find(this.db, tenantRecord.collection, { projection }));
+    return documents.flatMap((document) => tenantRecordOf(document, this.profile) ?? []);
+  }
+
+  async schemaVersion(): Promise<number | undefined> {
+    const query = { filter: { version: { $type: 'number' } }, sort: { version: -1 }, limit: 1 };
+    return schemaVersionOf(await firstOf(find(this.db, SCHEMA_VERSION_COLLECTION, query)));
+  }
+
+  /** Equal for two connections to one database on one running server. */
+  async origin(): Promise<string | undefined> {
+    const processId = (await this.hello()).topologyVersion?.processId;
+    return processId && `${processId.toHexString()}/${this.name}`;
+  }
+
+  /** Whether both are one database, however its two addresses are spelt. */
+  async isSameAs(other: TenantDatabase): Promise<boolean> {
+    if (this.name !== other.name) return false;
+    const origin = await this.origin();
+    if (origin !== undefined && origin === (await other.origin())) return true;
+    // Two members of one set, or two routers of one cluster, show the same collections.
+    const [ours, theirs] = await Promise.all([this.hello(), other.hello()]);
+    if (String(ours.hosts?.sort()) !== String(theirs.hosts?.sort())) return false;
+    const uuids = await this.collectionUuids();
+    return (await other.collectionUuids()).some((uuid) => uuids.includes(uuid));
+  }
+
+  private hello(): Promise<Hello> {
+    return this.db.command({ hello: 1 });
+  }
+
+  private async collectionUuids(): Promise<string[]> {
+    const collections = await this.db.listCollections({}, { nameOnly: false }).toArray();
+    return collections.flatMap(({ info }) => info?.uuid?.toString('hex') ?? []);
+  }
+}
+
+export function tenantRecordOf(document: Buffer, profile: Profile): TenantRecord | undefined {
+  const { tenantRecord } = profile;
+  const code = tenantRecord && codeOf(getPath(document, tenantRecord.code));
+  if (!code) return undefined;
+  const id = getField(document, '_id') ? showValue(idOf(document)) : code;
+  return { id, code, name: textOf(getPath(document, tenantRecord.name)) };
+}
+
+export function schemaVersionOf(document: Buffer | undefined): number | undefined {
+  const version = document && numberOf(getField(document, 'version'));
+  return version === undefined ? undefined : Number(version);
+}
+
+function clientFor(uri: string): MongoClient {
+  const example = 'It should look like mongodb://host:27017/database.';
+  // The driver would fall back to "test", and its own messages may quote the password.
+  if (!/^mongodb(\+srv)?:\/\/[^/]+\/[^/?]/.test(uri)) {
+    const problem = /^mongodb(\+srv)?:\/\/./.test(uri)
+      ? 'names no database'
+      : 'is not a MongoDB URI';
+    throw new Refusal('invalid_mongo_uri', `The connection string ${problem}. ${example}`);
+  }
+  const hasTimeout = /[?&]serverSelectionTimeoutMS=/i.test(uri);
+  try {
+    const client = new MongoClient(uri, {
+      // A secondary may lag, and what we read decides what we erase.
+      readPreference: 'primary',
+      ...(hasTimeout ? {} : { serverSelectionTimeoutMS: SERVER_SELECTION_TIMEOUT_MS }),
+    });
+    client.db();
+    return client;
+  } catch {
+    throw new Refusal(
+      'invalid_mongo_uri',
+      `The connection string cannot be read. ${example} Check its options, and that special ` +
+        'characters in the password are percent-encoded.',
+    );
+  }
+}

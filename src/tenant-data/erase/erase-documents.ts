@@ -1,0 +1,98 @@
+// Takes one tenant out of one collection. Undo and delete both erase through here.
+import { Unavailable } from '../../errors.js';
+import type { Order } from '../each-collection.js';
+import type { Holding, Holdings } from '../holdings.js';
+import { changeExactly, removeExactly, type Change } from '../mongo/changes.js';
+import { DURABLE } from '../mongo/write-command.js';
+import type { Claim } from '../ownership/ownership.js';
+import { checkOwnerIsInMetaField, metaFieldFilter } from '../time-series.js';
+
+const MOST_PASSES = 10;
+
+export interface EraseOptions {
+  /** Awaited before each write. It throws if the caller may no longer write. */
+  guard(): Promise<void>;
+  /** A document that must not be touched now. */
+  spares?(document: Buffer): boolean;
+  /** Ignore the profile's `users.keep`, since these users are our own copies. */
+  keepsNobody?: boolean;
+  onBatch?(documents: number): Promise<void>;
+}
+
+/** Children go before their parents and the tenant record last, so that a crash orphans nothing. */
+export const ERASE_ORDER: Order<Holding> = {
+  level: ({ claim }) => (claim.role === 'tenantRecord' ? 1 : -claim.level),
+  isBlocked: ({ name, claim }, unfinished) =>
+    unfinished.some(
+      (other) => claim.role === 'tenantRecord' || other.claim.parent?.collection === name,
+    ),
+};
+
+/**
+ * Removes the documents of which the tenant is the last owner, and takes it out of the others.
+ * Returns how many it spared.
+ */
+export async function eraseDocuments(
+  holdings: Holdings,
+  collection: Holding,
+  options: EraseOptions,
+): Promise<number> {
+  if (collection.type === 'timeseries') return eraseTimeSeries(holdings, collection, options);
+  const { db, ownership } = holdings;
+  const { claim } = collection;
+  const isRemoved = (owner: Claim, document: Buffer): boolean =>
+    ownership.isRemovedWithTenant(
+      options.keepsNobody ? { ...owner, role: undefined } : owner,
+      document,
+    );
+
+  // A write that finds its document changed does nothing, and the next pass sees the new state.
+  for (let pass = 0; pass < MOST_PASSES; pass++) {
+    let spared = 0;
+    let missed = 0;
+    for await (const batch of holdings.read(collection, { followsParent: isRemoved })) {
+      const removals: Buffer[] = [];
+      const detachments: Change[] = [];
+      for (const document of batch) {
+        if (options.spares?.(document)) spared++;
+        else if (isRemoved(claim, document)) removals.push(document);
+        else detachments.push({ before: document, after: claim.scope.without(document) });
+      }
+      await options.guard();
+      const done =
+        (await removeExactly(db, collection, removals)) +
+        (await changeExactly(db, collection, detachments));
+      missed += removals.length + detachments.length - done;
+      await options.onBatch?.(done);
+    }
+    if (missed === 0) return spared;
+  }
+  throw new Unavailable(
+    'still_being_written',
+    "The tenant's documents keep changing. Stop whatever writes them, and try again.",
+  );
+}
+
+/** Rows cannot be removed one by one, so they all go or all stay. */
+async function eraseTimeSeries(
+  holdings: Holdings,
+  collection: Holding,
+  options: EraseOptions,
+): Promise<number> {
+  let rows = 0;
+  let spared = 0;
+  for await (const batch of holdings.read(collection)) {
+    checkOwnerIsInMetaField(collection, batch);
+    rows += batch.length;
+    spared += batch.filter((row) => options.spares?.(row)).length;
+  }
+  if (spared > 0 || rows === 0) return spared;
+
+  await options.guard();
+  const filter = collection.claim.kind === 'namespaced' ? {} : metaFieldFilter(collection);
+  await holdings.db
+    .collection(collection.name)
+    .deleteMany(filter, { collation: { locale: 'simple' }, writeConcern: DURABLE });
+  await options.onBatch?.(rows);
+  return 0;
+}

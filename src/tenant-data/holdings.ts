@@ -1,0 +1,182 @@
+import type { Db, Document } from 'mongodb';
+import { getPath } from '../bson/edit.js';
+import { equalityKey, idOf, showValue, valuesAt } from '../bson/identity.js';
+import { BsonType, type RawValue } from '../bson/walker.js';
+import { Refusal } from '../errors.js';
+import type { TenantDatabase, TenantRecord } from './database.js';
+import { listCollections, type ListedCollection } from './mongo/catalog.js';
+import { find, findAmong, firstOf } from './mongo/cursor.js';
+import { withRetries } from './mongo/retries.js';
+import type { Snapshot } from './mongo/snapshot.js';
+import { Ownership, type Claim } from './ownership/ownership.js';
+import type { Work } from './work.js';
+
+export interface Holding extends ListedCollection {
+  claim: Claim;
+}
+
+export interface ReadOptions {
+  snapshot?: Snapshot;
+  /** Only `_id` and the fields that decide ownership are needed. */
+  keysOnly?: boolean;
+  /** Only documents whose `_id` is not an ObjectId are needed. */
+  unusualIdsOnly?: boolean;
+  /** The caller wants one document at most. */
+  probe?: boolean;
+  /** Which parents' children count. The default is all of the tenant's parents. */
+  followsParent?: (claim: Claim, parent: Buffer) => boolean;
+}
+
+/** Two ranges of the `_id` index, where `$not` would read every document. */
+const UNUSUAL_IDS = {
+  _id: { $type: ['number', 'string', 'object', 'binData', 'bool', 'date', 'null', 'timestamp'] },
+};
+
+/** What one tenant holds in one database. */
+export class Holdings {
+  private readonly byName: Map<string, Holding>;
+
+  private constructor(
+    readonly db: Db,
+    readonly ownership: Ownership,
+    /** Every collection and view of the database, with the tenant's claim on it. */
+    readonly collections: readonly Holding[],
+    /** Every tenant's record. */
+    readonly records: readonly TenantRecord[],
+    private readonly signal: AbortSignal,
+  ) {
+    this.byName = new Map(collections.map((collection) => [collection.name, collection]));
+  }
+
+  /** `expected` names collections that are about to be made. */
+  static open(
+    database: TenantDatabase,
+    code: string,
+    work: Work,
+    expected: readonly string[] = [],
+  ): Promise<Holdings> {
+    return withRetries(work, async () => {
+      const listed = await listCollections(database.db);
+      const records = await database.tenantRecords();
+      const ownership = new Ownership(
+        database.profile,
+        code,
+        [...database.knownCodes, ...records.map((record) => record.code)],
+        [...listed.map(({ name }) => name), ...expected],
+      );
+      const collections = listed.map((entry) => ({ ...entry, claim: ownership.claimOn(entry) }));
+      return new Holdings(database.db, ownership, collections, records, work.signal);
+    });
+  }
+
+  get(name: string): Holding | undefined {
+    return this.byName.get(name);
+  }
+
+  /** The collections in which the tenant can own something. */
+  get claimable(): Holding[] {
+    return this.collections.filter(
+      ({ claim, type }) =>
+        claim.kind === 'namespaced' || (claim.kind === 'scoped' && type !== 'view'),
+    );
+  }
+
+  /** A mistyped database name looks like an empty database, and must not pass for a clean one. */
+  requireDatabase(): void {
+    if (this.collections.length > 0) return;
+    throw new Refusal(
+      'database_not_found',
+      `The database "${this.db.databaseName}" does not exist. Check the name in the connection string.`,
+    );
+  }
+
+  /** The tenant's documents in a collection, sole and shared, as they are stored. */
+  async *read(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Buffer[]> {
+    const { claim, name } = collection;
+    if (collection.type === 'view' || claim.kind === 'neighbour' || claim.kind === 'internal')
+      return;
+    const isWhole = claim.kind === 'namespaced';
+    if (isWhole || !claim.parent?.isGridFs) {
+      const filter = {
+        ...(isWhole ? {} : claim.scope.filter()),
+        ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}),
+      };
+      const batches = this.query(collection, options, (query) =>
+        find(this.db, name, { ...query, filter }, this.signal),
+      );
+      for await (const batch of batches) {
+        const owned = isWhole ? batch : batch.filter((document) => claim.scope.includes(document));
+        if (owned.length > 0) yield owned;
+      }
+    }
+    if (claim.parent) yield* this.readChildren(collection, claim.parent, options);
+  }
+
+  /** What erasing the tenant removes or changes: not the children of a parent that stays. */
+  readErasable(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Buffer[]> {
+    const followsParent = (claim: Claim, parent: Buffer): boolean =>
+      this.ownership.isRemovedWithTenant(claim, parent);
+    return this.read(collection, { followsParent, ...options });
+  }
+
+  async holdsAnythingIn(collection: Holding): Promise<boolean> {
+    if (collection.claim.kind === 'namespaced') return true;
+    return (await firstOf(this.read(collection, { keysOnly: true, probe: true }))) !== undefined;
+  }
+
+  private async *readChildren(
+    collection: Holding,
+    link: NonNullable<Claim['parent']>,
+    options: ReadOptions,
+  ): AsyncGenerator<Buffer[]> {
+    const parent = this.get(link.collection);
+    if (!parent) return;
+    const { snapshot, followsParent } = options;
+    for await (const parents of this.read(parent, { snapshot, followsParent, keysOnly: true })) {
+      const ids = parents.filter((one) => followsParent?.(parent.claim, one) ?? true).map(idOf);
+      const keys = new Set(ids.map(equalityKey));
+      const batches = this.query(collection, options, (query) =>
+        findAmong(this.db, collection.name, link.field, ids, query, this.signal),
+      );
+      for await (const batch of batches) {
+        const children = batch.filter((child) => {
+          const parentId = parentIdOf(collection, child);
+          return parentId !== undefined && keys.has(equalityKey(parentId));
+        });
+        if (children.length > 0) yield children;
+      }
+    }
+  }
+
+  private query(
+    { name, claim }: Holding,
+    options: ReadOptions,
+    read: (query: Document) => AsyncIterable<Buffer[]>,
+  ): AsyncIterable<Buffer[]> {
+    const query: Document = options.probe ? { batchSize: 1 } : {};
+    if (options.keysOnly) {
+      const kept = claim.role === 'users' ? Object.keys(this.ownership.profile.users!.keep) : [];
+      const paths = [...claim.scope.roots, ...kept, claim.parent?.field ?? '_id'];
+      query.projection = new Map(paths.map((path) => [path.split('.')[0], 1]));
+    }
+    if (!options.snapshot) return read(query);
+    return options.snapshot.read(name, (atSnapshot) => read({ ...query, ...atSnapshot }));
+  }
+}
+
+/** The parent that decides whose this document is. A document's own scope fields come first. */
+export function parentIdOf({ name, claim }: Holding, child: Buffer): RawValue | undefined {
+  if (!claim.parent) return undefined;
+  if (!claim.parent.isGridFs && claim.scope.standing(child) !== 'unowned') return undefined;
+  const { field } = claim.parent;
+  const parentId = getPath(child, field);
+  if (parentId && parentId.type !== BsonType.array) return parentId;
+  const [only, second] = valuesAt(child, field);
+  if (!second) return only;
+  throw new Refusal(
+    'child_has_many_parents',
+    `A document in "${name}" lists several parents in "${field}", so its owner is not certain. ` +
+      'Give such documents a scope field of their own.',
+    { details: `Its _id is ${showValue(idOf(child))}.` },
+  );
+}

@@ -1,0 +1,126 @@
+import { createCipheriv, hash, type Cipher } from 'node:crypto';
+import { stringValue, textOf } from '../../bson/edit.js';
+import { equalityKey, numberOf } from '../../bson/identity.js';
+import { BsonType, int32At, isContainer, Walker, type RawValue } from '../../bson/walker.js';
+import { readId, recognise, writeId, type IdForm } from './id-forms.js';
+import { copy, KEY_BYTES } from './key-table.js';
+import { hashedKey, SpillMap } from './spill-map.js';
+
+/** Replaced counters land in the upper half of Int32, far from where an application is counting. */
+const LOWEST_NEW_NUMBER = 2 ** 30;
+
+/**
+ * The ids that an import replaces, and what with. A new id is derived from the target's code and
+ * the old id, never drawn, so that every attempt at the import agrees on it.
+ */
+export class IdMap {
+  private readonly cipher: Cipher;
+  private readonly key = Buffer.alloc(KEY_BYTES);
+  private readonly found = Buffer.alloc(KEY_BYTES);
+
+  constructor(
+    private readonly targetCode: string,
+    readonly entries = new SpillMap(),
+  ) {
+    // One block of AES is a keyed hash that takes thousands of ids in one call.
+    const secret = hash('sha256', `tenantflow ids 1/${targetCode}`, 'buffer');
+    this.cipher = createCipheriv('aes-256-ecb', secret, null).setAutoPadding(false);
+  }
+
+  /** Gives each recognisable id a new one, unless it has been decided already. */
+  replace(ids: readonly { form: IdForm; key: Buffer }[]): void {
+    const derived = this.cipher.update(Buffer.concat(ids.map(({ key }) => key)));
+    ids.forEach(({ form, key }, index) => {
+      if (this.entries.has(key)) return;
+      const newKey = this.found;
+      copy(derived, index * KEY_BYTES, newKey, 0, KEY_BYTES);
+      if (form === 'objectId' || form === 'hex') {
+        copy(key, 0, newKey, 0, 4); // the time
+        copy(key, 12, newKey, 12, 4); // the padding
+      } else {
+        newKey[6] = (key[6]! & 0xf0) | (newKey[6]! & 0x0f); // the version
+        newKey[8] = (key[8]! & 0xc0) | (newKey[8]! & 0x3f); // the variant
+      }
+      this.entries.set(key, newKey);
+    });
+  }
+
+  /** Makes `from` become `to`, if references to it can follow by value. */
+  pin(from: RawValue, to: RawValue): boolean {
+    const [old, next] = [recognise(from), recognise(to)];
+    if (!old || old.form !== next?.form) return false;
+    this.entries.set(old.key, next.key);
+    return true;
+  }
+
+  /** Overwrites every replaced id in the element under the walker. Returns whether there was one. */
+  followIn(element: Walker): boolean {
+    const { type, bytes, valueStart, end } = element;
+    if (isContainer(type)) return this.followInAll(element.enter());
+    if (type === BsonType.dbPointer) return this.followAt(BsonType.objectId, bytes, end - 12);
+    if (type === BsonType.codeWithScope) {
+      return this.followInAll(new Walker(bytes, valueStart + 8 + int32At(bytes, valueStart + 4)));
+    }
+    return this.followAt(type, bytes, valueStart);
+  }
+
+  followInAll(elements: Walker): boolean {
+    let changed = false;
+    while (elements.next()) changed = this.followIn(elements) || changed;
+    return changed;
+  }
+
+  /** A copy of the value with every replaced id in it followed. */
+  followed({ type, bytes }: RawValue): RawValue {
+    const result = Buffer.from(bytes);
+    if (isContainer(type)) this.followInAll(new Walker(result));
+    else this.followAt(type, result, 0);
+    return { type, bytes: result };
+  }
+
+  /**
+   * A replacement for a slug, a counter or any other id that means nothing outside its collection.
+   * There are few enough numbers for two to meet, so the caller asks again until one is free.
+   */
+  proposeLocal(collection: string, id: RawValue, attempt: number): RawValue {
+    const seed = hashedKey(JSON.stringify([this.targetCode, collection, equalityKey(id), attempt]));
+    this.entries.set(localKey(collection, id), seed);
+    return localId(id, seed);
+  }
+
+  local(collection: string, id: RawValue): RawValue | undefined {
+    return this.entries.get(localKey(collection, id), this.found)
+      ? localId(id, this.found)
+      : undefined;
+  }
+
+  private followAt(type: number, bytes: Buffer, at: number): boolean {
+    const form = readId(type, bytes, at, this.key);
+    if (!form || !this.entries.get(this.key, this.found)) return false;
+    writeId(form, bytes, at, this.found);
+    return true;
+  }
+}
+
+export function localKey(collection: string, id: RawValue): Buffer {
+  return hashedKey(`${collection}\0${equalityKey(id)}`);
+}
+
+/** Keeps the old id's type where it can, since typed readers depend on it. */
+function localId(old: RawValue, seed: Buffer): RawValue {
+  const text = textOf(old);
+  if (text !== undefined) return stringValue(`${text}-${seed.toString('hex', 0, 6)}`);
+  if (numberOf(old) === undefined) {
+    return { type: BsonType.objectId, bytes: Buffer.from(seed.subarray(0, 12)) };
+  }
+  const number = LOWEST_NEW_NUMBER + (seed.readUInt32LE() % LOWEST_NEW_NUMBER);
+  const bytes = Buffer.alloc(8);
+  if (old.type === BsonType.double) {
+    bytes.writeDoubleLE(number);
+    return { type: BsonType.double, bytes };
+  }
+  bytes.writeInt32LE(number);
+  return old.type === BsonType.int32
+    ? { type: BsonType.int32, bytes: bytes.subarray(0, 4) }
+    : { type: BsonType.int64, bytes };
+}

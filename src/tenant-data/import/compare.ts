@@ -1,0 +1,174 @@
+// Reads the target back. Where its digest equals the digest of what was written, that is the
+// proof. Anywhere else, the source is rewritten once more and compared document by document.
+import { getField, getPath, textOf } from '../../bson/edit.js';
+import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
+import { BsonType } from '../../bson/walker.js';
+import type { Finding } from '../../report.js';
+import { Findings } from '../findings.js';
+import { KEY_BYTES } from '../ids/key-table.js';
+import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import type { Meter } from '../meter.js';
+import { indexName, listIndexes } from '../mongo/catalog.js';
+import { mapEntriesOf } from '../ownership/membership.js';
+import { addToDigest, asStored, emptyDigest } from './digest.js';
+import { isEquivalent, keyOf, lifetimeOf } from './index-specs.js';
+import { wantedIndexes } from './indexes.js';
+import type { Rewriter } from './rewriter.js';
+import type { ImportContext, Route } from './routes.js';
+import type { Checkpoint } from './write.js';
+
+/** The first byte of what is kept for each expected document. The rest is a hash of its content. */
+const INSERTED = 1;
+const JOINED = 2;
+const SEEN = 3;
+
+/** The server expires documents by its own clock. */
+const CLOCK_SKEW_MS = 5000;
+
+export interface Comparison {
+  findings: Finding[];
+  expired: number;
+}
+
+export async function compareCollection(
+  context: ImportContext,
+  route: Route,
+  written: Checkpoint,
+  rewriter: () => Promise<Rewriter>,
+  meter: Meter,
+): Promise<Comparison> {
+  const findings = new Findings(route.to.name);
+  if (!route.exists || route.to.type !== route.from.type) {
+    findings.add('missing_collection');
+    return { findings: findings.list(), expired: 0 };
+  }
+
+  const indexes = await listIndexes(context.target.db, route.to);
+  for (const wanted of wantedIndexes(route)) {
+    const isExcused = written.indexes?.excused.includes(indexName(wanted));
+    if (!isExcused && !indexes.some((spec) => isEquivalent(wanted, spec))) {
+      findings.add('missing_index', indexName(wanted));
+    }
+  }
+
+  let expired = 0;
+  if (!(await matchesDigest(context, route, written, meter))) {
+    const comparer = new Comparer(context, route, await rewriter(), findings);
+    expired = await SpillMap.lend((expected) => comparer.run(expected, indexes));
+  }
+  meter.finished(route.name, written.read);
+  return { findings: findings.list(), expired };
+}
+
+async function matchesDigest(
+  context: ImportContext,
+  route: Route,
+  written: Checkpoint,
+  meter: Meter,
+): Promise<boolean> {
+  // Others may change a shared document at any time, so no digest can stand for it.
+  if (written.joined > 0 || (context.source.isStaged && written.read !== route.documents))
+    return false;
+  let digest = emptyDigest();
+  for await (const batch of readBack(context, route)) {
+    digest = addToDigest(digest, route.to, batch);
+    await meter.reached(route.name, digest.documents);
+  }
+  return JSON.stringify(digest) === JSON.stringify(written.inserted);
+}
+
+class Comparer {
+  private readonly state = Buffer.alloc(KEY_BYTES);
+
+  constructor(
+    private readonly context: ImportContext,
+    private readonly route: Route,
+    private readonly rewriter: Rewriter,
+    private readonly findings: Findings,
+  ) {}
+
+  /** Returns how many documents have expired. */
+  async run(expected: SpillMap, indexes: readonly Buffer[]): Promise<number> {
+    let unseen = 0;
+    for await (const [document, kind] of this.rewritten()) {
+      const key = this.keyOf(document);
+      if (!expected.has(key)) unseen++;
+      expected.set(key, this.contentOf(document, kind));
+    }
+
+    const { state } = this;
+    for await (const batch of readBack(this.context, this.route)) {
+      for (const document of batch) {
+        const key = this.keyOf(document);
+        if (!expected.get(key, state) || state[0] === SEEN) {
+          this.findings.add('extra', shownId(document));
+          continue;
+        }
+        if (!state.equals(this.contentOf(document, state[0]!)))
+          this.findings.add('different', shownId(document));
+        expected.set(key, state.fill(SEEN));
+        unseen--;
+      }
+    }
+
+    let expired = 0;
+    for await (const [document] of unseen > 0 ? this.rewritten() : []) {
+      if (expected.get(this.keyOf(document), state) && state[0] === SEEN) continue;
+      if (this.hasExpired(document, indexes)) expired++;
+      else this.findings.add('missing', shownId(document));
+    }
+    return expired;
+  }
+
+  private async *rewritten(): AsyncGenerator<[document: Buffer, kind: number]> {
+    for await (const batch of this.route.from.read()) {
+      this.context.work.signal.throwIfAborted();
+      const { inserts, joins } = this.rewriter.rewrite(this.route, batch);
+      for (const document of inserts) yield [document, INSERTED];
+      for (const document of joins) yield [document, JOINED];
+    }
+  }
+
+  /** The rows of a time series need not have distinct ids, or any. */
+  private keyOf(document: Buffer): Buffer {
+    const { to } = this.route;
+    return hashedKey(
+      to.type === 'timeseries' ? asStored(to, document) : equalityKey(idOf(document)),
+    );
+  }
+
+  /** Of a shared document, only the tenant's own entries are ours to judge. */
+  private contentOf(document: Buffer, kind: number): Buffer {
+    const { to } = this.route;
+    const content =
+      kind === JOINED ? mapEntriesOf(to.claim.scope, document) : asStored(to, document);
+    return hashedKey(content).fill(kind, 0, 1);
+  }
+
+  private hasExpired(document: Buffer, indexes: readonly Buffer[]): boolean {
+    const { options } = this.route.to;
+    const rules = indexes.map((spec) => ({ path: keyOf(spec)[0]?.[0], seconds: lifetimeOf(spec) }));
+    rules.push({
+      path: textOf(getPath(options, 'timeseries.timeField')) ?? '_id',
+      seconds: lifetimeOf(options),
+    });
+    return rules.some(
+      ({ path, seconds }) =>
+        seconds !== undefined &&
+        valuesAt(document, path ?? '').some(
+          ({ type, bytes }) =>
+            type === BsonType.date &&
+            Number(bytes.readBigInt64LE()) + seconds * 1000 <= Date.now() + CLOCK_SKEW_MS,
+        ),
+    );
+  }
+}
+
+/** A restore leaves out the children of shared parents, which the delete had left alone. */
+function readBack({ holdings, request }: ImportContext, { to }: Route): AsyncIterable<Buffer[]> {
+  return request.mode === 'restore' ? holdings.readErasable(to) : holdings.read(to);
+}
+
+function shownId(document: Buffer): string {
+  return showValue(getField(document, '_id'));
+}

@@ -1,0 +1,201 @@
+// Every decision of an import is made here, before its first write, and made once.
+import type { SnapshotNote } from '../../archive/dump.js';
+import { idOf } from '../../bson/identity.js';
+import { Failure, Refusal } from '../../errors.js';
+import type { Skipped, Warning } from '../../report.js';
+import { eachCollection } from '../each-collection.js';
+import type { IdMap } from '../ids/id-map.js';
+import { SpillMap } from '../ids/spill-map.js';
+import { Meter } from '../meter.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { firstOf } from '../mongo/cursor.js';
+import { withRetries } from '../mongo/retries.js';
+import { withoutEmpty } from '../source/source.js';
+import { checkOwnerIsInMetaField } from '../time-series.js';
+import { classifyIds, holdsRecognisableId, pinIds, settleTakenIds } from './classify.js';
+import {
+  checkCanReceive,
+  checkSchemaVersion,
+  checkTargetIsFree,
+  checkTenantRecord,
+} from './preflight.js';
+import type { ImportRequest } from './request.js';
+import { Rewriter } from './rewriter.js';
+import type { ImportContext, Route } from './routes.js';
+import { UniqueIndex } from './unique.js';
+import { planUsers, type UserDecision } from './users.js';
+
+export interface Plan {
+  mode: ImportRequest['mode'];
+  collections: { name: string; targetName: string; isNew: boolean }[];
+  /** Whether the target had a `system.views`, which the server makes with the first view. */
+  hadViews: boolean;
+  snapshot?: SnapshotNote;
+  users: UserDecision[];
+  skipped: Skipped[];
+  warnings: Warning[];
+}
+
+/**
+ * Checks everything, and fills `ids`. A `quick` plan is only good for its refusals: it skips the
+ * work that grows with the tenant, and so cannot judge values that hold an ObjectId or UUID.
+ */
+export async function makePlan(
+  whole: ImportContext,
+  ids: IdMap,
+  { quick = false } = {},
+): Promise<Plan> {
+  const { source, holdings, request, work } = whole;
+  await checkTargetIsFree(whole);
+  const warnings = [...(await checkSchemaVersion(whole)), ...(await checkTenantRecord(whole))];
+
+  const carried = await withoutEmpty(source, await findEmpty(whole));
+  const routes = whole.routes.filter(({ from }) => carried.collections.includes(from));
+  const context = { ...whole, routes };
+  await eachCollection(routes, work, async (route) => {
+    warnings.push(...(await checkCanReceive(context, route)));
+  });
+
+  const users = await planUsers(context);
+  checkChildrenOfReusedUsers(context, users);
+  if (request.mode !== 'restore') pinIds(context, ids, users);
+  const stored = routes.filter(({ to }) => to.type !== 'view');
+  const isClassified = !quick && request.mode !== 'restore';
+  const unsettled = isClassified ? await classifyAll(context, stored, ids) : new Set(stored);
+
+  const rewriter = new Rewriter(context, ids, users);
+  await SpillMap.lend((proposed) =>
+    eachCollection(stored, work, (route) =>
+      checkRewritten(context, route, {
+        rewriter,
+        ids,
+        proposed,
+        quick,
+        checksIds: unsettled.has(route),
+      }),
+    ),
+  );
+
+  return {
+    mode: request.mode,
+    collections: routes.map(({ name, to, exists }) => ({
+      name,
+      targetName: to.name,
+      isNew: !exists,
+    })),
+    hadViews: holdings.get('system.views') !== undefined,
+    snapshot: source.snapshot?.note,
+    users,
+    skipped: carried.skipped,
+    warnings: [...carried.warnings, ...warnings],
+  };
+}
+
+/** The context with only the routes that the plan has. */
+export function following(plan: Plan, context: ImportContext): ImportContext {
+  const routes = new Map(context.routes.map((route) => [route.name, route]));
+  const planned = plan.collections.map(({ name }) => {
+    const route = routes.get(name);
+    if (route) return route;
+    throw new Failure(
+      'source_changed',
+      `The source no longer has the collection "${name}". Start again.`,
+    );
+  });
+  if (context.source.snapshot && plan.snapshot) context.source.snapshot.note = plan.snapshot;
+  return { ...context, routes: planned };
+}
+
+async function findEmpty({
+  source,
+  work,
+}: ImportContext): Promise<(one: { name: string }) => boolean> {
+  const empty = new Set<string>();
+  await eachCollection(source.isStaged ? [] : source.collections, work, async (collection) => {
+    if (!(await firstOf(collection.read({ keysOnly: true, probe: true }))))
+      empty.add(collection.name);
+  });
+  return ({ name }) => empty.has(name);
+}
+
+/** Returns the routes with ids that need a second look. */
+async function classifyAll(
+  context: ImportContext,
+  routes: Route[],
+  ids: IdMap,
+): Promise<Set<Route>> {
+  const { source, target, work } = context;
+  const isSameDatabase =
+    source.origin !== undefined &&
+    source.origin === (await withRetries(work, () => target.origin()));
+  // A time series has no unique ids, and in a new collection every id is free.
+  const contested = routes.filter(
+    ({ exists, to }) => to.type === 'collection' && (exists || to.claim.role === 'tenantRecord'),
+  );
+  const meter = new Meter(work, 'plan', contested);
+  const unsettled = new Set<Route>();
+  await eachCollection(contested, work, async (route) => {
+    if (await classifyIds(context, route, ids, isSameDatabase, meter)) unsettled.add(route);
+  });
+  return unsettled;
+}
+
+interface SecondLook {
+  rewriter: Rewriter;
+  ids: IdMap;
+  proposed: SpillMap;
+  quick: boolean;
+  checksIds: boolean;
+}
+
+/** The checks that need the documents as they will be written. Most collections need none. */
+async function checkRewritten(
+  context: ImportContext,
+  route: Route,
+  look: SecondLook,
+): Promise<void> {
+  const { db } = context.target;
+  const { to, exists } = route;
+  const isTimeSeries = to.type === 'timeseries';
+  const checksIds = look.checksIds && exists && !isTimeSeries;
+  const indexes = UniqueIndex.among(to, exists ? await listIndexes(db, to) : []).filter(
+    (index) => !look.quick || !(index.isPerTenant || to.claim.parent),
+  );
+  if (!checksIds && !isTimeSeries && indexes.length === 0) return;
+
+  const idsOnly = indexes.length === 0 && !isTimeSeries;
+  for await (const batch of route.from.read({
+    keysOnly: idsOnly,
+    unusualIdsOnly: idsOnly && look.quick,
+  })) {
+    const { inserts } = look.rewriter.rewrite(route, batch);
+    checkOwnerIsInMetaField(to, inserts);
+    if (checksIds) {
+      const candidates = inserts.map(idOf).filter((id) => !look.quick || !holdsRecognisableId(id));
+      await settleTakenIds(context, route, candidates, look.ids, look.proposed);
+    }
+    for (const index of indexes) {
+      const isFinal = (document: Buffer): boolean =>
+        !index.valuesOf(document).some(holdsRecognisableId);
+      await index.check(db, look.quick ? inserts.filter(isFinal) : inserts);
+    }
+    context.work.signal.throwIfAborted();
+  }
+}
+
+/** Such children would belong to all of the user's tenants, and undo could not tell them apart. */
+function checkChildrenOfReusedUsers(
+  { routes, target }: ImportContext,
+  users: readonly UserDecision[],
+): void {
+  const child = routes.find(
+    ({ from }) =>
+      from.claim.parent && from.claim.parent.collection === target.profile.users?.collection,
+  );
+  if (!child || !users.some((user) => user.existing)) return;
+  throw new Refusal(
+    'shared_parent',
+    `Documents in "${child.name}" belong to users, so with reused users they would reach other ` +
+      'tenants. Leave that collection out, or do not reuse users.',
+  );
+}

@@ -1,0 +1,178 @@
+// Turns a source document into the target's, on its bytes. What needs no change is never decoded,
+// so every value that the server can store comes through as it was.
+import { getPath, setField, setPath, stringValue, textOf } from '../../bson/edit.js';
+import { equalityKey, idOf } from '../../bson/identity.js';
+import { Walker, type RawValue } from '../../bson/walker.js';
+import { Refusal } from '../../errors.js';
+import type { IdMap } from '../ids/id-map.js';
+import { membershipOf } from '../ownership/membership.js';
+import { renameInDbRefs, replaceAtPath, replaceUnderFields } from './references.js';
+import type { ImportContext, Route } from './routes.js';
+import { addressMapper, foldAddress, idIn, type UserDecision } from './users.js';
+
+export interface Rewritten {
+  inserts: Buffer[];
+  /** Documents that exist in the target and gain the tenant. Each holds the entries to gain. */
+  joins: Buffer[];
+  remappedIds: number;
+}
+
+/** A field that holds ids of `collection`, which cannot be recognised by value. */
+interface Pointer {
+  path: string;
+  collection: string;
+}
+
+export class Rewriter {
+  private readonly users: Map<string, UserDecision>;
+  private readonly reusedIds: Set<string>;
+  private readonly addresses = new Map<string, string>();
+  private readonly collectionNames: Map<string, string>;
+  private readonly pointers: Map<string, Pointer[]>;
+
+  constructor(
+    private readonly context: ImportContext,
+    private readonly ids: IdMap,
+    users: readonly UserDecision[],
+  ) {
+    const { routes, request } = context;
+    this.users = new Map(users.map((user) => [equalityKey(idIn(user.id)), user]));
+    this.reusedIds = new Set(
+      users.flatMap(({ existing }) => (existing ? equalityKey(idIn(existing)) : [])),
+    );
+    const renamed = routes.filter(({ name, to }) => name !== to.name);
+    this.collectionNames = new Map(renamed.map(({ name, to }) => [name, to.name]));
+    this.pointers = pointersOf(context);
+
+    const mapAddress = addressMapper(request.userRemap);
+    for (const from of [
+      ...Object.keys(request.userRemap?.users ?? {}),
+      ...users.map((user) => user.email),
+    ]) {
+      const to = mapAddress(from);
+      if (foldAddress(to) !== foldAddress(from)) this.addresses.set(foldAddress(from), to);
+    }
+  }
+
+  /** It may overwrite the batch's buffers. */
+  rewrite(route: Route, batch: readonly Buffer[]): Rewritten {
+    const result: Rewritten = { inserts: [], joins: [], remappedIds: 0 };
+    const { claim } = route.from;
+    for (const document of batch) {
+      if (this.context.request.mode === 'restore') {
+        const wasRemoved = this.context.source.ownership.isRemovedWithTenant(claim, document);
+        (wasRemoved ? result.inserts : result.joins).push(document);
+      } else if (claim.role === 'users') {
+        this.rewriteUser(route, document, result);
+      } else {
+        result.inserts.push(this.rewriteDocument(route, document, result));
+      }
+    }
+    return result;
+  }
+
+  isReusedUser(route: Route, stored: Buffer): boolean {
+    return route.to.claim.role === 'users' && this.reusedIds.has(equalityKey(idOf(stored)));
+  }
+
+  private rewriteUser(route: Route, document: Buffer, result: Rewritten): void {
+    const decision = this.users.get(equalityKey(idOf(document)));
+    if (decision?.mergedInto) return;
+    let user = this.rewriteDocument(route, document, result);
+    if (decision?.existing) {
+      result.joins.push(membershipOf(route.to.claim.scope, idIn(decision.existing), user));
+      return;
+    }
+    if (decision?.action === 'inserted_renamed') {
+      const { email, credentials } = this.context.target.profile.users!;
+      user = setPath(user, email, stringValue(decision.effectiveEmail));
+      for (const path of credentials) user = setPath(user, path, null);
+    }
+    result.inserts.push(user);
+  }
+
+  private rewriteDocument(route: Route, original: Buffer, result: Rewritten): Buffer {
+    const { userReferences } = this.context.target.profile;
+    let document = route.from.claim.scope.handedTo(route.to.claim.scope, original);
+    if (route.from.claim.scope.recordCode(original)) document = this.asNewRecord(route, document);
+    if (this.collectionNames.size > 0) document = renameInDbRefs(document, this.collectionNames);
+    if (this.addresses.size > 0) {
+      const fields = [...userReferences.fields, ...userReferences.subtrees];
+      document = replaceUnderFields(document, fields, (text) =>
+        this.addresses.get(foldAddress(text)),
+      );
+    }
+
+    let hasNewId = false;
+    if (!this.ids.entries.isEmpty) {
+      const elements = new Walker(document);
+      hasNewId = elements.next() && this.ids.followIn(elements);
+      this.ids.followInAll(elements);
+    }
+    for (const { path, collection } of this.pointers.get(route.name) ?? []) {
+      const before = document;
+      document = replaceAtPath(document, path, (id) => this.pointedTo(collection, id));
+      hasNewId ||= path === '_id' && document !== before;
+    }
+    if (hasNewId) result.remappedIds++;
+    return document;
+  }
+
+  private asNewRecord({ to }: Route, record: Buffer): Buffer {
+    const { source, target, request } = this.context;
+    const fields = target.profile.tenantRecord!;
+    const isText = textOf(getPath(record, fields.code)) !== undefined;
+    let renamed = setPath(
+      record,
+      fields.code,
+      isText ? stringValue(request.code) : to.claim.scope.key,
+    );
+    if (textOf(idOf(renamed)) === source.code)
+      renamed = setField(renamed, '_id', stringValue(request.code));
+    return request.mode === 'copy'
+      ? renamed
+      : setPath(renamed, fields.name, stringValue(request.name));
+  }
+
+  private pointedTo(collection: string, id: RawValue): RawValue | undefined {
+    const isUser = collection === this.context.target.profile.users?.collection;
+    const user = isUser ? this.users.get(equalityKey(id)) : undefined;
+    if (user?.existing) return idIn(user.existing);
+    if (!user?.mergedInto) return this.ids.local(collection, id);
+    const survivor = this.ids.followed(idIn(user.mergedInto));
+    return this.ids.local(collection, survivor) ?? survivor;
+  }
+}
+
+/** The profile's `references`, and children's links to their parents, by the collection that holds them. */
+function pointersOf({ routes, source }: ImportContext): Map<string, Pointer[]> {
+  const pointers = new Map<string, Pointer[]>(routes.map(({ name }) => [name, []]));
+  const add = (holder: string, path: string, collection: string): void => {
+    const known = pointers.get(holder);
+    if (!known?.some((pointer) => pointer.path === path)) known?.push({ path, collection });
+  };
+  // A collection's name may have dots of its own, so the longest name that fits is meant.
+  const names = [...pointers.keys()].sort((a, b) => b.length - a.length);
+
+  for (const [collection, references] of Object.entries(source.ownership.profile.references)) {
+    add(collection, '_id', collection);
+    for (const { name, from } of routes) {
+      if (from.claim.parent?.collection === collection)
+        add(name, from.claim.parent.field, collection);
+    }
+    for (const reference of references.map((text) => text.replaceAll('{code}', source.code))) {
+      const holder = names.find((name) => reference.startsWith(`${name}.`));
+      if (holder) add(holder, reference.slice(holder.length + 1), collection);
+    }
+  }
+  return pointers;
+}
+
+export function unlistedReferences(collection: string, problem: string, details: string): Refusal {
+  return new Refusal(
+    'id_collision',
+    `${problem} References to such an id cannot be recognised by value. In the tenancy profile, ` +
+      `list the fields that point to it under "references", such as {"${collection}": []} if none does.`,
+    { details },
+  );
+}

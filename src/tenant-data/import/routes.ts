@@ -1,0 +1,97 @@
+import { getField, setField, stringValue } from '../../bson/edit.js';
+import { Refusal } from '../../errors.js';
+import type { TenantDatabase } from '../database.js';
+import { Holdings, type Holding } from '../holdings.js';
+import { indexName } from '../mongo/catalog.js';
+import { definitionFor } from '../ownership/definitions.js';
+import type { SourceCollection, TenantSource } from '../source/source.js';
+import type { Work } from '../work.js';
+import type { ImportRequest } from './request.js';
+
+/** One collection's way from the source into the target. */
+export interface Route {
+  /** The source collection's name. */
+  name: string;
+  documents: number;
+  from: SourceCollection;
+  /** The target collection as it is, or as it will be made. */
+  to: Holding;
+  exists: boolean;
+  /** The source's options and indexes, as they read for the new tenant. */
+  options: Buffer;
+  indexes: Buffer[];
+}
+
+/** All that the stages of an import share. */
+export interface ImportContext {
+  source: TenantSource;
+  target: TenantDatabase;
+  /** What the new tenant holds in the target. */
+  holdings: Holdings;
+  routes: Route[];
+  request: ImportRequest;
+  work: Work;
+}
+
+export async function openImport(
+  source: TenantSource,
+  target: TenantDatabase,
+  request: ImportRequest,
+  work: Work,
+): Promise<ImportContext> {
+  const targetName = ({ name, claim }: SourceCollection): string =>
+    claim.kind === 'namespaced' ? source.ownership.renamed(name, request.code) : name;
+  const holdings = await Holdings.open(
+    target,
+    request.code,
+    work,
+    source.collections.map(targetName),
+  );
+
+  const routes = source.collections.map((from): Route => {
+    const rewrite = (definition: Buffer): Buffer =>
+      source.code === request.code
+        ? definition
+        : definitionFor(request.code, source.ownership, from.claim.scope, definition);
+    const listed = { name: targetName(from), type: from.type, options: rewrite(from.options) };
+    const existing = holdings.get(listed.name);
+    return {
+      name: from.name,
+      documents: from.documents,
+      from,
+      to: existing ?? { ...listed, claim: holdings.ownership.claimOn(listed) },
+      exists: existing !== undefined,
+      options: listed.options,
+      indexes: from.indexes.map((spec) =>
+        renamedIndex(spec, rewrite(spec), source.code, request.code),
+      ),
+    };
+  });
+  return { source, target, holdings, routes, request, work };
+}
+
+/** Refuses a route whose target is not the same kind of thing as its source. */
+export function checkRoute({ from, to }: Route): void {
+  if (to.claim.kind !== from.claim.kind) {
+    throw new Refusal(
+      'collection_conflict',
+      `In the target, the name "${to.name}" would change whose collection it is. ` +
+        'Choose another tenant code, or leave the collection out.',
+    );
+  }
+  if (to.type !== from.type) {
+    throw new Refusal(
+      'collection_conflict',
+      `"${to.name}" is a ${to.type} in the target and a ${from.type} in the source. ` +
+        'Change it in the target, or leave it out.',
+    );
+  }
+}
+
+/** An index that is one tenant's own needs a name of its own, to stand beside the source tenant's. */
+function renamedIndex(before: Buffer, after: Buffer, oldCode: string, newCode: string): Buffer {
+  if (after === before || !getField(after, 'name')) return after;
+  const name = indexName(after);
+  const renamed = name.includes(oldCode) ? name.replaceAll(oldCode, newCode) : `${name}_${newCode}`;
+  return setField(after, 'name', stringValue(renamed));
+}

@@ -1,0 +1,130 @@
+// Would a unique index of the target refuse one of these documents?
+import type { Db, Document } from 'mongodb';
+import { fieldsOf, getField, getPath } from '../../bson/edit.js';
+import { equalityKey, numberOf, showValue, valuesAt } from '../../bson/identity.js';
+import { isContainer, type RawValue } from '../../bson/walker.js';
+import { Refusal } from '../../errors.js';
+import type { Holding } from '../holdings.js';
+import { indexName } from '../mongo/catalog.js';
+import { collect, find, firstOf, inGroups, readCursor } from '../mongo/cursor.js';
+import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
+import { isSet } from './index-specs.js';
+
+const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
+
+export class UniqueIndex {
+  readonly paths: string[];
+
+  private constructor(
+    private readonly collection: Holding,
+    private readonly spec: Buffer,
+  ) {
+    this.paths = fieldsOf(getField(spec, 'key')!.bytes).map(([path]) => path);
+  }
+
+  static among(collection: Holding, specs: readonly Buffer[]): UniqueIndex[] {
+    const isPlain = (spec: Buffer): boolean =>
+      fieldsOf(getField(spec, 'key')!.bytes).every(([, kind]) => numberOf(kind) !== undefined);
+    return specs
+      .filter((spec) => isSet(spec, 'unique') && isPlain(spec))
+      .map((spec) => new UniqueIndex(collection, spec));
+  }
+
+  /** Its keys differ between tenants wherever the scope field is filled. */
+  get isPerTenant(): boolean {
+    return this.collection.claim.scope.fields.some(({ path }) => this.paths.includes(path));
+  }
+
+  valuesOf(document: Buffer): RawValue[] {
+    return this.paths.flatMap((path) => valuesAt(document, path));
+  }
+
+  /** Throws a refusal that names the index and the value. */
+  async check(db: Db, documents: readonly Buffer[]): Promise<void> {
+    const candidates = documents.filter((document) => this.mayCollide(document));
+    const partial = getField(this.spec, 'partialFilterExpression')?.bytes;
+    const collation = getField(this.spec, 'collation');
+    const options = { collation: collation ? toDriverValue(collation) : { locale: 'simple' } };
+
+    for (const group of inGroups(candidates, QUERY_LIMITS, (document) => document.length)) {
+      const indexed = partial ? await matching(db, group, partial, options) : group;
+      if (indexed.length === 0) continue;
+      const conditions: unknown[] = [{ $or: indexed.map((document) => this.sameKeyAs(document)) }];
+      if (partial) conditions.push(toDriverDocument(partial));
+      if (isSet(this.spec, 'sparse')) {
+        conditions.push({ $or: this.paths.map((path) => ({ [path]: { $exists: true } })) });
+      }
+      const query = { filter: { $and: conditions }, limit: 1, ...options };
+      const holder = await firstOf(find(db, this.collection.name, query));
+      if (holder) throw this.refusal(holder);
+    }
+  }
+
+  private mayCollide(document: Buffer): boolean {
+    const { scope } = this.collection.claim;
+    const scopePaths = [...scope.fields.map(({ path }) => path), scope.recordField];
+    let present = 0;
+    for (const path of this.paths) {
+      const values = valuesAt(document, path);
+      const isNewCode = values.length === 1 && equalityKey(values[0]!) === equalityKey(scope.key);
+      if (isNewCode && scopePaths.includes(path)) return false;
+      // An empty array has a key that no query can ask for. The write itself is the check.
+      if (values.length === 0 && getPath(document, path)) return false;
+      present += values.length;
+    }
+    return present > 0 || !isSet(this.spec, 'sparse');
+  }
+
+  private sameKeyAs(document: Buffer): Map<string, Document> {
+    return new Map(
+      this.paths.map((path) => {
+        const values = valuesAt(document, path).map(toDriverValue);
+        return [path, values.length > 1 ? { $in: values } : { $eq: values[0] ?? null }];
+      }),
+    );
+  }
+
+  private refusal(holder: Buffer): Refusal {
+    const remedy =
+      this.collection.claim.role === 'users'
+        ? 'Reuse the existing users (reuseExistingUsers, or --reuse-existing-users), or map them to other addresses.'
+        : 'Add the scope field to the index, change one of the two values, or leave the collection out.';
+    const key = this.paths.map((path) => `${path} = ${showValue(valuesAt(holder, path)[0])}`);
+    return new Refusal(
+      'unique_collision',
+      `The target's unique index "${indexName(this.spec)}" would refuse a document. ${remedy}`,
+      { details: `The target already has ${key.join(', ')}.` },
+    );
+  }
+}
+
+/** The server alone knows what a filter matches, so it is shown the fields that the filter names. */
+async function matching(
+  db: Db,
+  documents: readonly Buffer[],
+  filter: Buffer,
+  options: Document,
+): Promise<Buffer[]> {
+  const named = new Set(fieldsNamedIn(filter));
+  const rows = documents.map((document, position) => {
+    const fields = fieldsOf(document).filter(([key]) => named.has(key));
+    return new Map([
+      ...fields.map(([key, value]) => [key, toDriverValue(value)] as const),
+      ['_position', position],
+    ]);
+  });
+  const pipeline = [
+    { $documents: { $literal: rows } },
+    { $match: toDriverDocument(filter) },
+    { $project: { _position: 1 } },
+  ];
+  const matches = await collect(readCursor(db, { aggregate: 1, pipeline, cursor: {}, ...options }));
+  return matches.map((match) => documents[Number(numberOf(getField(match, '_position')))]!);
+}
+
+function fieldsNamedIn(filter: Buffer): string[] {
+  return fieldsOf(filter).flatMap(([key, value]) => [
+    key.split('.')[0]!,
+    ...(isContainer(value.type) ? fieldsNamedIn(value.bytes) : []),
+  ]);
+}

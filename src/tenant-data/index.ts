@@ -1,0 +1,28 @@
+// The engine. It needs only MongoDB, and every function is safe to run twice.
+//
+// A clone is: requireTenant, liveSource, preflightImport, activeAddresses; Lease.acquire;
+// stageTenant; then, each with Lease.resume and openStaged, importTenant and compareImport;
+// importedAddresses; lease.release. An import stages with stageDump instead, and a copy does not
+// stage: it passes liveSource itself. To undo: Lease.resumeToUndo, undoImport, lease.release.
+// A dry run is predictImport alone.
+export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './database.js';
+export {
+  activeAddresses,
+  compareImport,
+  importedAddresses,
+  importTenant,
+  predictImport,
+  preflightImport,
+  undoImport,
+} from './import/import.js';
+export type { ImportRequest, UserRemap } from './import/request.js';
+export { addressMapper } from './import/users.js';
+export { Lease, LeaseLost } from './lease.js';
+export { explain as explainMongoError } from './mongo/retries.js';
+export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
+export { loadProfile, parseProfile, type Profile } from './ownership/profile.js';
+export { stageDump } from './source/dump-source.js';
+export { liveSource, requireTenant } from './source/live-source.js';
+export type { Selection, TenantSource } from './source/source.js';
+export { isStaged, openStaged, stageTenant, type StagedSource } from './source/staged.js';
+export type { Progress, Work } from './work.js';

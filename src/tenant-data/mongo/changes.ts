@@ -1,0 +1,113 @@
+// Changes to existing documents. Each is conditional on what we read, so that a document which
+// someone else has changed in the meantime is left alone, and the caller looks at it again.
+import type { Db } from 'mongodb';
+import {
+  arrayValue,
+  buildDocument,
+  documentValue,
+  fieldsOf,
+  getField,
+  stringValue,
+  type Field,
+} from '../../bson/edit.js';
+import { idOf } from '../../bson/identity.js';
+import { MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
+import { validationBypass, type ListedCollection } from './catalog.js';
+import { inGroups } from './cursor.js';
+import { toRawValue } from './driver-values.js';
+import { sendWrites, throwFirstError } from './write-command.js';
+
+/** The server compares each document with all of its statement's, so statements stay short. */
+const STATEMENT_LIMITS = { items: 64, bytes: 1024 * 1024 };
+const COMMAND_LIMITS = { items: 1000, bytes: 8 * 1024 * 1024 };
+const BY_ID: Field = ['hint', toRawValue({ _id: 1 })];
+const ABSENT = toRawValue({ $exists: false });
+
+export interface Change {
+  before: Buffer;
+  after: Buffer;
+  /** A field comes back in its old place, which only replacing the document can do. */
+  keepOrder?: boolean;
+}
+
+const object = (...fields: Field[]): RawValue => documentValue(buildDocument(fields));
+const literal = (value: RawValue): RawValue => object(['$literal', value]);
+const equals = (path: string, value: RawValue): RawValue =>
+  object(['$expr', object(['$eq', arrayValue([stringValue(path), literal(value)])])]);
+
+/** Removes the documents that are still exactly as given, and returns how many were. */
+export function removeExactly(
+  db: Db,
+  collection: ListedCollection,
+  documents: readonly Buffer[],
+): Promise<number> {
+  const groups = [...inGroups(documents, STATEMENT_LIMITS, (document) => document.length)];
+  const statements = groups.map((group) => {
+    const candidates = literal(arrayValue(group.map(documentValue)));
+    const filter = object(
+      ['_id', object(['$in', arrayValue(group.map(idOf))])],
+      ['$expr', object(['$in', arrayValue([stringValue('$$ROOT'), candidates])])],
+    );
+    return buildDocument([['q', filter], ['limit', toRawValue(0)], BY_ID]);
+  });
+  return send(db, 'delete', collection.name, statements);
+}
+
+/** Applies the changes whose fields are still as they were, and returns how many were. */
+export function changeExactly(
+  db: Db,
+  collection: ListedCollection,
+  changes: readonly Change[],
+): Promise<number> {
+  const statements = changes.map((change) => {
+    const fitsTwice = change.before.length + change.after.length < MAX_DOCUMENT_BYTES;
+    return change.keepOrder && fitsTwice ? replacement(change) : fieldUpdate(change);
+  });
+  return send(db, 'update', collection.name, statements, validationBypass(collection));
+}
+
+/** A pipeline with `$literal`, because a plain replacement refuses keys that begin with `$`. */
+function replacement({ before, after }: Change): Buffer {
+  const unchanged = equals('$$ROOT', documentValue(before));
+  const pipeline = arrayValue([object(['$replaceWith', literal(documentValue(after))])]);
+  return updateStatement(before, [unchanged], pipeline);
+}
+
+/** Touches only the top-level fields that differ, so that edits of other fields go on. */
+function fieldUpdate({ before, after }: Change): Buffer {
+  const conditions: RawValue[] = [];
+  const set: Field[] = [];
+  const unset: Field[] = [];
+  for (const key of new Set([...fieldsOf(before), ...fieldsOf(after)].map(([name]) => name))) {
+    const was = getField(before, key);
+    const becomes = getField(after, key);
+    if (was && becomes && was.type === becomes.type && was.bytes.equals(becomes.bytes)) continue;
+    conditions.push(was ? equals(`$${key}`, was) : object([key, ABSENT]));
+    if (becomes) set.push([key, becomes]);
+    else unset.push([key, toRawValue(true)]);
+  }
+  const update = object(['$set', object(...set)], ['$unset', object(...unset)]);
+  return updateStatement(before, conditions, update);
+}
+
+function updateStatement(document: Buffer, conditions: RawValue[], update: RawValue): Buffer {
+  const sameId = object(['_id', object(['$eq', idOf(document)])]);
+  const filter = object(['$and', arrayValue([sameId, ...conditions])]);
+  return buildDocument([['q', filter], ['u', update], BY_ID]);
+}
+
+async function send(
+  db: Db,
+  kind: 'update' | 'delete',
+  collection: string,
+  statements: readonly Buffer[],
+  options?: object,
+): Promise<number> {
+  let done = 0;
+  for (const group of inGroups(statements, COMMAND_LIMITS, (statement) => statement.length)) {
+    const reply = await sendWrites(db, kind, collection, group, options);
+    throwFirstError(reply);
+    done += reply.n;
+  }
+  return done;
+}

@@ -1,0 +1,125 @@
+import { Long, type Db, type Document } from 'mongodb';
+import type { RawValue } from '../../bson/walker.js';
+import { toDriverValue } from './driver-values.js';
+
+const FIRST_BATCH_DOCUMENTS = 1000;
+const TARGET_BATCH_BYTES = 3 * 1024 * 1024;
+const MOST_BATCH_DOCUMENTS = 10_000;
+const MOST_QUERY_BYTES = 4 * 1024 * 1024;
+
+interface CursorReply {
+  cursor: { id: Long; ns: string; firstBatch?: Buffer[]; nextBatch?: Buffer[] };
+}
+
+/**
+ * Runs a command that opens a cursor, and yields its documents undecoded. Driving `getMore`
+ * ourselves takes a quarter of the CPU of the driver's cursor, and lets the server prepare one
+ * batch while the caller works on the last.
+ */
+export async function* readCursor(
+  db: Db,
+  command: Document,
+  signal?: AbortSignal,
+): AsyncGenerator<Buffer[]> {
+  const session = db.client.startSession({ causalConsistency: false });
+  const options = {
+    session,
+    signal,
+    promoteLongs: false,
+    fieldsAsRaw: { firstBatch: true, nextBatch: true },
+  };
+  const send = (body: Document): Promise<CursorReply> =>
+    db.command(body, options) as Promise<CursorReply>;
+
+  let open: { id: Long; collection: string } | undefined;
+  let ahead: Promise<CursorReply> | undefined;
+  try {
+    let { cursor } = await send(command);
+    for (;;) {
+      const batch = cursor.firstBatch ?? cursor.nextBatch ?? [];
+      const collection = cursor.ns.slice(db.databaseName.length + 1);
+      open = cursor.id.isZero() ? undefined : { id: cursor.id, collection };
+      const getMore = { getMore: cursor.id, collection, batchSize: nextBatchSize(batch) };
+      // A caller that only wants to know whether anything matches stops after the first batch.
+      ahead = open && cursor.nextBatch ? send(getMore) : undefined;
+      ahead?.catch(() => undefined);
+      if (batch.length > 0) yield batch;
+      if (!open) return;
+      ({ cursor } = await (ahead ?? send(getMore)));
+    }
+  } finally {
+    await ahead?.catch(() => undefined);
+    if (open) {
+      // Not awaited: the server may be the reason that we are leaving. Cursors also time out.
+      db.command({ killCursors: open.collection, cursors: [open.id] }).catch(() => undefined);
+    }
+    await session.endSession();
+  }
+}
+
+export function find(
+  db: Db,
+  collection: string,
+  query: Document,
+  signal?: AbortSignal,
+): AsyncGenerator<Buffer[]> {
+  return readCursor(db, { find: collection, batchSize: FIRST_BATCH_DOCUMENTS, ...query }, signal);
+}
+
+/** The documents whose `field` is one of `values`, in queries of a bounded size. */
+export async function* findAmong(
+  db: Db,
+  collection: string,
+  field: string,
+  values: readonly RawValue[],
+  query: Document = {},
+  signal?: AbortSignal,
+): AsyncGenerator<Buffer[]> {
+  const limits = { items: MOST_BATCH_DOCUMENTS, bytes: MOST_QUERY_BYTES };
+  for (const group of inGroups(values, limits, (value) => value.bytes.length)) {
+    const filter = { [field]: { $in: group.map(toDriverValue) } };
+    yield* find(db, collection, { ...query, filter }, signal);
+  }
+}
+
+export async function collect(batches: AsyncIterable<Buffer[]>): Promise<Buffer[]> {
+  const documents: Buffer[] = [];
+  for await (const batch of batches) for (const document of batch) documents.push(document);
+  return documents;
+}
+
+export async function firstOf(batches: AsyncIterable<Buffer[]>): Promise<Buffer | undefined> {
+  for await (const [document] of batches) if (document) return document;
+  return undefined;
+}
+
+/** Cuts a list into runs within both limits. An item above the byte limit travels alone. */
+export function* inGroups<T>(
+  items: readonly T[],
+  limits: { items: number; bytes: number },
+  sizeOf: (item: T) => number,
+): Generator<T[]> {
+  let group: T[] = [];
+  let bytes = 0;
+  for (const item of items) {
+    const size = sizeOf(item);
+    if (group.length > 0 && (group.length >= limits.items || bytes + size > limits.bytes)) {
+      yield group;
+      group = [];
+      bytes = 0;
+    }
+    group.push(item);
+    bytes += size;
+  }
+  if (group.length > 0) yield group;
+}
+
+export function totalBytes(documents: readonly Buffer[]): number {
+  return documents.reduce((sum, document) => sum + document.length, 0);
+}
+
+function nextBatchSize(last: readonly Buffer[]): number {
+  if (last.length === 0) return FIRST_BATCH_DOCUMENTS;
+  const fitting = Math.ceil((TARGET_BATCH_BYTES * last.length) / totalBytes(last));
+  return Math.min(fitting, MOST_BATCH_DOCUMENTS);
+}

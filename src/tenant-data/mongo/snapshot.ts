@@ -1,0 +1,45 @@
+import { Timestamp, type Db, type Document } from 'mongodb';
+import type { SnapshotNote } from '../../archive/dump.js';
+import { ReadInterrupted, serverCode } from './retries.js';
+
+/** SnapshotTooOld, SnapshotUnavailable, and the ways in which a server declines the read concern. */
+const SNAPSHOT_REFUSALS = new Set([239, 246, 72, 148, 20]);
+
+/** One cluster time for all reads, for as long as the server can keep it. */
+export class Snapshot {
+  private constructor(public note: SnapshotNote) {}
+
+  static async take(db: Db): Promise<Snapshot> {
+    const { operationTime } = (await db.command({ ping: 1 })) as { operationTime?: Timestamp };
+    return new Snapshot(
+      operationTime
+        ? { consistent: true, clusterTime: `${operationTime.t}:${operationTime.i}` }
+        : { consistent: false, reason: 'the server is not part of a replica set' },
+    );
+  }
+
+  /** Runs `read` at the snapshot, or failing that at the present, and notes which it was. */
+  async *read(
+    collection: string,
+    read: (query: Document) => AsyncIterable<Buffer[]>,
+  ): AsyncGenerator<Buffer[]> {
+    const [t, i] = this.note.clusterTime?.split(':').map(Number) ?? [];
+    if (t === undefined || i === undefined) return yield* read({});
+
+    const readConcern = { level: 'snapshot', atClusterTime: new Timestamp({ t, i }) };
+    let started = false;
+    try {
+      for await (const batch of read({ readConcern })) {
+        started = true;
+        yield batch;
+      }
+    } catch (error) {
+      if (!SNAPSHOT_REFUSALS.has(serverCode(error) ?? 0)) throw error;
+      const reason = `the server could not give or keep a snapshot of "${collection}"`;
+      if (this.note.consistent) this.note = { ...this.note, consistent: false, reason };
+      if (!started) return yield* read({});
+      this.note = { consistent: false, reason };
+      throw new ReadInterrupted(reason);
+    }
+  }
+}

@@ -1,0 +1,59 @@
+import { MongoServerError, type Db, type Document } from 'mongodb';
+// Internal to the driver, which is why its version is pinned and this is the only import.
+// @ts-expect-error The driver publishes no types for it.
+import * as driverCommands from 'mongodb/lib/cmap/commands.js';
+
+interface Sequence {
+  push(document: Document, bytes: Buffer): number;
+}
+
+const { DocumentSequence } = driverCommands as {
+  DocumentSequence: new (field: string) => Sequence;
+};
+
+const STATEMENT_FIELDS = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
+const NOT_DECODED = {};
+
+/** A write that only a minority has could be rolled back after we have reported success. */
+export const DURABLE = { w: 'majority', wtimeout: 60_000 } as const;
+
+export interface WriteError extends Document {
+  index: number;
+  code: number;
+  errmsg: string;
+}
+
+export interface WriteReply {
+  /** Documents inserted, matched or removed. */
+  n: number;
+  writeErrors: WriteError[];
+}
+
+/**
+ * Sends ready-made BSON statements as they are. Nothing is retried here, and the errors of
+ * single statements are returned, not thrown.
+ */
+export async function sendWrites(
+  db: Db,
+  kind: keyof typeof STATEMENT_FIELDS,
+  collection: string,
+  statements: readonly Buffer[],
+  options: Document = {},
+): Promise<WriteReply> {
+  // An empty sequence is a malformed message.
+  if (statements.length === 0) return { n: 0, writeErrors: [] };
+  const field = STATEMENT_FIELDS[kind];
+  const sequence = new DocumentSequence(field);
+  for (const statement of statements) sequence.push(NOT_DECODED, statement);
+
+  const reply = (await db.command(
+    { [kind]: collection, [field]: sequence, ordered: false, writeConcern: DURABLE, ...options },
+    { enableUtf8Validation: false },
+  )) as Partial<WriteReply> & { writeConcernError?: Document };
+  if (reply.writeConcernError) throw new MongoServerError(reply.writeConcernError);
+  return { n: reply.n ?? 0, writeErrors: reply.writeErrors ?? [] };
+}
+
+export function throwFirstError({ writeErrors: [first] }: WriteReply): void {
+  if (first) throw new MongoServerError(first);
+}

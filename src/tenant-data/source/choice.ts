@@ -1,0 +1,85 @@
+// Which collections, indexes and documents of a database travel with a tenant.
+import type { CollectionDefinition } from '../../archive/dump.js';
+import { setField } from '../../bson/edit.js';
+import type { Skipped, Warning } from '../../report.js';
+import { SCHEMA_VERSION_COLLECTION } from '../database.js';
+import type { Holding } from '../holdings.js';
+import { mentionsNeighbour } from '../ownership/definitions.js';
+import type { Claim, Ownership } from '../ownership/ownership.js';
+import type { Selection } from './source.js';
+
+/**
+ * `transfer` is for clone, copy and import. `export` is for a download, which may hold nothing of
+ * a neighbour. `safety` is all that a delete changes, exactly as it is.
+ */
+export type Purpose = 'transfer' | 'export' | 'safety';
+
+export interface Choice extends Selection {
+  purpose: Purpose;
+  /** Take the profile's excluded collections too. */
+  withExcluded?: boolean;
+}
+
+export function chooseCollections<C extends Holding>(
+  all: readonly C[],
+  ownership: Ownership,
+  choice: Choice,
+): { chosen: C[]; skipped: Skipped[]; warnings: Warning[] } {
+  const byName = new Map(all.map((collection) => [collection.name, collection]));
+
+  const whyNot = ({ name, type, options, claim }: Holding): string | undefined => {
+    if (claim.kind === 'internal') return 'a system collection';
+    if (claim.kind === 'neighbour') return "another tenant's namespaced collection";
+    if (claim.excluded && !choice.withExcluded) return 'excluded by the tenancy profile';
+    const isView = type === 'view';
+    if (choice.purpose === 'safety') {
+      if (isView && claim.kind === 'scoped') return 'a view that all tenants share';
+    } else if (claim.role === 'sessions') {
+      return 'sessions are never carried';
+    } else if (isView && mentionsNeighbour(ownership, claim.scope, options)) {
+      return 'a view that names another tenant';
+    }
+    if (claim.kind === 'namespaced') return undefined;
+    if (name === SCHEMA_VERSION_COLLECTION) return "the database's own schema version";
+    if (choice.exclude?.includes(name)) return 'excluded by the request';
+    const parent = claim.parent && byName.get(claim.parent.collection);
+    if (parent) return whyNot(parent) && `its parent "${parent.name}" is left out`;
+    return choice.include?.length && !choice.include.includes(name)
+      ? 'not included by the request'
+      : undefined;
+  };
+
+  const chosen: C[] = [];
+  const skipped: Skipped[] = [];
+  for (const collection of all) {
+    const reason = whyNot(collection);
+    if (!reason) chosen.push(collection);
+    else if (collection.claim.kind !== 'internal') skipped.push({ name: collection.name, reason });
+  }
+  const warnings = [...(choice.include ?? []), ...(choice.exclude ?? [])]
+    .filter((name) => !byName.has(name))
+    .map((name) => ({ code: 'unknown_collection', message: `There is no collection "${name}".` }));
+  return { chosen, skipped, warnings };
+}
+
+/** The definition without the indexes and the validator that name another tenant. */
+export function ownDefinition(
+  collection: CollectionDefinition & Holding,
+  ownership: Ownership,
+  purpose: Purpose,
+  warnings: Warning[],
+): Pick<CollectionDefinition, 'options' | 'indexes'> {
+  if (purpose === 'safety') return { options: collection.options, indexes: collection.indexes };
+  const namesNeighbour = (definition: Buffer): boolean =>
+    mentionsNeighbour(ownership, collection.claim.scope, definition);
+  const indexes = collection.indexes.filter((spec) => !namesNeighbour(spec));
+  if (!namesNeighbour(collection.options)) return { options: collection.options, indexes };
+  const message = `The validator of "${collection.name}" names other tenants, and is left out.`;
+  warnings.push({ code: 'validator_left_out', message });
+  return { options: setField(collection.options, 'validator', null), indexes };
+}
+
+/** A neighbour's tenant record may name this tenant, and is still no part of its data. */
+export function isNeighboursRecord({ scope }: Claim, document: Buffer): boolean {
+  return (scope.recordCode(document) ?? scope.code) !== scope.code;
+}

@@ -1,0 +1,85 @@
+// Which tenant of a dump is meant.
+import type { Dump } from '../../archive/dump.js';
+import { fieldsOf, getPath } from '../../bson/edit.js';
+import { valuesAt } from '../../bson/identity.js';
+import { BsonType } from '../../bson/walker.js';
+import { Refusal } from '../../errors.js';
+import { tenantRecordOf } from '../database.js';
+import { codeOf, generateCode } from '../ownership/codes.js';
+import { Ownership } from '../ownership/ownership.js';
+import type { Profile } from '../ownership/profile.js';
+import type { Work } from '../work.js';
+
+const MOST_CODES_SHOWN = 10;
+
+export async function readRecordCodes(dump: Dump, profile: Profile): Promise<string[]> {
+  const records = dump.collections.find(({ name }) => name === profile.tenantRecord?.collection);
+  const codes: string[] = [];
+  for await (const batch of records?.read() ?? []) {
+    for (const document of batch) {
+      const record = tenantRecordOf(document, profile);
+      if (record) codes.push(record.code);
+    }
+  }
+  return codes;
+}
+
+export async function chooseTenant(
+  dump: Dump,
+  profile: Profile,
+  asked: string | undefined,
+  recordCodes: readonly string[],
+  work: Work,
+): Promise<string> {
+  const stated = dump.metadata.tenantCode;
+  if (stated !== undefined && asked !== undefined && stated !== asked) {
+    throw new Refusal(
+      'source_tenant_mismatch',
+      `The archive is of tenant ${stated}, not ${asked}. Leave out the source tenant code, or use another archive.`,
+    );
+  }
+  const named = stated ?? asked;
+  if (named !== undefined) return named;
+
+  const codes = await codesPresent(dump, profile, recordCodes, work);
+  if (codes.length === 1) return codes[0]!;
+  const found =
+    codes.length === 0
+      ? 'no document names one'
+      : `it holds several, among them ${codes.slice(0, MOST_CODES_SHOWN).join(', ')}`;
+  throw new Refusal(
+    'source_tenant_required',
+    `The archive does not say which tenant it is of, and ${found}. ` +
+      'Name the tenant with --source-tenant-code (sourceTenantCode in a request).',
+  );
+}
+
+/** Stops as soon as it is clear that there is more than one. */
+async function codesPresent(
+  dump: Dump,
+  profile: Profile,
+  recordCodes: readonly string[],
+  work: Work,
+): Promise<string[]> {
+  const codes = new Set(recordCodes);
+  const anyone = new Ownership(profile, generateCode(profile), [], []);
+  for (const collection of dump.collections) {
+    const { scope, kind } = anyone.claimOn(collection);
+    if (kind === 'internal' || collection.type === 'view') continue;
+    for await (const batch of collection.read()) {
+      work.signal.throwIfAborted();
+      if (codes.size > 1) return [...codes];
+      for (const document of batch) {
+        for (const { path, shape } of scope.fields) {
+          const map = shape === 'map' ? getPath(document, path) : undefined;
+          const found =
+            map?.type === BsonType.document
+              ? fieldsOf(map.bytes).map(([code]) => code)
+              : valuesAt(document, path).map(codeOf);
+          for (const code of found) if (code) codes.add(code);
+        }
+      }
+    }
+  }
+  return [...codes];
+}

@@ -1,0 +1,125 @@
+import { Refusal } from '../../errors.js';
+import type { Warning } from '../../report.js';
+import type { TenantDatabase } from '../database.js';
+import { eachCollection } from '../each-collection.js';
+import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { find, firstOf } from '../mongo/cursor.js';
+import { withRetries } from '../mongo/retries.js';
+import { Snapshot } from '../mongo/snapshot.js';
+import type { Work } from '../work.js';
+import { chooseCollections, isNeighboursRecord, ownDefinition, type Choice } from './choice.js';
+import { fullScanWarning } from './full-scans.js';
+import type { SourceCollection, TenantSource } from './source.js';
+
+export interface LiveChoice extends Partial<Choice> {
+  /** The registry's id and name, for a dump's metadata. The default is the tenant record's. */
+  tenantId?: string;
+  tenantName?: string;
+}
+
+/** A tenant as it is in its database, read at one cluster time where the server can do that. */
+export async function liveSource(
+  database: TenantDatabase,
+  code: string,
+  { tenantId, tenantName, purpose = 'transfer', ...selection }: LiveChoice,
+  work: Work,
+): Promise<TenantSource> {
+  const snapshot = await withRetries(work, () => Snapshot.take(database.db));
+  const holdings = await Holdings.open(database, code, work);
+  holdings.requireDatabase();
+  const { ownership } = holdings;
+  const { chosen, skipped, warnings } = chooseCollections(holdings.collections, ownership, {
+    ...selection,
+    purpose,
+  });
+
+  const described = new Map<string, { collection: SourceCollection; notes: Warning[] }>();
+  await eachCollection(chosen, work, async (holding) => {
+    const [indexes, documents] = await Promise.all([
+      listIndexes(database.db, holding),
+      holding.type === 'collection'
+        ? database.db.collection(holding.name).estimatedDocumentCount()
+        : 0,
+    ]);
+    const notes = documents > 0 ? fullScanWarning(holding, indexes) : [];
+    const collection: SourceCollection = {
+      ...holding,
+      ...ownDefinition({ ...holding, indexes }, ownership, purpose, notes),
+      documents,
+      read: (hints) => readFor(purpose, holdings, holding, { ...hints, snapshot }),
+      isOwnerless: async () => documents > 0 && !(await hasOwners(holdings, holding)),
+    };
+    described.set(holding.name, { collection, notes });
+  });
+  const inOrder = chosen.map(({ name }) => described.get(name)!);
+
+  const record = holdings.records.find((candidate) => candidate.code === code);
+  const [schemaVersion, origin] = await withRetries(work, () =>
+    Promise.all([database.schemaVersion(), database.origin()]),
+  );
+  return {
+    code,
+    ownership,
+    origin,
+    snapshot,
+    isStaged: false,
+    metadata: {
+      tenantId: tenantId ?? record?.id ?? code,
+      tenantCode: code,
+      tenantName: tenantName ?? record?.name ?? code,
+      dbName: database.name,
+      exportedAt: new Date().toISOString(),
+      schemaVersion,
+      purpose: purpose === 'safety' ? 'safety' : 'export',
+    },
+    collections: inOrder.map(({ collection }) => collection),
+    skipped,
+    warnings: [...warnings, ...inOrder.flatMap(({ notes }) => notes)],
+  };
+}
+
+/** A code that owns nothing is probably a typing error. */
+export async function requireTenant(
+  database: TenantDatabase,
+  code: string,
+  work: Work,
+): Promise<void> {
+  const holdings = await Holdings.open(database, code, work);
+  holdings.requireDatabase();
+  if (holdings.records.some((record) => record.code === code)) return;
+  for (const holding of holdings.claimable) {
+    if (await withRetries(work, () => holdings.holdsAnythingIn(holding))) return;
+  }
+  throw new Refusal(
+    'tenant_not_found',
+    `Tenant ${code} owns nothing in the database "${database.name}". ` +
+      'Check the code, which is compared exactly, and the tenancy profile.',
+  );
+}
+
+async function* readFor(
+  purpose: Choice['purpose'],
+  holdings: Holdings,
+  holding: Holding,
+  options: ReadOptions,
+): AsyncGenerator<Buffer[]> {
+  if (purpose === 'safety') return yield* holdings.readErasable(holding, options);
+  const { claim } = holding;
+  for await (const batch of holdings.read(holding, options)) {
+    const own =
+      claim.role === 'tenantRecord'
+        ? batch.filter((one) => !isNeighboursRecord(claim, one))
+        : batch;
+    if (own.length > 0) yield purpose === 'export' ? own.map((one) => claim.scope.alone(one)) : own;
+  }
+}
+
+async function hasOwners({ db }: Holdings, { name, claim }: Holding): Promise<boolean> {
+  if (claim.parent || claim.role === 'tenantRecord') return true;
+  const filter = {
+    $or: claim.scope.fields.map(({ path }) => ({ [path]: { $nin: [null, '', [], {}] } })),
+  };
+  const query = { filter, limit: 1, projection: { _id: 1 } };
+  return (await firstOf(find(db, name, query))) !== undefined;
+}

@@ -1,0 +1,34 @@
+import type { Document } from 'mongodb';
+import { buildDocument, getField } from '../bson/edit.js';
+import { Refusal } from '../errors.js';
+import type { Holding } from './holdings.js';
+import { metaFieldOf } from './mongo/catalog.js';
+
+/** The server deletes time series rows only by their meta field. */
+export function checkOwnerIsInMetaField(collection: Holding, rows: readonly Buffer[]): void {
+  if (collection.type !== 'timeseries' || collection.claim.kind === 'namespaced') return;
+  const metaField = metaFieldOf(collection);
+  const isRemovable = (row: Buffer): boolean => {
+    const meta = metaField === undefined ? undefined : getField(row, metaField);
+    const { scope } = collection.claim;
+    return (
+      !!meta &&
+      scope.standing(row) === 'sole' &&
+      scope.includes(buildDocument([[metaField!, meta]]))
+    );
+  };
+  if (rows.every(isRemovable)) return;
+  throw new Refusal(
+    'time_series_owner',
+    'It is a time series whose rows do not name this tenant alone under the meta field, so the ' +
+      'server could not remove them. Leave it out, or list it as excluded in the tenancy profile.',
+  );
+}
+
+/** The part of the tenant's filter that a delete on a time series may use. */
+export function metaFieldFilter(collection: Holding): Document {
+  const branches = collection.claim.scope.filter().$or as Document[];
+  const isUnderMeta = (branch: Document): boolean =>
+    Object.keys(branch)[0]!.split('.')[0] === metaFieldOf(collection);
+  return { $or: branches.filter(isUnderMeta) };
+}

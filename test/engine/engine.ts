@@ -1,0 +1,123 @@
+// Drives the engine as a job does, and looks at databases with the plain driver.
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { BSON } from 'mongodb';
+import { DirectoryStore } from '../../src/archive/directory-store.js';
+import * as engine from '../../src/tenant-data/index.js';
+import { sendWrites } from '../../src/tenant-data/mongo/write-command.js';
+import { afterTestFile } from '../support/cleanup.js';
+import { newMongoDatabase, uniqueName } from '../support/databases.js';
+
+export function newWork(overrides = {}) {
+  const logs = [];
+  return {
+    signal: new AbortController().signal,
+    progress() {},
+    log: (_level, message) => logs.push(message),
+    retryDelaysMs: [1, 1, 1],
+    logs,
+    ...overrides,
+  };
+}
+
+export async function newFolder() {
+  const folder = await mkdtemp(join(tmpdir(), 'tenantflow-test-'));
+  afterTestFile(() => rm(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export async function newStore() {
+  return new DirectoryStore(await newFolder());
+}
+
+/** A database with `data` in it. The engine's own connection has an appName, for fail points. */
+export async function newDatabase(data = {}, { profile = {}, server = 0, knownCodes = [] } = {}) {
+  const plain = await newMongoDatabase(server);
+  for (const [name, documents] of Object.entries(data)) {
+    await plain.db.collection(name).insertMany(documents);
+  }
+  const uri = new URL(plain.uri);
+  uri.searchParams.set('appName', plain.name);
+  const options = { profile: engine.parseProfile(profile), knownCodes };
+  const database = await engine.TenantDatabase.connect(uri.href, options);
+  afterTestFile(() => database.close());
+  const all = (name, filter = {}) => plain.db.collection(name).find(filter).toArray();
+  return { ...plain, database, all };
+}
+
+export function insertRaw(db, collection, documents) {
+  return sendWrites(db, 'insert', collection, documents);
+}
+
+export async function rawDocuments(db, collection, filter = {}) {
+  const documents = await db.collection(collection).find(filter, { raw: true }).toArray();
+  return documents.map((bytes) => Buffer.from(bytes));
+}
+
+/** Every collection's options, indexes and exact documents, without our own bookkeeping. */
+export async function stateOf(db) {
+  const state = {};
+  for (const { name, type, options } of await db.listCollections().toArray()) {
+    if (name.startsWith('_tenantflow_')) continue;
+    state[name] = { options };
+    if (type === 'view' || name.startsWith('system.')) continue;
+    const indexes = await db.collection(name).indexes();
+    state[name].indexes = indexes.sort((a, b) => a.name.localeCompare(b.name));
+    state[name].documents = (await rawDocuments(db, name)).map(readable).sort();
+  }
+  return state;
+}
+
+function readable(bytes) {
+  try {
+    return `${BSON.EJSON.stringify(BSON.deserialize(bytes))} ${bytes.toString('base64')}`;
+  } catch {
+    return bytes.toString('base64');
+  }
+}
+
+export function importRequest(overrides = {}) {
+  return { mode: 'import', code: 'NEW', name: 'New Ltd', ...overrides };
+}
+
+export async function staged(from, code = 'ACM', choice = {}, work = newWork()) {
+  const live = await engine.liveSource(from.database, code, choice, work);
+  return engine.stageTenant(live, await newStore(), work);
+}
+
+/** Imports and compares, and undoes after a failure. */
+export async function runImport(source, to, request, work = newWork()) {
+  const lease = await engine.Lease.acquire(to.database, request.code, uniqueName('job'));
+  try {
+    await engine.importTenant(source, lease, request, work);
+    return await engine.compareImport(source, lease, request, work);
+  } catch (error) {
+    await engine.undoImport(lease, newWork());
+    throw error;
+  } finally {
+    await lease.release();
+  }
+}
+
+export async function clone(from, to, { sourceCode = 'ACM', selection = {}, ...overrides } = {}) {
+  const request = importRequest(overrides);
+  const work = newWork();
+  const live = await engine.liveSource(from.database, sourceCode, selection, work);
+  await engine.preflightImport(live, to.database, request, work);
+  return runImport(await staged(from, sourceCode, selection), to, request, work);
+}
+
+export async function failureOf(promise) {
+  const outcome = await promise.then(
+    () => undefined,
+    (error) => error,
+  );
+  if (!outcome) throw new Error('It was expected to fail, and succeeded.');
+  return outcome;
+}
+
+export const countsOf = (report) =>
+  Object.fromEntries(report.collections.map(({ name, documents }) => [name, documents]));
+
+export const warningCodes = (report) => report.warnings.map(({ code }) => code);
