@@ -7,9 +7,10 @@ const layers = {
   store: ['client'],
   services: ['archive', 'client'],
   client: [],
-  activities: ['tenant-data', 'store', 'services', 'archive', 'bson', 'client'],
+  jobs: ['tenant-data', 'store', 'services', 'archive', 'client'],
+  activities: ['jobs', 'tenant-data', 'store', 'services', 'archive', 'bson', 'client'],
   workflows: ['activities', 'client'],
-  api: ['workflows', 'tenant-data', 'store', 'services', 'archive', 'client'],
+  api: ['jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
 };
 
 module.exports = {

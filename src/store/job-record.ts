@@ -1,5 +1,5 @@
 import type { Counts, Job, JobError, JobStatus, JobStep, JobType } from '../client/job.js';
-import type { Member } from '../client/registry.js';
+import type { Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
 import type { ArchiveReceipt, Skipped } from '../report.js';
 
@@ -26,10 +26,21 @@ export interface StepRecord extends PlannedStep, JobStep {
   lastError?: StoredError;
 }
 
+export interface StatusChange extends Pick<Tenant, 'status' | 'writeFrozen'> {
+  tenantCode: string;
+  sequence: number;
+}
+
 /** What one step leaves for a later step, or a later job. */
 export interface Memo {
   /** Steps and parts of steps that were skipped for lack of a service, for the report. */
   skipped?: Skipped[];
+  /** What the caller called the uploaded file. */
+  uploadName?: string;
+  /** The job's source is in its work folder. */
+  staged?: boolean;
+  /** What the instance is told, by idempotency key. */
+  statusChanges?: Record<string, StatusChange>;
   /** The job may hold a lease in its tenant's database. */
   leased?: boolean;
   /** Files that can be downloaded. The first is the main one. */

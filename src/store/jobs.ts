@@ -47,13 +47,17 @@ const COLUMNS = [...FIXED, ...CHANGING, 'createdAt']
   .join(', ');
 
 /** Gives nothing if the id, or the caller's idempotency key, is already in use. */
-export function insertJob(sql: Sql, job: NewJob): Promise<JobRecord | undefined> {
+export function insertJob(
+  sql: Sql,
+  job: NewJob & Pick<JobState, 'memo'>,
+): Promise<JobRecord | undefined> {
+  const fields = [...FIXED, 'memo' as const];
   return firstRow(
     sql,
-    `INSERT INTO jobs (${FIXED.map(columnOf).join()})
-     VALUES (${FIXED.map((_, index) => `$${index + 1}`).join()})
+    `INSERT INTO jobs (${fields.map(columnOf).join()})
+     VALUES (${fields.map((_, index) => `$${index + 1}`).join()})
      ON CONFLICT DO NOTHING RETURNING ${COLUMNS}`,
-    FIXED.map((field) => toParameter(job[field])),
+    fields.map((field) => toParameter(job[field])),
   );
 }
 

@@ -1,0 +1,3 @@
+import { writeWorkflowBundle } from '../dist/workflow-bundle.js';
+
+await writeWorkflowBundle();

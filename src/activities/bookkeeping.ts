@@ -1,0 +1,124 @@
+import { z } from 'zod';
+import { label } from '../client/fields.js';
+import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
+import type { JobInput, SearchValues } from '../client/temporal.js';
+import { Refusal } from '../errors.js';
+import { admitJob } from '../jobs/admission.js';
+import type { Resources } from '../jobs/resources.js';
+import { steer, turnBack } from '../jobs/steering.js';
+import { validate } from '../jobs/validate.js';
+import { appendLog } from '../store/job-logs.js';
+import { endStep, type JobRecord, type PlannedStep, type StepRecord } from '../store/job-record.js';
+import { changeJob } from '../store/jobs.js';
+import { Conflict } from '../store/refusals.js';
+import { dispatchEvents } from './events.js';
+import { stepOf, viewOf, type JobView } from './job-view.js';
+
+export type Plan = PlannedStep[];
+
+export interface OpenedJob {
+  job: JobView;
+  dryRun: boolean;
+  heartbeatTimeoutMs: number;
+  searchValues: SearchValues | null;
+}
+
+/** Activities that change only a job's record. */
+export type Bookkeeping = {
+  openJob(call: { jobId: string; type: JobType; plan: Plan; input?: JobInput }): Promise<OpenedJob>;
+  readJob: (call: { jobId: string }) => Promise<JobView>;
+  steerJob: (call: { jobId: string; action: SteeringAction }) => Promise<JobView>;
+  /** Decides what follows a step, or an undo, that gave up. Without a step, closing failed. */
+  failStep(call: {
+    jobId: string;
+    step: string | null;
+    undoing: boolean;
+    error: JobError;
+  }): Promise<JobView>;
+};
+
+const outsideStart = z.strictObject({
+  // It goes into addresses and into the Idempotency-Key header of our calls.
+  workflowId: z.string().regex(/^\w[\w.:@-]{0,199}$/, 'may hold only letters, digits and _.:@-'),
+  requestedBy: label,
+  request: z.unknown(),
+});
+
+export function bookkeepingActivities(resources: Resources): Bookkeeping {
+  const { pool, settings, temporal } = resources;
+  return {
+    async openJob({ jobId, type, plan, input }) {
+      if (input) {
+        const { requestedBy, request } = validate(outsideStart, { ...input, workflowId: jobId });
+        await admitJob(resources, { id: jobId, type, request, requestedBy });
+      }
+      return changeJob(pool, jobId, (job) => {
+        if (job.type !== type) throw new Refusal('wrong_job_type', `This job is a ${job.type}.`);
+        if (job.steps.length === 0) job.steps = plan.map((step) => recordOf(step, job.dryRun));
+        if (job.status === 'queued') job.status = 'running';
+        const { tenantId, sourceInstanceId, targetInstanceId } = job;
+        const searchValues = { type, tenantId, sourceInstanceId, targetInstanceId };
+        return {
+          job: viewOf(job),
+          dryRun: job.dryRun,
+          heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
+          searchValues: temporal.searchable ? searchValues : null,
+        };
+      });
+    },
+
+    // It takes the lock, and so waits for the commit of the API call that sent the signal.
+    readJob: ({ jobId }) => changeJob(pool, jobId, viewOf),
+
+    steerJob: ({ jobId, action }) =>
+      changeJob(pool, jobId, async (job, sql) => {
+        try {
+          await steer(sql, job, action, 'a Temporal client');
+        } catch (error) {
+          if (!(error instanceof Conflict)) throw error;
+          if (!isFinal(job.status) && job.course !== 'undoing') {
+            await appendLog(sql, jobId, 'warn', `Ignored a request to ${action}. ${error.message}`);
+          }
+        }
+        return viewOf(job);
+      }),
+
+    async failStep({ jobId, step: name, undoing, error: reported }) {
+      const view = await changeJob(pool, jobId, async (job, sql) => {
+        const step = name === null ? undefined : stepOf(job, name);
+        if (!isNews(job, step, undoing)) return viewOf(job);
+
+        const error = step?.lastError?.code === reported.code ? step.lastError : reported;
+        const subject = `${undoing ? 'The undo of' : 'Step'} ${name ?? 'close'}`;
+        await appendLog(sql, jobId, 'error', `${subject} failed. ${error.message}`);
+        if (undoing) {
+          Object.assign(job, { status: 'blocked', rollback: 'failed', rollbackError: error });
+          return viewOf(job);
+        }
+        if (step) endStep(step, 'failed');
+        job.step = name ?? job.step;
+        const hold = job.request.onFailure === 'hold' && !job.dryRun;
+        if (hold || job.course === 'committed') Object.assign(job, { status: 'blocked', error });
+        else turnBack(job, error);
+        return viewOf(job);
+      });
+      if (view.status === 'blocked') await dispatchEvents(resources);
+      return view;
+    },
+  };
+}
+
+/** A failure is no news if it is the end of a cancelled step, or was replayed by a reset. */
+function isNews(job: JobRecord, step: StepRecord | undefined, undoing: boolean): boolean {
+  if (isFinal(job.status) || job.status === 'blocked') return false;
+  if (undoing) return job.course === 'undoing' && !step?.undone;
+  return job.course !== 'undoing' && step?.status !== 'succeeded' && step?.status !== 'skipped';
+}
+
+function recordOf(planned: PlannedStep, dryRun: boolean): StepRecord {
+  const fresh = { startedAt: null, finishedAt: null, attempts: 0, failures: 0 };
+  if (!dryRun) return { ...planned, ...fresh, status: 'pending' };
+  const { undo, pointOfNoReturn, ...harmless } = planned;
+  if (planned.inDryRun) return { ...harmless, ...fresh, status: 'pending' };
+  return { ...harmless, ...fresh, status: 'skipped', weight: 0, note: 'This is a dry run.' };
+}

@@ -1,0 +1,101 @@
+import { Context } from '@temporalio/activity';
+import { isFinal } from '../client/job.js';
+import type { Resources } from '../jobs/resources.js';
+import { traceOf } from '../log.js';
+import { findReport, saveReport } from '../store/job-artifacts.js';
+import { expiryOf, foldersOf, keepFolder, pathOf } from '../store/job-folders.js';
+import { appendLog } from '../store/job-logs.js';
+import type { JobRecord } from '../store/job-record.js';
+import { changeJob } from '../store/jobs.js';
+import type { Sql } from '../store/postgres.js';
+import { explainMongoError } from '../tenant-data/index.js';
+import { dispatchEvents } from './events.js';
+import { storedErrorOf, temporalFailure } from './failures.js';
+import { withHeartbeat } from './heartbeat.js';
+import { isUndoDue, viewOf, type JobView, type StepCall } from './job-view.js';
+
+/** Retention removes a folder once more after this, in case a stale attempt wrote to it late. */
+const SECOND_SWEEP_MS = 10 * 60 * 1000;
+
+/** The last activity of every job, whatever its outcome. */
+export async function closeJob(
+  resources: Resources,
+  releaseLease: (job: JobRecord) => Promise<void>,
+  { jobId }: StepCall,
+): Promise<JobView> {
+  const { pool, settings, log } = resources;
+  const job = await changeJob(pool, jobId, (job) => {
+    // The lease keeps what an undo needs, so from here on a cancel is too late.
+    if (isReadyToClose(job) && job.course === 'reversible') job.course = 'committed';
+    return job;
+  });
+  if (!isReadyToClose(job)) return viewOf(job);
+
+  await withHeartbeat(async () => {
+    try {
+      if (job.memo.leased) await releaseLease(job);
+    } catch (error) {
+      const again = Context.current().info.attempt < settings.stepAttempts;
+      throw temporalFailure(
+        storedErrorOf(explainMongoError(error), log),
+        again && { afterMs: settings.retryDelayMs },
+      );
+    }
+    await tidyFolders(resources, job);
+  });
+
+  const view = await changeJob(pool, jobId, async (job, sql) => {
+    if (!isFinal(job.status)) await end(sql, job);
+    return viewOf(job);
+  });
+  await dispatchEvents(resources);
+  return view;
+}
+
+function isReadyToClose(job: JobRecord): boolean {
+  if (job.status !== 'running') return false;
+  if (job.course === 'undoing') return !job.steps.some(isUndoDue);
+  return job.steps.every(({ status }) => status === 'succeeded' || status === 'skipped');
+}
+
+/** Only a job that succeeded leaves files, and their retention counts from now. */
+async function tidyFolders(
+  { pool, files, settings, log }: Resources,
+  job: JobRecord,
+): Promise<void> {
+  const { archiveMs, safetyDumpMs } = settings.retention;
+  for (const folder of await foldersOf(pool, job.filesKey)) {
+    if (folder.kind !== 'work' && job.course !== 'undoing') {
+      await keepFolder(pool, folder, folder.kind === 'archives' ? archiveMs : safetyDumpMs);
+      continue;
+    }
+    await keepFolder(pool, folder, SECOND_SWEEP_MS);
+    await files.remove(pathOf(folder)).catch((error: unknown) => {
+      log.warn({ jobId: job.id, ...traceOf(error) }, `Left ${pathOf(folder)} to retention`);
+    });
+  }
+}
+
+async function end(sql: Sql, job: JobRecord): Promise<void> {
+  job.counts = null;
+  if (job.course === 'undoing') {
+    job.status = job.error ? 'failed' : 'cancelled';
+    job.rollback = job.steps.some(({ undone }) => undone) ? 'completed' : 'none';
+    job.step = job.steps.findLast(({ finishedAt }) => finishedAt)?.name ?? null;
+    delete job.memo.files;
+  } else {
+    Object.assign(job, { status: 'succeeded', progress: 100, error: null });
+    const kept = (await foldersOf(sql, job.filesKey)).find(({ kind }) => kind !== 'work');
+    job.memo.filesExpireAt = kept && (await expiryOf(sql, kept));
+  }
+  const report = await findReport(sql, job);
+  if (report) {
+    await saveReport(sql, job, {
+      ...report,
+      type: job.type,
+      durationMs: Date.now() - Date.parse(job.steps[0]?.startedAt ?? job.createdAt),
+      skipped: [...report.skipped, ...(job.memo.skipped ?? [])],
+    });
+  }
+  await appendLog(sql, job.id, job.error ? 'error' : 'info', `The job ended as ${job.status}`);
+}

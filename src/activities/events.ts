@@ -1,0 +1,42 @@
+import { Failure } from '../errors.js';
+import type { Resources } from '../jobs/resources.js';
+import { traceOf } from '../log.js';
+import { postToWebhook, webhookName } from '../services/webhooks.js';
+import { findEvent, markDispatched, undispatchedEvents } from '../store/events.js';
+
+/**
+ * Hands each new event to a delivery workflow of its own. It never throws: what is left now is
+ * taken by the next call, at the latest the settle schedule's.
+ */
+export async function dispatchEvents({ pool, temporal, settings, log }: Resources): Promise<void> {
+  const webhooks = settings.webhooks?.urls.map(webhookName);
+  try {
+    for (const event of await undispatchedEvents(pool)) {
+      if (webhooks) {
+        await temporal.start('deliver_event', {
+          workflowId: `event-${event.id}-${event.subject}`,
+          workflowIdReusePolicy: 'REJECT_DUPLICATE',
+          staticSummary: event.type,
+          args: [{ eventId: event.id, webhooks, retryDelayMs: settings.retryDelayMs }],
+        });
+      }
+      await markDispatched(pool, event.id);
+    }
+  } catch (error) {
+    log.warn(traceOf(error), 'Events were not dispatched yet');
+  }
+}
+
+export async function postEvent(
+  { pool, settings: { webhooks } }: Resources,
+  eventId: string,
+  webhook: string,
+): Promise<void> {
+  const url = webhooks?.urls.find((each) => webhookName(each) === webhook);
+  if (!webhooks || !url) {
+    throw new Failure('webhook_removed', 'The webhook is no longer in TENANTFLOW_WEBHOOK_URLS.');
+  }
+  const event = await findEvent(pool, eventId);
+  if (!event) throw new Failure('event_not_found', `There is no event ${eventId}.`);
+  await postToWebhook(url, webhooks.secret, event);
+}

@@ -1,0 +1,58 @@
+// Activities are named in histories and in stored undo entries, so their names are for ever.
+import type { Resources } from '../jobs/resources.js';
+import { bookkeepingActivities } from './bookkeeping.js';
+import { closeJob } from './close.js';
+import type { Databases } from './databases.js';
+import { withSafeFailures } from './failures.js';
+import type { StepCall } from './job-view.js';
+import { defineStep, defineUndo, type Attempt, type StepOutcome } from './step.js';
+import * as importing from './tenant-import.js';
+import { TenantJob } from './tenant-job.js';
+import { upkeepActivities } from './upkeep.js';
+
+export type { Bookkeeping, Plan } from './bookkeeping.js';
+export type { Upkeep } from './upkeep.js';
+
+type Body = (tenant: TenantJob, attempt: Attempt) => Promise<StepOutcome | void>;
+
+const STEPS = {
+  stageUpload: importing.stageUpload,
+  preflightImport: importing.preflightImport,
+  checkIdentities: importing.checkIdentities,
+  createTenant: importing.createTenant,
+  stageSource: importing.stageSource,
+  predictImport: importing.predictImport,
+  importTenant: importing.importTenant,
+  compareImport: importing.compareImport,
+  activateTenant: importing.activateTenant,
+} satisfies Record<string, Body>;
+
+const UNDOS = {
+  removeCreatedTenant: importing.removeCreatedTenant,
+  undoImport: importing.undoImport,
+  deactivateTenant: importing.deactivateTenant,
+} satisfies Record<string, Body>;
+
+export type StepActivity = keyof typeof STEPS;
+export type UndoActivity = keyof typeof UNDOS;
+
+export function createActivities(resources: Resources, databases: Databases): object {
+  const defineAll = (bodies: Record<string, Body>, define: typeof defineStep): object =>
+    Object.fromEntries(
+      Object.entries(bodies).map(([name, body]) => [
+        name,
+        define(resources, (attempt) =>
+          body(new TenantJob(resources, databases, attempt.job), attempt),
+        ),
+      ]),
+    );
+  const activities = {
+    ...bookkeepingActivities(resources),
+    ...upkeepActivities(resources),
+    ...defineAll(STEPS, defineStep),
+    ...defineAll(UNDOS, defineUndo),
+    closeJob: (call: StepCall) =>
+      closeJob(resources, (job) => new TenantJob(resources, databases, job).releaseLease(), call),
+  };
+  return withSafeFailures(activities, resources.log);
+}

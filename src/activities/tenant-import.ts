@@ -1,0 +1,184 @@
+// The steps of every job that writes a tenant. Clone, copy and import differ only in their source.
+import { tmpdir } from 'node:os';
+import { openDump } from '../archive/open-dump.js';
+import type { Member } from '../client/registry.js';
+import { Failure } from '../errors.js';
+import { Zitadel } from '../services/zitadel.js';
+import { UPLOAD_NAME } from '../store/job-folders.js';
+import { addMembers, listMembers, replaceMembers } from '../store/members.js';
+import * as tenants from '../store/tenants.js';
+import * as engine from '../tenant-data/index.js';
+import { NO_INSTANCE_API, setTenantStatus } from './instance.js';
+import type { Attempt, StepOutcome } from './step.js';
+import { known, type TenantJob } from './tenant-job.js';
+
+const STAGED = 'staged';
+const DEFAULT_ROLE = 'member';
+
+export async function stageUpload(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { job, work } = attempt;
+  const store = await tenant.folderToWrite('work');
+  const { sourceDb, sourceTenantCode } = tenant.request;
+  const dump = await openDump(
+    { store, name: UPLOAD_NAME, fileName: job.memo.uploadName },
+    { scratchDir: tmpdir(), sourceDb, signal: work.signal },
+  );
+  try {
+    const choice = { profile: tenant.resources.profile, sourceTenantCode };
+    await engine.stageDump(dump, choice, store.folder(STAGED), work);
+  } finally {
+    await dump.close();
+  }
+  await noteStaged(attempt);
+}
+
+export async function preflightImport(tenant: TenantJob, { job, work }: Attempt): Promise<void> {
+  const target = await tenant.target();
+  if (job.tenantId) {
+    const { database, code } = await tenant.source();
+    await engine.requireTenant(database, code, work);
+    if (job.type === 'tenant_copy' && (await database.isSameAs(target.database))) {
+      throw new Failure(
+        'same_database',
+        'The two instances are one database under two addresses. Clone the tenant instead.',
+      );
+    }
+  }
+  const source = await sourceOf(tenant, work);
+  await engine.preflightImport(source, target.database, importRequestOf(tenant), work);
+}
+
+export async function checkIdentities(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
+  const { zitadel } = tenant.resources.settings;
+  if (!zitadel) return { skipped: 'ZITADEL_URL is not set.' };
+  const source = await sourceOf(tenant, work);
+  const addresses = await engine.activeAddresses(source, tenant.request.userRemap, work);
+  const missing = await new Zitadel(zitadel).findMissing(addresses, work.signal);
+  if (missing.length > 0) {
+    throw new Failure(
+      'identities_missing',
+      `Zitadel has no usable identity for ${missing.length} of ${addresses.length} active users. ` +
+        'Create them there, or send them to other addresses with userRemap.',
+      { details: `Missing: ${missing.join(', ')}` },
+    );
+  }
+  work.log('info', `All ${addresses.length} active users have an identity`);
+  return {};
+}
+
+export async function createTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  await attempt.record(async (job, sql) => {
+    if (job.createdTenantId) return;
+    const source = job.tenantId ? await tenants.getTenant(sql, job.tenantId) : undefined;
+    const wanted = {
+      instanceId: known(job.targetInstanceId),
+      code: known(job.targetTenantCode),
+      name: known(job.targetTenantName),
+      customerId: tenant.request.targetCustomerId ?? source?.customerId,
+    };
+    job.createdTenantId = (await tenants.createTenant(sql, wanted, job.id)).id;
+  });
+  await tenant.acquireLease(attempt);
+}
+
+export function removeCreatedTenant(_: TenantJob, { record }: Attempt): Promise<void> {
+  return record(async (job, sql) => {
+    await tenants.removeTenantMadeBy(sql, job.id);
+    job.createdTenantId = null;
+  });
+}
+
+export async function stageSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { work } = attempt;
+  const files = (await tenant.folderToWrite('work')).folder(STAGED);
+  await engine.stageTenant(await liveSourceOf(tenant, work), files, work);
+  await noteStaged(attempt);
+}
+
+/** From here on, missing staged files are an error, and never a reason to read the live tenant. */
+export function noteStaged({ record }: Attempt): Promise<void> {
+  return record(({ memo }) => void (memo.staged = true));
+}
+
+export async function predictImport(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
+  const { database } = await tenant.target();
+  const source = await sourceOf(tenant, work);
+  return { report: await engine.predictImport(source, database, importRequestOf(tenant), work) };
+}
+
+export async function importTenant(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
+  const lease = await tenant.resumeLease();
+  const source = await sourceOf(tenant, work);
+  return { report: await engine.importTenant(source, lease, importRequestOf(tenant), work) };
+}
+
+export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<void> {
+  const lease = await tenant.resumeLeaseToUndo();
+  if (lease) await engine.undoImport(lease, work);
+}
+
+export async function compareImport(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
+  const lease = await tenant.resumeLease();
+  const source = await sourceOf(tenant, work);
+  return { report: await engine.compareImport(source, lease, importRequestOf(tenant), work) };
+}
+
+export async function activateTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  const addresses = await engine.importedAddresses(await tenant.resumeLease(), attempt.work);
+  const users = addresses.map((email) => ({ email, role: DEFAULT_ROLE }));
+  // The source's members come first, so that their roles win.
+  return activateWith([...(await sourceMembers(tenant)), ...users], tenant, attempt);
+}
+
+export async function activateWith(
+  members: Member[],
+  tenant: TenantJob,
+  attempt: Attempt,
+): Promise<StepOutcome> {
+  await attempt.record((_, sql) => addMembers(sql, tenant.targetTenantId, members));
+  if (await setTenantStatus(tenant, attempt, { status: 'active', writeFrozen: false })) return {};
+  return { skippedPart: { name: 'notify_instance', reason: NO_INSTANCE_API } };
+}
+
+/** An API that is down is the usual reason for this undo, so it must not depend on that API. */
+export async function deactivateTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  await attempt.record((_, sql) => replaceMembers(sql, tenant.targetTenantId, []));
+  try {
+    await setTenantStatus(tenant, attempt, { status: 'archived', writeFrozen: true });
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    attempt.work.log('warn', `The instance was not told that the tenant is gone. ${error.message}`);
+  }
+}
+
+async function sourceMembers({ job, request, resources }: TenantJob): Promise<Member[]> {
+  if (!job.tenantId || !(request.cloneUserAssignments || job.type === 'tenant_copy')) return [];
+  const remap = engine.addressMapper(request.userRemap);
+  const { items } = await listMembers(resources.pool, job.tenantId);
+  return items.map(({ email, role }) => ({ email: remap(email), role }));
+}
+
+/** The staged dump once there is one, and until then the live tenant. */
+async function sourceOf(tenant: TenantJob, work: engine.Work): Promise<engine.TenantSource> {
+  if (!tenant.job.memo.staged) return liveSourceOf(tenant, work);
+  return engine.openStaged(tenant.folder('work').folder(STAGED), tenant.resources.profile);
+}
+
+async function liveSourceOf(tenant: TenantJob, work: engine.Work): Promise<engine.TenantSource> {
+  const { database, code } = await tenant.source();
+  const { includeCollections: include, excludeCollections: exclude } = tenant.request;
+  return engine.liveSource(database, code, { include, exclude }, work);
+}
+
+function importRequestOf({ job, request }: TenantJob): engine.ImportRequest {
+  const { reuseExistingUsers, userRemap, applySharedIndexes, allowSchemaMismatch } = request;
+  return {
+    mode: job.type === 'tenant_copy' ? 'copy' : 'import',
+    code: known(job.targetTenantCode),
+    name: known(job.targetTenantName),
+    reuseExistingUsers,
+    userRemap,
+    applySharedIndexes,
+    allowSchemaMismatch,
+  };
+}

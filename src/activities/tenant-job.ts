@@ -1,0 +1,99 @@
+import type { FileStore } from '../archive/file-store.js';
+import { isFinal } from '../client/job.js';
+import type { JobRequest } from '../client/requests.js';
+import type { Resources } from '../jobs/resources.js';
+import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
+import type { JobRecord } from '../store/job-record.js';
+import { getJob } from '../store/jobs.js';
+import { Lease, LeaseLost, type TenantDatabase } from '../tenant-data/index.js';
+import type { Databases } from './databases.js';
+import type { Attempt } from './step.js';
+
+/** Every field that some job's request has. */
+export type AnyRequest = Partial<
+  JobRequest<'tenant_clone'> &
+    JobRequest<'tenant_dump'> &
+    JobRequest<'tenant_import'> &
+    JobRequest<'tenant_delete'> &
+    JobRequest<'tenant_restore'>
+>;
+
+export interface Place {
+  database: TenantDatabase;
+  code: string;
+}
+
+/** Turns the ids in a job's record into the databases, lease and folders that its steps work on. */
+export class TenantJob {
+  readonly request: AnyRequest;
+
+  constructor(
+    readonly resources: Resources,
+    private readonly databases: Databases,
+    readonly job: JobRecord,
+  ) {
+    this.request = job.request;
+  }
+
+  /** The tenant that the request names. */
+  async source(): Promise<Place> {
+    const { sourceInstanceId, tenantCode } = this.job;
+    return { database: await this.databases.of(known(sourceInstanceId)), code: known(tenantCode) };
+  }
+
+  /** The tenant that the job writes to: a new one, or else the one that the request names. */
+  async target(): Promise<Place> {
+    const { targetInstanceId, targetTenantCode } = this.job;
+    if (!targetInstanceId) return this.source();
+    return { database: await this.databases.of(targetInstanceId), code: known(targetTenantCode) };
+  }
+
+  get targetTenantId(): string {
+    return known(this.job.createdTenantId ?? this.job.tenantId);
+  }
+
+  folder(kind: FolderKind, owner = this.job): FileStore {
+    return this.resources.files.folder(pathOf({ kind, filesKey: owner.filesKey }));
+  }
+
+  /** Retention spares the folder while the job runs. Closing the job sets its real time. */
+  async folderToWrite(kind: FolderKind): Promise<FileStore> {
+    const { pool, settings } = this.resources;
+    await keepFolder(pool, { kind, filesKey: this.job.filesKey }, settings.retention.safetyDumpMs);
+    return this.folder(kind);
+  }
+
+  async acquireLease({ record }: Attempt): Promise<void> {
+    const { database, code } = await this.target();
+    await record((job) => void (job.memo.leased = true));
+    const lease = await Lease.acquire(database, code, this.job.id);
+    // An attempt that stalled until its job had closed would keep the tenant for ever.
+    if (isFinal((await getJob(this.resources.pool, this.job.id)).status)) await lease.release();
+  }
+
+  /** This makes every earlier attempt stale. */
+  async resumeLease(): Promise<Lease> {
+    const { database, code } = await this.target();
+    return Lease.resume(database, code, this.job.id);
+  }
+
+  async resumeLeaseToUndo(): Promise<Lease | undefined> {
+    const { database, code } = await this.target();
+    return Lease.resumeToUndo(database, code, this.job.id);
+  }
+
+  async releaseLease(): Promise<void> {
+    try {
+      const undoing = this.job.course === 'undoing';
+      await (await (undoing ? this.resumeLeaseToUndo() : this.resumeLease()))?.release();
+    } catch (error) {
+      // An earlier attempt has released it.
+      if (!(error instanceof LeaseLost)) throw error;
+    }
+  }
+}
+
+export function known<Value>(value: Value | null | undefined): Value {
+  if (value === null || value === undefined) throw new Error("The job's record lacks a field");
+  return value;
+}

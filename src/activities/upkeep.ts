@@ -1,0 +1,78 @@
+import { isFinal } from '../client/job.js';
+import type { Resources } from '../jobs/resources.js';
+import { turnBack, unblock } from '../jobs/steering.js';
+import { expiredFolders, forgetFolder, pathOf } from '../store/job-folders.js';
+import { appendLog } from '../store/job-logs.js';
+import type { JobRecord } from '../store/job-record.js';
+import { changeJob, listJobs } from '../store/jobs.js';
+import { dispatchEvents, postEvent } from './events.js';
+import { withHeartbeat } from './heartbeat.js';
+
+export type Upkeep = {
+  settleJobs: () => Promise<{ settled: number }>;
+  removeExpiredFiles: () => Promise<{ removed: number }>;
+  postEvent: (eventId: string, webhook: string) => Promise<void>;
+};
+
+export function upkeepActivities(resources: Resources): Upkeep {
+  const { pool, files } = resources;
+  return {
+    settleJobs: () =>
+      withHeartbeat(async () => {
+        await dispatchEvents(resources);
+        const { items } = await listJobs(pool, { unfinished: true }, {});
+        return { settled: await countDone(items, (job) => settle(resources, job)) };
+      }),
+
+    removeExpiredFiles: () =>
+      withHeartbeat(async () => ({
+        removed: await countDone(await expiredFolders(pool), async (folder) => {
+          await files.remove(pathOf(folder));
+          await forgetFolder(pool, folder);
+          return true;
+        }),
+      })),
+
+    postEvent: (eventId, webhook) => postEvent(resources, eventId, webhook),
+  };
+}
+
+/** Gives an unfinished job a running workflow, if it has none. */
+async function settle({ pool, temporal }: Resources, job: JobRecord): Promise<boolean> {
+  const run = await temporal.runOf(job.id);
+  if (run === 'running') return false;
+  if (run === 'missing' && job.steps.length === 0) {
+    await temporal.startJob(job);
+    return true;
+  }
+  const abandoned = await changeJob(pool, job.id, async (now, sql) => {
+    // A job that has changed since it was listed is alive after all, or has just ended.
+    if (isFinal(now.status) || now.revision !== job.revision + 1) return false;
+    const message = "The job's workflow was terminated, or timed out, in Temporal.";
+    if (now.course === 'reversible') turnBack(now, { code: 'terminated', message });
+    else unblock(now);
+    const next = now.course === 'undoing' ? 'undoes the job' : 'finishes the job';
+    await appendLog(sql, job.id, 'warn', `${message} A new run ${next}.`);
+    return true;
+  });
+  if (abandoned) await temporal.startJob(job, { again: true });
+  return abandoned;
+}
+
+/** One item that fails does not keep the rest from their turn. */
+async function countDone<Item>(
+  items: Item[],
+  act: (item: Item) => Promise<boolean>,
+): Promise<number> {
+  const errors: unknown[] = [];
+  let done = 0;
+  for (const item of items) {
+    try {
+      if (await act(item)) done++;
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  if (errors.length > 0) throw errors[0];
+  return done;
+}

@@ -1,0 +1,16 @@
+import type { Route } from '../route.js';
+import { downloadRoutes } from './downloads.js';
+import { instanceRoutes } from './instances.js';
+import { jobStreamRoute } from './job-stream.js';
+import { jobRoutes } from './jobs.js';
+import { startRoutes } from './start-jobs.js';
+import { tenantRoutes } from './tenants.js';
+
+export const routes: Route[] = [
+  ...instanceRoutes,
+  ...tenantRoutes,
+  ...startRoutes,
+  ...jobRoutes,
+  jobStreamRoute,
+  ...downloadRoutes,
+];

@@ -1,0 +1,135 @@
+import { randomUUID } from 'node:crypto';
+import { noFields } from '../../client/fields.js';
+import { instanceChanges, newInstance, newTenant } from '../../client/registry.js';
+import type { Tenant } from '../../client/registry.js';
+import { Failure, messageOf, Refusal } from '../../errors.js';
+import type { Resources } from '../../jobs/resources.js';
+import { validate } from '../../jobs/validate.js';
+import {
+  getInstance,
+  getInstanceWithSecrets,
+  listInstances,
+  saveInstance,
+} from '../../store/instances.js';
+import { listJobs } from '../../store/jobs.js';
+import { inTransaction, type Sql } from '../../store/postgres.js';
+import { Conflict } from '../../store/refusals.js';
+import { createTenant, tenantCodes } from '../../store/tenants.js';
+import { checkCode, TenantDatabase, type TenantRecord } from '../../tenant-data/index.js';
+import { pageQuery, sendPage } from '../paging.js';
+import { Problem } from '../problems.js';
+import { API_PREFIX, route } from '../route.js';
+
+export const instanceRoutes = [
+  route({
+    method: 'post',
+    path: '/instances',
+    summary: 'Register an instance, after trying its connection',
+    role: 'admin',
+    body: newInstance,
+    status: 201,
+    async handle({ resources, body, response }) {
+      const { databaseName } = await inspect(resources, body.mongoUri);
+      const id = randomUUID();
+      response.location(`${API_PREFIX}/instances/${id}`);
+      return saveInstance(resources.pool, resources.box, { ...body, id, databaseName });
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/instances',
+    summary: 'List instances',
+    role: 'viewer',
+    query: pageQuery,
+    handle: async (call) => sendPage(call, await listInstances(call.resources.pool, call.query)),
+  }),
+  route({
+    method: 'get',
+    path: '/instances/:id',
+    summary: 'Show an instance',
+    role: 'viewer',
+    handle: ({ resources, id }) => getInstance(resources.pool, id),
+  }),
+  route({
+    method: 'patch',
+    path: '/instances/:id',
+    summary: 'Change an instance',
+    role: 'admin',
+    body: instanceChanges,
+    async handle({ resources, id, body }) {
+      await getInstance(resources.pool, id);
+      const tried = body.mongoUri ? await inspect(resources, body.mongoUri) : undefined;
+      return inTransaction(resources.pool, async (sql) => {
+        const before = await getInstanceWithSecrets(sql, resources.box, id, { lock: true });
+        const databaseName = tried?.databaseName ?? before.databaseName;
+        if (databaseName !== before.databaseName) await refuseWhileInUse(sql, id);
+        return saveInstance(sql, resources.box, { ...before, ...body, databaseName });
+      });
+    },
+  }),
+  route({
+    method: 'post',
+    path: '/instances/:id/discover',
+    summary: "Register the tenants found in the instance's database",
+    role: 'admin',
+    body: noFields,
+    async handle({ resources, id }) {
+      const { mongoUri } = await getInstanceWithSecrets(resources.pool, resources.box, id);
+      const { records } = await inspect(resources, mongoUri);
+      return register(resources, id, records);
+    },
+  }),
+];
+
+/** Reading the tenant records proves the credentials too, which a ping would not. */
+async function inspect(
+  { profile }: Resources,
+  mongoUri: string,
+): Promise<{ databaseName: string; records: TenantRecord[] }> {
+  let database: TenantDatabase | undefined;
+  try {
+    database = await TenantDatabase.connect(mongoUri, { profile });
+    return { databaseName: database.name, records: await database.tenantRecords() };
+  } catch (error) {
+    if (error instanceof Refusal) throw error;
+    if (error instanceof Failure) throw new Problem(422, error.code, error.fullMessage);
+    throw new Problem(
+      422,
+      'database_unreadable',
+      `The database cannot be read: ${messageOf(error)}`,
+    );
+  } finally {
+    await database?.close();
+  }
+}
+
+/** New credentials may be what a blocked job needs. Another database would strand its undo. */
+async function refuseWhileInUse(sql: Sql, instanceId: string): Promise<void> {
+  const [job] = (await listJobs(sql, { instanceId, unfinished: true }, { limit: 1 })).items;
+  if (!job) return;
+  const message = `The instance cannot get another database while job ${job.id} uses it.`;
+  throw new Conflict('instance_busy', message, job.id);
+}
+
+async function register(
+  { pool, profile }: Resources,
+  instanceId: string,
+  records: TenantRecord[],
+): Promise<{ registered: Tenant[]; skipped: { code: string; reason: string }[] }> {
+  const known = new Set(await tenantCodes(pool, instanceId));
+  const registered: Tenant[] = [];
+  const skipped = [];
+  for (const { code, name } of records) {
+    if (known.has(code)) continue;
+    known.add(code);
+    try {
+      checkCode(code, profile);
+      const tenant = validate(newTenant, { instanceId, code, name: name?.trim() || code });
+      registered.push(await createTenant(pool, tenant));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      skipped.push({ code, reason: error.fullMessage });
+    }
+  }
+  return { registered, skipped };
+}

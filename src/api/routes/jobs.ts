@@ -1,0 +1,100 @@
+import { z } from 'zod';
+import { id, noFields } from '../../client/fields.js';
+import { JOB_STATUSES, JOB_TYPES, STEERING_ACTIONS, type Job } from '../../client/job.js';
+import { steer } from '../../jobs/steering.js';
+import { listEvents } from '../../store/events.js';
+import { getInstance } from '../../store/instances.js';
+import { listArtifacts } from '../../store/job-artifacts.js';
+import { listLogs } from '../../store/job-logs.js';
+import { publicJob } from '../../store/job-record.js';
+import { changeJob, getJob, listJobs } from '../../store/jobs.js';
+import { limit, pageQuery, sendPage } from '../paging.js';
+import { route, type Call } from '../route.js';
+
+const jobQuery = pageQuery.extend({
+  status: z.enum(JOB_STATUSES).optional(),
+  type: z.enum(JOB_TYPES).optional(),
+  tenantId: id.optional(),
+});
+
+export const jobRoutes = [
+  route({
+    method: 'get',
+    path: '/jobs',
+    summary: 'List jobs',
+    role: 'viewer',
+    query: jobQuery,
+    handle: (call) => sendJobs(call),
+  }),
+  route({
+    method: 'get',
+    path: '/instances/:id/jobs',
+    summary: 'List the jobs that have this instance as source or target',
+    role: 'viewer',
+    query: jobQuery,
+    handle: async (call) => sendJobs(call, (await getInstance(call.resources.pool, call.id)).id),
+  }),
+  route({
+    method: 'get',
+    path: '/jobs/:id',
+    summary: 'Show a job',
+    role: 'viewer',
+    handle: async ({ resources: { pool, temporal }, id }) =>
+      publicJob(await getJob(pool, id), temporal.uiUrl),
+  }),
+  route({
+    method: 'get',
+    path: '/jobs/:id/logs',
+    summary: "Read a job's log",
+    role: 'viewer',
+    query: pageQuery.extend({ limit: limit.default(1000) }),
+    async handle(call) {
+      await getJob(call.resources.pool, call.id);
+      return sendPage(call, await listLogs(call.resources.pool, call.id, call.query));
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/jobs/:id/artifacts',
+    summary: "Read a job's reports",
+    role: 'viewer',
+    async handle({ resources: { pool }, id }) {
+      await getJob(pool, id);
+      return listArtifacts(pool, id);
+    },
+  }),
+  ...STEERING_ACTIONS.map((action) =>
+    route({
+      method: 'post',
+      path: `/jobs/:id/${action}`,
+      summary: `Ask a job to ${action}`,
+      role: 'operator',
+      body: noFields,
+      status: 202,
+      handle: ({ resources: { pool, temporal }, id, caller }) =>
+        changeJob(pool, id, async (job, sql) => {
+          await steer(sql, job, action, caller.name);
+          // Before the commit: a needless signal does no harm, but a lost one would strand the job.
+          await temporal.notify(id, action);
+          return publicJob(job, temporal.uiUrl);
+        }),
+    }),
+  ),
+  route({
+    method: 'get',
+    path: '/events',
+    summary: 'Read the event log',
+    role: 'viewer',
+    query: pageQuery,
+    handle: async (call) => sendPage(call, await listEvents(call.resources.pool, call.query)),
+  }),
+];
+
+async function sendJobs(
+  call: Call<unknown, z.infer<typeof jobQuery>>,
+  instanceId?: string,
+): Promise<Job[]> {
+  const { pool, temporal } = call.resources;
+  const page = await listJobs(pool, { ...call.query, instanceId }, call.query);
+  return sendPage(call, page).map((job) => publicJob(job, temporal.uiUrl));
+}

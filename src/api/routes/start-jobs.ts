@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import type { Job, JobType } from '../../client/job.js';
+import { jobRequests } from '../../client/requests.js';
+import { admitJob, type Application } from '../../jobs/admission.js';
+import { validate } from '../../jobs/validate.js';
+import { traceOf } from '../../log.js';
+import { publicJob, type JobRecord } from '../../store/job-record.js';
+import { API_PREFIX, route, type Call, type Route } from '../route.js';
+import { withUpload } from '../upload.js';
+
+const headers = z.object({
+  'idempotency-key': z
+    .string()
+    .regex(/^[ -~]{1,255}$/, 'must be 1 to 255 characters of ASCII')
+    .optional(),
+});
+
+export const startRoutes = [
+  startRoute('/migrations/tenant-clone', 'tenant_clone', 'Clone a tenant under a new code'),
+  startRoute('/migrations', 'tenant_copy', 'Copy a tenant to another instance'),
+  startRoute('/migrations/tenant-dump', 'tenant_dump', 'Dump a tenant to an archive'),
+  startRoute('/migrations/tenant-delete', 'tenant_delete', 'Erase a tenant, keeping a safety dump'),
+  startRoute('/migrations/tenant-restore', 'tenant_restore', 'Undo a delete from its safety dump'),
+  startRoute(
+    '/migrations/tenant-verify',
+    'tenant_verify',
+    'Check that nothing of a tenant is left',
+  ),
+  route({
+    method: 'post',
+    path: '/migrations/tenant-import',
+    summary: 'Import an uploaded archive as a new tenant',
+    role: 'operator',
+    multipart: jobRequests.tenant_import,
+    status: 202,
+    async handle(call) {
+      const job = await withUpload(call, jobRequests.tenant_import, (request, upload) =>
+        admit(call, { type: 'tenant_import', request, upload }),
+      );
+      return launch(call, job);
+    },
+  }),
+];
+
+function startRoute(path: string, type: JobType, summary: string): Route {
+  return route<unknown, unknown>({
+    method: 'post',
+    path,
+    summary,
+    role: 'operator',
+    body: jobRequests[type],
+    status: 202,
+    handle: async (call) => launch(call, await admit(call, { type, request: call.body })),
+  });
+}
+
+function admit(
+  { resources, caller, request }: Call<unknown, unknown>,
+  application: Omit<Application, 'requestedBy'>,
+): Promise<JobRecord> {
+  const idempotencyKey = validate(headers, request.headers)['idempotency-key'];
+  return admitJob(resources, { ...application, requestedBy: caller.name, idempotencyKey });
+}
+
+async function launch(
+  { resources, response }: Call<unknown, unknown>,
+  job: JobRecord,
+): Promise<Job> {
+  const { temporal, log } = resources;
+  if (job.steps.length === 0) {
+    await temporal.startJob(job).catch((error: unknown) => {
+      const message = 'The job is saved. The settle schedule will start it.';
+      log.warn({ jobId: job.id, ...traceOf(error) }, message);
+    });
+  }
+  response.location(`${API_PREFIX}/jobs/${job.id}`);
+  return publicJob(job, temporal.uiUrl);
+}

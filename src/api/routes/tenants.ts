@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import { id } from '../../client/fields.js';
+import { memberList, newTenant, TENANT_STATUSES } from '../../client/registry.js';
+import { getInstance } from '../../store/instances.js';
+import { listMembers, replaceMembers } from '../../store/members.js';
+import { inTransaction } from '../../store/postgres.js';
+import { Conflict } from '../../store/refusals.js';
+import { createTenant, getTenant, listTenants } from '../../store/tenants.js';
+import { checkCode } from '../../tenant-data/index.js';
+import { limit, pageQuery, sendPage } from '../paging.js';
+import { API_PREFIX, route } from '../route.js';
+
+export const tenantRoutes = [
+  route({
+    method: 'post',
+    path: '/tenants',
+    summary: 'Register a tenant',
+    role: 'admin',
+    body: newTenant,
+    status: 201,
+    async handle({ resources: { pool, profile }, body, response }) {
+      checkCode(body.code, profile);
+      await getInstance(pool, body.instanceId);
+      const tenant = await createTenant(pool, body);
+      response.location(`${API_PREFIX}/tenants/${tenant.id}`);
+      return tenant;
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/tenants',
+    summary: 'List tenants',
+    role: 'viewer',
+    query: pageQuery.extend({
+      instanceId: id.optional(),
+      code: id.optional(),
+      customerId: id.optional(),
+      status: z.enum(TENANT_STATUSES).optional(),
+    }),
+    handle: async (call) =>
+      sendPage(call, await listTenants(call.resources.pool, call.query, call.query)),
+  }),
+  route({
+    method: 'get',
+    path: '/tenants/:id',
+    summary: 'Show a tenant',
+    role: 'viewer',
+    handle: ({ resources, id }) => getTenant(resources.pool, id),
+  }),
+  route({
+    method: 'get',
+    path: '/tenants/:id/members',
+    summary: "List a tenant's members",
+    role: 'viewer',
+    // No default limit: whoever reads, edits and puts the list back must not lose its tail.
+    query: pageQuery.extend({ limit: limit.optional() }),
+    async handle(call) {
+      await getTenant(call.resources.pool, call.id);
+      return sendPage(call, await listMembers(call.resources.pool, call.id, call.query));
+    },
+  }),
+  route({
+    method: 'put',
+    path: '/tenants/:id/members',
+    summary: "Replace a tenant's members",
+    role: 'admin',
+    body: memberList,
+    handle: ({ resources, id, body }) =>
+      inTransaction(resources.pool, async (sql) => {
+        const { status, code } = await getTenant(sql, id);
+        if (status === 'archived') {
+          throw new Conflict('tenant_archived', `Tenant ${code} has been deleted.`);
+        }
+        await replaceMembers(sql, id, body);
+        return (await listMembers(sql, id)).items;
+      }),
+  }),
+];

@@ -1,0 +1,20 @@
+#!/usr/bin/env node
+// Each command imports what it needs when it runs, so that `--help` and small commands start at once.
+import { Command } from 'commander';
+import { Failure, messageOf, Refusal } from '../errors.js';
+import { addKeyCommands } from './keys.js';
+import { addServiceCommands } from './services.js';
+
+const program = new Command('tenantflow')
+  .description("Clone, copy, dump, import and erase one tenant's data, as durable, verified jobs.")
+  .showHelpAfterError();
+
+addServiceCommands(program);
+addKeyCommands(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(error instanceof Failure ? error.fullMessage : messageOf(error));
+  process.exit(error instanceof Refusal ? 2 : 1);
+}

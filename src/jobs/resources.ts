@@ -1,0 +1,36 @@
+import type { FileStore } from '../archive/file-store.js';
+import { createLogger, type Logger } from '../log.js';
+import { openArchiveStore } from '../services/archive-store.js';
+import type { Settings } from '../settings.js';
+import { openPostgres, type Pool } from '../store/postgres.js';
+import { SecretBox } from '../store/secrets.js';
+import { loadProfile, type Profile } from '../tenant-data/index.js';
+import { Temporal } from './temporal.js';
+
+/** What the API and the worker both stand on. */
+export interface Resources {
+  settings: Settings;
+  log: Logger;
+  profile: Profile;
+  pool: Pool;
+  box: SecretBox;
+  files: FileStore;
+  temporal: Temporal;
+  close(): Promise<void>;
+}
+
+export async function openResources(name: string, settings: Settings): Promise<Resources> {
+  const log = createLogger(name, settings);
+  const profile = await loadProfile(settings.profilePath);
+  const files = openArchiveStore(settings.archiveStore);
+  const box = new SecretBox(settings.secretKey);
+  const pool = await openPostgres(settings.databaseUrl);
+  const temporal = await Temporal.connect(settings.temporal, log).catch(async (error: unknown) => {
+    await pool.end();
+    throw error;
+  });
+  const close = async (): Promise<void> => {
+    await Promise.all([pool.end(), temporal.close()]);
+  };
+  return { settings, log, profile, pool, box, files, temporal, close };
+}

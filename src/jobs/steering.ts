@@ -1,0 +1,85 @@
+import { isFinal, type SteeringAction } from '../client/job.js';
+import { appendLog } from '../store/job-logs.js';
+import { endStep, type JobRecord, type StoredError } from '../store/job-record.js';
+import type { Sql } from '../store/postgres.js';
+import { Conflict } from '../store/refusals.js';
+
+const PAST_TENSE = { cancel: 'Cancelled', pause: 'Paused', resume: 'Resumed', retry: 'Retried' };
+
+/** Changes a locked job as an operator asks, or throws a Conflict that says why not. */
+export async function steer(
+  sql: Sql,
+  job: JobRecord,
+  action: SteeringAction,
+  by: string,
+): Promise<void> {
+  if (isFinal(job.status)) {
+    throw new Conflict('job_finished', `The job has already ended as ${job.status}.`);
+  }
+  ACTIONS[action](job);
+  await appendLog(sql, job.id, 'info', `${PAST_TENSE[action]} by ${by}`);
+}
+
+const ACTIONS: Record<SteeringAction, (job: JobRecord) => void> = {
+  cancel(job) {
+    refuseWhileUndoing(job);
+    if (job.course === 'committed') {
+      throw new Conflict(
+        'past_point_of_no_return',
+        'The job is past the point where it can be undone. If it is blocked, retry it.',
+      );
+    }
+    turnBack(job, null);
+  },
+  pause(job) {
+    refuseWhileUndoing(job);
+    if (job.status !== 'queued' && job.status !== 'running') {
+      throw new Conflict('job_not_running', `The job is ${job.status}, so it cannot be paused.`);
+    }
+    job.status = 'paused';
+  },
+  resume(job) {
+    if (job.status !== 'paused') {
+      throw new Conflict('job_not_paused', `The job is ${job.status}, not paused.`);
+    }
+    proceed(job);
+  },
+  retry(job) {
+    if (job.status !== 'blocked') {
+      throw new Conflict('job_not_blocked', `The job is ${job.status}, not blocked.`);
+    }
+    unblock(job);
+  },
+};
+
+function refuseWhileUndoing(job: JobRecord): void {
+  if (job.course !== 'undoing') return;
+  throw new Conflict(
+    'job_being_undone',
+    'The job is being undone, which cannot be interrupted. If it is blocked, retry it.',
+  );
+}
+
+/** Sets the job on its way back. Without an error, it will end as cancelled. */
+export function turnBack(job: JobRecord, error: StoredError | null): void {
+  job.course = 'undoing';
+  job.error = error;
+  const interrupted = job.steps.find(({ status }) => status === 'running');
+  if (interrupted) endStep(interrupted, error ? 'failed' : 'cancelled');
+  proceed(job);
+}
+
+export function unblock(job: JobRecord): void {
+  if (job.course === 'undoing') {
+    job.rollback = 'none';
+    job.rollbackError = null;
+  } else {
+    job.error = null;
+  }
+  proceed(job);
+}
+
+function proceed(job: JobRecord): void {
+  job.status = job.steps.length > 0 ? 'running' : 'queued';
+  for (const step of job.steps) step.failures = 0;
+}

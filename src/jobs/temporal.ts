@@ -1,0 +1,145 @@
+import {
+  Client,
+  Connection,
+  WorkflowExecutionAlreadyStartedError,
+  WorkflowNotFoundError,
+  type WorkflowOptions,
+} from '@temporalio/client';
+import type { SteeringAction } from '../client/job.js';
+import { searchAttributes, searchAttributesOf } from '../client/temporal.js';
+import { messageOf, Unavailable } from '../errors.js';
+import type { Logger } from '../log.js';
+import type { Settings } from '../settings.js';
+import type { JobRecord } from '../store/job-record.js';
+
+const CALL_DEADLINE_MS = 5000;
+const KEYWORD_TYPE = 2;
+
+/** What the API and the worker ask of Temporal's server. No call needs a worker, and none hangs. */
+export class Temporal {
+  /** Whether the namespace has our search attributes. Jobs run without them too. */
+  searchable = false;
+
+  private constructor(
+    readonly client: Client,
+    private readonly settings: Settings['temporal'],
+  ) {}
+
+  static async connect(settings: Settings['temporal'], log: Logger): Promise<Temporal> {
+    const { address, namespace, apiKey, tls } = settings;
+    const connection = Connection.lazy({ address, apiKey, tls });
+    const temporal = new Temporal(new Client({ connection, namespace }), settings);
+    try {
+      await connection.ensureConnected();
+      await temporal.ping();
+    } catch (error) {
+      await connection.close();
+      throw new Unavailable(
+        'temporal_unreachable',
+        `Cannot use namespace ${namespace} at ${address}. ` +
+          `Check TEMPORAL_ADDRESS and TEMPORAL_NAMESPACE. ${messageOf(error)}`,
+      );
+    }
+    temporal.searchable = await temporal.registerSearchAttributes();
+    if (!temporal.searchable) {
+      log.warn('The namespace lacks our search attributes, and they could not be added');
+    }
+    return temporal;
+  }
+
+  /** The namespace's page in the Web UI, if we know where that is. */
+  get uiUrl(): string | undefined {
+    const { uiUrl, namespace } = this.settings;
+    return uiUrl && `${uiUrl}/namespaces/${encodeURIComponent(namespace)}`;
+  }
+
+  async ping(): Promise<void> {
+    const { namespace } = this.settings;
+    await this.promptly(() => this.client.workflowService.describeNamespace({ namespace }));
+  }
+
+  /** Starts a saved job's workflow. With `again`, it does so even if an earlier run has closed. */
+  startJob(job: JobRecord, { again = false } = {}): Promise<void> {
+    return this.start(job.type, {
+      workflowId: job.id,
+      workflowIdReusePolicy: again ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE',
+      staticSummary: summaryOf(job),
+      typedSearchAttributes: this.searchable ? searchAttributesOf(job) : undefined,
+    });
+  }
+
+  /** A workflow that has already been started is left as it is. */
+  async start(
+    type: string,
+    options: Omit<WorkflowOptions, 'taskQueue'> & { args?: unknown[] },
+  ): Promise<void> {
+    const { taskQueue } = this.settings;
+    try {
+      await this.promptly(() => this.client.workflow.start(type, { ...options, taskQueue }));
+    } catch (error) {
+      if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
+    }
+  }
+
+  /** Wakes a job's workflow. One that is not running will read the job's record when it starts. */
+  async notify(jobId: string, action: SteeringAction): Promise<void> {
+    const handle = this.client.workflow.getHandle(jobId);
+    try {
+      await this.promptly<unknown>(() =>
+        action === 'cancel' ? handle.cancel() : handle.signal(action, { recorded: true }),
+      );
+    } catch (cause) {
+      if (cause instanceof WorkflowNotFoundError) return;
+      throw new Unavailable('temporal_unreachable', 'Temporal does not answer. Try again.', {
+        cause,
+      });
+    }
+  }
+
+  async runOf(jobId: string): Promise<'running' | 'closed' | 'missing'> {
+    try {
+      const run = await this.promptly(() => this.client.workflow.getHandle(jobId).describe());
+      return run.closeTime ? 'closed' : 'running';
+    } catch (error) {
+      if (error instanceof WorkflowNotFoundError) return 'missing';
+      throw error;
+    }
+  }
+
+  promptly<Result>(call: () => Promise<Result>): Promise<Result> {
+    return this.client.withDeadline(Date.now() + CALL_DEADLINE_MS, call);
+  }
+
+  close(): Promise<void> {
+    return this.client.connection.close();
+  }
+
+  /** A query shows whether they exist even where, as in Temporal Cloud, we may not add them. */
+  private async registerSearchAttributes(): Promise<boolean> {
+    const names = Object.values(searchAttributes).map(({ name }) => name);
+    const succeeds = (call: () => Promise<unknown>): Promise<boolean> =>
+      this.promptly(call).then(
+        () => true,
+        () => false,
+      );
+    const exist = (): Promise<boolean> =>
+      succeeds(() => this.client.workflow.count(names.map((name) => `${name}="-"`).join(' AND ')));
+    if (await exist()) return true;
+    await succeeds(() =>
+      (this.client.connection as Connection).operatorService.addSearchAttributes({
+        namespace: this.settings.namespace,
+        searchAttributes: Object.fromEntries(names.map((name) => [name, KEYWORD_TYPE])),
+      }),
+    );
+    return exist();
+  }
+}
+
+/** The Web UI reads this as Markdown, so codes are put in code spans. */
+function summaryOf(job: JobRecord): string {
+  const codes = [...new Set([job.tenantCode, job.targetTenantCode])]
+    .filter((code) => code !== null)
+    .map((code) => `\`${code.replaceAll('`', "'").slice(0, 40)}\``);
+  const verb = job.type.replace(/^tenant_(.)/, (_, first: string) => first.toUpperCase());
+  return `${verb} ${codes.join(' to ')}${job.dryRun ? ' (dry run)' : ''}`;
+}

@@ -1,0 +1,82 @@
+import { IllegalStateError } from '@temporalio/common';
+import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
+import type { WorkerOptions } from '@temporalio/worker';
+import { Databases } from './activities/databases.js';
+import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
+import { createActivities } from './activities/index.js';
+import { openResources } from './jobs/resources.js';
+import { ensureSchedules } from './jobs/schedules.js';
+import type { Logger } from './log.js';
+import type { Settings } from './settings.js';
+import { loadWorkflowBundle } from './workflow-bundle.js';
+
+export interface RunningWorker {
+  /** Interrupts the running steps, which another worker then takes up. */
+  stop(): Promise<void>;
+  /** Settles once the worker has stopped, and rejects if it broke down. */
+  stopped: Promise<void>;
+}
+
+export async function startWorker(
+  settings: Settings,
+  { interceptors }: Pick<WorkerOptions, 'interceptors'> = {},
+): Promise<RunningWorker> {
+  const resources = await openResources('worker', settings);
+  const databases = new Databases(resources);
+  let connection: NativeConnection | undefined;
+  const release = async (): Promise<void> => {
+    await Promise.allSettled([connection?.close(), databases.close(), resources.close()]);
+  };
+
+  try {
+    installRuntime(resources.log);
+    const { address, namespace, apiKey, tls, taskQueue } = settings.temporal;
+    connection = await NativeConnection.connect({ address, apiKey, tls });
+    await ensureSchedules(resources);
+    const worker = await Worker.create({
+      connection,
+      namespace,
+      taskQueue,
+      interceptors,
+      workflowBundle: await loadWorkflowBundle(),
+      activities: createActivities(resources, databases),
+      // An activity learns of a cancel only in the reply to a heartbeat that was really sent.
+      maxHeartbeatThrottleInterval: HEARTBEAT_INTERVAL_MS,
+      // How long a job's workflow waits for this worker, should it die, before another takes it.
+      stickyQueueScheduleToStartTimeout: '2 seconds',
+      shutdownForceTime: '20 seconds',
+    });
+    const stopped = worker.run().finally(release);
+    stopped.catch((error: unknown) => resources.log.error(error, 'The worker broke down'));
+    resources.log.info(`The worker polls task queue ${taskQueue}`);
+    const stop = (): Promise<void> => {
+      if (worker.getState() === 'RUNNING') {
+        worker.shutdown();
+        resources.log.info('Stopping. Running steps are handed to the next worker');
+      }
+      return stopped;
+    };
+    return { stop, stopped };
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+/** Temporal has one runtime in a process. Signals are left to whoever started us. */
+function installRuntime(log: Logger): void {
+  const logger = new DefaultLogger('WARN', ({ level, message, meta }) => {
+    const { workflowId, activityType, error } = (meta ?? {}) as Record<string, unknown>;
+    const reason = error instanceof Error ? error.message : error;
+    log[level === 'ERROR' ? 'error' : 'warn']({ workflowId, activityType, reason }, message);
+  });
+  try {
+    Runtime.install({
+      logger,
+      shutdownSignals: [],
+      telemetryOptions: { logging: { filter: { core: 'ERROR', other: 'ERROR' }, forward: {} } },
+    });
+  } catch (error) {
+    if (!(error instanceof IllegalStateError)) throw error;
+  }
+}

@@ -1,0 +1,33 @@
+import type { JobView } from '../activities/job-view.js';
+import type { Counts, JobType } from '../client/job.js';
+import type { LiveStatus } from '../client/temporal.js';
+import type { Step } from './steps.js';
+
+const BAR_WIDTH = 20;
+
+export function liveStatusOf(id: string, type: JobType, job: JobView): LiveStatus {
+  const { status, progress, counts, step, error } = job;
+  const steps = job.steps.map(({ undoDue, ...shown }) => shown);
+  return { id, type, status, progress, counts, step, steps, error };
+}
+
+/** Markdown for the Web UI's current details. */
+export function detailsOf(job: JobView, steps: Step[]): string {
+  const filled = Math.round((job.progress / 100) * BAR_WIDTH);
+  const bar = '█'.repeat(filled) + '░'.repeat(BAR_WIDTH - filled);
+  const status = job.course === 'undoing' && job.status === 'running' ? 'undoing' : job.status;
+  const lines = job.steps.map((step, index) => {
+    const summary = steps.find(({ name }) => name === step.name)?.summary ?? step.name;
+    const state = step.undone ? `${step.status}, undone` : step.status;
+    if (step.status !== 'running') return `${index + 1}. ${summary}: ${state}`;
+    return `${index + 1}. **${summary}: ${job.counts ? inWords(job.counts) : state}**`;
+  });
+  const error = job.error ? [`\`${job.error.message.replace(/[`\s]+/g, ' ')}\``] : [];
+  return [`**${status}** ${bar} ${job.progress}%`, ...error, lines.join('\n')].join('\n\n');
+}
+
+function inWords({ phase, documents, totalDocuments }: Counts): string {
+  const grouped = (count: number): string => String(count).replace(/\B(?=(\d{3})+$)/g, ',');
+  const total = totalDocuments === undefined ? '' : ` of ${grouped(totalDocuments)}`;
+  return `${grouped(documents)}${total} documents (${phase})`;
+}

@@ -1,0 +1,209 @@
+/*
+ * Runs every saga. A job's record in Postgres says where it stands: which steps are done, which
+ * undos are due, and whether it still can turn back. Each activity checks that record under its
+ * lock before it acts, and returns a view of it. This loop only picks the next activity from the
+ * newest view. So a run that was reset, or started again after a terminate, finds its place with
+ * its first activity, and cannot repeat or undo what is settled.
+ */
+import {
+  ActivityFailure,
+  ApplicationFailure,
+  CancellationScope,
+  CancelledFailure,
+  condition,
+  setCurrentDetails,
+  setHandler,
+  TimeoutFailure,
+  upsertSearchAttributes,
+  workflowInfo,
+} from '@temporalio/workflow';
+import type { JobView } from '../activities/job-view.js';
+import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
+import {
+  pauseSignal,
+  progressSignal,
+  resumeSignal,
+  retrySignal,
+  searchAttributesOf,
+  statusQuery,
+  type JobInput,
+  type JobResult,
+} from '../client/temporal.js';
+import { detailsOf, liveStatusOf } from './display.js';
+import { bookkeeping, callStep, planOf, type Step } from './steps.js';
+
+const MINUTE_MS = 60_000;
+const DAY_MS = 24 * 60 * MINUTE_MS;
+
+export function runSaga(input: JobInput | undefined, steps: Step[]): Promise<JobResult> {
+  const cancelled = CancellationScope.current().cancelRequested;
+  // A cancel is a request like pause: the job's record decides whether it can still be granted.
+  return CancellationScope.nonCancellable(() => new Saga(steps).run(input, cancelled));
+}
+
+class Saga {
+  private readonly jobId = workflowInfo().workflowId;
+  private readonly type = workflowInfo().workflowType as JobType;
+  private job: JobView = {
+    revision: -1,
+    status: 'queued',
+    course: 'reversible',
+    progress: 0,
+    counts: null,
+    step: null,
+    steps: [],
+    error: null,
+    createdTenantId: null,
+  };
+  private dryRun = false;
+  private heartbeatTimeoutMs = 0;
+  private forwardStep: CancellationScope | undefined;
+  /** Requests from outside, applied one at a time in the order of their arrival. */
+  private steering: Promise<void> = Promise.resolve();
+
+  constructor(private readonly steps: Step[]) {}
+
+  async run(input: JobInput | undefined, cancelled: Promise<never>): Promise<JobResult> {
+    // Requests that arrive early queue up behind the opening.
+    this.steering = this.open(input);
+    this.listen(cancelled);
+
+    for (;;) {
+      const steering = this.steering;
+      await steering;
+      if (steering !== this.steering) continue;
+      if (isFinal(this.job.status)) return this.outcome();
+      if (this.isWaiting()) await this.waitForOperator();
+      else if (this.job.course === 'undoing') await this.undoLatest();
+      else await this.doNext();
+    }
+  }
+
+  private async open(input: JobInput | undefined): Promise<void> {
+    const { jobId, type } = this;
+    const opened = await bookkeeping('Open the job')
+      .openJob({ jobId, type, input, plan: planOf(this.steps) })
+      .catch((error: unknown) => {
+        throw failureOf(describe(error));
+      });
+    this.heartbeatTimeoutMs = opened.heartbeatTimeoutMs;
+    if (opened.searchValues) upsertSearchAttributes(searchAttributesOf(opened.searchValues));
+    this.dryRun = opened.dryRun;
+    this.adopt(opened.job);
+  }
+
+  private listen(cancelled: Promise<never>): void {
+    const steer = (action: SteeringAction, recorded = false): void => {
+      this.steering = this.steering.then(() =>
+        CancellationScope.nonCancellable(() => this.steer(action, recorded)),
+      );
+      // The loop in `run` meets the error, if the opening fails.
+      this.steering.catch(() => {});
+    };
+    cancelled.catch(() => steer('cancel'));
+    setHandler(pauseSignal, (...[sent]) => steer('pause', sent?.recorded));
+    setHandler(resumeSignal, (...[sent]) => steer('resume', sent?.recorded));
+    setHandler(retrySignal, (...[sent]) => steer('retry', sent?.recorded));
+    setHandler(progressSignal, ({ step, progress, counts }) => {
+      if (step === this.job.step) this.adopt({ ...this.job, progress, counts });
+    });
+    setHandler(statusQuery, () => liveStatusOf(this.jobId, this.type, this.job));
+  }
+
+  private async steer(action: SteeringAction, recorded: boolean): Promise<void> {
+    const { steerJob, readJob } = bookkeeping(`Take a request to ${action}`);
+    const { jobId } = this;
+    this.adopt(await (recorded ? readJob({ jobId }) : steerJob({ jobId, action })));
+  }
+
+  private async doNext(): Promise<void> {
+    const next = this.job.steps.find(({ status }) => !['succeeded', 'skipped'].includes(status));
+    if (!next) return this.close();
+    const step = this.steps.find(({ name }) => name === next.name);
+    if (!step) throw new Error(`This version of ${this.type} has no step ${next.name}`);
+
+    const activity = this.dryRun && typeof step.inDryRun === 'string' ? step.inDryRun : step.run;
+    const scope = (this.forwardStep = new CancellationScope());
+    this.adopt({
+      ...this.job,
+      step: step.name,
+      steps: this.job.steps.map((each) => (each === next ? { ...each, status: 'running' } : each)),
+    });
+    await this.attempt(step.name, () =>
+      scope.run(() => this.call(activity, step.name, step.summary)),
+    );
+    this.forwardStep = undefined;
+  }
+
+  private async undoLatest(): Promise<void> {
+    const latest = this.job.steps.findLast(({ undoDue }) => undoDue);
+    if (!latest?.undoDue) return this.close();
+    const { name, undoDue } = latest;
+    await this.attempt(name, () => this.call(undoDue, name, `Undo ${name}`));
+  }
+
+  private close(): Promise<void> {
+    return this.attempt(null, () => this.call('closeJob', 'close', 'Clean up and close the job'));
+  }
+
+  private call(activity: string, step: string, summary: string): Promise<JobView> {
+    return callStep(activity, { jobId: this.jobId, step }, summary, this.heartbeatTimeoutMs);
+  }
+
+  private async attempt(step: string | null, activity: () => Promise<JobView>): Promise<void> {
+    const undoing = this.job.course === 'undoing';
+    try {
+      this.adopt(await activity());
+    } catch (error) {
+      // Anything else is a fault in this code. It stalls the run until a fix is deployed.
+      if (!(error instanceof ActivityFailure || error instanceof CancelledFailure)) throw error;
+      const failure = { jobId: this.jobId, step, undoing, error: describe(error) };
+      this.adopt(await bookkeeping(`Record that ${step ?? 'closing'} stopped`).failStep(failure));
+    }
+  }
+
+  private isWaiting(): boolean {
+    return this.job.status === 'paused' || this.job.status === 'blocked';
+  }
+
+  /** It looks again now and then, since a reset can bring back a wait that has already ended. */
+  private async waitForOperator(): Promise<void> {
+    let waitMs = MINUTE_MS;
+    while (!(await condition(() => !this.isWaiting(), waitMs))) {
+      this.adopt(await bookkeeping('Look for changes').readJob({ jobId: this.jobId }));
+      waitMs = Math.min(waitMs * 4, DAY_MS);
+    }
+  }
+
+  private adopt(job: JobView): void {
+    if (job.revision < this.job.revision) return;
+    this.job = { ...job, progress: Math.max(job.progress, this.job.progress) };
+    setCurrentDetails(detailsOf(this.job, this.steps));
+    if (job.course === 'undoing') this.forwardStep?.cancel();
+  }
+
+  private outcome(): JobResult {
+    const { status, error, createdTenantId } = this.job;
+    if (status === 'cancelled') throw new CancelledFailure('The job was cancelled and undone');
+    if (error) throw failureOf(error);
+    return { jobId: this.jobId, createdTenantId };
+  }
+}
+
+function describe(error: unknown): JobError {
+  const cause = error instanceof ActivityFailure ? error.cause : error;
+  if (cause instanceof ApplicationFailure && cause.nonRetryable) {
+    return { code: cause.type ?? 'step_failed', message: cause.message };
+  }
+  if (cause instanceof TimeoutFailure) {
+    return {
+      code: 'worker_lost',
+      message: 'Every worker that took this step died or fell silent.',
+    };
+  }
+  return { code: 'step_failed', message: cause instanceof Error ? cause.message : String(cause) };
+}
+
+function failureOf({ code, message }: JobError): ApplicationFailure {
+  return ApplicationFailure.nonRetryable(message, code);
+}

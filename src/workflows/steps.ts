@@ -1,0 +1,54 @@
+import { proxyActivities, scheduleActivity } from '@temporalio/workflow';
+import type { Bookkeeping, Plan, StepActivity, UndoActivity } from '../activities/index.js';
+import type { JobView, StepCall } from '../activities/job-view.js';
+
+export interface Step {
+  name: string;
+  /** What the Web UI shows. */
+  summary: string;
+  run: StepActivity;
+  /** `true` for a step that only reads, or the activity that stands in for it. Otherwise skipped. */
+  inDryRun?: true | StepActivity;
+  undo?: UndoActivity;
+  /** Once this step has started, the job only goes forward. */
+  pointOfNoReturn?: true;
+  /** The step's share of the job's progress. The default is 1. */
+  weight?: number;
+}
+
+export function planOf(steps: Step[]): Plan {
+  return steps.map(({ name, weight = 1, undo, pointOfNoReturn, inDryRun }) => ({
+    name,
+    weight,
+    undo,
+    pointOfNoReturn,
+    inDryRun: inDryRun !== undefined,
+  }));
+}
+
+/** These need only Postgres, and wait for it for as long as it is away. */
+export function bookkeeping(summary: string): Bookkeeping {
+  return proxyActivities<Bookkeeping>({
+    summary,
+    startToCloseTimeout: '15 seconds',
+    retry: { maximumInterval: '10 seconds' },
+  });
+}
+
+export function callStep(
+  activity: string,
+  call: StepCall,
+  summary: string,
+  heartbeatTimeout: number,
+): Promise<JobView> {
+  return scheduleActivity(activity, [call], {
+    summary,
+    heartbeatTimeout,
+    // A step may be paused for weeks. The heartbeat is what finds a dead worker.
+    startToCloseTimeout: '365 days',
+    // An undo must not start while the step still writes.
+    cancellationType: 'WAIT_CANCELLATION_COMPLETED',
+    // A step counts its own failures and gives up far sooner. This bounds one that kills its workers.
+    retry: { maximumAttempts: 50, initialInterval: '500 ms', maximumInterval: '15 seconds' },
+  });
+}
