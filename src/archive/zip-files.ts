@@ -23,7 +23,7 @@ export interface RangedFile {
 }
 
 const LOCAL_HEADER = { signature: 0x04034b50, bytes: 30 };
-const DIRECTORY_HEADER = { signature: 0x02014b50 };
+const DIRECTORY_HEADER = { signature: 0x02014b50, bytes: 46 };
 const END = { signature: 0x06054b50, bytes: 22 };
 const ZIP64_LOCATOR = { signature: 0x07064b50, bytes: 20 };
 const ZIP64_END = { signature: 0x06064b50, bytes: 56 };
@@ -36,6 +36,7 @@ const UNIX_KIND = { mask: 0o170000, allowed: [0, 0o100000, 0o040000] };
 interface DirectoryPlace {
   entries: number;
   start: number;
+  bytes: number;
   /** Where the end record starts. */
   endAt: number;
 }
@@ -77,7 +78,12 @@ async function findDirectory(zip: RangedFile, { name }: Reading): Promise<Direct
   if (at < 0) throw damaged(name, 'the zip is cut short, and has lost its list of entries');
 
   const endAt = tailStart + at;
-  const place = { entries: tail.readUInt16LE(at + 10), start: tail.readUInt32LE(at + 16), endAt };
+  const place = {
+    entries: tail.readUInt16LE(at + 10),
+    bytes: tail.readUInt32LE(at + 12),
+    start: tail.readUInt32LE(at + 16),
+    endAt,
+  };
   const disk = tail.readUInt16LE(at + 4);
   if (place.entries !== 0xffff && place.start !== 0xffffffff && disk !== 0xffff) return place;
 
@@ -87,7 +93,8 @@ async function findDirectory(zip: RangedFile, { name }: Reading): Promise<Direct
     const record = await bytesOf(zip.read({ start, end: start + ZIP64_END.bytes }));
     if (record.length === ZIP64_END.bytes && record.readUInt32LE() === ZIP64_END.signature) {
       const entries = Number(record.readBigUInt64LE(32));
-      return { entries, start: Number(record.readBigUInt64LE(48)), endAt };
+      const bytes = Number(record.readBigUInt64LE(40));
+      return { entries, bytes, start: Number(record.readBigUInt64LE(48)), endAt };
     }
   }
   throw damaged(name, 'the zip64 end record is missing');
@@ -95,7 +102,7 @@ async function findDirectory(zip: RangedFile, { name }: Reading): Promise<Direct
 
 async function readDirectory(
   zip: RangedFile,
-  { start, endAt }: DirectoryPlace,
+  { start, bytes, endAt }: DirectoryPlace,
   { name, allowance }: Reading,
 ): Promise<unzipper.File[]> {
   if (start > endAt) throw damaged(name, 'its list of entries is not where it should be');
@@ -110,10 +117,19 @@ async function readDirectory(
       Readable.from(offset < start ? [] : [directory.subarray(offset - start)]),
   };
   try {
-    return (await openCustom(source, { tailSize: zip.size - endAt })).files;
+    const { files } = await openCustom(source, { tailSize: zip.size - endAt });
+    // Too low a count would otherwise hide the last entries.
+    const listedBytes = files.reduce((sum, entry) => sum + headerBytes(entry), 0);
+    if (listedBytes !== bytes) throw new Error(`${listedBytes} of ${bytes} bytes are entries`);
+    return files;
   } catch (error) {
     throw damaged(name, 'its list of entries cannot be read', error);
   }
+}
+
+function headerBytes(entry: unzipper.File): number {
+  const { fileNameLength, extraFieldLength, fileCommentLength } = entry;
+  return DIRECTORY_HEADER.bytes + fileNameLength + extraFieldLength + fileCommentLength;
 }
 
 function checkEntry(entry: unzipper.File, place: DirectoryPlace, { name }: Reading): void {

@@ -39,9 +39,12 @@ function codesOfTable(rows: Row[], path: string): string[] {
 
   const body = rows.slice(headerAt + 1).filter((row) => row.cells[column] !== header.cells[column]);
   if (header.cells.length === 1 && body.length === 1) return codesWithoutHeader(body, path);
-  return body.map(({ line, cells }) => {
+  return body.map(({ line, cells, width }) => {
     if (cells.length > header.cells.length) {
       throw invalidLine(path, line, 'has more columns than the header. Quote cells with commas.');
+    }
+    if (column > 0 && width < header.cells.length) {
+      throw invalidLine(path, line, 'has fewer columns than the header. Fill them in.');
     }
     return checkedCode(cells[column], line, path);
   });

@@ -5,6 +5,8 @@ export interface Row {
   line: number;
   /** Trimmed, and without the empty cells that end the row. */
   cells: string[];
+  /** The number of cells, empty ones included. */
+  width: number;
 }
 
 const DELIMITERS = ['\t', ';', ',', '|'];
@@ -27,7 +29,7 @@ export function parseTable(text: string, path: string): Row[] {
       trim: true,
     }) as unknown as { record: string[]; info: Info }[];
     return records
-      .map(({ record, info }) => ({ line: info.lines, cells: tidy(record) }))
+      .map(({ record, info }) => ({ line: info.lines, cells: tidy(record), width: record.length }))
       .filter(({ cells }) => cells.length > 0);
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;

@@ -5,6 +5,7 @@ export const OPEN_OBJECT_ID = new Literal('{"$oid":"');
 export const OPEN_INT32 = new Literal('{"$numberInt":"');
 export const OPEN_INT64 = new Literal('{"$numberLong":"');
 export const OPEN_DOUBLE = new Literal('{"$numberDouble":"');
+export const OPEN_DECIMAL = new Literal('{"$numberDecimal":"');
 export const OPEN_DATE = new Literal('{"$date":{"$numberLong":"');
 export const CLOSE = new Literal('"}');
 export const CLOSE_DATE = new Literal('"}}');
@@ -22,6 +23,7 @@ export const Char = {
   dollar: 0x24,
   comma: 0x2c,
   minus: 0x2d,
+  point: 0x2e,
   zero: 0x30,
   nine: 0x39,
   colon: 0x3a,

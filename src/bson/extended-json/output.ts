@@ -17,13 +17,16 @@ export function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
+/** Set in four bytes, or in many taken together with `|`, unless they are all ASCII. */
+export const BEYOND_ASCII = 0x80808080 | 0;
+
 /** Whether any of four bytes is a quote, a backslash or a control character. */
 export function needsEscape(word: number): boolean {
   const quotes = word ^ 0x22222222;
   const backslashes = word ^ 0x5c5c5c5c;
   // Subtracting borrows into the top bit of exactly those bytes that are too small.
   const borrows = (word - 0x20202020) | (quotes - 0x01010101) | (backslashes - 0x01010101);
-  return (borrows & ~word & 0x80808080) !== 0;
+  return (borrows & ~word & BEYOND_ASCII) !== 0;
 }
 
 /** A growing buffer. Writes are not checked: `reserve` room for them first. */
@@ -43,6 +46,17 @@ export class Output {
   int32(value: number): void {
     this.view.setInt32(this.length, value, true);
     this.length += 4;
+  }
+
+  /** For safe integers. */
+  int64(value: number): void {
+    this.int32(value | 0);
+    this.int32(Math.floor(value / 2 ** 32));
+  }
+
+  double(value: number): void {
+    this.view.setFloat64(this.length, value, true);
+    this.length += 8;
   }
 
   /** May touch up to three bytes past its end. */

@@ -6,8 +6,10 @@ import { MAX_DUMPED_BYTES, MAX_NESTING, tooDeep, tooLarge } from '../validate.js
 import { BsonType, type RawValue } from '../walker.js';
 import * as canonical from './canonical.js';
 import { Char } from './canonical.js';
-import { Output, type Literal } from './output.js';
-import { HEX_VALUES, isWordByte, type Scanner } from './scanner.js';
+import { signAndExponent } from './decimal.js';
+import { POWERS_OF_TEN } from './digits.js';
+import { BEYOND_ASCII, Output } from './output.js';
+import { HEX_VALUES, type Scanner } from './scanner.js';
 import { doubleBytes, int64, InvalidWrapper, unwrap } from './wrappers.js';
 
 /** A wrapper is up to three objects deep, and base64 is longer than what it stands for. */
@@ -17,6 +19,8 @@ const MAX_UNFINISHED_BYTES = 2 * MAX_DUMPED_BYTES;
 const ELEMENT_BYTES = 64;
 const NUMBER = /^(-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|NaN|[-+]?Infinity)$/;
 const NO_MATCH = 0;
+/** A bare number's type is read from how it is written: `1.0` and `-0` are doubles. */
+const AS_WRITTEN = -1;
 
 export interface ParseOptions {
   /** The text is a definition, in which `{$regex, $options}` is an operator and not a value. */
@@ -38,9 +42,11 @@ export class ExtendedJsonParser {
     if (!text.take(Char.openBrace)) throw text.error('expected a document, which starts with {');
     const textStart = text.at;
     this.documentStart = output.length;
+    text.stringBits = 0;
     this.container(false, 1);
     if (output.length - this.documentStart > MAX_DUMPED_BYTES) throw this.pastLimit(tooLarge());
-    if (!isUtf8(text.bytes.subarray(textStart, text.at))) throw text.error('it is not UTF-8');
+    if ((text.stringBits & BEYOND_ASCII) === 0) return;
+    if (!isUtf8(text.bytes.subarray(textStart, text.at))) throw text.invalid('it is not UTF-8');
   }
 
   /** Reads from after the opening brace or bracket. */
@@ -126,7 +132,7 @@ export class ExtendedJsonParser {
       return this.raw(value);
     } catch (error) {
       if (!(error instanceof InvalidWrapper)) throw error;
-      throw text.error(`a ${error.message} value is not valid`);
+      throw text.invalid(`a ${error.message} value is not valid`);
     }
   }
 
@@ -136,7 +142,7 @@ export class ExtendedJsonParser {
     if (text.bytes[at + 2] !== Char.dollar) return NO_MATCH;
     const { length } = output;
     const type = this.commonWrapperContent();
-    const close: Literal = type === BsonType.date ? canonical.CLOSE_DATE : canonical.CLOSE;
+    const close = type === BsonType.date ? canonical.CLOSE_DATE : canonical.CLOSE;
     if (type !== NO_MATCH && text.takeLiteral(close)) return type;
     text.at = at;
     output.length = length;
@@ -144,16 +150,13 @@ export class ExtendedJsonParser {
   }
 
   private commonWrapperContent(): number {
-    const { text, output } = this;
+    const { text } = this;
     if (text.takeLiteral(canonical.OPEN_OBJECT_ID)) return this.objectId();
-    if (text.takeLiteral(canonical.OPEN_INT32)) {
-      const value = text.takeInteger();
-      output.int32(value);
-      return value === (value | 0) ? BsonType.int32 : NO_MATCH;
-    }
-    if (text.takeLiteral(canonical.OPEN_DATE)) return this.int64(text.takeInteger(), BsonType.date);
-    if (text.takeLiteral(canonical.OPEN_INT64)) return this.int64(text.takeInteger());
-    if (text.takeLiteral(canonical.OPEN_DOUBLE)) return this.finiteDouble(text.takeWord());
+    if (text.takeLiteral(canonical.OPEN_INT32)) return this.plainNumber(BsonType.int32);
+    if (text.takeLiteral(canonical.OPEN_DATE)) return this.plainNumber(BsonType.date);
+    if (text.takeLiteral(canonical.OPEN_INT64)) return this.plainNumber(BsonType.int64);
+    if (text.takeLiteral(canonical.OPEN_DECIMAL)) return this.plainNumber(BsonType.decimal128);
+    if (text.takeLiteral(canonical.OPEN_DOUBLE)) return this.finiteDouble();
     return NO_MATCH;
   }
 
@@ -172,32 +175,51 @@ export class ExtendedJsonParser {
     return BsonType.objectId;
   }
 
-  private int64(value: number, type: number = BsonType.int64): number {
-    if (Number.isNaN(value)) return NO_MATCH;
-    this.output.int32(value | 0);
-    this.output.int32(Math.floor(value / 2 ** 32));
+  /** Writes a number of up to 15 digits and no exponent, if it is of the wanted type. */
+  private plainNumber(wanted: number): number {
+    const { text, output } = this;
+    const negative = text.takeMinus();
+    const units = text.takeUnits();
+    if (Number.isNaN(units)) return NO_MATCH;
+    const { places } = text;
+    if (wanted === BsonType.decimal128) {
+      output.int64(units);
+      output.int32(0);
+      output.int32(signAndExponent(negative, places));
+      return wanted;
+    }
+    const value = negative ? -units : units;
+    const isWhole = places === 0 && !(negative && units === 0);
+    if (wanted === BsonType.double || (wanted === AS_WRITTEN && !isWhole)) {
+      // Both numbers are exact, so the one division rounds as a full parser would.
+      output.double(value / POWERS_OF_TEN[places]!);
+      return BsonType.double;
+    }
+    const fitsInt32 = value === (value | 0);
+    const type = wanted !== AS_WRITTEN ? wanted : fitsInt32 ? BsonType.int32 : BsonType.int64;
+    if (!isWhole || (type === BsonType.int32 && !fitsInt32)) return NO_MATCH;
+    if (type === BsonType.int32) output.int32(value);
+    else output.int64(value);
     return type;
   }
 
-  private finiteDouble(word: string): number {
-    const { output } = this;
+  private finiteDouble(): number {
+    const { text } = this;
+    const start = text.at;
+    if (this.plainNumber(BsonType.double)) return BsonType.double;
+    text.at = start;
+    const word = text.takeWord();
     const value = Number(word);
     if (!Number.isFinite(value) || !NUMBER.test(word)) return NO_MATCH;
-    output.view.setFloat64(output.length, value, true);
-    output.length += 8;
+    this.output.double(value);
     return BsonType.double;
   }
 
-  /** A number's type is read from how it is written: `1.0` and `-0` are doubles. */
   private bareValue(): number {
     const { text, output } = this;
     const start = text.at;
-    const integer = text.takeInteger();
-    if (!Number.isNaN(integer) && !isWordByte(text.bytes[text.at]!)) {
-      if (integer !== (integer | 0)) return this.int64(integer);
-      output.int32(integer);
-      return BsonType.int32;
-    }
+    const type = this.plainNumber(AS_WRITTEN);
+    if (type !== NO_MATCH) return type;
     text.at = start;
     if (text.takeLiteral(canonical.NULL)) return BsonType.null;
     const isTrue = text.takeLiteral(canonical.TRUE);
@@ -216,7 +238,7 @@ export class ExtendedJsonParser {
         isCall ? 'shell syntax, such as ObjectId(…), is not JSON' : 'expected a value',
       );
     }
-    const long = word === '-0' ? undefined : int64(word);
+    const long = int64(word);
     if (long) return this.raw({ type: BsonType.int64, bytes: long });
     const double = doubleBytes(word);
     if (!double) throw text.error('a number is too large for a double');
@@ -229,6 +251,6 @@ export class ExtendedJsonParser {
   }
 
   private pastLimit(limit: Error): Error {
-    return this.text.error(limit.message, limit);
+    return this.text.invalid(limit.message, limit);
   }
 }

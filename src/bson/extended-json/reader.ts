@@ -64,7 +64,7 @@ class DocumentReader {
     if (isLast && this.place !== 'outside') throw text.error('the array is not closed');
     if (text.end - text.at > MAX_DOCUMENT_TEXT_BYTES) {
       const limit = new OversizedBson('the text of one document is longer than 256 MiB');
-      throw text.error(limit.message, limit);
+      throw text.invalid(limit.message, limit);
     }
   }
 

@@ -37,6 +37,10 @@ export class Scanner {
   end = 0;
   at = 0;
   line = 1;
+  /** How many digits followed the point in the last number taken. */
+  places = 0;
+  /** The bits of the strings copied, to tell whether UTF-8 needs checking. */
+  stringBits = 0;
 
   /** Drops what has been read, and adds more text after the rest. */
   append(chunks: readonly Buffer[]): void {
@@ -71,20 +75,32 @@ export class Scanner {
     return true;
   }
 
-  /** Takes a whole number that a double holds exactly, but not -0. Else gives NaN. */
-  takeInteger(): number {
-    const { bytes } = this;
-    const negative = bytes[this.at] === Char.minus;
-    const start = negative ? this.at + 1 : this.at;
+  /** Takes up to 15 digits with at most one point, and gives them as a whole number. Else NaN. */
+  takeUnits(): number {
+    const { bytes, at: start } = this;
     let at = start;
-    let value = 0;
-    for (let byte = bytes[at]!; byte >= Char.zero && byte <= Char.nine; byte = bytes[++at]!) {
-      value = value * 10 + (byte - Char.zero);
+    let point = -1;
+    let units = 0;
+    for (let byte = bytes[at]!; ; byte = bytes[++at]!) {
+      if (byte >= Char.zero && byte <= Char.nine) units = units * 10 + (byte - Char.zero);
+      else if (byte === Char.point && point < 0) point = at;
+      else break;
     }
-    const leadingZero = bytes[start] === Char.zero && (negative || at > start + 1);
-    if (at === start || at > start + 15 || leadingZero) return NaN;
+    const wholeDigits = (point < 0 ? at : point) - start;
+    this.places = point < 0 ? 0 : at - point - 1;
     this.at = at;
-    return negative ? -value : value;
+    const isPlain =
+      (wholeDigits === 1 || (wholeDigits > 1 && bytes[start] !== Char.zero)) &&
+      wholeDigits + this.places <= 15 &&
+      point !== at - 1 &&
+      !isWordByte(bytes[at]!);
+    return isPlain ? units : NaN;
+  }
+
+  takeMinus(): boolean {
+    if (this.bytes[this.at] !== Char.minus) return false;
+    this.at++;
+    return true;
   }
 
   /** Takes a run of letters, digits, signs and points. */
@@ -101,25 +117,34 @@ export class Scanner {
     for (let escaped = false; ; escaped = true) {
       let { at } = this;
       let to = output.length;
+      let bits = 0;
       for (let word; !needsEscape((word = view.getInt32(at, true))); at += 4, to += 4) {
         targetView.setInt32(to, word, true);
+        bits |= word;
       }
       let byte = bytes[at]!;
       while (byte !== Char.quote && byte !== Char.backslash && byte >= Char.space) {
         target[to++] = byte;
+        bits |= byte;
         byte = bytes[++at]!;
       }
       this.at = at + 1;
       output.length = to;
+      this.stringBits |= bits;
       if (byte === Char.quote) return escaped;
       if (byte !== Char.backslash) throw this.error('a string is not closed on its line');
       this.copyEscape(output);
     }
   }
 
-  error(problem: string, cause?: Error): MalformedJson {
-    const reason = this.at >= this.end && !cause ? 'the text ends too early' : problem;
-    return new MalformedJson(this.line, reason, { cause });
+  /** For what is wrong at the position, which may be only that the text stops there. */
+  error(problem: string): MalformedJson {
+    return this.invalid(this.at >= this.end ? 'the text ends too early' : problem);
+  }
+
+  /** For what is wrong with text that has been read. */
+  invalid(problem: string, cause?: Error): MalformedJson {
+    return new MalformedJson(this.line, problem, { cause });
   }
 
   private copyEscape(output: Output): void {
@@ -164,6 +189,6 @@ const WORD_BYTES = new Uint8Array(256).map((_, byte) =>
   Number(/[\w.+-]/.test(String.fromCharCode(byte))),
 );
 
-export function isWordByte(byte: number): boolean {
+function isWordByte(byte: number): boolean {
   return WORD_BYTES[byte] === 1;
 }

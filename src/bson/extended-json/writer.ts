@@ -5,13 +5,17 @@ import { MAX_NESTING, scopeStart, tooDeep } from '../validate.js';
 import { BsonType, int32At, isContainer, Walker } from '../walker.js';
 import * as canonical from './canonical.js';
 import { Char } from './canonical.js';
-import { decimalText } from './decimal.js';
-import { needsEscape, Output, viewOf } from './output.js';
+import { decimalText, plainPlaces } from './decimal.js';
+import { writeDouble, writeFixedPoint, writeInteger } from './digits.js';
+import { BEYOND_ASCII, needsEscape, Output, viewOf } from './output.js';
 import { CANONICAL_NAN, OLD_BINARY_SUBTYPE, RESERVED_KEYS } from './wrappers.js';
 
 /** A control character takes six bytes of text, and no wrapper takes more than this. */
 const TEXT_PER_BYTE = 6;
 const WRAPPER_BYTES = 128;
+
+/** Larger documents are not tried in the shared writer, which would keep their memory. */
+const TRIAL_BYTES = 64 * 1024;
 
 const ESCAPES = Array.from({ length: 256 }, (_, byte) =>
   byte < Char.space || byte === Char.quote || byte === Char.backslash
@@ -26,6 +30,8 @@ export class ExtendedJsonWriter {
   private readonly output = new Output();
   private source: DataView = this.output.view;
   private exact = true;
+  /** The bits of all strings in the document, to tell whether UTF-8 needs checking. */
+  private stringBits = 0;
 
   /** Bytes written and not yet taken. */
   get length(): number {
@@ -38,16 +44,22 @@ export class ExtendedJsonWriter {
     const start = output.length;
     this.source = viewOf(document);
     this.exact = true;
+    this.stringBits = 0;
     output.reserve(WRAPPER_BYTES);
     this.container(new Walker(document), false, 1);
     output.byte(Char.newline);
-    if (this.exact && isUtf8(output.bytes.subarray(start, output.length))) return true;
+    const isAscii = (this.stringBits & BEYOND_ASCII) === 0;
+    if (this.exact && (isAscii || isUtf8(output.bytes.subarray(start, output.length)))) return true;
     output.length = start;
     return false;
   }
 
   take(): Buffer {
     return this.output.take();
+  }
+
+  clear(): void {
+    this.output.length = 0;
   }
 
   private container(walker: Walker, isArray: boolean, depth: number): void {
@@ -83,7 +95,7 @@ export class ExtendedJsonWriter {
         return this.objectId(bytes, at);
       case BsonType.int32:
         output.literal(canonical.OPEN_INT32);
-        this.integer(int32At(bytes, at));
+        writeInteger(output, int32At(bytes, at));
         return output.literal(canonical.CLOSE);
       case BsonType.int64:
         output.literal(canonical.OPEN_INT64);
@@ -96,6 +108,10 @@ export class ExtendedJsonWriter {
       case BsonType.double:
         output.literal(canonical.OPEN_DOUBLE);
         this.double(walker);
+        return output.literal(canonical.CLOSE);
+      case BsonType.decimal128:
+        output.literal(canonical.OPEN_DECIMAL);
+        this.decimal(walker);
         return output.literal(canonical.CLOSE);
       case BsonType.document:
       case BsonType.array:
@@ -115,11 +131,6 @@ export class ExtendedJsonWriter {
     switch (walker.type) {
       case BsonType.binary:
         return this.binary(walker);
-      case BsonType.decimal128: {
-        const text = decimalText(bytes.subarray(at, end));
-        if (text === undefined) this.exact = false;
-        return output.ascii(`{"$numberDecimal":"${text}"}`);
-      }
       case BsonType.timestamp: {
         const [increment, seconds] = [bytes.readUInt32LE(at), bytes.readUInt32LE(at + 4)];
         return output.ascii(`{"$timestamp":{"t":${seconds},"i":${increment}}}`);
@@ -157,15 +168,18 @@ export class ExtendedJsonWriter {
     const { view, bytes: text } = output;
     let to = output.length;
     let at = start;
+    let bits = 0;
     text[to++] = Char.quote;
     while (at < end) {
       for (; at + 4 <= end; at += 4, to += 4) {
         const word = source.getInt32(at, true);
         if (needsEscape(word)) break;
         view.setInt32(to, word, true);
+        bits |= word;
       }
       for (const stop = Math.min(at + 4, end); at < stop; at++) {
         const byte = bytes[at]!;
+        bits |= byte;
         if (byte >= Char.space && byte !== Char.quote && byte !== Char.backslash) {
           text[to++] = byte;
           continue;
@@ -176,6 +190,7 @@ export class ExtendedJsonWriter {
     }
     text[to++] = Char.quote;
     output.length = to;
+    this.stringBits |= bits;
   }
 
   private objectId(bytes: Buffer, at: number): void {
@@ -192,36 +207,28 @@ export class ExtendedJsonWriter {
   private int64(at: number): void {
     const { source } = this;
     const value = source.getInt32(at + 4, true) * 2 ** 32 + source.getUint32(at, true);
-    if (Number.isSafeInteger(value)) this.integer(value);
+    if (Number.isSafeInteger(value)) writeInteger(this.output, value);
     else this.output.ascii(String(source.getBigInt64(at, true)));
-  }
-
-  /** In two halves, since 32-bit division is much the faster. */
-  private integer(value: number): void {
-    if (value < 0) this.output.byte(Char.minus);
-    const size = Math.abs(value);
-    if (size < 1e8) return this.digits(size | 0, 1);
-    const high = Math.floor(size / 1e8);
-    this.digits(high | 0, 1);
-    this.digits((size - high * 1e8) | 0, 8);
-  }
-
-  private digits(value: number, atLeast: number): void {
-    const { output } = this;
-    let count = 1;
-    for (let power = 10; power <= value; power *= 10) count++;
-    const start = output.length;
-    output.length += Math.max(count, atLeast);
-    for (let at = output.length - 1, rest = value; at >= start; at--, rest = (rest / 10) | 0) {
-      output.bytes[at] = Char.zero + (rest % 10);
-    }
   }
 
   private double(walker: Walker): void {
     const value = this.source.getFloat64(walker.valueStart, true);
     if (Number.isNaN(value) && !walker.value().bytes.equals(CANONICAL_NAN)) this.exact = false;
-    this.output.ascii(Object.is(value, -0) ? '-0' : String(value));
-    if (Number.isInteger(value) && Math.abs(value) < 1e21) this.output.ascii('.0');
+    writeDouble(this.output, value);
+  }
+
+  private decimal(walker: Walker): void {
+    const { output, source } = this;
+    const at = walker.valueStart;
+    const places = plainPlaces(source, at);
+    if (places >= 0) {
+      if (source.getInt8(at + 15) < 0) output.byte(Char.minus);
+      const units = source.getUint16(at + 4, true) * 2 ** 32 + source.getUint32(at, true);
+      return writeFixedPoint(output, units, places);
+    }
+    const text = decimalText(walker.value().bytes);
+    if (text === undefined) this.exact = false;
+    else output.ascii(text);
   }
 
   private binary({ bytes, valueStart, end }: Walker): void {
@@ -257,9 +264,13 @@ export function toExtendedJson(document: Buffer): string | undefined {
   return writer.writeLine(document) ? writer.take().toString().trimEnd() : undefined;
 }
 
+const trialWriter = new ExtendedJsonWriter();
+
 /** Whether text would give back the same bytes. */
 export function carriesExactly(document: Buffer): boolean {
-  return new ExtendedJsonWriter().writeLine(document);
+  const writer = document.length < TRIAL_BYTES ? trialWriter : new ExtendedJsonWriter();
+  writer.clear();
+  return writer.writeLine(document);
 }
 
 function keyIsIndex({ bytes, start, valueStart }: Walker, index: number): boolean {
