@@ -9,9 +9,13 @@ export interface Report {
   warnings: Warning[];
   /** Collections that could not be processed. Any entry means that the job failed. */
   errors?: CollectionError[];
+  /** Why a command failed. A job has its own `error`. */
+  error?: { code: string; message: string };
   users?: UserReport[];
   archive?: ArchiveReceipt;
   safetyDump?: SafetyDumpReceipt;
+  /** What a delete keeps on purpose. */
+  retained?: Retained[];
   verification?: Verification;
 }
 
@@ -73,6 +77,11 @@ export interface Finding {
 export interface Verification {
   passed: boolean;
   findings: Finding[];
-  /** The tenant's rows in excluded collections, which are kept on purpose. */
-  retained?: { collection: string; count: number }[];
+  retained?: Retained[];
+}
+
+/** The tenant's rows in an excluded collection. */
+export interface Retained {
+  collection: string;
+  count: number;
 }

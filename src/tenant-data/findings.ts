@@ -10,7 +10,7 @@ export class Findings {
 
   constructor(private readonly collection: string) {}
 
-  add(kind: string, sample?: string): void {
+  add(kind: string, sample?: () => string): void {
     const finding = this.byKind.get(kind) ?? {
       collection: this.collection,
       kind,
@@ -18,8 +18,7 @@ export class Findings {
       sampleIds: [],
     };
     finding.count++;
-    if (sample !== undefined && finding.sampleIds.length < MOST_SAMPLES)
-      finding.sampleIds.push(sample);
+    if (sample && finding.sampleIds.length < MOST_SAMPLES) finding.sampleIds.push(sample());
     this.byKind.set(kind, finding);
   }
 

@@ -5,10 +5,24 @@
 // importedAddresses; lease.release. An import stages with stageDump instead, and a copy does not
 // stage: it passes liveSource itself. To undo: Lease.resumeToUndo, undoImport, lease.release.
 // A dry run is predictImport alone.
+//
+// A delete is: predictDelete (its preflight and its dry run); Lease.acquire; makeSafetyDump;
+// eraseTenant; verifyTenant and requireNothingLeft; lease.release. A restore is an import in mode
+// `restore`, staged by openSafetyDump and stageSafetyDumps.
 export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './database.js';
+export { dumpTenant, predictDump } from './dump.js';
+export { eraseTenant, predictDelete } from './erase/delete.js';
+export { stageSafetyDumps } from './erase/restore.js';
+export {
+  furtherDumpPrefix,
+  makeSafetyDump,
+  openSafetyDump,
+  type DeleteOptions,
+} from './erase/safety-dump.js';
 export {
   activeAddresses,
   compareImport,
+  hasUnfinishedImport,
   importedAddresses,
   importTenant,
   predictImport,
@@ -25,4 +39,5 @@ export { stageDump } from './source/dump-source.js';
 export { liveSource, requireTenant } from './source/live-source.js';
 export type { Selection, TenantSource } from './source/source.js';
 export { isStaged, openStaged, stageTenant, type StagedSource } from './source/staged.js';
+export { requireNothingLeft, verifyTenant } from './verify.js';
 export type { Progress, Work } from './work.js';

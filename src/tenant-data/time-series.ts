@@ -1,8 +1,10 @@
+// How a time series differs from a collection.
 import type { Document } from 'mongodb';
-import { buildDocument, getField } from '../bson/edit.js';
+import { buildDocument, documentValue, getField } from '../bson/edit.js';
+import { equalityKey, idOf, withSortedFields } from '../bson/identity.js';
 import { Refusal } from '../errors.js';
 import type { Holding } from './holdings.js';
-import { metaFieldOf } from './mongo/catalog.js';
+import { metaFieldOf, type ListedCollection } from './mongo/catalog.js';
 
 /** The server deletes time series rows only by their meta field. */
 export function checkOwnerIsInMetaField(collection: Holding, rows: readonly Buffer[]): void {
@@ -31,4 +33,18 @@ export function metaFieldFilter(collection: Holding): Document {
   const isUnderMeta = (branch: Document): boolean =>
     Object.keys(branch)[0]!.split('.')[0] === metaFieldOf(collection);
   return { $or: branches.filter(isUnderMeta) };
+}
+
+/** A time series keeps its rows' values, and not the order of their fields. */
+export function asStored(collection: ListedCollection, document: Buffer): Buffer {
+  return collection.type === 'timeseries'
+    ? withSortedFields(documentValue(document)).bytes
+    : document;
+}
+
+/** What tells a document from the others in its collection. Rows need not have distinct ids, or any. */
+export function identityOf(collection: ListedCollection, document: Buffer): Buffer | string {
+  return collection.type === 'timeseries'
+    ? asStored(collection, document)
+    : equalityKey(idOf(document));
 }

@@ -1,9 +1,7 @@
 import { hash } from 'node:crypto';
-import { mkdtempSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
+import { newScratchFolder } from '../../files/scratch.js';
 import { copy, ENTRY_BYTES, KEY_BYTES, KeyTable } from './key-table.js';
 
 const ENTRIES_IN_MEMORY = 500_000;
@@ -108,10 +106,13 @@ export class SpillMap {
 
   private flush(): void {
     if (!this.spill) {
-      const folder = mkdtempSync(join(tmpdir(), 'tenantflow-ids-'));
+      const folder = newScratchFolder();
       // It can always be rebuilt, so it need not survive a crash.
       const options = { keyEncoding: 'binary', encoding: 'binary', noSync: true } as const;
-      this.spill = { folder, lmdb: open<Buffer, Buffer>({ path: folder, ...options }) };
+      this.spill = {
+        folder,
+        lmdb: open<Buffer, Buffer>({ path: folder, noSubdir: false, ...options }),
+      };
     }
     const { lmdb } = this.spill;
     lmdb.transactionSync(() => {

@@ -1,7 +1,7 @@
 // Reads the target back. Where its digest equals the digest of what was written, that is the
 // proof. Anywhere else, the source is rewritten once more and compared document by document.
 import { getField, getPath, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
+import { showValue, valuesAt } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import type { Finding } from '../../report.js';
 import { Findings } from '../findings.js';
@@ -10,7 +10,8 @@ import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import type { Meter } from '../meter.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { mapEntriesOf } from '../ownership/membership.js';
-import { addToDigest, asStored, emptyDigest } from './digest.js';
+import { asStored, identityOf } from '../time-series.js';
+import { addToDigest, emptyDigest } from './digest.js';
 import { isEquivalent, keyOf, lifetimeOf } from './index-specs.js';
 import { wantedIndexes } from './indexes.js';
 import type { Rewriter } from './rewriter.js';
@@ -47,7 +48,7 @@ export async function compareCollection(
   for (const wanted of wantedIndexes(route)) {
     const isExcused = written.indexes?.excused.includes(indexName(wanted));
     if (!isExcused && !indexes.some((spec) => isEquivalent(wanted, spec))) {
-      findings.add('missing_index', indexName(wanted));
+      findings.add('missing_index', () => indexName(wanted));
     }
   }
 
@@ -101,11 +102,11 @@ class Comparer {
       for (const document of batch) {
         const key = this.keyOf(document);
         if (!expected.get(key, state) || state[0] === SEEN) {
-          this.findings.add('extra', shownId(document));
+          this.findings.add('extra', () => shownId(document));
           continue;
         }
         if (!state.equals(this.contentOf(document, state[0]!)))
-          this.findings.add('different', shownId(document));
+          this.findings.add('different', () => shownId(document));
         expected.set(key, state.fill(SEEN));
         unseen--;
       }
@@ -115,7 +116,7 @@ class Comparer {
     for await (const [document] of unseen > 0 ? this.rewritten() : []) {
       if (expected.get(this.keyOf(document), state) && state[0] === SEEN) continue;
       if (this.hasExpired(document, indexes)) expired++;
-      else this.findings.add('missing', shownId(document));
+      else this.findings.add('missing', () => shownId(document));
     }
     return expired;
   }
@@ -129,12 +130,8 @@ class Comparer {
     }
   }
 
-  /** The rows of a time series need not have distinct ids, or any. */
   private keyOf(document: Buffer): Buffer {
-    const { to } = this.route;
-    return hashedKey(
-      to.type === 'timeseries' ? asStored(to, document) : equalityKey(idOf(document)),
-    );
+    return hashedKey(identityOf(this.route.to, document));
   }
 
   /** Of a shared document, only the tenant's own entries are ours to judge. */

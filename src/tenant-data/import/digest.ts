@@ -1,7 +1,6 @@
 import { hash } from 'node:crypto';
-import { documentValue } from '../../bson/edit.js';
-import { withSortedFields } from '../../bson/identity.js';
 import type { ListedCollection } from '../mongo/catalog.js';
+import { asStored } from '../time-series.js';
 
 const WORDS = 8;
 
@@ -36,11 +35,4 @@ export function addToDigest(
     }
   }
   return { documents: digest.documents + batch.length, sum: [...sum] };
-}
-
-/** A time series keeps its rows' values, and not the order of their fields. */
-export function asStored(collection: ListedCollection, document: Buffer): Buffer {
-  return collection.type === 'timeseries'
-    ? withSortedFields(documentValue(document)).bytes
-    : document;
 }

@@ -7,6 +7,7 @@ import { eachCollection } from '../each-collection.js';
 import { verificationFailure } from '../findings.js';
 import { IdMap } from '../ids/id-map.js';
 import { SpillMap } from '../ids/spill-map.js';
+import { Journal } from '../journal.js';
 import { LeaseLost, type Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { checkSize } from '../mongo/insert.js';
@@ -42,8 +43,20 @@ export async function preflightImport(
 ): Promise<void> {
   await reporting(reportStart(request), async () => {
     const context = await openImport(source, target, request, work);
-    await withIdMap(request, (ids) => makePlan(context, ids, { quick: !source.isStaged }));
+    await withIdMap(request, (ids) => makePlan(context, ids, { quick: true }));
   });
+}
+
+/** Whether `holder` began an import that has neither ended nor been undone. */
+export async function hasUnfinishedImport(
+  target: TenantDatabase,
+  code: string,
+  holder: string,
+  work: Work,
+): Promise<boolean> {
+  return (
+    (await withRetries(work, () => loadPlan(new Journal(target.db, code, holder)))) !== undefined
+  );
 }
 
 /** The addresses that need an identity: each active user's effective one. */

@@ -94,9 +94,10 @@ export async function makePlan(
 /** The context with only the routes that the plan has. */
 export function following(plan: Plan, context: ImportContext): ImportContext {
   const routes = new Map(context.routes.map((route) => [route.name, route]));
-  const planned = plan.collections.map(({ name }) => {
+  const planned = plan.collections.map(({ name, isNew }) => {
     const route = routes.get(name);
-    if (route) return route;
+    // A delete drops no index of a collection that stays, so a restore has none to bring back.
+    if (route) return plan.mode === 'restore' && !isNew ? { ...route, indexes: [] } : route;
     throw new Failure(
       'source_changed',
       `The source no longer has the collection "${name}". Start again.`,

@@ -9,7 +9,7 @@ import { crc32 } from 'node:zlib';
 import type { CollectionType, DumpMetadata, SnapshotNote } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { splitDocuments } from '../../bson/split.js';
-import { MalformedBson } from '../../bson/walker.js';
+import { BsonType, MalformedBson } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import type { Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
@@ -17,7 +17,12 @@ import { Meter } from '../meter.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
 import type { Work } from '../work.js';
-import { withoutEmpty, type SourceCollection, type TenantSource } from './source.js';
+import {
+  withoutEmpty,
+  type ReadHints,
+  type SourceCollection,
+  type TenantSource,
+} from './source.js';
 
 const MANIFEST = 'staged.json';
 const STARTED = 'started.json';
@@ -27,6 +32,8 @@ interface StagedFile {
   documents: number;
   bytes: number;
   crc32: number;
+  /** Whether any `_id` is not an ObjectId. */
+  hasUnusualIds?: boolean;
   left?: number;
   snapshot?: SnapshotNote;
 }
@@ -140,7 +147,7 @@ export async function openStaged(files: FileStore, profile: Profile): Promise<St
         left,
         claim: ownership.claimOn(listed),
         indexes: entry.indexes.map((spec) => Buffer.from(spec, 'base64')),
-        read: () => readCollection(files, entry),
+        read: (hints) => readCollection(files, entry, hints),
       };
     }),
   };
@@ -157,13 +164,14 @@ async function writeCollection(
   files: FileStore,
   meter: Meter,
 ): Promise<StagedFile> {
-  const staged = { file: `${randomUUID()}.bson`, documents: 0, bytes: 0, crc32: 0 };
+  const staged: StagedFile = { file: `${randomUUID()}.bson`, documents: 0, bytes: 0, crc32: 0 };
   async function* chunks(): AsyncGenerator<Buffer> {
     for await (const batch of collection.read()) {
       const chunk = Buffer.concat(batch);
       staged.documents += batch.length;
       staged.bytes += chunk.length;
       staged.crc32 = crc32(chunk, staged.crc32);
+      staged.hasUnusualIds ||= batch.some((document) => document[4] !== BsonType.objectId);
       yield chunk;
       await meter.reached(collection.name, staged.documents);
     }
@@ -172,8 +180,12 @@ async function writeCollection(
   return { ...staged, left: collection.left };
 }
 
-async function* readCollection(files: FileStore, entry: StagedEntry): AsyncGenerator<Buffer[]> {
-  if (entry.documents === 0) return;
+async function* readCollection(
+  files: FileStore,
+  entry: StagedEntry,
+  hints: ReadHints = {},
+): AsyncGenerator<Buffer[]> {
+  if (entry.documents === 0 || (hints.unusualIdsOnly && !entry.hasUnusualIds)) return;
   async function* checkedChunks(): AsyncGenerator<Buffer> {
     let checksum = 0;
     for await (const chunk of files.read(entry.file)) {

@@ -1,0 +1,223 @@
+// What the four commands that need only MongoDB have in common: flags, Ctrl-C, the report file
+// and the exit code.
+import { access, constants, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { Command, Option } from 'commander';
+import { DirectoryStore } from '../../archive/directory-store.js';
+import { Failure, messageOf, Refusal } from '../../errors.js';
+import { readCodeList } from '../../files/code-list.js';
+import { newScratchFolder } from '../../files/scratch.js';
+import type { Report } from '../../report.js';
+import {
+  checkCode,
+  explainMongoError,
+  loadProfile,
+  TenantDatabase,
+  type Profile,
+  type Work,
+} from '../../tenant-data/index.js';
+import { summaryOf } from '../summary.js';
+import { Terminal } from './terminal.js';
+
+const EXIT = { done: 0, failed: 1, refused: 2 } as const;
+
+export interface CommonFlags {
+  mongoUri: string;
+  tenantCode?: string;
+  file?: string;
+  profile?: string;
+  report?: string;
+  verbose?: boolean;
+  dryRun?: boolean;
+}
+
+export interface Session {
+  database: TenantDatabase;
+  terminal: Terminal;
+  work: Work;
+  /** A private folder that is removed at the end. */
+  scratch: DirectoryStore;
+}
+
+/** Runs for one tenant. The code is absent only for a command that can do without. */
+type Action<Flags> = (session: Session, flags: Flags, code: string) => Promise<Report>;
+
+export function newCommand(name: string, description: string, examples: string[]): Command {
+  return new Command(name)
+    .description(description)
+    .addOption(
+      new Option('--mongo-uri <uri>', 'the database, named in the path: mongodb://host/database')
+        .env('MONGO_URI')
+        .makeOptionMandatory(),
+    )
+    .option('--profile <file>', 'the tenancy profile')
+    .option('-r, --report <file>', 'write the report as JSON')
+    .option('-v, --verbose', 'log more')
+    .addHelpText('after', `\nExamples:\n${examples.map((line) => `  ${name} ${line}`).join('\n')}`)
+    .addHelpText('after', '\nExit 0: done. Exit 1: failed. Exit 2: refused before any change.')
+    .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? EXIT.done : EXIT.refused));
+}
+
+/** Adds `--tenant-code`, and `--file` as the other way to name tenants. */
+export function withCodeList(command: Command): Command {
+  return command
+    .addOption(new Option('--tenant-code <code>', 'the tenant').conflicts('file'))
+    .option('-f, --file <file>', 'a list of tenant codes');
+}
+
+/** For flags that take several names, with commas or by being repeated. */
+export function nameList(value: string, earlier: string[] = []): string[] {
+  return [
+    ...earlier,
+    ...value
+      .split(',')
+      .map((name) => name.trim())
+      .filter(Boolean),
+  ];
+}
+
+export async function runCommand<Flags extends CommonFlags>(
+  command: Command,
+  action: Action<Flags>,
+  { needsCode = (): boolean => true }: { needsCode?: (flags: Flags) => boolean } = {},
+): Promise<void> {
+  const flags = command.parse().opts<Flags>();
+  const terminal = new Terminal(flags.verbose ?? false);
+  const work = terminal.workUntil(stopSignal(terminal));
+  const outcomes: { report: Report; exit: number }[] = [];
+
+  const fail = (cause: unknown, tenantCode = ''): void => {
+    const failure = asFailure(cause);
+    terminal.endBar();
+    if (failure.report?.collections.length || failure.report?.verification)
+      console.log(summaryOf(failure.report));
+    terminal.log(
+      `${failure instanceof Refusal ? 'Refused' : 'Failed'} (${failure.code}): ${failure.fullMessage}`,
+    );
+    if (flags.verbose && !(cause instanceof Failure)) console.error(cause);
+    const type = command.name().replace('-', '_');
+    const blank = {
+      type,
+      dryRun: flags.dryRun ?? false,
+      tenantCode,
+      durationMs: 0,
+      collections: [],
+      skipped: [],
+      warnings: [],
+    };
+    outcomes.push({
+      report: {
+        ...(failure.report ?? blank),
+        error: { code: failure.code, message: failure.fullMessage },
+      },
+      exit: failure instanceof Refusal ? EXIT.refused : EXIT.failed,
+    });
+  };
+
+  let reportFile: string | undefined;
+  try {
+    reportFile = flags.report && (await writablePath(flags.report, 'report'));
+    const profile = await loadProfile(flags.profile);
+    const codes = await codesOf(flags, profile, needsCode(flags));
+    await withSession(flags.mongoUri, profile, async (database, scratch) => {
+      for (const [index, code] of codes.entries()) {
+        try {
+          work.signal.throwIfAborted();
+          const session = { database, terminal, work, scratch: scratch.folder(String(index)) };
+          const report = await action(session, flags, code);
+          terminal.endBar();
+          console.log(summaryOf(report));
+          outcomes.push({ report, exit: EXIT.done });
+        } catch (error) {
+          fail(error, code);
+        }
+      }
+    });
+  } catch (error) {
+    fail(error, flags.tenantCode);
+  }
+
+  const exits = new Set(outcomes.map(({ exit }) => exit));
+  // "Refused" promises that nothing changed, so it holds only if it holds for every tenant.
+  process.exitCode = exits.size === 1 ? [...exits][0] : EXIT.failed;
+  if (!reportFile) return;
+  const reports = outcomes.map(({ report }) => report);
+  const json = JSON.stringify(flags.file ? reports : reports[0], null, 2);
+  await writeFile(reportFile, `${json}\n`, { mode: 0o600 }).catch((error: unknown) => {
+    terminal.log(`The report could not be written: ${messageOf(error)}`);
+    process.exitCode = EXIT.failed;
+  });
+}
+
+/** Finds out before the work, and not after it, that its result has nowhere to go. */
+export async function writablePath(path: string, what: string): Promise<string> {
+  const file = resolve(path);
+  const refuse = (problem: string): never => {
+    throw new Refusal('not_writable', `The ${what} cannot be written to ${path}: ${problem}.`);
+  };
+  if ((await stat(file).catch(() => undefined))?.isDirectory())
+    refuse('that is a folder, so add a file name');
+  const folder = await stat(dirname(file)).catch(() => undefined);
+  if (!folder?.isDirectory()) refuse('its folder does not exist');
+  await access(dirname(file), constants.W_OK).catch(() =>
+    refuse('its folder may not be written to'),
+  );
+  return file;
+}
+
+async function codesOf(
+  flags: CommonFlags,
+  profile: Profile,
+  isRequired: boolean,
+): Promise<string[]> {
+  if (flags.file === undefined && flags.tenantCode === undefined) {
+    if (!isRequired) return [''];
+    throw new Refusal('tenant_code_required', 'Name the tenant with --tenant-code. See --help.');
+  }
+  const codes = flags.file === undefined ? [flags.tenantCode!] : await readCodeList(flags.file);
+  for (const code of codes) checkCode(code, profile);
+  return codes;
+}
+
+async function withSession(
+  uri: string,
+  profile: Profile,
+  use: (database: TenantDatabase, scratch: DirectoryStore) => Promise<void>,
+): Promise<void> {
+  const database = await TenantDatabase.connect(uri, { profile });
+  let folder: string | undefined;
+  try {
+    folder = newScratchFolder();
+    await use(database, new DirectoryStore(folder));
+  } finally {
+    await database.close();
+    if (folder) await rm(folder, { recursive: true, force: true });
+  }
+}
+
+/** The first Ctrl-C stops at the next batch and cleans up. The second does not wait. */
+function stopSignal(terminal: Terminal): AbortSignal {
+  const controller = new AbortController();
+  const stop = (): void => {
+    if (controller.signal.aborted) {
+      terminal.log('Stopped at once. Run the same command again to finish.');
+      process.exit(EXIT.failed);
+    }
+    terminal.log('Stopping. Press Ctrl-C again not to wait.');
+    controller.abort(new Failure('interrupted', 'The command was interrupted.'));
+  };
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+  return controller.signal;
+}
+
+export function asFailure(cause: unknown): Failure {
+  const error = explainMongoError(cause);
+  if (error instanceof Failure) return error;
+  // Node wraps a signal's reason in an AbortError.
+  if (error instanceof Error && error.cause instanceof Failure) return error.cause;
+  return new Failure('unexpected', messageOf(error), { cause });
+}
+
+export function timestamp(): string {
+  return new Date().toISOString().replace(/[-:]|\.\d+/g, '');
+}

@@ -1,0 +1,81 @@
+import Table from 'cli-table3';
+import type { CollectionReport, Report } from '../report.js';
+import { printable } from './standalone/terminal.js';
+
+const MOST_LINES = 20;
+
+const COUNT_COLUMNS: [heading: string, field: keyof CollectionReport][] = [
+  ['Documents', 'documents'],
+  ['Bytes', 'bytes'],
+  ['New ids', 'remappedIds'],
+  ['Detached', 'detached'],
+  ['Left', 'left'],
+  ['Expired', 'expired'],
+];
+
+/** A report as a table and a few lines. The JSON report has everything. */
+export function summaryOf(report: Report): string {
+  const { type, tenantCode, dryRun, durationMs, collections, verification, safetyDump } = report;
+  const title = `${type.replace('_', ' ')} ${tenantCode}${dryRun ? ' (dry run, nothing was written)' : ''}`;
+  const dumps = safetyDump ? [safetyDump, ...(safetyDump.further ?? [])] : [];
+  const lines = [
+    ...some(report.skipped.map(({ name, reason }) => `Skipped ${name}: ${reason}`)),
+    ...some(report.warnings.map(({ message }) => `Warning: ${message}`)),
+    ...some(
+      (report.errors ?? []).map(({ collection, message }) => `Failed ${collection}: ${message}`),
+    ),
+    ...(report.retained ?? verification?.retained ?? []).map(
+      ({ collection, count }) => `Retained ${count} in ${collection}, which the profile excludes`,
+    ),
+    ...some(
+      (verification?.findings ?? []).map(
+        ({ collection, kind, count, sampleIds }) =>
+          `Finding: ${count} ${kind} in ${collection} ${sampleIds.join(' ')}`,
+      ),
+    ),
+    ...usersLine(report),
+    ...(report.archive
+      ? [`Archive: ${report.archive.name} (SHA-256 ${report.archive.checksum})`]
+      : []),
+    ...dumps.map(({ name, checksum }) => `Safety dump: ${name} (SHA-256 ${checksum})`),
+    ...(verification ? [`Verification ${verification.passed ? 'passed' : 'FAILED'}`] : []),
+  ];
+  return [
+    `${printable(title)}, ${(durationMs / 1000).toFixed(1)} s`,
+    ...(collections.length > 0 ? [tableOf(collections)] : []),
+    ...lines.map(printable),
+  ].join('\n');
+}
+
+function tableOf(collections: readonly CollectionReport[]): string {
+  const total = (field: keyof CollectionReport): number =>
+    collections.reduce((sum, entry) => sum + Number(entry[field] ?? 0), 0);
+  const columns = COUNT_COLUMNS.filter(([, field], index) => index < 2 || total(field) > 0);
+  const table = new Table({
+    head: ['Collection', ...columns.map(([heading]) => heading)],
+    colAligns: ['left', ...columns.map(() => 'right' as const)],
+    style: { head: [], border: [], compact: true },
+  });
+  for (const entry of collections) {
+    const name = entry.targetName ? `${entry.name} → ${entry.targetName}` : entry.name;
+    table.push([
+      printable(name),
+      ...columns.map(([, field]) => (entry[field] ?? 0).toLocaleString('en')),
+    ]);
+  }
+  table.push(['Total', ...columns.map(([, field]) => total(field).toLocaleString('en'))]);
+  return table.toString();
+}
+
+function usersLine({ users = [] }: Report): string[] {
+  const counts = new Map<string, number>();
+  for (const { action } of users) counts.set(action, (counts.get(action) ?? 0) + 1);
+  return users.length > 0
+    ? [`Users: ${[...counts].map(([action, count]) => `${count} ${action}`).join(', ')}`]
+    : [];
+}
+
+function some(lines: string[]): string[] {
+  const more = lines.length - MOST_LINES;
+  return more > 0 ? [...lines.slice(0, MOST_LINES), `... and ${more} more in the report`] : lines;
+}

@@ -1,0 +1,109 @@
+#!/usr/bin/env node
+import { join, resolve } from 'node:path';
+import { createInterface } from 'node:readline/promises';
+import { DirectoryStore } from '../archive/directory-store.js';
+import { Failure, Refusal } from '../errors.js';
+import type { Report } from '../report.js';
+import * as engine from '../tenant-data/index.js';
+import {
+  asFailure,
+  newCommand,
+  runCommand,
+  timestamp,
+  withCodeList,
+  type CommonFlags,
+  type Session,
+} from './standalone/command.js';
+import { summaryOf } from './summary.js';
+
+interface Flags extends CommonFlags {
+  safetyDumpDir: string;
+  purgeExcluded?: boolean;
+  verify?: boolean;
+  yes?: boolean;
+}
+
+const command = withCodeList(
+  newCommand('tenant-delete', "Erase a tenant's data, after saving it to a safety dump.", [
+    '--mongo-uri mongodb://localhost/shop --tenant-code ACM1001 --dry-run',
+    '-f codes.csv --safety-dump-dir /backups --verify --yes',
+  ]),
+)
+  .option('--safety-dump-dir <dir>', 'where the safety dump goes', 'safety-dumps')
+  .option('--purge-excluded', "dump and erase the profile's excluded collections too")
+  .option('--verify', 'run tenant-verify afterwards')
+  .option('-y, --yes', 'do not ask')
+  .option('--dry-run', 'count, and change nothing');
+
+await runCommand<Flags>(command, async (session, flags, code) => {
+  const { database, work } = session;
+  const preview = await engine.predictDelete(database, code, flags, work);
+  if (flags.dryRun) return preview;
+  if (!flags.yes) await confirm(session, preview);
+
+  const report = await erase(session, flags, code);
+  report.warnings.unshift(...preview.warnings.filter((warning) => warning.code === 'full_scan'));
+  if (flags.verify)
+    report.verification = (await engine.verifyTenant(database, code, flags, work)).verification;
+  engine.requireNothingLeft(report);
+  return report;
+});
+
+async function confirm({ database, terminal, work }: Session, preview: Report): Promise<void> {
+  const code = preview.tenantCode;
+  terminal.endBar();
+  console.log(summaryOf(preview));
+  if (!process.stdin.isTTY) {
+    throw new Refusal(
+      'not_confirmed',
+      'There is no terminal to ask on. Pass --yes to delete without asking.',
+    );
+  }
+  const prompt = createInterface({ input: process.stdin, output: process.stderr });
+  prompt.on('SIGINT', () => process.kill(process.pid, 'SIGINT'));
+  const question = `To erase this from the database "${database.name}", type ${code}: `;
+  const answer = await prompt.question(question, { signal: work.signal }).catch(() => '');
+  prompt.close();
+  if (answer.trim() !== code)
+    throw new Refusal('not_confirmed', `That was not ${code}. Nothing was deleted.`);
+}
+
+async function erase(
+  { database, work, scratch }: Session,
+  flags: Flags,
+  code: string,
+): Promise<Report> {
+  const store = new DirectoryStore(resolve(flags.safetyDumpDir));
+  const options = {
+    purgeExcluded: flags.purgeExcluded,
+    store,
+    stem: `${code}_safety_${timestamp()}`,
+    scratch,
+  };
+  const lease = await engine.Lease.acquireWhileAlive(database, code, 'tenant-delete', work.signal);
+  let isErasing = false;
+  try {
+    const dump = await engine.makeSafetyDump(lease, options, work);
+    isErasing = true;
+    work.log('info', `Erasing tenant ${code} from the database "${database.name}".`);
+    const report = await engine.eraseTenant(lease, options, work);
+    await lease.release();
+    if (dump)
+      work.log('info', `To undo this: tenant-import --restore -z ${join(store.root, dump.name)}`);
+    return report;
+  } catch (error) {
+    // The journal stays, so that the next run adds to the same safety dump.
+    await lease.suspend().catch(() => undefined);
+    throw isErasing ? unfinished(asFailure(error)) : error;
+  }
+}
+
+function unfinished({ code, message, details, report }: Failure): Failure {
+  const failure = new Failure(
+    code,
+    `${message} The tenant may be partly erased: run the same command again to finish.`,
+    { details },
+  );
+  failure.report = report;
+  return failure;
+}

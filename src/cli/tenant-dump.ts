@@ -1,0 +1,56 @@
+#!/usr/bin/env node
+import { randomUUID } from 'node:crypto';
+import { rename } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { Option } from 'commander';
+import { DirectoryStore } from '../archive/directory-store.js';
+import { dumpTenant, predictDump } from '../tenant-data/index.js';
+import {
+  nameList,
+  newCommand,
+  runCommand,
+  timestamp,
+  writablePath,
+  type CommonFlags,
+} from './standalone/command.js';
+
+interface Flags extends CommonFlags {
+  output?: string;
+  format: 'jsonl' | 'bson';
+  include?: string[];
+  exclude?: string[];
+}
+
+const command = newCommand('tenant-dump', "Write one tenant's data to a zip archive.", [
+  '--mongo-uri mongodb://localhost/shop --tenant-code ACM1001 -o acme.zip',
+  '--tenant-code ACM1001 --exclude invoice,order --dry-run',
+])
+  .option('--tenant-code <code>', 'the tenant')
+  .option('-o, --output <file>', 'the archive (default: CODE_TIME.zip)')
+  .addOption(
+    new Option('--format <format>', 'how documents are written')
+      .choices(['jsonl', 'bson'])
+      .default('jsonl'),
+  )
+  .option('--include <collections>', 'only these collections, with commas between them', nameList)
+  .option('--exclude <collections>', 'not these collections', nameList)
+  .option('--dry-run', 'count, and write nothing');
+
+await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code) => {
+  const { include, exclude, format } = flags;
+  const output = await writablePath(flags.output ?? `${code}_${timestamp()}.zip`, 'archive');
+  if (flags.dryRun) return predictDump(database, code, { include, exclude }, work);
+
+  work.log('info', `Dumping tenant ${code} from the database "${database.name}".`);
+  // An older file of that name is replaced only by one that has been read back.
+  const store = new DirectoryStore(dirname(output));
+  const name = `.${randomUUID()}.unchecked`;
+  const report = await dumpTenant(
+    database,
+    code,
+    { include, exclude, format, store, name, scratch },
+    work,
+  );
+  await rename(join(store.root, name), output);
+  return { ...report, archive: { ...report.archive!, name: output } };
+});

@@ -1,0 +1,177 @@
+#!/usr/bin/env node
+import { hash } from 'node:crypto';
+import { readdir } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { InvalidArgumentError, Option } from 'commander';
+import { openDump } from '../archive/open-dump.js';
+import { Failure, Refusal } from '../errors.js';
+import { readUserMap } from '../files/user-map.js';
+import type { Report } from '../report.js';
+import * as engine from '../tenant-data/index.js';
+import {
+  asFailure,
+  nameList,
+  newCommand,
+  runCommand,
+  type CommonFlags,
+  type Session,
+} from './standalone/command.js';
+
+const MOST_BATCH_DOCUMENTS = 100_000;
+
+interface Flags extends CommonFlags {
+  zip: string;
+  tenantName?: string;
+  batchSize?: number;
+  userMap?: string;
+  reuseExistingUsers?: boolean;
+  sourceTenantCode?: string;
+  sourceDb?: string;
+  exclude?: string[];
+  applySharedIndexes?: boolean;
+  allowSchemaMismatch?: boolean;
+  restore?: boolean;
+}
+
+const command = newCommand(
+  'tenant-import',
+  'Import a tenant from an archive, a mongodump or a mongoexport.',
+  [
+    '--mongo-uri mongodb://localhost/staging -z acme.zip --tenant-code ACM2001 --tenant-name "Acme test"',
+    '-z dump/ --source-tenant-code ACM1001 --tenant-code ACM2001 -m users.csv --dry-run',
+    '--restore -z safety-dumps/ACM1001_safety_20260101T120000Z-1a2b3c4d.zip',
+  ],
+)
+  .requiredOption('-z, --zip <path>', 'the archive, file or folder')
+  .option('--tenant-code <code>', "the new tenant's code")
+  .option('--tenant-name <name>', "the new tenant's name (default: its code)")
+  .option('--batch-size <documents>', 'the most documents in one write', batchSize)
+  .option('-m, --user-map <file>', 'addresses to replace: JSON, or two columns of CSV')
+  .option('--reuse-existing-users', 'add the tenant to users whose address the target has')
+  .option('--source-tenant-code <code>', 'the tenant to take, where the dump holds several')
+  .option('--source-db <name>', 'the database to take, where the dump holds several')
+  .option('--exclude <collections>', 'not these collections, with commas between them', nameList)
+  .option('--apply-shared-indexes', 'build unique and TTL indexes on collections that others use')
+  .option('--allow-schema-mismatch', 'go on although the schema versions differ')
+  .addOption(
+    new Option('--restore', 'undo a delete from its safety dump').conflicts([
+      'userMap',
+      'reuseExistingUsers',
+    ]),
+  )
+  .option('--dry-run', 'check and count, and write nothing');
+
+await runCommand<Flags>(
+  command,
+  async (session, flags, code) => {
+    const { database, work } = session;
+    const userRemap = flags.userMap === undefined ? undefined : await readUserMap(flags.userMap);
+    work.log('info', `Reading and checking ${flags.zip}.`);
+    const source = await stage(session, flags);
+    if (flags.restore && code && code !== source.code) {
+      throw new Refusal(
+        'source_tenant_mismatch',
+        `This is the safety dump of ${source.code}, not of ${code}. A restore keeps the code.`,
+      );
+    }
+
+    const { batchSize, reuseExistingUsers, applySharedIndexes, allowSchemaMismatch } = flags;
+    const request: engine.ImportRequest = {
+      mode: flags.restore ? 'restore' : 'import',
+      code: code || source.code,
+      name: flags.tenantName?.trim() || code,
+      ...{ userRemap, batchSize, reuseExistingUsers, applySharedIndexes, allowSchemaMismatch },
+    };
+    if (flags.dryRun) return engine.predictImport(source, database, request, work);
+    return importOrUndo(session, source, request);
+  },
+  { needsCode: (flags) => !flags.restore },
+);
+
+async function stage(
+  { database, work, scratch }: Session,
+  flags: Flags,
+): Promise<engine.StagedSource> {
+  const { sourceDb, sourceTenantCode, exclude } = flags;
+  const choice = { profile: database.profile, sourceTenantCode, exclude };
+  const options = { scratchDir: scratch.root, sourceDb, signal: work.signal };
+  const dump = await openDump({ path: flags.zip }, options);
+  try {
+    if (!flags.restore) return await engine.stageDump(dump, choice, scratch.folder('staged'), work);
+    const prefix = engine.furtherDumpPrefix(basename(flags.zip));
+    const names = (await readdir(dirname(flags.zip))).filter(
+      (name) => name.startsWith(prefix) && name.endsWith('.zip'),
+    );
+    for (const name of names) work.log('info', `Also reading the further dump ${name}.`);
+    const further = await Promise.all(
+      names.map((name) => openDump({ path: join(dirname(flags.zip), name) }, options)),
+    );
+    return await engine.stageSafetyDumps(
+      [dump, ...further],
+      choice,
+      scratch.folder('staged'),
+      work,
+    );
+  } finally {
+    await dump.close();
+  }
+}
+
+async function importOrUndo(
+  { database, work }: Session,
+  source: engine.StagedSource,
+  request: engine.ImportRequest,
+): Promise<Report> {
+  const startedAt = performance.now();
+  // The same data and choices make the same holder, which is how a rerun finds its checkpoints.
+  const choices = JSON.stringify([
+    source.fingerprint,
+    { ...request, batchSize: undefined },
+    database.profile,
+  ]);
+  const holder = `tenant-import ${hash('sha256', choices).slice(0, 12)}`;
+  if (await engine.hasUnfinishedImport(database, request.code, holder, work)) {
+    work.log(
+      'info',
+      'This import was begun before. Waiting until it is clear that nothing is running it.',
+    );
+  } else {
+    await engine.preflightImport(source, database, request, work);
+  }
+
+  const lease = await engine.Lease.acquireWhileAlive(database, request.code, holder, work.signal);
+  let report: Report;
+  try {
+    work.log(
+      'info',
+      `Importing tenant ${source.code} as ${request.code} into the database "${database.name}".`,
+    );
+    await engine.importTenant(source, lease, request, work);
+    report = await engine.compareImport(source, lease, request, work);
+  } catch (error) {
+    if (!(error instanceof engine.LeaseLost)) await undo(lease, work, asFailure(error));
+    throw error;
+  }
+  await lease.release();
+  return { ...report, durationMs: Math.round(performance.now() - startedAt) };
+}
+
+async function undo(lease: engine.Lease, work: engine.Work, original: Failure): Promise<void> {
+  try {
+    await engine.undoImport(lease, { ...work, signal: new AbortController().signal });
+    await lease.release();
+    work.log('info', 'The import has been undone.');
+  } catch (error) {
+    await lease.suspend().catch(() => undefined);
+    const message =
+      `${original.fullMessage} Undoing the import failed too: ${asFailure(error).fullMessage} ` +
+      'Run the same command again to finish the import, or tenant-delete to remove it.';
+    throw Object.assign(new Failure('undo_failed', message), { report: original.report });
+  }
+}
+
+function batchSize(value: string): number {
+  const size = Number(value);
+  if (Number.isInteger(size) && size >= 1 && size <= MOST_BATCH_DOCUMENTS) return size;
+  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MOST_BATCH_DOCUMENTS}.`);
+}

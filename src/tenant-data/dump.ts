@@ -1,0 +1,115 @@
+import { checkArchive } from '../archive/check-archive.js';
+import type { FileStore } from '../archive/file-store.js';
+import { writeTenantArchive, type WrittenArchive } from '../archive/write-archive.js';
+import { Failure } from '../errors.js';
+import type { CollectionReport, Report } from '../report.js';
+import type { TenantDatabase } from './database.js';
+import { eachCollection } from './each-collection.js';
+import { Meter } from './meter.js';
+import { totalBytes } from './mongo/cursor.js';
+import { reporting } from './reporting.js';
+import { liveSource, requireTenant, type LiveChoice } from './source/live-source.js';
+import { withoutEmpty } from './source/source.js';
+import { snapshotWarning, stageTenant, type StagedSource } from './source/staged.js';
+import type { Work } from './work.js';
+
+export type DumpSelection = Pick<LiveChoice, 'include' | 'exclude' | 'tenantId' | 'tenantName'>;
+
+export interface ArchiveTarget {
+  store: FileStore;
+  name: string;
+  format?: 'jsonl' | 'bson';
+}
+
+/** Writes an archive that holds nothing of a neighbour. The caller removes `scratch` afterwards. */
+export function dumpTenant(
+  database: TenantDatabase,
+  code: string,
+  {
+    scratch,
+    store,
+    name,
+    format,
+    ...selection
+  }: DumpSelection & ArchiveTarget & { scratch: FileStore },
+  work: Work,
+): Promise<Report> {
+  return reporting({ type: 'tenant_dump', tenantCode: code }, async (report) => {
+    await requireTenant(database, code, work);
+    const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
+    const staged = await stageTenant(live, scratch, work);
+    report.collections = staged.collections.map(({ name, documents, bytes }) => ({
+      name,
+      documents,
+      bytes,
+    }));
+    report.skipped = staged.skipped;
+    const written = await writeCheckedArchive(staged, { store, name, format }, work);
+    report.warnings = [...staged.warnings, ...written.warnings];
+    report.archive = written.receipt;
+  });
+}
+
+export function predictDump(
+  database: TenantDatabase,
+  code: string,
+  selection: DumpSelection,
+  work: Work,
+): Promise<Report> {
+  return reporting({ type: 'tenant_dump', tenantCode: code, dryRun: true }, async (report) => {
+    await requireTenant(database, code, work);
+    const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
+    const meter = new Meter(work, 'predict', live.collections);
+    const counts = new Map<string, CollectionReport>();
+    await eachCollection(live.collections, work, async (collection) => {
+      const entry = { name: collection.name, documents: 0, bytes: 0 };
+      for await (const batch of collection.read()) {
+        entry.bytes += totalBytes(batch);
+        await meter.reached(entry.name, (entry.documents += batch.length));
+      }
+      meter.finished(entry.name, entry.documents);
+      counts.set(entry.name, entry);
+    });
+    const carried = await withoutEmpty(live, ({ name }) => counts.get(name)!.documents === 0);
+    report.collections = carried.collections.map(({ name }) => counts.get(name)!);
+    report.skipped = carried.skipped;
+    report.warnings = [...carried.warnings, ...snapshotWarning(live.snapshot?.note)];
+  });
+}
+
+/** Packs a staged source, then reopens the file and reads all of it. One that fails is removed. */
+export async function writeCheckedArchive(
+  staged: StagedSource,
+  { store, name, format = 'jsonl' }: ArchiveTarget,
+  work: Work,
+): Promise<WrittenArchive> {
+  const { signal } = work;
+  const totalDocuments = staged.collections.reduce((sum, { documents }) => sum + documents, 0);
+  const progressOf = (phase: string): ((more: number) => void) => {
+    let documents = 0;
+    return (more) => work.progress({ phase, documents: (documents += more), totalDocuments });
+  };
+
+  const written = await writeTenantArchive(staged, store, name, {
+    format,
+    signal,
+    onProgress: progressOf('pack'),
+  });
+  try {
+    const counts = await checkArchive(store, name, written.receipt, {
+      signal,
+      onProgress: progressOf('check'),
+    });
+    const short = staged.collections.find((one) => counts.get(one.name) !== one.documents);
+    if (short) throw new Failure('archive_damaged', `It does not hold all of "${short.name}".`);
+    return written;
+  } catch (error) {
+    await store.remove(name);
+    if (!(error instanceof Failure)) throw error;
+    throw new Failure(
+      'archive_not_read_back',
+      `The archive could not be read back, and was removed. Check its disk or bucket. ${error.message}`,
+      { details: error.details, cause: error },
+    );
+  }
+}

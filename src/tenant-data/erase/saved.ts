@@ -1,0 +1,119 @@
+// What a delete's safety dumps hold, read from the files themselves.
+import type { Dump, DumpCollection } from '../../archive/dump.js';
+import { editDocument } from '../../bson/edit.js';
+import type { CollectionReport } from '../../report.js';
+import type { Holding } from '../holdings.js';
+import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import type { Ownership } from '../ownership/ownership.js';
+import { asStored, identityOf } from '../time-series.js';
+
+/** Answers whether erasing a document, as it is now, would lose anything. */
+export class SavedDocuments {
+  readonly counts: { name: string; documents: number }[] = [];
+
+  private constructor(
+    private readonly ownership: Ownership,
+    private readonly names: ReadonlySet<string>,
+    private readonly fingerprints: SpillMap,
+  ) {}
+
+  static async read(
+    dump: Dump | undefined,
+    ownership: Ownership,
+    fingerprints: SpillMap,
+  ): Promise<SavedDocuments> {
+    const collections = dump?.collections ?? [];
+    const saved = new SavedDocuments(
+      ownership,
+      new Set(collections.map(({ name }) => name)),
+      fingerprints,
+    );
+    for (const collection of collections) {
+      const holding = { ...collection, claim: ownership.claimOn(collection) };
+      let documents = 0;
+      for await (const batch of collection.read()) {
+        for (const document of batch) fingerprints.set(saved.fingerprint(holding, document));
+        documents += batch.length;
+      }
+      saved.counts.push({ name: collection.name, documents });
+    }
+    return saved;
+  }
+
+  hasCollection(name: string): boolean {
+    return this.names.has(name);
+  }
+
+  has(collection: Holding, document: Buffer): boolean {
+    return this.fingerprints.has(this.fingerprint(collection, document));
+  }
+
+  /** Of a document that stays, only the tenant's own entries are lost, whatever others do to it. */
+  private fingerprint(collection: Holding, document: Buffer): Buffer {
+    const { name, claim } = collection;
+    const kept = ['_id', ...claim.scope.roots];
+    const lost = this.ownership.isRemovedWithTenant(claim, document)
+      ? asStored(collection, document)
+      : editDocument(claim.scope.alone(document), (field) =>
+          kept.includes(field.key()) ? undefined : null,
+        );
+    return hashedKey(Buffer.concat([Buffer.from(`${name}\0`), lost]));
+  }
+}
+
+/** Several dumps of one delete as one, in which the latest state of each document stands. */
+export function mergeDumps(oldestFirst: readonly Dump[]): Dump {
+  const versions = new Map<string, DumpCollection[]>();
+  for (const { collections } of oldestFirst) {
+    for (const one of collections) versions.set(one.name, [one, ...(versions.get(one.name) ?? [])]);
+  }
+  return {
+    metadata: oldestFirst[0]?.metadata ?? {},
+    warnings: oldestFirst.flatMap(({ warnings }) => warnings),
+    collections: [...versions.values()].map((latestFirst) => {
+      const { name, type, options, indexes } = latestFirst[0]!;
+      return { name, type, options, indexes, read: () => readLatest(latestFirst) };
+    }),
+  };
+}
+
+/** Counts what erasing these documents removes, and what it only detaches. */
+export async function tally(
+  collection: Holding,
+  batches: AsyncIterable<Buffer[]>,
+  ownership: Ownership,
+  onBatch?: (batch: Buffer[], seen: number) => Promise<void>,
+): Promise<CollectionReport> {
+  const entry = { name: collection.name, documents: 0, bytes: 0, detached: 0 };
+  for await (const batch of batches) {
+    for (const document of batch) {
+      if (ownership.isRemovedWithTenant(collection.claim, document)) {
+        entry.documents++;
+        entry.bytes += document.length;
+      } else {
+        entry.detached++;
+      }
+    }
+    await onBatch?.(batch, entry.documents + entry.detached);
+  }
+  return entry;
+}
+
+async function* readLatest(latestFirst: readonly DumpCollection[]): AsyncGenerator<Buffer[]> {
+  const latest = latestFirst[0]!;
+  if (latestFirst.length === 1) return yield* latest.read();
+  const seen = new SpillMap();
+  const isFirstSight = (document: Buffer): boolean => {
+    const key = hashedKey(identityOf(latest, document));
+    if (seen.has(key)) return false;
+    seen.set(key);
+    return true;
+  };
+  try {
+    for (const version of latestFirst) {
+      for await (const batch of version.read()) yield batch.filter(isFirstSight);
+    }
+  } finally {
+    await seen.close();
+  }
+}

@@ -1,0 +1,76 @@
+import { getField } from '../bson/edit.js';
+import { showValue } from '../bson/identity.js';
+import { Failure } from '../errors.js';
+import type { Finding, Report, Retained } from '../report.js';
+import type { TenantDatabase } from './database.js';
+import { eachCollection } from './each-collection.js';
+import { Findings, verificationFailure } from './findings.js';
+import { Holdings } from './holdings.js';
+import { Meter } from './meter.js';
+import { totalBytes } from './mongo/cursor.js';
+import { reporting } from './reporting.js';
+import type { Work } from './work.js';
+
+/**
+ * Looks for anything that the tenant still owns. It only reads. Rows in excluded collections are
+ * listed as retained, unless they were to be purged.
+ */
+export function verifyTenant(
+  database: TenantDatabase,
+  code: string,
+  { purgeExcluded = false }: { purgeExcluded?: boolean },
+  work: Work,
+): Promise<Report> {
+  return reporting({ type: 'tenant_verify', tenantCode: code }, async (report) => {
+    const holdings = await Holdings.open(database, code, work);
+    holdings.requireDatabase();
+    const findings: Finding[] = [];
+    const retained: Retained[] = [];
+    const meter = new Meter(work, 'verify', []);
+
+    const searched = eachCollection(holdings.claimable, work, async (collection) => {
+      const { name, claim } = collection;
+      const found = new Findings(name);
+      const entry = { name, documents: 0, bytes: 0 };
+      if (claim.kind === 'namespaced') found.add('namespaced_collection');
+      for await (const batch of holdings.read(collection)) {
+        for (const document of batch)
+          found.add('owned_document', () => showValue(getField(document, '_id')));
+        entry.bytes += totalBytes(batch);
+        await meter.reached(name, (entry.documents += batch.length));
+      }
+      if (claim.excluded && !purgeExcluded) {
+        if (entry.documents > 0) retained.push({ collection: name, count: entry.documents });
+      } else {
+        findings.push(...found.list());
+        if (entry.documents > 0) report.collections.push(entry);
+      }
+    });
+    await searched.catch((error: unknown) => {
+      if (!(error instanceof Failure) || !error.collectionErrors) throw error;
+      report.errors = error.collectionErrors;
+      for (const { collection } of error.collectionErrors) {
+        findings.push({ collection, kind: 'unreadable', count: 1, sampleIds: [] });
+      }
+    });
+
+    const byCollection = (a: { collection: string }, b: { collection: string }): number =>
+      a.collection.localeCompare(b.collection);
+    report.verification = {
+      passed: findings.length === 0,
+      findings: findings.sort(byCollection),
+      retained: retained.sort(byCollection),
+    };
+  });
+}
+
+/** Throws, with the report attached, if its verification found anything. */
+export function requireNothingLeft(report: Report): void {
+  if (!report.verification || report.verification.passed) return;
+  const failure = verificationFailure(
+    `Tenant ${report.tenantCode} is not gone`,
+    report.verification.findings,
+  );
+  failure.report = report;
+  throw failure;
+}
