@@ -12,7 +12,15 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 if (!isInstalled()) {
   console.error('Installing the dependencies');
-  npm('ci', '--include=dev', '--include=optional', '--no-audit', '--no-fund', '--loglevel=error');
+  npm(
+    'ci',
+    '--include=dev',
+    '--include=optional',
+    '--prefer-offline',
+    '--no-audit',
+    '--no-fund',
+    '--loglevel=error',
+  );
 }
 
 const sources = hashOfSources();
