@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // Each command imports what it needs when it runs, so that `--help` and small commands start at once.
 import { Command } from 'commander';
+import { addDevCommands } from '../dev/commands.js';
 import { Failure, messageOf, Refusal } from '../errors.js';
 import { addKeyCommands } from './keys.js';
 import { addServiceCommands } from './services.js';
@@ -9,6 +10,7 @@ const program = new Command('tenantflow')
   .description("Clone, copy, dump, import and erase one tenant's data, as durable, verified jobs.")
   .showHelpAfterError();
 
+addDevCommands(program);
 addServiceCommands(program);
 addKeyCommands(program);
 

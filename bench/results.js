@@ -1,0 +1,58 @@
+import { availableParallelism, cpus, machine, totalmem, type } from 'node:os';
+import Table from 'cli-table3';
+import { BASELINES } from './scenarios/index.js';
+
+const style = { head: [], border: [], compact: true };
+
+/** `results` maps each scenario to what its rounds gave. */
+export function timesTable(results, documents) {
+  const secondsOf = (scenario) => results.get(scenario).map(({ seconds }) => seconds);
+  const baselines = BASELINES.filter((scenario) => results.has(scenario));
+  const ratios = baselines.map(({ name }) => `× ${name}`);
+  const table = tableOf(['Scenario', 'Median s', 'Each round', 'Documents/s', ...ratios]);
+  for (const scenario of results.keys()) {
+    const seconds = median(secondsOf(scenario));
+    table.push([
+      scenario.title,
+      seconds.toFixed(2),
+      secondsOf(scenario)
+        .map((each) => each.toFixed(1))
+        .join(' '),
+      Math.round(documents / seconds).toLocaleString('en-US'),
+      ...baselines.map((baseline) => (seconds / median(secondsOf(baseline))).toFixed(2)),
+    ]);
+  }
+  return table.toString();
+}
+
+export function stepsTable(results) {
+  const jobs = [...results].filter(([, rounds]) => rounds[0].steps);
+  if (jobs.length === 0) return undefined;
+  const table = tableOf(['Step, median s', ...jobs.map(([{ name }]) => name)]);
+  const addRow = (title, secondsIn) =>
+    table.push([title, ...jobs.map(([, rounds]) => median(rounds.map(secondsIn)).toFixed(2))]);
+  for (const name of new Set(jobs.flatMap(([, rounds]) => Object.keys(rounds[0].steps)))) {
+    addRow(name, ({ steps }) => steps[name] ?? 0);
+  }
+  addRow('outside the steps', ({ seconds, steps }) =>
+    Object.values(steps).reduce((rest, step) => rest - step, seconds),
+  );
+  return table.toString();
+}
+
+export function hardware(mongoVersion) {
+  const processor = `${availableParallelism()} × ${cpus()[0]?.model.trim()}`;
+  const memory = `${(totalmem() / 2 ** 30).toFixed(0)} GiB`;
+  const software = `Node ${process.versions.node}, MongoDB ${mongoVersion}`;
+  return `${processor}, ${memory}, ${type()} ${machine()}, ${software}. All on this one machine.`;
+}
+
+function tableOf(head) {
+  return new Table({ head, style, colAligns: head.map((_, at) => (at ? 'right' : 'left')) });
+}
+
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
+}

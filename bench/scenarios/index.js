@@ -1,0 +1,12 @@
+import { cloneInOneDatabase, cloneToAnotherServer } from './clone.js';
+import { insertMany } from './insert-many.js';
+import { mongoTools } from './mongo-tools.js';
+
+/**
+ * A scenario is `{name, title, run(rig), whyNot?()}`. `run` checks its own result, and gives
+ * `{seconds, steps?}`. It leaves `rig.source` as it was.
+ */
+export const SCENARIOS = [cloneToAnotherServer, cloneInOneDatabase, mongoTools, insertMany];
+
+/** Every time is also shown as a multiple of these. */
+export const BASELINES = [mongoTools, insertMany];

@@ -1,0 +1,43 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFile } from 'node:fs/promises';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+
+const CLI = fileURLToPath(new URL('../dist/cli/tenantflow.js', import.meta.url));
+const PINO_WARN = 40;
+
+/** `tenantflow worker`, as in production. Resolves once it polls for work. */
+export async function startWorkerProcess(env, signal) {
+  const worker = spawn(process.execPath, [CLI, 'worker'], {
+    env: { PATH: process.env.PATH, TMPDIR: process.env.TMPDIR, ...env },
+    stdio: ['ignore', 'inherit', 'pipe'],
+  });
+  const exited = once(worker, 'exit');
+  const stop = async () => {
+    worker.kill('SIGTERM');
+    await exited;
+  };
+  process.once('exit', () => worker.kill('SIGKILL'));
+  signal.addEventListener('abort', stop);
+
+  const polling = new Promise((resolve) => {
+    createInterface(worker.stderr).on('line', (line) => {
+      if (line.includes('polls task queue')) resolve();
+      const level = Number(/^\{"level":(\d+)/.exec(line)?.[1] ?? PINO_WARN);
+      if (level >= PINO_WARN) console.error(`worker: ${line}`);
+    });
+  });
+  const died = exited.then(([code, killedBy]) => {
+    throw new Error(`The worker ended (${killedBy ?? `exit code ${code}`}).`);
+  });
+  await Promise.race([polling, died]);
+  return { stop, died, peakBytes: () => peakResidentBytes(worker.pid) };
+}
+
+/** The kernel's own high-water mark, which misses no spike. Only Linux keeps one. */
+async function peakResidentBytes(pid) {
+  const status = await readFile(`/proc/${pid}/status`, 'utf8').catch(() => '');
+  const kilobytes = /^VmHWM:\s*(\d+) kB/m.exec(status)?.[1];
+  return kilobytes && kilobytes * 1024;
+}

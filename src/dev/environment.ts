@@ -1,0 +1,40 @@
+import { join, resolve } from 'node:path';
+import type { DataDirectory } from './data-directory.js';
+import type { ServerSet } from './servers/server-set.js';
+import type { ZitadelStandIn } from './stand-ins/zitadel.js';
+
+export type Environment = Record<string, string | undefined>;
+
+/**
+ * The settings of the API and the workers. The user's own TENANTFLOW_ and ZITADEL_ variables
+ * count, but never DATABASE_URL or TEMPORAL_ ones: those may well name production.
+ */
+export function stackEnvironment(
+  given: Environment,
+  directory: DataDirectory,
+  servers: ServerSet,
+  zitadel: ZitadelStandIn | undefined,
+): Record<string, string> {
+  const chosen = Object.entries(given).filter(
+    (entry): entry is [string, string] =>
+      /^(TENANTFLOW|ZITADEL)_/.test(entry[0]) && Boolean(entry[1]?.trim()),
+  );
+  const { TENANTFLOW_PORT, TENANTFLOW_PROFILE: profile, ...own } = Object.fromEntries(chosen);
+  const store = own.TENANTFLOW_ARCHIVE_STORE ?? join(directory.path, 'archives');
+  return {
+    ...own,
+    // Another worker may start in another folder.
+    ...(profile && { TENANTFLOW_PROFILE: resolve(profile) }),
+    TENANTFLOW_ARCHIVE_STORE: store.includes('://') ? store : resolve(store),
+    TENANTFLOW_SECRET_KEY: directory.state.secretKey,
+    TENANTFLOW_TEMPORAL_UI_URL: servers.temporal.uiUrl,
+    TEMPORAL_ADDRESS: servers.temporal.address,
+    TEMPORAL_NAMESPACE: 'default',
+    DATABASE_URL: servers.postgres.url,
+    ...(zitadel && {
+      ZITADEL_URL: zitadel.url,
+      ZITADEL_TOKEN: zitadel.token,
+      ZITADEL_ORG_ID: zitadel.orgId,
+    }),
+  };
+}

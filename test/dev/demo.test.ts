@@ -1,0 +1,18 @@
+import { readdir } from 'node:fs/promises';
+import { newDirectory } from '../support/cleanup.js';
+import { runTenantflow, STACK_TIMEOUT_MS } from '../support/local-stack.js';
+
+test(
+  'the demo shows a clone and an undo, and leaves no process or file',
+  async () => {
+    const temporary = await newDirectory();
+    const demo = runTenantflow(['demo'], { TMPDIR: temporary });
+    const exitCode = await demo.exitCode;
+    expect(demo.output()).toMatch(/Succeeded: 10,\d{3} documents/);
+    expect(demo.output()).toMatch(/with 10,\d{3} documents already written[^]*Undone/);
+    expect(exitCode).toBe(0);
+    expect(demo.processes()).toEqual([]);
+    expect(await readdir(temporary)).toEqual([]);
+  },
+  STACK_TIMEOUT_MS,
+);
