@@ -50,13 +50,14 @@ function mapOfTable(rows: Row[], path: string): UserMap {
   if (firstPair < 0) {
     throw new Refusal('file_invalid', `${path} holds no addresses. List from,to on each line.`);
   }
-  const [left = '', right = ''] = rows[firstPair - 1]?.cells.filter(Boolean) ?? [];
+  const [left = '', right = ''] = rows[firstPair - 1]?.cells.filter(isDirection) ?? [];
   const newComesFirst = TO_HEADING.test(left) && FROM_HEADING.test(right);
 
   const map: UserMap = {};
   const targets = new Targets();
   for (const { line, cells } of rows.slice(firstPair)) {
-    const pair = cells.filter(Boolean);
+    // Other columns, such as a name or a note, are passed over.
+    const pair = cells.filter((cell) => cell.includes('@') || DEFAULT_ROW.test(cell));
     const [from = '', to = ''] = newComesFirst ? pair.toReversed() : pair;
     const isDefault = DEFAULT_ROW.test(from);
     if (pair.length !== 2 || !(isDefault || ADDRESS.test(from)) || !ADDRESS.test(to)) {
@@ -69,6 +70,10 @@ function mapOfTable(rows: Row[], path: string): UserMap {
     else (map.users ??= {})[from] = to;
   }
   return map;
+}
+
+function isDirection(heading: string): boolean {
+  return FROM_HEADING.test(heading) || TO_HEADING.test(heading);
 }
 
 /** Addresses are compared without case, so two spellings of one must have one target. */

@@ -189,6 +189,7 @@ describe('relaxed and legacy text', () => {
     ['{"$date":"2023-11-15T13:00:00.000+0100"}', noon],
     ['{"$date":"2023-11-15T06:30:00-05:30"}', noon],
     ['{"$date":1700049600000}', noon],
+    ['{"$date":"2023-11-15 12:00:00Z"}', noon],
     ['{"$binary":"AQI=","$type":"03"}', binary(3, hex('0102'))],
     ['{"$type":"0","$binary":"AQI="}', binary(0, hex('0102'))],
     ['{"$uuid":"00000000-0000-0000-0000-000000000000"}', binary(4, Buffer.alloc(16))],

@@ -127,6 +127,7 @@ describe('user maps', () => {
     'a@x,b@y\n*,d@y',
     'Old email\tNew email\n"a@x"\t"b@y"\ndefault\td@y',
     'to,from\nb@y,a@x\nd@y,*',
+    'name,new,old\nAnn,b@y,a@x\n,d@y,*',
   ])('%j', async (text) => {
     expect(await readUserMap(await saved(text))).toEqual({
       users: { 'a@x': 'b@y' },

@@ -13,7 +13,7 @@ const NUL = Buffer.of(0);
 const INTEGER = /^[-+]?\d{1,19}$/;
 const DOUBLE = /^[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?$/i;
 const ISO_DATE =
-  /^((?:\d{4}|[-+]\d{6})-\d\d-(\d\d))T(\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+]\d\d(?::?\d\d)?)$/;
+  /^((?:\d{4}|[-+]\d{6})-\d\d-(\d\d))[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+]\d\d(?::?\d\d)?)$/;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 /** Takes the wrapper's values in the order of their keys. `undefined` means that they are wrong. */
