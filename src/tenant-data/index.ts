@@ -31,7 +31,7 @@ export {
 } from './import/import.js';
 export type { ImportRequest, UserRemap } from './import/request.js';
 export { addressMapper } from './import/users.js';
-export { Lease, LeaseLost } from './lease.js';
+export { Lease, LeaseLost, WHOLE_DATABASE } from './lease.js';
 export { explain as explainMongoError } from './mongo/retries.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
 export { loadProfile, parseProfile, type Profile } from './ownership/profile.js';

@@ -1,4 +1,4 @@
-// One writer for each tenant in each database.
+// One writer for each tenant in each database, or one for the whole database.
 //
 // A job holds its lease until it ends, even while it is blocked. A command's lease is renewed,
 // and lapses soon after the command dies. Each attempt at a step takes a new token, so the one
@@ -17,10 +17,19 @@ import { BOOKKEEPING_PREFIX } from './ownership/ownership.js';
 
 export const LEASE_COLLECTION = `${BOOKKEEPING_PREFIX}leases`;
 
+/** In place of a code: a lease that excludes every tenant's, as a migration needs. */
+export const WHOLE_DATABASE = '*';
+
 const LAPSES_AFTER_MS = 8000;
 const RENEW_EVERY_MS = 1000;
 const POLL_MS = 200;
 const DUPLICATE_KEY = 11000;
+
+const LAPSED = { $lt: ['$renewedAt', { $subtract: ['$$NOW', LAPSES_AFTER_MS] }] };
+const IN_FORCE: Filter<LeaseRow> = {
+  state: { $ne: 'undone' },
+  $nor: [{ lapses: true, $expr: LAPSED }],
+};
 
 interface LeaseRow {
   _id: string;
@@ -49,7 +58,7 @@ export class Lease {
     readonly code: string,
     readonly holder: string,
   ) {
-    checkCode(code, database.profile);
+    if (code !== WHOLE_DATABASE) checkCode(code, database.profile);
     this.rows = database.db.collection(LEASE_COLLECTION, { writeConcern: { w: 'majority' } });
     this.journal = new Journal(database.db, code, holder);
   }
@@ -141,18 +150,17 @@ export class Lease {
           { state: 'undone', holder: { $ne: holder } },
           { state: 'held', holder },
         ];
-    const lapsed = { $lt: ['$renewedAt', { $subtract: ['$$NOW', LAPSES_AFTER_MS] }] };
 
     let firstSeen: Date | undefined;
     for (;;) {
       try {
         await this.rows.updateOne({ _id: code, $or: free }, change, { upsert: true });
-        return;
+        break;
       } catch (error) {
         if (serverCode(error) !== DUPLICATE_KEY) throw error;
       }
-      const taken = await this.rows.updateOne({ _id: code, lapses: true, $expr: lapsed }, change);
-      if (taken.matchedCount > 0) return;
+      const taken = await this.rows.updateOne({ _id: code, lapses: true, $expr: LAPSED }, change);
+      if (taken.matchedCount > 0) break;
 
       // A command's lease that is not being renewed is worth waiting for: its holder is dead.
       const row = await this.rows.findOne({ _id: code });
@@ -162,6 +170,16 @@ export class Lease {
       if (!row.lapses || row.renewedAt > firstSeen) throw busy(row);
       await sleep(POLL_MS, undefined, { signal });
     }
+    await this.yieldToOverlapping();
+  }
+
+  /** Each side writes its own row and then looks for the other's, so at least one gives way. */
+  private async yieldToOverlapping(): Promise<void> {
+    const _id = this.code === WHOLE_DATABASE ? { $ne: WHOLE_DATABASE } : WHOLE_DATABASE;
+    const other = await this.rows.findOne({ _id, ...IN_FORCE });
+    if (!other) return;
+    await this.suspend();
+    throw busy(other);
   }
 
   private async update(filter: Filter<LeaseRow>, fields: Partial<LeaseRow>): Promise<boolean> {
@@ -179,8 +197,21 @@ export class Lease {
   }
 }
 
+/** Readers take no lease, since they may have no right to write. They still keep out of a migration. */
+export async function refuseDuringMigration({ db }: TenantDatabase): Promise<void> {
+  const rows = db.collection<LeaseRow>(LEASE_COLLECTION);
+  const migration = await rows.findOne({ _id: WHOLE_DATABASE, lapses: true, ...IN_FORCE });
+  if (migration) throw busy(migration);
+}
+
 function busy({ _id: code, holder, lapses }: LeaseRow): Refusal {
   const who = lapses ? `a running command (${holder})` : `job ${holder}`;
+  if (code === WHOLE_DATABASE) {
+    return new Refusal(
+      'database_busy',
+      `The database is being changed by ${who}. Wait for it to end.`,
+    );
+  }
   return new Refusal(
     'tenant_busy',
     `Tenant ${code} is being changed by ${who}. Wait for it to end.`,

@@ -1,12 +1,11 @@
 // Drives the engine as a job does, and looks at databases with the plain driver.
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BSON } from 'mongodb';
 import { DirectoryStore } from '../../src/archive/directory-store.js';
+import { openDump } from '../../src/archive/open-dump.js';
 import * as engine from '../../src/tenant-data/index.js';
 import { sendWrites } from '../../src/tenant-data/mongo/write-command.js';
-import { afterTestFile } from '../support/cleanup.js';
+import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { newMongoDatabase, uniqueName } from '../support/databases.js';
 
 export function newWork(overrides = {}) {
@@ -21,22 +20,22 @@ export function newWork(overrides = {}) {
   };
 }
 
-export async function newFolder() {
-  const folder = await mkdtemp(join(tmpdir(), 'tenantflow-test-'));
-  afterTestFile(() => rm(folder, { recursive: true, force: true }));
-  return folder;
-}
-
 export async function newStore() {
-  return new DirectoryStore(await newFolder());
+  return new DirectoryStore(await newDirectory());
 }
 
-/** A database with `data` in it. The engine's own connection has an appName, for fail points. */
-export async function newDatabase(data = {}, { profile = {}, server = 0, knownCodes = [] } = {}) {
-  const plain = await newMongoDatabase(server);
-  for (const [name, documents] of Object.entries(data)) {
-    await plain.db.collection(name).insertMany(documents);
-  }
+/** A database with `data` in it, on a shared server unless `plain` is given. */
+export async function newDatabase(
+  data = {},
+  { profile = {}, server = 0, knownCodes = [], plain = undefined } = {},
+) {
+  plain ??= await newMongoDatabase(server);
+  await Promise.all(
+    Object.entries(data).map(([name, documents]) =>
+      plain.db.collection(name).insertMany(documents),
+    ),
+  );
+  // Fail points find the engine's connection by its appName.
   const uri = new URL(plain.uri);
   uri.searchParams.set('appName', plain.name);
   const options = { profile: engine.parseProfile(profile), knownCodes };
@@ -121,3 +120,58 @@ export const countsOf = (report) =>
   Object.fromEntries(report.collections.map(({ name, documents }) => [name, documents]));
 
 export const warningCodes = (report) => report.warnings.map(({ code }) => code);
+
+export async function deleteOptions(overrides = {}) {
+  return { store: await newStore(), scratch: await newStore(), stem: 'safety', ...overrides };
+}
+
+/** `meanwhile` runs between the safety dump and the erase. */
+export async function deleteTenant(
+  from,
+  code = 'ACM',
+  { meanwhile = async () => {}, ...overrides } = {},
+) {
+  const options = await deleteOptions(overrides);
+  const work = newWork();
+  await engine.predictDelete(from.database, code, options, work);
+  const lease = await engine.Lease.acquire(from.database, code, uniqueName('job'));
+  try {
+    await engine.makeSafetyDump(lease, options, work);
+    await meanwhile();
+    return { report: await engine.eraseTenant(lease, options, work), store: options.store };
+  } finally {
+    await lease.release();
+  }
+}
+
+export async function stagedRestore(to, { report, store }) {
+  const work = newWork();
+  const receipts = [report.safetyDump, ...(report.safetyDump.further ?? [])];
+  const dumps = await Promise.all(
+    receipts.map(({ name }) => engine.openSafetyDump(store, name, work)),
+  );
+  return engine.stageSafetyDumps(dumps, { profile: to.database.profile }, await newStore(), work);
+}
+
+export async function restoreTenant(to, deleted) {
+  const request = { mode: 'restore', code: deleted.report.tenantCode, name: '' };
+  return runImport(await stagedRestore(to, deleted), to, request);
+}
+
+export async function dumpTenant(from, code = 'ACM', options = {}) {
+  const store = await newStore();
+  const target = { store, name: 'dump.zip', scratch: await newStore(), ...options };
+  const report = await engine.dumpTenant(from.database, code, target, newWork());
+  return { report, path: join(store.root, 'dump.zip') };
+}
+
+export async function importFile(path, to, overrides = {}) {
+  const dump = await openDump({ path }, { scratchDir: await newDirectory() });
+  const source = await engine.stageDump(
+    dump,
+    { profile: to.database.profile },
+    await newStore(),
+    newWork(),
+  );
+  return runImport(source, to, importRequest(overrides));
+}

@@ -3,6 +3,7 @@ import type { Warning } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
 import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
+import { refuseDuringMigration } from '../lease.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { find, firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
@@ -26,6 +27,7 @@ export async function liveSource(
   work: Work,
 ): Promise<TenantSource> {
   const snapshot = await withRetries(work, () => Snapshot.take(database.db));
+  await withRetries(work, () => refuseDuringMigration(database));
   const holdings = await Holdings.open(database, code, work);
   holdings.requireDatabase();
   const { ownership } = holdings;

@@ -1,0 +1,302 @@
+// A server has one fail point for all of its clients, so this file starts a server of its own.
+import { readdir, readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { MongoClient, ObjectId } from 'mongodb';
+import { databaseUri, startMongo } from '../../src/dev/servers/mongodb.js';
+import * as engine from '../../src/tenant-data/index.js';
+import { afterTestFile, newDirectory } from '../support/cleanup.js';
+import { uniqueName } from '../support/databases.js';
+import {
+  countsOf,
+  failureOf,
+  importRequest,
+  newDatabase,
+  newStore,
+  newWork,
+  runImport,
+  staged,
+  stateOf,
+} from './engine.js';
+
+const ORDERS = 1200;
+const request = importRequest({ batchSize: 100 });
+let server;
+let client;
+let source;
+let dump;
+
+async function place(data) {
+  const name = uniqueName();
+  return newDatabase(data, {
+    plain: { name, client, db: client.db(name), uri: databaseUri(server.uri, name) },
+  });
+}
+
+const newTarget = () => place({ order: [{ tenantId: 'ZED' }] });
+const ordersIn = (target) => target.db.collection('order').countDocuments({ tenantId: 'NEW' });
+
+function fail({ name }, mode, { collection = undefined, ...data }) {
+  const namespace = collection ? { namespace: `${name}.${collection}` } : {};
+  return client
+    .db('admin')
+    .command({
+      configureFailPoint: 'failCommand',
+      mode,
+      data: { appName: name, ...namespace, ...data },
+    });
+}
+
+/** Work that runs `action` once, between two batches, when so many documents have been written. */
+function workThat(documents, action, overrides = {}) {
+  let written = 0;
+  let acted = false;
+  return newWork({
+    progress: (progress) => void (written = progress.phase === 'import' ? progress.documents : 0),
+    async pace() {
+      if (acted || written < documents) return;
+      acted = true;
+      await action();
+    },
+    ...overrides,
+  });
+}
+
+beforeAll(async () => {
+  server = await startMongo({
+    directory: await newDirectory(),
+    replicaSet: 'faults',
+    forTests: true,
+    cacheGb: 0.25,
+  });
+  afterTestFile(() => server.stop());
+  client = await new MongoClient(server.uri).connect();
+  afterTestFile(() => client.close());
+  const mixedIds = ['a', 'b', 7, ...Array.from({ length: ORDERS - 3 }, () => new ObjectId())];
+  source = await place({
+    order: [...mixedIds.map((_id) => ({ _id, tenantId: 'ACM' })), { tenantId: 'GLB' }],
+    note: [{ tenantId: 'ACM' }],
+  });
+  await source.db.collection('order').createIndex({ tenantId: 1 });
+  dump = await staged(source);
+});
+
+afterEach(() => client.db('admin').command({ configureFailPoint: 'failCommand', mode: 'off' }));
+
+test.each([
+  ['a dropped connection', { closeConnection: true }],
+  ['a primary that steps down', { errorCode: 11602 }],
+  [
+    'a write that was not acknowledged by a majority',
+    { writeConcernError: { code: 64, errmsg: 'timed out' } },
+  ],
+])('%s is retried, with nothing doubled or lost', async (_fault, data) => {
+  const target = await newTarget();
+  const work = workThat(300, () =>
+    fail(target, { times: 2 }, { failCommands: ['insert'], ...data }),
+  );
+  await runImport(dump, target, request, work);
+  expect(await ordersIn(target)).toBe(ORDERS);
+  expect(work.logs.filter((line) => line.includes('Trying again'))).toHaveLength(2);
+});
+
+test('a batch that keeps failing is halved down to one document, which is named, and the others are tried', async () => {
+  const target = await newTarget();
+  const before = await stateOf(target.db);
+  await fail(target, 'alwaysOn', { failCommands: ['insert'], errorCode: 89, collection: 'order' });
+  const error = await failureOf(runImport(dump, target, request));
+  expect(error).toMatchObject({ name: 'Unavailable', details: expect.stringContaining('_id a.') });
+  expect(error.report.errors).toMatchObject([{ collection: 'order' }]);
+  expect(countsOf(error.report)).toEqual({ note: 1 });
+  expect(await stateOf(target.db)).toEqual(before);
+});
+
+test('a cursor that is killed after its first batch never gives a short dump, whatever the types of the ids', async () => {
+  const work = newWork();
+  const live = await engine.liveSource(source.database, 'ACM', {}, work);
+  await fail(source, { times: 1 }, { failCommands: ['getMore'], errorCode: 43 });
+  const target = await newTarget();
+  await runImport(await engine.stageTenant(live, await newStore(), work), target, request);
+  expect(work.logs.join()).toContain('CursorNotFound');
+  expect(await ordersIn(target)).toBe(ORDERS);
+});
+
+test('a snapshot that is lost part-way is said to be, and the collection is read again', async () => {
+  const live = await engine.liveSource(source.database, 'ACM', {}, newWork());
+  await fail(source, { times: 1 }, { failCommands: ['getMore'], errorCode: 239 });
+  const result = await engine.stageTenant(live, await newStore(), newWork());
+  expect(countsOf(result)).toEqual({ note: 1, order: ORDERS });
+  expect(result.metadata.snapshot.consistent).toBe(false);
+});
+
+test('verify counts a collection that it cannot read as a finding', async () => {
+  await fail(source, 'alwaysOn', { failCommands: ['find'], errorCode: 13, collection: 'note' });
+  const { verification } = await engine.verifyTenant(source.database, 'GONE', {}, newWork());
+  expect(verification).toMatchObject({
+    passed: false,
+    findings: [{ collection: 'note', kind: 'unreadable' }],
+  });
+});
+
+describe('another attempt', () => {
+  async function interrupted(from, target, asked) {
+    const stop = new AbortController();
+    const lease = await engine.Lease.acquire(target.database, asked.code, 'job');
+    const work = workThat(500, () => stop.abort(new Error('killed')), { signal: stop.signal });
+    expect((await failureOf(engine.importTenant(from, lease, asked, work))).message).toBe('killed');
+    return engine.Lease.resume(target.database, asked.code, 'job');
+  }
+
+  test('goes on from the checkpoint', async () => {
+    const target = await newTarget();
+    const lease = await interrupted(dump, target, request);
+    const work = newWork();
+    await engine.importTenant(dump, lease, request, work);
+    expect(work.logs.join()).toMatch(/from a checkpoint: [1-9]\d\d/);
+    expect((await engine.compareImport(dump, lease, request, work)).verification.passed).toBe(true);
+    expect(await ordersIn(target)).toBe(ORDERS);
+  });
+
+  test('at a copy gives the source as it was when the copy began', async () => {
+    const changing = await place({
+      order: Array.from({ length: ORDERS }, (_, _id) => ({ _id, tenantId: 'ACM' })),
+    });
+    const live = () => engine.liveSource(changing.database, 'ACM', {}, newWork());
+    const copy = { ...request, mode: 'copy', code: 'ACM' };
+    const target = await newTarget();
+    const lease = await interrupted(await live(), target, copy);
+    await changing.db.collection('order').updateMany({}, { $set: { late: true } });
+    await engine.importTenant(await live(), lease, copy, newWork());
+    await engine.compareImport(await live(), lease, copy, newWork());
+    expect(await target.all('order', { tenantId: 'ACM', late: null })).toHaveLength(ORDERS);
+  });
+
+  test('stops the one before it', async () => {
+    const target = await newTarget();
+    const first = await engine.Lease.acquire(target.database, 'NEW', 'job');
+    const work = workThat(300, () => engine.Lease.resume(target.database, 'NEW', 'job'));
+    expect((await failureOf(engine.importTenant(dump, first, request, work))).code).toBe(
+      'lease_lost',
+    );
+    expect(await ordersIn(target)).toBe(300);
+  });
+});
+
+describe('a stale attempt whose batch lands', () => {
+  /** Holds the attempt between its check of the lease and its next insert, while `meanwhile` runs. */
+  async function staleImport(target, meanwhile) {
+    const lease = await engine.Lease.acquire(target.database, 'NEW', 'job');
+    const work = workThat(300, () => {
+      lease.check = async () => {
+        await engine.Lease.prototype.check.call(lease);
+        delete lease.check;
+        await meanwhile();
+      };
+    });
+    expect((await failureOf(engine.importTenant(dump, lease, request, work))).code).toBe(
+      'lease_lost',
+    );
+  }
+
+  test('after the undo removes it again', async () => {
+    const target = await place({ other: [{ tenantId: 'ZED' }] });
+    const before = await stateOf(target.db);
+    await staleImport(target, async () => {
+      const undoing = await engine.Lease.resumeToUndo(target.database, 'NEW', 'job');
+      await engine.undoImport(undoing, newWork());
+      await undoing.release();
+    });
+    expect(await stateOf(target.db)).toEqual(before);
+    expect((await failureOf(engine.Lease.acquire(target.database, 'NEW', 'job'))).code).toBe(
+      'lease_lost',
+    );
+  });
+
+  test('after the job has succeeded removes nothing', async () => {
+    const target = await newTarget();
+    await staleImport(target, async () => {
+      const retry = await engine.Lease.resume(target.database, 'NEW', 'job');
+      await engine.importTenant(dump, retry, request, newWork());
+      await retry.release();
+    });
+    expect(await ordersIn(target)).toBe(ORDERS);
+  });
+});
+
+test('a second job on the tenant is refused, and its undo finds nothing to do', async () => {
+  const target = await newTarget();
+  await engine.Lease.acquire(target.database, 'NEW', 'first');
+  expect(await failureOf(engine.Lease.acquire(target.database, 'NEW', 'second'))).toMatchObject({
+    code: 'tenant_busy',
+    message: expect.stringContaining('first'),
+  });
+  expect(await engine.Lease.resumeToUndo(target.database, 'NEW', 'second')).toBeUndefined();
+});
+
+test('a job that finds the code taken once it has the lease undoes nothing of the winner’s', async () => {
+  const target = await newTarget();
+  await runImport(dump, target, request);
+  expect((await failureOf(runImport(dump, target, request))).code).toBe('tenant_code_in_use');
+  expect(await ordersIn(target)).toBe(ORDERS);
+});
+
+test('a neighbour’s document that takes an id after the plan is never replaced', async () => {
+  const target = await newTarget();
+  const [last] = await source.db
+    .collection('order')
+    .find({ tenantId: 'ACM' })
+    .sort({ _id: -1 })
+    .limit(1)
+    .toArray();
+  const theirs = { _id: last._id, tenantId: 'ZED' };
+  const work = workThat(100, () => target.db.collection('order').insertOne(theirs));
+  expect((await failureOf(runImport(dump, target, request, work))).code).toBe('id_collision');
+  expect(await target.all('order')).toEqual([expect.objectContaining({ tenantId: 'ZED' }), theirs]);
+});
+
+test('compare names what is different, missing and extra, and a lost index; undo spares what others now share', async () => {
+  const target = await newTarget();
+  const lease = await engine.Lease.acquire(target.database, 'NEW', 'job');
+  await engine.importTenant(dump, lease, request, newWork());
+  const orders = target.db.collection('order');
+  await orders.updateOne({ _id: 'a' }, { $set: { tenantIDs: ['ZED'] } });
+  await orders.deleteOne({ _id: 'b' });
+  await orders.insertOne({ _id: 'c', tenantId: 'NEW' });
+  await orders.dropIndex('tenantId_1');
+  const error = await failureOf(engine.compareImport(dump, lease, request, newWork()));
+  expect(error.code).toBe('verification_failed');
+  expect(
+    error.report.verification.findings.map(({ kind, sampleIds }) => [kind, ...sampleIds]),
+  ).toEqual([
+    ['missing_index', 'tenantId_1'],
+    ['different', 'a'],
+    ['extra', 'c'],
+    ['missing', 'b'],
+  ]);
+
+  await target.db.collection('note').insertOne({ _id: 1, tenantId: 'ZED' });
+  await engine.undoImport(lease, newWork());
+  expect(await target.all('order')).toEqual([
+    expect.objectContaining({ tenantId: 'ZED' }),
+    { _id: 'a', tenantIDs: ['ZED'] },
+  ]);
+  expect(await target.all('note')).toEqual([{ _id: 1, tenantId: 'ZED' }]);
+});
+
+test('a staged file that has been altered fails the import', async () => {
+  const files = await newStore();
+  const altered = await engine.stageTenant(
+    await engine.liveSource(source.database, 'ACM', {}, newWork()),
+    files,
+    newWork(),
+  );
+  for (const name of (await readdir(files.root)).filter((one) => one.endsWith('.bson'))) {
+    const bytes = await readFile(join(files.root, name));
+    await writeFile(
+      join(files.root, name),
+      bytes.fill('B', bytes.indexOf('ACM'), bytes.indexOf('ACM') + 1),
+    );
+  }
+  const target = await newTarget();
+  expect((await failureOf(runImport(altered, target, request))).code).toBe('staged_dump_damaged');
+  expect(await ordersIn(target)).toBe(0);
+});
