@@ -56,7 +56,7 @@ async function buildCollection(db, name, rows) {
     number: row,
     amount: below(1_000_000) / 100 + 0.001,
     title: words(5).join(' '),
-    description: words(51).join(' '),
+    description: words(60).join(' '),
     tags: words(3),
     links: COLLECTIONS.map((_, other) => ({ kind: other, id: idOf(other, sameOwnerAs(row)) })),
   });
