@@ -26,7 +26,8 @@ if (!isInstalled()) {
 const sources = hashOfSources();
 if (!existsSync(BUILD_STAMP) || readFileSync(BUILD_STAMP, 'utf8') !== sources) {
   console.error('Building');
-  npm('run', '--silent', 'build');
+  // The same JavaScript as `npm run build` makes, without waiting for the type check.
+  npm('run', '--silent', 'build:quick');
   writeFileSync(BUILD_STAMP, sources);
 }
 
