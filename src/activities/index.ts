@@ -4,10 +4,15 @@ import { bookkeepingActivities } from './bookkeeping.js';
 import { closeJob } from './close.js';
 import type { Databases } from './databases.js';
 import { withSafeFailures } from './failures.js';
+import { deactivateTenant } from './instance.js';
 import type { StepCall } from './job-view.js';
 import { defineStep, defineUndo, type Attempt, type StepOutcome } from './step.js';
+import * as deleting from './tenant-delete.js';
+import { dumpTenant, predictDump } from './tenant-dump.js';
 import * as importing from './tenant-import.js';
 import { TenantJob } from './tenant-job.js';
+import * as restoring from './tenant-restore.js';
+import { verifyTenant } from './tenant-verify.js';
 import { upkeepActivities } from './upkeep.js';
 
 export type { Bookkeeping, Plan } from './bookkeeping.js';
@@ -15,23 +20,18 @@ export type { Upkeep } from './upkeep.js';
 
 type Body = (tenant: TenantJob, attempt: Attempt) => Promise<StepOutcome | void>;
 
-const STEPS = {
-  stageUpload: importing.stageUpload,
-  preflightImport: importing.preflightImport,
-  checkIdentities: importing.checkIdentities,
-  createTenant: importing.createTenant,
-  stageSource: importing.stageSource,
-  predictImport: importing.predictImport,
-  importTenant: importing.importTenant,
-  compareImport: importing.compareImport,
-  activateTenant: importing.activateTenant,
-} satisfies Record<string, Body>;
+const { removeCreatedTenant, undoImport, ...importSteps } = importing;
+const { unfreezeTenant, ...deleteSteps } = deleting;
 
-const UNDOS = {
-  removeCreatedTenant: importing.removeCreatedTenant,
-  undoImport: importing.undoImport,
-  deactivateTenant: importing.deactivateTenant,
-} satisfies Record<string, Body>;
+const STEPS = {
+  ...importSteps,
+  ...deleteSteps,
+  ...restoring,
+  dumpTenant,
+  predictDump,
+  verifyTenant,
+};
+const UNDOS = { removeCreatedTenant, undoImport, deactivateTenant, unfreezeTenant };
 
 export type StepActivity = keyof typeof STEPS;
 export type UndoActivity = keyof typeof UNDOS;

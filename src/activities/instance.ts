@@ -1,9 +1,11 @@
-import type { Tenant } from '../client/registry.js';
+import type { Member, Tenant } from '../client/registry.js';
+import { Failure } from '../errors.js';
 import { InstanceApi } from '../services/instance-api.js';
 import { getInstanceWithSecrets } from '../store/instances.js';
 import type { StatusChange } from '../store/job-record.js';
+import { addMembers, replaceMembers } from '../store/members.js';
 import { changeTenant } from '../store/tenants.js';
-import type { Attempt } from './step.js';
+import type { Attempt, StepOutcome } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
 export const NO_INSTANCE_API = 'The instance has no apiUrl.';
@@ -44,4 +46,25 @@ export async function setTenantStatus(
     attempt.work.signal,
   );
   return instance !== undefined;
+}
+
+export async function activateWith(
+  members: Member[],
+  tenant: TenantJob,
+  attempt: Attempt,
+): Promise<StepOutcome> {
+  await attempt.record((_, sql) => addMembers(sql, tenant.targetTenantId, members));
+  if (await setTenantStatus(tenant, attempt, { status: 'active', writeFrozen: false })) return {};
+  return { skippedPart: { name: 'notify_instance', reason: NO_INSTANCE_API } };
+}
+
+/** It does not depend on the instance's API, whose being down is the usual reason for this undo. */
+export async function deactivateTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  await attempt.record((_, sql) => replaceMembers(sql, tenant.targetTenantId, []));
+  try {
+    await setTenantStatus(tenant, attempt, { status: 'archived', writeFrozen: true });
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    attempt.work.log('warn', `The instance was not told that the tenant is gone. ${error.message}`);
+  }
 }

@@ -1,3 +1,4 @@
+import type { Counts } from '../client/job.js';
 import type { LiveStatus } from '../client/temporal.js';
 import { withoutDetails, type JobRecord, type StepRecord } from '../store/job-record.js';
 
@@ -44,11 +45,25 @@ export function stepOf(job: Pick<JobRecord, 'steps'>, name: string): StepRecord 
   return step;
 }
 
-/** Whole per cent, with `part` of the running step done. Only a job that has succeeded has 100. */
-export function progressOf(steps: StepRecord[], part = 0): number {
-  const share = ({ status }: StepRecord): number =>
-    status === 'succeeded' || status === 'skipped' ? 1 : status === 'running' ? part : 0;
-  const done = steps.reduce((sum, step) => sum + step.weight * share(step), 0);
-  const total = steps.reduce((sum, step) => sum + step.weight, 0);
-  return Math.min(99, Math.floor((100 * done) / total));
+/** Whole per cent, given the running step's counts. Only a job that has succeeded has 100. */
+export function progressOf(steps: StepRecord[], counts?: Counts): number {
+  const share = (step: StepRecord): number => {
+    if (step.status === 'succeeded' || step.status === 'skipped') return 1;
+    return step.status === 'running' && counts ? partDone(step, counts) : 0;
+  };
+  const done = sum(steps.map((step) => step.weight * share(step)));
+  return Math.min(99, Math.floor((100 * done) / sum(steps.map(({ weight }) => weight))));
+}
+
+function partDone({ passes = {} }: StepRecord, counts: Counts): number {
+  const part = counts.totalDocuments ? Math.min(1, counts.documents / counts.totalDocuments) : 0;
+  const share = passes[counts.phase];
+  if (share === undefined) return part;
+  const shares = Object.values(passes);
+  const earlier = shares.slice(0, Object.keys(passes).indexOf(counts.phase));
+  return (sum(earlier) + share * part) / sum(shares);
+}
+
+function sum(numbers: number[]): number {
+  return numbers.reduce((total, number) => total + number, 0);
 }

@@ -90,7 +90,7 @@ export class StepWork implements Work {
 
     const { counts, step } = this;
     if (!counts) return;
-    const update = { step, counts, progress: progressOf(this.job.steps, partDone(counts)) };
+    const update = { step, counts, progress: progressOf(this.job.steps, counts) };
     if (counts !== this.saved) await saveProgress(pool, this.job.id, update);
     this.saved = counts;
 
@@ -103,16 +103,4 @@ export class StepWork implements Work {
     // Not awaited: a slow Temporal must not delay a pause. A lost signal only leaves the display behind.
     temporal.promptly(() => workflow.signal(progressSignal, update)).catch(() => {});
   }
-}
-
-/** A step may count through its documents more than once. Each pass has its stretch of the step. */
-const STRETCHES: Record<string, [from: number, to: number]> = {
-  plan: [0, 0.15],
-  import: [0.15, 1],
-  predict: [0.15, 1],
-};
-
-function partDone({ phase, documents, totalDocuments }: Counts): number {
-  const [from, to] = STRETCHES[phase] ?? [0, 1];
-  return from + (to - from) * (totalDocuments ? Math.min(1, documents / totalDocuments) : 0);
 }

@@ -1,40 +1,42 @@
 // The steps of every job that writes a tenant. Clone, copy and import differ only in their source.
 import { tmpdir } from 'node:os';
 import { openDump } from '../archive/open-dump.js';
+import type { JobType } from '../client/job.js';
 import type { Member } from '../client/registry.js';
 import { Failure } from '../errors.js';
 import { Zitadel } from '../services/zitadel.js';
 import { UPLOAD_NAME } from '../store/job-folders.js';
-import { addMembers, listMembers, replaceMembers } from '../store/members.js';
+import { listMembers } from '../store/members.js';
 import * as tenants from '../store/tenants.js';
 import * as engine from '../tenant-data/index.js';
-import { NO_INSTANCE_API, setTenantStatus } from './instance.js';
+import { activateWith } from './instance.js';
 import type { Attempt, StepOutcome } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
-const STAGED = 'staged';
 const DEFAULT_ROLE = 'member';
+const MODES: Partial<Record<JobType, engine.ImportRequest['mode']>> = {
+  tenant_copy: 'copy',
+  tenant_restore: 'restore',
+};
 
 export async function stageUpload(tenant: TenantJob, attempt: Attempt): Promise<void> {
   const { job, work } = attempt;
-  const store = await tenant.folderToWrite('work');
   const { sourceDb, sourceTenantCode } = tenant.request;
   const dump = await openDump(
-    { store, name: UPLOAD_NAME, fileName: job.memo.uploadName },
+    { store: tenant.folder('work'), name: UPLOAD_NAME, fileName: job.memo.uploadName },
     { scratchDir: tmpdir(), sourceDb, signal: work.signal },
   );
   try {
-    const choice = { profile: tenant.resources.profile, sourceTenantCode };
-    await engine.stageDump(dump, choice, store.folder(STAGED), work);
+    const choice = { ...tenant.selection, profile: tenant.resources.profile, sourceTenantCode };
+    await tenant.stage(attempt, (files) => engine.stageDump(dump, choice, files, work));
   } finally {
     await dump.close();
   }
-  await noteStaged(attempt);
 }
 
 export async function preflightImport(tenant: TenantJob, { job, work }: Attempt): Promise<void> {
   const target = await tenant.target();
-  if (job.tenantId) {
+  if (!job.memo.staged) {
     const { database, code } = await tenant.source();
     await engine.requireTenant(database, code, work);
     if (job.type === 'tenant_copy' && (await database.isSameAs(target.database))) {
@@ -89,15 +91,8 @@ export function removeCreatedTenant(_: TenantJob, { record }: Attempt): Promise<
 }
 
 export async function stageSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  const { work } = attempt;
-  const files = (await tenant.folderToWrite('work')).folder(STAGED);
-  await engine.stageTenant(await liveSourceOf(tenant, work), files, work);
-  await noteStaged(attempt);
-}
-
-/** From here on, missing staged files are an error, and never a reason to read the live tenant. */
-export function noteStaged({ record }: Attempt): Promise<void> {
-  return record(({ memo }) => void (memo.staged = true));
+  const source = await sourceOf(tenant, attempt.work);
+  await tenant.stage(attempt, (files) => engine.stageTenant(source, files, attempt.work));
 }
 
 export async function predictImport(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
@@ -130,27 +125,6 @@ export async function activateTenant(tenant: TenantJob, attempt: Attempt): Promi
   return activateWith([...(await sourceMembers(tenant)), ...users], tenant, attempt);
 }
 
-export async function activateWith(
-  members: Member[],
-  tenant: TenantJob,
-  attempt: Attempt,
-): Promise<StepOutcome> {
-  await attempt.record((_, sql) => addMembers(sql, tenant.targetTenantId, members));
-  if (await setTenantStatus(tenant, attempt, { status: 'active', writeFrozen: false })) return {};
-  return { skippedPart: { name: 'notify_instance', reason: NO_INSTANCE_API } };
-}
-
-/** An API that is down is the usual reason for this undo, so it must not depend on that API. */
-export async function deactivateTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  await attempt.record((_, sql) => replaceMembers(sql, tenant.targetTenantId, []));
-  try {
-    await setTenantStatus(tenant, attempt, { status: 'archived', writeFrozen: true });
-  } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    attempt.work.log('warn', `The instance was not told that the tenant is gone. ${error.message}`);
-  }
-}
-
 async function sourceMembers({ job, request, resources }: TenantJob): Promise<Member[]> {
   if (!job.tenantId || !(request.cloneUserAssignments || job.type === 'tenant_copy')) return [];
   const remap = engine.addressMapper(request.userRemap);
@@ -160,22 +134,18 @@ async function sourceMembers({ job, request, resources }: TenantJob): Promise<Me
 
 /** The staged dump once there is one, and until then the live tenant. */
 async function sourceOf(tenant: TenantJob, work: engine.Work): Promise<engine.TenantSource> {
-  if (!tenant.job.memo.staged) return liveSourceOf(tenant, work);
-  return engine.openStaged(tenant.folder('work').folder(STAGED), tenant.resources.profile);
-}
-
-async function liveSourceOf(tenant: TenantJob, work: engine.Work): Promise<engine.TenantSource> {
+  if (tenant.job.memo.staged) return engine.openStaged(tenant.staged, tenant.resources.profile);
   const { database, code } = await tenant.source();
-  const { includeCollections: include, excludeCollections: exclude } = tenant.request;
-  return engine.liveSource(database, code, { include, exclude }, work);
+  return engine.liveSource(database, code, tenant.selection, work);
 }
 
 function importRequestOf({ job, request }: TenantJob): engine.ImportRequest {
   const { reuseExistingUsers, userRemap, applySharedIndexes, allowSchemaMismatch } = request;
+  const code = known(job.targetTenantCode ?? job.tenantCode);
   return {
-    mode: job.type === 'tenant_copy' ? 'copy' : 'import',
-    code: known(job.targetTenantCode),
-    name: known(job.targetTenantName),
+    mode: MODES[job.type] ?? 'import',
+    code,
+    name: job.targetTenantName ?? code,
     reuseExistingUsers,
     userRemap,
     applySharedIndexes,

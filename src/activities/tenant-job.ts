@@ -5,7 +5,8 @@ import type { Resources } from '../jobs/resources.js';
 import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
 import type { JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
-import { Lease, LeaseLost, type TenantDatabase } from '../tenant-data/index.js';
+import { getTenant } from '../store/tenants.js';
+import { Lease, LeaseLost, type Selection, type TenantDatabase } from '../tenant-data/index.js';
 import type { Databases } from './databases.js';
 import type { Attempt } from './step.js';
 
@@ -50,6 +51,32 @@ export class TenantJob {
 
   get targetTenantId(): string {
     return known(this.job.createdTenantId ?? this.job.tenantId);
+  }
+
+  get selection(): Selection {
+    return { include: this.request.includeCollections, exclude: this.request.excludeCollections };
+  }
+
+  /** When the job was requested, for file names. */
+  get timestamp(): string {
+    return this.job.createdAt.replace(/[-:]|\.\d+/g, '');
+  }
+
+  /** What an archive's metadata says of the tenant. */
+  async archiveLabel(): Promise<{ tenantId: string; tenantName: string }> {
+    const { id, name } = await getTenant(this.resources.pool, known(this.job.tenantId));
+    return { tenantId: id, tenantName: name };
+  }
+
+  get staged(): FileStore {
+    return this.folder('work').folder('staged');
+  }
+
+  /** After this, missing staged files are an error, and never a reason to read the live tenant. */
+  async stage({ record }: Attempt, write: (files: FileStore) => Promise<unknown>): Promise<void> {
+    await this.folderToWrite('work');
+    await write(this.staged);
+    await record(({ memo }) => void (memo.staged = true));
   }
 
   folder(kind: FolderKind, owner = this.job): FileStore {

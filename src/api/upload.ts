@@ -119,7 +119,7 @@ function valueOf(schema: z.ZodObject, name: string, text: string): unknown {
   const field = schema.shape[name] as unknown;
   if (!(field instanceof z.ZodOptional)) return text;
   const inner = field.unwrap();
-  if (!(inner instanceof z.ZodBoolean || inner instanceof z.ZodObject)) return text;
+  if (inner instanceof z.ZodString || inner instanceof z.ZodEnum) return text;
   try {
     return JSON.parse(text.trim());
   } catch {

@@ -58,6 +58,7 @@ export const jobRequests = {
     sourceTenantCode: id.optional(),
     sourceDb: id.optional(),
     ...newTenantFields,
+    ...selection,
     ...writesDocuments,
   }),
   tenant_delete: z.strictObject({

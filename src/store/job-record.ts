@@ -1,7 +1,7 @@
 import type { Counts, Job, JobError, JobStatus, JobStep, JobType } from '../client/job.js';
 import type { Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
-import type { ArchiveReceipt, Skipped } from '../report.js';
+import type { ArchiveReceipt, Skipped, Warning } from '../report.js';
 
 /** `message` is safe for logs and Temporal history. `details` may quote users' data. */
 export interface StoredError extends JobError {
@@ -13,6 +13,8 @@ export interface PlannedStep {
   name: string;
   /** The step's share of the job's progress. */
   weight: number;
+  /** The share of each of its phases, in order. */
+  passes?: Record<string, number>;
   /** The activity that undoes it. It is due from the moment the step starts. */
   undo?: string;
   /** Once this step has started, the job only goes forward. */
@@ -35,6 +37,8 @@ export interface StatusChange extends Pick<Tenant, 'status' | 'writeFrozen'> {
 export interface Memo {
   /** Steps and parts of steps that were skipped for lack of a service, for the report. */
   skipped?: Skipped[];
+  /** Warnings for the report, from a step that does not write it. */
+  warnings?: Warning[];
   /** What the caller called the uploaded file. */
   uploadName?: string;
   /** The job's source is in its work folder. */

@@ -14,12 +14,17 @@ export interface Step {
   pointOfNoReturn?: true;
   /** The step's share of the job's progress. The default is 1. */
   weight?: number;
+  /** For a step that goes through the documents more than once: the share of each phase, in order. */
+  passes?: Record<string, number>;
 }
 
+export const ARCHIVE_PASSES = { dump: 3, pack: 4, check: 3 };
+
 export function planOf(steps: Step[]): Plan {
-  return steps.map(({ name, weight = 1, undo, pointOfNoReturn, inDryRun }) => ({
+  return steps.map(({ name, weight = 1, passes, undo, pointOfNoReturn, inDryRun }) => ({
     name,
     weight,
+    passes,
     undo,
     pointOfNoReturn,
     inDryRun: inDryRun !== undefined,

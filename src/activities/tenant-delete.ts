@@ -1,0 +1,108 @@
+import type { Report, SafetyDumpReceipt } from '../report.js';
+import { findReport } from '../store/job-artifacts.js';
+import { listMembers } from '../store/members.js';
+import * as engine from '../tenant-data/index.js';
+import {
+  deactivateTenant,
+  idempotencyKeyOf,
+  instanceApiOf,
+  NO_INSTANCE_API,
+  setTenantStatus,
+} from './instance.js';
+import type { Attempt, StepOutcome } from './step.js';
+import { known, type TenantJob } from './tenant-job.js';
+
+export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  const { database, code } = await tenant.source();
+  const report = await engine.predictDelete(database, code, tenant.request, attempt.work);
+  if (attempt.job.dryRun) return { report };
+  const warnings = report.warnings.filter((warning) => warning.code === 'full_scan');
+  await attempt.record(({ memo }) => void (memo.warnings = warnings));
+  return {};
+}
+
+export async function freezeTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  await tenant.acquireLease(attempt);
+  if (!(await instanceApiOf(tenant))) return { skipped: NO_INSTANCE_API };
+  await setTenantStatus(tenant, attempt, { writeFrozen: true });
+  return {};
+}
+
+/** Unlike a deactivation, this must reach the instance, or the tenant stays frozen there. */
+export async function unfreezeTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  if (attempt.job.memo.statusChanges)
+    await setTenantStatus(tenant, attempt, { writeFrozen: false });
+}
+
+export async function makeSafetyDump(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const lease = await tenant.resumeLease();
+  await noteFiles(
+    attempt,
+    await engine.makeSafetyDump(lease, await optionsOf(tenant), attempt.work),
+  );
+}
+
+export async function deprovisionTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  const instance = await instanceApiOf(tenant);
+  if (!instance) return { skipped: NO_INSTANCE_API };
+  const code = known(attempt.job.tenantCode);
+  await instance.api.deprovisionTenant(code, idempotencyKeyOf(attempt), attempt.work.signal);
+  return {};
+}
+
+export async function eraseTenant(
+  tenant: TenantJob,
+  attempt: Attempt,
+): Promise<{ report: Report }> {
+  const lease = await tenant.resumeLease();
+  const report = await engine.eraseTenant(lease, await optionsOf(tenant), attempt.work);
+  await noteFiles(attempt, report.safetyDump);
+  return { report };
+}
+
+export async function verifyErased(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  if (tenant.request.verify === false) return { skipped: 'The request has verify: false.' };
+  const { database, code } = await tenant.source();
+  const verify = async (receipt: Report): Promise<Report> => {
+    const { verification } = await engine.verifyTenant(
+      database,
+      code,
+      tenant.request,
+      attempt.work,
+    );
+    return { ...receipt, verification };
+  };
+  let report = await verify(known(await findReport(tenant.resources.pool, attempt.job)));
+  if (!report.verification?.passed) {
+    // The job cannot go back to the erase step, so a late write would otherwise block it for good.
+    attempt.work.log('warn', 'Something of the tenant is left. Dumping and erasing that too.');
+    report = await verify((await eraseTenant(tenant, attempt)).report);
+  }
+  engine.requireNothingLeft(report);
+  return { report };
+}
+
+export async function archiveTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  await attempt.record(async ({ memo }, sql) => {
+    memo.members ??= (await listMembers(sql, tenant.targetTenantId)).items;
+  });
+  await deactivateTenant(tenant, attempt);
+}
+
+async function optionsOf(tenant: TenantJob): Promise<engine.DeleteOptions> {
+  return {
+    ...(await tenant.archiveLabel()),
+    purgeExcluded: tenant.request.purgeExcluded,
+    scratch: await tenant.folderToWrite('work'),
+    store: await tenant.folderToWrite('safety-dumps'),
+    stem: `${tenant.job.tenantCode}_safety_${tenant.timestamp}`,
+  };
+}
+
+function noteFiles({ record }: Attempt, receipt: SafetyDumpReceipt | undefined): Promise<void> {
+  return record(({ memo }) => {
+    if (!receipt) return;
+    const { further = [], ...first } = receipt;
+    memo.files = [first, ...further];
+  });
+}

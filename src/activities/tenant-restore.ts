@@ -1,0 +1,32 @@
+// A restore is an import whose source is a delete's safety dumps. Its other steps are the import's.
+import type { JobRecord } from '../store/job-record.js';
+import { getJob } from '../store/jobs.js';
+import * as engine from '../tenant-data/index.js';
+import { activateWith } from './instance.js';
+import type { Attempt, StepOutcome } from './step.js';
+import { importTenant } from './tenant-import.js';
+import { known, type TenantJob } from './tenant-job.js';
+
+export async function stageSafetyDumps(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { work } = attempt;
+  const deletion = await deletionOf(tenant);
+  const store = tenant.folder('safety-dumps', deletion);
+  const dumps = await Promise.all(
+    known(deletion.memo.files).map(({ name }) => engine.openSafetyDump(store, name, work)),
+  );
+  const { profile } = tenant.resources;
+  await tenant.stage(attempt, (files) => engine.stageSafetyDumps(dumps, { profile }, files, work));
+}
+
+export async function restoreDocuments(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  await tenant.acquireLease(attempt);
+  return importTenant(tenant, attempt);
+}
+
+export async function reactivateTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  return activateWith((await deletionOf(tenant)).memo.members ?? [], tenant, attempt);
+}
+
+function deletionOf({ resources, request }: TenantJob): Promise<JobRecord> {
+  return getJob(resources.pool, known(request.fromJobId));
+}

@@ -1,0 +1,125 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pauseSignal, resumeSignal, retrySignal, statusQuery } from '../../src/client/index.js';
+import { ControlPlane } from '../support/control-plane.js';
+import { uniqueName } from '../support/databases.js';
+import { waitUntil } from '../support/wait.js';
+import { addLargeTenant, CLONE, cloneRequest, injectedFailure, relayTo } from './jobs.js';
+
+const ROWS = 60_000;
+const HEARTBEAT_SECONDS = 3;
+
+let plane;
+let source;
+let relay;
+
+const handleOf = ({ id }) => plane.temporal.workflow.getHandle(id);
+const rowsOf = (request) =>
+  source.db.collection('row').countDocuments({ tenantId: request.targetTenantCode });
+
+function startThroughTemporal(request, workflowId = uniqueName('outside')) {
+  return plane.temporal.workflow.start('tenant_clone', {
+    taskQueue: plane.env.TENANTFLOW_TASK_QUEUE,
+    workflowId,
+    args: [{ request, requestedBy: 'billing' }],
+  });
+}
+
+beforeAll(async () => {
+  const env = { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: String(HEARTBEAT_SECONDS) };
+  plane = await ControlPlane.start({ env });
+  source = await addLargeTenant(plane, ROWS);
+  relay = await relayTo(plane, source);
+});
+
+test('a pause stops a long step, which shows its counts, stays alive and goes on', async () => {
+  const request = cloneRequest(source);
+  const held = relay.hold('insert', 'row', 3);
+  const job = await plane.post(CLONE, request);
+  const stream = plane.call('GET', `/jobs/${job.id}/stream`);
+  const release = await held;
+  expect((await plane.post(`/jobs/${job.id}/pause`)).status).toBe('paused');
+  await waitUntil(async () => (await plane.logOf(job)).includes('Step import is paused'));
+  release();
+
+  const live = await waitUntil(async () => {
+    const status = await handleOf(job).query(statusQuery);
+    return status.counts?.phase === 'import' && status.counts.documents > 1 && status;
+  });
+  expect(live).toMatchObject({ status: 'paused', step: 'import' });
+  const metadata = await handleOf(job).query('__temporal_workflow_metadata');
+  expect(metadata.currentDetails).toMatch(/Write the documents.*: [\d,]+ of 60,001 documents/);
+
+  // Nothing happening has no condition to wait for. This outlasts the heartbeat time-out.
+  await sleep(1000);
+  const atPause = await rowsOf(request);
+  await sleep(HEARTBEAT_SECONDS * 1000);
+  expect(await rowsOf(request)).toBe(atPause);
+  expect(atPause).toBeLessThan(ROWS);
+
+  await plane.post(`/jobs/${job.id}/resume`);
+  const done = await plane.waitFor(job, 'succeeded');
+  expect(done.steps.every(({ attempts }) => attempts === 1)).toBe(true);
+  expect(await rowsOf(request)).toBe(ROWS);
+
+  const events = (await stream).body.toString();
+  const states = [...events.matchAll(/event: progress\n.*\ndata: (.*)/g)].map(([, json]) =>
+    JSON.parse(json),
+  );
+  const progress = states.map((state) => state.progress);
+  expect(progress).toEqual(progress.toSorted((a, b) => a - b));
+  expect(states.some(({ status, counts }) => status === 'paused' && counts)).toBe(true);
+  expect(states.at(-1)).toEqual(done);
+  expect(events.match(/event: log/g)).toHaveLength(
+    (await plane.get(`/jobs/${job.id}/logs`)).length,
+  );
+});
+
+test('a job that is paused between steps can be cancelled', async () => {
+  const held = plane.traps.holdBefore('stageSource');
+  const job = await plane.post(CLONE, cloneRequest(source));
+  const release = await held;
+  await plane.post(`/jobs/${job.id}/pause`);
+  release();
+  await waitUntil(async () => (await handleOf(job).describe()).raw.pendingActivities.length === 0);
+  await plane.post(`/jobs/${job.id}/cancel`);
+  const { steps, rollback } = await plane.waitFor(job, 'cancelled');
+  expect(rollback).toBe('completed');
+  expect(steps[3]).toMatchObject({ name: 'dump', attempts: 0 });
+});
+
+describe('another service, with only a Temporal client,', () => {
+  test('starts, pauses, resumes and retries a job, which gets the same record', async () => {
+    const request = cloneRequest(source, { onFailure: 'hold', excludeCollections: ['row'] });
+    const held = plane.traps.holdBefore('createTenant');
+    plane.traps.before('compareImport', injectedFailure);
+    const handle = await startThroughTemporal(request);
+    const job = { id: handle.workflowId };
+    const release = await held;
+    expect((await plane.call('POST', CLONE, request)).body).toMatchObject({ jobId: job.id });
+
+    await handle.signal(pauseSignal);
+    await plane.waitFor(job, 'paused');
+    release();
+    await handle.signal(resumeSignal);
+    await waitUntil(async () => (await handle.query(statusQuery)).status === 'blocked');
+    await handle.signal(retrySignal);
+    const { createdTenantId } = await handle.result();
+    expect(await plane.get(`/jobs/${job.id}`)).toMatchObject({
+      status: 'succeeded',
+      requestedBy: 'billing',
+      createdTenantId,
+    });
+  });
+
+  test.each([
+    ['invalid_request', () => cloneRequest(source, { colour: 'red' }), undefined],
+    ['invalid_request', () => cloneRequest(source), `../${uniqueName()}`],
+    ['invalid_tenant_code', () => cloneRequest(source, { targetTenantCode: '$ne' }), undefined],
+    ['tenant_not_found', () => cloneRequest(source, { tenantId: 'nobody' }), undefined],
+    ['tenant_code_taken', () => cloneRequest(source, { targetTenantCode: 'GLB' }), undefined],
+  ])('is refused with %s as a REST caller is', async (code, request, workflowId) => {
+    const handle = await startThroughTemporal(request(), workflowId);
+    await expect(handle.result()).rejects.toMatchObject({ cause: { type: code } });
+    expect((await plane.get('/jobs')).map(({ id }) => id)).not.toContain(handle.workflowId);
+  });
+});
