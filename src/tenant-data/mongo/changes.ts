@@ -10,8 +10,9 @@ import {
   stringValue,
   type Field,
 } from '../../bson/edit.js';
-import { idOf } from '../../bson/identity.js';
-import { MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
+import { idOf, showValue } from '../../bson/identity.js';
+import { BsonType, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
+import { Failure } from '../../errors.js';
 import { validationBypass, type ListedCollection } from './catalog.js';
 import { inGroups } from './cursor.js';
 import { toRawValue } from './driver-values.js';
@@ -59,18 +60,26 @@ export function changeExactly(
   collection: ListedCollection,
   changes: readonly Change[],
 ): Promise<number> {
-  const statements = changes.map((change) => {
-    const fitsTwice = change.before.length + change.after.length < MAX_DOCUMENT_BYTES;
-    return change.keepOrder && fitsTwice ? replacement(change) : fieldUpdate(change);
-  });
+  const statements = changes.map((change) =>
+    change.keepOrder && isReplaceable(change) ? replacement(change) : fieldUpdate(change),
+  );
   return send(db, 'update', collection.name, statements, validationBypass(collection));
 }
 
-/** A pipeline with `$literal`, because a plain replacement refuses keys that begin with `$`. */
+/**
+ * A replacement refuses keys that begin with `$`, and fills in an empty timestamp. An update
+ * pipeline would take such keys, but must never be used: MongoDB 6.0 aborts, with every tenant
+ * on it, when a pipeline changes a document that has a key twice.
+ */
+export function isReplaceable({ before, after }: Change): boolean {
+  const isAwkward = ([key, value]: Field): boolean =>
+    key.startsWith('$') ||
+    (value.type === BsonType.timestamp && value.bytes.every((byte) => byte === 0));
+  return before.length + after.length < MAX_DOCUMENT_BYTES && !fieldsOf(after).some(isAwkward);
+}
+
 function replacement({ before, after }: Change): Buffer {
-  const unchanged = equals('$$ROOT', documentValue(before));
-  const pipeline = arrayValue([object(['$replaceWith', literal(documentValue(after))])]);
-  return updateStatement(before, [unchanged], pipeline);
+  return updateStatement(before, [equals('$$ROOT', documentValue(before))], documentValue(after));
 }
 
 /** Touches only the top-level fields that differ, so that edits of other fields go on. */
@@ -82,6 +91,13 @@ function fieldUpdate({ before, after }: Change): Buffer {
     const was = getField(before, key);
     const becomes = getField(after, key);
     if (was && becomes && was.type === becomes.type && was.bytes.equals(becomes.bytes)) continue;
+    if (key === '' || key.startsWith('$') || key.includes('.')) {
+      const message =
+        'A document has a field name that the server does not let an update name. Rename the field.';
+      throw new Failure('field_not_updatable', message, {
+        details: `Its _id is ${showValue(idOf(before))}.`,
+      });
+    }
     conditions.push(was ? equals(`$${key}`, was) : object([key, ABSENT]));
     if (becomes) set.push([key, becomes]);
     else unset.push([key, toRawValue(true)]);
