@@ -150,6 +150,16 @@ onLinux('a start that fails', () => {
     expect(dev.processes()).toEqual([]);
   });
 
+  test('Ctrl-C while the servers start leaves no process', async () => {
+    const dataDir = await newDirectory();
+    const dev = runTenantflow(['dev', '--data-dir', dataDir, '--port', '0']);
+    await waitUntil(() => existsSync(join(dataDir, 'postgres/log')));
+    dev.pressCtrlC();
+    expect(await dev.exitCode).toBe(0);
+    expect(dev.output()).not.toContain('is ready');
+    expect(dev.processes()).toEqual([]);
+  });
+
   test('refuses a busy port that was asked for by number', async () => {
     const port = `${await occupy(0)}`;
     const dev = runTenantflow(['dev', '--data-dir', await newDirectory(), '--port', port]);
