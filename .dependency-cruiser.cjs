@@ -4,13 +4,23 @@ const layers = {
   files: [],
   archive: ['bson', 'files'],
   'tenant-data': ['archive', 'bson', 'files'],
+  evolution: ['tenant-data', 'bson', 'files', 'client'],
   store: ['client'],
   services: ['archive', 'client'],
   client: [],
-  jobs: ['tenant-data', 'store', 'services', 'archive', 'client'],
-  activities: ['jobs', 'tenant-data', 'store', 'services', 'archive', 'bson', 'client'],
+  jobs: ['evolution', 'tenant-data', 'store', 'services', 'archive', 'client'],
+  activities: [
+    'evolution',
+    'jobs',
+    'tenant-data',
+    'store',
+    'services',
+    'archive',
+    'bson',
+    'client',
+  ],
   workflows: ['activities', 'client'],
-  api: ['jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
+  api: ['evolution', 'jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
 };
 
 module.exports = {
@@ -27,6 +37,12 @@ module.exports = {
       severity: 'error',
       from: { path: '^src/workflows/' },
       to: { path: '^src/activities/', dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'evolution-needs-no-control-plane',
+      severity: 'error',
+      from: { path: '^src/evolution/' },
+      to: { path: 'node_modules/(@temporalio|express)/' },
     },
     {
       name: 'engine-needs-only-mongodb',

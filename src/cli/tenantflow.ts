@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { addDevCommands } from '../dev/commands.js';
 import { Failure, messageOf, Refusal } from '../errors.js';
 import { addKeyCommands } from './keys.js';
+import { addMigrateCommands } from './migrate/commands.js';
 import { addServiceCommands } from './services.js';
 
 const program = new Command('tenantflow')
@@ -13,6 +14,7 @@ const program = new Command('tenantflow')
 addDevCommands(program);
 addServiceCommands(program);
 addKeyCommands(program);
+addMigrateCommands(program);
 
 try {
   await program.parseAsync();

@@ -8,6 +8,9 @@ import { codeOf } from './ownership/codes.js';
 import type { Profile } from './ownership/profile.js';
 
 export const SCHEMA_VERSION_COLLECTION = 'migrationVersion';
+/** Where paralect/ship's migrator keeps the same number. */
+export const SHIP_VERSION_COLLECTION = '__migrationVersion';
+export const VERSION_COLLECTIONS = [SCHEMA_VERSION_COLLECTION, SHIP_VERSION_COLLECTION];
 
 const SERVER_SELECTION_TIMEOUT_MS = 5000;
 
@@ -71,7 +74,11 @@ export class TenantDatabase {
 
   async schemaVersion(): Promise<number | undefined> {
     const query = { filter: { version: { $type: 'number' } }, sort: { version: -1 }, limit: 1 };
-    return schemaVersionOf(await firstOf(find(this.db, SCHEMA_VERSION_COLLECTION, query)));
+    const stored = await Promise.all(
+      VERSION_COLLECTIONS.map((name) => firstOf(find(this.db, name, query))),
+    );
+    const versions = stored.flatMap((document) => schemaVersionOf(document) ?? []);
+    return versions.length > 0 ? Math.max(...versions) : undefined;
   }
 
   /** Equal for two connections to one database on one running server. */

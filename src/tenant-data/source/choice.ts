@@ -2,7 +2,7 @@
 import type { CollectionDefinition } from '../../archive/dump.js';
 import { setField } from '../../bson/edit.js';
 import type { Skipped, Warning } from '../../report.js';
-import { SCHEMA_VERSION_COLLECTION } from '../database.js';
+import { VERSION_COLLECTIONS } from '../database.js';
 import type { Holding } from '../holdings.js';
 import { mentionsNeighbour } from '../ownership/definitions.js';
 import type { Claim, Ownership } from '../ownership/ownership.js';
@@ -40,7 +40,7 @@ export function chooseCollections<C extends Holding>(
       return 'a view that names another tenant';
     }
     if (claim.kind === 'namespaced') return undefined;
-    if (name === SCHEMA_VERSION_COLLECTION) return "the database's own schema version";
+    if (VERSION_COLLECTIONS.includes(name)) return "the database's own schema version";
     if (choice.exclude?.includes(name)) return 'excluded by the request';
     const parent = claim.parent && byName.get(claim.parent.collection);
     if (parent) return whyNot(parent) && `its parent "${parent.name}" is left out`;

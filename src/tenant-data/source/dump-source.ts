@@ -5,7 +5,7 @@ import { getField, withIdFirst } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
-import { SCHEMA_VERSION_COLLECTION, schemaVersionOf } from '../database.js';
+import { schemaVersionOf, VERSION_COLLECTIONS } from '../database.js';
 import { parentIdOf, type Holding } from '../holdings.js';
 import { localKey } from '../ids/id-map.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
@@ -55,7 +55,7 @@ export async function stageDump(
     entry.reason += leftNote(await countDocuments(collection, work));
   }
 
-  const versions = dump.collections.find(({ name }) => name === SCHEMA_VERSION_COLLECTION);
+  const versions = dump.collections.find(({ name }) => VERSION_COLLECTIONS.includes(name));
   const schemaVersion =
     dump.metadata.schemaVersion ?? schemaVersionOf(versions && (await firstOf(versions.read())));
 

@@ -1,0 +1,51 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+
+export function addMigrateCommands(program: Command): void {
+  const migrate = program.command('migrate').description('change the shape of data');
+  const versioned = (name: string, description: string): Command =>
+    migrate
+      .command(name)
+      .description(description)
+      .addOption(new Option('--mongo-uri <uri>', 'with the database in its path').env('MONGO_URI'))
+      .addOption(
+        new Option('--dir <folder>', 'the numbered files')
+          .env('TENANTFLOW_MIGRATIONS_DIR')
+          .default('migrations'),
+      );
+  const running = (direction: 'up' | 'down', description: string): Command =>
+    versioned(direction, description)
+      .option('--dry-run', 'show what would run')
+      .option('--retry-interrupted', 'run a migration again that a crash left half done')
+      .option('--wait <seconds>', 'how long to wait for other runners and jobs', wholeNumber, 600)
+      .action(async (options) => (await import('./versioned.js')).run(direction, options as never));
+
+  running('up', 'apply the pending numbered migrations').option(
+    '--to <number>',
+    'stop after this one',
+    wholeNumber,
+  );
+  running('down', 'undo numbered migrations').requiredOption(
+    '--to <number>',
+    'the version to end at',
+    wholeNumber,
+  );
+  versioned('status', 'show which numbered migrations have been applied')
+    .option('--json', 'as JSON')
+    .action(async (options) => (await import('./versioned.js')).status(options as never));
+  versioned('create', 'write the next numbered file')
+    .argument('<name...>', 'what it does')
+    .action(async (words: string[], options) =>
+      (await import('./versioned.js')).create(words.join(' '), options as never),
+    );
+
+  migrate
+    .command('lint')
+    .description('find SQL that would block or break a running application')
+    .argument('<file...>', 'SQL files, or folders of them')
+    .action(async (paths: string[]) => (await import('./lint.js')).lint(paths));
+}
+
+function wholeNumber(text: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a whole number.');
+}

@@ -1,0 +1,145 @@
+import type { AlterTableCmd, Constraint, Node, RangeVar } from 'libpg-query';
+import type { Rule } from './rules.js';
+
+export interface Breach {
+  rule: Rule;
+  /** The table, or table and column. */
+  subject: string;
+}
+
+const RENAMED_RELATIONS = ['OBJECT_TABLE', 'OBJECT_COLUMN', 'OBJECT_VIEW', 'OBJECT_MATVIEW'];
+const NOT_NULL = ['CONSTR_NOTNULL', 'CONSTR_PRIMARY', 'CONSTR_IDENTITY'];
+const INDEXED = ['CONSTR_UNIQUE', 'CONSTR_PRIMARY', 'CONSTR_EXCLUSION'];
+
+/** Judges a file's statements in order, remembering what the earlier ones did. */
+export class Statements {
+  private readonly created = new Set<string>();
+  /** Columns, as table.column, that an UPDATE has filled or a validated check has proved. */
+  private readonly filled = new Set<string>();
+  /** From table.constraint to the columns that it proves, once validated. */
+  private readonly checks = new Map<string, string[]>();
+
+  judge(node: Node): Breach[] {
+    this.noteBackfills(node);
+    if ('CreateStmt' in node) this.created.add(nameOf(node.CreateStmt.relation));
+    if ('CreateTableAsStmt' in node) this.created.add(nameOf(node.CreateTableAsStmt.into?.rel));
+    return this.breachesOf(node);
+  }
+
+  private breachesOf(node: Node): Breach[] {
+    if ('AlterTableStmt' in node) {
+      const table = nameOf(node.AlterTableStmt.relation);
+      if (this.created.has(table)) return [];
+      return (node.AlterTableStmt.cmds ?? []).flatMap((command) =>
+        'AlterTableCmd' in command ? this.alteration(table, command.AlterTableCmd) : [],
+      );
+    }
+    if ('IndexStmt' in node && !node.IndexStmt.concurrent) {
+      const { relation } = node.IndexStmt;
+      // ON ONLY builds nothing: it is the first step of indexing a partitioned table safely.
+      return relation?.inh ? this.unlessNew('index-not-concurrent', nameOf(relation)) : [];
+    }
+    if ('RenameStmt' in node && RENAMED_RELATIONS.includes(node.RenameStmt.renameType ?? '')) {
+      const { relation, subname, newname } = node.RenameStmt;
+      const table = nameOf(relation);
+      if (!this.created.has(table)) {
+        return [{ rule: 'rename', subject: subname ? `${table}.${subname}` : table }];
+      }
+      if (!subname) {
+        this.created.delete(table);
+        this.created.add(nameOf({ ...relation, relname: newname }));
+      }
+    }
+    if ('DropStmt' in node) {
+      const { removeType, behavior, objects = [] } = node.DropStmt;
+      const dropsTables =
+        removeType === 'OBJECT_TABLE' ||
+        (removeType === 'OBJECT_SCHEMA' && behavior === 'DROP_CASCADE');
+      if (!dropsTables) return [];
+      return objects.flatMap((object) => {
+        const parts = wordsOf('List' in object ? object.List.items : [object]);
+        const name = nameOf({ relname: parts.at(-1), schemaname: parts.at(-2) });
+        return this.unlessNew('drop-outside-contract', name);
+      });
+    }
+    return [];
+  }
+
+  private alteration(table: string, { subtype, name, def }: AlterTableCmd): Breach[] {
+    const subject = `${table}.${name}`;
+    if (subtype === 'AT_DropColumn') return [{ rule: 'drop-outside-contract', subject }];
+    if (subtype === 'AT_AlterColumnType') return [{ rule: 'type-change', subject }];
+    if (subtype === 'AT_SetNotNull') return this.unlessFilled([subject]);
+    if (subtype === 'AT_ValidateConstraint') {
+      for (const column of this.checks.get(subject) ?? []) this.filled.add(column);
+    }
+    if (subtype === 'AT_AddConstraint' && def && 'Constraint' in def) {
+      return this.constraint(table, def.Constraint);
+    }
+    if (subtype !== 'AT_AddColumn' || !def || !('ColumnDef' in def)) return [];
+
+    const { colname, constraints = [], typeName } = def.ColumnDef;
+    const kinds = constraints.map(
+      (each) => ('Constraint' in each && each.Constraint.contype) || '',
+    );
+    const isSerial = /^(small|big)?serial\d?$/.test(wordsOf(typeName?.names).join('.'));
+    const added = `${table}.${colname}`;
+    if (isSerial || kinds.some((kind) => NOT_NULL.includes(kind))) {
+      return [{ rule: 'add-not-null-column', subject: added }];
+    }
+    return kinds.includes('CONSTR_UNIQUE')
+      ? [{ rule: 'index-not-concurrent', subject: added }]
+      : [];
+  }
+
+  private constraint(table: string, constraint: Constraint): Breach[] {
+    const { contype = '', conname, indexname, keys, raw_expr, skip_validation } = constraint;
+    if (INDEXED.includes(contype) && !indexname) {
+      return [{ rule: 'index-not-concurrent', subject: table }];
+    }
+    const names = contype === 'CONSTR_NOTNULL' ? wordsOf(keys) : provedNotNull(raw_expr);
+    const columns = names.map((column) => `${table}.${column}`);
+    this.checks.set(`${table}.${conname}`, columns);
+    return contype === 'CONSTR_NOTNULL' && !skip_validation ? this.unlessFilled(columns) : [];
+  }
+
+  /** An UPDATE may stand anywhere in a statement, such as inside WITH. */
+  private noteBackfills(part: unknown): void {
+    if (typeof part !== 'object' || part === null) return;
+    const node = part as Node;
+    if ('UpdateStmt' in node) {
+      const { relation, targetList = [] } = node.UpdateStmt;
+      for (const target of targetList) {
+        if ('ResTarget' in target) this.filled.add(`${nameOf(relation)}.${target.ResTarget.name}`);
+      }
+    }
+    for (const inner of Object.values(part)) this.noteBackfills(inner);
+  }
+
+  private unlessNew(rule: Rule, table: string): Breach[] {
+    return this.created.has(table) ? [] : [{ rule, subject: table }];
+  }
+
+  private unlessFilled(columns: string[]): Breach[] {
+    return columns
+      .filter((column) => !this.filled.has(column))
+      .map((subject) => ({ rule: 'set-not-null', subject }));
+  }
+}
+
+function nameOf({ schemaname = 'public', relname = '' }: RangeVar = {}): string {
+  return schemaname === 'public' ? relname : `${schemaname}.${relname}`;
+}
+
+function wordsOf(nodes: Node[] = []): string[] {
+  return nodes.flatMap((node) => ('String' in node ? (node.String.sval ?? []) : []));
+}
+
+function provedNotNull(check: Node | undefined): string[] {
+  if (check && 'BoolExpr' in check && check.BoolExpr.boolop === 'AND_EXPR') {
+    return (check.BoolExpr.args ?? []).flatMap(provedNotNull);
+  }
+  if (!check || !('NullTest' in check) || check.NullTest.nulltesttype !== 'IS_NOT_NULL') return [];
+  const { arg } = check.NullTest;
+  return arg && 'ColumnRef' in arg ? wordsOf(arg.ColumnRef.fields).slice(-1) : [];
+}
