@@ -92,8 +92,6 @@ async function end(sql: Sql, job: JobRecord): Promise<void> {
   if (report) {
     await saveReport(sql, job, {
       ...report,
-      type: job.type,
-      dryRun: job.dryRun,
       warnings: [...(job.memo.warnings ?? []), ...report.warnings],
       durationMs: Date.now() - Date.parse(job.steps[0]?.startedAt ?? job.createdAt),
       skipped: [...report.skipped, ...(job.memo.skipped ?? [])],

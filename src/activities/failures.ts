@@ -3,9 +3,11 @@ import { ApplicationFailure, TemporalFailure } from '@temporalio/common';
 import { Failure, messageOf, Unavailable } from '../errors.js';
 import { traceOf, type Logger } from '../log.js';
 import type { StoredError } from '../store/job-record.js';
+import { LeaseLost } from '../tenant-data/index.js';
 
+/** A stale attempt that wakes late can take the lease from the current one, which takes it back. */
 export function isPermanent(error: unknown): boolean {
-  return error instanceof Failure && !(error instanceof Unavailable);
+  return error instanceof Failure && !(error instanceof Unavailable || error instanceof LeaseLost);
 }
 
 /** An unforeseen error may quote a document or an address, so its text is kept as details. */

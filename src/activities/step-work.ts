@@ -11,7 +11,7 @@ import { withHeartbeat } from './heartbeat.js';
 import { progressOf } from './job-view.js';
 
 const SYNC_INTERVAL_MS = 250;
-const MIN_SIGNAL_INTERVAL_MS = 1000;
+const MIN_SIGNAL_INTERVAL_MS = 2000;
 
 /** The job has turned back or ended, or a newer attempt has taken the step over. */
 export class Overtaken extends Error {
@@ -94,8 +94,8 @@ export class StepWork implements Work {
     if (counts !== this.saved) await saveProgress(pool, this.job.id, update);
     this.saved = counts;
 
-    // Each signal adds to history, so they thin out: a step that takes a day sends about 250.
-    const interval = Math.max(MIN_SIGNAL_INTERVAL_MS, (Date.now() - this.startedAt) / 30);
+    // Each signal is a row in the Web UI, so they thin out: a step that takes a day sends about 100.
+    const interval = Math.max(MIN_SIGNAL_INTERVAL_MS, (Date.now() - this.startedAt) / 10);
     if (counts === this.signalled.counts || Date.now() - this.signalled.at < interval) return;
     this.signalled = { at: Date.now(), counts };
     const { temporal } = this.resources;

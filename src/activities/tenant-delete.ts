@@ -9,6 +9,7 @@ import {
   NO_INSTANCE_API,
   setTenantStatus,
 } from './instance.js';
+import { stepOf } from './job-view.js';
 import type { Attempt, StepOutcome } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
@@ -72,11 +73,14 @@ export async function verifyErased(tenant: TenantJob, attempt: Attempt): Promise
     );
     return { ...receipt, verification };
   };
-  let report = await verify(known(await findReport(tenant.resources.pool, attempt.job)));
+  // The job cannot go back to the erase step, so a late write would otherwise block it for good.
+  const eraseAgain = async (): Promise<Report> => (await eraseTenant(tenant, attempt)).report;
+  const isRetry = stepOf(attempt.job, attempt.step).attempts > 1;
+  const receipt = isRetry ? undefined : await findReport(tenant.resources.pool, attempt.job);
+  let report = await verify(receipt ?? (await eraseAgain()));
   if (!report.verification?.passed) {
-    // The job cannot go back to the erase step, so a late write would otherwise block it for good.
     attempt.work.log('warn', 'Something of the tenant is left. Dumping and erasing that too.');
-    report = await verify((await eraseTenant(tenant, attempt)).report);
+    report = await verify(await eraseAgain());
   }
   engine.requireNothingLeft(report);
   return { report };

@@ -61,11 +61,7 @@ async function readForm(request: Request, store: FileStore, maxBytes: number): P
       parser.on('file', (name, content, { filename }) => {
         content.on('error', () => refuse('The form ends before the file does.'));
         if (name !== 'file' || stored) return refuse('Send one file, in the field "file".');
-        content.on('limit', () =>
-          reject(
-            new Problem(413, 'upload_too_large', `A file may have ${maxBytes} bytes at most.`),
-          ),
-        );
+        content.on('limit', () => reject(tooLarge(maxBytes)));
         fileName = filename?.replace(/\p{Cc}/gu, '').slice(-200) || undefined;
         stored = storeFile(store, content);
         stored.catch(reject);
@@ -91,6 +87,9 @@ function parserFor(request: Request, maxBytes: number): busboy.Busboy {
   const limits = { fileSize: maxBytes + 1, fieldSize: MAX_BODY_BYTES + 1, fields: MAX_FIELDS };
   if (!request.is('multipart/form-data')) {
     throw new Problem(415, 'multipart_required', 'Send this request as multipart/form-data.');
+  }
+  if (Number(request.get('content-length')) > maxBytes + MAX_FIELDS * MAX_BODY_BYTES) {
+    throw tooLarge(maxBytes);
   }
   try {
     return busboy({ headers: request.headers, limits, defParamCharset: 'utf8' });
@@ -129,4 +128,9 @@ function valueOf(schema: z.ZodObject, name: string, text: string): unknown {
 
 function invalid(message: string): Problem {
   return new Problem(400, 'invalid_form', message);
+}
+
+function tooLarge(maxBytes: number): Problem {
+  const message = `A file may have ${maxBytes} bytes at most (TENANTFLOW_MAX_UPLOAD_BYTES).`;
+  return new Problem(413, 'upload_too_large', message);
 }

@@ -12,7 +12,11 @@ export async function saveReport(sql: Sql, job: JobRecord, report: Report): Prom
   await sql.query(
     `INSERT INTO job_artifacts (job_id, kind, content) VALUES ($1, $2, $3)
      ON CONFLICT (job_id, kind) DO UPDATE SET content = $3`,
-    [job.id, REPORT_KINDS[job.type], JSON.stringify(report)],
+    [
+      job.id,
+      REPORT_KINDS[job.type],
+      JSON.stringify({ ...report, type: job.type, dryRun: job.dryRun }),
+    ],
   );
 }
 

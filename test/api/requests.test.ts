@@ -261,3 +261,22 @@ describe('starting jobs', () => {
     expect(seen).toEqual([wanted.slice(0, 2), wanted.slice(2, 4), wanted.slice(4)]);
   });
 });
+
+describe('tenantflow api', () => {
+  test('serves, takes a body with a byte-order mark, and stops on SIGTERM with a stream open', async () => {
+    const process = plane.spawn('api');
+    const api = { url: await process.logged(/http:[\d/.:]+/) };
+    const body = `\ufeff${JSON.stringify(cloneRequest(source))}\r\n`;
+    const job = await plane.must('POST', CLONE, body, { api });
+    const headers = { authorization: `Bearer ${plane.tokens.viewer}` };
+    const stream = await fetch(`${api.url}/api/v1/jobs/${job.id}/stream`, { headers });
+    expect(await process.kill('SIGTERM')).toBe(0);
+    expect(await stream.text()).toContain('"status":"queued"');
+  });
+
+  test('names a bad setting, and exits with 2', async () => {
+    const process = plane.spawn('api', { TENANTFLOW_PORT: 'eighty' });
+    expect(await process.exited).toBe(2);
+    expect(await process.logged(/TENANTFLOW_PORT.*/)).toContain('must be a number');
+  });
+});

@@ -112,7 +112,8 @@ describe('a delete and its restore', () => {
       verification: { passed: true },
       safetyDump: deletion.files[0],
     });
-    expect(await shop.db.collection('order').distinct('tenantId')).toEqual(['ACM2', 'GLB', 'acm']);
+    const owners = (await shop.all('order')).map(({ tenantId }) => tenantId);
+    expect(owners).toEqual(['GLB', 'ACM2', 'acm', undefined]);
     expect(await shop.all('template')).toMatchObject([{ tenantIDs: ['GLB'] }]);
     expect((await shop.all('user')).map(({ email }) => email.split('@')[0])).toEqual([
       'bob',

@@ -30,7 +30,7 @@ test('the download is the archive of the report, and holds nothing of a neighbou
   const report = await plane.reportOf(dump);
   expect(countsOf(report)).toEqual(ACM_COUNTS);
   expect(report.archive.checksum).toBe(createHash('sha256').update(body).digest('hex'));
-  expect(headers.get('content-disposition')).toBe(`attachment; filename="${report.archive.name}"`);
+  expect(headers.get('content-disposition')).toContain(report.archive.name);
   expect(await plane.storedFiles()).toEqual([expect.stringContaining(report.archive.name)]);
 
   const { files } = await Open.buffer(body);

@@ -25,11 +25,11 @@ describe('a worker process that is stopped during the import', () => {
     const written = () => target.db.collection('row').countDocuments();
 
     const held = relay.hold('insert', 'row', 5);
-    const first = plane.spawnWorker();
+    const first = plane.spawn('worker');
     const started = await plane.post(CLONE, request);
     const release = await held;
     const exited = first.kill(signal);
-    if (signal === 'SIGTERM') await first.logged('Stopping');
+    if (signal === 'SIGTERM') await first.logged(/Stopping/);
     release();
     expect(await exited).toBe(signal === 'SIGTERM' ? 0 : null);
     const atDeath = await written();

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from '@temporalio/worker';
 import { pauseSignal, resumeSignal, retrySignal, statusQuery } from '../../src/client/index.js';
+import { loadWorkflowBundle } from '../../src/workflow-bundle.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { uniqueName } from '../support/databases.js';
 import { waitUntil } from '../support/wait.js';
@@ -109,6 +111,9 @@ describe('another service, with only a Temporal client,', () => {
       requestedBy: 'billing',
       createdTenantId,
     });
+    // Any other worker must be able to take such a run over from its history.
+    const workflowBundle = await loadWorkflowBundle();
+    await Worker.runReplayHistory({ workflowBundle }, await handle.fetchHistory(), job.id);
   });
 
   test.each([

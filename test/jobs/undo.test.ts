@@ -1,3 +1,6 @@
+import { rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Lease } from '../../src/tenant-data/index.js';
 import { ControlPlane, stepStatuses } from '../support/control-plane.js';
 import { waitUntil } from '../support/wait.js';
 import { addShop, CLONE, cloneRequest, injectedFailure, relayTo, worldOf } from './jobs.js';
@@ -113,6 +116,28 @@ describe('everything is as it was after', () => {
     expect(await plane.logOf(job)).toContain('The instance was not told');
   });
 
+  test('an archive store that takes no staged dump', async () => {
+    const blocker = join(plane.env.TENANTFLOW_ARCHIVE_STORE, 'work');
+    await rm(blocker, { recursive: true, force: true });
+    await writeFile(blocker, 'a file where the folder should be');
+    const job = await plane.waitFor(await start(), 'failed').finally(() => rm(blocker));
+    expect(job).toMatchObject({ step: 'dump', rollback: 'completed' });
+    expect(job.error.message).toContain('ENOTDIR');
+  });
+
+  test('a write that is refused in the middle of the import', async () => {
+    const orders = shop.db.collection('order');
+    const held = relay.hold('insert', 'order');
+    const started = await start();
+    const release = await held;
+    const index = await orders.createIndex({ ledger: 1 }, { unique: true, sparse: true });
+    release();
+    const job = await plane.waitFor(started, 'failed').finally(() => orders.dropIndex(index));
+    expect(job).toMatchObject({ step: 'import', rollback: 'completed' });
+    expect((await plane.reportOf(job)).errors).toMatchObject([{ collection: 'order' }]);
+    expect(await plane.historyOf(job)).not.toContain('9007199254740993');
+  });
+
   test('a document that changes before the comparison, which the report names', async () => {
     plane.traps.before('compareImport', () =>
       shop.db.collection('order').updateOne({ tenantId: 'ODD' }, { $set: { note: 'changed' } }),
@@ -176,6 +201,17 @@ test('a passing failure is retried, and the job succeeds', async () => {
   const job = await plane.waitFor(await start(), 'succeeded');
   expect(job.steps.at(-1)).toMatchObject({ name: 'activate', attempts: 3 });
   expect(job.error).toBeNull();
+});
+
+test('a step whose lease a stale attempt has taken takes it back', async () => {
+  const held = relay.hold('insert', 'order');
+  const started = await start({ targetTenantCode: 'STALE' });
+  const release = await held;
+  await Lease.resume(shop.database, 'STALE', started.id);
+  release();
+  const job = await plane.waitFor(started, 'succeeded');
+  expect(job.steps[4]).toMatchObject({ name: 'import', attempts: 2 });
+  expect(await shop.all('order', { tenantId: 'STALE' })).toHaveLength(1);
 });
 
 test('a held job keeps its work, and a retry goes on from the step that failed', async () => {

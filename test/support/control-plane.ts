@@ -56,7 +56,7 @@ export class ControlPlane {
       ...env,
     };
     const connection = await Connection.connect({ address: this.env.TEMPORAL_ADDRESS });
-    this.temporal = new Client({ connection });
+    this.temporal = new Client({ connection, namespace: this.env.TEMPORAL_NAMESPACE });
     afterTestFile(() => connection.close());
     afterTestFile(() =>
       Promise.allSettled(['settle', 'retention'].map((name) => this.schedule(name).delete())),
@@ -82,17 +82,17 @@ export class ControlPlane {
     return worker;
   }
 
-  /** The built `tenantflow worker`, as a process that a test can kill. */
-  spawnWorker(env = {}) {
-    const child = spawn(process.execPath, [TENANTFLOW, 'worker'], {
+  /** The built command, as a process that a test can kill. */
+  spawn(command: 'api' | 'worker', env = {}) {
+    const child = spawn(process.execPath, [TENANTFLOW, command], {
       env: { ...this.env, TENANTFLOW_LOG_LEVEL: 'info', ...env },
     });
     let log = '';
     child.stderr.on('data', (chunk) => (log += chunk));
-    const exited = once(child, 'exit');
-    const kill = async (signal: NodeJS.Signals) => (child.kill(signal), (await exited)[0]);
+    const exited = once(child, 'close').then(([code]) => code);
+    const kill = (signal: NodeJS.Signals) => (child.kill(signal), exited);
     afterTestFile(() => kill('SIGKILL'));
-    return { kill, logged: (text: string) => waitUntil(() => log.includes(text)) };
+    return { kill, exited, logged: (text: RegExp) => waitUntil(() => text.exec(log)?.[0]) };
   }
 
   schedule(name: string) {
