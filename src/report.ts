@@ -14,6 +14,8 @@ export interface Report {
   users?: UserReport[];
   archive?: ArchiveReceipt;
   safetyDump?: SafetyDumpReceipt;
+  /** A move's SHA-256 of each side, as they were when the freeze ended. */
+  checksums?: { source: string; target: string };
   /** What a delete keeps on purpose. */
   retained?: Retained[];
   verification?: Verification;

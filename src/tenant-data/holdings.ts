@@ -5,10 +5,12 @@ import { BsonType, type RawValue } from '../bson/walker.js';
 import { Refusal } from '../errors.js';
 import type { TenantDatabase, TenantRecord } from './database.js';
 import { listCollections, type ListedCollection } from './mongo/catalog.js';
-import { find, findAmong, firstOf } from './mongo/cursor.js';
+import { COMMITTED, find, findAmong, firstOf } from './mongo/cursor.js';
 import { withRetries } from './mongo/retries.js';
 import type { Snapshot } from './mongo/snapshot.js';
-import { Ownership, type Claim } from './ownership/ownership.js';
+import { checkCode } from './ownership/codes.js';
+import { Ownership, WHOLE_DATABASE, type Claim } from './ownership/ownership.js';
+import type { Standing } from './ownership/scope.js';
 import type { Work } from './work.js';
 
 export interface Holding extends ListedCollection {
@@ -17,6 +19,8 @@ export interface Holding extends ListedCollection {
 
 export interface ReadOptions {
   snapshot?: Snapshot;
+  /** Only what a majority of the replica set has. */
+  committed?: boolean;
   /** Only `_id` and the fields that decide ownership are needed. */
   keysOnly?: boolean;
   /** Only documents whose `_id` is not an ObjectId are needed. */
@@ -39,8 +43,7 @@ export class Holdings {
   private constructor(
     readonly db: Db,
     readonly ownership: Ownership,
-    /** Every collection and view of the database, with the tenant's claim on it. */
-    readonly collections: readonly Holding[],
+    collections: readonly Holding[],
     /** Every tenant's record. */
     readonly records: readonly TenantRecord[],
     private readonly signal: AbortSignal,
@@ -49,12 +52,24 @@ export class Holdings {
   }
 
   /** `expected` names collections that are about to be made. */
-  static open(
+  static async open(
     database: TenantDatabase,
     code: string,
     work: Work,
     expected: readonly string[] = [],
   ): Promise<Holdings> {
+    checkCode(code, database.profile);
+    return Holdings.openTenantOrWhole(database, code, work, expected);
+  }
+
+  /** Also takes `WHOLE_DATABASE`, so `code` must never come straight from a user. */
+  static async openTenantOrWhole(
+    database: TenantDatabase,
+    code: string,
+    work: Work,
+    expected: readonly string[] = [],
+  ): Promise<Holdings> {
+    if (code !== WHOLE_DATABASE) checkCode(code, database.profile);
     return withRetries(work, async () => {
       const listed = await listCollections(database.db);
       const records = await database.tenantRecords();
@@ -71,6 +86,21 @@ export class Holdings {
 
   get(name: string): Holding | undefined {
     return this.byName.get(name);
+  }
+
+  /** Every collection and view of the database, with the tenant's claim on it. */
+  get collections(): Holding[] {
+    return [...this.byName.values()];
+  }
+
+  /** Notes a collection that the caller has made. */
+  add(collection: Holding): void {
+    this.byName.set(collection.name, collection);
+  }
+
+  /** Notes that the caller has dropped a collection. */
+  remove(name: string): void {
+    this.byName.delete(name);
   }
 
   /** The collections in which the tenant can own something. */
@@ -124,6 +154,27 @@ export class Holdings {
     return (await firstOf(this.read(collection, { keysOnly: true, probe: true }))) !== undefined;
   }
 
+  /** Whose each document is or would be here, which for a child depends on its parent. */
+  async standingsOf(collection: Holding, documents: readonly Buffer[]): Promise<Standing[]> {
+    const { claim } = collection;
+    if (claim.kind === 'namespaced') return documents.map(() => 'sole');
+    const parentIds = documents.map((document) => parentIdOf(collection, document));
+    const parent = claim.parent && this.get(claim.parent.collection);
+    const ofParents = new Map<string, Standing>();
+    const wanted = parentIds.filter((id) => id !== undefined);
+    for await (const parents of parent
+      ? findAmong(this.db, parent.name, '_id', wanted, {}, this.signal)
+      : []) {
+      const standings = await this.standingsOf(parent!, parents);
+      parents.forEach((one, index) => ofParents.set(equalityKey(idOf(one)), standings[index]!));
+    }
+    return documents.map((document, index) => {
+      const parentId = parentIds[index];
+      if (parentId) return ofParents.get(equalityKey(parentId)) ?? 'unowned';
+      return claim.parent?.isGridFs ? 'unowned' : claim.scope.standing(document);
+    });
+  }
+
   private async *readChildren(
     collection: Holding,
     link: NonNullable<Claim['parent']>,
@@ -131,8 +182,13 @@ export class Holdings {
   ): AsyncGenerator<Buffer[]> {
     const parent = this.get(link.collection);
     if (!parent) return;
-    const { snapshot, followsParent } = options;
-    for await (const parents of this.read(parent, { snapshot, followsParent, keysOnly: true })) {
+    const { snapshot, committed, followsParent } = options;
+    for await (const parents of this.read(parent, {
+      snapshot,
+      committed,
+      followsParent,
+      keysOnly: true,
+    })) {
       const ids = parents.filter((one) => followsParent?.(parent.claim, one) ?? true).map(idOf);
       const keys = new Set(ids.map(equalityKey));
       const batches = this.query(collection, options, (query) =>
@@ -159,6 +215,7 @@ export class Holdings {
       const paths = [...claim.scope.roots, ...kept, claim.parent?.field ?? '_id'];
       query.projection = new Map(paths.map((path) => [path.split('.')[0], 1]));
     }
+    if (options.committed) Object.assign(query, COMMITTED);
     if (!options.snapshot) return read(query);
     return options.snapshot.read(name, (atSnapshot) => read({ ...query, ...atSnapshot }));
   }

@@ -9,9 +9,14 @@
 // A delete is: predictDelete (its preflight and its dry run); Lease.acquire; makeSafetyDump;
 // eraseTenant; verifyTenant and requireNothingLeft; lease.release. A restore is an import in mode
 // `restore`, staged by openSafetyDump and stageSafetyDumps.
+//
+// A move is: preflightMove; Lease.acquire on both sides; copyForMove; rebuildIndexes; catchUp;
+// follow, just before the freeze; markFrozen, just after it; drain; and after the switch,
+// measureMove. To undo: discardMove. Later, purgeTenant erases the source.
 export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './database.js';
 export { dumpTenant, predictDump } from './dump.js';
 export { eraseTenant, predictDelete } from './erase/delete.js';
+export { purgeTenant } from './erase/purge.js';
 export { stageSafetyDumps } from './erase/restore.js';
 export {
   furtherDumpPrefix,
@@ -31,9 +36,15 @@ export {
 } from './import/import.js';
 export type { ImportRequest, UserRemap } from './import/request.js';
 export { addressMapper } from './import/users.js';
-export { Lease, LeaseLost, WHOLE_DATABASE } from './lease.js';
+export { Lease, LeaseLost } from './lease.js';
+export { discardMove } from './move/discard.js';
+export { measureMove } from './move/measure.js';
+export { catchUp, copyForMove, drain, follow, markFrozen, rebuildIndexes } from './move/move.js';
+export { preflightMove } from './move/preflight.js';
+export type { MoveEnds, MoveOptions } from './move/sides.js';
 export { explain as explainMongoError } from './mongo/retries.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
+export { WHOLE_DATABASE } from './ownership/ownership.js';
 export { loadProfile, parseProfile, type Profile } from './ownership/profile.js';
 export { stageDump } from './source/dump-source.js';
 export { liveSource, requireTenant } from './source/live-source.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Binary, Collection, Db, Filter } from 'mongodb';
 import { BOOKKEEPING_PREFIX } from './ownership/ownership.js';
 
-const JOURNAL_COLLECTION = `${BOOKKEEPING_PREFIX}journal`;
+export const JOURNAL_COLLECTION = `${BOOKKEEPING_PREFIX}journal`;
 
 interface Entry {
   _id: string;
@@ -39,6 +39,11 @@ export class Journal {
     return new Map(
       entries.map(({ _id, json }) => [_id.slice(prefix.length), JSON.parse(json!) as T]),
     );
+  }
+
+  /** The `_id` of an entry, by which it is known in a change stream. */
+  idOf(key: string): string {
+    return this.prefix + key;
   }
 
   async set(key: string, value: unknown): Promise<void> {

@@ -13,12 +13,9 @@ import { StopsEverything } from './each-collection.js';
 import { Journal } from './journal.js';
 import { explain, serverCode } from './mongo/retries.js';
 import { checkCode } from './ownership/codes.js';
-import { BOOKKEEPING_PREFIX } from './ownership/ownership.js';
+import { BOOKKEEPING_PREFIX, WHOLE_DATABASE } from './ownership/ownership.js';
 
 export const LEASE_COLLECTION = `${BOOKKEEPING_PREFIX}leases`;
-
-/** In place of a code: a lease that excludes every tenant's, as a migration needs. */
-export const WHOLE_DATABASE = '*';
 
 const LAPSES_AFTER_MS = 8000;
 const RENEW_EVERY_MS = 1000;

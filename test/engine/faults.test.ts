@@ -18,6 +18,8 @@ import {
   stateOf,
 } from './engine.js';
 
+import { beginMove } from './move.js';
+
 const ORDERS = 1200;
 const request = importRequest({ batchSize: 100 });
 let server;
@@ -37,13 +39,11 @@ const ordersIn = (target) => target.db.collection('order').countDocuments({ tena
 
 function fail({ name }, mode, { collection = undefined, ...data }) {
   const namespace = collection ? { namespace: `${name}.${collection}` } : {};
-  return client
-    .db('admin')
-    .command({
-      configureFailPoint: 'failCommand',
-      mode,
-      data: { appName: name, ...namespace, ...data },
-    });
+  return client.db('admin').command({
+    configureFailPoint: 'failCommand',
+    mode,
+    data: { appName: name, ...namespace, ...data },
+  });
 }
 
 /** Work that runs `action` once, between two batches, when so many documents have been written. */
@@ -299,4 +299,27 @@ test('a staged file that has been altered fails the import', async () => {
   const target = await newTarget();
   expect((await failureOf(runImport(altered, target, request))).code).toBe('staged_dump_damaged');
   expect(await ordersIn(target)).toBe(0);
+});
+
+test('a move whose position has left the oplog copies again, and skips nothing', async () => {
+  const from = await place({
+    doc: [
+      { _id: 1, tenantId: 'ACM' },
+      { _id: 2, tenantId: 'ACM' },
+      { _id: 3, tenantId: 'GLB' },
+    ],
+  });
+  const target = await newTarget();
+  const moving = await beginMove(from, target);
+  await moving.untilFreeze();
+  await from.db.collection('doc').deleteOne({ _id: 1 });
+  await from.db.collection('doc').insertOne({ _id: 4, tenantId: 'ACM' });
+  await fail(from, { times: 1 }, { failCommands: ['aggregate'], errorCode: 286 });
+  const work = newWork();
+  await moving.step('follow', work);
+  expect(work.logs.join()).toContain('Copying again');
+  expect(await target.all('doc')).toEqual([
+    { _id: 2, tenantId: 'ACM' },
+    { _id: 4, tenantId: 'ACM' },
+  ]);
 });

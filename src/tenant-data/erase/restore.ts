@@ -1,6 +1,7 @@
 import type { Dump } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { Refusal } from '../../errors.js';
+import { checkCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
 import { chooseCollections } from '../source/choice.js';
@@ -25,6 +26,7 @@ export async function stageSafetyDumps(
     );
   }
 
+  checkCode(code, profile);
   const madeAt = ({ metadata }: Dump): number => Date.parse(metadata.exportedAt ?? '');
   const merged = mergeDumps(dumps.toSorted((a, b) => madeAt(a) - madeAt(b)));
   const ownership = new Ownership(

@@ -1,8 +1,7 @@
 // Reads the target back. Where its digest equals the digest of what was written, that is the
 // proof. Anywhere else, the source is rewritten once more and compared document by document.
-import { getField, getPath, textOf } from '../../bson/edit.js';
-import { showValue, valuesAt } from '../../bson/identity.js';
-import { BsonType } from '../../bson/walker.js';
+import { getField } from '../../bson/edit.js';
+import { showValue } from '../../bson/identity.js';
 import type { Finding } from '../../report.js';
 import { Findings } from '../findings.js';
 import { KEY_BYTES } from '../ids/key-table.js';
@@ -11,9 +10,9 @@ import type { Meter } from '../meter.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { mapEntriesOf } from '../ownership/membership.js';
 import { asStored, identityOf } from '../time-series.js';
-import { addToDigest, emptyDigest } from './digest.js';
-import { isEquivalent, keyOf, lifetimeOf } from './index-specs.js';
-import { wantedIndexes } from './indexes.js';
+import { addToDigest, emptyDigest } from '../target/digest.js';
+import { isEquivalent, normalised } from '../target/index-specs.js';
+import { hasExpired } from '../target/expiry.js';
 import type { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import type { Checkpoint } from './write.js';
@@ -22,9 +21,6 @@ import type { Checkpoint } from './write.js';
 const INSERTED = 1;
 const JOINED = 2;
 const SEEN = 3;
-
-/** The server expires documents by its own clock. */
-const CLOCK_SKEW_MS = 5000;
 
 export interface Comparison {
   findings: Finding[];
@@ -45,7 +41,7 @@ export async function compareCollection(
   }
 
   const indexes = await listIndexes(context.target.db, route.to);
-  for (const wanted of wantedIndexes(route)) {
+  for (const { spec: wanted } of route.indexes.map(normalised)) {
     const isExcused = written.indexes?.excused.includes(indexName(wanted));
     if (!isExcused && !indexes.some((spec) => isEquivalent(wanted, spec))) {
       findings.add('missing_index', () => indexName(wanted));
@@ -115,7 +111,7 @@ class Comparer {
     let expired = 0;
     for await (const [document] of unseen > 0 ? this.rewritten() : []) {
       if (expected.get(this.keyOf(document), state) && state[0] === SEEN) continue;
-      if (this.hasExpired(document, indexes)) expired++;
+      if (hasExpired(this.route.to, indexes, document)) expired++;
       else this.findings.add('missing', () => shownId(document));
     }
     return expired;
@@ -140,24 +136,6 @@ class Comparer {
     const content =
       kind === JOINED ? mapEntriesOf(to.claim.scope, document) : asStored(to, document);
     return hashedKey(content).fill(kind, 0, 1);
-  }
-
-  private hasExpired(document: Buffer, indexes: readonly Buffer[]): boolean {
-    const { options } = this.route.to;
-    const rules = indexes.map((spec) => ({ path: keyOf(spec)[0]?.[0], seconds: lifetimeOf(spec) }));
-    rules.push({
-      path: textOf(getPath(options, 'timeseries.timeField')) ?? '_id',
-      seconds: lifetimeOf(options),
-    });
-    return rules.some(
-      ({ path, seconds }) =>
-        seconds !== undefined &&
-        valuesAt(document, path ?? '').some(
-          ({ type, bytes }) =>
-            type === BsonType.date &&
-            Number(bytes.readBigInt64LE()) + seconds * 1000 <= Date.now() + CLOCK_SKEW_MS,
-        ),
-    );
   }
 }
 

@@ -17,13 +17,12 @@ import type { TenantSource } from '../source/source.js';
 import { snapshotWarning } from '../source/staged.js';
 import type { Work } from '../work.js';
 import { compareCollection } from './compare.js';
-import { planIndexes } from './indexes.js';
-import { following, makePlan, type Plan } from './plan.js';
+import { following, footprintOf, makePlan, type Plan } from './plan.js';
 import type { ImportRequest, UserRemap } from './request.js';
 import { Rewriter } from './rewriter.js';
-import { openImport, type ImportContext, type Route } from './routes.js';
+import { openImport, planRouteIndexes, type ImportContext, type Route } from './routes.js';
 import { loadIds, loadPlan, storePlan } from './stored-plan.js';
-import { undoPlan } from './undo.js';
+import { takeBack, takeBackIfUndone } from '../target/take-back.js';
 import { activeAddressesOf, readUsers } from './users.js';
 import {
   advanced,
@@ -94,7 +93,7 @@ export function predictImport(
         meter.finished(route.name, checkpoint.read);
         checkpoints.set(route.name, {
           ...checkpoint,
-          indexes: await planIndexes(context, route, 0),
+          indexes: await planRouteIndexes(context, route, 0),
         });
       }).finally(() => fillReport(report, context, plan, checkpoints));
     }),
@@ -121,7 +120,11 @@ export function importTenant(
       try {
         await writer.run();
       } catch (error) {
-        await takeBackIfUndone(lease, plan, writer, work);
+        await takeBackIfUndone(
+          lease,
+          footprintOf(plan, writer.builtIndexes, database.profile),
+          work,
+        );
         throw error;
       } finally {
         fillReport(report, context, plan, writer.checkpoints);
@@ -176,7 +179,7 @@ export async function importedAddresses(lease: Lease, work: Work): Promise<strin
 
 /** Takes back all that the lease's holder imported, and nothing else. Release the lease afterwards. */
 export async function undoImport(lease: Lease, work: Work): Promise<void> {
-  const { database, code, journal } = lease;
+  const { database, journal } = lease;
   await withRetries(work, async () => {
     await lease.beginUndo();
     const plan = await loadPlan(journal);
@@ -184,10 +187,7 @@ export async function undoImport(lease: Lease, work: Work): Promise<void> {
     // First, so that a command which dies now and is run again writes everything anew.
     await journal.forgetFolder(CHECKPOINTS);
     const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
-    await undoPlan(
-      { target: database, code, plan, builtIndexes, guard: () => lease.check() },
-      work,
-    );
+    await takeBack(lease, footprintOf(plan, builtIndexes, database.profile), work);
   });
 }
 
@@ -209,30 +209,6 @@ async function requirePlan(lease: Lease, work: Work): Promise<Plan> {
   const plan = await withRetries(work, () => loadPlan(lease.journal));
   if (!plan) throw new LeaseLost(lease.code);
   return plan;
-}
-
-/** A stale attempt may have written after the undo had passed, and only it can know. */
-async function takeBackIfUndone(
-  lease: Lease,
-  plan: Plan,
-  { builtIndexes }: Writer,
-  work: Work,
-): Promise<void> {
-  const guard = async (): Promise<void> => {
-    if (!(await lease.isUndone())) throw new LeaseLost(lease.code);
-  };
-  if (!(await lease.isUndone().catch(() => false))) return;
-  work.log('warn', 'The job was undone while this attempt was writing. Removing what it wrote.');
-  const unstoppable = {
-    ...work,
-    signal: new AbortController().signal,
-    pace: undefined,
-    progress: () => {},
-  };
-  await undoPlan(
-    { target: lease.database, code: lease.code, plan, builtIndexes, guard },
-    unstoppable,
-  );
 }
 
 function withIdMap<T>({ code }: ImportRequest, use: (ids: IdMap) => Promise<T>): Promise<T> {

@@ -10,19 +10,17 @@ import { Meter } from '../meter.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
+import type { Profile } from '../ownership/profile.js';
+import type { Footprint } from '../target/take-back.js';
 import { withoutEmpty } from '../source/source.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import { classifyIds, holdsRecognisableId, pinIds, settleTakenIds } from './classify.js';
-import {
-  checkCanReceive,
-  checkSchemaVersion,
-  checkTargetIsFree,
-  checkTenantRecord,
-} from './preflight.js';
+import { checkCanReceive } from '../target/preconditions.js';
+import { checkImport } from './preflight.js';
 import type { ImportRequest } from './request.js';
 import { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
-import { UniqueIndex } from './unique.js';
+import { UniqueIndex } from '../target/unique.js';
 import { planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
@@ -46,14 +44,13 @@ export async function makePlan(
   { quick = false } = {},
 ): Promise<Plan> {
   const { source, holdings, request, work } = whole;
-  await checkTargetIsFree(whole);
-  const warnings = [...(await checkSchemaVersion(whole)), ...(await checkTenantRecord(whole))];
+  const warnings = await checkImport(whole);
 
   const carried = await withoutEmpty(source, await findEmpty(whole));
   const routes = whole.routes.filter(({ from }) => carried.collections.includes(from));
   const context = { ...whole, routes };
   await eachCollection(routes, work, async (route) => {
-    warnings.push(...(await checkCanReceive(context, route)));
+    warnings.push(...(await checkCanReceive(whole.target.db, route)));
   });
 
   const users = await planUsers(context);
@@ -199,4 +196,25 @@ function checkChildrenOfReusedUsers(
     `Documents in "${child.name}" belong to users, so with reused users they would reach other ` +
       'tenants. Leave that collection out, or do not reuse users.',
   );
+}
+
+/** What an import that follows the plan may have changed. */
+export function footprintOf(
+  plan: Plan,
+  builtIndexes: ReadonlyMap<string, string[]>,
+  profile: Profile,
+): Footprint {
+  const reused = plan.users.flatMap(({ existing }) =>
+    existing ? Buffer.from(existing, 'base64') : [],
+  );
+  return {
+    hadViews: plan.hadViews,
+    keepsNobody: plan.mode !== 'restore',
+    collections: plan.collections.map(({ targetName: name, isNew }) => ({
+      name,
+      isNew,
+      builtIndexes: builtIndexes.get(name) ?? [],
+      joined: name === profile.users?.collection ? reused : [],
+    })),
+  };
 }

@@ -1,10 +1,10 @@
 import { getField, setField, stringValue } from '../../bson/edit.js';
-import { Refusal } from '../../errors.js';
 import type { TenantDatabase } from '../database.js';
 import { Holdings, type Holding } from '../holdings.js';
 import { indexName } from '../mongo/catalog.js';
 import { definitionFor } from '../ownership/definitions.js';
 import type { SourceCollection, TenantSource } from '../source/source.js';
+import { planIndexes, type IndexPlan } from '../target/indexes.js';
 import type { Work } from '../work.js';
 import type { ImportRequest } from './request.js';
 
@@ -70,28 +70,26 @@ export async function openImport(
   return { source, target, holdings, routes, request, work };
 }
 
-/** Refuses a route whose target is not the same kind of thing as its source. */
-export function checkRoute({ from, to }: Route): void {
-  if (to.claim.kind !== from.claim.kind) {
-    throw new Refusal(
-      'collection_conflict',
-      `In the target, the name "${to.name}" would change whose collection it is. ` +
-        'Choose another tenant code, or leave the collection out.',
-    );
-  }
-  if (to.type !== from.type) {
-    throw new Refusal(
-      'collection_conflict',
-      `"${to.name}" is a ${to.type} in the target and a ${from.type} in the source. ` +
-        'Change it in the target, or leave it out.',
-    );
-  }
-}
-
 /** An index that is one tenant's own needs a name of its own, to stand beside the source tenant's. */
 function renamedIndex(before: Buffer, after: Buffer, oldCode: string, newCode: string): Buffer {
   if (after === before || !getField(after, 'name')) return after;
   const name = indexName(after);
   const renamed = name.includes(oldCode) ? name.replaceAll(oldCode, newCode) : `${name}_${newCode}`;
   return setField(after, 'name', stringValue(renamed));
+}
+
+/** `ownDocuments` is how many documents the collection holds that are this tenant's alone. */
+export function planRouteIndexes(
+  { target: { db }, request }: ImportContext,
+  { to, indexes }: Route,
+  ownDocuments: number,
+): Promise<IndexPlan> {
+  const limit = ownDocuments + 1;
+  return planIndexes(db, {
+    to,
+    indexes,
+    applySharedIndexes: request.applySharedIndexes,
+    isUsedByOthers: async () =>
+      (await db.collection(to.name).countDocuments({}, { limit })) === limit,
+  });
 }

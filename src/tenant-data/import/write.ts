@@ -3,22 +3,19 @@ import { eachCollection, type Order } from '../each-collection.js';
 import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
 import { Meter } from '../meter.js';
-import { indexName, listCollections } from '../mongo/catalog.js';
+import { createCollection, indexName } from '../mongo/catalog.js';
 import { inGroups, totalBytes } from '../mongo/cursor.js';
-import { toDriverDocument } from '../mongo/driver-values.js';
 import { insertDocuments } from '../mongo/insert.js';
-import { serverCode, withRetries } from '../mongo/retries.js';
-import { DURABLE } from '../mongo/write-command.js';
-import { addToDigest, emptyDigest, type Digest } from './digest.js';
-import { buildIndexes, planIndexes, type IndexOutcome } from './indexes.js';
+import { withRetries } from '../mongo/retries.js';
+import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
+import { buildIndexes, type IndexOutcome } from '../target/indexes.js';
 import { joinDocuments } from './join.js';
 import type { Rewriter, Rewritten } from './rewriter.js';
-import type { ImportContext, Route } from './routes.js';
+import { planRouteIndexes, type ImportContext, type Route } from './routes.js';
 
 const BATCH_DOCUMENTS = 4000;
 const BATCH_BYTES = 8 * 1024 * 1024;
 const CHECKPOINT_EVERY_MS = 200;
-const NAMESPACE_EXISTS = 48;
 
 export const CHECKPOINTS = 'checkpoints';
 export const BUILT_INDEXES = 'indexes';
@@ -98,7 +95,7 @@ export class Writer {
     let checkpoint = this.checkpoints.get(route.name);
     if (!checkpoint?.indexes) {
       await this.lease.check();
-      if (!route.exists) await this.create(route);
+      if (!route.exists) await createCollection(this.context.target.db, route.to);
       checkpoint = await this.writeDocuments(route, await this.startingPoint(route));
       checkpoint = { ...checkpoint, indexes: await this.writeIndexes(route, checkpoint) };
       await this.save(route, checkpoint);
@@ -106,18 +103,6 @@ export class Writer {
       this.context.work.log('debug', `Wrote ${checkpoint.read} documents to "${route.to.name}".`);
     }
     this.meter.finished(route.name, checkpoint.read);
-  }
-
-  private async create({ to }: Route): Promise<void> {
-    const { db } = this.context.target;
-    const options = Object.fromEntries(toDriverDocument(to.options));
-    try {
-      await db.command({ create: to.name, ...options, writeConcern: DURABLE });
-    } catch (error) {
-      const [existing] =
-        serverCode(error) === NAMESPACE_EXISTS ? await listCollections(db, to.name) : [];
-      if (existing?.type !== to.type) throw error;
-    }
   }
 
   /**
@@ -189,7 +174,7 @@ export class Writer {
 
   private async writeIndexes(route: Route, { inserted }: Checkpoint): Promise<IndexOutcome> {
     const { name } = route.to;
-    const plan = await planIndexes(this.context, route, inserted.documents);
+    const plan = await planRouteIndexes(this.context, route, inserted.documents);
     if (plan.toBuild.length > 0) {
       const names = [
         ...new Set([...(this.builtIndexes.get(name) ?? []), ...plan.toBuild.map(indexName)]),

@@ -2,10 +2,12 @@ import type { Db } from 'mongodb';
 import type { CollectionDefinition, CollectionType } from '../../archive/dump.js';
 import { editDocument, EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
 import { collect, readCursor } from './cursor.js';
+import { toDriverDocument } from './driver-values.js';
 import { serverCode } from './retries.js';
 import { DURABLE } from './write-command.js';
 
 const NAMESPACE_NOT_FOUND = 26;
+const NAMESPACE_EXISTS = 48;
 
 /** A collection as `listCollections` describes it. Its indexes take a further call. */
 export type ListedCollection = Omit<CollectionDefinition, 'indexes'>;
@@ -35,6 +37,20 @@ export async function listIndexes(db: Db, collection: ListedCollection): Promise
   } catch (error) {
     if (serverCode(error) === NAMESPACE_NOT_FOUND) return [];
     throw error;
+  }
+}
+
+export async function createCollection(
+  db: Db,
+  { name, type, options }: ListedCollection,
+): Promise<void> {
+  try {
+    const fields = Object.fromEntries(toDriverDocument(options));
+    await db.command({ create: name, ...fields, writeConcern: DURABLE });
+  } catch (error) {
+    const [existing] =
+      serverCode(error) === NAMESPACE_EXISTS ? await listCollections(db, name) : [];
+    if (existing?.type !== type) throw error;
   }
 }
 

@@ -7,6 +7,8 @@ const TARGET_BATCH_BYTES = 3 * 1024 * 1024;
 const MOST_BATCH_DOCUMENTS = 10_000;
 const MOST_QUERY_BYTES = 4 * 1024 * 1024;
 
+export const COMMITTED = { readConcern: { level: 'majority' } } as const;
+
 interface CursorReply {
   cursor: { id: Long; ns: string; firstBatch?: Buffer[]; nextBatch?: Buffer[] };
 }
@@ -20,6 +22,7 @@ export async function* readCursor(
   db: Db,
   command: Document,
   signal?: AbortSignal,
+  { readsAhead = true } = {},
 ): AsyncGenerator<Buffer[]> {
   const session = db.client.startSession({ causalConsistency: false });
   const options = {
@@ -41,7 +44,7 @@ export async function* readCursor(
       open = cursor.id.isZero() ? undefined : { id: cursor.id, collection };
       const getMore = { getMore: cursor.id, collection, batchSize: nextBatchSize(batch) };
       // A caller that only wants to know whether anything matches stops after the first batch.
-      ahead = open && cursor.nextBatch ? send(getMore) : undefined;
+      ahead = open && cursor.nextBatch && readsAhead ? send(getMore) : undefined;
       ahead?.catch(() => undefined);
       if (batch.length > 0) yield batch;
       if (!open) return;

@@ -7,7 +7,7 @@ const SNAPSHOT_REFUSALS = new Set([239, 246, 72, 148, 20]);
 
 /** One cluster time for all reads, for as long as the server can keep it. */
 export class Snapshot {
-  private constructor(public note: SnapshotNote) {}
+  constructor(public note: SnapshotNote) {}
 
   static async take(db: Db): Promise<Snapshot> {
     const { operationTime } = (await db.command({ ping: 1 })) as { operationTime?: Timestamp };

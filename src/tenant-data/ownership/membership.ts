@@ -5,8 +5,10 @@ import {
   buildDocument,
   documentValue,
   EMPTY_DOCUMENT,
+  getField,
   getPath,
   itemsOf,
+  setField,
   setPath,
 } from '../../bson/edit.js';
 import { equalityKey, valuesAt } from '../../bson/identity.js';
@@ -100,4 +102,16 @@ function isSettable(document: Buffer, path: string): boolean {
 
 function isBlank(value: RawValue | undefined): boolean {
   return value === undefined || value.type === BsonType.null;
+}
+
+/** Undoes `joined`. It also takes away the arrays and maps that were made to hold the tenant, where they are as made. */
+export function unjoined(scope: Scope, document: Buffer, original: Buffer): Buffer {
+  let detached = scope.without(document);
+  const untouched = scope.without(joined(scope, original, document));
+  for (const root of scope.roots) {
+    const now = getField(detached, root);
+    if (!now || !getField(untouched, root)?.bytes.equals(now.bytes)) continue;
+    detached = setField(detached, root, getField(original, root) ?? null);
+  }
+  return detached;
 }

@@ -1,12 +1,14 @@
 // Whose is this collection? Dump, import, erase and verify all ask here, so they cannot disagree.
 import { Refusal } from '../../errors.js';
 import { metaFieldOf, type ListedCollection } from '../mongo/catalog.js';
-import { checkCode } from './codes.js';
 import { meets } from './condition.js';
 import type { Profile } from './profile.js';
 import { Scope, type ScopeField } from './scope.js';
 
 export const BOOKKEEPING_PREFIX = '_tenantflow_';
+
+/** In place of a code: everything in the database, whoever owns it. */
+export const WHOLE_DATABASE = '*';
 
 const TENANT_RECORD_LEVEL = 1000;
 
@@ -36,8 +38,7 @@ export class Ownership {
     knownCodes: Iterable<string>,
     collectionNames: Iterable<string>,
   ) {
-    checkCode(code, profile);
-    this.knownCodes = new Set([...knownCodes, code]);
+    this.knownCodes = new Set(code === WHOLE_DATABASE ? [] : [...knownCodes, code]);
     this.collectionNames = new Set(collectionNames);
   }
 
@@ -95,6 +96,7 @@ export class Ownership {
 
   private kindOf(name: string): Claim['kind'] {
     if (name.startsWith('system.') || name.startsWith(BOOKKEEPING_PREFIX)) return 'internal';
+    if (this.code === WHOLE_DATABASE) return 'namespaced';
     const claimants = this.claimantsOf(name);
     if (!claimants.includes(this.code)) return claimants.length > 0 ? 'neighbour' : 'scoped';
     if (claimants.length === 1) return 'namespaced';
@@ -134,6 +136,7 @@ export class Ownership {
 
   /** GridFS files and time series keep an application's own fields in a subdocument. */
   private scopeFieldsOf(collection: ListedCollection): ScopeField[] {
+    if (this.code === WHOLE_DATABASE) return [];
     const fields = (['scalar', 'array', 'map'] as const).flatMap((shape) =>
       this.profile.scope[shape].map((path) => ({ path, shape })),
     );

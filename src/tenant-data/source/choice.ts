@@ -10,9 +10,9 @@ import type { Selection } from './source.js';
 
 /**
  * `transfer` is for clone, copy and import. `export` is for a download, which may hold nothing of
- * a neighbour. `safety` is all that a delete changes, exactly as it is.
+ * a neighbour. `safety` is all that a delete changes, exactly as it is. `move` takes sessions too.
  */
-export type Purpose = 'transfer' | 'export' | 'safety';
+export type Purpose = 'transfer' | 'export' | 'safety' | 'move';
 
 export interface Choice extends Selection {
   purpose: Purpose;
@@ -34,7 +34,7 @@ export function chooseCollections<C extends Holding>(
     const isView = type === 'view';
     if (choice.purpose === 'safety') {
       if (isView && claim.kind === 'scoped') return 'a view that all tenants share';
-    } else if (claim.role === 'sessions') {
+    } else if (claim.role === 'sessions' && choice.purpose !== 'move') {
       return 'sessions are never carried';
     } else if (isView && mentionsNeighbour(ownership, claim.scope, options)) {
       return 'a view that names another tenant';

@@ -10,6 +10,7 @@ import { parentIdOf, type Holding } from '../holdings.js';
 import { localKey } from '../ids/id-map.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { firstOf } from '../mongo/cursor.js';
+import { checkCode } from '../ownership/codes.js';
 import { stamped } from '../ownership/membership.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
@@ -37,6 +38,7 @@ export async function stageDump(
 ): Promise<StagedSource> {
   const recordCodes = await readRecordCodes(dump, profile);
   const code = await chooseTenant(dump, profile, sourceTenantCode, recordCodes, work);
+  checkCode(code, profile);
   const ownership = new Ownership(
     profile,
     code,

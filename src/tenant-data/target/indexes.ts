@@ -9,7 +9,6 @@ import { isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
 import { isConfinedToTenant } from '../ownership/definitions.js';
 import { isEquivalent, isSet, lifetimeOf, normalised } from './index-specs.js';
-import type { ImportContext, Route } from './routes.js';
 
 export interface IndexOutcome {
   /** The source's indexes that the target is not expected to have. Each has a warning. */
@@ -21,23 +20,22 @@ export interface IndexPlan extends IndexOutcome {
   toBuild: Buffer[];
 }
 
-export function wantedIndexes(route: Route): Buffer[] {
-  return route.indexes.map((spec) => normalised(spec).spec);
+export interface IndexRequest {
+  to: Holding;
+  indexes: readonly Buffer[];
+  applySharedIndexes?: boolean;
+  /** Asked only where it matters, since it may read the whole collection. */
+  isUsedByOthers: () => Promise<boolean>;
 }
 
-/** `ownDocuments` is how many documents the collection holds that are this tenant's alone. */
-export async function planIndexes(
-  { target, request }: ImportContext,
-  route: Route,
-  ownDocuments: number,
-): Promise<IndexPlan> {
-  const { to } = route;
+export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexPlan> {
+  const { to, indexes } = request;
   const plan: IndexPlan = { toBuild: [], excused: [], warnings: [] };
-  if (route.indexes.length === 0) return plan;
-  const existing = await listIndexes(target.db, to);
+  if (indexes.length === 0) return plan;
+  const existing = await listIndexes(db, to);
   let isUsedByOthers: boolean | undefined;
 
-  for (const { spec, legacy } of route.indexes.map(normalised)) {
+  for (const { spec, legacy } of indexes.map(normalised)) {
     const name = indexName(spec);
     const warn = (code: string, problem: string): void =>
       void plan.warnings.push({ code, message: `The index "${name}" of "${to.name}" ${problem}` });
@@ -46,9 +44,7 @@ export async function planIndexes(
     if (existing.some((candidate) => isEquivalent(spec, candidate))) continue;
 
     if (affectsNeighbours(to, spec) && !request.applySharedIndexes) {
-      const limit = ownDocuments + 1;
-      isUsedByOthers ??=
-        (await target.db.collection(to.name).countDocuments({}, { limit })) === limit;
+      isUsedByOthers ??= await request.isUsedByOthers();
       if (isUsedByOthers) {
         const effect = isSet(spec, 'unique')
           ? "could refuse other tenants' writes"
@@ -93,6 +89,19 @@ export async function buildIndexes(db: Db, collection: Holding, plan: IndexPlan)
       plan.excused.push(name);
     }
   }
+}
+
+export async function dropIndexes(
+  db: Db,
+  collection: Holding,
+  names: readonly string[],
+): Promise<void> {
+  if (names.length === 0) return;
+  const index = (await listIndexes(db, collection))
+    .map(indexName)
+    .filter((name) => names.includes(name));
+  if (index.length === 0) return;
+  await db.command({ dropIndexes: collection.name, index, writeConcern: DURABLE });
 }
 
 function affectsNeighbours({ claim }: Holding, spec: Buffer): boolean {

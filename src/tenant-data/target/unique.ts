@@ -1,7 +1,7 @@
 // Would a unique index of the target refuse one of these documents?
 import type { Db, Document } from 'mongodb';
 import { fieldsOf, getField, getPath } from '../../bson/edit.js';
-import { equalityKey, numberOf, showValue, valuesAt } from '../../bson/identity.js';
+import { equalityKey, idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import type { Holding } from '../holdings.js';
@@ -50,6 +50,9 @@ export class UniqueIndex {
       const indexed = partial ? await matching(db, group, partial, options) : group;
       if (indexed.length === 0) continue;
       const conditions: unknown[] = [{ $or: indexed.map((document) => this.sameKeyAs(document)) }];
+      // Neither the document's own twin, nor a stale copy of the tenant, stands in its way.
+      const ids = indexed.map((document) => toDriverValue(idOf(document)));
+      conditions.push({ _id: { $nin: ids } }, { $nor: [this.collection.claim.scope.filter()] });
       if (partial) conditions.push(toDriverDocument(partial));
       if (isSet(this.spec, 'sparse')) {
         conditions.push({ $or: this.paths.map((path) => ({ [path]: { $exists: true } })) });

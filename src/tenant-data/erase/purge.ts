@@ -1,0 +1,53 @@
+import type { Report } from '../../report.js';
+import { eachCollection } from '../each-collection.js';
+import { Holdings } from '../holdings.js';
+import type { Lease } from '../lease.js';
+import { Meter } from '../meter.js';
+import { dropCollection } from '../mongo/catalog.js';
+import { reporting } from '../reporting.js';
+import { requireNothingLeft, verifyTenant } from '../verify.js';
+import type { Work } from '../work.js';
+import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
+import { tally } from './saved.js';
+
+/**
+ * Erases the copy that a move left behind, excluded collections too, and verifies that. It makes
+ * no safety dump, so the caller must know that the tenant lives elsewhere.
+ */
+export function purgeTenant(lease: Lease, work: Work): Promise<Report> {
+  const { database, code } = lease;
+  return reporting({ type: 'tenant_purge', tenantCode: code }, async (report) => {
+    const holdings = await Holdings.open(database, code, work);
+    const meter = new Meter(work, 'erase', []);
+    await eachCollection(
+      holdings.claimable,
+      work,
+      async (collection) => {
+        const { name, claim } = collection;
+        const entry = await tally(
+          collection,
+          holdings.readErasable(collection),
+          holdings.ownership,
+        );
+        await lease.check();
+        if (claim.kind === 'namespaced') {
+          await dropCollection(database.db, name);
+        } else if (entry.documents || entry.detached) {
+          let erased = 0;
+          await eraseDocuments(holdings, collection, {
+            guard: () => lease.check(),
+            onBatch: (documents) => meter.reached(name, (erased += documents)),
+          });
+        } else {
+          return;
+        }
+        report.collections.push(entry);
+      },
+      ERASE_ORDER,
+    );
+    report.verification = (
+      await verifyTenant(database, code, { purgeExcluded: true }, work)
+    ).verification;
+    requireNothingLeft(report);
+  });
+}

@@ -1,0 +1,165 @@
+// Follows the source's change stream in rounds. A round writes a marker into the source and deals
+// with every event up to the marker's own, so its end is certain and its length is the backlog.
+import { randomUUID } from 'node:crypto';
+import { equalityKey, showValue } from '../../bson/identity.js';
+import { eachCollection } from '../each-collection.js';
+import { Snapshot } from '../mongo/snapshot.js';
+import { withRetries } from '../mongo/retries.js';
+import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
+import { changesUntil, clusterTimeOf, isHistoryLost, type ChangeEvent } from './change-stream.js';
+import { isAboutOwners, refuseLateEvents, writeAfterFreeze } from './late-writes.js';
+import { notWritable, type Move } from './move-context.js';
+import { reconcile } from './reconcile.js';
+import { idsByCollection } from './record.js';
+import { PARENTS_FIRST, type MoveEnds, type Pair } from './sides.js';
+import { mirrorCollection, mirrorIndexes } from './structure.js';
+import { copyEverything, sweep } from './sweep.js';
+
+const EMPTYING = new Set(['drop', 'rename']);
+
+/** A cluster time up to which every write is committed. A single server has none. */
+export async function committedNow({ source }: MoveEnds): Promise<string | undefined> {
+  const { clusterTime } = (await Snapshot.take(source.database.db)).note;
+  await source.journal.set('marker', randomUUID());
+  return clusterTime;
+}
+
+/** Brings the target up to the moment of the call, and returns how many events that took. */
+export async function followRound(move: Move): Promise<number> {
+  for (;;) {
+    if (!move.position.isCopied) await copyEverything(move);
+    const events = await withRetries(move.work, () => followToMarker(move));
+    if (events !== undefined) return events;
+
+    move.work.log('warn', "The source's oplog no longer reaches back far enough. Copying again.");
+    const startAt = await withRetries(move.work, () => committedNow(move.ends));
+    await move.savePosition({ startAt, resumeAfter: undefined, isCopied: false });
+    await move.refresh();
+  }
+}
+
+export async function retryDeferred(move: Move): Promise<void> {
+  const ids = idsByCollection(move.deferred.values());
+  const pairs = [...ids.keys()].flatMap((name) => move.sides.pair(name) ?? []);
+  for (const [name, some] of ids) {
+    if (!move.sides.pair(name)) for (const id of some) move.undefer(name, id);
+  }
+  await eachCollection(
+    pairs,
+    move.work,
+    (pair) => reconcile(move, pair, ids.get(pair.name)!),
+    PARENTS_FIRST,
+  );
+}
+
+export function failIfDeferred(addresses: Move['deferred']): void {
+  for (const [name, [id]] of idsByCollection(addresses.values())) {
+    throw notWritable(name, `One has the _id ${showValue(id)}.`);
+  }
+}
+
+/** Gives `undefined` if the position has left the oplog. */
+async function followToMarker(move: Move): Promise<number | undefined> {
+  const { journal, database } = move.ends.source;
+  const marker = `markers/${randomUUID()}`;
+  await journal.set(marker, true);
+  let count = 0;
+  try {
+    for await (const events of changesUntil(
+      database.db,
+      move.position,
+      journal.idOf(marker),
+      move.work.signal,
+    )) {
+      const ofData = events.filter(({ collection }) => !collection.startsWith(BOOKKEEPING_PREFIX));
+      const redefined = await mirrorStructure(
+        move,
+        ofData.filter(({ id }) => !id),
+      );
+      await mirrorDocuments(
+        move,
+        ofData.filter(({ id }) => id),
+      );
+      await retryDeferred(move);
+      // After the documents: a new unique index holds only once the old duplicates are gone.
+      if (move.record.facts.isIndexed)
+        await eachCollection(redefined, move.work, (pair) => mirrorIndexes(move, pair));
+      await move.savePosition({ resumeAfter: events.at(-1)!.token });
+      count += ofData.length;
+      await move.work.pace?.(ofData.length);
+    }
+  } catch (error) {
+    if (isHistoryLost(error)) return undefined;
+    throw error;
+  }
+  return count;
+}
+
+/** Returns the collections that the events concern. */
+async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Promise<Pair[]> {
+  if (events.length === 0) return [];
+  await move.refresh();
+  const namesOf = ({ collection, renamedTo }: ChangeEvent): string[] =>
+    renamedTo ? [collection, renamedTo] : [collection];
+  const emptied = new Set(
+    events.filter(({ operation }) => EMPTYING.has(operation)).flatMap(namesOf),
+  );
+  const pairs = [...new Set(events.flatMap(namesOf))].flatMap(
+    (name) => move.sides.pair(name) ?? [],
+  );
+
+  for (const event of events.filter((one) => isLate(move, one))) {
+    const own = namesOf(event).find(
+      (name) => move.sides.pair(name)?.from.claim.kind === 'namespaced',
+    );
+    if (own) throw writeAfterFreeze(`${event.operation} of "${own}"`);
+  }
+  await eachCollection(
+    pairs,
+    move.work,
+    async (pair) => {
+      const isMadeAnew = await mirrorCollection(move, pair);
+      if (isMadeAnew || emptied.has(pair.name)) await sweep(move, pair.name);
+    },
+    PARENTS_FIRST,
+  );
+  return pairs;
+}
+
+async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Promise<void> {
+  const byCollection = new Map<string, ChangeEvent[]>();
+  for (const event of events) {
+    if (!byCollection.has(event.collection)) byCollection.set(event.collection, []);
+    byCollection.get(event.collection)!.push(event);
+  }
+  const pairs = [...byCollection.keys()].flatMap((name) => move.sides.pair(name) ?? []);
+  await eachCollection(
+    pairs.filter(({ from }) => from.type === 'collection'),
+    move.work,
+    async (pair) => {
+      const own = byCollection.get(pair.name)!;
+      const changesHands = ({ operation, changed }: ChangeEvent): boolean =>
+        operation !== 'update' || changed.some((path) => isAboutOwners(pair.from.claim, path));
+      const moved = new Set(own.filter(changesHands).map(({ id }) => equalityKey(id!)));
+      await reconcile(
+        move,
+        pair,
+        own.map(({ id }) => id!),
+        {
+          mayHaveMoved: (id) => moved.has(equalityKey(id)),
+          inspect: await refuseLateEvents(
+            move,
+            pair,
+            own.filter((event) => isLate(move, event)),
+          ),
+        },
+      );
+    },
+    PARENTS_FIRST,
+  );
+}
+
+function isLate({ record }: Move, event: ChangeEvent): boolean {
+  const frozenAt = record.facts.frozen?.clusterTime;
+  return frozenAt !== undefined && event.clusterTime > clusterTimeOf(frozenAt);
+}

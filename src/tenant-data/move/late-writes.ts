@@ -1,0 +1,72 @@
+// After the freeze, nothing of the tenant's may change at the source, except that the server may
+// expire documents and neighbours may edit the ones that they share.
+import { equalityKey, showValue } from '../../bson/identity.js';
+import { Failure } from '../../errors.js';
+import type { Claim } from '../ownership/ownership.js';
+import type { ChangeEvent } from './change-stream.js';
+import type { Move } from './move-context.js';
+import type { Reconciling } from './reconcile.js';
+import type { Pair } from './sides.js';
+import { isOurs, type Twin } from './twins.js';
+
+/** Stops the move at any of these late events that is the tenant's own write. */
+export async function refuseLateEvents(
+  move: Move,
+  pair: Pair,
+  late: readonly ChangeEvent[],
+): Promise<Reconciling['inspect']> {
+  if (late.length === 0) return undefined;
+  const isExpired = await move.expiryIn(pair);
+  const { claim } = pair.from;
+  const byId = new Map<string, ChangeEvent[]>();
+  for (const event of late)
+    byId.set(equalityKey(event.id!), [...(byId.get(equalityKey(event.id!)) ?? []), event]);
+
+  const isOwnWrite = ({ source, stored }: Twin, { operation, changed }: ChangeEvent): boolean => {
+    if (changed.some((path) => isOwnEntry(claim, path))) return true;
+    if (operation === 'update' && changed.every((path) => isAboutOwners(claim, path))) return false;
+    if (source) return source.standing === 'sole';
+    return isOurs(stored) && !isExpired(stored!.document);
+  };
+  return (twin) => {
+    if (!twin.source && !isOurs(twin.stored)) return;
+    const write = byId.get(equalityKey(twin.id))?.find((event) => isOwnWrite(twin, event));
+    if (write) throw writeAfterFreeze(`${write.operation} in "${pair.name}"`, twin);
+  };
+}
+
+/** Stops the move at any difference between the sides that the freeze does not allow for. */
+export async function refuseDifferences(move: Move, pair: Pair): Promise<Reconciling> {
+  const isExpired = await move.expiryIn(pair);
+  return {
+    inspect(twin, { kind }) {
+      if (kind === 'none' || twin.source?.standing === 'shared') return;
+      if (isExpired((twin.source ?? twin.stored)!.document) && kind !== 'replace') return;
+      throw writeAfterFreeze(`a document in "${pair.name}" differs between the sides`, twin);
+    },
+  };
+}
+
+export function writeAfterFreeze(what: string, twin?: Twin): Failure {
+  return new Failure(
+    'write_after_freeze',
+    `The tenant was written to after the freeze (${what}). Make that writer honour the freeze, and move again.`,
+    { details: twin && `The _id is ${showValue(twin.id)}.` },
+  );
+}
+
+/** Whether a change at this path can change whose the document is. */
+export function isAboutOwners({ scope, parent }: Claim, path: string): boolean {
+  const deciding = [...scope.fields.map((field) => field.path), scope.recordField, parent?.field];
+  // A position in an array is no part of a scope field's path.
+  const plain = path.replace(/\.\d+(?=\.|$)/g, '');
+  return deciding.some(
+    (field) => field && (`${plain}.`.startsWith(`${field}.`) || field.startsWith(`${plain}.`)),
+  );
+}
+
+function isOwnEntry({ scope }: Claim, path: string): boolean {
+  return scope.fields.some(
+    (field) => field.shape === 'map' && `${path}.`.startsWith(`${field.path}.${scope.code}.`),
+  );
+}

@@ -1,0 +1,98 @@
+import type { RawValue } from '../../bson/walker.js';
+import { Failure } from '../../errors.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { withRetries } from '../mongo/retries.js';
+import { hasExpired } from '../target/expiry.js';
+import { lifetimeOf } from '../target/index-specs.js';
+import type { Work } from '../work.js';
+import { addressOf, MoveRecord, type Address, type Position } from './record.js';
+import { Sides, type MoveEnds, type MoveOptions, type Pair } from './sides.js';
+
+const MOST_DEFERRED = 10_000;
+
+/** All that one attempt at a step of a move works with. */
+export class Move {
+  /** By their JSON, so that each is there once. They are saved with the position. */
+  readonly deferred = new Map<string, Address>();
+  private readonly indexes = new Map<string, Buffer[]>();
+
+  private constructor(
+    readonly ends: MoveEnds,
+    readonly options: MoveOptions,
+    readonly record: MoveRecord,
+    public sides: Sides,
+    readonly work: Work,
+  ) {
+    for (const address of record.facts.position?.deferred ?? [])
+      this.deferred.set(JSON.stringify(address), address);
+  }
+
+  static async open(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Move> {
+    const [record, sides] = await Promise.all([
+      withRetries(work, () => MoveRecord.load(ends.target.journal)),
+      Sides.open(ends.source.database, ends.target.database, ends.target.code, work),
+    ]);
+    return new Move(ends, options, record, sides, work);
+  }
+
+  get position(): Position {
+    return this.record.facts.position!;
+  }
+
+  pairs(): Pair[] {
+    return this.sides.pairs(this.record.written.keys());
+  }
+
+  /** Lists both sides' collections again. */
+  async refresh(): Promise<void> {
+    const { source, target } = this.ends;
+    this.sides = await Sides.open(source.database, target.database, target.code, this.work);
+    this.indexes.clear();
+  }
+
+  async savePosition(change: Partial<Position> = {}): Promise<void> {
+    await this.ends.target.check();
+    await this.record.set('position', {
+      ...this.position,
+      ...change,
+      deferred: [...this.deferred.values()],
+    });
+  }
+
+  defer(collection: string, id: RawValue): void {
+    const address = addressOf(collection, id);
+    this.deferred.set(JSON.stringify(address), address);
+    if (this.deferred.size > MOST_DEFERRED) throw notWritable(collection);
+  }
+
+  isDeferred(collection: string, id: RawValue): boolean {
+    return this.deferred.size > 0 && this.deferred.has(JSON.stringify(addressOf(collection, id)));
+  }
+
+  undefer(collection: string, id: RawValue): void {
+    if (this.deferred.size > 0) this.deferred.delete(JSON.stringify(addressOf(collection, id)));
+  }
+
+  /** Either side's server may remove such a document first, and that is no difference. */
+  async expiryIn({ name, from, to }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
+    if (!this.indexes.has(name)) {
+      const both = [listIndexes(this.sides.source.db, from), listIndexes(this.sides.target.db, to)];
+      this.indexes.set(name, (await Promise.all(both)).flat());
+    }
+    const indexes = this.indexes.get(name)!.filter((spec) => lifetimeOf(spec) !== undefined);
+    return (document, now) => hasExpired(from, indexes, document, now);
+  }
+
+  forgetIndexes(name: string): void {
+    this.indexes.delete(name);
+  }
+}
+
+export function notWritable(collection: string, details?: string): Failure {
+  return new Failure(
+    'unique_collision',
+    `The target keeps refusing documents of "${collection}". Another document there holds one of ` +
+      'their unique values, or an id that differs only in case. Change one of the two.',
+    { details },
+  );
+}

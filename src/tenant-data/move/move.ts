@@ -1,0 +1,222 @@
+// The steps of a move. Each is safe to run twice, and goes on from what the target's journal says.
+import { Failure } from '../../errors.js';
+import { eachCollection } from '../each-collection.js';
+import { eraseDocuments } from '../erase/erase-documents.js';
+import { purgeTenant } from '../erase/purge.js';
+import { LeaseLost } from '../lease.js';
+import { insertDocuments } from '../mongo/insert.js';
+import { explain, withRetries } from '../mongo/retries.js';
+import { Snapshot } from '../mongo/snapshot.js';
+import { takeBackIfUndone } from '../target/take-back.js';
+import { checkOwnerIsInMetaField } from '../time-series.js';
+import type { Work } from '../work.js';
+import { committedNow, failIfDeferred, followRound, retryDeferred } from './follower.js';
+import { refuseDifferences, writeAfterFreeze } from './late-writes.js';
+import { digestOf } from './measure.js';
+import { Move } from './move-context.js';
+import { checkTargetIsFree } from './preflight.js';
+import { reconcile } from './reconcile.js';
+import { idsByCollection, MoveRecord } from './record.js';
+import {
+  PARENTS_FIRST,
+  READ_COMMITTED,
+  type MoveEnds,
+  type MoveOptions,
+  type Pair,
+} from './sides.js';
+import { mirrorCollection, mirrorIndexes, prepareTarget } from './structure.js';
+import { compareEverything, copyEverything } from './sweep.js';
+
+/** A round this short means that the next one, under the freeze, will be as short. */
+const SMALL_BACKLOG_MS = 150;
+const MOST_ROUNDS = 60;
+const ROUNDS_FOR_DEFERRED = 5;
+const INDEX_ATTEMPTS = 5;
+
+/** Notes where to follow the source from, and copies the tenant while it goes on writing. */
+export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withMove(ends, options, work, async (move) => {
+    const { record } = move;
+    if (!record.facts.begun) {
+      if (options.replacesStaleCopy) await purgeTenant(ends.target, work);
+      await move.refresh();
+      await checkTargetIsFree(move.sides.target, work);
+      await withRetries(work, async () => {
+        await ends.target.journal.forgetOtherHolders();
+        await move.savePosition({ startAt: await committedNow(ends), isCopied: false });
+        await record.set('begun', {
+          version: 1,
+          hadViews: !!move.sides.target.get('system.views'),
+        });
+      });
+      // A collection made before the start has no event, so the list must be newer than that.
+      await move.refresh();
+    }
+    if (!move.position.isCopied) await copyEverything(move);
+  });
+}
+
+export function rebuildIndexes(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await eachCollection(move.pairs(), work, async (pair) => {
+          if (pair.from.type === 'view') await mirrorCollection(move, pair);
+          await mirrorIndexes(move, pair);
+        });
+        return await withRetries(work, () => move.record.set('isIndexed', true));
+      } catch (error) {
+        // The copy is not of one moment, so a unique value may be in it twice until we catch up.
+        const isDuplicate = error instanceof Failure && error.code === 'unique_index_failed';
+        if (!isDuplicate || options.strategy !== 'live' || attempt === INDEX_ATTEMPTS) throw error;
+        await followRound(move);
+      }
+    }
+  });
+}
+
+/** Follows the source, compares everything, and follows what changed meanwhile. */
+export function catchUp(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    if (options.strategy !== 'live') return;
+    await followUntilClose(move);
+    await compareEverything(move);
+    await followUntilClose(move);
+  });
+}
+
+/** Follows the source until the backlog is small. */
+export function follow(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    if (options.strategy === 'live') await followUntilClose(move);
+  });
+}
+
+/** From now on, a write by the tenant stops the move. */
+export function markFrozen(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withRetries(work, async () => {
+    // Without a change stream to drain, the frozen state must be committed before it is read.
+    const clusterTime =
+      options.strategy === 'live'
+        ? (await Snapshot.take(ends.source.database.db)).note.clusterTime
+        : await committedNow(ends);
+    await MoveRecord.decideFrozen(ends.target.journal, { clusterTime });
+  });
+}
+
+/** The work under the freeze. For a live move it grows with the write rate, not with the tenant. */
+export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    const isLive = options.strategy === 'live';
+    const strictly = (pair: Pair): ReturnType<typeof refuseDifferences> =>
+      refuseDifferences(move, pair);
+    const timeSeries = move.pairs().filter(({ from }) => from.type === 'timeseries');
+    await eachCollection(timeSeries, work, (pair) => copyTimeSeries(move, pair));
+
+    if (isLive) await followRound(move);
+    for (let round = 0; move.deferred.size > 0 && round < ROUNDS_FOR_DEFERRED; round++)
+      await retryDeferred(move);
+    failIfDeferred(move.deferred);
+    if (isLive) {
+      const sample = idsByCollection(move.record.facts.sample ?? []);
+      const pairs = [...sample.keys()].flatMap((name) => move.sides.pair(name) ?? []);
+      const check = async (pair: Pair): Promise<void> =>
+        reconcile(move, pair, sample.get(pair.name)!, {
+          ...(await strictly(pair)),
+          isCopying: true,
+        });
+      await eachCollection(pairs, work, check, PARENTS_FIRST);
+    } else {
+      await compareEverything(move, strictly);
+    }
+    failIfDeferred(move.deferred);
+
+    await withRetries(work, async () => {
+      const [source, target] = await Promise.all(
+        [ends.source, ends.target].map(({ database }) => Snapshot.take(database.db)),
+      );
+      await ends.target.check();
+      await move.record.set('drained', {
+        source: source!.note,
+        target: target!.note,
+        at: Date.now(),
+      });
+    });
+  });
+}
+
+async function followUntilClose(move: Move): Promise<void> {
+  let events = 0;
+  let waiting = new Map<string, number>();
+  for (let round = 1; round <= MOST_ROUNDS; round++) {
+    const startedAt = performance.now();
+    events += await followRound(move);
+    move.work.progress({ phase: 'follow', documents: events });
+
+    waiting = new Map([...move.deferred.keys()].map((key) => [key, (waiting.get(key) ?? 0) + 1]));
+    const isStuck = ([key]: [string, unknown]): boolean =>
+      waiting.get(key)! >= ROUNDS_FOR_DEFERRED * 2;
+    failIfDeferred(new Map([...move.deferred].filter(isStuck)));
+    // The bar is lowered as rounds go by, for a source that is far away or very busy.
+    const isClose = performance.now() - startedAt < SMALL_BACKLOG_MS * Math.ceil(round / 3);
+    if (
+      isClose &&
+      [...waiting.values()].every((rounds) => rounds === 1) &&
+      (waiting.size === 0 || round > 1)
+    )
+      return;
+  }
+  throw new Failure(
+    'cannot_catch_up',
+    'The source changes faster than the move can follow. Move at a quieter time.',
+  );
+}
+
+async function copyTimeSeries(move: Move, pair: Pair): Promise<void> {
+  const { sides, ends, work } = move;
+  await mirrorCollection(move, pair);
+  const guard = (): Promise<void> => ends.target.check();
+  if (move.record.written.has(pair.name)) await eraseDocuments(sides.target, pair.to, { guard });
+  for await (const batch of sides.source.read(pair.from, READ_COMMITTED)) {
+    const rows = batch.map((row) => pair.from.claim.scope.alone(row));
+    checkOwnerIsInMetaField(pair.to, rows);
+    await prepareTarget(move, pair);
+    await guard();
+    await insertDocuments(sides.target.db, pair.to, rows, work);
+  }
+  const now = Date.now();
+  const [source, target] = await Promise.all([
+    digestOf(move, pair, 'source', { now }),
+    digestOf(move, pair, 'target', { now }),
+  ]);
+  if (JSON.stringify(source.digest) !== JSON.stringify(target.digest)) {
+    throw writeAfterFreeze(`the rows of "${pair.name}" differ between the sides`);
+  }
+}
+
+function withBegunMove(
+  ends: MoveEnds,
+  options: MoveOptions,
+  work: Work,
+  step: (move: Move) => Promise<void>,
+): Promise<void> {
+  return withMove(ends, options, work, (move) => {
+    if (!move.record.facts.begun) throw new LeaseLost(ends.target.code);
+    return step(move);
+  });
+}
+
+async function withMove(
+  ends: MoveEnds,
+  options: MoveOptions,
+  work: Work,
+  step: (move: Move) => Promise<void>,
+): Promise<void> {
+  const move = await Move.open(ends, options, work);
+  try {
+    await step(move);
+  } catch (error) {
+    await takeBackIfUndone(ends.target, move.record.footprint(), work);
+    throw explain(error);
+  }
+}

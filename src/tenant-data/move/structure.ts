@@ -1,0 +1,109 @@
+// Keeps the target's collections, views and indexes in step with the source's.
+import type { Warning } from '../../report.js';
+import { createCollection, dropCollection, indexName, listIndexes } from '../mongo/catalog.js';
+import { ownDefinition } from '../source/choice.js';
+import { viewOn } from '../source/source.js';
+import { isEquivalent } from '../target/index-specs.js';
+import { buildIndexes, dropIndexes, planIndexes } from '../target/indexes.js';
+import { checkCanReceive, holdsOthers } from '../target/preconditions.js';
+import type { Move } from './move-context.js';
+import type { Pair } from './sides.js';
+
+/** Records that the collection is about to be written, and makes it if the target lacks it. */
+export async function prepareTarget(move: Move, pair: Pair): Promise<void> {
+  const { record, ends } = move;
+  const { name, from } = pair;
+  const { db } = ends.target.database;
+  const exists = move.sides.target.get(name) !== undefined;
+  if (exists && record.written.has(name)) return;
+
+  const warnings: Warning[] = await checkCanReceive(db, { ...pair, options: from.options });
+  const { options } = ownDefinition(
+    { ...from, indexes: [] },
+    move.sides.source.ownership,
+    'move',
+    warnings,
+  );
+  const isNew = record.written.get(name)?.isNew ?? !exists;
+  await record.setWritten(name, {
+    isNew,
+    options: from.options.toString('base64'),
+    builtIndexes: [],
+    warnings,
+  });
+  if (!exists) {
+    await ends.target.check();
+    await createCollection(db, { ...from, options });
+    move.sides.target.add({ ...pair.to, options });
+  }
+  if (record.facts.isIndexed) await mirrorIndexes(move, pair);
+}
+
+/**
+ * Makes or drops what is the tenant's whole, and carries views over. Returns whether the
+ * collection was made anew, and so has none of its documents.
+ */
+export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean> {
+  const { record, sides, ends } = move;
+  const { name, from, to } = pair;
+  const isInSource = sides.source.get(name) !== undefined;
+  if (from.claim.kind !== 'namespaced') {
+    const isWanted = from.type === 'view' && record.written.has(viewOn(from));
+    if (isWanted && !sides.target.get(name)) await prepareTarget(move, pair);
+    return false;
+  }
+
+  const isAsMade =
+    from.type === to.type && record.written.get(name)?.options === from.options.toString('base64');
+  if (sides.target.get(name)) {
+    if (isInSource && isAsMade) return false;
+    if (!record.written.has(name)) return false;
+    await ends.target.check();
+    await dropCollection(ends.target.database.db, name);
+    sides.target.remove(name);
+  }
+  if (isInSource) await prepareTarget(move, sides.pair(name)!);
+  return isInSource;
+}
+
+/** Builds the indexes that the target lacks, and drops those of ours that the source has dropped. */
+export async function mirrorIndexes(move: Move, { name, from, to }: Pair): Promise<void> {
+  const { record, sides, ends, options } = move;
+  const written = record.written.get(name);
+  if (!written || !sides.target.get(name) || !sides.source.get(name) || from.type === 'view')
+    return;
+  const { db } = ends.target.database;
+  const specs = await listIndexes(sides.source.db, from);
+  const { indexes } = ownDefinition(
+    { ...from, indexes: specs },
+    sides.source.ownership,
+    'move',
+    [],
+  );
+
+  const outdated = (await listIndexes(db, to))
+    .filter((spec) => !indexes.some((wanted) => isEquivalent(wanted, spec)))
+    .map(indexName)
+    .filter((index) => written.builtIndexes.includes(index));
+  await ends.target.check();
+  await dropIndexes(db, to, outdated);
+
+  const plan = await planIndexes(db, {
+    to,
+    indexes,
+    applySharedIndexes: options.applySharedIndexes,
+    isUsedByOthers: async () => (to.claim.parent ? !written.isNew : holdsOthers(db, to)),
+  });
+  if (plan.toBuild.length > 0) {
+    const builtIndexes = [...new Set([...written.builtIndexes, ...plan.toBuild.map(indexName)])];
+    await record.setWritten(name, { builtIndexes });
+    await ends.target.check();
+    await buildIndexes(db, to, plan);
+  }
+  const isNews = ({ message }: Warning): boolean =>
+    !written.warnings.some((known) => known.message === message);
+  const warnings = plan.warnings.filter(isNews);
+  if (warnings.length > 0)
+    await record.setWritten(name, { warnings: [...written.warnings, ...warnings] });
+  move.forgetIndexes(name);
+}

@@ -1,0 +1,127 @@
+// Takes back what an import or a move wrote. A footprint is recorded only after the code was seen
+// to own nothing, so whatever the tenant owns in its collections is the job's.
+import type { Db } from 'mongodb';
+import { equalityKey, idOf } from '../../bson/identity.js';
+import { Unavailable } from '../../errors.js';
+import { eachCollection } from '../each-collection.js';
+import { ERASE_ORDER, eraseDocuments } from '../erase/erase-documents.js';
+import { Holdings, type Holding } from '../holdings.js';
+import { LeaseLost, type Lease } from '../lease.js';
+import { Meter } from '../meter.js';
+import { dropCollection } from '../mongo/catalog.js';
+import { changeExactly, type Change } from '../mongo/changes.js';
+import { find, findAmong, firstOf } from '../mongo/cursor.js';
+import { isTransient } from '../mongo/retries.js';
+import { unjoined } from '../ownership/membership.js';
+import type { Work } from '../work.js';
+import { dropIndexes } from './indexes.js';
+
+const MOST_ROUNDS = 10;
+
+/** Where a job may have written. Each part is recorded before the write that it describes. */
+export interface Footprint {
+  /** Whether the target had a `system.views`, which the server makes with the first view. */
+  hadViews: boolean;
+  /** The users that the profile's `keep` matches are the job's own copies. */
+  keepsNobody: boolean;
+  collections: {
+    name: string;
+    isNew: boolean;
+    builtIndexes: readonly string[];
+    /** Documents that were there before and gained the tenant: their `_id` and scope fields then. */
+    joined: readonly Buffer[];
+  }[];
+}
+
+/** Awaited before each write. It throws if the tenant is no longer ours to undo. */
+type Guard = () => Promise<void>;
+
+export async function takeBack(
+  lease: Lease,
+  footprint: Footprint,
+  work: Work,
+  guard: Guard = () => lease.check(),
+): Promise<void> {
+  const { db } = lease.database;
+  const holdings = await Holdings.openTenantOrWhole(lease.database, lease.code, work);
+  const traces = new Map(footprint.collections.map((trace) => [trace.name, trace]));
+  const meter = new Meter(work, 'undo', []);
+
+  const undoCollection = async (collection: Holding): Promise<void> => {
+    const { name, type, claim } = collection;
+    const { isNew, builtIndexes, joined } = traces.get(name)!;
+    if (type !== 'view' && claim.kind !== 'namespaced') {
+      await detachJoined(db, collection, joined, guard);
+      let erased = 0;
+      await eraseDocuments(holdings, collection, {
+        guard,
+        keepsNobody: footprint.keepsNobody,
+        onBatch: (documents) => meter.reached(name, (erased += documents)),
+      });
+    }
+    await guard();
+    if (!isNew) return dropIndexes(db, collection, builtIndexes);
+    // A collection that others have begun to use stays, with the indexes that they now rely on.
+    if (type === 'view' || claim.kind === 'namespaced' || (await isEmpty(db, name))) {
+      await dropCollection(db, name);
+    }
+  };
+  const written = holdings.collections.filter(({ name }) => traces.has(name));
+  await eachCollection(written, work, undoCollection, ERASE_ORDER);
+
+  if (!footprint.hadViews && holdings.get('system.views')) await dropEmptyViewCatalog(db);
+}
+
+/** A stale attempt may have written after the undo had passed, and only it can know. */
+export async function takeBackIfUndone(
+  lease: Lease,
+  footprint: Footprint,
+  work: Work,
+): Promise<void> {
+  if (!(await lease.isUndone().catch(() => false))) return;
+  work.log('warn', 'The job was undone while this attempt was writing. Removing what it wrote.');
+  const unstoppable = { signal: new AbortController().signal, progress: () => {}, log: work.log };
+  await takeBack(lease, footprint, unstoppable, async () => {
+    if (!(await lease.isUndone())) throw new LeaseLost(lease.code);
+  });
+}
+
+/** Such a document is never removed, not even one that had no owner before and so has no other now. */
+async function detachJoined(
+  db: Db,
+  collection: Holding,
+  originals: readonly Buffer[],
+  guard: Guard,
+): Promise<void> {
+  const { scope } = collection.claim;
+  const byId = new Map(originals.map((original) => [equalityKey(idOf(original)), original]));
+
+  for (let round = 0; round < MOST_ROUNDS; round++) {
+    let missed = 0;
+    for await (const batch of findAmong(db, collection.name, '_id', originals.map(idOf))) {
+      const changes = batch
+        .filter((document) => scope.includes(document))
+        .map((before): Change => ({
+          before,
+          after: unjoined(scope, before, byId.get(equalityKey(idOf(before)))!),
+        }));
+      await guard();
+      missed += changes.length - (await changeExactly(db, collection, changes));
+    }
+    if (missed === 0) return;
+  }
+  throw new Unavailable('document_busy', "A shared document's owners keep changing. Try again.");
+}
+
+async function isEmpty(db: Db, name: string): Promise<boolean> {
+  return !(await firstOf(find(db, name, { limit: 1, projection: { _id: 1 } })));
+}
+
+/** Only tidiness, and many database users may not touch a system collection. */
+async function dropEmptyViewCatalog(db: Db): Promise<void> {
+  try {
+    if (await isEmpty(db, 'system.views')) await dropCollection(db, 'system.views');
+  } catch (error) {
+    if (isTransient(error)) throw error;
+  }
+}

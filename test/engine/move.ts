@@ -1,0 +1,53 @@
+// Runs a move's steps as the job does, each with leases taken up anew.
+import * as engine from '../../src/tenant-data/index.js';
+import { uniqueName } from '../support/databases.js';
+import { newWork } from './engine.js';
+
+export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
+  const options = { strategy: 'live', ...overrides };
+  const job = uniqueName('job');
+  const preflight = await engine.preflightMove(
+    from.database,
+    to.database,
+    code,
+    options,
+    newWork(),
+  );
+  for (const { database } of [from, to]) await engine.Lease.acquire(database, code, job);
+  const ends = async () => ({
+    source: await engine.Lease.resume(from.database, code, job),
+    target: await engine.Lease.resume(to.database, code, job),
+  });
+  const usual = newWork();
+  const step = async (name, work = usual) => engine[name](await ends(), options, work);
+  const steps = async (...names) => {
+    for (const name of names) await step(name);
+  };
+  return {
+    preflight,
+    step,
+    steps,
+    untilFreeze: () => steps('copyForMove', 'rebuildIndexes', 'catchUp'),
+    async finish() {
+      await steps('markFrozen', 'drain');
+      // Copying again gives the right data too, and so would hide a follower that does not work.
+      expect(usual.logs.join()).not.toContain('Copying again');
+      const report = await step('measureMove');
+      await Promise.all(Object.values(await ends()).map((lease) => lease.release()));
+      return report;
+    },
+    async discard() {
+      for (const { database } of [to, from]) {
+        const lease = await engine.Lease.resumeToUndo(database, code, job);
+        await engine.discardMove(lease, newWork());
+        await lease.release();
+      }
+    },
+  };
+}
+
+export async function move(from, to, options = {}) {
+  const moving = await beginMove(from, to, options);
+  await moving.untilFreeze();
+  return moving.finish();
+}
