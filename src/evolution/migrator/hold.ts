@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, Refusal } from '../../errors.js';
 import type { TenantDatabase } from '../../tenant-data/database.js';
-import { Lease, LeaseLost, WHOLE_DATABASE } from '../../tenant-data/lease.js';
+import { Lease, LeaseLost, WHOLE_DATABASE } from '../../tenant-data/index.js';
 
 const CHECK_EVERY_MS = 500;
 /** Less than the time after which another runner may take the lease. */
