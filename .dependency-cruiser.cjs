@@ -8,6 +8,7 @@ const layers = {
   store: ['client'],
   services: ['archive', 'client'],
   client: [],
+  middleware: [],
   jobs: ['evolution', 'tenant-data', 'store', 'services', 'archive', 'client'],
   activities: [
     'evolution',

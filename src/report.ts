@@ -19,6 +19,23 @@ export interface Report {
   /** What a delete keeps on purpose. */
   retained?: Retained[];
   verification?: Verification;
+  /** From just before a move froze the source until the target took writes. */
+  freezeMs?: number;
+  /** Each store of a move or a purge. The first is the instance's MongoDB. */
+  services?: ServiceReport[];
+  /** A dry run's rough guess, from sizes alone. */
+  estimate?: { totalSeconds: number; freezeSeconds: number };
+  /** When the copy that a move left at its source is to be purged. */
+  retainedUntil?: string;
+}
+
+export interface ServiceReport {
+  name: string;
+  kind: string;
+  /** Documents, rows or objects. */
+  items: number;
+  bytes?: number;
+  checksums?: { source: string; target: string };
 }
 
 export interface CollectionReport {

@@ -33,6 +33,8 @@ const variables = z.object({
   TENANTFLOW_PORT: whole(0, 65_535).default(3000),
   TENANTFLOW_PROFILE: optional,
   TENANTFLOW_TASK_QUEUE: z.string().max(200).default('tenantflow'),
+  TENANTFLOW_REGION: z.string().trim().max(200).optional(),
+  TENANTFLOW_APPROVAL_DAYS: number(0, 365).default(7),
   TENANTFLOW_TEMPORAL_UI_URL: httpUrl.optional(),
   TENANTFLOW_LOG_LEVEL: z.enum(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
   TENANTFLOW_WEBHOOK_URLS: z
@@ -92,6 +94,10 @@ export interface Settings {
   profilePath: string | undefined;
   logLevel: Variables['TENANTFLOW_LOG_LEVEL'];
   maxUploadBytes: number;
+  /** The region whose data steps this worker takes. */
+  region: string | undefined;
+  /** How long a move waits for its sign-off. */
+  approvalMs: number;
   temporal: {
     address: string;
     namespace: string;
@@ -125,6 +131,8 @@ export function readSettings(env: Environment): Settings {
     profilePath: given.TENANTFLOW_PROFILE,
     logLevel: given.TENANTFLOW_LOG_LEVEL,
     maxUploadBytes: given.TENANTFLOW_MAX_UPLOAD_BYTES,
+    region: given.TENANTFLOW_REGION,
+    approvalMs: Math.round(given.TENANTFLOW_APPROVAL_DAYS * DAY_MS),
     temporal: {
       address: given.TEMPORAL_ADDRESS,
       namespace: given.TEMPORAL_NAMESPACE,

@@ -8,6 +8,7 @@ import { openResources } from './jobs/resources.js';
 import { ensureSchedules } from './jobs/schedules.js';
 import type { Logger } from './log.js';
 import type { Settings } from './settings.js';
+import { addRegion } from './store/regions.js';
 import { loadWorkflowBundle } from './workflow-bundle.js';
 
 export interface RunningWorker {
@@ -33,27 +34,44 @@ export async function startWorker(
     const { address, namespace, apiKey, tls, taskQueue } = settings.temporal;
     connection = await NativeConnection.connect({ address, apiKey, tls });
     await ensureSchedules(resources);
-    const worker = await Worker.create({
+    const common = {
       connection,
       namespace,
-      taskQueue,
       interceptors,
-      workflowBundle: await loadWorkflowBundle(),
       activities: createActivities(resources, databases),
       // An activity learns of a cancel only in the reply to a heartbeat that was really sent.
       maxHeartbeatThrottleInterval: HEARTBEAT_INTERVAL_MS,
-      // How long a job's workflow waits for this worker, should it die, before another takes it.
-      stickyQueueScheduleToStartTimeout: '2 seconds',
       shutdownForceTime: '20 seconds',
-    });
-    const stopped = worker.run().finally(release);
+    } as const;
+    const { region } = settings;
+    const regionQueue =
+      region && (await addRegion(resources.pool, region, `${taskQueue}-${region}`));
+    const workers = [
+      await Worker.create({
+        ...common,
+        taskQueue,
+        workflowBundle: await loadWorkflowBundle(),
+        // How long a job's workflow waits for this worker, should it die, before another takes it.
+        stickyQueueScheduleToStartTimeout: '2 seconds',
+      }),
+      ...(regionQueue ? [await Worker.create({ ...common, taskQueue: regionQueue })] : []),
+    ];
+    const shutDown = (): boolean => {
+      const running = workers.filter((worker) => worker.getState() === 'RUNNING');
+      for (const worker of running) worker.shutdown();
+      return running.length > 0;
+    };
+    // If one breaks down, the other stops too.
+    const runs = workers.map((worker) => worker.run().finally(shutDown));
+    const stopped = Promise.allSettled(runs)
+      .then(async () => void (await Promise.all(runs)))
+      .finally(release);
     stopped.catch((error: unknown) => resources.log.error(error, 'The worker broke down'));
-    resources.log.info(`The worker polls task queue ${taskQueue}`);
+    resources.log.info(
+      `The worker polls task queue ${taskQueue}${regionQueue ? ` and ${regionQueue}` : ''}`,
+    );
     const stop = (): Promise<void> => {
-      if (worker.getState() === 'RUNNING') {
-        worker.shutdown();
-        resources.log.info('Stopping. Running steps are handed to the next worker');
-      }
+      if (shutDown()) resources.log.info('Stopping. Running steps are handed to the next worker');
       return stopped;
     };
     return { stop, stopped };

@@ -1,9 +1,13 @@
+import { Context } from '@temporalio/activity';
 import { z } from 'zod';
 import { label } from '../client/fields.js';
 import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
-import type { JobInput, SearchValues } from '../client/temporal.js';
+import type { Verdict } from '../client/job.js';
+import { decision } from '../client/requests.js';
+import type { Decision, JobInput, SearchValues } from '../client/temporal.js';
 import { Refusal } from '../errors.js';
 import { admitJob } from '../jobs/admission.js';
+import { decide, enforceDeadline } from '../jobs/approval.js';
 import type { Resources } from '../jobs/resources.js';
 import { steer, turnBack } from '../jobs/steering.js';
 import { validate } from '../jobs/validate.js';
@@ -11,6 +15,7 @@ import { appendLog } from '../store/job-logs.js';
 import { endStep, type JobRecord, type PlannedStep, type StepRecord } from '../store/job-record.js';
 import { changeJob } from '../store/jobs.js';
 import { Conflict } from '../store/refusals.js';
+import { taskQueueOf } from '../store/regions.js';
 import { dispatchEvents } from './events.js';
 import { stepOf, viewOf, type JobView } from './job-view.js';
 
@@ -21,6 +26,8 @@ export interface OpenedJob {
   dryRun: boolean;
   heartbeatTimeoutMs: number;
   searchValues: SearchValues | null;
+  /** For an instance whose region has workers of its own. A job with one instance has it twice. */
+  taskQueues: { source?: string; target?: string };
 }
 
 /** Activities that change only a job's record. */
@@ -28,6 +35,8 @@ export type Bookkeeping = {
   openJob(call: { jobId: string; type: JobType; plan: Plan; input?: JobInput }): Promise<OpenedJob>;
   readJob: (call: { jobId: string }) => Promise<JobView>;
   steerJob: (call: { jobId: string; action: SteeringAction }) => Promise<JobView>;
+  decideJob: (call: { jobId: string; verdict: Verdict; decision: Decision }) => Promise<JobView>;
+  enforceDeadline: (call: { jobId: string }) => Promise<JobView>;
   /** Decides what follows a step, or an undo, that gave up. Without a step, closing failed. */
   failStep(call: {
     jobId: string;
@@ -52,9 +61,11 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
         const { requestedBy, request } = validate(outsideStart, { ...input, workflowId: jobId });
         await admitJob(resources, { id: jobId, type, request, requestedBy });
       }
-      return changeJob(pool, jobId, (job) => {
+      return changeJob(pool, jobId, async (job, sql) => {
         if (job.type !== type) throw new Refusal('wrong_job_type', `This job is a ${job.type}.`);
-        if (job.steps.length === 0) job.steps = plan.map((step) => recordOf(step, job.dryRun));
+        const strategy = 'strategy' in job.request ? job.request.strategy : 'live';
+        const steps = plan.filter((step) => !step.strategy || step.strategy === strategy);
+        if (job.steps.length === 0) job.steps = steps.map((step) => recordOf(step, job.dryRun));
         if (job.status === 'queued') job.status = 'running';
         const { tenantId, sourceInstanceId, targetInstanceId } = job;
         const searchValues = { type, tenantId, sourceInstanceId, targetInstanceId };
@@ -63,6 +74,10 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
           dryRun: job.dryRun,
           heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
           searchValues: temporal.searchable ? searchValues : null,
+          taskQueues: {
+            source: await taskQueueOf(sql, sourceInstanceId ?? targetInstanceId),
+            target: await taskQueueOf(sql, targetInstanceId ?? sourceInstanceId),
+          },
         };
       });
     },
@@ -80,6 +95,21 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
             await appendLog(sql, jobId, 'warn', `Ignored a request to ${action}. ${error.message}`);
           }
         }
+        return viewOf(job);
+      }),
+
+    decideJob: ({ jobId, verdict, decision: given }) =>
+      changeJob(pool, jobId, async (job, sql) => {
+        const { approver, reason } = validate(decision, given);
+        const isRepeat =
+          Context.current().info.attempt > 1 && job.memo.approval?.approver === approver;
+        if (!isRepeat) await decide(sql, job, verdict, { approver, reason });
+        return viewOf(job);
+      }),
+
+    enforceDeadline: ({ jobId }) =>
+      changeJob(pool, jobId, async (job, sql) => {
+        await enforceDeadline(sql, job);
         return viewOf(job);
       }),
 

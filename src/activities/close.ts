@@ -1,5 +1,6 @@
 import { Context } from '@temporalio/activity';
-import { isFinal } from '../client/job.js';
+import { isFinal, isMove } from '../client/job.js';
+import { announceFailedMove } from '../jobs/moves.js';
 import type { Resources } from '../jobs/resources.js';
 import { traceOf } from '../log.js';
 import { findReport, saveReport } from '../store/job-artifacts.js';
@@ -98,4 +99,6 @@ async function end(sql: Sql, job: JobRecord): Promise<void> {
     });
   }
   await appendLog(sql, job.id, job.error ? 'error' : 'info', `The job ended as ${job.status}`);
+  if (isMove(job.type) && !job.dryRun && job.course === 'undoing')
+    await announceFailedMove(sql, job);
 }

@@ -6,24 +6,34 @@ import type { Databases } from './databases.js';
 import { withSafeFailures } from './failures.js';
 import { deactivateTenant } from './instance.js';
 import type { StepCall } from './job-view.js';
+import * as switching from './move-switch.js';
+import * as moving from './move.js';
+import { retentionActivities } from './retention.js';
 import { defineStep, defineUndo, type Attempt, type StepOutcome } from './step.js';
 import * as deleting from './tenant-delete.js';
 import { dumpTenant, predictDump } from './tenant-dump.js';
 import * as importing from './tenant-import.js';
 import { TenantJob } from './tenant-job.js';
+import * as purging from './tenant-purge.js';
 import * as restoring from './tenant-restore.js';
 import { verifyTenant } from './tenant-verify.js';
 import { upkeepActivities } from './upkeep.js';
 
 export type { Bookkeeping, Plan } from './bookkeeping.js';
+export type { Retention } from './retention.js';
 export type { Upkeep } from './upkeep.js';
 
 type Body = (tenant: TenantJob, attempt: Attempt) => Promise<StepOutcome | void>;
 
 const { removeCreatedTenant, undoImport, ...importSteps } = importing;
 const { unfreezeTenant, ...deleteSteps } = deleting;
+const { discardCopies, ...moveSteps } = moving;
+const { unfreezeSource, ...switchSteps } = switching;
 
 const STEPS = {
+  ...moveSteps,
+  ...switchSteps,
+  ...purging,
   ...importSteps,
   ...deleteSteps,
   ...restoring,
@@ -31,7 +41,14 @@ const STEPS = {
   predictDump,
   verifyTenant,
 };
-const UNDOS = { removeCreatedTenant, undoImport, deactivateTenant, unfreezeTenant };
+const UNDOS = {
+  removeCreatedTenant,
+  undoImport,
+  deactivateTenant,
+  unfreezeTenant,
+  discardCopies,
+  unfreezeSource,
+};
 
 export type StepActivity = keyof typeof STEPS;
 export type UndoActivity = keyof typeof UNDOS;
@@ -49,6 +66,7 @@ export function createActivities(resources: Resources, databases: Databases): ob
   const activities = {
     ...bookkeepingActivities(resources),
     ...upkeepActivities(resources),
+    ...retentionActivities(resources),
     ...defineAll(STEPS, defineStep),
     ...defineAll(UNDOS, defineUndo),
     closeJob: (call: StepCall) =>

@@ -13,9 +13,12 @@ export interface JobView extends Omit<LiveStatus, 'id' | 'type' | 'steps'> {
   course: JobRecord['course'];
   steps: (LiveStatus['steps'][number] & { undoDue?: string })[];
   createdTenantId: string | null;
+  /** When the job is to turn back, in milliseconds since 1970. */
+  deadline?: number;
 }
 
 export function viewOf(job: JobRecord): JobView {
+  const deadline = job.course === 'reversible' ? job.memo.deadline : undefined;
   return {
     revision: job.revision,
     status: job.status,
@@ -31,6 +34,7 @@ export function viewOf(job: JobRecord): JobView {
     })),
     error: withoutDetails(job.rollbackError ?? job.error),
     createdTenantId: job.createdTenantId,
+    deadline: deadline && Date.parse(deadline.at),
   };
 }
 

@@ -3,6 +3,7 @@
 import { Context } from '@temporalio/activity';
 import { isFinal } from '../client/job.js';
 import { Failure } from '../errors.js';
+import { awaitApproval } from '../jobs/approval.js';
 import type { Resources } from '../jobs/resources.js';
 import type { Report, Skipped } from '../report.js';
 import { saveReport } from '../store/job-artifacts.js';
@@ -11,6 +12,7 @@ import { endStep, type JobRecord, type StepRecord } from '../store/job-record.js
 import { changeJob, getJob, type Steering } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
 import { explainMongoError, type Work } from '../tenant-data/index.js';
+import { dispatchEvents } from './events.js';
 import { isPermanent, storedErrorOf, temporalFailure } from './failures.js';
 import { isUndoDue, progressOf, stepOf, viewOf } from './job-view.js';
 import type { JobView, StepCall } from './job-view.js';
@@ -31,6 +33,8 @@ export interface StepOutcome {
   skipped?: string;
   skippedPart?: Skipped;
   report?: Report;
+  /** The step is not over until someone approves the job, within this time. */
+  approvalWithinMs?: number;
 }
 
 type StepBody = (attempt: Attempt) => Promise<StepOutcome | void>;
@@ -61,7 +65,8 @@ const FORWARD: Direction = {
     const { attempts, status } = stepOf(job, started.name);
     return job.course !== 'undoing' && status === 'running' && attempts === started.attempts;
   },
-  finish(job, step, { skipped, skippedPart }) {
+  finish(job, step, { skipped, skippedPart, approvalWithinMs }) {
+    if (approvalWithinMs !== undefined) return awaitApproval(job, approvalWithinMs);
     endStep(step, skipped ? 'skipped' : 'succeeded');
     const left = skipped ? { name: step.name, reason: skipped } : skippedPart;
     if (left) job.memo.skipped = [...(job.memo.skipped ?? []), left];
@@ -116,7 +121,7 @@ async function runAttempt(
 
   try {
     const outcome = (await work.run(() => body(attempt))) ?? {};
-    return await record(async (now, sql) => {
+    const view = await record(async (now, sql) => {
       const message = direction.finish(now, stepOf(now, name), outcome);
       now.counts = null;
       if (outcome.report) await saveReport(sql, now, outcome.report);
@@ -124,6 +129,8 @@ async function runAttempt(
       await appendLog(sql, jobId, 'info', message);
       return viewOf(now);
     });
+    if (view.status === 'awaiting_approval') await dispatchEvents(resources);
+    return view;
   } catch (error) {
     await appendLogs(pool, jobId, work.takeLines());
     // A cancel, a time-out or this worker's shutdown is no failure of the step.

@@ -1,6 +1,7 @@
 import type { Report, SafetyDumpReceipt } from '../report.js';
 import { findReport } from '../store/job-artifacts.js';
 import { listMembers } from '../store/members.js';
+import { bringPurgesForward } from '../store/retained-copies.js';
 import * as engine from '../tenant-data/index.js';
 import {
   deactivateTenant,
@@ -91,6 +92,16 @@ export async function archiveTenant(tenant: TenantJob, attempt: Attempt): Promis
     memo.members ??= (await listMembers(sql, tenant.targetTenantId)).items;
   });
   await deactivateTenant(tenant, attempt);
+  const copies = await attempt.record((_, sql) =>
+    bringPurgesForward(sql, { tenantId: tenant.targetTenantId }),
+  );
+  for (const copy of copies) {
+    attempt.work.log(
+      'info',
+      `Brought forward the purge of the copy on instance ${copy.instanceId}`,
+    );
+    await tenant.resources.temporal.wakeRetention(copy);
+  }
 }
 
 async function optionsOf(tenant: TenantJob): Promise<engine.DeleteOptions> {

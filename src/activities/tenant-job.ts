@@ -1,12 +1,18 @@
 import type { FileStore } from '../archive/file-store.js';
-import { isFinal } from '../client/job.js';
+import { isFinal, isMove } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
 import type { Resources } from '../jobs/resources.js';
 import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
 import type { JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
 import { getTenant } from '../store/tenants.js';
-import { Lease, LeaseLost, type Selection, type TenantDatabase } from '../tenant-data/index.js';
+import {
+  Lease,
+  LeaseLost,
+  WHOLE_DATABASE,
+  type Selection,
+  type TenantDatabase,
+} from '../tenant-data/index.js';
 import type { Databases } from './databases.js';
 import type { Attempt } from './step.js';
 
@@ -16,7 +22,8 @@ export type AnyRequest = Partial<
     JobRequest<'tenant_dump'> &
     JobRequest<'tenant_import'> &
     JobRequest<'tenant_delete'> &
-    JobRequest<'tenant_restore'>
+    JobRequest<'tenant_restore'> &
+    JobRequest<'tenant_residency'>
 >;
 
 export interface Place {
@@ -30,7 +37,7 @@ export class TenantJob {
 
   constructor(
     readonly resources: Resources,
-    private readonly databases: Databases,
+    readonly databases: Databases,
     readonly job: JobRecord,
   ) {
     this.request = job.request;
@@ -39,14 +46,20 @@ export class TenantJob {
   /** The tenant that the request names. */
   async source(): Promise<Place> {
     const { sourceInstanceId, tenantCode } = this.job;
-    return { database: await this.databases.of(known(sourceInstanceId)), code: known(tenantCode) };
+    return {
+      database: await this.databases.of(known(sourceInstanceId)),
+      code: this.codeOr(tenantCode),
+    };
   }
 
   /** The tenant that the job writes to: a new one, or else the one that the request names. */
   async target(): Promise<Place> {
     const { targetInstanceId, targetTenantCode } = this.job;
     if (!targetInstanceId) return this.source();
-    return { database: await this.databases.of(targetInstanceId), code: known(targetTenantCode) };
+    return {
+      database: await this.databases.of(targetInstanceId),
+      code: this.codeOr(targetTenantCode),
+    };
   }
 
   get targetTenantId(): string {
@@ -91,11 +104,12 @@ export class TenantJob {
   }
 
   async acquireLease({ record }: Attempt): Promise<void> {
-    const { database, code } = await this.target();
     await record((job) => void (job.memo.leased = true));
-    const lease = await Lease.acquire(database, code, this.job.id);
-    // An attempt that stalled until its job had closed would keep the tenant for ever.
-    if (isFinal((await getJob(this.resources.pool, this.job.id)).status)) await lease.release();
+    for (const { database, code } of await this.leasedPlaces()) {
+      const lease = await Lease.acquire(database, code, this.job.id);
+      // An attempt that stalled until its job had closed would keep the tenant for ever.
+      if (isFinal((await getJob(this.resources.pool, this.job.id)).status)) await lease.release();
+    }
   }
 
   /** This makes every earlier attempt stale. */
@@ -110,13 +124,23 @@ export class TenantJob {
   }
 
   async releaseLease(): Promise<void> {
-    try {
-      const undoing = this.job.course === 'undoing';
-      await (await (undoing ? this.resumeLeaseToUndo() : this.resumeLease()))?.release();
-    } catch (error) {
-      // An earlier attempt has released it.
-      if (!(error instanceof LeaseLost)) throw error;
+    const resume = this.job.course === 'undoing' ? 'resumeToUndo' : 'resume';
+    for (const { database, code } of await this.leasedPlaces()) {
+      try {
+        await (await Lease[resume](database, code, this.job.id))?.release();
+      } catch (error) {
+        // An earlier attempt has released it.
+        if (!(error instanceof LeaseLost)) throw error;
+      }
     }
+  }
+
+  private leasedPlaces(): Promise<Place[]> {
+    return Promise.all(isMove(this.job.type) ? [this.source(), this.target()] : [this.target()]);
+  }
+
+  private codeOr(code: string | null): string {
+    return this.job.type === 'instance_replace' ? WHOLE_DATABASE : known(code);
   }
 }
 

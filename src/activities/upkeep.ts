@@ -1,10 +1,12 @@
 import { isFinal } from '../client/job.js';
+import { retentionWorkflowId } from '../client/temporal.js';
 import type { Resources } from '../jobs/resources.js';
 import { turnBack, unblock } from '../jobs/steering.js';
 import { expiredFolders, forgetFolder, pathOf } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob, listJobs } from '../store/jobs.js';
+import { overdueCopies } from '../store/retained-copies.js';
 import { dispatchEvents, postEvent } from './events.js';
 import { withHeartbeat } from './heartbeat.js';
 
@@ -15,11 +17,16 @@ export type Upkeep = {
 };
 
 export function upkeepActivities(resources: Resources): Upkeep {
-  const { pool, files } = resources;
+  const { pool, files, temporal } = resources;
   return {
     settleJobs: () =>
       withHeartbeat(async () => {
         await dispatchEvents(resources);
+        // A retention workflow that was terminated is needed again only when its time has come.
+        for (const copy of await overdueCopies(pool)) {
+          const run = await temporal.runOf(retentionWorkflowId(copy.id));
+          if (run !== 'running') await temporal.wakeRetention(copy);
+        }
         const { items } = await listJobs(pool, { unfinished: true }, {});
         return { settled: await countDone(items, (job) => settle(resources, job)) };
       }),

@@ -20,8 +20,10 @@ export class Problem extends Refusal {
 
 const STATUS_OF_CODE: Record<string, number> = {
   archive_expired: 410,
+  cannot_freeze: 422,
   idempotency_key_reused: 422,
   not_restorable: 422,
+  self_approval: 403,
   too_many_copies: 429,
 };
 

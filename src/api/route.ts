@@ -21,7 +21,7 @@ export interface Call<Body, Query> {
 
 /** Routes are data, so that one description can serve requests and document them. */
 export interface Route<Body = unknown, Query = unknown> {
-  method: 'get' | 'post' | 'put' | 'patch';
+  method: 'get' | 'post' | 'put' | 'patch' | 'delete';
   path: string;
   summary: string;
   /** The least role that may call it. `null` is for a route that checks a credential of its own. */

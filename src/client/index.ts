@@ -1,14 +1,21 @@
 export type * from '../report.js';
+export type * from './external-service.js';
 export * from './job.js';
 export * from './registry.js';
 export * from './requests.js';
+export * from './services.js';
 export {
+  approveUpdate,
   DEFAULT_TASK_QUEUE,
   pauseSignal,
+  purgeNowSignal,
+  rejectUpdate,
   resumeSignal,
+  retentionWorkflowId,
   retrySignal,
   searchAttributes,
   statusQuery,
+  type Decision,
   type JobInput,
   type JobResult,
   type JobWorkflow,

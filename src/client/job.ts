@@ -9,8 +9,15 @@ export const JOB_TYPES = [
   'tenant_delete',
   'tenant_restore',
   'tenant_verify',
+  'tenant_residency',
+  'instance_replace',
+  'tenant_purge',
 ] as const;
 export type JobType = (typeof JOB_TYPES)[number];
+
+export function isMove(type: JobType): boolean {
+  return type === 'tenant_residency' || type === 'instance_replace';
+}
 
 export const FINAL_STATUSES = ['succeeded', 'failed', 'cancelled'] as const;
 export type FinalStatus = (typeof FINAL_STATUSES)[number];
@@ -37,10 +44,24 @@ export const REPORT_KINDS = {
   tenant_delete: 'delete_report',
   tenant_restore: 'import_report',
   tenant_verify: 'verify_report',
+  tenant_residency: 'migration_report',
+  instance_replace: 'migration_report',
+  tenant_purge: 'delete_report',
 } as const satisfies Record<JobType, string>;
 
 export const STEERING_ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const;
 export type SteeringAction = (typeof STEERING_ACTIONS)[number];
+
+export const VERDICTS = ['approve', 'reject'] as const;
+export type Verdict = (typeof VERDICTS)[number];
+
+export interface Approval {
+  status: 'pending' | 'approved' | 'rejected' | 'expired';
+  expiresAt: string;
+  approver?: string;
+  decidedAt?: string;
+  reason?: string;
+}
 
 export type StepStatus = 'pending' | 'running' | 'succeeded' | 'skipped' | 'failed' | 'cancelled';
 
@@ -89,6 +110,9 @@ export interface Job {
   files: ArchiveReceipt[];
   filesExpireAt: string | null;
   requestedBy: string;
+  /** For a move: what was asked, for its approver to read, and the sign-off once it is asked for. */
+  request?: Record<string, unknown>;
+  approval?: Approval;
   createdAt: string;
   finishedAt: string | null;
   temporalUrl: string | null;

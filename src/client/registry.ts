@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { address, id, label } from './fields.js';
+import { serviceSettings } from './services.js';
 
 export const ROLES = ['viewer', 'operator', 'approver', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
@@ -16,6 +17,9 @@ export interface Instance {
   appVersion: string | null;
   /** Only the names: a service's settings may hold secrets. */
   serviceNames: string[];
+  /** An instance that has been replaced is retired, and takes no more jobs. */
+  status: 'active' | 'retired';
+  replacedBy: string | null;
   createdAt: string;
 }
 
@@ -27,6 +31,28 @@ export interface Tenant {
   customerId: string | null;
   status: TenantStatus;
   writeFrozen: boolean;
+  createdAt: string;
+}
+
+export const RETENTION_STATUSES = ['retained', 'kept', 'purged', 'superseded'] as const;
+
+/** What a move left at its source. Its id is the move's. */
+export interface RetainedCopy {
+  id: string;
+  tenantId: string;
+  tenantCode: string;
+  instanceId: string;
+  /** `kept`: its purge was cancelled. `superseded`: the tenant moved back. */
+  status: (typeof RETENTION_STATUSES)[number];
+  purgeAt: string;
+  purgeJobId: string | null;
+  createdAt: string;
+}
+
+/** A region that has had workers of its own. Its data steps run on its task queue only. */
+export interface Region {
+  name: string;
+  taskQueue: string;
   createdAt: string;
 }
 
@@ -45,7 +71,7 @@ export const newInstance = z.strictObject({
     .regex(/^mongodb(\+srv)?:\/\//, 'must start with mongodb:// or mongodb+srv://'),
   apiUrl: apiUrl.nullish(),
   apiToken: apiToken.nullish(),
-  services: z.record(label, z.record(z.string(), z.unknown())).optional(),
+  services: z.record(label, serviceSettings).optional(),
   appVersion: label.nullish(),
 });
 export type NewInstance = z.infer<typeof newInstance>;

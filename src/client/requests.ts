@@ -30,6 +30,20 @@ const newTenantFields = {
   applySharedIndexes: z.boolean().optional(),
 };
 
+const reason = text.trim().max(2000).optional();
+
+const moveFields = {
+  targetInstanceId: id,
+  strategy: z.enum(['live', 'frozen']).optional(),
+  freezeBudgetSeconds: z.number().positive().max(604_800).optional(),
+  /** Says that nothing writes to a source which has no API to freeze it through. */
+  writesStopped: z.boolean().optional(),
+  reason,
+  ...writesDocuments,
+};
+
+export const decision = z.strictObject({ approver: label, reason });
+
 /** What each job takes, by REST and through Temporal alike. */
 export const jobRequests = {
   tenant_clone: z.strictObject({
@@ -69,6 +83,18 @@ export const jobRequests = {
   }),
   tenant_restore: z.strictObject({ tenantId: id, fromJobId: id, ...writesDocuments }),
   tenant_verify: z.strictObject({ tenantId: id, ...everyJob }),
+  tenant_residency: z.strictObject({
+    tenantId: id,
+    retainDays: z.number().min(0).max(36_500).optional(),
+    applySharedIndexes: z.boolean().optional(),
+    ...moveFields,
+  }),
+  instance_replace: z.strictObject({ sourceInstanceId: id, ...moveFields }),
+  tenant_purge: z.strictObject({
+    retainedCopyId: id,
+    ...everyJob,
+    dryRun: z.literal(false).optional(),
+  }),
 } satisfies Record<JobType, z.ZodType>;
 
 export type JobRequest<Type extends JobType = JobType> = z.infer<(typeof jobRequests)[Type]>;

@@ -3,6 +3,7 @@ import {
   defineSearchAttributeKey,
   type QueryDefinition,
   type SignalDefinition,
+  type UpdateDefinition,
 } from '@temporalio/common';
 import type { Counts, JobError, JobStatus, JobType, StepStatus } from './job.js';
 import type { JobRequest } from './requests.js';
@@ -47,6 +48,23 @@ export const resumeSignal = {
   name: 'resume',
 } as SignalDefinition<SteeringArguments>;
 export const retrySignal = { type: 'signal', name: 'retry' } as SignalDefinition<SteeringArguments>;
+
+/** The caller vouches for the approver's name, which must differ from the job's `requestedBy`. */
+export interface Decision {
+  approver: string;
+  reason?: string;
+}
+
+type DecisionUpdate = UpdateDefinition<LiveStatus, [Decision]>;
+export const approveUpdate = { type: 'update', name: 'approve' } as DecisionUpdate;
+export const rejectUpdate = { type: 'update', name: 'reject' } as DecisionUpdate;
+
+/** The workflow that waits for the purge of what a move left. Cancelling it keeps the copy. */
+export function retentionWorkflowId(moveJobId: string): string {
+  return `retain-${moveJobId}`;
+}
+
+export const purgeNowSignal = { type: 'signal', name: 'purge_now' } as SignalDefinition;
 
 /** From a running step to its own workflow, for the status query and the Web UI. */
 export const progressSignal = { type: 'signal', name: 'progress' } as SignalDefinition<

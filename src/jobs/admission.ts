@@ -1,18 +1,20 @@
 // Every job comes in here, whether by REST or through Temporal, and so meets the same checks.
 import { createHash, randomUUID } from 'node:crypto';
-import type { JobType } from '../client/job.js';
+import { isMove, type JobType } from '../client/job.js';
 import { jobRequests, type JobRequest } from '../client/requests.js';
 import { Refusal } from '../errors.js';
-import { holdCopySlot, holdTenants, type TenantHold } from '../store/holds.js';
-import { getInstance } from '../store/instances.js';
+import { holdCopySlot, holdInstances, holdTenants, type TenantHold } from '../store/holds.js';
+import { getInstance, refuseRetired } from '../store/instances.js';
 import { expiryOf } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
 import type { JobRecord, NewJob } from '../store/job-record.js';
 import { findJob, getJob, insertJob } from '../store/jobs.js';
 import { inTransaction, type Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
+import { claimForPurge, getRetainedCopy, refuseRetainedCode } from '../store/retained-copies.js';
 import { checkTenantIsFree, getTenant } from '../store/tenants.js';
 import { checkNewCode, generateCode } from '../tenant-data/index.js';
+import { checkMove } from './moves.js';
 import type { Resources } from './resources.js';
 import { validate } from './validate.js';
 
@@ -32,7 +34,12 @@ export interface Application {
   upload?: Upload;
 }
 
-const WRITES_TO_ITS_TENANT: JobType[] = ['tenant_delete', 'tenant_restore'];
+const WRITES_TO_ITS_TENANT: JobType[] = [
+  'tenant_delete',
+  'tenant_restore',
+  'tenant_residency',
+  'tenant_purge',
+];
 
 /** Saves the job and takes its holds, or refuses it. A repeat gives the first job again. */
 export async function admitJob(resources: Resources, application: Application): Promise<JobRecord> {
@@ -60,9 +67,13 @@ export async function admitJob(resources: Resources, application: Application): 
     });
     if (!job) return firstJob(sql, identity);
 
+    const instanceIds = [job.sourceInstanceId, job.targetInstanceId].filter((id) => id !== null);
+    await holdInstances(sql, job.id, instanceIds, type === 'instance_replace' && !job.dryRun);
     await holdTenants(sql, job.id, holdsOf(job));
     // With the holds taken, no other job can change what is checked next.
+    for (const id of instanceIds) await refuseRetired(sql, id);
     await checkRegistry(sql, job);
+    if (isMove(type)) await checkMove(sql, job);
     if (type === 'tenant_copy' && !job.dryRun) await holdCopySlot(sql, job.id);
     await appendLog(sql, job.id, 'info', `Requested by ${requestedBy}`);
     return job;
@@ -95,6 +106,11 @@ async function subjectsOf(
   type: JobType,
   request: JobRequest,
 ): Promise<Subjects> {
+  const noTarget = { targetInstanceId: null, targetTenantCode: null, targetTenantName: null };
+  if ('retainedCopyId' in request) {
+    const { tenantId, tenantCode, instanceId } = await getRetainedCopy(sql, request.retainedCopyId);
+    return { tenantId, tenantCode, sourceInstanceId: instanceId, ...noTarget };
+  }
   const tenant = 'tenantId' in request ? await getTenant(sql, request.tenantId) : undefined;
   const source = {
     tenantId: tenant?.id ?? null,
@@ -112,12 +128,17 @@ async function subjectsOf(
     }
     return { ...source, targetInstanceId, targetTenantCode, targetTenantName };
   }
-  if (type === 'tenant_copy' && tenant) {
+  if ('sourceInstanceId' in request) {
+    const { id: sourceInstanceId } = await getInstance(sql, request.sourceInstanceId);
+    if (sourceInstanceId === targetInstanceId) {
+      throw new Refusal('same_instance', 'An instance cannot replace itself.');
+    }
+    return { ...source, sourceInstanceId, ...noTarget, targetInstanceId };
+  }
+  if ((type === 'tenant_copy' || type === 'tenant_residency') && tenant) {
     if (targetInstanceId === tenant.instanceId) {
-      throw new Refusal(
-        'same_instance',
-        'The tenant is already on that instance. Clone it instead.',
-      );
+      const remedy = type === 'tenant_copy' ? 'Clone it instead.' : 'Name another.';
+      throw new Refusal('same_instance', `The tenant is already on that instance. ${remedy}`);
     }
     return {
       ...source,
@@ -126,7 +147,7 @@ async function subjectsOf(
       targetTenantName: tenant.name,
     };
   }
-  return { ...source, targetInstanceId: null, targetTenantCode: null, targetTenantName: null };
+  return { ...source, ...noTarget };
 }
 
 function holdsOf(job: JobRecord): TenantHold[] {
@@ -144,10 +165,18 @@ function holdsOf(job: JobRecord): TenantHold[] {
 
 async function checkRegistry(sql: Sql, job: JobRecord): Promise<void> {
   const { targetInstanceId: instanceId, targetTenantCode: code, targetTenantName: name } = job;
-  if (instanceId && code && name) await checkTenantIsFree(sql, { instanceId, code, name });
-  if (!job.tenantId || job.type === 'tenant_verify') return;
+  if (instanceId && code && name) {
+    await checkTenantIsFree(sql, { instanceId, code, name });
+    await refuseRetainedCode(sql, instanceId, code, isMove(job.type) ? job.tenantId : null);
+  }
+  if ('retainedCopyId' in job.request) return claimForPurge(sql, job.request.retainedCopyId, job);
+  if (!job.tenantId) return;
 
-  const { status } = await getTenant(sql, job.tenantId);
+  const { status, instanceId: home } = await getTenant(sql, job.tenantId);
+  if (home !== job.sourceInstanceId) {
+    throw new Conflict('tenant_moved', `Tenant ${job.tenantCode} has just moved. Ask again.`);
+  }
+  if (job.type === 'tenant_verify') return;
   if ('fromJobId' in job.request) {
     if (status !== 'archived') {
       throw new Conflict('tenant_not_archived', `Tenant ${job.tenantCode} has not been deleted.`);

@@ -79,7 +79,7 @@ export function unblock(job: JobRecord): void {
   proceed(job);
 }
 
-function proceed(job: JobRecord): void {
+export function proceed(job: JobRecord): void {
   job.status = job.steps.length > 0 ? 'running' : 'queued';
   for (const step of job.steps) step.failures = 0;
 }

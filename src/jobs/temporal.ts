@@ -5,8 +5,9 @@ import {
   WorkflowNotFoundError,
   type WorkflowOptions,
 } from '@temporalio/client';
-import type { SteeringAction } from '../client/job.js';
-import { searchAttributes, searchAttributesOf } from '../client/temporal.js';
+import type { JobType, SteeringAction } from '../client/job.js';
+import type { RetainedCopy } from '../client/registry.js';
+import { retentionWorkflowId, searchAttributes, searchAttributesOf } from '../client/temporal.js';
 import { messageOf, Unavailable } from '../errors.js';
 import type { Logger } from '../log.js';
 import type { Settings } from '../settings.js';
@@ -14,6 +15,10 @@ import type { JobRecord } from '../store/job-record.js';
 
 const CALL_DEADLINE_MS = 5000;
 const KEYWORD_TYPE = 2;
+const VERBS: Partial<Record<JobType, string>> = {
+  tenant_residency: 'Move',
+  instance_replace: 'Replace',
+};
 
 /** What the API and the worker ask of Temporal's server. No call needs a worker, and none hangs. */
 export class Temporal {
@@ -90,10 +95,30 @@ export class Temporal {
       );
     } catch (cause) {
       if (cause instanceof WorkflowNotFoundError) return;
-      throw new Unavailable('temporal_unreachable', 'Temporal does not answer. Try again.', {
-        cause,
-      });
+      throw unreachable(cause);
     }
+  }
+
+  /** Has a retained copy's workflow look at its record, and starts it first if it is not running. */
+  async wakeRetention({ id, tenantId, tenantCode, instanceId }: RetainedCopy): Promise<void> {
+    const values = {
+      type: 'retain_copy',
+      tenantId,
+      sourceInstanceId: instanceId,
+      targetInstanceId: null,
+    };
+    await this.promptly(() =>
+      this.client.workflow.signalWithStart('retain_copy', {
+        workflowId: retentionWorkflowId(id),
+        taskQueue: this.settings.taskQueue,
+        args: [{ id }],
+        signal: 'changed',
+        staticSummary: `Retain the copy that \`${tenantCode}\` left behind`,
+        typedSearchAttributes: this.searchable ? searchAttributesOf(values) : undefined,
+      }),
+    ).catch((cause: unknown) => {
+      throw unreachable(cause);
+    });
   }
 
   async runOf(jobId: string): Promise<'running' | 'closed' | 'missing'> {
@@ -135,11 +160,16 @@ export class Temporal {
   }
 }
 
+function unreachable(cause: unknown): Unavailable {
+  return new Unavailable('temporal_unreachable', 'Temporal does not answer. Try again.', { cause });
+}
+
 /** The Web UI reads this as Markdown, so codes are put in code spans. */
 function summaryOf(job: JobRecord): string {
   const codes = [...new Set([job.tenantCode, job.targetTenantCode])]
     .filter((code) => code !== null)
     .map((code) => `\`${code.replaceAll('`', "'").slice(0, 40)}\``);
-  const verb = job.type.replace(/^tenant_(.)/, (_, first: string) => first.toUpperCase());
-  return `${verb} ${codes.join(' to ')}${job.dryRun ? ' (dry run)' : ''}`;
+  const verb =
+    VERBS[job.type] ?? job.type.replace(/^tenant_(.)/, (_, first: string) => first.toUpperCase());
+  return `${verb} ${codes.join(' to ') || 'an instance'}${job.dryRun ? ' (dry run)' : ''}`;
 }

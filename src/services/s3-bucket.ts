@@ -1,8 +1,7 @@
 import type { S3 } from '@aws-sdk/client-s3';
 import { Failure, messageOf, Unavailable } from '../errors.js';
 
-const CONNECT_TIMEOUT_MS = 10_000;
-const SILENCE_TIMEOUT_MS = 120_000;
+export const S3_TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 120_000 };
 const NETWORK_TROUBLE =
   /Timeout|SlowDown|InternalError|\bE(CONN|TIMEDOUT|PIPE|NOTFOUND|AI_|HOST|NET)/;
 
@@ -26,10 +25,7 @@ export class Bucket {
         new S3({
           // Servers other than Amazon's seldom have a host name for each bucket.
           forcePathStyle: Boolean(AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL),
-          requestHandler: {
-            connectionTimeout: CONNECT_TIMEOUT_MS,
-            socketTimeout: SILENCE_TIMEOUT_MS,
-          },
+          requestHandler: S3_TIMEOUTS,
         }),
     ));
   }
@@ -37,13 +33,8 @@ export class Bucket {
   /** Our error for one of the SDK's, which has already made its own quick retries. */
   failureOf(error: unknown): Failure {
     const { name = '', code = '' } = error as SdkError;
-    const status = statusOf(error);
-    const passing =
-      status === undefined
-        ? NETWORK_TROUBLE.test(`${name} ${code} ${messageOf(error)}`)
-        : status >= 500 || status === 429 || name === 'RequestTimeout';
     const cause = `${code || name}: ${messageOf(error)}`;
-    return passing
+    return isPassing(error)
       ? new Unavailable(
           'archive_store_unavailable',
           `The bucket ${this.name} is not answering (${cause}). Try again when it is.`,
@@ -60,4 +51,12 @@ export class Bucket {
 
 export function statusOf(error: unknown): number | undefined {
   return (error as SdkError).$metadata?.httpStatusCode;
+}
+
+export function isPassing(error: unknown): boolean {
+  const { name = '', code = '' } = error as SdkError;
+  const status = statusOf(error);
+  return status === undefined
+    ? NETWORK_TROUBLE.test(`${name} ${code} ${messageOf(error)}`)
+    : status >= 500 || status === 429 || name === 'RequestTimeout';
 }

@@ -17,23 +17,63 @@ export async function holdTenants(sql: Sql, jobId: string, holds: TenantHold[]):
   // One order for everybody, or two admissions could wait for each other.
   const ordered = holds.toSorted((a, b) => (resourceOf(a) < resourceOf(b) ? -1 : 1));
   for (const hold of ordered) {
-    // The loop goes round again only if the holder finished between the two statements.
-    while (!(await take(sql, jobId, resourceOf(hold), hold.writes))) {
-      const holder = await firstRow<{ id: string; type: string }>(
-        sql,
-        `SELECT jobs.id, jobs.type FROM holds JOIN jobs ON jobs.id = job_id
-         WHERE resource = $1 AND ($2 OR upper_inf(seats))`,
-        [resourceOf(hold), hold.writes],
-      );
-      if (!holder) continue;
-      throw new Conflict(
-        'tenant_busy',
-        `Tenant ${hold.code} is in use by job ${holder.id} (${holder.type}). ` +
-          'Wait for that job, or cancel it.',
-        holder.id,
-      );
-    }
+    const rival = await takeOrFindRival(sql, jobId, resourceOf(hold), hold.writes);
+    if (rival) throw busy('tenant_busy', `Tenant ${hold.code}`, rival);
   }
+}
+
+/** Every job shares its instances with the others, except one that replaces them. */
+export async function holdInstances(
+  sql: Sql,
+  jobId: string,
+  instanceIds: string[],
+  alone: boolean,
+): Promise<void> {
+  for (const id of new Set(instanceIds.toSorted())) {
+    const rival = await takeOrFindRival(sql, jobId, `instance/${id}`, alone);
+    if (rival) throw busy('instance_busy', `Instance ${id}`, rival);
+  }
+}
+
+/** Refuses while a job replaces the instance or, given a code, brings that tenant to it. */
+export async function refuseIfTaken(sql: Sql, instanceId: string, code?: string): Promise<void> {
+  const replacing = await findRival(sql, `instance/${instanceId}`, false);
+  if (replacing) throw busy('instance_busy', `Instance ${instanceId}`, replacing);
+  const writing = code && (await findRival(sql, `tenant/${instanceId}/${code}`, false));
+  if (writing) throw busy('tenant_busy', `Tenant ${code}`, writing);
+}
+
+interface Rival {
+  id: string;
+  type: string;
+}
+
+async function takeOrFindRival(
+  sql: Sql,
+  jobId: string,
+  resource: string,
+  alone: boolean,
+): Promise<Rival | undefined> {
+  // The loop goes round again only if the holder finished between the two statements.
+  while (!(await take(sql, jobId, resource, alone))) {
+    const rival = await findRival(sql, resource, alone);
+    if (rival) return rival;
+  }
+  return undefined;
+}
+
+function findRival(sql: Sql, resource: string, readersToo: boolean): Promise<Rival | undefined> {
+  return firstRow(
+    sql,
+    `SELECT jobs.id, jobs.type FROM holds JOIN jobs ON jobs.id = job_id
+     WHERE resource = $1 AND ($2 OR upper_inf(seats))`,
+    [resource, readersToo],
+  );
+}
+
+function busy(code: string, subject: string, { id, type }: Rival): Conflict {
+  const message = `${subject} is in use by job ${id} (${type}). Wait for that job, or cancel it.`;
+  return new Conflict(code, message, id);
 }
 
 export async function holdCopySlot(sql: Sql, jobId: string): Promise<void> {

@@ -1,13 +1,14 @@
 import type { Instance, NewInstance } from '../client/registry.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, isoTime, type Sql } from './postgres.js';
-import { NotFound } from './refusals.js';
+import { Conflict, NotFound } from './refusals.js';
 import type { SecretBox } from './secrets.js';
 
 export type InstanceSecrets = Pick<NewInstance, 'mongoUri' | 'apiToken' | 'services'>;
 
 const COLUMNS = `id, name, region, database_name AS "databaseName", api_url AS "apiUrl",
-  app_version AS "appVersion", service_names AS "serviceNames",
+  app_version AS "appVersion", service_names AS "serviceNames", replaced_by AS "replacedBy",
+  CASE WHEN replaced_by IS NULL THEN 'active' ELSE 'retired' END AS status,
   ${isoTime('created_at')} AS "createdAt"`;
 
 /** Adds the instance, or replaces the one with this id. */
@@ -62,4 +63,17 @@ export async function getInstanceWithSecrets(
 
 export function listInstances(sql: Sql, page: PageRequest): Promise<Page<Instance>> {
   return readPage(sql, { columns: COLUMNS, table: 'instances' }, page);
+}
+
+export async function retireInstance(sql: Sql, id: string, replacedBy: string): Promise<void> {
+  await sql.query('UPDATE instances SET replaced_by = $2 WHERE id = $1', [id, replacedBy]);
+}
+
+export async function refuseRetired(sql: Sql, id: string): Promise<void> {
+  const { name, replacedBy } = await getInstance(sql, id);
+  if (!replacedBy) return;
+  throw new Conflict(
+    'instance_retired',
+    `Instance ${name} is retired. Use its replacement, instance ${replacedBy}.`,
+  );
 }

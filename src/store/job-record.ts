@@ -1,7 +1,8 @@
-import type { Counts, Job, JobError, JobStatus, JobStep, JobType } from '../client/job.js';
+import { isMove, type Approval, type Counts, type Job, type JobError } from '../client/job.js';
+import type { JobStatus, JobStep, JobType } from '../client/job.js';
 import type { Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
-import type { ArchiveReceipt, Skipped, Warning } from '../report.js';
+import type { ArchiveReceipt, ServiceReport, Skipped, Warning } from '../report.js';
 
 /** `message` is safe for logs and Temporal history. `details` may quote users' data. */
 export interface StoredError extends JobError {
@@ -20,6 +21,8 @@ export interface PlannedStep {
   /** Once this step has started, the job only goes forward. */
   pointOfNoReturn?: boolean;
   inDryRun: boolean;
+  /** The step belongs only to moves with this strategy. */
+  strategy?: 'live' | 'frozen';
 }
 
 export interface StepRecord extends PlannedStep, JobStep {
@@ -31,6 +34,26 @@ export interface StepRecord extends PlannedStep, JobStep {
 export interface StatusChange extends Pick<Tenant, 'status' | 'writeFrozen'> {
   tenantCode: string;
   sequence: number;
+}
+
+/** A tenant whose writes a move freezes, as it was before. One without an id is not registered. */
+export interface Mover extends Pick<Tenant, 'code' | 'status' | 'writeFrozen'> {
+  id?: string;
+  /** Where it lives, if the source only retains a copy of it. */
+  region?: string;
+}
+
+export interface MoveMemo {
+  /** The services whose target this job may write to, and so must clean if it is undone. */
+  claimed?: string[];
+  movers?: Mover[];
+  /** The `sequence` of each round of calls, since a retry must send the same again. */
+  sequences?: Record<string, number>;
+  frozenAt?: string;
+  switchedAt?: string;
+  freezeMs?: number;
+  services?: ServiceReport[];
+  announced?: boolean;
 }
 
 /** What one step leaves for a later step, or a later job. */
@@ -52,6 +75,10 @@ export interface Memo {
   filesExpireAt?: string;
   /** The members that a delete removed, for a restore to bring back. */
   members?: Member[];
+  approval?: Approval;
+  /** The job turns back with this error if it is still reversible then. */
+  deadline?: { at: string; error: JobError };
+  move?: MoveMemo;
 }
 
 export interface NewJob {
@@ -124,6 +151,8 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     files: job.memo.files ?? [],
     filesExpireAt: job.memo.filesExpireAt ?? null,
     requestedBy: job.requestedBy,
+    request: isMove(job.type) ? job.request : undefined,
+    approval: job.memo.approval,
     createdAt: job.createdAt,
     finishedAt: job.finishedAt,
     temporalUrl: temporalUiUrl ? `${temporalUiUrl}/workflows/${encodeURIComponent(job.id)}` : null,

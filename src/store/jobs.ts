@@ -127,15 +127,23 @@ export function changeJob<Result>(
       id,
       ...CHANGING.map((field) => toParameter(job[field])),
     ]);
-    if (job.status !== status && (isFinal(job.status) || job.status === 'blocked')) {
-      await announce(sql, job);
-    }
+    if (job.status !== status) await announce(sql, job);
     return result;
   });
 }
 
-function announce(sql: Sql, job: JobRecord): Promise<void> {
-  return appendEvent(sql, `tenantflow.job.${job.status}.v1`, job.id, {
+const EVENTS: Partial<Record<JobStatus, string>> = {
+  succeeded: 'succeeded',
+  failed: 'failed',
+  cancelled: 'cancelled',
+  blocked: 'blocked',
+  awaiting_approval: 'approval_requested',
+};
+
+async function announce(sql: Sql, job: JobRecord): Promise<void> {
+  const event = EVENTS[job.status];
+  if (!event) return;
+  await appendEvent(sql, `tenantflow.job.${event}.v1`, job.id, {
     jobId: job.id,
     type: job.type,
     status: job.status,
@@ -151,6 +159,7 @@ function announce(sql: Sql, job: JobRecord): Promise<void> {
     rollback: job.rollback,
     rollbackError: withoutDetails(job.rollbackError),
     requestedBy: job.requestedBy,
+    approval: job.memo.approval,
   });
 }
 

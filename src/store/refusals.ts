@@ -2,8 +2,11 @@ import { Refusal } from '../errors.js';
 
 /** The request names something that does not exist. */
 export class NotFound extends Refusal {
-  constructor(kind: 'instance' | 'tenant' | 'job' | 'key', id: string) {
-    super(`${kind}_not_found`, `There is no ${kind} ${JSON.stringify(id)}.`);
+  constructor(
+    kind: 'instance' | 'tenant' | 'job' | 'key' | 'region' | 'retained_copy',
+    id: string,
+  ) {
+    super(`${kind}_not_found`, `There is no ${kind.replace('_', ' ')} ${JSON.stringify(id)}.`);
   }
 }
 

@@ -88,6 +88,36 @@ export async function changeTenant(
   return tenant;
 }
 
+/** Higher than that of every change so far. */
+export async function nextSequence(sql: Sql): Promise<number> {
+  const text = `SELECT nextval('tenant_status_sequence')::float8 AS sequence`;
+  return ((await firstRow(sql, text)) as { sequence: number }).sequence;
+}
+
+export async function setWriteFrozen(sql: Sql, ids: string[], frozen: boolean): Promise<void> {
+  await sql.query('UPDATE tenants SET write_frozen = $2 WHERE id = ANY ($1)', [ids, frozen]);
+}
+
+/** Points one tenant, or with `null` all, at another instance, if they still are where we think. */
+export async function relocateTenants(
+  sql: Sql,
+  id: string | null,
+  from: string,
+  to: string,
+): Promise<void> {
+  const { rowCount } = await sql
+    .query(
+      'UPDATE tenants SET instance_id = $3 WHERE instance_id = $2 AND ($1::text IS NULL OR id = $1)',
+      [id, from, to],
+    )
+    .catch((error: unknown) => {
+      const constraint = violatedConstraint(error);
+      if (!constraint) throw error;
+      throw new Conflict(constraint, 'A tenant with that code or name has appeared in the target.');
+    });
+  if (id && rowCount === 0) throw new Conflict('tenant_moved', 'The tenant has left the source.');
+}
+
 export async function removeTenantMadeBy(sql: Sql, jobId: string): Promise<void> {
   await sql.query('DELETE FROM tenants WHERE created_by_job = $1', [jobId]);
 }

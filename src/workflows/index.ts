@@ -1,3 +1,6 @@
+export { call_service } from './call-service.js';
+export { instance_replace, tenant_residency } from './move.js';
+export { retain_copy, tenant_purge } from './retention.js';
 export { tenant_clone } from './tenant-clone.js';
 export { tenant_copy } from './tenant-copy.js';
 export { tenant_delete } from './tenant-delete.js';

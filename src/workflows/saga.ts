@@ -11,29 +11,41 @@ import {
   CancellationScope,
   CancelledFailure,
   condition,
+  defineSignal,
   setCurrentDetails,
   setHandler,
   TimeoutFailure,
   upsertSearchAttributes,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { OpenedJob } from '../activities/bookkeeping.js';
 import type { JobView } from '../activities/job-view.js';
 import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
+import type { Verdict } from '../client/job.js';
 import {
+  approveUpdate,
   pauseSignal,
   progressSignal,
+  rejectUpdate,
   resumeSignal,
   retrySignal,
   searchAttributesOf,
   statusQuery,
+  type Decision,
   type JobInput,
   type JobResult,
+  type LiveStatus,
 } from '../client/temporal.js';
 import { detailsOf, liveStatusOf } from './display.js';
 import { bookkeeping, callStep, planOf, type Step } from './steps.js';
 
 const MINUTE_MS = 60_000;
 const DAY_MS = 24 * 60 * MINUTE_MS;
+/** Our clock may be ahead of the worker's, which then finds that a deadline has not come yet. */
+const MIN_DEADLINE_WAIT_MS = 250;
+
+/** From a step that has set a deadline, which must hold even if that step's worker dies. */
+const viewSignal = defineSignal<[JobView]>('view');
 
 export function runSaga(input: JobInput | undefined, steps: Step[]): Promise<JobResult> {
   const cancelled = CancellationScope.current().cancelRequested;
@@ -57,6 +69,7 @@ class Saga {
   };
   private dryRun = false;
   private heartbeatTimeoutMs = 0;
+  private taskQueues: OpenedJob['taskQueues'] = {};
   private forwardStep: CancellationScope | undefined;
   /** Requests from outside, applied one at a time in the order of their arrival. */
   private steering: Promise<void> = Promise.resolve();
@@ -67,6 +80,7 @@ class Saga {
     // Requests that arrive early queue up behind the opening.
     this.steering = this.open(input);
     this.listen(cancelled);
+    void this.keepDeadlines();
 
     for (;;) {
       const steering = this.steering;
@@ -89,6 +103,7 @@ class Saga {
     this.heartbeatTimeoutMs = opened.heartbeatTimeoutMs;
     if (opened.searchValues) upsertSearchAttributes(searchAttributesOf(opened.searchValues));
     this.dryRun = opened.dryRun;
+    this.taskQueues = opened.taskQueues;
     this.adopt(opened.job);
   }
 
@@ -107,6 +122,9 @@ class Saga {
     setHandler(progressSignal, ({ step, progress, counts }) => {
       if (step === this.job.step) this.adopt({ ...this.job, progress, counts });
     });
+    setHandler(viewSignal, (view) => this.adopt(view));
+    setHandler(approveUpdate, (decision) => this.decide('approve', decision));
+    setHandler(rejectUpdate, (decision) => this.decide('reject', decision));
     setHandler(statusQuery, () => liveStatusOf(this.jobId, this.type, this.job));
   }
 
@@ -116,11 +134,37 @@ class Saga {
     this.adopt(await (recorded ? readJob({ jobId }) : steerJob({ jobId, action })));
   }
 
+  private async decide(verdict: Verdict, decision: Decision): Promise<LiveStatus> {
+    const { decideJob } = bookkeeping(`Take a decision to ${verdict}`);
+    const call = { jobId: this.jobId, verdict, decision };
+    const earlier = this.steering;
+    const decided = earlier.then(async () =>
+      this.adopt(await CancellationScope.nonCancellable(() => decideJob(call))),
+    );
+    // A refusal fails the update, and not the job.
+    this.steering = decided.catch(() => earlier);
+    this.steering.catch(() => {});
+    await decided.catch((error: unknown) => {
+      throw failureOf(describe(error));
+    });
+    return liveStatusOf(this.jobId, this.type, this.job);
+  }
+
+  /** Runs beside the steps, so a deadline holds whatever they are doing or waiting for. */
+  private async keepDeadlines(): Promise<never> {
+    for (;;) {
+      await condition(() => this.job.deadline !== undefined);
+      const { deadline = 0 } = this.job;
+      const waitMs = Math.max(deadline - Date.now(), MIN_DEADLINE_WAIT_MS);
+      if (await condition(() => this.job.deadline !== deadline, waitMs)) continue;
+      this.adopt(await bookkeeping('The deadline has come').enforceDeadline({ jobId: this.jobId }));
+    }
+  }
+
   private async doNext(): Promise<void> {
     const next = this.job.steps.find(({ status }) => !['succeeded', 'skipped'].includes(status));
     if (!next) return this.close();
-    const step = this.steps.find(({ name }) => name === next.name);
-    if (!step) throw new Error(`This version of ${this.type} has no step ${next.name}`);
+    const step = this.stepNamed(next.name);
 
     const activity = this.dryRun && typeof step.inDryRun === 'string' ? step.inDryRun : step.run;
     const scope = (this.forwardStep = new CancellationScope());
@@ -129,25 +173,50 @@ class Saga {
       step: step.name,
       steps: this.job.steps.map((each) => (each === next ? { ...each, status: 'running' } : each)),
     });
-    await this.attempt(step.name, () =>
-      scope.run(() => this.call(activity, step.name, step.summary)),
-    );
-    this.forwardStep = undefined;
+    const running = this.attempt(step.name, () =>
+      scope.run(() => this.call(activity, step.name, step.summary, step.region)),
+    ).finally(() => (this.forwardStep = undefined));
+    await condition(() => !this.forwardStep || this.isUndoUrgent());
+    if (this.forwardStep) await this.undoLatest();
+    await running;
   }
 
   private async undoLatest(): Promise<void> {
     const latest = this.job.steps.findLast(({ undoDue }) => undoDue);
     if (!latest?.undoDue) return this.close();
     const { name, undoDue } = latest;
-    await this.attempt(name, () => this.call(undoDue, name, `Undo ${name}`));
+    const { undoAtOnce, region } = this.stepNamed(name);
+    await this.attempt(name, () =>
+      this.call(undoDue, name, `Undo ${name}`, undoAtOnce ? 'any' : region),
+    );
+  }
+
+  private isUndoUrgent(): boolean {
+    const latest = this.job.steps.findLast(({ undoDue }) => undoDue);
+    return latest !== undefined && this.stepNamed(latest.name).undoAtOnce === true;
+  }
+
+  private stepNamed(name: string): Step {
+    const step = this.steps.find((each) => each.name === name);
+    if (!step) throw new Error(`This version of ${this.type} has no step ${name}`);
+    return step;
   }
 
   private close(): Promise<void> {
-    return this.attempt(null, () => this.call('closeJob', 'close', 'Clean up and close the job'));
+    return this.attempt(null, () =>
+      this.call('closeJob', 'close', 'Clean up and close the job', 'target'),
+    );
   }
 
-  private call(activity: string, step: string, summary: string): Promise<JobView> {
-    return callStep(activity, { jobId: this.jobId, step }, summary, this.heartbeatTimeoutMs);
+  private call(
+    activity: string,
+    step: string,
+    summary: string,
+    region: Step['region'],
+  ): Promise<JobView> {
+    const taskQueue = region === 'any' ? undefined : this.taskQueues[region ?? 'source'];
+    const options = { summary, heartbeatTimeout: this.heartbeatTimeoutMs, taskQueue };
+    return callStep(activity, { jobId: this.jobId, step }, options);
   }
 
   private async attempt(step: string | null, activity: () => Promise<JobView>): Promise<void> {
@@ -163,7 +232,7 @@ class Saga {
   }
 
   private isWaiting(): boolean {
-    return this.job.status === 'paused' || this.job.status === 'blocked';
+    return ['paused', 'blocked', 'awaiting_approval'].includes(this.job.status);
   }
 
   /** It looks again now and then, since a reset can bring back a wait that has already ended. */

@@ -12,6 +12,15 @@ export interface Step {
   undo?: UndoActivity;
   /** Once this step has started, the job only goes forward. */
   pointOfNoReturn?: true;
+  /**
+   * Whose workers run it and its undo, where regions have their own. The default is the source's,
+   * since a step that reads the source sees its neighbours' parts of shared documents.
+   */
+  region?: 'target' | 'any';
+  /** Its undo waits neither for the running step to stop nor for a region's workers. */
+  undoAtOnce?: true;
+  /** The step belongs only to moves with this strategy. */
+  strategy?: 'live' | 'frozen';
   /** The step's share of the job's progress. The default is 1. */
   weight?: number;
   /** For a step that goes through the documents more than once: the share of each phase, in order. */
@@ -21,13 +30,14 @@ export interface Step {
 export const ARCHIVE_PASSES = { dump: 3, pack: 4, check: 3 };
 
 export function planOf(steps: Step[]): Plan {
-  return steps.map(({ name, weight = 1, passes, undo, pointOfNoReturn, inDryRun }) => ({
+  return steps.map(({ name, weight = 1, passes, undo, pointOfNoReturn, inDryRun, strategy }) => ({
     name,
     weight,
     passes,
     undo,
     pointOfNoReturn,
     inDryRun: inDryRun !== undefined,
+    strategy,
   }));
 }
 
@@ -43,12 +53,10 @@ export function bookkeeping(summary: string): Bookkeeping {
 export function callStep(
   activity: string,
   call: StepCall,
-  summary: string,
-  heartbeatTimeout: number,
+  options: { summary: string; heartbeatTimeout: number; taskQueue: string | undefined },
 ): Promise<JobView> {
   return scheduleActivity(activity, [call], {
-    summary,
-    heartbeatTimeout,
+    ...options,
     // A step may be paused for weeks. The heartbeat is what finds a dead worker.
     startToCloseTimeout: '365 days',
     // An undo must not start while the step still writes.

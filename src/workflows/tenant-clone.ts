@@ -13,10 +13,10 @@ export function tenant_clone(input?: JobInput<'tenant_clone'>): Promise<JobResul
   return runSaga(input, [
     preflight,
     identityCheck,
-    createTenant,
+    { ...createTenant, region: 'target' },
     { name: 'dump', summary: 'Dump the source', run: 'stageSource', weight: 20 },
-    importDocuments,
-    compare,
-    activate,
+    { ...importDocuments, region: 'target' },
+    { ...compare, region: 'target' },
+    { ...activate, region: 'target' },
   ]);
 }

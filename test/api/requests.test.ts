@@ -144,7 +144,12 @@ describe('the registry', () => {
   });
 
   test('neither returns secrets nor stores them in the clear', async () => {
-    const changes = { appVersion: '2.1', services: { files: { password: 'hunter2' } } };
+    const changes = {
+      appVersion: '2.1',
+      services: {
+        files: { kind: 'postgres', url: 'postgres://me:hunter2@127.0.0.1/files', tables: ['file'] },
+      },
+    };
     const changed = await plane.must('PATCH', `/instances/${source.id}`, changes);
     expect(changed).toMatchObject({ appVersion: '2.1', serviceNames: ['files'], region: 'eu' });
     const stored = await plane.pool.query('SELECT i::text, k::text FROM instances i, api_keys k');

@@ -3,6 +3,8 @@ import { downloadRoutes } from './downloads.js';
 import { instanceRoutes } from './instances.js';
 import { jobStreamRoute } from './job-stream.js';
 import { jobRoutes } from './jobs.js';
+import { moveRoutes } from './moves.js';
+import { regionRoutes } from './regions.js';
 import { startRoutes } from './start-jobs.js';
 import { tenantRoutes } from './tenants.js';
 
@@ -12,5 +14,7 @@ export const routes: Route[] = [
   ...startRoutes,
   ...jobRoutes,
   jobStreamRoute,
+  ...moveRoutes,
+  ...regionRoutes,
   ...downloadRoutes,
 ];

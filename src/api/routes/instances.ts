@@ -3,6 +3,7 @@ import { noFields } from '../../client/fields.js';
 import { instanceChanges, newInstance, newTenant } from '../../client/registry.js';
 import type { Tenant } from '../../client/registry.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
+import { checkMayRegister } from '../../jobs/moves.js';
 import type { Resources } from '../../jobs/resources.js';
 import { validate } from '../../jobs/validate.js';
 import {
@@ -75,6 +76,7 @@ export const instanceRoutes = [
     body: noFields,
     async handle({ resources, id }) {
       const { mongoUri } = await getInstanceWithSecrets(resources.pool, resources.box, id);
+      await checkMayRegister(resources.pool, id);
       const { records } = await inspect(resources, mongoUri);
       return register(resources, id, records);
     },
@@ -124,6 +126,7 @@ async function register(
     known.add(code);
     try {
       checkCode(code, profile);
+      await checkMayRegister(pool, instanceId, code);
       const tenant = validate(newTenant, { instanceId, code, name: name?.trim() || code });
       registered.push(await createTenant(pool, tenant));
     } catch (error) {

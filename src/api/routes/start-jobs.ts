@@ -26,6 +26,8 @@ export const startRoutes = [
     'tenant_verify',
     'Check that nothing of a tenant is left',
   ),
+  startRoute('/migrations/tenant-residency', 'tenant_residency', 'Move a live tenant'),
+  startRoute('/migrations/instance-replace', 'instance_replace', 'Move a whole instance'),
   route({
     method: 'post',
     path: '/migrations/tenant-import',

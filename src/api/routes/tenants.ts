@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { id } from '../../client/fields.js';
 import { memberList, newTenant, TENANT_STATUSES } from '../../client/registry.js';
-import { getInstance } from '../../store/instances.js';
+import { checkMayRegister } from '../../jobs/moves.js';
 import { listMembers, replaceMembers } from '../../store/members.js';
 import { inTransaction } from '../../store/postgres.js';
 import { Conflict } from '../../store/refusals.js';
@@ -20,7 +20,7 @@ export const tenantRoutes = [
     status: 201,
     async handle({ resources: { pool, profile }, body, response }) {
       checkCode(body.code, profile);
-      await getInstance(pool, body.instanceId);
+      await checkMayRegister(pool, body.instanceId, body.code);
       const tenant = await createTenant(pool, body);
       response.location(`${API_PREFIX}/tenants/${tenant.id}`);
       return tenant;

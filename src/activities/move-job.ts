@@ -1,0 +1,131 @@
+import pLimit from 'p-limit';
+import type { Tenant } from '../client/registry.js';
+import { InstanceApi } from '../services/instance-api.js';
+import { getInstance, getInstanceWithSecrets } from '../store/instances.js';
+import type { JobRecord, MoveMemo, Mover } from '../store/job-record.js';
+import type { Sql } from '../store/postgres.js';
+import { copiesIn } from '../store/retained-copies.js';
+import { getTenant, listTenants, nextSequence } from '../store/tenants.js';
+import { Lease, type MoveEnds, type MoveOptions } from '../tenant-data/index.js';
+import { idempotencyKeyOf } from './instance.js';
+import { allOf } from './services.js';
+import type { Attempt } from './step.js';
+import { known, type TenantJob } from './tenant-job.js';
+
+const CALLS_AT_ONCE = 32;
+
+export type End = 'source' | 'target';
+
+/** One end's application. */
+export interface Application {
+  region: string;
+  url: string | null;
+  /** Tells it of each tenant. Without an API, this does nothing. */
+  tell(movers: Mover[], sequence: number, change: Change): Promise<void>;
+}
+
+type Change = Partial<Pick<Tenant, 'status' | 'writeFrozen'>> & { region: string };
+
+/** What the steps of a move need of their job. */
+export class MoveJob {
+  constructor(
+    private readonly tenant: TenantJob,
+    private readonly attempt: Attempt,
+  ) {}
+
+  /** This makes every earlier attempt stale. */
+  async open(): Promise<{ ends: MoveEnds; options: MoveOptions }> {
+    const { tenant } = this;
+    const [source, target, options] = await Promise.all([
+      tenant.source().then(({ database, code }) => Lease.resume(database, code, tenant.job.id)),
+      tenant.resumeLease(),
+      this.options(),
+    ]);
+    return { ends: { source, target }, options };
+  }
+
+  async options(): Promise<MoveOptions> {
+    const { job, request, resources } = this.tenant;
+    const copies = await copiesIn(resources.pool, known(job.targetInstanceId));
+    return {
+      strategy: request.strategy ?? 'live',
+      name: job.targetTenantName ?? undefined,
+      replacesStaleCopy: copies.some(({ tenantId }) => tenantId === job.tenantId),
+      allowSchemaMismatch: request.allowSchemaMismatch,
+      applySharedIndexes: request.applySharedIndexes,
+    };
+  }
+
+  /** A whole instance's are all that can write to it, whether the registry knows them or not. */
+  async movers(): Promise<Mover[]> {
+    const { job, resources } = this.tenant;
+    const { pool } = resources;
+    const moverOf = ({ id, code, status, writeFrozen }: Tenant): Mover => ({
+      id,
+      code,
+      status,
+      writeFrozen,
+    });
+    if (job.tenantId) return [moverOf(await getTenant(pool, job.tenantId))];
+
+    const instanceId = known(job.sourceInstanceId);
+    const movers = new Map<string, Mover>();
+    for (const { code } of await (await this.tenant.source()).database.tenantRecords()) {
+      movers.set(code, { code, status: 'active', writeFrozen: false });
+    }
+    for (const { tenantId } of await copiesIn(pool, instanceId)) {
+      const { code, status, instanceId: home } = await getTenant(pool, tenantId);
+      const { region } = await getInstance(pool, home);
+      movers.set(code, { code, status, writeFrozen: true, region });
+    }
+    for (const each of (await listTenants(pool, { instanceId }, {})).items) {
+      movers.set(each.code, moverOf(each));
+    }
+    return [...movers.values()];
+  }
+
+  /** Both ends' applications. `same` is one application that serves both, and routes by region. */
+  async applications(): Promise<Record<End, Application> & { same: boolean }> {
+    const [source, target] = await Promise.all([
+      this.application('source'),
+      this.application('target'),
+    ]);
+    return { source, target, same: source.url !== null && source.url === target.url };
+  }
+
+  /** Call it inside `record`. It is drawn once for this step, or for its undo. */
+  async sequence(job: JobRecord, sql: Sql): Promise<number> {
+    const sequences = (memoOf(job).sequences ??= {});
+    return (sequences[idempotencyKeyOf(this.attempt)] ??= await nextSequence(sql));
+  }
+
+  private async application(end: End): Promise<Application> {
+    const { job, resources } = this.tenant;
+    const id = known(job[`${end}InstanceId`]);
+    const { apiUrl, apiToken, region } = await getInstanceWithSecrets(
+      resources.pool,
+      resources.box,
+      id,
+    );
+    const api = apiUrl ? new InstanceApi({ apiUrl, apiToken }) : undefined;
+    const tell: Application['tell'] = async (movers, sequence, change) => {
+      if (!api) return;
+      const limit = pLimit(CALLS_AT_ONCE);
+      const calls = movers.map(
+        ({ code: tenantCode, status, writeFrozen, region = change.region }) => {
+          const key = [idempotencyKeyOf(this.attempt)];
+          if (end === 'source' && this.attempt.step === 'switch') key.push('source');
+          if (!job.tenantId) key.push(encodeURIComponent(tenantCode));
+          const body = { tenantCode, status, writeFrozen, ...change, region, sequence };
+          return limit(() => api.setTenantStatus(body, key.join(':'), this.attempt.work.signal));
+        },
+      );
+      await allOf(calls);
+    };
+    return { region, url: apiUrl?.replace(/\/+$/, '') ?? null, tell };
+  }
+}
+
+export function memoOf(job: JobRecord): MoveMemo {
+  return (job.memo.move ??= {});
+}

@@ -1,0 +1,140 @@
+// The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
+// whatever can be done before the freeze or after the unfreeze is done there.
+import { Failure } from '../errors.js';
+import { isOverdue } from '../jobs/approval.js';
+import { announceMove as announce } from '../jobs/moves.js';
+import { retireInstance } from '../store/instances.js';
+import type { JobRecord, Mover } from '../store/job-record.js';
+import type { Sql } from '../store/postgres.js';
+import { listRetainedCopies, relocateCopies, retainCopy } from '../store/retained-copies.js';
+import { relocateTenants, setWriteFrozen } from '../store/tenants.js';
+import * as engine from '../tenant-data/index.js';
+import { dispatchEvents } from './events.js';
+import { NO_INSTANCE_API } from './instance.js';
+import { viewOf } from './job-view.js';
+import { memoOf, MoveJob } from './move-job.js';
+import { Services } from './services.js';
+import type { Attempt, StepOutcome } from './step.js';
+import { known, type AnyRequest, type TenantJob } from './tenant-job.js';
+
+const DEFAULT_BUDGET_SECONDS = 30;
+const DEFAULT_RETAIN_DAYS = 30;
+
+export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  const { job, work, record } = attempt;
+  const { temporal } = tenant.resources;
+  const move = new MoveJob(tenant, attempt);
+  const { ends, options } = await move.open();
+  const { source } = await move.applications();
+  const movers = memoOf(job).movers ?? (await move.movers());
+  if (options.strategy === 'live' && !memoOf(job).frozenAt)
+    await engine.follow(ends, options, work);
+  // A pause takes effect here, and not a moment later with the tenant frozen.
+  await work.pace?.(0);
+
+  const { sequence, view } = await record(async (now, sql) => {
+    if (!memoOf(now).frozenAt) {
+      Object.assign(memoOf(now), { movers, frozenAt: new Date().toISOString() });
+      now.memo.deadline = deadlineOf(tenant.request);
+      await setWriteFrozen(sql, writersAmong(movers), true);
+    }
+    return { sequence: await move.sequence(now, sql), view: viewOf(now) };
+  });
+  // The workflow learns of the deadline before the freeze begins, in case this worker dies.
+  await temporal.promptly(() => temporal.client.workflow.getHandle(job.id).signal('view', view));
+  await source.tell(movers, sequence, { writeFrozen: true, region: source.region });
+  await engine.markFrozen(ends, options, work);
+  return source.url
+    ? {}
+    : { skipped: `${NO_INSTANCE_API} The request says that writes are stopped.` };
+}
+
+/** Its sequence is higher than the freeze's, so it wins even if that call arrives after it. */
+export async function unfreezeSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { movers } = memoOf(attempt.job);
+  if (!movers) return;
+  const move = new MoveJob(tenant, attempt);
+  const { source } = await move.applications();
+  const sequence = await attempt.record((now, sql) => move.sequence(now, sql));
+  await source.tell(movers, sequence, { region: source.region });
+  await attempt.record((_, sql) => setWriteFrozen(sql, writersAmong(movers), false));
+}
+
+export async function drainSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { ends, options } = await new MoveJob(tenant, attempt).open();
+  const services = await new Services(tenant, attempt, ends.target).drain();
+  if (services.length > 0) await attempt.record((now) => void (memoOf(now).services = services));
+  // Last, so that a write which ignores the freeze is seen until just before the switch.
+  await engine.drain(ends, options, attempt.work);
+}
+
+export async function switchOver(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  const move = new MoveJob(tenant, attempt);
+  const movers = known(memoOf(attempt.job).movers);
+  const { source, target, same } = await move.applications();
+  const sequence = await attempt.record(async (now, sql) => {
+    if (now.course === 'reversible') await commit(sql, now, tenant.request);
+    return move.sequence(now, sql);
+  });
+
+  const { region } = target;
+  await target.tell(movers, sequence, { region });
+  const thawedAt = Date.now();
+  await attempt.record(async (now, sql) => {
+    memoOf(now).freezeMs ??= thawedAt - Date.parse(known(memoOf(now).frozenAt));
+    await setWriteFrozen(sql, writersAmong(movers), false);
+  });
+  if (!same) await source.tell(movers, sequence, { writeFrozen: true, region });
+  return target.url ? {} : { skippedPart: { name: 'unfreeze_target', reason: NO_INSTANCE_API } };
+}
+
+export async function announceMove({ resources }: TenantJob, { record }: Attempt): Promise<void> {
+  await record(async (now, sql) => {
+    if (!memoOf(now).announced) await announce(sql, now);
+    memoOf(now).announced = true;
+  });
+  await dispatchEvents(resources);
+}
+
+/** It also wakes the workflow of a copy that this move has superseded, which then ends. */
+export async function retainSource({ job, resources }: TenantJob): Promise<void> {
+  const { items } = await listRetainedCopies(resources.pool, { tenantId: known(job.tenantId) }, {});
+  const ours = items.find(({ id }) => id === job.id);
+  const superseded = items.find(({ instanceId }) => instanceId === job.targetInstanceId);
+  await resources.temporal.wakeRetention(known(ours));
+  if (superseded?.status === 'superseded') await resources.temporal.wakeRetention(superseded);
+}
+
+/** The switch. An abort takes the same lock on the job, so exactly one of the two wins. */
+async function commit(sql: Sql, job: JobRecord, request: AnyRequest): Promise<void> {
+  if (isOverdue(job)) {
+    const { code, message } = known(job.memo.deadline).error;
+    throw new Failure(code, message);
+  }
+  const [from, to] = [known(job.sourceInstanceId), known(job.targetInstanceId)];
+  await relocateTenants(sql, job.tenantId, from, to);
+  if (job.tenantId) {
+    await retainCopy(sql, job, request.retainDays ?? DEFAULT_RETAIN_DAYS);
+  } else {
+    await relocateCopies(sql, from, to);
+    await retireInstance(sql, from, to);
+  }
+  job.course = 'committed';
+  memoOf(job).switchedAt = new Date().toISOString();
+}
+
+function deadlineOf({ strategy, freezeBudgetSeconds }: AnyRequest): JobRecord['memo']['deadline'] {
+  const seconds =
+    freezeBudgetSeconds ?? (strategy === 'frozen' ? undefined : DEFAULT_BUDGET_SECONDS);
+  if (seconds === undefined) return undefined;
+  const message =
+    `Writes were frozen for the whole budget of ${seconds} seconds, so the move was called off. ` +
+    'Move at a quieter time, or raise freezeBudgetSeconds.';
+  const at = new Date(Date.now() + seconds * 1000).toISOString();
+  return { at, error: { code: 'freeze_budget_exceeded', message } };
+}
+
+/** The registered tenants that could write before the move. */
+function writersAmong(movers: Mover[]): string[] {
+  return movers.flatMap(({ id, writeFrozen }) => (id && !writeFrozen ? id : []));
+}

@@ -1,0 +1,120 @@
+// The steps of a move that come before its freeze, and its report.
+import { Failure } from '../errors.js';
+import { checkMove } from '../jobs/moves.js';
+import type { Report, ServiceReport } from '../report.js';
+import { getRetainedCopy } from '../store/retained-copies.js';
+import * as engine from '../tenant-data/index.js';
+import { memoOf, MoveJob } from './move-job.js';
+import { mongoReportOf, Services } from './services.js';
+import type { Attempt, StepOutcome } from './step.js';
+import { known, type TenantJob } from './tenant-job.js';
+
+// Round figures for an estimate, from the benchmark's machine.
+const BYTES_PER_SECOND = 10_000_000;
+const OBJECTS_PER_SECOND = 100;
+const LISTED_PER_SECOND = 2500;
+const LEAST_FREEZE_SECONDS = 1;
+
+/** Its report is what an approver reads. The move's own replaces it. */
+export async function preflightMove(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  await checkMove(tenant.resources.pool, attempt.job);
+  const options = await new MoveJob(tenant, attempt).options();
+  const [source, target] = await Promise.all([tenant.source(), tenant.target()]);
+  const found = await engine.preflightMove(
+    source.database,
+    target.database,
+    source.code,
+    options,
+    attempt.work,
+  );
+  const others = await new Services(tenant, attempt).preflight(options.replacesStaleCopy ?? false);
+  const services = [mongoReportOf(found), ...others];
+  const estimate = estimateOf(services, options.strategy);
+  return { report: { ...found, type: attempt.job.type, dryRun: true, services, estimate } };
+}
+
+export function askForApproval({ resources }: TenantJob): Promise<StepOutcome> {
+  return Promise.resolve({ approvalWithinMs: resources.settings.approvalMs });
+}
+
+/** Closing the target also proves its API, which the switch will need when there is no way back. */
+export async function prepareTarget(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { job, record } = attempt;
+  const move = new MoveJob(tenant, attempt);
+  await tenant.acquireLease(attempt);
+  const { source, target, same } = await move.applications();
+  const sequence = await record((now, sql) => move.sequence(now, sql));
+  const closed = { status: 'provisioning', writeFrozen: true, region: source.region } as const;
+  if (!same) await target.tell(await move.movers(), sequence, closed);
+
+  const { ends, options } = await move.open();
+  const services = new Services(tenant, attempt, ends.target);
+  const targetId = known(job.targetInstanceId);
+  await services.requireApart(targetId, known(job.sourceInstanceId));
+  const claimed = await services.namesInSource();
+  await record((now) => void (memoOf(now).claimed ??= claimed));
+  if (options.replacesStaleCopy) await services.purge(targetId);
+  if (claimed.length > 0) await tenant.folderToWrite('work');
+  await services.snapshot();
+}
+
+export async function discardCopies(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  if (!attempt.job.memo.leased) return;
+  const lease = await tenant.resumeLeaseToUndo();
+  if (lease) await engine.discardMove(lease, attempt.work);
+  await new Services(tenant, attempt, lease).discard();
+
+  const move = new MoveJob(tenant, attempt);
+  const { source, target, same } = await move.applications();
+  if (same || !attempt.job.memo.move?.sequences) return;
+  const sequence = await attempt.record((now, sql) => move.sequence(now, sql));
+  try {
+    const gone = { status: 'archived', writeFrozen: true, region: source.region } as const;
+    await target.tell(attempt.job.memo.move.movers ?? (await move.movers()), sequence, gone);
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    attempt.work.log('warn', `The target was not told that the move is off. ${error.message}`);
+  }
+}
+
+export async function copyServices(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { ends, options } = await new MoveJob(tenant, attempt).open();
+  // MongoDB last: the less time passes after its snapshot, the less there is to catch up with.
+  await new Services(tenant, attempt, ends.target).copy();
+  await engine.copyForMove(ends, options, attempt.work);
+}
+
+export async function rebuildIndexes(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { ends, options } = await new MoveJob(tenant, attempt).open();
+  await engine.rebuildIndexes(ends, options, attempt.work);
+  await new Services(tenant, attempt, ends.target).rebuild();
+}
+
+export async function catchUp(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { ends, options } = await new MoveJob(tenant, attempt).open();
+  await engine.catchUp(ends, options, attempt.work);
+}
+
+export async function reportMove(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  const { job, work } = attempt;
+  const { ends, options } = await new MoveJob(tenant, attempt).open();
+  const measured = await engine.measureMove(ends, options, work);
+  const { freezeMs, services = [] } = memoOf(job);
+  const copy = job.tenantId ? await getRetainedCopy(tenant.resources.pool, job.id) : undefined;
+  const all = [mongoReportOf(measured), ...services];
+  return { report: { ...measured, freezeMs, services: all, retainedUntil: copy?.purgeAt } };
+}
+
+function estimateOf(services: ServiceReport[], strategy: string): Report['estimate'] {
+  let before = 0;
+  let frozen = LEAST_FREEZE_SECONDS;
+  for (const { kind, items, bytes = 0 } of services) {
+    if (kind === 'postgres') frozen += bytes / BYTES_PER_SECOND;
+    else before += bytes / BYTES_PER_SECOND;
+    if (kind !== 's3') continue;
+    before += items / OBJECTS_PER_SECOND;
+    frozen += items / LISTED_PER_SECOND;
+  }
+  const totalSeconds = Math.round(before + frozen);
+  return { totalSeconds, freezeSeconds: strategy === 'frozen' ? totalSeconds : Math.round(frozen) };
+}

@@ -1,0 +1,48 @@
+// Erases what a move left at its source. The job's source is the instance that holds the copy.
+import { Failure } from '../errors.js';
+import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
+import { getTenant, tenantCodes } from '../store/tenants.js';
+import * as engine from '../tenant-data/index.js';
+import { mongoReportOf, Services } from './services.js';
+import type { Attempt, StepOutcome } from './step.js';
+import { known, type TenantJob } from './tenant-job.js';
+
+export async function preflightPurge(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  await requireLivesElsewhere(tenant, attempt);
+  await tenant.acquireLease(attempt);
+}
+
+export async function purgeCopy(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
+  // Again, since a blocked job may be retried after someone has changed an instance's addresses.
+  await requireLivesElsewhere(tenant, attempt);
+  const lease = await tenant.resumeLease();
+  const report = await engine.purgeTenant(lease, attempt.work);
+  const services = await new Services(tenant, attempt, lease).purge(
+    known(tenant.job.sourceInstanceId),
+  );
+  return { report: { ...report, services: [mongoReportOf(report), ...services] } };
+}
+
+export async function releaseCopy(
+  { job, resources }: TenantJob,
+  { record }: Attempt,
+): Promise<void> {
+  const id = known('retainedCopyId' in job.request ? job.request.retainedCopyId : null);
+  await record((_, sql) => setCopyStatus(sql, id, 'purged'));
+  await resources.temporal.wakeRetention(await getRetainedCopy(resources.pool, id));
+}
+
+async function requireLivesElsewhere(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { job, resources, databases } = tenant;
+  const here = known(job.sourceInstanceId);
+  const { instanceId: home } = await getTenant(resources.pool, known(job.tenantId));
+  const { database, code } = await tenant.source();
+  const isRegistered = (await tenantCodes(resources.pool, here)).includes(code);
+  if (isRegistered || (await database.isSameAs(await databases.of(home)))) {
+    throw new Failure(
+      'tenant_lives_here',
+      `Tenant ${code} lives in the database that was to be purged, so nothing was erased.`,
+    );
+  }
+  await new Services(tenant, attempt).requireApart(here, home);
+}

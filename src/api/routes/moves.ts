@@ -1,0 +1,94 @@
+import { z } from 'zod';
+import { id, noFields } from '../../client/fields.js';
+import { VERDICTS } from '../../client/job.js';
+import { RETENTION_STATUSES, type RetainedCopy } from '../../client/registry.js';
+import { decision } from '../../client/requests.js';
+import { decide } from '../../jobs/approval.js';
+import { copyIsGone, keepCopy } from '../../jobs/moves.js';
+import type { Resources } from '../../jobs/resources.js';
+import { publicJob } from '../../store/job-record.js';
+import { changeJob } from '../../store/jobs.js';
+import { inTransaction, type Sql } from '../../store/postgres.js';
+import {
+  bringPurgesForward,
+  getRetainedCopy,
+  listRetainedCopies,
+} from '../../store/retained-copies.js';
+import { pageQuery, sendPage } from '../paging.js';
+import { route } from '../route.js';
+
+export const moveRoutes = [
+  ...VERDICTS.map((verdict) =>
+    route({
+      method: 'post',
+      path: `/jobs/:id/${verdict}`,
+      summary: `Decide to ${verdict} a move that someone else requested`,
+      role: 'approver',
+      body: decision.omit({ approver: true }),
+      status: 202,
+      handle: ({ resources: { pool, temporal }, id, caller, body }) =>
+        changeJob(pool, id, async (job, sql) => {
+          await decide(sql, job, verdict, { ...body, approver: caller.name });
+          // Any recorded signal makes the workflow read the job again.
+          await temporal.notify(id, 'resume');
+          return publicJob(job, temporal.uiUrl);
+        }),
+    }),
+  ),
+  route({
+    method: 'get',
+    path: '/retained-copies',
+    summary: 'List the copies that moves left at their sources',
+    role: 'viewer',
+    query: pageQuery.extend({
+      tenantId: id.optional(),
+      instanceId: id.optional(),
+      status: z.enum(RETENTION_STATUSES).optional(),
+    }),
+    handle: async (call) =>
+      sendPage(call, await listRetainedCopies(call.resources.pool, call.query, call.query)),
+  }),
+  route({
+    method: 'get',
+    path: '/retained-copies/:id',
+    summary: "Show a retained copy. Its id is its move's",
+    role: 'viewer',
+    handle: ({ resources, id }) => getRetainedCopy(resources.pool, id),
+  }),
+  route({
+    method: 'post',
+    path: '/retained-copies/:id/purge',
+    summary: 'Purge a retained copy now',
+    role: 'operator',
+    body: noFields,
+    status: 202,
+    handle: ({ resources, id }) =>
+      changeCopy(resources, id, async (sql) => {
+        const [due] = await bringPurgesForward(sql, { id });
+        if (!due) throw copyIsGone((await getRetainedCopy(sql, id)).status);
+      }),
+  }),
+  route({
+    method: 'post',
+    path: '/retained-copies/:id/cancel',
+    summary: "Cancel a retained copy's purge, and keep it",
+    role: 'operator',
+    body: noFields,
+    status: 202,
+    handle: ({ resources, id }) => changeCopy(resources, id, (sql) => keepCopy(sql, id)),
+  }),
+];
+
+/** The workflow is woken before the commit, for which it then waits at the row's lock. */
+function changeCopy(
+  { pool, temporal }: Resources,
+  id: string,
+  change: (sql: Sql) => Promise<void>,
+): Promise<RetainedCopy> {
+  return inTransaction(pool, async (sql) => {
+    await change(sql);
+    const copy = await getRetainedCopy(sql, id);
+    await temporal.wakeRetention(copy);
+    return copy;
+  });
+}

@@ -1,0 +1,21 @@
+import { listRegions, removeRegion } from '../../store/regions.js';
+import { pageQuery, sendPage } from '../paging.js';
+import { route } from '../route.js';
+
+export const regionRoutes = [
+  route({
+    method: 'get',
+    path: '/regions',
+    summary: 'List the regions that have workers of their own',
+    role: 'viewer',
+    query: pageQuery,
+    handle: async (call) => sendPage(call, await listRegions(call.resources.pool, call.query)),
+  }),
+  route({
+    method: 'delete',
+    path: '/regions/:id',
+    summary: "Give a region's data steps back to every worker",
+    role: 'admin',
+    handle: ({ resources, id }) => removeRegion(resources.pool, id),
+  }),
+];

@@ -1,0 +1,152 @@
+// A store that another team's worker moves. Only a workflow can call an activity, so each call is
+// a short workflow of its own. Its id is fixed, so a retry of our step joins the call in progress.
+import { createHash } from 'node:crypto';
+import { WorkflowFailedError, WorkflowNotFoundError, type Client } from '@temporalio/client';
+import { z } from 'zod';
+import type { ExternalService, ServiceLocation } from '../../client/external-service.js';
+import type { SettingsOf } from '../../client/services.js';
+import { Failure, messageOf } from '../../errors.js';
+import type { Passage, ServiceKind, Site, Task } from './kind.js';
+
+type Settings = SettingsOf<'external'>;
+
+export interface ExternalCalls {
+  client: Client;
+  /** Where our own workflows run. */
+  taskQueue: string;
+}
+
+const ACTIVITY_QUEUE = 2;
+const WRITING_CALLS = ['snapshot', 'copy', 'copy-frozen', 'rebuild'];
+
+const count = z.number().int().min(0);
+const tally = z.object({ items: count, checksum: z.string().min(1).max(200) });
+const verified = z.object({ source: tally, target: tally });
+const purged = z.object({ erased: count, left: count });
+
+export function externalKind(temporal: ExternalCalls): ServiceKind<Settings> {
+  const step = (
+    passage: Passage<Settings>,
+    activity: keyof ExternalService,
+    end: 'source' | 'target',
+    more: { frozen?: boolean } = {},
+  ): Promise<unknown> => {
+    const ends = { source: locationOf(passage.source), target: locationOf(passage.target) };
+    return call(temporal, passage, passage[end], activity, { ...ends, ...more });
+  };
+  return {
+    // Only the other team knows where its stores are. One queue may well serve both regions.
+    overlap: () => Promise.resolve(false),
+
+    async preflight(passage) {
+      await requireWorker(temporal.client, passage, passage.source);
+      await requireWorker(temporal.client, passage, passage.target);
+      return { items: 0, bytes: 0 };
+    },
+    snapshot: async (passage) => void (await step(passage, 'snapshot', 'source')),
+    copy: async (passage, frozen) => void (await step(passage, 'copy', 'source', { frozen })),
+    rebuild: async (passage) => void (await step(passage, 'rebuild', 'target')),
+
+    async verify(passage) {
+      const reply = await step(passage, 'verify', 'source');
+      return { ...checked(verified, reply, passage, 'verify'), bytes: 0 };
+    },
+
+    async discard(passage) {
+      // A call outlives a worker of ours that died, and must not go on writing after the discard.
+      await Promise.all(WRITING_CALLS.map((name) => stop(temporal.client, idOf(passage, name))));
+      await step(passage, 'discard', 'target');
+    },
+
+    async purge(task, site) {
+      const reply = await call(temporal, task, site, 'purge', { at: locationOf(site) });
+      return checked(purged, reply, task, 'purge');
+    },
+  };
+}
+
+async function call(
+  { client, taskQueue }: ExternalCalls,
+  task: Task,
+  { settings, region }: Site<Settings>,
+  activity: keyof ExternalService,
+  more: { frozen?: boolean; [field: string]: unknown },
+): Promise<unknown> {
+  const { jobId, service, tenantCode, signal } = task;
+  await task.mayWrite();
+  const workflowId = idOf(task, more.frozen ? `${activity}-frozen` : activity);
+  const input = { jobId, service, tenantCode, ...more };
+  try {
+    return await client.withAbortSignal(signal, () =>
+      client.workflow.execute<(call: object) => Promise<unknown>>('call_service', {
+        workflowId,
+        taskQueue,
+        workflowIdConflictPolicy: 'USE_EXISTING',
+        args: [
+          {
+            activity,
+            input,
+            taskQueue: settings.taskQueue,
+            timeoutMs: settings.timeoutSeconds * 1000,
+          },
+        ],
+      }),
+    );
+  } catch (error) {
+    signal.throwIfAborted();
+    if (!(error instanceof WorkflowFailedError)) throw error;
+    throw new Failure(
+      'service_refused',
+      `Service ${service} in ${region} failed to ${activity}. See workflow ${workflowId}.`,
+      { details: messageOf(error.cause?.cause ?? error.cause) },
+    );
+  }
+}
+
+async function stop(client: Client, workflowId: string): Promise<void> {
+  const handle = client.workflow.getHandle(workflowId);
+  try {
+    await handle.cancel();
+    await handle.result();
+  } catch (error) {
+    if (!(error instanceof WorkflowNotFoundError || error instanceof WorkflowFailedError))
+      throw error;
+  }
+}
+
+async function requireWorker(client: Client, task: Task, site: Site<Settings>): Promise<void> {
+  const { taskQueue: name } = site.settings;
+  const { pollers } = await client.workflowService.describeTaskQueue({
+    namespace: client.options.namespace,
+    taskQueue: { name },
+    taskQueueType: ACTIVITY_QUEUE,
+  });
+  if (pollers.length > 0) return;
+  throw new Failure(
+    'service_has_no_worker',
+    `No worker polls task queue ${name}, of service ${task.service} in ${site.region}. Start one.`,
+  );
+}
+
+function checked<Reply>(
+  schema: z.ZodType<Reply>,
+  reply: unknown,
+  task: Task,
+  activity: string,
+): Reply {
+  const result = schema.safeParse(reply);
+  if (result.success) return result.data;
+  throw new Failure(
+    'service_refused',
+    `What service ${task.service} returned from ${activity} does not fit ExternalService.`,
+  );
+}
+
+/** A service's name is free text, and an id's length is limited. */
+function idOf({ jobId, service }: Task, name: string): string {
+  return `${jobId}-${createHash('sha256').update(service).digest('hex').slice(0, 12)}-${name}`;
+}
+
+function locationOf({ instanceId, region }: ServiceLocation): ServiceLocation {
+  return { instanceId, region };
+}

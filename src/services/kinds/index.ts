@@ -1,0 +1,14 @@
+import type { ServiceSettings } from '../../client/services.js';
+import { externalKind, type ExternalCalls } from './external.js';
+import type { ServiceKind } from './kind.js';
+import { postgresKind } from './postgres.js';
+import { s3Kind } from './s3.js';
+
+export type { Passage, ServiceKind, Site, Task } from './kind.js';
+
+export function kindOf(
+  { kind }: ServiceSettings,
+  temporal: ExternalCalls,
+): ServiceKind<ServiceSettings> {
+  return { postgres: postgresKind, s3: s3Kind, external: externalKind(temporal) }[kind];
+}

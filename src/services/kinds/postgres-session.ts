@@ -1,0 +1,64 @@
+import pg from 'pg';
+import type { SettingsOf } from '../../client/services.js';
+import { Failure, messageOf, Unavailable } from '../../errors.js';
+import type { Site, Task } from './kind.js';
+
+export type PostgresSite = Site<SettingsOf<'postgres'>>;
+
+// Values travel and are compared as text, so both ends must write them alike. With row_security
+// off, a policy that would hide rows from us is an error.
+const SESSION = `SET LOCAL DateStyle = 'ISO, YMD'; SET LOCAL IntervalStyle = postgres;
+  SET LOCAL TimeZone = 'UTC'; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex;
+  SET LOCAL lc_monetary = 'C'; SET LOCAL row_security = off; SET LOCAL lock_timeout = '20s';
+  SET CONSTRAINTS ALL DEFERRED`;
+const BEGIN = { read: 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', write: 'BEGIN' };
+const PASSING_STATES = /^(08|40|53|55P03|57)/;
+
+/** Lends one transaction. A cancel closes its connection, which rolls it back. */
+export async function inSession<Result>(
+  task: Task,
+  site: PostgresSite,
+  mode: keyof typeof BEGIN,
+  work: (client: pg.Client) => Promise<Result>,
+): Promise<Result> {
+  task.signal.throwIfAborted();
+  const client = new pg.Client({
+    connectionString: site.settings.url,
+    application_name: 'tenantflow',
+    connectionTimeoutMillis: 10_000,
+    keepAlive: true,
+  });
+  // A broken connection fails its next query, which is where the error belongs.
+  client.on('error', () => {});
+  const close = (): void => void client.end().catch(() => {});
+  task.signal.addEventListener('abort', close);
+  try {
+    await client.connect();
+    await client.query(`${BEGIN[mode]}; ${SESSION}`);
+    const result = await work(client);
+    if (mode === 'write') {
+      await task.mayWrite();
+      await client.query('COMMIT');
+    }
+    return result;
+  } catch (error) {
+    task.signal.throwIfAborted();
+    throw explain(error, task, site);
+  } finally {
+    task.signal.removeEventListener('abort', close);
+    close();
+  }
+}
+
+/** The server's own words may quote a row, so they are kept as details. */
+function explain(error: unknown, { service }: Task, { region }: PostgresSite): unknown {
+  if (error instanceof Failure) return error;
+  const options = { details: messageOf(error), cause: error };
+  const subject = `The Postgres of service ${service} in ${region}`;
+  const { code = 'no reply' } = error as { code?: string };
+  if (error instanceof pg.DatabaseError && !PASSING_STATES.test(code)) {
+    const message = `${subject} refused (${code}). Check its url, tables and rights.`;
+    return new Failure('service_refused', message, options);
+  }
+  return new Unavailable('service_unavailable', `${subject} is away or busy (${code}).`, options);
+}

@@ -1,0 +1,224 @@
+import { createHash } from 'node:crypto';
+import { Readable } from 'node:stream';
+import type { GetObjectCommandOutput, S3 } from '@aws-sdk/client-s3';
+import type { SettingsOf } from '../../client/services.js';
+import { Failure, messageOf, Unavailable } from '../../errors.js';
+import { isPassing, S3_TIMEOUTS, statusOf } from '../s3-bucket.js';
+import type { Site, Task } from './kind.js';
+
+export type S3Site = Site<SettingsOf<'s3'>>;
+
+const MIN_PART_BYTES = 8 * 1024 * 1024;
+const MAX_PARTS = 10_000;
+
+export interface Listed {
+  /** Without the folder's prefix. */
+  key: string;
+  bytes: number;
+  /** Changes when the object is written again. */
+  version: string;
+}
+
+/** An object as it was read, to its last byte. */
+export interface Read {
+  version: string;
+  bytes: number;
+  /** Of its content and of the headers and metadata that go with it. */
+  digest: string;
+}
+
+/** The objects of one tenant, or of all, in one bucket. */
+export class S3Folder {
+  private constructor(
+    private readonly s3: S3,
+    private readonly bucket: string,
+    private readonly prefix: string,
+    private readonly task: Task,
+    private readonly site: S3Site,
+  ) {}
+
+  static prefixOf({ settings: { prefix } }: S3Site, code: string | null): string {
+    const [before = '', after = ''] = prefix.split('{code}');
+    return code === null ? before : before + code + after;
+  }
+
+  static async lend<Result>(
+    task: Task,
+    site: S3Site,
+    work: (folder: S3Folder) => Promise<Result>,
+    prefix = S3Folder.prefixOf(site, task.tenantCode),
+  ): Promise<Result> {
+    const { S3 } = await import('@aws-sdk/client-s3');
+    const { bucket, region, endpoint, accessKeyId, secretAccessKey } = site.settings;
+    const s3 = new S3({
+      region,
+      endpoint,
+      forcePathStyle: endpoint !== undefined,
+      credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey } : undefined,
+      requestHandler: S3_TIMEOUTS,
+    });
+    const close = (): void => s3.destroy();
+    task.signal.addEventListener('abort', close);
+    const folder = new S3Folder(s3, bucket, prefix, task, site);
+    try {
+      return await work(folder);
+    } catch (error) {
+      task.signal.throwIfAborted();
+      return folder.fail(error);
+    } finally {
+      task.signal.removeEventListener('abort', close);
+      close();
+    }
+  }
+
+  /** In the order of their keys' UTF-8 bytes. */
+  async *list(): AsyncGenerator<Listed> {
+    let ContinuationToken: string | undefined;
+    do {
+      this.task.signal.throwIfAborted();
+      const page = await this.s3
+        .listObjectsV2({ ...this.listing, ContinuationToken })
+        .catch(this.fail);
+      for (const { Key, Size = 0, ETag, LastModified } of page.Contents ?? []) {
+        const key = decoded(Key, page).slice(this.prefix.length);
+        yield { key, bytes: Size, version: versionOf(ETag, Size, LastModified) };
+      }
+      ContinuationToken = page.NextContinuationToken;
+    } while (ContinuationToken);
+  }
+
+  /** Gives nothing if the object has gone since it was listed. */
+  async copyTo(target: S3Folder, key: string): Promise<Read | undefined> {
+    const { Upload } = await import('@aws-sdk/lib-storage');
+    return this.read(key, async (content, object) => {
+      const { TagSet = [] } = object.TagCount ? await this.s3.getObjectTagging(this.at(key)) : {};
+      const tags = TagSet.map((tag) =>
+        [tag.Key, tag.Value].map((part = '') => encodeURIComponent(part)).join('='),
+      );
+      const Body = Readable.from(content, { objectMode: false });
+      await new Upload({
+        client: target.s3,
+        params: {
+          ...target.at(key),
+          ...headersOf(object),
+          Tagging: tags.join('&') || undefined,
+          Body,
+        },
+        partSize: Math.max(MIN_PART_BYTES, Math.ceil((object.ContentLength ?? 0) / MAX_PARTS)),
+        queueSize: 2,
+      })
+        .done()
+        .catch(target.fail);
+    });
+  }
+
+  async read(
+    key: string,
+    take?: (content: AsyncIterable<Buffer>, object: GetObjectCommandOutput) => Promise<void>,
+  ): Promise<Read | undefined> {
+    const object = await this.s3.getObject(this.at(key)).catch((error: unknown) => {
+      return statusOf(error) === 404 ? undefined : this.fail(error);
+    });
+    if (!object) return undefined;
+    const hash = createHash('sha256').update(JSON.stringify(headersOf(object)));
+    const body = object.Body as AsyncIterable<Buffer>;
+    async function* hashed(): AsyncGenerator<Buffer> {
+      for await (const chunk of body) {
+        hash.update(chunk);
+        yield chunk;
+      }
+    }
+    if (take) await take(hashed(), object);
+    else for await (const chunk of body) hash.update(chunk);
+    const { ETag, ContentLength: bytes = 0, LastModified } = object;
+    return { version: versionOf(ETag, bytes, LastModified), bytes, digest: hash.digest('hex') };
+  }
+
+  async touch(key: string): Promise<void> {
+    await this.s3.putObject({ ...this.at(key), Body: Buffer.alloc(0) }).catch(this.fail);
+  }
+
+  async remove(key: string): Promise<void> {
+    await this.s3.deleteObject(this.at(key)).catch(this.fail);
+  }
+
+  /** Removes every version too, since a bucket with versioning would otherwise keep the data. */
+  async erase(): Promise<number> {
+    let erased = 0;
+    let before: string | undefined;
+    for (;;) {
+      await this.task.mayWrite();
+      const page = await this.s3.listObjectVersions(this.listing);
+      const Objects = [...(page.Versions ?? []), ...(page.DeleteMarkers ?? [])].map(
+        ({ Key, VersionId }) => ({ Key: decoded(Key, page), VersionId }),
+      );
+      if (Objects.length === 0) return erased;
+      // The call succeeds even if it removes nothing.
+      const { Errors: [refused] = [] } = await this.s3.deleteObjects({
+        Bucket: this.bucket,
+        Delete: { Objects, Quiet: true },
+      });
+      if (refused || JSON.stringify(Objects) === before) {
+        const name = refused?.Code ?? 'NotDeleted';
+        this.fail(Object.assign(new Error(refused?.Message), { name }));
+      }
+      before = JSON.stringify(Objects);
+      erased += page.Versions?.filter(({ IsLatest }) => IsLatest).length ?? 0;
+    }
+  }
+
+  private get listing(): { Bucket: string; Prefix: string; EncodingType: 'url' } {
+    // XML cannot carry every character that a key may hold.
+    return { Bucket: this.bucket, Prefix: this.prefix, EncodingType: 'url' };
+  }
+
+  private at(key: string): { Bucket: string; Key: string } {
+    return { Bucket: this.bucket, Key: this.prefix + key };
+  }
+
+  /** The SDK's own words may quote a key or an access key, so they are kept as details. */
+  private fail = (error: unknown): never => {
+    if (error instanceof Failure) throw error;
+    const options = { details: messageOf(error), cause: error };
+    const subject = `The bucket of service ${this.task.service} in ${this.site.region}`;
+    const { name } = error as Error;
+    throw isPassing(error)
+      ? new Unavailable('service_unavailable', `${subject} is away or busy (${name}).`, options)
+      : new Failure(
+          'service_refused',
+          `${subject} refused (${name}). Check its settings and rights.`,
+          options,
+        );
+  };
+}
+
+function decoded(key = '', { EncodingType }: { EncodingType?: string }): string {
+  return EncodingType === 'url' ? decodeURIComponent(key.replaceAll('+', ' ')) : key;
+}
+
+/** In whole seconds, which is all that a header gives. */
+function versionOf(tag: string | undefined, bytes: number, modified: Date | undefined): string {
+  return `${tag} ${bytes} ${Math.floor(Number(modified) / 1000)}`;
+}
+
+function headersOf(
+  object: GetObjectCommandOutput,
+): Partial<
+  Pick<
+    GetObjectCommandOutput,
+    'Metadata' | 'CacheControl' | `Content${'Type' | 'Encoding' | 'Language' | 'Disposition'}`
+  >
+> {
+  const { ContentType, ContentLanguage, ContentDisposition, CacheControl } = object;
+  // Some servers keep this mark of how the SDK sent the bytes.
+  const ContentEncoding = object.ContentEncoding?.replace(/,? *aws-chunked,? */, '') || undefined;
+  const Metadata = Object.fromEntries(Object.entries(object.Metadata ?? {}).sort());
+  return {
+    ContentType,
+    ContentEncoding,
+    ContentLanguage,
+    ContentDisposition,
+    CacheControl,
+    Metadata,
+  };
+}
