@@ -10,7 +10,8 @@ export function timesTable(results, documents) {
   const baselines = BASELINES.filter((scenario) => results.has(scenario));
   const ratios = baselines.map(({ name }) => `× ${name}`);
   const table = tableOf(['Scenario', 'Median s', 'Each round', 'Documents/s', ...ratios]);
-  for (const scenario of results.keys()) {
+  for (const [scenario, [{ freeze }]] of results) {
+    if (freeze) continue;
     const seconds = median(secondsOf(scenario));
     table.push([
       scenario.title,
@@ -22,11 +23,13 @@ export function timesTable(results, documents) {
       ...baselines.map((baseline) => (seconds / median(secondsOf(baseline))).toFixed(2)),
     ]);
   }
-  return table.toString();
+  return table.length > 0 ? table.toString() : undefined;
 }
 
 export function stepsTable(results) {
-  const jobs = [...results].filter(([, rounds]) => rounds[0].steps);
+  const jobs = [...results]
+    .filter(([, rounds]) => rounds[0].job)
+    .map(([scenario, rounds]) => [scenario, rounds.map(withSteps)]);
   if (jobs.length === 0) return undefined;
   const table = tableOf(['Step, median s', ...jobs.map(([{ name }]) => name)]);
   const addRow = (title, secondsIn) =>
@@ -38,6 +41,38 @@ export function stepsTable(results) {
     Object.values(steps).reduce((rest, step) => rest - step, seconds),
   );
   return table.toString();
+}
+
+function withSteps({ seconds, job }) {
+  const steps = job.steps
+    .filter((step) => step.startedAt && step.finishedAt)
+    .map((step) => [step.name, (Date.parse(step.finishedAt) - Date.parse(step.startedAt)) / 1000]);
+  return { seconds, steps: Object.fromEntries(steps) };
+}
+
+/** The application's figure runs from the source's last acknowledged write to the target's first. */
+export function freezeTable(results) {
+  const table = tableOf([
+    'Scenario',
+    'Documents',
+    'Whole move, s',
+    'Freeze the application saw, ms',
+    'Each round',
+    'freezeMs',
+  ]);
+  for (const [{ title }, rounds] of results) {
+    if (!rounds[0].freeze) continue;
+    const seen = rounds.map(({ freeze }) => Math.round(freeze.seenMs));
+    table.push([
+      title,
+      rounds[0].documents.toLocaleString('en-US'),
+      median(rounds.map(({ seconds }) => seconds)).toFixed(1),
+      median(seen),
+      seen.join(' '),
+      median(rounds.map(({ freeze }) => freeze.reportedMs)),
+    ]);
+  }
+  return table.length > 0 ? table.toString() : undefined;
 }
 
 export function hardware(mongoVersion) {

@@ -31,6 +31,7 @@ export class Rig {
     const stack = await startStack({ dataDir, port: 0, empty: true, worker: false, log, signal });
     this.#stops.push(stack.stop);
     this.api = new ApiClient(stack.apiUrl, stack.tokens.admin, signal);
+    this.approver = new ApiClient(stack.apiUrl, stack.tokens.approver, signal);
     this.worker = await startWorkerProcess(stack.env, signal);
     this.#stops.push(this.worker.stop);
 

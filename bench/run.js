@@ -1,6 +1,6 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { interruption } from '../dist/dev/interruption.js';
-import { hardware, stepsTable, timesTable } from './results.js';
+import { freezeTable, hardware, stepsTable, timesTable } from './results.js';
 import { Rig } from './rig.js';
 import { SCENARIOS } from './scenarios/index.js';
 
@@ -9,7 +9,7 @@ const DOCUMENTS_UNIT = 16;
 
 const names = SCENARIOS.map(({ name }) => name);
 await new Command('npm run bench --')
-  .description('Times ways to copy one tenant, on servers that it starts and removes.')
+  .description('Times ways to copy and move one tenant, on servers that it starts and removes.')
   .addArgument(new Argument('[scenario...]', 'which to run (default: all)').choices(names))
   .option('--documents <number>', "the tenant's size", wholeNumber, 400_000)
   .option('--rounds <number>', 'how often each scenario runs', wholeNumber, 3)
@@ -56,7 +56,9 @@ async function print(rig, results) {
   const { avgObjSize } = await rig.source.db.stats();
   const size = `${rig.documents.toLocaleString('en-US')} documents`;
   console.log(`\nOne tenant of ${size}, ${Math.round(avgObjSize)} bytes each.`);
-  console.log(timesTable(results, rig.documents));
+  console.log(
+    [timesTable(results, rig.documents), freezeTable(results)].filter(Boolean).join('\n'),
+  );
   const steps = stepsTable(results);
   if (steps) {
     const peak = await rig.worker.peakBytes();

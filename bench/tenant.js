@@ -67,7 +67,7 @@ async function buildCollection(db, name, rows) {
   await db.collection(name).createIndex(INDEX);
 }
 
-function idOf(kind, row) {
+export function idOf(kind, row) {
   const bytes = Buffer.alloc(12, 0xa0 + kind);
   bytes.writeUInt32BE(FIRST_SECOND + row, 0);
   bytes.writeUIntBE(row % 2 ** 24, 9, 3);

@@ -38,14 +38,7 @@ async function timeClone(rig, source, target) {
   const report = await api.report(id, 'clone_report');
   if (!report?.verification?.passed) throw new Error('The clone was not verified.');
   await checkCopy(target.db, CLONE_CODE, rig.documents);
-
-  const steps = job.steps
-    .filter((step) => step.startedAt && step.finishedAt)
-    .map((step) => [step.name, (Date.parse(step.finishedAt) - Date.parse(step.startedAt)) / 1000]);
-  return {
-    seconds: (Date.parse(job.finishedAt) - startedAt) / 1000,
-    steps: Object.fromEntries(steps),
-  };
+  return { seconds: (Date.parse(job.finishedAt) - startedAt) / 1000, job };
 }
 
 async function registerTenant(api, database) {

@@ -1,12 +1,20 @@
 import { cloneInOneDatabase, cloneToAnotherServer } from './clone.js';
 import { insertMany } from './insert-many.js';
 import { mongoTools } from './mongo-tools.js';
+import { liveMove, smallLiveMove } from './move.js';
 
 /**
  * A scenario is `{name, title, run(rig), whyNot?()}`. `run` checks its own result, and gives
- * `{seconds, steps?}`. It leaves `rig.source` as it was.
+ * `{seconds, job?, freeze?, documents?}`. It leaves `rig.source` as it was.
  */
-export const SCENARIOS = [cloneToAnotherServer, cloneInOneDatabase, mongoTools, insertMany];
+export const SCENARIOS = [
+  cloneToAnotherServer,
+  cloneInOneDatabase,
+  mongoTools,
+  insertMany,
+  liveMove,
+  smallLiveMove,
+];
 
 /** Every time is also shown as a multiple of these. */
 export const BASELINES = [mongoTools, insertMany];

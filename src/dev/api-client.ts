@@ -28,7 +28,7 @@ export class ApiClient {
     for (;;) {
       const job = await this.call<Job>('GET', `/jobs/${jobId}`);
       onChange?.(job);
-      if (isFinal(job.status) || job.status === 'blocked') return job;
+      if (isFinal(job.status) || ['blocked', 'awaiting_approval'].includes(job.status)) return job;
       await sleep(everyMs);
     }
   }

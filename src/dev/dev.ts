@@ -3,7 +3,10 @@ import { Refusal } from '../errors.js';
 import { ApiClient } from './api-client.js';
 import { whenAborted } from './interruption.js';
 import { isFree } from './servers/ports.js';
-import { startStack, type Stack, type StackOptions } from './stack.js';
+import { BUSY_TENANT } from './samples/tenants.js';
+import { startStack, trafficTo, type Stack, type StackOptions } from './stack.js';
+
+const WRITES_PER_SECOND = 10;
 
 export type DevOptions = Pick<StackOptions, 'dataDir' | 'port' | 'empty' | 'worker'>;
 
@@ -15,6 +18,7 @@ export async function runDev(options: DevOptions, signal: AbortSignal): Promise<
   const log = console.error;
   log(`Starting the local stack in ${options.dataDir}`);
   const stack = await startStack({ ...options, env: process.env, log, signal });
+  const traffic = options.empty ? undefined : trafficTo(stack.regions, WRITES_PER_SECOND).start();
   try {
     console.log(addressesOf(stack, options.worker ?? true));
     console.log(await firstRequest(stack));
@@ -22,6 +26,7 @@ export async function runDev(options: DevOptions, signal: AbortSignal): Promise<
     if (crash) throw crash;
   } finally {
     log('Stopping');
+    await traffic?.stop();
     await stack.stop();
   }
 }
@@ -31,9 +36,12 @@ function addressesOf(stack: Stack, hasWorker: boolean): string {
     ['API', `${stack.apiUrl}/api/v1`],
     ['Temporal Web UI', stack.temporalUiUrl],
     ['Temporal', stack.env.TEMPORAL_ADDRESS],
-    ...stack.regions.flatMap(({ name, mongoUri, instanceApi }) => [
+    ...stack.regions.flatMap(({ name, mongoUri, application }) => [
       [`MongoDB, ${name}`, mongoUri],
-      [`Instance API, ${name}`, `${instanceApi.url} (a stand-in)`],
+      [
+        `Application, ${name}`,
+        `${application.url} (a sample, in which ${BUSY_TENANT} keeps writing)`,
+      ],
     ]),
     ...(stack.zitadel ? [['Zitadel', `${stack.zitadel.url} (a stand-in)`]] : []),
     ...(hasWorker

@@ -6,13 +6,13 @@ import { ApiClient } from './api-client.js';
 import { DataDirectory } from './data-directory.js';
 import { stackEnvironment, type Environment } from './environment.js';
 import { ensureKeys, type Tokens } from './keys.js';
+import { SampleApplication } from './samples/application.js';
 import { ensureSamples, type Region } from './samples/register.js';
-import { allActiveAddresses, REGIONS } from './samples/tenants.js';
+import { allActiveAddresses, BUSY_TENANT, REGIONS } from './samples/tenants.js';
+import { Traffic } from './samples/traffic.js';
 import { databaseUri } from './servers/mongodb.js';
 import { choosePort } from './servers/ports.js';
 import { startServerSet, type ServerSet } from './servers/server-set.js';
-import { InstanceApiStandIn } from './stand-ins/instance-api.js';
-import type { StandIn } from './stand-ins/stand-in.js';
 import { ZitadelStandIn } from './stand-ins/zitadel.js';
 
 const DEFAULT_PORTS = { api: 3000, temporal: 7233, temporalUi: 8233 };
@@ -71,6 +71,11 @@ export async function startStack(options: StackOptions): Promise<Stack> {
     await stop();
     throw error;
   }
+}
+
+export function trafficTo(regions: Region[], perSecond: number): Traffic {
+  const addresses = regions.map(({ name, application }) => [name, application.url] as const);
+  return new Traffic({ code: BUSY_TENANT, regions: Object.fromEntries(addresses), perSecond });
 }
 
 type OnStop = (stop: () => unknown) => void;
@@ -151,16 +156,20 @@ async function startServers(
   ports.temporalUi = servers.temporal.uiPort;
   ports.postgres = servers.postgres.port;
 
-  const start = async <Kind extends StandIn>(name: string, standIn: Kind): Promise<Kind> => {
-    ports[name] = (await standIn.start(ports[name])).port;
-    onStop(() => standIn.stop());
-    return standIn;
+  const start = async <Kind extends SampleApplication | ZitadelStandIn>(
+    name: string,
+    server: Kind,
+  ): Promise<Kind> => {
+    ports[name] = (await server.start(ports[name])).port;
+    onStop(() => server.stop());
+    return server;
   };
   const regions: Region[] = [];
   for (const { replicaSet: name, uri, port } of servers.mongos) {
     ports[name] = port;
-    const instanceApi = await start(`${name}Api`, new InstanceApiStandIn());
-    regions.push({ name, mongoUri: databaseUri(uri, SAMPLE_DATABASE), instanceApi });
+    const mongoUri = databaseUri(uri, SAMPLE_DATABASE);
+    const application = await start(`${name}Api`, new SampleApplication(mongoUri));
+    regions.push({ name, mongoUri, application });
   }
   const needsZitadel = !empty && !options.env?.ZITADEL_URL;
   const zitadel = needsZitadel ? await start('zitadel', new ZitadelStandIn()) : undefined;

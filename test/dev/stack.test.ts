@@ -58,6 +58,14 @@ onLinux('one data folder', () => {
     expect(tenants.map(({ code }) => code).sort()).toEqual(['ACME', 'GLOBEX', 'INITECH']);
   });
 
+  test('has a sample application that keeps writing', async () => {
+    await inDatabase(dev.stack.instances[0].mongoUri, async (db) => {
+      const pages = () => db.collection('pageView').countDocuments({ tenantId: 'GLOBEX' });
+      const before = await pages();
+      expect(await waitUntil(async () => (await pages()) > before)).toBe(true);
+    });
+  });
+
   test('refuses a second stack in the folder, and leaves the first alone', async () => {
     const second = runTenantflow(['dev', '--data-dir', dataDir, '--port', '0']);
     expect(await second.exitCode).toBe(2);

@@ -5,12 +5,13 @@ import { MongoClient } from 'mongodb';
 import { REPORT_KINDS, type Job } from '../../client/job.js';
 import type { Tenant } from '../../client/registry.js';
 import type { JobRequest } from '../../client/requests.js';
-import { Failure } from '../../errors.js';
 import { ApiClient } from '../api-client.js';
 import type { Region } from '../samples/register.js';
 import { startStack, type Stack } from '../stack.js';
+import { check } from './check.js';
 import { count, followWithBar, reportTable, stepsTable } from './display.js';
 import { changedCollections, documentsIn, fingerprintOf, type Fingerprint } from './fingerprint.js';
+import { moveLiveTenant } from './move.js';
 
 const UNPROCESSABLE = 422;
 const say = console.log;
@@ -25,7 +26,7 @@ interface Scene {
 /** Every claim that it prints is checked first, and a false one fails the command. */
 export async function runDemo(signal: AbortSignal): Promise<void> {
   say('Starting Temporal, Postgres, two MongoDB replica sets, the API and a worker.');
-  say("Zitadel and the application's own API are stand-ins.");
+  say('Each region has a sample application. Zitadel is a stand-in.');
   const dataDir = await mkdtemp(join(tmpdir(), 'tenantflow-demo-'));
   let stack: Stack | undefined;
   try {
@@ -50,6 +51,7 @@ async function play(stack: Stack, signal: AbortSignal): Promise<void> {
   const scene = { api, acme, eu, usInstanceId: us.id };
   await cloneToAnotherRegion(scene);
   await failAndUndo(scene);
+  await moveLiveTenant(stack, signal);
 }
 
 async function cloneToAnotherRegion({ api, acme, eu, usInstanceId }: Scene): Promise<void> {
@@ -76,19 +78,19 @@ async function failAndUndo({ api, acme, eu }: Scene): Promise<void> {
   say('\n2. Clone ACME within eu. This time the application will refuse to activate the clone.\n');
   const before = await fingerprint(eu);
   const targetTenantCode = 'SANDBOX';
-  const activation = eu.instanceApi.holdNext({
-    when: ({ body }) => body.tenantCode === targetTenantCode && body.status === 'active',
+  let written = 0;
+  eu.application.objectTo = async ({ tenantCode, status }) => {
+    if (tenantCode !== targetTenantCode || status !== 'active') return undefined;
+    written = documentsIn(await fingerprint(eu)) - documentsIn(before);
+    return UNPROCESSABLE;
+  };
+  const job = await clone(api, {
+    tenantId: acme.id,
+    targetTenantCode,
+    targetTenantName: 'Sandbox',
   });
-  const ending = clone(api, { tenantId: acme.id, targetTenantCode, targetTenantName: 'Sandbox' });
-  const reached = await Promise.race([
-    activation.reached.then(() => true),
-    ending.then(() => false),
-  ]);
-  const written = documentsIn(await fingerprint(eu)) - documentsIn(before);
-  activation.release(UNPROCESSABLE);
-  const job = await ending;
 
-  check(reached && written > 0, `the clone ended before its last step: ${job.error?.message}`);
+  check(written > 0, `the clone ended before its last step: ${job.error?.message}`);
   check(job.status === 'failed', `the clone is ${job.status}`);
   check(job.rollback === 'completed', `its undo is ${job.rollback}`);
   await checkUnchanged(eu, before);
@@ -120,8 +122,4 @@ async function fingerprint({ mongoUri }: Region): Promise<Fingerprint> {
 async function checkUnchanged(region: Region, before: Fingerprint): Promise<void> {
   const changed = changedCollections(before, await fingerprint(region));
   check(changed.length === 0, `these collections changed in ${region.name}: ${changed.join(', ')}`);
-}
-
-function check(condition: unknown, otherwise: string): asserts condition {
-  if (!condition) throw new Failure('demo_failed', `The demo went wrong: ${otherwise}`);
 }

@@ -28,6 +28,7 @@ async function createSchema(db: Db): Promise<void> {
   await Promise.all([
     db.collection('customer').createIndex({ code: 1 }, { unique: true }),
     db.collection('user').createIndexes([{ key: { email: 1 } }, { key: { tenantIDs: 1 } }]),
+    db.collection('pageView').createIndex({ tenantId: 1, page: 1 }, { unique: true }),
     db.collection('account').createIndex({ tenantId: 1, name: 1 }),
     db.collection('order').createIndex({ tenantId: 1, number: 1 }, { unique: true }),
   ]);

@@ -1,7 +1,7 @@
 import type { Instance, Tenant } from '../../client/registry.js';
 import type { ApiClient } from '../api-client.js';
 import type { State } from '../data-directory.js';
-import type { InstanceApiStandIn } from '../stand-ins/instance-api.js';
+import type { SampleApplication } from './application.js';
 import { writeSampleData } from './data.js';
 import { activeAddressesOf, SAMPLE_TENANTS } from './tenants.js';
 
@@ -9,7 +9,7 @@ export interface Region {
   name: string;
   /** The application's database in this region. */
   mongoUri: string;
-  instanceApi: InstanceApiStandIn;
+  application: SampleApplication;
 }
 
 type Registered = State['regions'][string];
@@ -20,7 +20,7 @@ export async function ensureSamples(
   region: Region,
   last: Registered | undefined,
 ): Promise<Registered> {
-  const addresses = { mongoUri: region.mongoUri, apiUrl: region.instanceApi.url };
+  const addresses = { mongoUri: region.mongoUri, apiUrl: region.application.url };
   if (!last) return { id: await addSamples(admin, region), ...addresses };
   const moved = Object.entries(addresses).filter(([, now]) => !Object.values(last).includes(now));
   if (moved.length > 0) {
@@ -38,8 +38,8 @@ async function addSamples(admin: ApiClient, region: Region): Promise<string> {
     name: `sample-${region.name}`,
     region: region.name,
     mongoUri: region.mongoUri,
-    apiUrl: region.instanceApi.url,
-    apiToken: region.instanceApi.token,
+    apiUrl: region.application.url,
+    apiToken: region.application.token,
   };
   const instances = await admin.call<Instance[]>('GET', '/instances?limit=1000');
   const begun = instances.find(({ name }) => name === instance.name);

@@ -13,6 +13,9 @@ export const SAMPLE_TENANTS: SampleTenant[] = [
   { code: 'INITECH', name: 'Initech', region: 'us', orders: 1000 },
 ];
 
+/** The sample application writes for this one all the time. */
+export const BUSY_TENANT = 'GLOBEX';
+
 /** A user of every tenant in its region. */
 export const SUPPORT_ADDRESS = 'support@platform.example';
 

@@ -1,0 +1,105 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SampleApplication } from '../../dist/dev/samples/application.js';
+import { Traffic } from '../../dist/dev/samples/traffic.js';
+import { buildTenant, checkCopy, CODE, COLLECTIONS, copyDatabase, idOf } from '../tenant.js';
+
+const WRITES_PER_SECOND = 200;
+const POLL_INTERVAL_MS = 500;
+
+export const liveMove = {
+  name: 'move',
+  title: `tenantflow: live move, at ${WRITES_PER_SECOND} writes a second`,
+  async run(rig) {
+    const source = rig.newDatabase(rig.sourceServer);
+    await copyDatabase(rig.source.db, source.db);
+    return timeMove(rig, source, rig.documents);
+  },
+};
+
+export const smallLiveMove = {
+  name: 'move-small',
+  title: 'tenantflow: the same move, of a tenant a tenth as large',
+  async run(rig) {
+    const documents = Math.ceil(rig.documents / 160) * 16;
+    const source = rig.newDatabase(rig.sourceServer);
+    await buildTenant(source.db, documents);
+    return timeMove(rig, source, documents);
+  },
+};
+
+async function timeMove(rig, source, documents) {
+  const target = rig.newDatabase(rig.targetServer);
+  const [from, to] = await Promise.all(
+    [source, target].map(({ uri }) => startApplication(uri, documents)),
+  );
+  const traffic = new Traffic({
+    code: CODE,
+    regions: { from: from.url, to: to.url },
+    perSecond: WRITES_PER_SECOND,
+    pathOf: (n) => `/writes/${n}`,
+  });
+  try {
+    const register = (region, { uri: mongoUri }, { url: apiUrl, token: apiToken }) =>
+      rig.api.call('POST', '/instances', { name: region, region, mongoUri, apiUrl, apiToken });
+    const { id: instanceId } = await register('from', source, from);
+    const { id: targetInstanceId } = await register('to', target, to);
+    const tenant = await rig.api.call('POST', '/tenants', {
+      instanceId,
+      code: CODE,
+      name: 'Benchmark',
+    });
+    await rig.settle();
+
+    traffic.start();
+    const job = await move(rig, { tenantId: tenant.id, targetInstanceId });
+    while (traffic.outageMs === undefined && traffic.failed === 0) await sleep(20);
+    await traffic.stop();
+    await checkCopy(target.db, CODE, documents);
+    await checkWrites(target.db, traffic);
+
+    const { freezeMs } = await rig.api.report(job.id, 'migration_report');
+    const seconds = (Date.parse(job.finishedAt) - Date.parse(job.createdAt)) / 1000;
+    return { seconds, documents, job, freeze: { seenMs: traffic.outageMs, reportedMs: freezeMs } };
+  } finally {
+    await traffic.stop();
+    await Promise.all([from.stop(), to.stop()]);
+  }
+}
+
+/** Every other write inserts a document. The rest update one, anywhere in the tenant. */
+function startApplication(mongoUri, documents) {
+  const application = new SampleApplication(mongoUri);
+  const { db } = application;
+  application.routes.post('/writes/:n', async ({ params }, response) => {
+    const n = Number(params.n);
+    const kind = (n >> 1) % COLLECTIONS.length;
+    const _id = idOf(kind, ((n * 7919) % (documents / 16)) * 5);
+    await (n % 2
+      ? db.collection(COLLECTIONS[kind]).updateOne({ _id }, { $inc: { writes: 1 } })
+      : db.collection('note').insertOne({ tenantId: CODE, writes: 1, text: 'x'.repeat(700) }));
+    response.status(204).end();
+  });
+  return application.start();
+}
+
+async function move({ api, approver, worker }, request) {
+  const follow = async (id, wanted, everyMs) => {
+    const job = await Promise.race([api.follow(id, undefined, everyMs), worker.died]);
+    if (job.status !== wanted) throw new Error(`The move is ${job.status}: ${job.error?.message}`);
+    return job;
+  };
+  const { id } = await api.call('POST', '/migrations/tenant-residency', request);
+  await follow(id, 'awaiting_approval');
+  await approver.call('POST', `/jobs/${id}/approve`, {});
+  return follow(id, 'succeeded', POLL_INTERVAL_MS);
+}
+
+async function checkWrites(db, { acknowledged, failed }) {
+  let found = 0;
+  for (const name of [...COLLECTIONS, 'note']) {
+    const sum = db.collection(name).aggregate([{ $group: { _id: 0, all: { $sum: '$writes' } } }]);
+    found += (await sum.next()).all;
+  }
+  if (found === acknowledged && failed === 0) return;
+  throw new Error(`The target has ${found} of ${acknowledged} writes, and ${failed} failed.`);
+}
