@@ -5,6 +5,14 @@ export type Field = readonly [key: string, value: RawValue];
 /** What becomes of an element: `undefined` keeps it, `null` removes it, a value replaces it. */
 export type Edit = (RawValue & { key?: string }) | null | undefined;
 
+interface Splice {
+  start: number;
+  end: number;
+  bytes: Buffer;
+}
+
+const LONGEST_LOOP_COPY = 64;
+const NOTHING = Buffer.alloc(0);
 const TERMINATOR = Buffer.of(0);
 const LENGTH_PLACEHOLDER = Buffer.alloc(4);
 
@@ -73,20 +81,13 @@ export function getPath(document: Buffer, path: string): RawValue | undefined {
  * an untouched document is returned as the same buffer.
  */
 export function editDocument(document: Buffer, edit: (element: Walker) => Edit): Buffer {
-  let parts: Buffer[] | undefined;
-  let copied = 4;
+  let splices: Splice[] | undefined;
   const walker = new Walker(document);
   while (walker.next()) {
     const change = edit(walker);
-    if (change === undefined) continue;
-    parts ??= [];
-    parts.push(document.subarray(copied, walker.start));
-    copied = walker.end;
-    if (change !== null) parts.push(editedHead(walker, change.type, change.key), change.bytes);
+    if (change !== undefined) (splices ??= []).push(...splicesFor(walker, change));
   }
-  if (!parts) return document;
-  parts.push(document.subarray(copied, document.length - 1));
-  return seal(parts);
+  return splices ? spliced(document, splices) : document;
 }
 
 /** `editDocument` for the document or array under the walker. Arrays close up after a removal. */
@@ -137,11 +138,48 @@ function elementHead(type: number, key: string): Buffer {
   return head;
 }
 
-/** An unchanged key is copied as bytes, since it need not be valid UTF-8. */
-function editedHead(element: Walker, type: number, key: string | undefined): Buffer {
-  if (key !== undefined) return elementHead(type, key);
-  const head = element.bytes.subarray(element.start, element.valueStart);
-  return type === element.type ? head : Buffer.concat([Buffer.of(type), head.subarray(1)]);
+/** An unchanged key is left in place, since it need not be valid UTF-8. */
+function splicesFor(
+  { type, start, valueStart, end }: Walker,
+  change: NonNullable<Edit> | null,
+): Splice[] {
+  if (change === null) return [{ start, end, bytes: NOTHING }];
+  const value = { start: valueStart, end, bytes: change.bytes };
+  if (change.key !== undefined) {
+    return [{ start, end: valueStart, bytes: elementHead(change.type, change.key) }, value];
+  }
+  return change.type === type
+    ? [value]
+    : [{ start, end: start + 1, bytes: Buffer.of(change.type) }, value];
+}
+
+function spliced(document: Buffer, splices: readonly Splice[]): Buffer {
+  let length = document.length;
+  for (const { start, end, bytes } of splices) length += bytes.length - (end - start);
+  const result = Buffer.allocUnsafe(length);
+  let from = 0;
+  let to = 0;
+  for (const { start, end, bytes } of splices) {
+    to += copyBytes(document, from, start, result, to);
+    to += copyBytes(bytes, 0, bytes.length, result, to);
+    from = end;
+  }
+  copyBytes(document, from, document.length, result, to);
+  result.writeInt32LE(length);
+  return result;
+}
+
+/** `Buffer.copy` makes a view for each call, which costs more than a loop over a few bytes. */
+export function copyBytes(
+  from: Buffer,
+  start: number,
+  end: number,
+  to: Buffer,
+  at: number,
+): number {
+  if (end - start > LONGEST_LOOP_COPY) return from.copy(to, at, start, end);
+  for (let index = start; index < end; index++) to[at + index - start] = from[index]!;
+  return end - start;
 }
 
 function seal(elements: readonly Buffer[]): Buffer {

@@ -10,25 +10,32 @@ export async function* splitDocuments(
   chunks: AsyncIterable<Buffer>,
   marker?: number,
 ): AsyncGenerator<Buffer[]> {
+  // The start of a document that the last chunk did not finish. Only that one is ever copied.
   let pending: Buffer[] = [];
   let pendingBytes = 0;
   let needed = 4;
   for await (const chunk of chunks) {
-    pending.push(chunk);
-    pendingBytes += chunk.length;
-    if (pendingBytes < needed) continue;
-
-    const bytes = pending.length === 1 ? chunk : Buffer.concat(pending, pendingBytes);
     const batch: Buffer[] = [];
     let at = 0;
-    for (;;) {
-      needed = bytes.length - at < 4 ? 4 : framedLength(bytes, at, marker);
-      if (at + needed > bytes.length) break;
-      batch.push(bytes.subarray(at, at + needed));
-      at += needed;
+    while (pendingBytes > 0 && at < chunk.length) {
+      const piece = chunk.subarray(at, at + needed - pendingBytes);
+      pending.push(piece);
+      pendingBytes += piece.length;
+      at += piece.length;
+      if (pendingBytes < needed) break;
+      const start = Buffer.concat(pending, pendingBytes);
+      needed = framedLength(start, 0, marker);
+      if (needed > pendingBytes) continue;
+      batch.push(start);
+      pendingBytes = 0;
     }
-    pendingBytes = bytes.length - at;
-    pending = pendingBytes > 0 ? [bytes.subarray(at)] : [];
+    while (at < chunk.length) {
+      needed = chunk.length - at < 4 ? 4 : framedLength(chunk, at, marker);
+      const document = chunk.subarray(at, at + needed);
+      at += document.length;
+      if (document.length === needed) batch.push(document);
+      else [pending, pendingBytes] = [[document], document.length];
+    }
     if (batch.length > 0) yield batch;
   }
   if (pendingBytes > 0) throw new MalformedBson('the last document is cut short');

@@ -25,6 +25,37 @@ export const BsonType = {
 /** The largest document that MongoDB stores. */
 export const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024;
 
+/** For each type: its bytes apart from any length that it states, and the least it may state. */
+const LAYOUTS: [type: number, fixed: number, leastStated?: number][] = [
+  [BsonType.double, 8],
+  [BsonType.string, 4, 1],
+  [BsonType.document, 0, 5],
+  [BsonType.array, 0, 5],
+  [BsonType.binary, 5, 0],
+  [BsonType.undefined, 0],
+  [BsonType.objectId, 12],
+  [BsonType.boolean, 1],
+  [BsonType.date, 8],
+  [BsonType.null, 0],
+  [BsonType.dbPointer, 16, 1],
+  [BsonType.code, 4, 1],
+  [BsonType.symbol, 4, 1],
+  [BsonType.codeWithScope, 0, 14],
+  [BsonType.int32, 4],
+  [BsonType.timestamp, 8],
+  [BsonType.int64, 8],
+  [BsonType.decimal128, 16],
+  [BsonType.maxKey, 0],
+  [BsonType.minKey, 0],
+];
+// Tables, because every element of every document is measured, and a switch is slower.
+const FIXED_BYTES = new Int8Array(256).fill(-1);
+const LEAST_STATED_BYTES = new Int8Array(256).fill(-1);
+for (const [type, fixed, leastStated = -1] of LAYOUTS) {
+  FIXED_BYTES[type] = fixed;
+  LEAST_STATED_BYTES[type] = leastStated;
+}
+
 /** A BSON value as it is stored: its type byte, and the bytes after its key. */
 export interface RawValue {
   type: number;
@@ -85,12 +116,11 @@ export class Walker {
   }
 
   keyIs(key: Buffer): boolean {
-    const keyStart = this.start + 1;
-    if (this.valueStart - 1 - keyStart !== key.length) return false;
-    for (let index = 0; index < key.length; index++) {
-      if (this.bytes[keyStart + index] !== key[index]) return false;
-    }
-    return true;
+    return this.holds(key, this.start + 1, this.valueStart - 1);
+  }
+
+  valueIs({ type, bytes }: RawValue): boolean {
+    return this.type === type && this.holds(bytes, this.valueStart, this.end);
   }
 
   /** The current value. It shares memory with the document. */
@@ -108,6 +138,13 @@ export class Walker {
     return new Walker(this.bytes, this.valueStart);
   }
 
+  /** For so few bytes a loop is several times faster than `Buffer.compare`. */
+  private holds(wanted: Buffer, from: number, to: number): boolean {
+    if (to - from !== wanted.length) return false;
+    for (let at = from; at < to; at++) if (this.bytes[at] !== wanted[at - from]) return false;
+    return true;
+  }
+
   private afterCString(from: number): number {
     const { bytes, terminator } = this;
     let at = from;
@@ -116,43 +153,14 @@ export class Walker {
   }
 
   private valueLength(): number {
-    switch (this.type) {
-      case BsonType.string:
-      case BsonType.code:
-      case BsonType.symbol:
-        return 4 + this.statedLength(1);
-      case BsonType.objectId:
-        return 12;
-      case BsonType.int32:
-        return 4;
-      case BsonType.double:
-      case BsonType.date:
-      case BsonType.timestamp:
-      case BsonType.int64:
-        return 8;
-      case BsonType.document:
-      case BsonType.array:
-        return this.statedLength(5);
-      case BsonType.boolean:
-        return 1;
-      case BsonType.null:
-      case BsonType.undefined:
-      case BsonType.minKey:
-      case BsonType.maxKey:
-        return 0;
-      case BsonType.binary:
-        return 5 + this.statedLength(0);
-      case BsonType.decimal128:
-        return 16;
-      case BsonType.regex:
-        return this.afterCString(this.afterCString(this.valueStart)) - this.valueStart;
-      case BsonType.dbPointer:
-        return 4 + this.statedLength(1) + 12;
-      case BsonType.codeWithScope:
-        return this.statedLength(14);
-      default:
-        throw new MalformedBson(`unknown type ${this.type} at byte ${this.start}`);
-    }
+    const { type } = this;
+    const fixed = FIXED_BYTES[type]!;
+    const least = LEAST_STATED_BYTES[type]!;
+    if (least >= 0) return fixed + this.statedLength(least);
+    if (fixed >= 0) return fixed;
+    if (type !== BsonType.regex)
+      throw new MalformedBson(`unknown type ${type} at byte ${this.start}`);
+    return this.afterCString(this.afterCString(this.valueStart)) - this.valueStart;
   }
 
   private statedLength(least: number): number {

@@ -101,7 +101,10 @@ export async function tally(
 
 async function* readLatest(latestFirst: readonly DumpCollection[]): AsyncGenerator<Buffer[]> {
   const latest = latestFirst[0]!;
-  if (latestFirst.length === 1) return yield* latest.read();
+  if (latestFirst.length === 1) {
+    yield* latest.read();
+    return;
+  }
   const seen = new SpillMap();
   const isFirstSight = (document: Buffer): boolean => {
     const key = hashedKey(identityOf(latest, document));

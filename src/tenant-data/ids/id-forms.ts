@@ -1,7 +1,8 @@
 // The ids that can be recognised by value wherever they stand: ObjectIds and UUIDs, as BSON or
 // as text. All forms of one id have the same 16-byte key, so they are replaced together.
+import { copyBytes } from '../../bson/edit.js';
 import { BsonType, int32At, type RawValue } from '../../bson/walker.js';
-import { copy, KEY_BYTES } from './key-table.js';
+import { KEY_BYTES } from './key-table.js';
 
 export type IdForm = 'objectId' | 'hex' | 'uuid' | 'uuidText' | 'legacyUuid';
 
@@ -21,14 +22,14 @@ for (const digits of [LOWER_DIGITS, UPPER_DIGITS]) {
 /** Fills `key` from the value at `at`, and returns its form, if it is a recognisable id. */
 export function readId(type: number, bytes: Buffer, at: number, key: Buffer): IdForm | undefined {
   if (type === BsonType.objectId) {
-    copy(bytes, at, key, 0, OBJECT_ID_BYTES);
-    copy(OBJECT_ID_PADDING, 0, key, OBJECT_ID_BYTES, OBJECT_ID_PADDING.length);
+    copyBytes(bytes, at, at + OBJECT_ID_BYTES, key, 0);
+    copyBytes(OBJECT_ID_PADDING, 0, OBJECT_ID_PADDING.length, key, OBJECT_ID_BYTES);
     return 'objectId';
   }
   if (type === BsonType.string) {
     const length = int32At(bytes, at) - 1;
     if (length === 24 && readDigits(bytes, at + 4, length, key) === 24) {
-      copy(OBJECT_ID_PADDING, 0, key, OBJECT_ID_BYTES, OBJECT_ID_PADDING.length);
+      copyBytes(OBJECT_ID_PADDING, 0, OBJECT_ID_PADDING.length, key, OBJECT_ID_BYTES);
       return 'hex';
     }
     const isUuidShaped =
@@ -38,7 +39,7 @@ export function readId(type: number, bytes: Buffer, at: number, key: Buffer): Id
   const subtype = bytes[at + 4];
   if (type !== BsonType.binary || int32At(bytes, at) !== KEY_BYTES) return undefined;
   if (subtype !== 3 && subtype !== 4) return undefined;
-  copy(bytes, at + 5, key, 0, KEY_BYTES);
+  copyBytes(bytes, at + 5, at + 5 + KEY_BYTES, key, 0);
   if (subtype === 4) return 'uuid';
   // The same bytes as subtype 3 and as subtype 4 are two ids.
   key[0]! ^= 0xff;
@@ -47,11 +48,11 @@ export function readId(type: number, bytes: Buffer, at: number, key: Buffer): Id
 
 /** Overwrites the id at `at` with the one that `key` stands for, in the same form. */
 export function writeId(form: IdForm, bytes: Buffer, at: number, key: Buffer): void {
-  if (form === 'objectId') return copy(key, 0, bytes, at, OBJECT_ID_BYTES);
+  if (form === 'objectId') return void copyBytes(key, 0, OBJECT_ID_BYTES, bytes, at);
   if (form === 'hex' || form === 'uuidText') {
     return writeDigits(bytes, at + 4, int32At(bytes, at) - 1, key);
   }
-  copy(key, 0, bytes, at + 5, KEY_BYTES);
+  copyBytes(key, 0, KEY_BYTES, bytes, at + 5);
   if (form === 'legacyUuid') bytes[at + 5]! ^= 0xff;
 }
 

@@ -1,9 +1,9 @@
 import { createCipheriv, hash, type Cipher } from 'node:crypto';
-import { stringValue, textOf } from '../../bson/edit.js';
+import { copyBytes, stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, int32At, isContainer, Walker, type RawValue } from '../../bson/walker.js';
 import { readId, recognise, writeId, type IdForm } from './id-forms.js';
-import { copy, KEY_BYTES } from './key-table.js';
+import { KEY_BYTES } from './key-table.js';
 import { hashedKey, SpillMap } from './spill-map.js';
 
 /** Replaced counters land in the upper half of Int32, far from where an application is counting. */
@@ -33,10 +33,10 @@ export class IdMap {
     ids.forEach(({ form, key }, index) => {
       if (this.entries.has(key)) return;
       const newKey = this.found;
-      copy(derived, index * KEY_BYTES, newKey, 0, KEY_BYTES);
+      copyBytes(derived, index * KEY_BYTES, index * KEY_BYTES + KEY_BYTES, newKey, 0);
       if (form === 'objectId' || form === 'hex') {
-        copy(key, 0, newKey, 0, 4); // the time
-        copy(key, 12, newKey, 12, 4); // the padding
+        copyBytes(key, 0, 4, newKey, 0); // the time
+        copyBytes(key, 12, KEY_BYTES, newKey, 12); // the padding
       } else {
         newKey[6] = (key[6]! & 0xf0) | (newKey[6]! & 0x0f); // the version
         newKey[8] = (key[8]! & 0xc0) | (newKey[8]! & 0x3f); // the variant

@@ -1,3 +1,4 @@
+import { copyBytes } from '../../bson/edit.js';
 import { int32At } from '../../bson/walker.js';
 
 export const KEY_BYTES = 16;
@@ -18,7 +19,13 @@ export class KeyTable {
   get(key: Buffer, value: Buffer): boolean {
     const slot = this.slotFor(key, 0);
     if (!this.used[slot]) return false;
-    copy(this.slots, slot * ENTRY_BYTES + KEY_BYTES, value, 0, KEY_BYTES);
+    copyBytes(
+      this.slots,
+      slot * ENTRY_BYTES + KEY_BYTES,
+      slot * ENTRY_BYTES + KEY_BYTES + KEY_BYTES,
+      value,
+      0,
+    );
     return true;
   }
 
@@ -27,8 +34,8 @@ export class KeyTable {
     const slot = this.slotFor(key, 0);
     if (!this.used[slot]) this.size++;
     this.used[slot] = 1;
-    copy(key, 0, this.slots, slot * ENTRY_BYTES, KEY_BYTES);
-    copy(value, 0, this.slots, slot * ENTRY_BYTES + KEY_BYTES, KEY_BYTES);
+    copyBytes(key, 0, KEY_BYTES, this.slots, slot * ENTRY_BYTES);
+    copyBytes(value, 0, KEY_BYTES, this.slots, slot * ENTRY_BYTES + KEY_BYTES);
   }
 
   /** Each entry is a key followed by its value, valid until the table changes. */
@@ -66,14 +73,15 @@ export class KeyTable {
       if (!used[old]) continue;
       const slot = this.slotFor(slots, old * ENTRY_BYTES);
       this.used[slot] = 1;
-      copy(slots, old * ENTRY_BYTES, this.slots, slot * ENTRY_BYTES, ENTRY_BYTES);
+      copyBytes(
+        slots,
+        old * ENTRY_BYTES,
+        old * ENTRY_BYTES + ENTRY_BYTES,
+        this.slots,
+        slot * ENTRY_BYTES,
+      );
     }
   }
-}
-
-/** For so few bytes a loop is several times faster than `Buffer.copy`. */
-export function copy(from: Buffer, start: number, to: Buffer, at: number, length: number): void {
-  for (let index = 0; index < length; index++) to[at + index] = from[start + index]!;
 }
 
 function mix(word: number): number {

@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { open, type RootDatabase } from 'lmdb';
+import { copyBytes } from '../../bson/edit.js';
 import { newScratchFolder } from '../../files/scratch.js';
-import { copy, ENTRY_BYTES, KEY_BYTES, KeyTable } from './key-table.js';
+import { ENTRY_BYTES, KEY_BYTES, KeyTable } from './key-table.js';
 
 const ENTRIES_IN_MEMORY = 500_000;
 const ENTRIES_IN_CACHE = 50_000;
@@ -50,7 +51,7 @@ export class SpillMap {
     if (this.first.size < this.entriesInMemory) return false;
     if (this.cache.get(key, value)) return true;
     const stored = this.spill?.lmdb.getBinaryFast(key);
-    if (stored) copy(stored, 0, value, 0, KEY_BYTES);
+    if (stored) copyBytes(stored, 0, KEY_BYTES, value, 0);
     return stored !== undefined;
   }
 
@@ -71,7 +72,7 @@ export class SpillMap {
     let chunk = Buffer.allocUnsafe(ENTRIES_IN_CHUNK * ENTRY_BYTES);
     let length = 0;
     for (const entry of this.entries()) {
-      copy(entry, 0, chunk, length, ENTRY_BYTES);
+      copyBytes(entry, 0, ENTRY_BYTES, chunk, length);
       length += ENTRY_BYTES;
       if (length < chunk.length) continue;
       yield chunk;

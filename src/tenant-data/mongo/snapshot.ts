@@ -24,7 +24,10 @@ export class Snapshot {
     read: (query: Document) => AsyncIterable<Buffer[]>,
   ): AsyncGenerator<Buffer[]> {
     const [t, i] = this.note.clusterTime?.split(':').map(Number) ?? [];
-    if (t === undefined || i === undefined) return yield* read({});
+    if (t === undefined || i === undefined) {
+      yield* read({});
+      return;
+    }
 
     const readConcern = { level: 'snapshot', atClusterTime: new Timestamp({ t, i }) };
     let started = false;
@@ -37,7 +40,10 @@ export class Snapshot {
       if (!SNAPSHOT_REFUSALS.has(serverCode(error) ?? 0)) throw error;
       const reason = `the server could not give or keep a snapshot of "${collection}"`;
       if (this.note.consistent) this.note = { ...this.note, consistent: false, reason };
-      if (!started) return yield* read({});
+      if (!started) {
+        yield* read({});
+        return;
+      }
       this.note = { consistent: false, reason };
       throw new ReadInterrupted(reason);
     }

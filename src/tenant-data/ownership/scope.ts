@@ -116,7 +116,8 @@ export class Scope {
   private marks(fields: Walker, steps: readonly Step[]): number {
     let marks = 0;
     while (fields.next()) {
-      for (const step of steps) if (fields.keyIs(step.key)) marks |= this.marksOf(fields, step);
+      const step = stepAt(fields, steps);
+      if (step) marks |= this.marksOf(fields, step);
     }
     return marks;
   }
@@ -137,9 +138,9 @@ export class Scope {
   }
 
   private marksOfItem(item: Walker, step: Step): number {
-    const { type, bytes, valueStart, end } = item;
+    const { type, valueStart, end } = item;
     if (!step.shape) return type === BsonType.document ? this.marks(item.enter(), step.next) : 0;
-    if (type === this.key.type && this.key.bytes.compare(bytes, valueStart, end) === 0) return OWN;
+    if (item.valueIs(this.key)) return OWN;
     const isEmptyString = type === BsonType.string && end - valueStart === 5;
     // Any other value may be somebody's key, and doubt must keep a document from being removed.
     return isEmptyString || type === BsonType.null || type === BsonType.undefined ? 0 : OTHERS;
@@ -150,7 +151,7 @@ export class Scope {
   }
 
   private editField(field: Walker, steps: readonly Step[], treatment: Treatment): Edit {
-    const step = steps.find(({ key }) => field.keyIs(key));
+    const step = stepAt(field, steps);
     if (!step) return undefined;
     if (step.shape === 'map') return this.editMap(field, treatment);
 
@@ -185,4 +186,11 @@ export class Scope {
       return fate === 'remove' ? null : undefined;
     });
   }
+}
+
+function stepAt(field: Walker, steps: readonly Step[]): Step | undefined {
+  for (let index = 0; index < steps.length; index++) {
+    if (field.keyIs(steps[index]!.key)) return steps[index];
+  }
+  return undefined;
 }

@@ -106,7 +106,10 @@ async function* readFor(
   holding: Holding,
   options: ReadOptions,
 ): AsyncGenerator<Buffer[]> {
-  if (purpose === 'safety') return yield* holdings.readErasable(holding, options);
+  if (purpose === 'safety') {
+    yield* holdings.readErasable(holding, options);
+    return;
+  }
   const { claim } = holding;
   for await (const batch of holdings.read(holding, options)) {
     const own =
