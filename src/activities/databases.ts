@@ -1,6 +1,6 @@
 import type { Resources } from '../jobs/resources.js';
 import { getInstanceWithSecrets } from '../store/instances.js';
-import { tenantCodes } from '../store/tenants.js';
+import { codesWithData } from '../store/tenants.js';
 import { TenantDatabase } from '../tenant-data/index.js';
 
 /** The worker's MongoDB connections: one for each address, made on first use and then kept. */
@@ -15,7 +15,7 @@ export class Databases {
     const { mongoUri } = await getInstanceWithSecrets(pool, box, instanceId);
     const [database, codes] = await Promise.all([
       this.connect(mongoUri),
-      tenantCodes(pool, instanceId),
+      codesWithData(pool, instanceId),
     ]);
     return database.knowing(codes);
   }

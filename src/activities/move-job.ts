@@ -114,7 +114,6 @@ export class MoveJob {
       const calls = movers.map(
         ({ code: tenantCode, status, writeFrozen, region = change.region }) => {
           const key = [idempotencyKeyOf(this.attempt)];
-          if (end === 'source' && this.attempt.step === 'switch') key.push('source');
           if (!job.tenantId) key.push(encodeURIComponent(tenantCode));
           const body = { tenantCode, status, writeFrozen, ...change, region, sequence };
           return limit(() => api.setTenantStatus(body, key.join(':'), this.attempt.work.signal));

@@ -11,7 +11,7 @@ import { relocateTenants, setWriteFrozen } from '../store/tenants.js';
 import * as engine from '../tenant-data/index.js';
 import { dispatchEvents } from './events.js';
 import { NO_INSTANCE_API } from './instance.js';
-import { viewOf } from './job-view.js';
+import { viewOf, type JobView } from './job-view.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { Services } from './services.js';
 import type { Attempt, StepOutcome } from './step.js';
@@ -27,19 +27,23 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
   const { ends, options } = await move.open();
   const { source } = await move.applications();
   const movers = memoOf(job).movers ?? (await move.movers());
-  if (options.strategy === 'live' && !memoOf(job).frozenAt)
-    await engine.follow(ends, options, work);
-  // A pause takes effect here, and not a moment later with the tenant frozen.
-  await work.pace?.(0);
+  const begin = async (): Promise<{ sequence: number; view: JobView }> => {
+    await work.pace?.(0);
+    if (!memoOf(job).frozenAt) await engine.follow(ends, options, work);
+    const begun = await record(async (now, sql) => {
+      if (!memoOf(now).frozenAt) {
+        // A pause takes effect here, and not a moment later with the tenant frozen.
+        if (now.status === 'paused') return undefined;
+        Object.assign(memoOf(now), { movers, frozenAt: new Date().toISOString() });
+        now.memo.deadline = deadlineOf(tenant.request);
+        await setWriteFrozen(sql, writersAmong(movers), true);
+      }
+      return { sequence: await move.sequence(now, sql), view: viewOf(now) };
+    });
+    return begun ?? begin();
+  };
 
-  const { sequence, view } = await record(async (now, sql) => {
-    if (!memoOf(now).frozenAt) {
-      Object.assign(memoOf(now), { movers, frozenAt: new Date().toISOString() });
-      now.memo.deadline = deadlineOf(tenant.request);
-      await setWriteFrozen(sql, writersAmong(movers), true);
-    }
-    return { sequence: await move.sequence(now, sql), view: viewOf(now) };
-  });
+  const { sequence, view } = await begin();
   // The workflow learns of the deadline before the freeze begins, in case this worker dies.
   await temporal.promptly(() => temporal.client.workflow.getHandle(job.id).signal('view', view));
   await source.tell(movers, sequence, { writeFrozen: true, region: source.region });

@@ -2,7 +2,7 @@
 import { Failure } from '../errors.js';
 import { checkMove } from '../jobs/moves.js';
 import type { Report, ServiceReport } from '../report.js';
-import { getRetainedCopy } from '../store/retained-copies.js';
+import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
 import * as engine from '../tenant-data/index.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { mongoReportOf, Services } from './services.js';
@@ -100,9 +100,18 @@ export async function reportMove(tenant: TenantJob, attempt: Attempt): Promise<S
   const { ends, options } = await new MoveJob(tenant, attempt).open();
   const measured = await engine.measureMove(ends, options, work);
   const { freezeMs, services = [] } = memoOf(job);
+  const report = { ...measured, freezeMs, services: [mongoReportOf(measured), ...services] };
+  const late = report.warnings.find(({ code }) => code === 'checksums_differ');
+  if (late) {
+    work.log('warn', late.message);
+    // The source holds a write that the target lacks, so it must not be purged unseen.
+    await attempt.record((_, sql) => setCopyStatus(sql, job.id, 'kept'));
+    const findings = [{ collection: '*', kind: late.code, count: 1, sampleIds: [] }];
+    return { report: { ...report, verification: { passed: false, findings } } };
+  }
   const copy = job.tenantId ? await getRetainedCopy(tenant.resources.pool, job.id) : undefined;
-  const all = [mongoReportOf(measured), ...services];
-  return { report: { ...measured, freezeMs, services: all, retainedUntil: copy?.purgeAt } };
+  const verification = { passed: true, findings: [] };
+  return { report: { ...report, verification, retainedUntil: copy?.purgeAt } };
 }
 
 function estimateOf(services: ServiceReport[], strategy: string): Report['estimate'] {

@@ -8,6 +8,7 @@ import { Conflict } from '../store/refusals.js';
 import { bringPurgesForward, getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
 
 const HOUR_MS = 3_600_000;
+const LONGEST_POLL_MS = 300_000;
 
 interface Tended {
   status: RetainedCopy['status'];
@@ -39,7 +40,7 @@ export function retentionActivities(resources: Resources): Retention {
   };
 }
 
-async function purge(resources: Resources, { id, purgeJobId }: RetainedCopy): Promise<Tended> {
+async function purge(resources: Resources, { id, purgeAt, purgeJobId }: RetainedCopy): Promise<Tended> {
   const { pool, temporal, settings } = resources;
   const again = (waitMs: number, details: string): Tended => ({
     status: 'retained',
@@ -61,7 +62,11 @@ async function purge(resources: Resources, { id, purgeJobId }: RetainedCopy): Pr
   } as const;
   const job =
     last && !last.finishedAt ? last : await admitJob(resources, application).catch(unlessConflict);
-  if (!job) return again(settings.retryDelayMs * 30, 'The purge waits for another job to end.');
+  if (!job) {
+    // Often that is the move itself, about to close. But a move back may take days.
+    const waitMs = Math.min((Date.now() - Date.parse(purgeAt)) / 4, LONGEST_POLL_MS);
+    return again(Math.ceil(waitMs + settings.retryDelayMs), 'The purge waits for another job to end.');
+  }
   if (job.steps.length === 0) await temporal.startJob(job);
   return again(HOUR_MS, `Job \`${job.id}\` is purging the copy.`);
 }

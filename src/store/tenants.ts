@@ -72,6 +72,20 @@ export async function tenantCodes(sql: Sql, instanceId: string): Promise<string[
   return found.map(({ code }) => code);
 }
 
+/** Every code whose data the instance may hold: also one that has moved away, or is arriving. */
+export async function codesWithData(sql: Sql, instanceId: string): Promise<string[]> {
+  const found = await rows<{ code: string }>(
+    sql,
+    `SELECT code FROM tenants WHERE instance_id = $1
+     UNION SELECT tenant_code FROM retained_copies
+       WHERE instance_id = $1 AND status IN ('retained', 'kept')
+     UNION SELECT tenant_code FROM jobs
+       WHERE target_instance_id = $1 AND type = 'tenant_residency' AND finished_at IS NULL`,
+    [instanceId],
+  );
+  return found.map(({ code }) => code);
+}
+
 /** `sequence` is taken under the row's lock, so a later change always has a higher one. */
 export async function changeTenant(
   sql: Sql,
