@@ -40,7 +40,10 @@ export function retentionActivities(resources: Resources): Retention {
   };
 }
 
-async function purge(resources: Resources, { id, purgeAt, purgeJobId }: RetainedCopy): Promise<Tended> {
+async function purge(
+  resources: Resources,
+  { id, purgeAt, purgeJobId }: RetainedCopy,
+): Promise<Tended> {
   const { pool, temporal, settings } = resources;
   const again = (waitMs: number, details: string): Tended => ({
     status: 'retained',
@@ -65,7 +68,10 @@ async function purge(resources: Resources, { id, purgeAt, purgeJobId }: Retained
   if (!job) {
     // Often that is the move itself, about to close. But a move back may take days.
     const waitMs = Math.min((Date.now() - Date.parse(purgeAt)) / 4, LONGEST_POLL_MS);
-    return again(Math.ceil(waitMs + settings.retryDelayMs), 'The purge waits for another job to end.');
+    return again(
+      Math.ceil(waitMs + settings.retryDelayMs),
+      'The purge waits for another job to end.',
+    );
   }
   if (job.steps.length === 0) await temporal.startJob(job);
   return again(HOUR_MS, `Job \`${job.id}\` is purging the copy.`);

@@ -1,5 +1,6 @@
 import { purgeNowSignal, retentionWorkflowId } from '../../src/client/index.js';
 import { stateOf } from '../engine/engine.js';
+import { relayTo } from '../jobs/jobs.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { waitUntil } from '../support/wait.js';
 import { addRegions, approve, copyBecomes, requestMove, runMove } from './moves.js';
@@ -16,7 +17,7 @@ const problemOf = ({ status, body }) => `${status} ${body.code}`;
 
 test('the purge comes on time after a restart, and erases only the copy', async () => {
   const { eu, us, tenant, request } = await addRegions(plane, { shop: true });
-  const neighbours = await eu.all('order', { tenantId: { $ne: 'ACM' } });
+  const neighbours = (await eu.all('order')).filter(({ tenantId }) => tenantId !== 'ACM');
   const job = await runMove(plane, { ...request, retainDays: 4 * SECOND_IN_DAYS });
   await plane.worker.stop();
   const moved = await stateOf(us.db);
@@ -82,9 +83,16 @@ test('a cancel through Temporal keeps the copy, until the tenant is deleted', as
   expect(await eu.all('order')).toMatchObject([{ tenantId: 'GLB' }]);
 });
 
-test('a write that slips in between the drain and the switch is reported, and its copy is kept', async () => {
+test('a write that slips in as the drain ends is reported, and its copy is kept', async () => {
   const { eu, request } = await addRegions(plane);
-  plane.traps.before('switchOver', () => eu.db.collection('order').insertOne({ tenantId: 'ACM' }));
+  const relay = await relayTo(plane, eu);
+  plane.traps.before('drainSource', async () => {
+    // With no change to follow, the drain's first read is of its sample, after the change stream.
+    void relay.hold('find', 'order').then(async (release) => {
+      await eu.db.collection('order').insertOne({ tenantId: 'ACM' });
+      release();
+    });
+  });
   const job = await runMove(plane, { ...request, retainDays: 0 });
   expect((await plane.reportOf(job)).verification.passed).toBe(false);
   expect(await timerOf(job).result()).toBe('kept');

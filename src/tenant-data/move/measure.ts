@@ -58,10 +58,13 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
     if (differing.length === 0) return;
     const areComparable = snapshots.source.note.consistent && snapshots.target.note.consistent;
     const cause = areComparable
-        ? 'Something wrote to the source in the last moments of the freeze: check it before the source is purged.'
-        : 'A side could not be read as it was at the switch, so later writes are counted too.';
+      ? 'Something wrote to the source in the last moments of the freeze: check it before the source is purged.'
+      : 'A side could not be read as it was at the switch, so later writes are counted too.';
     const message = `The checksums of ${differing.sort().join(', ')} differ. ${cause}`;
-    report.warnings.push({ code: areComparable ? 'checksums_differ' : 'checksums_not_comparable', message });
+    report.warnings.push({
+      code: areComparable ? 'checksums_differ' : 'checksums_not_comparable',
+      message,
+    });
   });
 }
 
