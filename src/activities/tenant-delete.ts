@@ -18,7 +18,7 @@ export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Prom
   const { database, code } = await tenant.source();
   const report = await engine.predictDelete(database, code, tenant.request, attempt.work);
   if (attempt.job.dryRun) return { report };
-  const warnings = report.warnings.filter((warning) => warning.code === 'full_scan');
+  const warnings = report.warnings.filter((warning) => warning.code !== 'nothing_to_delete');
   await attempt.record(({ memo }) => void (memo.warnings = warnings));
   return {};
 }

@@ -14,8 +14,11 @@ export async function stageSafetyDumps(tenant: TenantJob, attempt: Attempt): Pro
   const dumps = await Promise.all(
     known(deletion.memo.files).map(({ name }) => engine.openSafetyDump(store, name, work)),
   );
-  const { profile } = tenant.resources;
-  await tenant.stage(attempt, (files) => engine.stageSafetyDumps(dumps, { profile }, files, work));
+  const choice = {
+    target: (await tenant.target()).database,
+    exclude: tenant.request.excludeCollections,
+  };
+  await tenant.stage(attempt, (files) => engine.stageSafetyDumps(dumps, choice, files, work));
 }
 
 export async function restoreDocuments(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {

@@ -11,6 +11,8 @@ export interface DumpMetadata {
   snapshot?: SnapshotNote;
   /** A safety dump holds shared documents whole, so that a delete can be undone. */
   purpose?: 'export' | 'safety';
+  /** 0 for a delete's first safety dump, and 1, 2 and so on for its further ones. */
+  part?: number;
 }
 
 /** Whether every collection was read at one cluster time, and if not, why. */

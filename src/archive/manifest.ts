@@ -45,6 +45,7 @@ const manifestSchema = metadataSchema.extend({
   formatVersion: z.literal(FORMAT_VERSION),
   schemaVersion: z.number().optional(),
   purpose: z.enum(['export', 'safety']).optional(),
+  part: z.number().int().nonnegative().optional(),
   snapshot: z.object({ consistent: z.boolean(), clusterTime: text, reason: text }).optional(),
   collections: z.array(collectionSchema),
 });

@@ -134,6 +134,7 @@ class ArchiveWriter {
       exportedAt: metadata.exportedAt ?? new Date().toISOString(),
       formatVersion: FORMAT_VERSION,
       purpose: metadata.purpose ?? 'export',
+      part: metadata.part,
       schemaVersion: metadata.schemaVersion,
       snapshot: metadata.snapshot,
       collections: listed,

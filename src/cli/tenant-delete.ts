@@ -42,7 +42,9 @@ await runCommand<Flags>(command, async (session, flags, code) => {
   if (!flags.yes) await confirm(session, preview);
 
   const report = await erase(session, flags, code);
-  report.warnings.unshift(...preview.warnings.filter((warning) => warning.code === 'full_scan'));
+  report.warnings.unshift(
+    ...preview.warnings.filter((warning) => warning.code !== 'nothing_to_delete'),
+  );
   if (flags.verify)
     report.verification = (await engine.verifyTenant(database, code, flags, work)).verification;
   engine.requireNothingLeft(report);
@@ -83,11 +85,17 @@ async function erase(
   const lease = await engine.Lease.acquireWhileAlive(database, code, 'tenant-delete', work.signal);
   let isErasing = false;
   try {
-    const dump = await engine.makeSafetyDump(lease, options, work);
+    await engine.makeSafetyDump(lease, options, work);
     isErasing = true;
     work.log('info', `Erasing tenant ${code} from the database "${database.name}".`);
     const report = await engine.eraseTenant(lease, options, work);
     await lease.release();
+    const dump = report.safetyDump;
+    if (dump?.further)
+      work.log(
+        'info',
+        `Keep the ${dump.further.length} further dumps beside the first: a restore needs them all.`,
+      );
     if (dump)
       work.log('info', `To undo this: tenant-import --restore -z ${join(store.root, dump.name)}`);
     return report;

@@ -1,13 +1,14 @@
 #!/usr/bin/env node
-import { randomUUID } from 'node:crypto';
-import { rename } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { readdir, rename, stat } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
 import { Option } from 'commander';
 import { DirectoryStore } from '../archive/directory-store.js';
+import { Refusal } from '../errors.js';
 import { dumpTenant, predictDump } from '../tenant-data/index.js';
 import {
   nameList,
   newCommand,
+  onlyOnce,
   runCommand,
   timestamp,
   writablePath,
@@ -15,7 +16,6 @@ import {
 } from './standalone/command.js';
 
 interface Flags extends CommonFlags {
-  output?: string;
   format: 'jsonl' | 'bson';
   include?: string[];
   exclude?: string[];
@@ -25,7 +25,7 @@ const command = newCommand('tenant-dump', "Write one tenant's data to a zip arch
   '--mongo-uri mongodb://localhost/shop --tenant-code ACM1001 -o acme.zip',
   '--tenant-code ACM1001 --exclude invoice,order --dry-run',
 ])
-  .option('--tenant-code <code>', 'the tenant')
+  .option('--tenant-code <code>', 'the tenant', onlyOnce)
   .option('-o, --output <file>', 'the archive (default: CODE_TIME.zip)')
   .addOption(
     new Option('--format <format>', 'how documents are written')
@@ -39,12 +39,20 @@ const command = newCommand('tenant-dump', "Write one tenant's data to a zip arch
 await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code) => {
   const { include, exclude, format } = flags;
   const output = await writablePath(flags.output ?? `${code}_${timestamp()}.zip`, 'archive');
+  if ((await stat(output).catch(() => undefined))?.isFile() === false) {
+    throw new Refusal(
+      'not_writable',
+      `${output} is a pipe or a device. The archive is read back, so it must be a file.`,
+    );
+  }
   if (flags.dryRun) return predictDump(database, code, { include, exclude }, work);
 
   work.log('info', `Dumping tenant ${code} from the database "${database.name}".`);
   // An older file of that name is replaced only by one that has been read back.
   const store = new DirectoryStore(dirname(output));
-  const name = `.${randomUUID()}.unchecked`;
+  const name = `.${basename(output)}.unchecked`;
+  const leftByKilledRun = (await readdir(store.root)).filter((file) => file.startsWith(name));
+  for (const file of leftByKilledRun) await store.remove(file);
   const report = await dumpTenant(
     database,
     code,

@@ -12,6 +12,7 @@ import {
   asFailure,
   nameList,
   newCommand,
+  onlyOnce,
   runCommand,
   type CommonFlags,
   type Session,
@@ -23,7 +24,6 @@ interface Flags extends CommonFlags {
   zip: string;
   tenantName?: string;
   batchSize?: number;
-  userMap?: string;
   reuseExistingUsers?: boolean;
   sourceTenantCode?: string;
   sourceDb?: string;
@@ -43,7 +43,7 @@ const command = newCommand(
   ],
 )
   .requiredOption('-z, --zip <path>', 'the archive, file or folder')
-  .option('--tenant-code <code>', "the new tenant's code")
+  .option('--tenant-code <code>', "the new tenant's code", onlyOnce)
   .option('--tenant-name <name>', "the new tenant's name (default: its code)")
   .option('--batch-size <documents>', 'the most documents in one write', batchSize)
   .option('-m, --user-map <file>', 'addresses to replace: JSON, or two columns of CSV')
@@ -108,7 +108,7 @@ async function stage(
     );
     return await engine.stageSafetyDumps(
       [dump, ...further],
-      choice,
+      { target: database, exclude },
       scratch.folder('staged'),
       work,
     );
@@ -130,7 +130,10 @@ async function importOrUndo(
     database.profile,
   ]);
   const holder = `tenant-import ${hash('sha256', choices).slice(0, 12)}`;
-  if (await engine.hasUnfinishedImport(database, request.code, holder, work)) {
+  const isResumed = await engine.hasUnfinishedImport(database, request.code, holder, work);
+  const wasVisible =
+    isResumed && (await database.tenantRecords()).some(({ code }) => code === request.code);
+  if (isResumed) {
     work.log(
       'info',
       'This import was begun before. Waiting until it is clear that nothing is running it.',
@@ -149,18 +152,37 @@ async function importOrUndo(
     await engine.importTenant(source, lease, request, work);
     report = await engine.compareImport(source, lease, request, work);
   } catch (error) {
-    if (!(error instanceof engine.LeaseLost)) await undo(lease, work, asFailure(error));
+    if (error instanceof engine.LeaseLost) throw error;
+    const failure = asFailure(error);
+    // Since the killed run, the application may have found the tenant and written to it.
+    if (wasVisible || (isResumed && failure.code === 'verification_failed'))
+      await leave(lease, failure);
+    await undo(lease, work, failure);
     throw error;
   }
   await lease.release();
   return { ...report, durationMs: Math.round(performance.now() - startedAt) };
 }
 
+async function leave(
+  lease: engine.Lease,
+  { code, message, details, report }: Failure,
+): Promise<never> {
+  await lease.suspend().catch(() => undefined);
+  const advice =
+    'The import was not undone, since the tenant may have been used after the killed run. ' +
+    'Keep it, or remove it with tenant-delete, which makes a safety dump.';
+  throw Object.assign(new Failure(code, `${message} ${advice}`, { details }), { report });
+}
+
 async function undo(lease: engine.Lease, work: engine.Work, original: Failure): Promise<void> {
   try {
-    await engine.undoImport(lease, { ...work, signal: new AbortController().signal });
+    const hadBegun = await engine.undoImport(lease, {
+      ...work,
+      signal: new AbortController().signal,
+    });
     await lease.release();
-    work.log('info', 'The import has been undone.');
+    if (hadBegun) work.log('info', 'The import has been undone.');
   } catch (error) {
     await lease.suspend().catch(() => undefined);
     const message =

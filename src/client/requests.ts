@@ -81,7 +81,12 @@ export const jobRequests = {
     purgeExcluded: z.boolean().optional(),
     ...everyJob,
   }),
-  tenant_restore: z.strictObject({ tenantId: id, fromJobId: id, ...writesDocuments }),
+  tenant_restore: z.strictObject({
+    tenantId: id,
+    fromJobId: id,
+    excludeCollections: collectionNames.optional(),
+    ...writesDocuments,
+  }),
   tenant_verify: z.strictObject({ tenantId: id, ...everyJob }),
   tenant_residency: z.strictObject({
     tenantId: id,

@@ -25,6 +25,8 @@ export interface ReadOptions {
   keysOnly?: boolean;
   /** Only documents whose `_id` is not an ObjectId are needed. */
   unusualIdsOnly?: boolean;
+  /** Also search GridFS chunks for scope fields, which reads every tenant's files. */
+  thorough?: boolean;
   /** The caller wants one document at most. */
   probe?: boolean;
   /** Which parents' children count. The default is all of the tenant's parents. */
@@ -126,7 +128,8 @@ export class Holdings {
     if (collection.type === 'view' || claim.kind === 'neighbour' || claim.kind === 'internal')
       return;
     const isWhole = claim.kind === 'namespaced';
-    if (isWhole || !claim.parent?.isGridFs) {
+    const searches = isWhole || options.thorough || !(await this.isPlainGridFs(collection));
+    if (searches) {
       const filter = {
         ...(isWhole ? {} : claim.scope.filter()),
         ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}),
@@ -139,19 +142,22 @@ export class Holdings {
         if (owned.length > 0) yield owned;
       }
     }
-    if (claim.parent) yield* this.readChildren(collection, claim.parent, options);
+    if (claim.parent) yield* this.readChildren(collection, claim.parent, options, !searches);
   }
 
   /** What erasing the tenant removes or changes: not the children of a parent that stays. */
   readErasable(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Buffer[]> {
     const followsParent = (claim: Claim, parent: Buffer): boolean =>
       this.ownership.isRemovedWithTenant(claim, parent);
-    return this.read(collection, { followsParent, ...options });
+    return this.read(collection, { followsParent, thorough: true, ...options });
   }
 
-  async holdsAnythingIn(collection: Holding): Promise<boolean> {
+  async holdsAnythingIn(collection: Holding, options: ReadOptions = {}): Promise<boolean> {
     if (collection.claim.kind === 'namespaced') return true;
-    return (await firstOf(this.read(collection, { keysOnly: true, probe: true }))) !== undefined;
+    return (
+      (await firstOf(this.read(collection, { ...options, keysOnly: true, probe: true }))) !==
+      undefined
+    );
   }
 
   /** Whose each document is or would be here, which for a child depends on its parent. */
@@ -171,14 +177,24 @@ export class Holdings {
     return documents.map((document, index) => {
       const parentId = parentIds[index];
       if (parentId) return ofParents.get(equalityKey(parentId)) ?? 'unowned';
-      return claim.parent?.isGridFs ? 'unowned' : claim.scope.standing(document);
+      return claim.scope.standing(document);
     });
+  }
+
+  /** Chunks as a driver writes them have no scope field, and are found through their files. */
+  private async isPlainGridFs({ name, claim }: Holding): Promise<boolean> {
+    if (!claim.parent?.isGridFs) return false;
+    const first = await firstOf(find(this.db, name, { limit: 1 }, this.signal));
+    return (
+      !!first && !!getPath(first, claim.parent.field) && claim.scope.standing(first) === 'unowned'
+    );
   }
 
   private async *readChildren(
     collection: Holding,
     link: NonNullable<Claim['parent']>,
     options: ReadOptions,
+    takesMarked: boolean,
   ): AsyncGenerator<Buffer[]> {
     const parent = this.get(link.collection);
     if (!parent) return;
@@ -197,7 +213,8 @@ export class Holdings {
       for await (const batch of batches) {
         const children = batch.filter((child) => {
           const parentId = parentIdOf(collection, child);
-          return parentId !== undefined && keys.has(equalityKey(parentId));
+          if (parentId) return keys.has(equalityKey(parentId));
+          return takesMarked && collection.claim.scope.includes(child);
         });
         if (children.length > 0) yield children;
       }
@@ -224,7 +241,7 @@ export class Holdings {
 /** The parent that decides whose this document is. A document's own scope fields come first. */
 export function parentIdOf({ name, claim }: Holding, child: Buffer): RawValue | undefined {
   if (!claim.parent) return undefined;
-  if (!claim.parent.isGridFs && claim.scope.standing(child) !== 'unowned') return undefined;
+  if (claim.scope.standing(child) !== 'unowned') return undefined;
   const { field } = claim.parent;
   const parentId = getPath(child, field);
   if (parentId && parentId.type !== BsonType.array) return parentId;

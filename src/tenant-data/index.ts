@@ -15,7 +15,8 @@
 // measureMove. To undo: discardMove. Later, purgeTenant erases the source.
 export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './database.js';
 export { dumpTenant, predictDump } from './dump.js';
-export { eraseTenant, predictDelete } from './erase/delete.js';
+export { eraseTenant } from './erase/delete.js';
+export { predictDelete } from './erase/predict-delete.js';
 export { purgeTenant } from './erase/purge.js';
 export { stageSafetyDumps } from './erase/restore.js';
 export {

@@ -2,6 +2,7 @@ import { getField } from '../bson/edit.js';
 import { showValue } from '../bson/identity.js';
 import { Failure } from '../errors.js';
 import type { Finding, Report, Retained } from '../report.js';
+import { adviceOn } from './advice.js';
 import type { TenantDatabase } from './database.js';
 import { eachCollection } from './each-collection.js';
 import { Findings, verificationFailure } from './findings.js';
@@ -33,12 +34,13 @@ export function verifyTenant(
       const found = new Findings(name);
       const entry = { name, documents: 0, bytes: 0 };
       if (claim.kind === 'namespaced') found.add('namespaced_collection');
-      for await (const batch of holdings.read(collection)) {
+      for await (const batch of holdings.read(collection, { thorough: true })) {
         for (const document of batch)
           found.add('owned_document', () => showValue(getField(document, '_id')));
         entry.bytes += totalBytes(batch);
         await meter.reached(name, (entry.documents += batch.length));
       }
+      report.warnings.push(...(await adviceOn(holdings, collection, entry.documents > 0)));
       if (claim.excluded && !purgeExcluded) {
         if (entry.documents > 0) retained.push({ collection: name, count: entry.documents });
       } else {

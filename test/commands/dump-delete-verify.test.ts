@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { readdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as engine from '../../src/tenant-data/index.js';
@@ -38,9 +39,21 @@ test('tenant-dump writes an archive that tenant-import takes, and refuses a code
     'tenant_not_found',
     ['report.json'],
   ]);
-  expect(
-    (await run('tenant-dump', shop, '--tenant-code', 'ACM', '-o', 'no/such/folder.zip')).exit,
-  ).toBe(2);
+  const pipe = join(await newDirectory(), 'pipe');
+  execFileSync('mkfifo', [pipe]);
+  for (const flags of [
+    ['-o', 'no/such/folder.zip'],
+    ['-o', 'report.json'],
+    ['-o', pipe],
+    ['--include', 'ordr'],
+    ['--include', ''],
+    ['--tenant-code', 'GLB'],
+  ]) {
+    expect([
+      flags,
+      (await run('tenant-dump', shop, '--tenant-code', 'ACM', ...flags)).exit,
+    ]).toEqual([flags, 2]);
+  }
 });
 
 test('tenant-delete asks first, erases a list of tenants, and tenant-import --restore brings them back', async () => {

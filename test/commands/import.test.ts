@@ -125,6 +125,17 @@ describe('an import that is stopped part-way', () => {
     expect(await readdir(folder)).toEqual(['report.json']);
   });
 
+  test('by SIGKILL is not undone by a rerun once the tenant has been used', async () => {
+    const target = await newDatabase({ order: [{ tenantId: 'ZED' }] });
+    await stopped(target, 'SIGKILL');
+    await target.db.collection('order').insertOne({ _id: 'by the application', tenantId: 'NEW' });
+    expect(await run('tenant-import', target, ...args)).toMatchObject({
+      exit: 1,
+      stderr: expect.stringContaining('was not undone'),
+    });
+    expect(await target.all('order')).toHaveLength(ORDERS + 2);
+  });
+
   test('by SIGKILL is finished by running it again, with no duplicates', async () => {
     const target = await newDatabase({ order: [{ tenantId: 'ZED' }] });
     await stopped(target, 'SIGKILL');

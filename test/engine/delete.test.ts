@@ -8,6 +8,7 @@ import { newDirectory } from '../support/cleanup.js';
 import {
   countsOf,
   deleteTenant,
+  dumpTenant,
   failureOf,
   newDatabase,
   newWork,
@@ -264,4 +265,106 @@ test('a neighbour’s tenant record that names the tenant is detached, never rem
   });
   await deleteTenant(place);
   expect(await place.all('customer')).toEqual([{ _id: 2, code: 'GLB', tenantIDs: [] }]);
+});
+
+describe('a file and a user that two tenants share', () => {
+  const [file, user] = [new ObjectId(), new ObjectId()];
+  const newPlace = () =>
+    newDatabase({
+      user: [{ _id: user, email: 'bob@both.test', tenantIDs: ['ACM', 'GLB'] }],
+      'fs.files': [{ _id: file, metadata: { tenantIDs: ['ACM', 'GLB'] } }],
+      'fs.chunks': [0, 1].map((n) => ({ files_id: file, n })),
+    });
+
+  test('come back whole when both are deleted, and restored in the same order', async () => {
+    const place = await newPlace();
+    const before = await stateOf(place.db);
+    const [first, second] = [await deleteTenant(place, 'ACM'), await deleteTenant(place, 'GLB')];
+    expect(countsOf(first.report)).toEqual({ user: 0, 'fs.files': 0 });
+    await restoreTenant(place, first);
+    expect(await place.all('fs.chunks')).toHaveLength(2);
+    await restoreTenant(place, second);
+    expect(await stateOf(place.db)).toEqual(before);
+  });
+
+  test('keep what the other tenant has done to the children since', async () => {
+    const place = await newPlace();
+    const deleted = await deleteTenant(place);
+    await place.db.collection('fs.chunks').deleteOne({ n: 1 });
+    await restoreTenant(place, deleted);
+    expect(await place.all('fs.chunks')).toMatchObject([{ n: 0 }]);
+  });
+});
+
+test('a restore without all of its dumps is refused', async () => {
+  const place = await newDatabase({ doc: [{ tenantId: 'ACM' }, { tenantId: 'GLB' }] });
+  const meanwhile = () => place.db.collection('doc').insertOne({ tenantId: 'ACM' });
+  const { report, store } = await deleteTenant(place, 'ACM', { meanwhile });
+  const onlyFurther = { store, report: { ...report, safetyDump: report.safetyDump.further[0] } };
+  expect((await failureOf(restoreTenant(place, onlyFurther))).code).toBe('safety_dump_incomplete');
+});
+
+test('chunks that have a scope field of their own are the tenant’s, with or without a file', async () => {
+  const place = await newDatabase({
+    'fs.files': [{ _id: 1, tenantId: 'GLB' }],
+    'fs.chunks': [
+      { _id: 1, files_id: 1 },
+      { _id: 2, files_id: 9, tenantId: 'ACM' },
+    ],
+  });
+  expect((await verify(place)).verification.findings).toMatchObject([
+    { collection: 'fs.chunks', count: 1 },
+  ]);
+  const deleted = await deleteTenant(place);
+  expect(await place.all('fs.chunks')).toEqual([{ _id: 1, files_id: 1 }]);
+  await restoreTenant(place, deleted);
+  expect(await place.all('fs.chunks')).toHaveLength(2);
+});
+
+test('delete and verify warn of collections in which nothing has an owner, as under a wrong profile', async () => {
+  const place = await newDatabase({
+    customer: [{ code: 'ACM' }],
+    order: [{ org: 'ACM' }, { org: 'GLB' }],
+  });
+  for (const report of [
+    await engine.predictDelete(place.database, 'ACM', {}, newWork()),
+    await verify(place),
+  ]) {
+    expect(report.warnings).toEqual([
+      { code: 'no_owners', message: expect.stringContaining('"order"') },
+    ]);
+  }
+});
+
+test.each([
+  [
+    'a mistyped code whose prefix fits a shared collection',
+    'field',
+    'ambiguous_collection',
+    { custom_field_defs: [{ tenantId: 'GLB' }] },
+  ],
+  ['a code that is part of another prefix', 'mt', 'ambiguous_collection', { x_mt_GLB_rates: [{}] }],
+  [
+    'a code that a neighbour’s row holds too',
+    'ACM',
+    'several_tenant_records',
+    { customer: [{ code: 'ACM' }, { code: 'ACM', tenantId: 'GLB' }] },
+  ],
+])('%s is neither deleted nor dumped', async (_case, code, refusal, data) => {
+  const place = await newDatabase(data);
+  const before = await stateOf(place.db);
+  expect((await failureOf(deleteTenant(place, code))).code).toBe(refusal);
+  expect((await failureOf(dumpTenant(place, code))).code).toBe(refusal);
+  expect(await stateOf(place.db)).toEqual(before);
+});
+
+test('a shared document that a unique index would not let go is refused before anything is erased', async () => {
+  const place = await newDatabase({
+    doc: [{ tenantId: 'ACM', tenantIDs: ['GLB'], slug: 'default' }, { slug: 'default' }],
+  });
+  await place.db.collection('doc').createIndex({ tenantId: 1, slug: 1 }, { unique: true });
+  expect(await failureOf(deleteTenant(place))).toMatchObject({
+    name: 'Refusal',
+    code: 'unique_collision',
+  });
 });

@@ -30,6 +30,9 @@ test('a dump holds nothing of a neighbour, and its dry run predicts it', async (
   await shop.db.command({ collMod: 'invoice', validator: { tenantID: { $in: ['ACM', 'GLB'] } } });
   await shop.db.collection('template').insertOne({ tenantId: 'GLB', tenantIDs: ['ACM'] });
   await shop.db.collection('customer').updateOne({ code: 'GLB' }, { $set: { tenantIDs: ['ACM'] } });
+  const $jsonSchema = { properties: { byTenant: { properties: { GLB: { bsonType: 'int' } } } } };
+  await shop.db.command({ collMod: 'template', validator: { $jsonSchema } });
+  await shop.db.collection('invoice').updateMany({}, { $set: { byTenant: [{ GLB: 1 }] } });
   await shop.db.collection('only_theirs').insertOne({ tenantId: 'GLB' });
 
   const predicted = await engine.predictDump(shop.database, 'ACM', {}, newWork());

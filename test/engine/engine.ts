@@ -150,7 +150,7 @@ export async function stagedRestore(to, { report, store }) {
   const dumps = await Promise.all(
     receipts.map(({ name }) => engine.openSafetyDump(store, name, work)),
   );
-  return engine.stageSafetyDumps(dumps, { profile: to.database.profile }, await newStore(), work);
+  return engine.stageSafetyDumps(dumps, { target: to.database }, await newStore(), work);
 }
 
 export async function restoreTenant(to, deleted) {

@@ -5,6 +5,7 @@ import {
   countsOf,
   deleteTenant,
   dumpTenant,
+  failureOf,
   importFile,
   newDatabase,
   newWork,
@@ -129,4 +130,54 @@ test('a code must be of the profile’s key type', () => {
   expect(() => engine.checkCode('ACM', profile)).toThrow(/24 lower-case hex/);
   expect(engine.generateCode(profile)).toMatch(/^[0-9a-f]{24}$/);
   expect(engine.generateCode(engine.parseProfile({}))).toMatch(/^[A-Z]{3}\d{4}$/);
+});
+
+test('an archive is refused under a profile by which it is not the tenant’s', async () => {
+  const data = { order: [{ org: 'ACM' }, { org: 'GLB' }] };
+  const source = await newDatabase(data, { profile: { scope: { scalar: ['org'] } } });
+  const target = await newDatabase(data);
+  const { path } = await dumpTenant(source);
+  expect((await failureOf(importFile(path, target))).code).toBe('profile_mismatch');
+  expect((await failureOf(restoreTenant(target, await deleteTenant(source)))).code).toBe(
+    'profile_mismatch',
+  );
+  expect(await target.all('order')).toHaveLength(2);
+});
+
+test('an entry in a list of subdocuments comes back, although others have edited the document', async () => {
+  const members = [
+    { org: 'GLB', role: 'reader' },
+    { org: 'ACM', role: 'owner' },
+  ];
+  const place = await newDatabase(
+    { doc: [{ _id: 1, members }] },
+    { profile: { scope: { array: ['members.org', 'tenantIDs'] } } },
+  );
+  const deleted = await deleteTenant(place);
+  await place.db.collection('doc').updateOne({}, { $set: { title: 'Edited' } });
+  await restoreTenant(place, deleted);
+  expect(await place.all('doc')).toEqual([{ _id: 1, members, title: 'Edited' }]);
+});
+
+test('children in the target that point to an arriving id are never adopted', async () => {
+  const profile = { children: [{ collection: 'line', field: 'order', parent: 'order' }] };
+  const _id = new ObjectId();
+  const source = await newDatabase({ order: [{ _id, tenantId: 'ACM' }] }, { profile });
+  const target = await newDatabase({ line: [{ order: _id }] }, { profile });
+  await clone(source, target);
+  expect((await target.all('order'))[0]._id).not.toEqual(_id);
+  expect(await target.all('line')).toMatchObject([{ order: _id }]);
+});
+
+test('a code that is the hex of the tenant record’s id stays the code', async () => {
+  const _id = new ObjectId();
+  const code = _id.toHexString();
+  const source = await newDatabase({
+    customer: [{ _id, code }],
+    order: [{ tenantId: code }, { tenantId: 'GLB' }],
+  });
+  const target = await newDatabase();
+  await clone(source, target, { sourceCode: code, code });
+  expect(await target.all('customer')).toMatchObject([{ _id, code }]);
+  expect(await target.all('order')).toMatchObject([{ tenantId: code }]);
 });

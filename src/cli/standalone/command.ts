@@ -2,7 +2,7 @@
 // and the exit code.
 import { access, constants, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { Command, Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { DirectoryStore } from '../../archive/directory-store.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
 import { readCodeList } from '../../files/code-list.js';
@@ -25,6 +25,9 @@ export interface CommonFlags {
   mongoUri: string;
   tenantCode?: string;
   file?: string;
+  output?: string;
+  zip?: string;
+  userMap?: string;
   profile?: string;
   report?: string;
   verbose?: boolean;
@@ -61,19 +64,22 @@ export function newCommand(name: string, description: string, examples: string[]
 /** Adds `--tenant-code`, and `--file` as the other way to name tenants. */
 export function withCodeList(command: Command): Command {
   return command
-    .addOption(new Option('--tenant-code <code>', 'the tenant').conflicts('file'))
+    .addOption(
+      new Option('--tenant-code <code>', 'the tenant').argParser(onlyOnce).conflicts('file'),
+    )
     .option('-f, --file <file>', 'a list of tenant codes');
 }
 
 /** For flags that take several names, with commas or by being repeated. */
 export function nameList(value: string, earlier: string[] = []): string[] {
-  return [
-    ...earlier,
-    ...value
-      .split(',')
-      .map((name) => name.trim())
-      .filter(Boolean),
-  ];
+  const names = value.split(',').map((name) => name.trim());
+  if (!names.some(Boolean)) throw new InvalidArgumentError('It names no collection.');
+  return [...earlier, ...names.filter(Boolean)];
+}
+
+export function onlyOnce(value: string, earlier: string | undefined): string {
+  if (earlier !== undefined) throw new InvalidArgumentError('The flag may be given only once.');
+  return value;
 }
 
 export async function runCommand<Flags extends CommonFlags>(
@@ -82,6 +88,8 @@ export async function runCommand<Flags extends CommonFlags>(
   { needsCode = (): boolean => true }: { needsCode?: (flags: Flags) => boolean } = {},
 ): Promise<void> {
   const flags = command.parse().opts<Flags>();
+  // A reader that has gone away, as with `| head`, must not stop the work or lose the report.
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
   const terminal = new Terminal(flags.verbose ?? false);
   const work = terminal.workUntil(stopSignal(terminal));
   const outcomes: { report: Report; exit: number }[] = [];
@@ -117,6 +125,14 @@ export async function runCommand<Flags extends CommonFlags>(
   let reportFile: string | undefined;
   try {
     reportFile = flags.report && (await writablePath(flags.report, 'report'));
+    for (const other of [flags.output, flags.zip, flags.file, flags.profile, flags.userMap]) {
+      if (other === undefined || resolve(other) !== reportFile) continue;
+      reportFile = undefined;
+      throw new Refusal(
+        'not_writable',
+        `The report would overwrite ${other}. Give it a name of its own.`,
+      );
+    }
     const profile = await loadProfile(flags.profile);
     const codes = await codesOf(flags, profile, needsCode(flags));
     await withSession(flags.mongoUri, profile, async (database, scratch) => {

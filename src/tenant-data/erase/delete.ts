@@ -1,18 +1,14 @@
-import { Failure, Refusal, Unavailable } from '../../errors.js';
-import type { ArchiveReceipt, Report, Retained } from '../../report.js';
-import type { TenantDatabase } from '../database.js';
+import { Failure, Unavailable } from '../../errors.js';
+import type { ArchiveReceipt, Report } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { Holdings, type Holding } from '../holdings.js';
 import { SpillMap } from '../ids/spill-map.js';
 import type { Lease } from '../lease.js';
 import { Meter } from '../meter.js';
-import { dropCollection, isCapped, listIndexes } from '../mongo/catalog.js';
+import { dropCollection } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { reporting } from '../reporting.js';
-import { chooseCollections } from '../source/choice.js';
-import { fullScanWarning } from '../source/full-scans.js';
-import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Work } from '../work.js';
 import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
 import {
@@ -22,47 +18,12 @@ import {
   recordedDumps,
   type DeleteOptions,
 } from './safety-dump.js';
+import { erasable, finishReceipt } from './receipt.js';
 import { mergeDumps, SavedDocuments, tally } from './saved.js';
+import { withoutChildrenOf } from './staying.js';
 
 const MOST_FURTHER_DUMPS = 5;
 const NOT_SAVED = 'not_saved';
-
-/** What a delete would remove and detach, and every reason to refuse it. It writes nothing. */
-export function predictDelete(
-  database: TenantDatabase,
-  code: string,
-  { purgeExcluded }: Pick<DeleteOptions, 'purgeExcluded'>,
-  work: Work,
-): Promise<Report> {
-  return reporting({ type: 'tenant_delete', tenantCode: code, dryRun: true }, async (report) => {
-    const holdings = await Holdings.open(database, code, work);
-    holdings.requireDatabase();
-    const meter = new Meter(work, 'predict', []);
-    await eachCollection(erasable(holdings, purgeExcluded, report), work, async (collection) => {
-      const entry = await tally(
-        collection,
-        holdings.readErasable(collection),
-        holdings.ownership,
-        (batch, seen) => {
-          checkOwnerIsInMetaField(collection, batch);
-          return meter.reached(collection.name, seen);
-        },
-      );
-      if (entry.detached && isCapped(collection)) {
-        throw new Refusal(
-          'capped_collection',
-          'It is capped and has shared documents, which the server may not let shrink. List it as excluded in the tenancy profile.',
-        );
-      }
-      if (!entry.documents && !entry.detached && collection.claim.kind !== 'namespaced') return;
-      report.warnings.push(
-        ...fullScanWarning(collection, await listIndexes(database.db, collection)),
-      );
-      report.collections.push(entry);
-    });
-    await finishReceipt(report, holdings, purgeExcluded, work);
-  });
-}
 
 /**
  * Erases what the safety dump holds. Anything that is new or changed since goes into a further
@@ -101,11 +62,17 @@ export function eraseTenant(lease: Lease, options: DeleteOptions, work: Work): P
       saved.collections.map(({ name }) => name),
     );
     const { ownership } = holdings;
-    for (const collection of saved.collections) {
-      const holding = { ...collection, claim: ownership.claimOn(collection) };
-      report.collections.push(await tally(holding, collection.read(), ownership));
-    }
-    erasable(holdings, purgeExcluded, report);
+    const claimed = saved.collections.map((one) => ({ ...one, claim: ownership.claimOn(one) }));
+    const kept = ({ claim }: Holding, batch: readonly Buffer[]): Buffer[] =>
+      batch.filter((document) => !ownership.isRemovedWithTenant(claim, document));
+    await SpillMap.lend(async (parentIds) => {
+      for (const collection of await withoutChildrenOf(claimed, kept, parentIds)) {
+        const entry = await tally(collection, collection.read(), ownership);
+        const isTouched =
+          entry.documents || entry.detached || collection.claim.kind === 'namespaced';
+        if (isTouched) report.collections.push(entry);
+      }
+    });
     await finishReceipt(report, holdings, purgeExcluded, work);
   });
 }
@@ -136,7 +103,7 @@ async function eraseSaved(
   const afterwards = await Holdings.open(lease.database, lease.code, work);
   let isClean = true;
   await eachCollection(erasable(afterwards, purgeExcluded), work, async (collection) => {
-    if (await afterwards.holdsAnythingIn(collection)) isClean = false;
+    if (await afterwards.holdsAnythingIn(collection, { thorough: true })) isClean = false;
   });
   return isClean;
 }
@@ -166,35 +133,4 @@ async function eraseCollection(
   if (!saved.hasCollection(name) || (await firstOf(holdings.read(collection, { probe: true }))))
     throw notSaved;
   await dropCollection(holdings.db, name);
-}
-
-function erasable(
-  holdings: Holdings,
-  purgeExcluded: boolean | undefined,
-  report?: Report,
-): Holding[] {
-  const choice = { purpose: 'safety', withExcluded: purgeExcluded } as const;
-  const { chosen, skipped } = chooseCollections(holdings.collections, holdings.ownership, choice);
-  if (report) report.skipped = skipped;
-  return chosen;
-}
-
-/** Adds what stays on purpose, and a warning if there was nothing to delete. */
-async function finishReceipt(
-  report: Report,
-  holdings: Holdings,
-  purgeExcluded: boolean | undefined,
-  work: Work,
-): Promise<void> {
-  const excluded = holdings.claimable.filter(({ claim }) => claim.excluded && !purgeExcluded);
-  const retained: Retained[] = [];
-  await eachCollection(excluded, work, async (collection) => {
-    let count = 0;
-    for await (const batch of holdings.read(collection, { keysOnly: true })) count += batch.length;
-    if (count > 0) retained.push({ collection: collection.name, count });
-  });
-  report.retained = retained.sort((a, b) => a.collection.localeCompare(b.collection));
-  if (report.collections.length > 0) return;
-  const message = `Tenant ${report.tenantCode} owns nothing here. It is deleted already, or the code is mistyped.`;
-  report.warnings.push({ code: 'nothing_to_delete', message });
 }

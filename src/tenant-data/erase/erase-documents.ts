@@ -50,7 +50,10 @@ export async function eraseDocuments(
   for (let pass = 0; pass < MOST_PASSES; pass++) {
     let spared = 0;
     let missed = 0;
-    for await (const batch of holdings.read(collection, { followsParent: isRemoved })) {
+    for await (const batch of holdings.read(collection, {
+      followsParent: isRemoved,
+      thorough: true,
+    })) {
       const removals: Buffer[] = [];
       const detachments: Change[] = [];
       for (const document of batch) {

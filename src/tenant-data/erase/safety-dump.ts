@@ -60,7 +60,13 @@ export async function addSafetyDump(
     ? `${furtherDumpPrefix(earlier[0].name)}${earlier.length}-${unique}.zip`
     : `${stem}-${unique}.zip`;
 
-  const choice = { purpose: 'safety', withExcluded: purgeExcluded, tenantId, tenantName } as const;
+  const choice = {
+    purpose: 'safety',
+    withExcluded: purgeExcluded,
+    tenantId,
+    tenantName,
+    part: earlier.length,
+  } as const;
   const live = await liveSource(lease.database, lease.code, choice, work);
   let receipt: ArchiveReceipt;
   try {

@@ -177,17 +177,21 @@ export async function importedAddresses(lease: Lease, work: Work): Promise<strin
   return activeAddressesOf((await requirePlan(lease, work)).users);
 }
 
-/** Takes back all that the lease's holder imported, and nothing else. Release the lease afterwards. */
-export async function undoImport(lease: Lease, work: Work): Promise<void> {
+/**
+ * Takes back all that the lease's holder imported, and nothing else. Returns whether it had
+ * begun to write. Release the lease afterwards.
+ */
+export function undoImport(lease: Lease, work: Work): Promise<boolean> {
   const { database, journal } = lease;
-  await withRetries(work, async () => {
+  return withRetries(work, async () => {
     await lease.beginUndo();
     const plan = await loadPlan(journal);
-    if (!plan) return;
+    if (!plan) return false;
     // First, so that a command which dies now and is run again writes everything anew.
     await journal.forgetFolder(CHECKPOINTS);
     const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
     await takeBack(lease, footprintOf(plan, builtIndexes, database.profile), work);
+    return true;
   });
 }
 

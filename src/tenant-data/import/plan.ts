@@ -14,13 +14,14 @@ import type { Profile } from '../ownership/profile.js';
 import type { Footprint } from '../target/take-back.js';
 import { withoutEmpty } from '../source/source.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
-import { classifyIds, holdsRecognisableId, pinIds, settleTakenIds } from './classify.js';
+import { classifyIds, pinIds } from './classify.js';
+import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
 import { checkCanReceive } from '../target/preconditions.js';
 import { checkImport } from './preflight.js';
 import type { ImportRequest } from './request.js';
 import { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
-import { UniqueIndex } from '../target/unique.js';
+import { checkCanBeUnique, UniqueIndex } from '../target/unique.js';
 import { planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
@@ -51,6 +52,8 @@ export async function makePlan(
   const context = { ...whole, routes };
   await eachCollection(routes, work, async (route) => {
     warnings.push(...(await checkCanReceive(whole.target.db, route)));
+    if (request.applySharedIndexes && route.exists)
+      await checkCanBeUnique(whole.target.db, route.to, route.indexes);
   });
 
   const users = await planUsers(context);
@@ -126,9 +129,8 @@ async function classifyAll(
   const isSameDatabase =
     source.origin !== undefined &&
     source.origin === (await withRetries(work, () => target.origin()));
-  // A time series has no unique ids, and in a new collection every id is free.
   const contested = routes.filter(
-    ({ exists, to }) => to.type === 'collection' && (exists || to.claim.role === 'tenantRecord'),
+    (route) => isContested(context, route) || route.to.claim.role === 'tenantRecord',
   );
   const meter = new Meter(work, 'plan', contested);
   const unsettled = new Set<Route>();
@@ -155,7 +157,7 @@ async function checkRewritten(
   const { db } = context.target;
   const { to, exists } = route;
   const isTimeSeries = to.type === 'timeseries';
-  const checksIds = look.checksIds && exists && !isTimeSeries;
+  const checksIds = look.checksIds && isContested(context, route);
   const indexes = UniqueIndex.among(to, exists ? await listIndexes(db, to) : []).filter(
     (index) => !look.quick || !(index.isPerTenant || to.claim.parent),
   );
@@ -166,7 +168,9 @@ async function checkRewritten(
     keysOnly: idsOnly,
     unusualIdsOnly: idsOnly && look.quick,
   })) {
-    const { inserts } = look.rewriter.rewrite(route, batch);
+    let { inserts } = look.rewriter.rewrite(route, batch);
+    if (context.request.mode === 'restore')
+      inserts = await noteReturned(context, route, inserts, look.ids);
     checkOwnerIsInMetaField(to, inserts);
     if (checksIds) {
       const candidates = inserts.map(idOf).filter((id) => !look.quick || !holdsRecognisableId(id));

@@ -4,7 +4,7 @@ import { getPath, setField, setPath, stringValue, textOf } from '../../bson/edit
 import { equalityKey, idOf } from '../../bson/identity.js';
 import { Walker, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
-import type { IdMap } from '../ids/id-map.js';
+import { localKey, type IdMap } from '../ids/id-map.js';
 import { membershipOf } from '../ownership/membership.js';
 import { renameInDbRefs, replaceAtPath, replaceUnderFields } from './references.js';
 import type { ImportContext, Route } from './routes.js';
@@ -61,7 +61,9 @@ export class Rewriter {
     for (const document of batch) {
       if (this.context.request.mode === 'restore') {
         const wasRemoved = this.context.source.ownership.isRemovedWithTenant(claim, document);
-        (wasRemoved ? result.inserts : result.joins).push(document);
+        const hasReturned =
+          !this.ids.entries.isEmpty && this.ids.entries.has(localKey(route.name, idOf(document)));
+        (wasRemoved && !hasReturned ? result.inserts : result.joins).push(document);
       } else if (claim.role === 'users') {
         this.rewriteUser(route, document, result);
       } else {

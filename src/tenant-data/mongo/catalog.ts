@@ -73,8 +73,3 @@ export function isCapped(collection: ListedCollection): boolean {
 export function metaFieldOf(collection: ListedCollection): string | undefined {
   return textOf(getPath(collection.options, 'timeseries.metaField'));
 }
-
-/** Older documents may not pass today's validator, and must be copied and changed all the same. */
-export function validationBypass(collection: ListedCollection): object {
-  return getField(collection.options, 'validator') ? { bypassDocumentValidation: true } : {};
-}

@@ -13,7 +13,7 @@ import {
 import { idOf, showValue } from '../../bson/identity.js';
 import { BsonType, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
-import { validationBypass, type ListedCollection } from './catalog.js';
+import type { ListedCollection } from './catalog.js';
 import { inGroups } from './cursor.js';
 import { toRawValue } from './driver-values.js';
 import { sendWrites, throwFirstError } from './write-command.js';
@@ -63,7 +63,7 @@ export function changeExactly(
   const statements = changes.map((change) =>
     change.keepOrder && isReplaceable(change) ? replacement(change) : fieldUpdate(change),
   );
-  return send(db, 'update', collection.name, statements, validationBypass(collection));
+  return send(db, 'update', collection.name, statements);
 }
 
 /**
@@ -117,11 +117,10 @@ async function send(
   kind: 'update' | 'delete',
   collection: string,
   statements: readonly Buffer[],
-  options?: object,
 ): Promise<number> {
   let done = 0;
   for (const group of inGroups(statements, COMMAND_LIMITS, (statement) => statement.length)) {
-    const reply = await sendWrites(db, kind, collection, group, options);
+    const reply = await sendWrites(db, kind, collection, group);
     throwFirstError(reply);
     done += reply.n;
   }

@@ -4,7 +4,7 @@ import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { BsonType, int32At, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
 import { Failure, Unavailable } from '../../errors.js';
 import type { Work } from '../work.js';
-import { validationBypass, type ListedCollection } from './catalog.js';
+import type { ListedCollection } from './catalog.js';
 import { changeExactly, type Change } from './changes.js';
 import { findAmong } from './cursor.js';
 import { isUnreachable, withRetries } from './retries.js';
@@ -62,7 +62,7 @@ async function insertOnce(
   documents: readonly Buffer[],
 ): Promise<void> {
   const sent = documents.map(withoutEmptyTimestamps);
-  const reply = await sendWrites(db, 'insert', collection.name, sent, validationBypass(collection));
+  const reply = await sendWrites(db, 'insert', collection.name, sent);
   const other = reply.writeErrors.find((error) => error.code !== DUPLICATE_KEY);
   if (other) {
     const errmsg = `_id ${showValue(idOf(documents[other.index]!))}: ${other.errmsg}`;

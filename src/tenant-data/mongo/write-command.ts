@@ -2,6 +2,8 @@ import { MongoServerError, type Db, type Document } from 'mongodb';
 // Internal to the driver, which is why its version is pinned and this is the only import.
 // @ts-expect-error The driver publishes no types for it.
 import * as driverCommands from 'mongodb/lib/cmap/commands.js';
+import { Failure } from '../../errors.js';
+import { serverCode } from './retries.js';
 
 interface Sequence {
   push(document: Document, bytes: Buffer): number;
@@ -12,6 +14,8 @@ const { DocumentSequence } = driverCommands as {
 };
 
 const STATEMENT_FIELDS = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
+const FAILED_VALIDATION = 121;
+const UNAUTHORIZED = 13;
 const NOT_DECODED = {};
 
 /** A write that only a minority has could be rolled back after we have reported success. */
@@ -34,6 +38,38 @@ export interface WriteReply {
  * single statements are returned, not thrown.
  */
 export async function sendWrites(
+  db: Db,
+  kind: keyof typeof STATEMENT_FIELDS,
+  collection: string,
+  statements: readonly Buffer[],
+): Promise<WriteReply> {
+  const reply = await send(db, kind, collection, statements);
+  const invalid = reply.writeErrors.filter(({ code }) => code === FAILED_VALIDATION);
+  if (invalid.length === 0) return reply;
+
+  // Older documents may not pass today's validator. Bypassing it takes a right that the readWrite
+  // role lacks, so we ask for that only when it is needed.
+  const again = invalid.map(({ index }) => statements[index]!);
+  const bypassed = await send(db, kind, collection, again, {
+    bypassDocumentValidation: true,
+  }).catch((cause: unknown) => {
+    if (serverCode(cause) !== UNAUTHORIZED) throw cause;
+    throw new Failure(
+      'database_unauthorized',
+      "A document does not pass the collection's validator, and the MongoDB user may not bypass it. Grant it the dbAdmin role on the database.",
+      { cause },
+    );
+  });
+  return {
+    n: reply.n + bypassed.n,
+    writeErrors: [
+      ...reply.writeErrors.filter(({ code }) => code !== FAILED_VALIDATION),
+      ...bypassed.writeErrors.map((error) => ({ ...error, index: invalid[error.index]!.index })),
+    ],
+  };
+}
+
+async function send(
   db: Db,
   kind: keyof typeof STATEMENT_FIELDS,
   collection: string,

@@ -10,7 +10,7 @@ import { totalBytes } from '../mongo/cursor.js';
 import { isTransient, withRetries } from '../mongo/retries.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
 import { reporting } from '../reporting.js';
-import { fullScanWarning } from '../source/full-scans.js';
+import { fullScanWarning } from '../advice.js';
 import {
   checkCanReceive,
   checkCodeIsFree,

@@ -4,7 +4,6 @@
 import { hash } from 'node:crypto';
 import { documentValue, getPath, setPath } from '../../bson/edit.js';
 import { withSortedFields } from '../../bson/identity.js';
-import { BsonType } from '../../bson/walker.js';
 import { joined, mapEntriesOf } from '../ownership/membership.js';
 import type { Scope } from '../ownership/scope.js';
 
@@ -13,17 +12,6 @@ export function contentOf(scope: Scope, document: Buffer): string {
   let content = scope.without(scope.alone(document));
   for (const { path } of scope.fields) content = setPath(content, path, null);
   return hash('sha256', withSortedFields(documentValue(content)).bytes);
-}
-
-/** Two documents that each have one owner in a scalar field may be equal by chance, like counters. */
-export function isMadeForSharing(scope: Scope, document: Buffer): boolean {
-  return (
-    scope.standing(document) === 'shared' ||
-    scope.fields.some(({ path, shape }) => {
-      const type = getPath(document, path)?.type;
-      return type === BsonType.array || (shape === 'map' && type === BsonType.document);
-    })
-  );
 }
 
 export function hasSameEntries(scope: Scope, stored: Buffer, wanted: Buffer): boolean {

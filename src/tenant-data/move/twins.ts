@@ -4,17 +4,11 @@ import type { RawValue } from '../../bson/walker.js';
 import { Failure, Refusal } from '../../errors.js';
 import { parentIdOf, type Holding, type Holdings } from '../holdings.js';
 import { findAmong } from '../mongo/cursor.js';
-import { unjoined } from '../ownership/membership.js';
+import { isMadeForSharing, unjoined } from '../ownership/membership.js';
 import type { Standing } from '../ownership/scope.js';
 import { isNeighboursRecord } from '../source/choice.js';
 import type { Joined } from './record.js';
-import {
-  contentOf,
-  hasSameEntries,
-  isMadeForSharing,
-  withContentOf,
-  withEntriesOf,
-} from './shared-documents.js';
+import { contentOf, hasSameEntries, withContentOf, withEntriesOf } from './shared-documents.js';
 import type { Pair, Sides } from './sides.js';
 
 export interface Found {

@@ -39,6 +39,17 @@ export function mentionsNeighbour(ownership: Ownership, scope: Scope, definition
   return found;
 }
 
+/** Validators and pipelines are too free in form to parse, so any word that is a neighbour's code counts. */
+export function spellsNeighbour(ownership: Ownership, definition: Buffer): boolean {
+  return fieldsOf(definition).some(
+    ([key, value]) =>
+      (!/^\d+$/.test(key) && ownership.isNeighbour(key)) ||
+      (isContainer(value.type)
+        ? spellsNeighbour(ownership, value.bytes)
+        : ownership.isNeighbour(codeOf(value) ?? '')),
+  );
+}
+
 /** Whether an index's partial filter lets in only documents that name the tenant. */
 export function isConfinedToTenant(scope: Scope, spec: Buffer): boolean {
   const filter = getField(spec, 'partialFilterExpression');

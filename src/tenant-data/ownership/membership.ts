@@ -11,9 +11,10 @@ import {
   setField,
   setPath,
 } from '../../bson/edit.js';
-import { equalityKey, valuesAt } from '../../bson/identity.js';
+import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
+import { recognise } from '../ids/id-forms.js';
 import type { Scope } from './scope.js';
 
 /** What a reused user gains: the tenant in its array, and `user`'s entries in its maps. */
@@ -37,6 +38,7 @@ export function membershipOf(scope: Scope, id: RawValue, user: Buffer): Buffer {
 export function joined(scope: Scope, current: Buffer, entries: Buffer): Buffer {
   let result = current;
   for (const { path, shape } of scope.fields) {
+    result = withItemsOf(scope, result, entries, path);
     if (!isSettable(result, shape === 'map' ? `${path}.${scope.code}` : path)) continue;
     if (shape === 'map') {
       const entry = getPath(entries, `${path}.${scope.code}`);
@@ -76,6 +78,40 @@ export function mapEntriesOf(scope: Scope, document: Buffer): Buffer {
       return entry ? [[path, entry] as const] : [];
     }),
   );
+}
+
+/** Whether restoring another of the document's former owners may have brought it back already. */
+export function mayHaveReturned(scope: Scope, document: Buffer): boolean {
+  return isMadeForSharing(scope, document) && recognise(idOf(document)) !== undefined;
+}
+
+/** Two documents that each have one owner in a scalar field may be equal by chance, like counters. */
+export function isMadeForSharing(scope: Scope, document: Buffer): boolean {
+  return (
+    scope.standing(document) === 'shared' ||
+    scope.fields.some(({ path, shape }) => {
+      const type = getPath(document, path)?.type;
+      return type === BsonType.array || (shape === 'map' && type === BsonType.document);
+    })
+  );
+}
+
+/** Where the path goes through an array of subdocuments, the tenant's entries are whole items. */
+function withItemsOf(scope: Scope, current: Buffer, entries: Buffer, path: string): Buffer {
+  const keys = path.split('.');
+  const list = keys
+    .slice(1)
+    .map((_, index) => keys.slice(0, index + 1).join('.'))
+    .find((prefix) => getPath(entries, prefix)?.type === BsonType.array);
+  if (!list || namesTenantAt(scope, current, path) || !isSettable(current, list)) return current;
+  const now = getPath(current, list);
+  if (now && now.type !== BsonType.array) return current;
+  const isOwn = (item: RawValue): boolean =>
+    namesTenantAt(scope, setPath(EMPTY_DOCUMENT, list, arrayValue([item])), path);
+  const own = itemsOf(getPath(scope.alone(entries), list)!.bytes).filter(isOwn);
+  return own.length > 0
+    ? setPath(current, list, arrayValue([...(now ? itemsOf(now.bytes) : []), ...own]))
+    : current;
 }
 
 function namesTenantAt(scope: Scope, document: Buffer, path: string): boolean {

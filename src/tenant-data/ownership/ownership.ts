@@ -29,15 +29,18 @@ export interface Claim {
 }
 
 export class Ownership {
+  /** Whether the registry or a tenant record vouches for the code. */
+  readonly isKnown: boolean;
   private readonly knownCodes: ReadonlySet<string>;
   private readonly collectionNames: ReadonlySet<string>;
 
   constructor(
     readonly profile: Profile,
     readonly code: string,
-    knownCodes: Iterable<string>,
+    knownCodes: readonly string[],
     collectionNames: Iterable<string>,
   ) {
+    this.isKnown = knownCodes.includes(code);
     this.knownCodes = new Set(code === WHOLE_DATABASE ? [] : [...knownCodes, code]);
     this.collectionNames = new Set(collectionNames);
   }

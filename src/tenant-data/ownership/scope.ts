@@ -123,23 +123,23 @@ export class Scope {
   }
 
   private marksOf(element: Walker, step: Step): number {
+    if (element.type !== BsonType.array) return this.marksOfItem(element, step);
     let marks = 0;
-    if (step.shape === 'map') {
-      if (element.type !== BsonType.document) return 0;
-      const entries = element.enter();
-      while (entries.next()) marks |= entries.keyIs(this.mapKey) ? OWN : OTHERS;
-    } else if (element.type === BsonType.array) {
-      const items = element.enter();
-      while (items.next()) marks |= this.marksOfItem(items, step);
-    } else {
-      marks = this.marksOfItem(element, step);
-    }
+    const items = element.enter();
+    while (items.next()) marks |= this.marksOfItem(items, step);
+    return marks;
+  }
+
+  private marksOfMap(entries: Walker): number {
+    let marks = 0;
+    while (entries.next()) marks |= entries.keyIs(this.mapKey) ? OWN : OTHERS;
     return marks;
   }
 
   private marksOfItem(item: Walker, step: Step): number {
     const { type, valueStart, end } = item;
     if (!step.shape) return type === BsonType.document ? this.marks(item.enter(), step.next) : 0;
+    if (step.shape === 'map') return type === BsonType.document ? this.marksOfMap(item.enter()) : 0;
     if (item.valueIs(this.key)) return OWN;
     const isEmptyString = type === BsonType.string && end - valueStart === 5;
     // Any other value may be somebody's key, and doubt must keep a document from being removed.
@@ -153,10 +153,10 @@ export class Scope {
   private editField(field: Walker, steps: readonly Step[], treatment: Treatment): Edit {
     const step = stepAt(field, steps);
     if (!step) return undefined;
-    if (step.shape === 'map') return this.editMap(field, treatment);
 
     const isArray = field.type === BsonType.array;
-    if (step.shape && typeof treatment.own === 'object' && this.marksOf(field, step) === OTHERS) {
+    const holdsKeys = step.shape === 'scalar' || step.shape === 'array';
+    if (holdsKeys && typeof treatment.own === 'object' && this.marksOf(field, step) === OTHERS) {
       return isArray ? arrayValue([treatment.own.key]) : treatment.own.key;
     }
     if (!isArray) return this.editItem(field, step, treatment);
@@ -169,6 +169,7 @@ export class Scope {
   }
 
   private editItem(item: Walker, step: Step, treatment: Treatment): Edit {
+    if (step.shape === 'map') return this.editMap(item, treatment);
     if (!step.shape) {
       if (item.type !== BsonType.document) return undefined;
       return editContainer(item, (field) => this.editField(field, step.next, treatment));

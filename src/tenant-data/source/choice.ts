@@ -1,10 +1,12 @@
 // Which collections, indexes and documents of a database travel with a tenant.
 import type { CollectionDefinition } from '../../archive/dump.js';
-import { setField } from '../../bson/edit.js';
+import { getField, setField } from '../../bson/edit.js';
+import type { RawValue } from '../../bson/walker.js';
+import { Refusal } from '../../errors.js';
 import type { Skipped, Warning } from '../../report.js';
 import { VERSION_COLLECTIONS } from '../database.js';
 import type { Holding } from '../holdings.js';
-import { mentionsNeighbour } from '../ownership/definitions.js';
+import { mentionsNeighbour, spellsNeighbour } from '../ownership/definitions.js';
 import type { Claim, Ownership } from '../ownership/ownership.js';
 import type { Selection } from './source.js';
 
@@ -36,7 +38,7 @@ export function chooseCollections<C extends Holding>(
       if (isView && claim.kind === 'scoped') return 'a view that all tenants share';
     } else if (claim.role === 'sessions' && choice.purpose !== 'move') {
       return 'sessions are never carried';
-    } else if (isView && mentionsNeighbour(ownership, claim.scope, options)) {
+    } else if (isView && hasNeighbourIn(getField(options, 'pipeline'), options, claim, ownership)) {
       return 'a view that names another tenant';
     }
     if (claim.kind === 'namespaced') return undefined;
@@ -56,6 +58,12 @@ export function chooseCollections<C extends Holding>(
     if (!reason) chosen.push(collection);
     else if (collection.claim.kind !== 'internal') skipped.push({ name: collection.name, reason });
   }
+  if (choice.include?.length && !choice.include.some((name) => byName.has(name))) {
+    throw new Refusal(
+      'unknown_collection',
+      `None of the collections to include exists: ${choice.include.join(', ')}. Check their names.`,
+    );
+  }
   const warnings = [...(choice.include ?? []), ...(choice.exclude ?? [])]
     .filter((name) => !byName.has(name))
     .map((name) => ({ code: 'unknown_collection', message: `There is no collection "${name}".` }));
@@ -73,7 +81,9 @@ export function ownDefinition(
   const namesNeighbour = (definition: Buffer): boolean =>
     mentionsNeighbour(ownership, collection.claim.scope, definition);
   const indexes = collection.indexes.filter((spec) => !namesNeighbour(spec));
-  if (!namesNeighbour(collection.options)) return { options: collection.options, indexes };
+  const { options, claim } = collection;
+  if (!hasNeighbourIn(getField(options, 'validator'), options, claim, ownership))
+    return { options: collection.options, indexes };
   const message = `The validator of "${collection.name}" names other tenants, and is left out.`;
   warnings.push({ code: 'validator_left_out', message });
   return { options: setField(collection.options, 'validator', null), indexes };
@@ -82,4 +92,17 @@ export function ownDefinition(
 /** A neighbour's tenant record may name this tenant, and is still no part of its data. */
 export function isNeighboursRecord({ scope }: Claim, document: Buffer): boolean {
   return (scope.recordCode(document) ?? scope.code) !== scope.code;
+}
+
+/** `part` is the free-form part of the options: a view's pipeline, or a validator. */
+function hasNeighbourIn(
+  part: RawValue | undefined,
+  options: Buffer,
+  { scope }: Claim,
+  ownership: Ownership,
+): boolean {
+  return (
+    mentionsNeighbour(ownership, scope, options) ||
+    (!!part && spellsNeighbour(ownership, part.bytes))
+  );
 }

@@ -1,5 +1,5 @@
 // One tenant out of a dump that may hold several, and unowned documents besides.
-import type { Dump, DumpCollection } from '../../archive/dump.js';
+import type { Dump, DumpCollection, DumpMetadata } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { getField, withIdFirst } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
@@ -16,7 +16,12 @@ import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
 import type { Work } from '../work.js';
 import { chooseCollections, isNeighboursRecord, ownDefinition } from './choice.js';
-import { chooseTenant, readRecordCodes } from './dump-tenant.js';
+import {
+  checkMadeWithProfile,
+  chooseTenant,
+  readIfSupported,
+  readRecordCodes,
+} from './dump-tenant.js';
 import { leftNote, type Selection, type SourceCollection } from './source.js';
 import { stageTenant, type StagedSource } from './staged.js';
 
@@ -62,7 +67,7 @@ export async function stageDump(
     dump.metadata.schemaVersion ?? schemaVersionOf(versions && (await firstOf(versions.read())));
 
   const staged = await SpillMap.lend((parentIds) => {
-    const sieve = new Sieve(chosen, parentIds, dump.metadata.tenantCode !== undefined);
+    const sieve = new Sieve(chosen, parentIds, dump.metadata);
     const collections = chosen.map((collection) =>
       sieve.sifted({
         ...collection,
@@ -103,8 +108,7 @@ class Sieve {
   constructor(
     private readonly collections: readonly Claimed[],
     private readonly parentIds: SpillMap,
-    /** The dump says that it is this tenant's, so a document with no owner is the tenant's too. */
-    private readonly takesUnowned: boolean,
+    private readonly metadata: DumpMetadata,
   ) {}
 
   sifted(collection: Claimed): SourceCollection {
@@ -141,6 +145,7 @@ class Sieve {
 
   private take(collection: Claimed, document: Buffer): Buffer | undefined {
     const { claim } = collection;
+    if (this.metadata.purpose) checkMadeWithProfile(collection, document);
     if (claim.kind === 'namespaced') return document;
     const parentId = parentIdOf(collection, document);
     if (parentId) {
@@ -148,10 +153,12 @@ class Sieve {
         ? document
         : undefined;
     }
-    if (claim.parent?.isGridFs || isNeighboursRecord(claim, document)) return undefined;
+    if (isNeighboursRecord(claim, document)) return undefined;
     const standing = claim.scope.standing(document);
     if (standing !== 'unowned') return standing === 'foreign' ? undefined : document;
-    return this.takesUnowned && !claim.parent ? stamped(claim.scope, document) : undefined;
+    if (this.metadata.tenantCode === undefined || claim.parent) return undefined;
+    // The dump says that it is this tenant's, so a document with no owner is the tenant's too.
+    return stamped(claim.scope, document);
   }
 
   private readParent(name: string): Promise<void> {
@@ -183,7 +190,7 @@ async function* readWithIds(collection: DumpCollection): AsyncGenerator<Buffer[]
 
 async function countDocuments(collection: Claimed, work: Work): Promise<number> {
   let count = 0;
-  for await (const batch of collection.read()) {
+  for await (const batch of readIfSupported(collection)) {
     work.signal.throwIfAborted();
     count += batch.length;
   }

@@ -1,10 +1,11 @@
 // Which tenant of a dump is meant.
-import type { Dump } from '../../archive/dump.js';
+import type { Dump, DumpCollection } from '../../archive/dump.js';
 import { fieldsOf, getPath } from '../../bson/edit.js';
 import { valuesAt } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { tenantRecordOf } from '../database.js';
+import type { Holding } from '../holdings.js';
 import { codeOf, generateCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
@@ -66,7 +67,7 @@ async function codesPresent(
   for (const collection of dump.collections) {
     const { scope, kind } = anyone.claimOn(collection);
     if (kind === 'internal' || collection.type === 'view') continue;
-    for await (const batch of collection.read()) {
+    for await (const batch of readIfSupported(collection)) {
       work.signal.throwIfAborted();
       if (codes.size > 1) return [...codes];
       for (const document of batch) {
@@ -82,4 +83,25 @@ async function codesPresent(
     }
   }
   return [...codes];
+}
+
+/** For looking over a collection that may not be imported at all. */
+export async function* readIfSupported(collection: DumpCollection): AsyncGenerator<Buffer[]> {
+  try {
+    yield* collection.read();
+  } catch (error) {
+    if (!(error instanceof Refusal && error.code === 'archive_unsupported')) throw error;
+  }
+}
+
+/**
+ * All that our own archives hold was the tenant's by the profile of the time. Under another
+ * profile its scope fields would not be rewritten, and it would arrive as the old tenant's.
+ */
+export function checkMadeWithProfile({ claim }: Holding, document: Buffer): void {
+  if (claim.kind !== 'scoped' || claim.parent || claim.scope.includes(document)) return;
+  throw new Refusal(
+    'profile_mismatch',
+    "By this tenancy profile, a document in the archive is not the tenant's. Use the profile that the archive was made with.",
+  );
 }

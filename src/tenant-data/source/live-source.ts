@@ -1,29 +1,30 @@
 import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
+import { fullScanWarning, hasOwners } from '../advice.js';
 import type { TenantDatabase } from '../database.js';
+import { checkDoubts } from '../doubts.js';
 import { eachCollection } from '../each-collection.js';
 import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
 import { refuseDuringMigration } from '../lease.js';
 import { listIndexes } from '../mongo/catalog.js';
-import { find, firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import type { Work } from '../work.js';
 import { chooseCollections, isNeighboursRecord, ownDefinition, type Choice } from './choice.js';
-import { fullScanWarning } from './full-scans.js';
 import type { SourceCollection, TenantSource } from './source.js';
 
 export interface LiveChoice extends Partial<Choice> {
   /** The registry's id and name, for a dump's metadata. The default is the tenant record's. */
   tenantId?: string;
   tenantName?: string;
+  part?: number;
 }
 
 /** A tenant as it is in its database, read at one cluster time where the server can do that. */
 export async function liveSource(
   database: TenantDatabase,
   code: string,
-  { tenantId, tenantName, purpose = 'transfer', ...selection }: LiveChoice,
+  { tenantId, tenantName, part, purpose = 'transfer', ...selection }: LiveChoice,
   work: Work,
 ): Promise<TenantSource> {
   const snapshot = await withRetries(work, () => Snapshot.take(database.db));
@@ -35,6 +36,8 @@ export async function liveSource(
     ...selection,
     purpose,
   });
+
+  warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
 
   const described = new Map<string, { collection: SourceCollection; notes: Warning[] }>();
   await eachCollection(chosen, work, async (holding) => {
@@ -73,6 +76,7 @@ export async function liveSource(
       dbName: database.name,
       exportedAt: new Date().toISOString(),
       schemaVersion,
+      part,
       purpose: purpose === 'safety' ? 'safety' : 'export',
     },
     collections: inOrder.map(({ collection }) => collection),
@@ -106,25 +110,15 @@ async function* readFor(
   holding: Holding,
   options: ReadOptions,
 ): AsyncGenerator<Buffer[]> {
-  if (purpose === 'safety') {
-    yield* holdings.readErasable(holding, options);
-    return;
-  }
   const { claim } = holding;
-  for await (const batch of holdings.read(holding, options)) {
+  for await (const batch of holdings.read(holding, {
+    ...options,
+    thorough: purpose === 'safety',
+  })) {
     const own =
-      claim.role === 'tenantRecord'
+      claim.role === 'tenantRecord' && purpose !== 'safety'
         ? batch.filter((one) => !isNeighboursRecord(claim, one))
         : batch;
     if (own.length > 0) yield purpose === 'export' ? own.map((one) => claim.scope.alone(one)) : own;
   }
-}
-
-async function hasOwners({ db }: Holdings, { name, claim }: Holding): Promise<boolean> {
-  if (claim.parent || claim.role === 'tenantRecord') return true;
-  const filter = {
-    $or: claim.scope.fields.map(({ path }) => ({ [path]: { $nin: [null, '', [], {}] } })),
-  };
-  const query = { filter, limit: 1, projection: { _id: 1 } };
-  return (await firstOf(find(db, name, query))) !== undefined;
 }

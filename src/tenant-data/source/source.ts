@@ -1,6 +1,7 @@
 import type { Dump, DumpCollection } from '../../archive/dump.js';
 import { getField, textOf } from '../../bson/edit.js';
 import type { Skipped, Warning } from '../../report.js';
+import { noOwnersWarning } from '../advice.js';
 import type { Holding, ReadOptions } from '../holdings.js';
 import type { Snapshot } from '../mongo/snapshot.js';
 import type { Ownership } from '../ownership/ownership.js';
@@ -58,8 +59,7 @@ export async function withoutEmpty(
       skipped.push({ name, reason: "a view on a collection with none of the tenant's documents" });
     } else if (await collection.isOwnerless?.()) {
       skipped.push({ name, reason: `no document has an owner${leftNote(left)}` });
-      const message = `No document in "${name}" has an owner. If it holds tenants' data, add its scope field or its parent to the tenancy profile.`;
-      warnings.push({ code: 'no_owners', message });
+      warnings.push(noOwnersWarning(name));
     } else {
       skipped.push({ name, reason: `none of the tenant's documents${leftNote(left)}` });
     }

@@ -19,7 +19,7 @@ export async function checkCodeIsFree(
   const inUse = (where: string): Refusal =>
     new Refusal(
       'tenant_code_in_use',
-      `The code ${code} is in use in the target: ${where}. Choose another code or target, or delete that tenant first.`,
+      `The code ${code} is in use in the target: ${where}. Choose another code or target, or delete that tenant first. If a tenant-import of it was killed, run that again unchanged.`,
     );
   if (holdings.records.some((record) => record.code === code))
     throw inUse('it has a tenant record');

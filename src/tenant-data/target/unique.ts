@@ -5,10 +5,10 @@ import { equalityKey, idOf, numberOf, showValue, valuesAt } from '../../bson/ide
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import type { Holding } from '../holdings.js';
-import { indexName } from '../mongo/catalog.js';
+import { indexName, listIndexes } from '../mongo/catalog.js';
 import { collect, find, firstOf, inGroups, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
-import { isSet } from './index-specs.js';
+import { isEquivalent, isSet, keyOf, normalised } from './index-specs.js';
 
 const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
 
@@ -40,7 +40,7 @@ export class UniqueIndex {
   }
 
   /** Throws a refusal that names the index and the value. */
-  async check(db: Db, documents: readonly Buffer[]): Promise<void> {
+  async check(db: Db, documents: readonly Buffer[], remedy = this.usualRemedy()): Promise<void> {
     const candidates = documents.filter((document) => this.mayCollide(document));
     const partial = getField(this.spec, 'partialFilterExpression')?.bytes;
     const collation = getField(this.spec, 'collation');
@@ -59,7 +59,7 @@ export class UniqueIndex {
       }
       const query = { filter: { $and: conditions }, limit: 1, ...options };
       const holder = await firstOf(find(db, this.collection.name, query));
-      if (holder) throw this.refusal(holder);
+      if (holder) throw this.refusal(holder, remedy);
     }
   }
 
@@ -87,16 +87,57 @@ export class UniqueIndex {
     );
   }
 
-  private refusal(holder: Buffer): Refusal {
-    const remedy =
-      this.collection.claim.role === 'users'
-        ? 'Reuse the existing users (reuseExistingUsers, or --reuse-existing-users), or map them to other addresses.'
-        : 'Add the scope field to the index, change one of the two values, or leave the collection out.';
+  private usualRemedy(): string {
+    return this.collection.claim.role === 'users'
+      ? 'Reuse the existing users (reuseExistingUsers, or --reuse-existing-users), or map them to other addresses.'
+      : 'Add the scope field to the index, change one of the two values, or leave the collection out.';
+  }
+
+  private refusal(holder: Buffer, remedy: string): Refusal {
     const key = this.paths.map((path) => `${path} = ${showValue(valuesAt(holder, path)[0])}`);
     return new Refusal(
       'unique_collision',
-      `The target's unique index "${indexName(this.spec)}" would refuse a document. ${remedy}`,
-      { details: `The target already has ${key.join(', ')}.` },
+      `The unique index "${indexName(this.spec)}" would refuse a document. ${remedy}`,
+      { details: `The database already has ${key.join(', ')}.` },
+    );
+  }
+}
+
+/** Refuses a unique index that is to be built where the documents already have a key twice. */
+export async function checkCanBeUnique(
+  db: Db,
+  collection: Holding,
+  specs: readonly Buffer[],
+): Promise<void> {
+  const existing = await listIndexes(db, collection);
+  for (const { spec } of specs.map(normalised)) {
+    if (!isSet(spec, 'unique') || existing.some((one) => isEquivalent(spec, one))) continue;
+    const paths = keyOf(spec).map(([path]) => path);
+    const partial = getField(spec, 'partialFilterExpression');
+    const collation = getField(spec, 'collation');
+    const pipeline = [
+      { $match: partial ? toDriverValue(partial) : {} },
+      {
+        $match: isSet(spec, 'sparse')
+          ? { $or: paths.map((path) => ({ [path]: { $exists: true } })) }
+          : {},
+      },
+      { $group: { _id: paths.map((path) => `$${path}`), count: { $sum: 1 } } },
+      { $match: { count: { $gt: 1 } } },
+      { $limit: 1 },
+    ];
+    const options = {
+      allowDiskUse: true,
+      collation: collation ? toDriverValue(collation) : { locale: 'simple' },
+    };
+    const twice = await firstOf(
+      readCursor(db, { aggregate: collection.name, pipeline, cursor: {}, ...options }),
+    );
+    if (!twice) continue;
+    throw new Refusal(
+      'unique_index_failed',
+      `The unique index "${indexName(spec)}" cannot be built, since the target has a key twice. Resolve that, or do without applySharedIndexes.`,
+      { details: `The key is ${showValue(idOf(twice))}.` },
     );
   }
 }

@@ -1,0 +1,83 @@
+import { Refusal } from '../../errors.js';
+import type { Report } from '../../report.js';
+import { adviceOn } from '../advice.js';
+import type { TenantDatabase } from '../database.js';
+import { checkDoubts } from '../doubts.js';
+import { eachCollection } from '../each-collection.js';
+import { Holdings, type Holding } from '../holdings.js';
+import { Meter } from '../meter.js';
+import { isCapped, listIndexes } from '../mongo/catalog.js';
+import { withRetries } from '../mongo/retries.js';
+import { reporting } from '../reporting.js';
+import { holdsOthers } from '../target/preconditions.js';
+import { UniqueIndex } from '../target/unique.js';
+import { checkOwnerIsInMetaField } from '../time-series.js';
+import type { Work } from '../work.js';
+import { erasable, finishReceipt } from './receipt.js';
+import { tally } from './saved.js';
+
+const DETACH_REMEDY =
+  'That is a shared document, once the tenant is taken out of it. Change one of the two first.';
+
+/** What a delete would remove and detach, and every reason to refuse it. It writes nothing. */
+export function predictDelete(
+  database: TenantDatabase,
+  code: string,
+  { purgeExcluded }: { purgeExcluded?: boolean },
+  work: Work,
+): Promise<Report> {
+  return reporting({ type: 'tenant_delete', tenantCode: code, dryRun: true }, async (report) => {
+    const holdings = await Holdings.open(database, code, work);
+    holdings.requireDatabase();
+    report.warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
+    const meter = new Meter(work, 'predict', []);
+    await eachCollection(erasable(holdings, purgeExcluded), work, (collection) =>
+      predictCollection(holdings, collection, report, meter),
+    );
+    await finishReceipt(report, holdings, purgeExcluded, work);
+  });
+}
+
+async function predictCollection(
+  holdings: Holdings,
+  collection: Holding,
+  report: Report,
+  meter: Meter,
+): Promise<void> {
+  const { db, ownership } = holdings;
+  const { name, claim } = collection;
+  const unique = UniqueIndex.among(collection, await listIndexes(db, collection)).filter(
+    (index) => index.isPerTenant,
+  );
+  const entry = await tally(
+    collection,
+    holdings.readErasable(collection),
+    ownership,
+    async (batch, seen) => {
+      checkOwnerIsInMetaField(collection, batch);
+      const shared = batch.filter((document) => !ownership.isRemovedWithTenant(claim, document));
+      for (const index of unique)
+        await index.check(
+          db,
+          shared.map((one) => claim.scope.without(one)),
+          DETACH_REMEDY,
+        );
+      await meter.reached(name, seen);
+    },
+  );
+
+  const hasOwn = entry.documents > 0 || !!entry.detached;
+  const warnings = await adviceOn(holdings, collection, hasOwn);
+  if (hasOwn && isCapped(collection) && claim.kind === 'scoped') {
+    if (entry.detached) {
+      throw new Refusal(
+        'capped_collection',
+        'It is capped and has shared documents, which the server may not let shrink. List it as excluded in the tenancy profile.',
+      );
+    }
+    const message = `"${name}" is capped and holds others' rows, so a restore will have to leave it out.`;
+    if (await holdsOthers(db, collection)) warnings.push({ code: 'not_restorable', message });
+  }
+  report.warnings.push(...warnings);
+  if (hasOwn || claim.kind === 'namespaced') report.collections.push(entry);
+}
