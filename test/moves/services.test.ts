@@ -48,8 +48,9 @@ describe('a postgres service', () => {
       parent int REFERENCES account, at timestamptz, ratio float8, raw bytea,
       loud text GENERATED ALWAYS AS (upper(name)) STORED);
     CREATE TABLE "Line item" (id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, "Owner" text,
-      account int REFERENCES account ON DELETE CASCADE, tags jsonb)`;
-  // The child comes first, so the order has to be found.
+      account int REFERENCES account ON DELETE CASCADE, tags jsonb);
+    ALTER TABLE account ADD latest bigint REFERENCES "Line item" DEFERRABLE`;
+  // The child comes first, and the keys form a circle, so the order has to be found.
   const tables = [{ name: '"Line item"', tenantColumn: 'Owner' }, 'account'];
 
   async function newStore(rows = '') {
@@ -75,7 +76,8 @@ describe('a postgres service', () => {
       INSERT INTO account (id, tenant_id, name, parent, at, ratio, raw) VALUES
         (12, 'ACM', E'tab\\there\\n\\\\. é', 11, now(), 0.1::float8 + 0.2, '\\x00ff'), (11, 'ACM', NULL, NULL, NULL, 'NaN', ''),
         (13, 'ACM2', 'longer', NULL, NULL, 0, ''), (14, 'acm', 'lower', NULL, NULL, 0, '');
-      INSERT INTO "Line item" ("Owner", account, tags) VALUES ('ACM', 12, '{"a": [1]}'), ('ACM2', 13, '1')`);
+      INSERT INTO "Line item" ("Owner", account, tags) VALUES ('ACM', 12, '{"a": [1]}'), ('ACM2', 13, '1');
+      UPDATE account SET latest = 1 WHERE id = 12`);
     to = await newStore(`INSERT INTO account (tenant_id) VALUES ('HOST')`);
     await to.run(
       `ALTER DATABASE ${new URL(to.settings.url).pathname.slice(1)} SET TimeZone = 'Asia/Tokyo'`,
@@ -150,6 +152,16 @@ describe('a postgres service', () => {
     expect(await to.run('SELECT tenant_id FROM account')).toEqual([{ tenant_id: 'HOST' }]);
   });
 
+  test('fails the move if its rows do not read back the same', async () => {
+    await to.run(`
+      CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.ratio = 1; RETURN NEW; END';
+      CREATE TRIGGER stamp BEFORE INSERT ON account FOR EACH ROW EXECUTE FUNCTION stamp()`);
+    const job = await runMove(plane, regions.request, 'failed');
+    await to.run('DROP TRIGGER stamp ON account');
+    expect(job.error.code).toBe('service_copy_differs');
+    expect(await to.rowsOf('ACM')).toEqual([]);
+  });
+
   test('moves, moves back over its stale copy, and is purged, without its neighbours', async () => {
     const neighbours = await from.rowsOf('ACM2', 'acm');
     const job = await runMove(plane, regions.request);
@@ -162,7 +174,7 @@ describe('a postgres service', () => {
       { id: '2' },
     ]);
 
-    await to.run(`DELETE FROM "Line item" WHERE "Owner" = 'ACM'`);
+    await to.run(`UPDATE account SET latest = NULL; DELETE FROM "Line item" WHERE "Owner" = 'ACM'`);
     const wanted = await to.rowsOf('ACM');
     await purge(await runMove(plane, { ...regions.request, targetInstanceId: regions.eu.id }));
     expect(await from.rowsOf('ACM')).toEqual(wanted);
