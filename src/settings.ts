@@ -32,6 +32,7 @@ const variables = z.object({
   TENANTFLOW_HOST: z.string().default('127.0.0.1'),
   TENANTFLOW_PORT: whole(0, 65_535).default(3000),
   TENANTFLOW_PROFILE: optional,
+  TENANTFLOW_MIGRATIONS_DIR: optional,
   TENANTFLOW_TASK_QUEUE: z.string().max(200).default('tenantflow'),
   TENANTFLOW_REGION: z.string().trim().max(200).optional(),
   TENANTFLOW_APPROVAL_DAYS: number(0, 365).default(7),
@@ -92,6 +93,7 @@ export interface Settings {
   host: string;
   port: number;
   profilePath: string | undefined;
+  migrationsDir: string | undefined;
   logLevel: Variables['TENANTFLOW_LOG_LEVEL'];
   maxUploadBytes: number;
   /** The region whose data steps this worker takes. */
@@ -129,6 +131,7 @@ export function readSettings(env: Environment): Settings {
     host: given.TENANTFLOW_HOST,
     port: given.TENANTFLOW_PORT,
     profilePath: given.TENANTFLOW_PROFILE,
+    migrationsDir: given.TENANTFLOW_MIGRATIONS_DIR,
     logLevel: given.TENANTFLOW_LOG_LEVEL,
     maxUploadBytes: given.TENANTFLOW_MAX_UPLOAD_BYTES,
     region: given.TENANTFLOW_REGION,

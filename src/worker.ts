@@ -2,6 +2,7 @@ import { IllegalStateError } from '@temporalio/common';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import type { WorkerOptions } from '@temporalio/worker';
 import { Databases } from './activities/databases.js';
+import { startEvolution } from './activities/evolution/index.js';
 import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
 import { createActivities } from './activities/index.js';
 import { openResources } from './jobs/resources.js';
@@ -38,7 +39,10 @@ export async function startWorker(
       connection,
       namespace,
       interceptors,
-      activities: createActivities(resources, databases),
+      activities: {
+        ...createActivities(resources, databases),
+        ...(await startEvolution(resources, databases)),
+      },
       // An activity learns of a cancel only in the reply to a heartbeat that was really sent.
       maxHeartbeatThrottleInterval: HEARTBEAT_INTERVAL_MS,
       shutdownForceTime: '20 seconds',

@@ -1,6 +1,10 @@
 // Takes an instance's other stores through the steps of a move, whatever their kinds.
 import { createHash } from 'node:crypto';
-import { serviceSettings, type ServiceSettings } from '../client/services.js';
+import {
+  migrationOnlySettings,
+  serviceSettings,
+  type ServiceSettings,
+} from '../client/services.js';
 import { Failure } from '../errors.js';
 import type { Report, ServiceReport } from '../report.js';
 import {
@@ -140,9 +144,18 @@ export class Services {
       name: title,
     } = await getInstanceWithSecrets(pool, box, instanceId);
     return new Map(
-      Object.entries(services).map(([name, stored]) => {
+      Object.entries(services).flatMap(([name, stored]) => {
         const { data: settings } = serviceSettings.safeParse(stored);
-        if (settings) return [name, { instanceId, region, settings }];
+        if (settings) return [[name, { instanceId, region, settings }] as const];
+        const { data: unmovable } = migrationOnlySettings.safeParse(stored);
+        if (unmovable?.staysOnMove) return [];
+        if (unmovable) {
+          throw new Failure(
+            'service_unmovable',
+            `A move cannot copy service ${name} of instance ${title}, of kind ${unmovable.kind}. ` +
+              'Set its staysOnMove to leave its data behind.',
+          );
+        }
         throw new Failure(
           'service_misconfigured',
           `Service ${name} of instance ${title} is of no known kind. Set its services again.`,

@@ -1,5 +1,6 @@
 import { isFinal } from '../client/job.js';
 import { retentionWorkflowId } from '../client/temporal.js';
+import { ensureMigrationWorkflows } from '../jobs/evolution/workflows.js';
 import type { Resources } from '../jobs/resources.js';
 import { turnBack, unblock } from '../jobs/steering.js';
 import { expiredFolders, forgetFolder, pathOf } from '../store/job-folders.js';
@@ -27,6 +28,7 @@ export function upkeepActivities(resources: Resources): Upkeep {
           const run = await temporal.runOf(retentionWorkflowId(copy.id));
           if (run !== 'running') await temporal.wakeRetention(copy);
         }
+        await ensureMigrationWorkflows(resources);
         const { items } = await listJobs(pool, { unfinished: true }, {});
         return { settled: await countDone(items, (job) => settle(resources, job)) };
       }),

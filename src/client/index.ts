@@ -1,4 +1,5 @@
 export type * from '../report.js';
+export * from './evolution.js';
 export type * from './external-service.js';
 export * from './job.js';
 export * from './registry.js';

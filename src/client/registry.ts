@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { address, id, label } from './fields.js';
-import { serviceSettings } from './services.js';
+import { anyServiceSettings } from './services.js';
 
 export const ROLES = ['viewer', 'operator', 'approver', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
@@ -71,7 +71,7 @@ export const newInstance = z.strictObject({
     .regex(/^mongodb(\+srv)?:\/\//, 'must start with mongodb:// or mongodb+srv://'),
   apiUrl: apiUrl.nullish(),
   apiToken: apiToken.nullish(),
-  services: z.record(label, serviceSettings).optional(),
+  services: z.record(label, anyServiceSettings).optional(),
   appVersion: label.nullish(),
 });
 export type NewInstance = z.infer<typeof newInstance>;

@@ -47,3 +47,22 @@ const external = z.strictObject({
 export const serviceSettings = z.discriminatedUnion('kind', [postgres, s3, external]);
 export type ServiceSettings = z.infer<typeof serviceSettings>;
 export type SettingsOf<Kind> = Extract<ServiceSettings, { kind: Kind }>;
+
+/** A move is refused while the instance has one of these, unless it is told to leave it behind. */
+const unmoved = { staysOnMove: z.boolean().optional() };
+
+/** Stores that migrations work on, and that moves cannot copy. */
+export const migrationOnlySettings = z.discriminatedUnion('kind', [
+  z.strictObject({
+    kind: z.literal('redis'),
+    url: secret.regex(/^rediss?:\/\//, 'must start with redis:// or rediss://'),
+    ...unmoved,
+  }),
+  z.strictObject({ kind: z.literal('lmdb'), path: secret, ...unmoved }),
+  z.looseObject({ kind: z.literal('custom'), ...unmoved }),
+]);
+
+export const anyServiceSettings = z.discriminatedUnion('kind', [
+  ...serviceSettings.options,
+  ...migrationOnlySettings.options,
+]);

@@ -1,3 +1,4 @@
+export { background_migration, data_change } from './evolution.js';
 export { call_service } from './call-service.js';
 export { instance_replace, tenant_residency } from './move.js';
 export { retain_copy, tenant_purge } from './retention.js';

@@ -1,4 +1,6 @@
 import type { Route } from '../route.js';
+import { backgroundMigrationRoutes } from './background-migrations.js';
+import { changeRoutes } from './changes.js';
 import { downloadRoutes } from './downloads.js';
 import { instanceRoutes } from './instances.js';
 import { jobStreamRoute } from './job-stream.js';
@@ -17,4 +19,6 @@ export const routes: Route[] = [
   ...moveRoutes,
   ...regionRoutes,
   ...downloadRoutes,
+  ...backgroundMigrationRoutes,
+  ...changeRoutes,
 ];

@@ -3,6 +3,7 @@ import { noFields } from '../../client/fields.js';
 import { instanceChanges, newInstance, newTenant } from '../../client/registry.js';
 import type { Tenant } from '../../client/registry.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
+import { wakeMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
 import type { Resources } from '../../jobs/resources.js';
 import { validate } from '../../jobs/validate.js';
@@ -60,12 +61,14 @@ export const instanceRoutes = [
     async handle({ resources, id, body }) {
       await getInstance(resources.pool, id);
       const tried = body.mongoUri ? await inspect(resources, body.mongoUri) : undefined;
-      return inTransaction(resources.pool, async (sql) => {
+      const saved = await inTransaction(resources.pool, async (sql) => {
         const before = await getInstanceWithSecrets(sql, resources.box, id, { lock: true });
         const databaseName = tried?.databaseName ?? before.databaseName;
         if (databaseName !== before.databaseName) await refuseWhileInUse(sql, id);
         return saveInstance(sql, resources.box, { ...before, ...body, databaseName });
       });
+      if (body.appVersion) await wakeMigrations(resources);
+      return saved;
     },
   }),
   route({

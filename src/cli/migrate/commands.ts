@@ -39,10 +39,41 @@ export function addMigrateCommands(program: Command): void {
     );
 
   migrate
+    .command('check')
+    .description(
+      'exit 1 if a background migration stands in the way of a version of the application',
+    )
+    .requiredOption('--to <version>', 'the version to upgrade or downgrade to')
+    .option('--instance <id>', 'look at this instance only')
+    .addOption(
+      new Option('--api-url <url>', 'ask the API, with TENANTFLOW_TOKEN, and not DATABASE_URL').env(
+        'TENANTFLOW_URL',
+      ),
+    )
+    .option('--json', 'as JSON')
+    .action(async (options) => (await import('./check.js')).check(options as never));
+  migrate
     .command('lint')
     .description('find SQL that would block or break a running application')
     .argument('<file...>', 'SQL files, or folders of them')
     .action(async (paths: string[]) => (await import('./lint.js')).lint(paths));
+  migrate
+    .command('rehearse')
+    .description('run a migration on a copy, under load, and fail if latency reaches 100 ms')
+    .argument('<file>', 'a definition, a numbered migration, or SQL')
+    .requiredOption('--copy <address>', 'a copy of the store, which is changed for good')
+    .option('--tenant <code...>', 'the tenants to migrate')
+    .option('--table <name>', 'the Postgres table that gets the load')
+    .option('--key <column>', "that table's key", 'id')
+    .option('--collection <name>', 'the MongoDB collection that gets the load')
+    .option('--rate <number>', 'reads and writes per second', wholeNumber, 200)
+    .option('--batch-size <number>', "instead of the definition's", wholeNumber)
+    .option('--interval-ms <number>', "instead of the definition's", wholeNumber)
+    .option('--profile <file>', 'the tenancy profile')
+    .option('-r, --report <file>', 'write the result as JSON')
+    .action(async (file: string, options) =>
+      (await import('./rehearse.js')).rehearse(file, options as never),
+    );
 }
 
 function wholeNumber(text: string): number {

@@ -1,0 +1,151 @@
+import { Failure } from '../../errors.js';
+import { untilAborted } from '../../evolution/abort.js';
+import { recordedConditions } from '../../evolution/contract-conditions.js';
+import type { LoadedDefinition } from '../../evolution/load-definitions.js';
+import { Course, tenantOf, type Queue } from '../../jobs/evolution/course.js';
+import { editMigration, getMigration } from '../../jobs/evolution/steering.js';
+import { recordedOf } from '../../jobs/evolution/views.js';
+import { wake } from '../../jobs/evolution/workflows.js';
+import type { Resources } from '../../jobs/resources.js';
+import { findMigration } from '../../store/background-migrations.js';
+import { listTargets } from '../../store/background-targets.js';
+import { recordedError } from './recorded-error.js';
+import type { Stores } from './stores.js';
+
+export type ChangeStep = 'expand' | 'migrate' | 'count' | 'contract' | 'reverse' | 'done';
+
+export interface ChangeWork {
+  resources: Resources;
+  definition: LoadedDefinition;
+  stores: Stores;
+  signal: AbortSignal;
+  /** Only the instances that this task queue serves are touched. */
+  queue: Queue;
+}
+
+export interface ChangePlan {
+  step: ChangeStep;
+  /** Where the step runs. */
+  queues: Queue[];
+  countRequest: string | null;
+}
+
+export async function planChange({ pool }: Resources, id: string): Promise<ChangePlan> {
+  const record = await findMigration(pool, id);
+  if (!record?.change) return { step: 'done', queues: [], countRequest: null };
+  const { phase, countRequest } = record.change;
+  const course = new Course(record);
+  const plan = (step: ChangeStep, instanceIds: string[] = []): ChangePlan => ({
+    step,
+    queues: course.queuesOf(instanceIds),
+    countRequest,
+  });
+  if (phase !== 'started') return plan(phase === 'contracted' ? 'done' : 'contract');
+  if (record.applyReverse) return plan('reverse');
+  if (countRequest) return plan('count', course.concerned);
+  return course.unexpanded.length > 0 ? plan('expand', course.unexpanded) : plan('migrate');
+}
+
+/** Gives false if it failed somewhere. One instance's failure does not hold up the others. */
+export async function expandChange(work: ChangeWork): Promise<boolean> {
+  const { resources, definition, stores, signal, queue } = work;
+  const { pool } = resources;
+  const { id } = definition.about;
+  const course = new Course(await getMigration(pool, id));
+  let isExpanded = true;
+  for (const instanceId of course.servedBy(queue, course.unexpanded)) {
+    try {
+      const scope = { tenant: undefined, signal };
+      const client = await (await stores.at(instanceId)).clientFor(scope);
+      await untilAborted(signal, () => definition.expand?.({ ...client, ...scope }));
+    } catch (error) {
+      await noteFailure(work, `Expand failed on instance ${instanceId}`, error);
+      isExpanded = false;
+      continue;
+    }
+    const record = await editMigration(pool, id, (now) => {
+      now.change?.expanded.push(instanceId);
+      if (now.change && new Course(now).unexpanded.length === 0) now.change.error = null;
+    });
+    await wake(resources, record);
+  }
+  return isExpanded;
+}
+
+/**
+ * Counts over exactly what contract would remove, which may be more than the registered tenants'
+ * data. Gives null if that fails.
+ */
+export async function countOldShape(work: ChangeWork): Promise<number | null> {
+  const { resources, definition, stores, signal, queue } = work;
+  const course = new Course(await getMigration(resources.pool, definition.about.id));
+  const instanceIds = course.servedBy(queue, course.concerned);
+  const targets = await listTargets(resources.pool, course.targets(instanceIds, 'contract'));
+  let total = 0;
+  try {
+    if (course.unexpanded.length > 0) throw new Failure('not_expanded', 'Expand has not finished.');
+    for (const target of targets) {
+      const scope = { tenant: tenantOf(target), signal };
+      const client = await (await stores.at(target.instanceId)).clientFor(scope);
+      const count = await untilAborted(signal, () =>
+        definition.remaining?.({ ...client, ...scope }),
+      );
+      if (typeof count !== 'number' || !(count >= 0)) {
+        throw new Failure(
+          'invalid_count',
+          `remaining must give a number, not ${JSON.stringify(count)}.`,
+        );
+      }
+      total += count;
+    }
+    return total;
+  } catch (error) {
+    await noteFailure(work, 'The count failed', error);
+    return null;
+  }
+}
+
+/** Starts contract if every condition holds at this moment, and the request still stands. */
+export async function decideContract(
+  resources: Resources,
+  id: string,
+  request: string | null,
+  remaining: number | null,
+): Promise<void> {
+  const record = await editMigration(resources.pool, id, (now) => {
+    const { change } = now;
+    if (!request || change?.countRequest !== request) return;
+    change.count = { remaining, at: new Date().toISOString() };
+    change.countRequest = null;
+    if (remaining !== null) change.error = null;
+    if (remaining !== 0 || !recordedConditions(recordedOf(now)).every(({ met }) => met)) return;
+    change.phase = 'contracting';
+    now.pauseReason = null;
+  });
+  await wake(resources, record);
+}
+
+/** Call it when no batch is running. */
+export async function finishContract(resources: Resources, course: Course): Promise<boolean> {
+  const { pool } = resources;
+  if (course.goal !== 'contract') return false;
+  if (!(await listTargets(pool, course.targets())).every((target) => course.isDone(target)))
+    return false;
+  await editMigration(
+    pool,
+    course.id,
+    ({ change }) => void (change && (change.phase = 'contracted')),
+  );
+  return true;
+}
+
+async function noteFailure(
+  { resources, definition, signal }: ChangeWork,
+  what: string,
+  error: unknown,
+): Promise<void> {
+  signal.throwIfAborted();
+  await editMigration(resources.pool, definition.about.id, ({ change }) => {
+    if (change) change.error = `${what}: ${recordedError(error).message}`;
+  });
+}

@@ -1,0 +1,99 @@
+import { Context } from '@temporalio/activity';
+import { Unavailable } from '../../errors.js';
+import type { LoadedDefinition } from '../../evolution/load-definitions.js';
+import { Course, type Queue } from '../../jobs/evolution/course.js';
+import { ensureMigrationWorkflows } from '../../jobs/evolution/workflows.js';
+import type { Resources } from '../../jobs/resources.js';
+import { findMigration, noteQueues, saveDefinition } from '../../store/background-migrations.js';
+import type { Databases } from '../databases.js';
+import { withSafeFailures } from '../failures.js';
+import { withHeartbeat } from '../heartbeat.js';
+import {
+  countOldShape,
+  decideContract,
+  expandChange,
+  finishContract,
+  planChange,
+} from './change.js';
+import type { ChangePlan, ChangeWork } from './change.js';
+import { Runner } from './runner.js';
+import { Stores } from './stores.js';
+
+export type Evolution = {
+  /** Where its batches run. Null when there will never be more to do. */
+  planMigration: (id: string) => Promise<Queue[] | null>;
+  /** `dueInMs` is null when nothing is known to be due. */
+  runBatches: (id: string, queue: Queue) => Promise<{ batches: number; dueInMs: number | null }>;
+  planChange: (id: string) => Promise<ChangePlan>;
+  expandChange: (id: string, queue: Queue) => Promise<boolean>;
+  countOldShape: (id: string, queue: Queue) => Promise<number | null>;
+  decideContract: (id: string, request: string | null, remaining: number | null) => Promise<void>;
+};
+
+/** Loads TENANTFLOW_MIGRATIONS_DIR, makes its definitions known, and gives their activities. */
+export async function startEvolution(
+  resources: Resources,
+  databases: Databases,
+): Promise<Evolution> {
+  const { pool, settings, log } = resources;
+  const definitions = await load(settings.migrationsDir);
+  for (const { about } of definitions) await saveDefinition(pool, about);
+  await ensureMigrationWorkflows(resources);
+  const definitionOf = (id: string): LoadedDefinition | undefined =>
+    definitions.find(({ about }) => about.id === id);
+
+  async function withWork<Result>(
+    id: string,
+    queue: Queue,
+    act: (work: ChangeWork) => Promise<Result>,
+    details?: () => unknown,
+  ): Promise<Result> {
+    const definition = definitionOf(id);
+    if (!definition) {
+      throw new Unavailable(
+        'definition_missing',
+        `This worker's TENANTFLOW_MIGRATIONS_DIR lacks ${id}.`,
+      );
+    }
+    const stores = new Stores(resources, databases, definition.store);
+    const signal = Context.current().cancellationSignal;
+    try {
+      return await withHeartbeat(
+        () => act({ resources, definition, stores, signal, queue }),
+        details,
+      );
+    } finally {
+      stores.close();
+    }
+  }
+
+  const activities: Evolution = {
+    async planMigration(id) {
+      const record = await findMigration(pool, id);
+      const course = record && new Course(record);
+      if (!course || (await finishContract(resources, course))) return null;
+      const queues = record.pauseReason === null ? course.queuesOf(course.watched) : [];
+      await noteQueues(pool, id, queues);
+      return queues;
+    },
+    async runBatches(id, queue) {
+      // During a rolling deploy, the next worker may have the definition.
+      if (!definitionOf(id)) return { batches: 0, dueInMs: null };
+      let runner: Runner | undefined;
+      const run = ({ definition, stores, signal }: ChangeWork): Promise<number> =>
+        (runner = new Runner(resources, definition, stores, signal, queue)).run();
+      const dueInMs = await withWork(id, queue, run, () => ({ batches: runner?.batches }));
+      return { batches: runner?.batches ?? 0, dueInMs: Number.isFinite(dueInMs) ? dueInMs : null };
+    },
+    planChange: (id) => planChange(resources, id),
+    expandChange: (id, queue) => withWork(id, queue, expandChange),
+    countOldShape: (id, queue) => withWork(id, queue, countOldShape),
+    decideContract: (id, request, remaining) => decideContract(resources, id, request, remaining),
+  };
+  return withSafeFailures(activities, log);
+}
+
+async function load(directory: string | undefined): Promise<LoadedDefinition[]> {
+  if (!directory) return [];
+  return (await import('../../evolution/load-definitions.js')).loadDefinitions(directory);
+}

@@ -1,0 +1,69 @@
+import { z } from 'zod';
+import { appVersion, backgroundMigrationChanges } from '../../client/evolution.js';
+import { id, noFields } from '../../client/fields.js';
+import { getMigration, steerMigration } from '../../jobs/evolution/steering.js';
+import { checkVersion, MigrationView } from '../../jobs/evolution/views.js';
+import { forgetMigration, listMigrations } from '../../store/background-migrations.js';
+import { getInstance } from '../../store/instances.js';
+import { pageQuery, sendPage } from '../paging.js';
+import { route } from '../route.js';
+
+export const backgroundMigrationRoutes = [
+  route({
+    method: 'get',
+    path: '/background-migrations',
+    summary: 'List background migrations',
+    role: 'viewer',
+    query: pageQuery,
+    async handle(call) {
+      const { pool } = call.resources;
+      const shown = [];
+      for (const record of sendPage(call, await listMigrations(pool, call.query))) {
+        shown.push((await MigrationView.of(pool, record)).inFull());
+      }
+      return shown;
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/background-migrations/check',
+    summary: 'Ask whether the data is ready for a version of the application',
+    role: 'viewer',
+    query: z.strictObject({ to: appVersion, instanceId: id.optional() }),
+    async handle({ resources: { pool }, query: { to, instanceId } }) {
+      if (instanceId) await getInstance(pool, instanceId);
+      return checkVersion(pool, to, instanceId);
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/background-migrations/:id',
+    summary: 'Show a background migration',
+    role: 'viewer',
+    handle: async ({ resources: { pool }, id }) =>
+      (await MigrationView.of(pool, await getMigration(pool, id))).inFull(),
+  }),
+  route({
+    method: 'patch',
+    path: '/background-migrations/:id',
+    summary: 'Pause, pace or reverse a background migration',
+    role: 'operator',
+    body: backgroundMigrationChanges,
+    async handle({ resources, id, body, caller }) {
+      const record = await steerMigration(resources, id, body, caller.name);
+      return (await MigrationView.of(resources.pool, record)).inFull();
+    },
+  }),
+  route({
+    method: 'post',
+    path: '/background-migrations/:id/forget',
+    summary: 'Forget a migration whose file has been deleted, so that it guards no version',
+    role: 'admin',
+    body: noFields,
+    async handle({ resources: { pool }, id }) {
+      await getMigration(pool, id);
+      await forgetMigration(pool, id);
+      return { id };
+    },
+  }),
+];

@@ -1,0 +1,133 @@
+import {
+  confirmation,
+  LATENCY_LIMIT_MS,
+  newChange,
+  rehearsalReport,
+  rollout,
+  type Change,
+} from '../../client/evolution.js';
+import { noFields } from '../../client/fields.js';
+import { Refusal } from '../../errors.js';
+import {
+  askForContract,
+  getChange,
+  recordInChange,
+  reverseChange,
+  startChange,
+} from '../../jobs/evolution/steering.js';
+import { MigrationView } from '../../jobs/evolution/views.js';
+import type { Resources } from '../../jobs/resources.js';
+import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
+import { pageQuery, sendPage } from '../paging.js';
+import { API_PREFIX, route } from '../route.js';
+
+const CLOCK_SKEW_MS = 60_000;
+
+export const changeRoutes = [
+  route({
+    method: 'get',
+    path: '/changes',
+    summary: 'List changes, started or not',
+    role: 'viewer',
+    query: pageQuery,
+    async handle(call) {
+      const page = await listMigrations(call.resources.pool, call.query, 'change');
+      const shown = [];
+      for (const record of sendPage(call, page)) shown.push(await show(call.resources, record));
+      return shown;
+    },
+  }),
+  route({
+    method: 'post',
+    path: '/changes',
+    summary: 'Start a change: expand, then migrate',
+    role: 'operator',
+    body: newChange,
+    status: 202,
+    async handle({ resources, body, response }) {
+      const record = await startChange(resources, body.id, body.compatibilityDays);
+      response.location(`${API_PREFIX}/changes/${body.id}`);
+      return show(resources, record);
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/changes/:id',
+    summary: 'Show a change, and which conditions of contract hold',
+    role: 'viewer',
+    handle: async ({ resources, id }) => show(resources, await getChange(resources.pool, id)),
+  }),
+  route({
+    method: 'post',
+    path: '/changes/:id/rollout',
+    summary: 'Record when expand was rolled out everywhere',
+    role: 'operator',
+    body: rollout,
+    async handle({ resources, id, body }) {
+      const at = new Date(body.at ?? Date.now());
+      if (at.getTime() > Date.now() + CLOCK_SKEW_MS) {
+        throw new Refusal(
+          'invalid_request',
+          '"at" is in the future. Record the rollout once it has ended.',
+        );
+      }
+      return show(
+        resources,
+        await recordInChange(resources, id, { rolledOutAt: at.toISOString() }),
+      );
+    },
+  }),
+  route({
+    method: 'post',
+    path: '/changes/:id/confirmation',
+    summary: 'Confirm that no code reads or writes the old shape, or take that back',
+    role: 'operator',
+    body: confirmation,
+    async handle({ resources, id, body: { confirmed, note }, caller }) {
+      const given = confirmed ? { by: caller.name, at: new Date().toISOString(), note } : null;
+      return show(resources, await recordInChange(resources, id, { confirmation: given }));
+    },
+  }),
+  route({
+    method: 'post',
+    path: '/changes/:id/rehearsal',
+    summary: 'Record the result of a load rehearsal',
+    role: 'operator',
+    body: rehearsalReport,
+    async handle({ resources, id, body, caller }) {
+      if (body.id !== undefined && body.id !== id) {
+        throw new Refusal('invalid_request', `This is the report of ${body.id}, not of ${id}.`);
+      }
+      const passed = body.passed !== false && !body.errors && body.peakMs < LATENCY_LIMIT_MS;
+      const rehearsal = {
+        by: caller.name,
+        at: new Date().toISOString(),
+        peakMs: body.peakMs,
+        passed,
+      };
+      return show(resources, await recordInChange(resources, id, { rehearsal }));
+    },
+  }),
+  route({
+    method: 'post',
+    path: '/changes/:id/contract',
+    summary: 'Remove the old shape, if every condition holds',
+    role: 'operator',
+    body: noFields,
+    status: 202,
+    handle: async ({ resources, id }) => show(resources, await askForContract(resources, id)),
+  }),
+  route({
+    method: 'post',
+    path: '/changes/:id/reverse',
+    summary: 'Run a change back to 0%',
+    role: 'operator',
+    body: noFields,
+    status: 202,
+    handle: async ({ resources, id }) => show(resources, await reverseChange(resources, id)),
+  }),
+];
+
+async function show({ pool }: Resources, record: MigrationRecord): Promise<Change> {
+  return (await MigrationView.of(pool, record)).asChange();
+}

@@ -1,0 +1,59 @@
+import { z } from 'zod';
+import { appVersion, type VersionCheck } from '../../client/evolution.js';
+import { Refusal } from '../../errors.js';
+import { checkVersion as askApi } from '../../evolution/check-version.js';
+import { validate } from '../../jobs/validate.js';
+
+interface Options {
+  to: string;
+  instance?: string;
+  apiUrl?: string;
+  json?: boolean;
+}
+
+export async function check(options: Options): Promise<void> {
+  validate(z.object({ to: appVersion }), options);
+  const result = await (options.apiUrl ? throughApi(options, options.apiUrl) : inPostgres(options));
+  const { to, allowed, blockers } = result;
+  const lines = blockers.map(({ team, reason }) => `  ${reason} (team ${team})`);
+  const words = [`Version ${to} is ${allowed ? 'allowed.' : 'blocked:'}`, ...lines].join('\n');
+  console.log(options.json ? JSON.stringify(result, null, 2) : words);
+  if (!allowed) process.exitCode = 1;
+}
+
+function throughApi({ to, instance }: Options, apiUrl: string): Promise<VersionCheck> {
+  const token = process.env.TENANTFLOW_TOKEN;
+  if (!token)
+    throw new Refusal('invalid_settings', 'TENANTFLOW_TOKEN: is not set. It is an API key.');
+  return askApi({ to, instanceId: instance, apiUrl, token });
+}
+
+async function inPostgres({ to, instance }: Options): Promise<VersionCheck> {
+  if (!process.env.DATABASE_URL?.trim()) {
+    throw new Refusal(
+      'invalid_settings',
+      "Give --api-url, or set DATABASE_URL to tenantflow's Postgres.",
+    );
+  }
+  const { readDatabaseUrl } = await import('../../settings.js');
+  const { default: pg } = await import('pg');
+  const { getInstance } = await import('../../store/instances.js');
+  const { checkVersion } = await import('../../jobs/evolution/views.js');
+  // Not openPostgres: in a pipeline, DATABASE_URL may well be the application's own database. That
+  // would get our tables, and their emptiness would allow every version.
+  const pool = new pg.Pool({
+    connectionString: readDatabaseUrl(process.env),
+    connectionTimeoutMillis: 10_000,
+  });
+  try {
+    const { rows } = await pool.query<{ found: unknown }>(
+      `SELECT to_regclass('background_targets') AS found`,
+    );
+    if (!rows[0]?.found)
+      throw new Refusal('invalid_settings', "DATABASE_URL: is not tenantflow's database.");
+    if (instance) await getInstance(pool, instance);
+    return await checkVersion(pool, to, instance);
+  } finally {
+    await pool.end();
+  }
+}

@@ -1,0 +1,98 @@
+import type { Pace } from '../client/evolution.js';
+import type { Mongo } from './stores/mongodb.js';
+import type { Store } from './stores/store.js';
+
+export interface Tenant {
+  id: string;
+  code: string;
+}
+
+/** Anything that BSON can hold, such as an id. */
+export type Checkpoint = string | number | boolean | object;
+
+/** What a function works on. With no tenant, it is the whole store. */
+export interface Scope<Whose = Tenant | undefined> {
+  tenant: Whose;
+  signal: AbortSignal;
+}
+
+export interface Batch<Whose = Tenant | undefined> extends Scope<Whose> {
+  /** What the last batch returned. It is undefined at the start of a pass. */
+  checkpoint: Checkpoint | undefined;
+  size: number;
+}
+
+/** Without a checkpoint, the pass is over: progress is counted, and another begins if needed. */
+export type BatchResult = { checkpoint?: Checkpoint | null } | void;
+
+/** A batch may run twice, so it must look only at what is still in the shape that it changes. */
+export interface Steps<Client, Whose = Tenant | undefined> {
+  up: (batch: Client & Batch<Whose>) => Promise<BatchResult>;
+  down: (batch: Client & Batch<Whose>) => Promise<BatchResult>;
+  /** The share of the data that is in the new shape. With no data: 1, or 0 in reverse. */
+  progress: (scope: Client & Scope<Whose> & { reverse: boolean }) => Promise<number>;
+}
+
+/** What a change has beyond a background migration. Each may run twice. */
+export interface Phases<Client> {
+  /** Adds the new shape, once for each instance. */
+  expand: (scope: Client & Scope<undefined>) => Promise<void>;
+  /** Counts what is in the old shape only. */
+  remaining: (scope: Client & Scope) => Promise<number>;
+  /** One batch of removing the old shape. */
+  contract: (batch: Client & Batch) => Promise<BatchResult>;
+  /** Whether `remaining` and `contract` go tenant by tenant, and not over the whole store. */
+  contractsByTenant?: boolean;
+}
+
+/** One read and one write of the kind that the application makes, for a rehearsal. */
+export interface Traffic {
+  read: () => Promise<unknown>;
+  write: () => Promise<unknown>;
+}
+
+interface About<Client> {
+  id: string;
+  team: string;
+  component: string;
+  description: string;
+  /** The first version of the application that understands the new shape. */
+  introduced: string;
+  /** The first version that no longer understands the old shape. */
+  deprecated?: string;
+  /** Whether versions below `introduced` can still read migrated data. */
+  nonDestructive: boolean;
+  /** The default is each instance's MongoDB. */
+  store?: Store<Client>;
+  /** The codes of the tenants that go first. */
+  canaries?: string[];
+  pace?: Partial<Pace>;
+  traffic?: (scope: Client & Scope) => Promise<Traffic>;
+}
+
+export type BackgroundDefinition<Client> = About<Client> &
+  (({ global?: false } & Steps<Client, Tenant>) | ({ global: true } & Steps<Client, undefined>));
+
+export type ChangeDefinition<Client> = BackgroundDefinition<Client> &
+  Phases<Client> & { compatibilityDays?: number };
+
+export function defineBackgroundMigration<Client = Mongo>(
+  definition: BackgroundDefinition<Client>,
+): BackgroundDefinition<Client> {
+  return definition;
+}
+
+export function defineChange<Client = Mongo>(
+  definition: ChangeDefinition<Client>,
+): ChangeDefinition<Client> & { kind: 'change' } {
+  return { ...definition, kind: 'change' };
+}
+
+/** The answer of `progress`, from two counts. */
+export function fraction(
+  { migrated, remaining }: { migrated: number; remaining: number },
+  reverse: boolean,
+): number {
+  const total = migrated + remaining;
+  return total === 0 ? Number(!reverse) : migrated / total;
+}

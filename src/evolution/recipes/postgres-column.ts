@@ -1,0 +1,133 @@
+import type { Batch, BatchResult, Scope, Traffic } from '../definition.js';
+import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
+import { postgres, type Postgres } from '../stores/postgres.js';
+import { recipe, type Census, type Recipe } from './recipe.js';
+import { SAMPLE_SIZE, trafficOver } from './traffic.js';
+
+export interface PostgresColumn {
+  service: string;
+  table: string;
+  /** A unique column that is never null. The default is `id`. */
+  key?: string;
+  /** It holds the tenant's code. Without it, the migration is global. */
+  tenantColumn?: string;
+  from: string;
+  to: string;
+  /** SQL: the new column's type. */
+  type: string;
+  /** SQL: the new value, from the row. The default is the old column. */
+  convert?: string;
+  /** SQL: the old value. Needed only to reverse rows whose old column is no longer written. */
+  revert?: string;
+  /** The columns of an index that expand builds. */
+  index?: string[];
+  /** Whether contract makes the new column NOT NULL. */
+  notNull?: boolean;
+}
+
+/** A new column, filled from an old one. */
+export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
+  const { key: keyName = 'id', tenantColumn, type, convert, revert, index } = column;
+  const [table, key] = [quoteTable(column.table), quote(keyName)];
+  const [from, to] = [quote(column.from), quote(column.to)];
+  const converted = `(${convert ?? from})::${type}`;
+  // A value that converts to NULL has nothing to migrate, and would otherwise remain for ever.
+  const oldOnly = `${to} IS NULL AND ${from} IS NOT NULL AND ${converted} IS NOT NULL`;
+
+  /** The tenant's rows, by $1 and $2. The first test uses an index, and the second is exact. */
+  const ownedBy = ({ tenant }: Scope): { owned: string; values: string[] } => {
+    if (!tenant || !tenantColumn) return { owned: 'true', values: [] };
+    const owner = quote(tenantColumn);
+    const owned = `${owner} = $1 AND ${owner}::text COLLATE "C" = $2`;
+    return { owned, values: [tenant.code, tenant.code] };
+  };
+
+  // The rows are locked as they are read, so the value is computed from what is there now. Those
+  // that the application has locked are left for the next pass, so that nobody waits for anybody.
+  async function updateNext(
+    batch: Postgres & Batch,
+    where: string,
+    set: string,
+  ): Promise<BatchResult> {
+    const { owned, values } = ownedBy(batch);
+    const after =
+      typeof batch.checkpoint === 'string' && `${key} > $${values.push(batch.checkpoint)}`;
+    const { rows } = await batch.sql.query<{ last: string }>(
+      `WITH tenantflow_page AS MATERIALIZED (
+         SELECT ${key} FROM ${table} WHERE ${owned} AND ${where} AND ${after || 'true'}
+         ORDER BY ${key} LIMIT ${batch.size} FOR NO KEY UPDATE SKIP LOCKED
+       ), changed AS (
+         UPDATE ${table} SET ${set}
+         WHERE ${key} = ANY (ARRAY(TABLE tenantflow_page)) AND ${owned} AND ${where}
+       )
+       SELECT ${key}::text AS last FROM tenantflow_page
+       ORDER BY tenantflow_page.${key} OFFSET ${batch.size - 1}`,
+      values,
+    );
+    return { checkpoint: rows[0]?.last };
+  }
+
+  return recipe<Postgres>({
+    store: postgres(column.service),
+    global: !tenantColumn,
+
+    async expand(scope) {
+      await alter(scope, `ALTER TABLE ${table} ADD COLUMN IF NOT EXISTS ${to} ${type}`);
+      if (!index) return;
+      const name = `${column.to}_${column.table.split('.').at(-1)}_idx`;
+      await createIndex(scope, { name, table: column.table, columns: index });
+    },
+
+    up: (batch) => updateNext(batch, oldOnly, `${to} = ${converted}`),
+
+    down(batch) {
+      const reverted = revert ?? (convert ? undefined : to);
+      if (!reverted) {
+        return updateNext(batch, `${to} IS NOT NULL AND ${from} IS NOT NULL`, `${to} = NULL`);
+      }
+      const old = `CASE WHEN (${converted})::text = ${to}::text THEN ${from} ELSE (${reverted}) END`;
+      return updateNext(batch, `${to} IS NOT NULL`, `${from} = ${old}, ${to} = NULL`);
+    },
+
+    async census(scope) {
+      const { owned, values } = ownedBy(scope);
+      const { rows } = await scope.sql.query<Census>(
+        `SELECT count(${to})::float8 AS migrated, (count(*) FILTER (WHERE ${oldOnly}))::float8 AS remaining
+         FROM ${table} WHERE ${owned}`,
+        values,
+      );
+      return rows[0] as Census;
+    },
+
+    async contract(batch) {
+      if (column.notNull) await setNotNull(batch, column.table, column.to);
+      await alter(batch, `ALTER TABLE ${table} DROP COLUMN IF EXISTS ${from}`);
+    },
+
+    traffic: (scope) => tableTraffic(scope, column.table, keyName),
+  });
+}
+
+export async function tableTraffic(
+  { sql }: Postgres,
+  name: string,
+  keyName: string,
+): Promise<Traffic> {
+  const [table, key] = [quoteTable(name), quote(keyName)];
+  const { rows } = await sql.query<{ key: string }>(
+    `SELECT ${key}::text AS key FROM ${table} ORDER BY random() LIMIT ${SAMPLE_SIZE}`,
+  );
+  // An identity column cannot be set, even to its own value, but its row can be locked as a write does.
+  const write = await sql
+    .query(`UPDATE ${table} SET ${key} = ${key} WHERE false`)
+    .then(() => `UPDATE ${table} SET ${key} = ${key} WHERE ${key} = $1`)
+    .catch(
+      () => `WITH locked AS (SELECT FROM ${table} WHERE ${key} = $1 FOR NO KEY UPDATE),
+               none AS (DELETE FROM ${table} WHERE false) TABLE locked`,
+    );
+  return trafficOver(
+    rows,
+    (row) => sql.query(`SELECT * FROM ${table} WHERE ${key} = $1`, [row.key]),
+    (row) => sql.query(write, [row.key]),
+  );
+}

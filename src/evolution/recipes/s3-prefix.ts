@@ -1,0 +1,158 @@
+import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { LifecycleRule } from '@aws-sdk/client-s3';
+import { Failure, Unavailable } from '../../errors.js';
+import type { Batch, BatchResult, Scope } from '../definition.js';
+import { promiseLimit } from '../promise-limit.js';
+import { copyObject, headOf, unless, type CopyOptions } from '../stores/s3-copy.js';
+import { s3 as s3Store, type Bucket } from '../stores/s3.js';
+import { censusOfSorted, prefixesFor, scopingOf, type Prefixes } from './prefixes.js';
+import { recipe, type Recipe } from './recipe.js';
+import { trafficOver } from './traffic.js';
+
+export interface S3Prefix extends Prefixes, CopyOptions {
+  service: string;
+  /** Contract adds a lifecycle rule that expires old objects of this age, and deletes nothing itself. */
+  expireAfterDays?: number;
+}
+
+const OBJECTS_AT_ONCE = 8;
+const PAGE_SIZE = 1000;
+const HALF_DONE_MS = 1000;
+const RULE_ATTEMPTS = 30;
+
+/** A bucket's rules are written as a whole, so tenants that contract together take turns. */
+let lastRuleChange: Promise<unknown> = Promise.resolve();
+
+/** A second path for the objects of a bucket. */
+export function s3Prefix(options: S3Prefix): Recipe<Bucket> {
+  const { expireAfterDays } = options;
+
+  return recipe<Bucket>({
+    store: s3Store(options.service),
+    ...scopingOf(options),
+
+    up(batch) {
+      const { from, to } = prefixesFor(options, batch.tenant);
+      return eachInBatch(batch, from, async (name) => {
+        if (await headOf(batch, to + name)) return;
+        await copyObject(batch, { from: from + name, to: to + name }, options);
+      });
+    },
+
+    down(batch) {
+      const { from, to } = prefixesFor(options, batch.tenant);
+      return eachInBatch(batch, to, async (name) => {
+        const [old, current] = await Promise.all([
+          headOf(batch, from + name),
+          headOf(batch, to + name),
+        ]);
+        if (!current) return;
+        // The application may be between its two deletes, and a copy now would revive the object.
+        if (!old) await sleep(HALF_DONE_MS, undefined, { signal: batch.signal });
+        const back = { from: to + name, to: from + name, over: old?.ETag };
+        if (old?.ETag !== current.ETag && !(await copyObject(batch, back, options))) return;
+        const removal = { Bucket: batch.bucket, Key: to + name, IfMatch: current.ETag };
+        await batch.s3.deleteObject(removal).catch(unless(404, 409, 412));
+      });
+    },
+
+    census(scope) {
+      const { from, to } = prefixesFor(options, scope.tenant);
+      return censusOfSorted(namesUnder(scope, from), namesUnder(scope, to));
+    },
+
+    async contract(batch) {
+      const { from } = prefixesFor(options, batch.tenant);
+      if (expireAfterDays !== undefined) {
+        const turn = lastRuleChange.then(() => addExpiry(batch, from, expireAfterDays));
+        lastRuleChange = turn.catch(() => undefined);
+        return turn;
+      }
+      const { names, last } = await list(batch, from, batch.checkpoint, batch.size);
+      if (names.length === 0) return;
+      const Delete = { Objects: names.map((name) => ({ Key: from + name })), Quiet: true };
+      const [error] = (await batch.s3.deleteObjects({ Bucket: batch.bucket, Delete })).Errors ?? [];
+      if (error) throw new Failure('delete_refused', `S3 kept an old object: ${error.Code}.`);
+      return { checkpoint: last };
+    },
+
+    async traffic(scope) {
+      const { s3, bucket } = scope;
+      const { from } = prefixesFor(options, scope.tenant);
+      return trafficOver(
+        (await list(scope, from, undefined, PAGE_SIZE)).names,
+        (name) => headOf(scope, from + name),
+        (name) => s3.putObject({ Bucket: bucket, Key: '_rehearsal', Body: name }),
+      );
+    },
+  });
+}
+
+/** Keys without their prefix. `last` is undefined at the end. */
+async function list(
+  { s3, bucket, signal }: Bucket & Scope,
+  prefix: string,
+  after: unknown,
+  size: number,
+): Promise<{ names: string[]; last: string | undefined }> {
+  const StartAfter = typeof after === 'string' ? prefix + after : undefined;
+  const { Contents = [], IsTruncated } = await s3.listObjectsV2(
+    { Bucket: bucket, Prefix: prefix, StartAfter, MaxKeys: Math.min(size, PAGE_SIZE) },
+    { abortSignal: signal },
+  );
+  const names = Contents.map(({ Key = '' }) => Key.slice(prefix.length));
+  return { names, last: IsTruncated ? (names.at(-1) ?? (after as string)) : undefined };
+}
+
+async function* namesUnder(scope: Bucket & Scope, prefix: string): AsyncGenerator<Buffer> {
+  let after: string | undefined;
+  do {
+    const page = await list(scope, prefix, after, PAGE_SIZE);
+    for (const name of page.names) yield Buffer.from(name);
+    after = page.last;
+  } while (after !== undefined);
+}
+
+async function eachInBatch(
+  batch: Bucket & Batch,
+  prefix: string,
+  act: (name: string) => Promise<void>,
+): Promise<BatchResult> {
+  const { names, last } = await list(batch, prefix, batch.checkpoint, batch.size);
+  await promiseLimit(names, OBJECTS_AT_ONCE, (name) => (batch.signal.throwIfAborted(), act(name)));
+  return { checkpoint: last };
+}
+
+/** Ends only once the rule can be read back, or the next tenant's write could drop it. */
+async function addExpiry(
+  { s3, bucket, signal }: Bucket & Scope,
+  prefix: string,
+  days: number,
+): Promise<void> {
+  const ID = `tenantflow-${createHash('sha256').update(prefix).digest('hex').slice(0, 32)}`;
+  const rule: LifecycleRule = {
+    ID,
+    Status: 'Enabled',
+    Filter: { Prefix: prefix },
+    Expiration: { Days: days },
+  };
+  for (let attempt = 0; attempt < RULE_ATTEMPTS; attempt++) {
+    const now = await s3.getBucketLifecycleConfiguration({ Bucket: bucket }).catch(unless(404));
+    const { Rules = [], TransitionDefaultMinimumObjectSize } = now ?? {};
+    if (Rules.some((each) => each.ID === ID)) return;
+    if (attempt > 0) {
+      await sleep(2000, undefined, { signal });
+      continue;
+    }
+    await s3.putBucketLifecycleConfiguration({
+      Bucket: bucket,
+      TransitionDefaultMinimumObjectSize,
+      LifecycleConfiguration: { Rules: [...Rules, rule] },
+    });
+  }
+  throw new Unavailable(
+    'rule_not_stored',
+    'The lifecycle rule was written, but cannot be read back.',
+  );
+}

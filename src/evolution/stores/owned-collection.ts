@@ -1,0 +1,110 @@
+// As everywhere in the engine, the server's filter only narrows the search, since under a collation
+// it matches a neighbour too. A document's own bytes say whose it is.
+import { BSON, type Db, type Document, type Filter, type UpdateFilter, type WithId } from 'mongodb';
+import { buildDocument, getField } from '../../bson/edit.js';
+import { idOf } from '../../bson/identity.js';
+import { Refusal } from '../../errors.js';
+import type { Holdings } from '../../tenant-data/holdings.js';
+import { collect, find } from '../../tenant-data/mongo/cursor.js';
+import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
+import { DURABLE } from '../../tenant-data/mongo/write-command.js';
+import type { Batch, BatchResult } from '../definition.js';
+
+type Position = Pick<Batch, 'checkpoint' | 'size'>;
+
+export interface DocumentUpdate<Shape> {
+  update: UpdateFilter<Shape>;
+  /** What must still be true of the document when it is changed. */
+  onlyIf?: Filter<Shape>;
+}
+
+interface Share {
+  filter: Document;
+  includes(document: Buffer): boolean;
+  /** The fields that `includes` reads, where `filter` alone is not exact. */
+  decidedBy?: string[];
+}
+
+const ALL: Share = { filter: {}, includes: () => true };
+const NONE: Share = { filter: { _id: { $in: [] } }, includes: () => false };
+
+/** One tenant's documents in a collection, those that it shares with others included. */
+export class OwnedCollection<Shape extends Document = Document> {
+  constructor(
+    private readonly db: Db,
+    private readonly name: string,
+    private readonly holdings: (() => Promise<Holdings>) | undefined,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async count(filter: Filter<Shape> = {}): Promise<number> {
+    const { db, name, signal } = this;
+    const share = await this.share();
+    const query = { $and: [share.filter, filter as Document] };
+    if (!share.decidedBy) return db.collection(name).countDocuments(query, { signal });
+    const projection = new Map(share.decidedBy.map((field) => [field, 1]));
+    let count = 0;
+    for await (const batch of find(db, name, { filter: query, projection }, signal)) {
+      count += batch.filter((document) => share.includes(document)).length;
+    }
+    return count;
+  }
+
+  /**
+   * One batch: updates the next documents that match, in `_id` order, and gives the checkpoint.
+   * A document that has been deleted, or has stopped matching, since it was read is left alone.
+   */
+  async updateNext(
+    position: Position,
+    filter: Filter<Shape>,
+    change: (document: WithId<Shape>, bytes: Buffer) => DocumentUpdate<Shape> | undefined,
+  ): Promise<BatchResult> {
+    const share = await this.share();
+    const matching = [share.filter, filter as Document];
+    const page = await this.page(matching, position);
+    const updates = page
+      .filter((bytes) => share.includes(bytes))
+      .flatMap((bytes) => {
+        const wanted = change(BSON.deserialize(bytes) as WithId<Shape>, bytes);
+        if (!wanted) return [];
+        const guards = [{ _id: { $eq: toDriverValue(idOf(bytes)) } }, wanted.onlyIf ?? {}];
+        const update = wanted.update as Document;
+        return { updateOne: { filter: { $and: [...guards, ...matching] as Document[] }, update } };
+      });
+    this.signal.throwIfAborted();
+    if (updates.length > 0) {
+      const options = { ordered: false, writeConcern: DURABLE };
+      await this.db.collection(this.name).bulkWrite(updates, options);
+    }
+    const last = page[position.size - 1];
+    return { checkpoint: last && buildDocument([['_id', idOf(last)]]).toString('base64') };
+  }
+
+  private page(filters: Document[], { checkpoint, size }: Position): Promise<Buffer[]> {
+    const after = typeof checkpoint === 'string' && idOf(Buffer.from(checkpoint, 'base64'));
+    // A plain $gt would see only ids of the checkpoint's own type.
+    const range = after ? { $expr: { $gt: ['$_id', { $literal: toDriverValue(after) }] } } : {};
+    const query = { filter: { $and: [...filters, range] }, sort: { _id: 1 }, limit: size };
+    return collect(find(this.db, this.name, query, this.signal));
+  }
+
+  private async share(): Promise<Share> {
+    if (!this.holdings) return ALL;
+    const collection = (await this.holdings()).get(this.name);
+    if (collection?.claim.kind === 'namespaced') return ALL;
+    if (collection?.claim.kind !== 'scoped') return NONE;
+    const { scope, parent } = collection.claim;
+    if (parent) {
+      throw new Refusal(
+        'collection_has_no_tenant',
+        `The documents of "${this.name}" belong to a tenant only through "${parent.collection}". ` +
+          'Migrate them with global: true.',
+      );
+    }
+    return {
+      filter: scope.filter(),
+      includes: (document) => scope.includes(document),
+      decidedBy: getField(collection.options, 'collation') && scope.roots,
+    };
+  }
+}

@@ -1,0 +1,241 @@
+import {
+  COMPATIBILITY_DAYS,
+  type BackgroundMigration,
+  type Change,
+  type ContractCondition,
+  type TenantProgress,
+  type VersionCheck,
+} from '../../client/evolution.js';
+import { countedCondition, recordedConditions } from '../../evolution/contract-conditions.js';
+import { barriersOf, gate, type Standing } from '../../evolution/gate.js';
+import { slowedPace } from '../../evolution/pacer.js';
+import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
+import { listTargets, type Target } from '../../store/background-targets.js';
+import type { Sql } from '../../store/postgres.js';
+import { Course, FAILED_AFTER_ATTEMPTS, REGION_TURN_MS, STALLED_AFTER_PASSES } from './course.js';
+
+const DEFERRALS = { frozen: 'A tenant is frozen.', held: 'A job is using a tenant.' };
+
+type Summary = Pick<BackgroundMigration, 'status' | 'reason'>;
+
+/** A migration with its targets, as the API shows it. */
+export class MigrationView {
+  private constructor(
+    private readonly course: Course,
+    private readonly targets: Target[],
+  ) {}
+
+  static async of(sql: Sql, record: MigrationRecord): Promise<MigrationView> {
+    const course = new Course(record);
+    const targets = await listTargets(sql, course.targets(course.concerned));
+    return new MigrationView(course, targets);
+  }
+
+  summary(): BackgroundMigration {
+    const { tenants, ...summary } = this.inFull();
+    return summary;
+  }
+
+  inFull(): BackgroundMigration {
+    const { record, pace, goal, watched } = this.course;
+    const { definition, applyReverse, pauseReason, slowdown } = record;
+    const tenants = this.targets.map((target) => this.tenantOf(target));
+    const inPlay = tenants.filter(({ instanceId }) => watched.includes(instanceId));
+    const counted = watched.length > 0 ? inPlay : tenants;
+    const sum = counted.reduce((total, { progress }) => total + (progress ?? 0), 0);
+    const withNoData = Number(watched.length > 0 && !applyReverse);
+    const summary = this.statusOf(inPlay);
+    const { batchSize, intervalMs } = slowedPace(pace, slowdown);
+    return {
+      ...definition,
+      ...summary,
+      direction: applyReverse ? 'down' : 'up',
+      applyReverse,
+      paused: pauseReason !== null,
+      progress: goal === 'contract' ? 1 : counted.length > 0 ? sum / counted.length : withNoData,
+      pace,
+      slowed:
+        slowdown && summary.status === 'running'
+          ? { batchSize, intervalMs, reason: slowdown.reason }
+          : null,
+      errors: this.targets.flatMap(({ instanceId, tenantId, tenantCode, state }) =>
+        state?.error ? { instanceId, tenantId, tenantCode, ...state.error } : [],
+      ),
+      upgradeWarnings: barriersOf(this.standing()).map(({ reason }) => reason),
+      tenants,
+    };
+  }
+
+  standing(instanceId?: string): Standing {
+    const { record, goal, past } = this.course;
+    const targets = this.targets.filter(
+      (target) => !instanceId || target.instanceId === instanceId,
+    );
+    const visited = new Set(targets.flatMap((target) => (target.state ? target.instanceId : [])));
+    const isUnfinished = ({ instanceId: id, state, goal: last }: Target): boolean => {
+      // A tenant that is born past `deprecated` never had the old shape, and must not stop start-ups.
+      if (typeof state?.progress !== 'number') return !(past.includes(id) && visited.has(id));
+      return state.progress < 1 || last === 'down' || goal === 'down';
+    };
+    return {
+      definition: record.definition,
+      contracted: goal === 'contract' && targets.length > 0,
+      unfinished: goal !== 'contract' && targets.some(isUnfinished),
+      begun: targets.some(({ state }) => state?.uncounted || (state?.progress ?? 0) > 0),
+    };
+  }
+
+  asChange(): Change {
+    const { id, record } = this.course;
+    const migration = this.summary();
+    const recorded = recordedOf(record);
+    return {
+      id,
+      description: record.definition.description,
+      phase: this.phaseOf(migration),
+      ...recorded,
+      conditions: [this.migratedCondition(migration), ...recordedConditions(recorded)],
+      error: record.change?.error ?? null,
+      migration,
+    };
+  }
+
+  private phaseOf({ status }: Summary): Change['phase'] {
+    const { change, applyReverse } = this.course.record;
+    if (!change) return 'not_started';
+    if (change.phase !== 'started') return change.phase;
+    if (applyReverse)
+      return status === 'reversed' || !this.standing().begun ? 'reversed' : 'reversing';
+    if (change.countRequest) return 'counting';
+    return this.course.unexpanded.length > 0 ? 'expanding' : 'migrating';
+  }
+
+  /** The newest news. Only the count that a request for contract makes can allow it. */
+  private migratedCondition({ progress }: BackgroundMigration): ContractCondition {
+    const { goal, record } = this.course;
+    const count = record.change?.count;
+    const isOvertaken = ({ state }: Target): boolean =>
+      count?.remaining === 0 ? !state?.doneAt : (state?.doneAt ?? 0) > Date.parse(count?.at ?? '');
+    if (count && (goal === 'contract' || !this.targets.some(isOvertaken))) {
+      return countedCondition(count.remaining);
+    }
+    const met = record.change !== null && !this.standing().unfinished;
+    const reason = met
+      ? 'The migration has finished. A request for contract counts the old shape afresh.'
+      : `Data is still in the old shape: the migration is at ${Math.floor(progress * 100)}%.`;
+    return { name: 'migrated', met, reason };
+  }
+
+  private tenantOf(target: Target): TenantProgress {
+    const { instanceId, tenantId, tenantCode, state } = target;
+    const [status, reason = null] = this.tenantStatusOf(target);
+    const progress = this.course.goal === 'contract' ? 1 : (state?.progress ?? null);
+    return {
+      instanceId,
+      tenantId,
+      tenantCode,
+      status,
+      reason,
+      progress,
+      batches: state?.batches ?? 0,
+    };
+  }
+
+  private tenantStatusOf(target: Target): [TenantProgress['status'], string?] {
+    const { course } = this;
+    const { state, deferral, failures, goal } = target;
+    if (course.isDone(target)) return ['done'];
+    if (!course.working.includes(target.instanceId)) return ['deferred', this.whyNotHere()];
+    if (deferral) return ['deferred', DEFERRALS[deferral]];
+    if (!state || goal !== course.goal) return ['pending'];
+    if (failures >= FAILED_AFTER_ATTEMPTS) return ['failed', state.error?.message];
+    if (state.idlePasses < STALLED_AFTER_PASSES) return ['running'];
+    return ['stalled', `${state.idlePasses} passes have made no progress.`];
+  }
+
+  private statusOf(tenants: TenantProgress[]): Summary {
+    const { record, goal, watched, concerned } = this.course;
+    if (record.pauseReason !== null) return { status: 'paused', reason: record.pauseReason };
+    if (record.change?.phase === 'contracted') return { status: 'finished', reason: null };
+    if (watched.length === 0) return { status: 'waiting', reason: this.whyNotHere() };
+
+    const open = tenants.filter(({ status }) => status !== 'done');
+    const count = (...statuses: string[]): number =>
+      open.filter(({ status }) => statuses.includes(status)).length;
+    if (open.length === 0) {
+      const left = concerned.length - watched.length;
+      const reason =
+        left > 0 ? `It has not run on ${left} instance(s). ${this.whyNotHere()}` : null;
+      return { status: goal === 'down' ? 'reversed' : 'finished', reason };
+    }
+    const neglect = this.neglectOf(open.map(({ instanceId }) => instanceId));
+    if (neglect) return { status: 'stalled', reason: neglect };
+    const canaries = open.filter(({ tenantCode }) =>
+      record.definition.canaries.includes(tenantCode ?? ''),
+    );
+    const isHeldBack = canaries.some(({ instanceId }) => this.course.working.includes(instanceId));
+    const isMoving = (isHeldBack ? canaries : open).some(({ status }) => status === 'pending');
+    if (isMoving || count('running') > 0) return { status: 'running', reason: null };
+    const stuck = count('failed', 'stalled');
+    return stuck > 0
+      ? { status: 'stalled', reason: `${stuck} tenant(s) are failing, or making no progress.` }
+      : { status: 'waiting', reason: open.find(({ reason }) => reason)?.reason ?? null };
+  }
+
+  private neglectOf(instanceIds: string[]): string | undefined {
+    const { attendedAt, attendedOn } = this.course.record;
+    const longestWaitMs = (Object.keys(attendedOn).length + 1) * REGION_TURN_MS;
+    for (const queue of this.course.queuesOf([...new Set(instanceIds)])) {
+      const since = new Date(attendedOn[queue ?? ''] ?? attendedAt);
+      if (Date.now() - since.getTime() <= longestWaitMs) continue;
+      const worker = queue ? `worker of task queue ${queue}` : 'worker';
+      return `No ${worker} that has its definition has run it since ${since.toISOString()}.`;
+    }
+    return undefined;
+  }
+
+  private whyNotHere(): string {
+    const { concerned, record } = this.course;
+    const { kind, store, introduced, deprecated } = record.definition;
+    if (concerned.length === 0) {
+      return store.service
+        ? `No instance has the service "${store.service}".`
+        : 'There is no instance.';
+    }
+    if (kind === 'change' && !record.change) return 'The change has not been started.';
+    const range = `at least ${introduced}${deprecated ? ` and below ${deprecated}` : ''}`;
+    return `It runs where the instance's appVersion is ${range}${kind === 'change' ? ', after expand' : ''}.`;
+  }
+}
+
+export function recordedOf({
+  definition,
+  change,
+}: MigrationRecord): Pick<
+  Change,
+  'compatibilityDays' | 'rolledOutAt' | 'confirmation' | 'rehearsal'
+> {
+  const days = [
+    COMPATIBILITY_DAYS,
+    definition.compatibilityDays ?? 0,
+    change?.compatibilityDays ?? 0,
+  ];
+  return {
+    compatibilityDays: Math.max(...days),
+    rolledOutAt: change?.rolledOutAt ?? null,
+    confirmation: change?.confirmation ?? null,
+    rehearsal: change?.rehearsal ?? null,
+  };
+}
+
+export async function checkVersion(
+  sql: Sql,
+  to: string,
+  instanceId?: string,
+): Promise<VersionCheck> {
+  const standings = [];
+  for (const record of (await listMigrations(sql)).items) {
+    standings.push((await MigrationView.of(sql, record)).standing(instanceId));
+  }
+  return gate(standings, to);
+}
