@@ -1,13 +1,14 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { interruption } from '../dist/dev/interruption.js';
 import { freezeTable, hardware, stepsTable, timesTable } from './results.js';
+import { benchRehearsal } from './rehearsal.js';
 import { Rig } from './rig.js';
 import { SCENARIOS } from './scenarios/index.js';
 
 /** Four collections, in each of which the tenant owns four rows of every five. */
 const DOCUMENTS_UNIT = 16;
 
-const names = SCENARIOS.map(({ name }) => name);
+const names = [...SCENARIOS.map(({ name }) => name), 'rehearsal'];
 await new Command('npm run bench --')
   .description('Times ways to copy and move one tenant, on servers that it starts and removes.')
   .addArgument(new Argument('[scenario...]', 'which to run (default: all)').choices(names))
@@ -28,6 +29,10 @@ async function bench(chosen, options) {
     }
     for (const scenario of wanted.filter((each) => !scenarios.includes(each))) {
       console.log(`Not run: ${scenario.name}, because ${scenario.whyNot()}.`);
+    }
+    if (chosen.length === 0 || chosen.includes('rehearsal')) {
+      await rig.stop();
+      if (!(await benchRehearsal(documents, rig.signal))) process.exitCode = 1;
     }
   } catch (error) {
     if (!rig.signal.aborted) throw error;

@@ -1,7 +1,10 @@
 import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import type { DataDirectory } from './data-directory.js';
 import type { ServerSet } from './servers/server-set.js';
 import type { ZitadelStandIn } from './stand-ins/zitadel.js';
+
+const EXAMPLES = fileURLToPath(new URL('../../examples/background', import.meta.url));
 
 export type Environment = Record<string, string | undefined>;
 
@@ -21,10 +24,13 @@ export function stackEnvironment(
   );
   const { TENANTFLOW_PORT, TENANTFLOW_PROFILE: profile, ...own } = Object.fromEntries(chosen);
   const store = own.TENANTFLOW_ARCHIVE_STORE ?? join(directory.path, 'archives');
+  // With the sample tenants come the examples, which wait until an instance has an appVersion.
+  const migrations = own.TENANTFLOW_MIGRATIONS_DIR ?? (servers.mongos.length > 0 && EXAMPLES);
   return {
     ...own,
     // Another worker may start in another folder.
     ...(profile && { TENANTFLOW_PROFILE: resolve(profile) }),
+    ...(migrations && { TENANTFLOW_MIGRATIONS_DIR: resolve(migrations) }),
     TENANTFLOW_ARCHIVE_STORE: store.includes('://') ? store : resolve(store),
     TENANTFLOW_SECRET_KEY: directory.state.secretKey,
     TENANTFLOW_TEMPORAL_UI_URL: servers.temporal.uiUrl,
