@@ -2,16 +2,13 @@
 export { Migration, type MigrationContext, type VersionedMigration } from './migrator/migration.js';
 export { promiseLimit } from './promise-limit.js';
 
+export type { Batch, BatchResult, Scope, Tenant } from './batch.js';
 export {
   defineBackgroundMigration,
   defineChange,
   fraction,
   type BackgroundDefinition,
-  type Batch,
-  type BatchResult,
   type ChangeDefinition,
-  type Scope,
-  type Tenant,
   type Traffic,
 } from './definition.js';
 export { assertVersionAllowed, checkVersion } from './check-version.js';

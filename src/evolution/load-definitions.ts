@@ -9,7 +9,8 @@ import {
 } from '../client/evolution.js';
 import { label, text } from '../client/fields.js';
 import { Refusal } from '../errors.js';
-import type { Phases, Scope, Steps, Traffic } from './definition.js';
+import type { Scope } from './batch.js';
+import type { Phases, Steps, Traffic } from './definition.js';
 import { mongodb } from './stores/mongodb.js';
 import type { Store } from './stores/store.js';
 import { defaultExportOf, sourceFilesIn } from './user-files.js';

@@ -1,4 +1,4 @@
-import type { Batch, BatchResult, Scope } from '../definition.js';
+import type { Batch, BatchResult, Scope } from '../batch.js';
 import { promiseLimit } from '../promise-limit.js';
 import { keyAfter, valueAt, type Entry, type KeyValue } from '../stores/key-value.js';
 import type { Store } from '../stores/store.js';

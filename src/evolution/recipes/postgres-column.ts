@@ -1,4 +1,5 @@
-import type { Batch, BatchResult, Scope, Traffic } from '../definition.js';
+import type { Batch, BatchResult, Scope } from '../batch.js';
+import type { Traffic } from '../definition.js';
 import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
 import { postgres, type Postgres } from '../stores/postgres.js';
 import { recipe, type Census, type Recipe } from './recipe.js';

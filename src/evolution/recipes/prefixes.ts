@@ -1,5 +1,5 @@
 import { Refusal } from '../../errors.js';
-import type { Tenant } from '../definition.js';
+import type { Tenant } from '../batch.js';
 import type { Census } from './recipe.js';
 
 /** `{code}` in both stands for the tenant's code. Without it, the migration is global. */

@@ -1,4 +1,5 @@
-import { fraction, type Phases, type Scope, type Steps, type Traffic } from '../definition.js';
+import type { Scope } from '../batch.js';
+import { fraction, type Phases, type Steps, type Traffic } from '../definition.js';
 import type { Store } from '../stores/store.js';
 
 /** The one shape of every store's recipe. Spread it into a background migration or a change. */

@@ -1,4 +1,4 @@
-import type { Batch, BatchResult, Scope } from '../definition.js';
+import type { Batch, BatchResult, Scope } from '../batch.js';
 import { promiseLimit } from '../promise-limit.js';
 import { redis as redisStore, type Redis } from '../stores/redis.js';
 import { oldBytesOf, type Conversion } from './conversion.js';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LifecycleRule } from '@aws-sdk/client-s3';
 import { Failure, Unavailable } from '../../errors.js';
-import type { Batch, BatchResult, Scope } from '../definition.js';
+import type { Batch, BatchResult, Scope } from '../batch.js';
 import { promiseLimit } from '../promise-limit.js';
 import { copyObject, headOf, unless, type CopyOptions } from '../stores/s3-copy.js';
 import { s3 as s3Store, type Bucket } from '../stores/s3.js';

@@ -8,7 +8,7 @@ import type { Holdings } from '../../tenant-data/holdings.js';
 import { collect, find } from '../../tenant-data/mongo/cursor.js';
 import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
 import { DURABLE } from '../../tenant-data/mongo/write-command.js';
-import type { Batch, BatchResult } from '../definition.js';
+import type { Batch, BatchResult } from '../batch.js';
 
 type Position = Pick<Batch, 'checkpoint' | 'size'>;
 

@@ -1,6 +1,6 @@
 import { Refusal } from '../../errors.js';
 import type { TenantDatabase } from '../../tenant-data/database.js';
-import type { Scope } from '../definition.js';
+import type { Scope } from '../batch.js';
 
 /** Where one instance keeps a store. */
 export interface Place {

@@ -1,5 +1,5 @@
 import { DEFAULT_PACE, type Pace } from '../../client/evolution.js';
-import type { Tenant } from '../../evolution/definition.js';
+import type { Tenant } from '../../evolution/batch.js';
 import { standingAt } from '../../evolution/versions.js';
 import type { MigrationRecord } from '../../store/background-migrations.js';
 import type { Goal, Target, TargetSet } from '../../store/background-targets.js';
