@@ -50,6 +50,7 @@ function serve(route: Route, resources: Resources, stopping: AbortSignal): Reque
       caller = await authenticate(resources.pool, request.get('authorization'));
       authorise(caller, route.role);
     }
+    if (route.method !== 'get' && !route.query) refuseQuery(request);
     const reply = await route.handle({
       resources,
       caller,
@@ -62,6 +63,13 @@ function serve(route: Route, resources: Resources, stopping: AbortSignal): Reque
     });
     if (reply !== undefined) response.status(route.status ?? 200).json(reply);
   };
+}
+
+/** If it were ignored, `?dryRun=true` would erase a tenant for real. */
+function refuseQuery(request: Request): void {
+  if (Object.keys(request.query).length === 0) return;
+  const message = 'This route takes no query parameters. Send its fields in the body.';
+  throw new Problem(400, 'invalid_request', message);
 }
 
 async function readBody(request: Request, response: Response): Promise<unknown> {

@@ -56,6 +56,8 @@ export async function admitJob(resources: Resources, application: Application): 
   };
 
   return inTransaction(resources.pool, async (sql) => {
+    // Before any check, since the first job may have changed what they look at.
+    if (await findJob(sql, identity)) return firstJob(sql, identity);
     const job = await insertJob(sql, {
       ...identity,
       ...(await subjectsOf(resources, sql, type, request)),

@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import { routes } from '../../src/api/routes/index.js';
 import { ROLES } from '../../src/client/index.js';
 import { createApiKey, revokeApiKey } from '../../src/store/api-keys.js';
+import { relocateTenants } from '../../src/store/tenants.js';
 import { newDatabase } from '../engine/engine.js';
 import { addLargeTenant, CLONE, cloneRequest } from '../jobs/jobs.js';
 import { ControlPlane } from '../support/control-plane.js';
@@ -101,6 +102,12 @@ describe('bad input gets a clear refusal, and starts no job:', () => {
     ['deep nesting', '['.repeat(1e5) + ']'.repeat(1e5), 400, 'invalid_request'],
   ])('a body of %s', async (_, body, status, code) => {
     expectProblem(await plane.call('POST', CLONE, body), status, code);
+  });
+
+  test('a delete with dryRun in its address', async () => {
+    const body = { tenantId: source.tenants.ACM.id };
+    const reply = await plane.call('POST', '/migrations/tenant-delete?dryRun=true', body);
+    expectProblem(reply, 400, 'invalid_request', /query/);
   });
 
   test.each([
@@ -208,6 +215,17 @@ describe('starting jobs', () => {
     expectProblem(await send({ ...request, dryRun: true }), 422, 'idempotency_key_reused');
     expect((await send(request, 'admin')).body.id).not.toBe(replies[0].body.id);
     expect(await plane.get('/jobs')).toHaveLength(2);
+  });
+
+  test('a repeated Idempotency-Key gives the first job, though the tenant has moved since', async () => {
+    const [from, to] = [await addLargeTenant(plane, 1), await addLargeTenant(plane, 1)];
+    const { id } = await plane.post('/tenants', { instanceId: from.id, code: 'GO', name: 'Go' });
+    const body = { tenantId: id, targetInstanceId: to.id };
+    const send = () =>
+      plane.call('POST', '/migrations', body, { headers: { 'idempotency-key': 'j' } });
+    const first = await send();
+    await relocateTenants(plane.pool, id, from.id, to.id);
+    expect(await send()).toMatchObject({ status: 202, body: { id: first.body.id } });
   });
 
   test('readers share a tenant, and a writer has it alone', async () => {
