@@ -119,10 +119,14 @@ class Saga {
     setHandler(pauseSignal, (...[sent]) => steer('pause', sent?.recorded));
     setHandler(resumeSignal, (...[sent]) => steer('resume', sent?.recorded));
     setHandler(retrySignal, (...[sent]) => steer('retry', sent?.recorded));
-    setHandler(progressSignal, ({ step, progress, counts }) => {
-      if (step === this.job.step) this.adopt({ ...this.job, progress, counts });
+    // The Web UI offers these two as well. A handler that throws would stall the run for good.
+    setHandler(progressSignal, (sent) => {
+      if (!sent?.counts || sent.step !== this.job.step) return;
+      this.adopt({ ...this.job, progress: sent.progress, counts: sent.counts });
     });
-    setHandler(viewSignal, (view) => this.adopt(view));
+    setHandler(viewSignal, (view) => {
+      if (Array.isArray(view?.steps)) this.adopt(view);
+    });
     setHandler(approveUpdate, (decision) => this.decide('approve', decision));
     setHandler(rejectUpdate, (decision) => this.decide('reject', decision));
     setHandler(statusQuery, () => liveStatusOf(this.jobId, this.type, this.job));

@@ -116,6 +116,17 @@ describe('another service, with only a Temporal client,', () => {
     await Worker.runReplayHistory({ workflowBundle }, await handle.fetchHistory(), job.id);
   });
 
+  test("cannot stall a job by sending the steps' own signals with no payload", async () => {
+    const handle = await startThroughTemporal(cloneRequest(source, { dryRun: true }));
+    await Promise.all([
+      handle.signal('progress'),
+      handle.signal('view'),
+      handle.signal('view', {}),
+    ]);
+    await handle.result();
+    expect((await plane.get(`/jobs/${handle.workflowId}`)).status).toBe('succeeded');
+  });
+
   test.each([
     ['invalid_request', () => cloneRequest(source, { colour: 'red' }), undefined],
     ['invalid_request', () => cloneRequest(source), `../${uniqueName()}`],
