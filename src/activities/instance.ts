@@ -1,10 +1,11 @@
 import type { Member, Tenant } from '../client/registry.js';
-import { Failure } from '../errors.js';
+import { Failure, Unavailable } from '../errors.js';
 import { InstanceApi } from '../services/instance-api.js';
 import { getInstanceWithSecrets } from '../store/instances.js';
 import type { StatusChange } from '../store/job-record.js';
 import { addMembers, replaceMembers } from '../store/members.js';
 import { changeTenant } from '../store/tenants.js';
+import { stepOf } from './job-view.js';
 import type { Attempt, StepOutcome } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
@@ -58,13 +59,20 @@ export async function activateWith(
   return { skippedPart: { name: 'notify_instance', reason: NO_INSTANCE_API } };
 }
 
-/** It does not depend on the instance's API, whose being down is the usual reason for this undo. */
+/** It gives up on the instance's API in the end, whose being down is the usual reason for this undo. */
 export async function deactivateTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
   await attempt.record((_, sql) => replaceMembers(sql, tenant.targetTenantId, []));
   try {
     await setTenantStatus(tenant, attempt, { status: 'archived', writeFrozen: true });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    attempt.work.log('warn', `The instance was not told that the tenant is gone. ${error.message}`);
+    const failures = stepOf(attempt.job, attempt.step).failures + 1;
+    if (error instanceof Unavailable && failures < tenant.resources.settings.stepAttempts)
+      throw error;
+    const message = `The instance was not told that the tenant is gone. ${error.message}`;
+    attempt.work.log('warn', message);
+    await attempt.record(({ memo }) => {
+      (memo.warnings ??= []).push({ code: 'instance_not_told', message });
+    });
   }
 }

@@ -17,6 +17,8 @@ let acm;
 const statusAtInstance = () => plane.instanceApi.tenants.get('ACM');
 const isDeprovision = ({ path }) => path.endsWith('deprovision');
 
+const warningsOf = async (job) => (await plane.reportOf(job)).warnings.map(({ code }) => code);
+
 async function useNewShop(options = {}) {
   shop = await addShop(plane, options);
   acm = { tenantId: shop.tenants.ACM.id };
@@ -171,6 +173,14 @@ describe('a delete and its restore', () => {
     expect(await plane.get(`/tenants/${acm.tenantId}`)).toEqual(shop.tenants.ACM);
     expect(await plane.get(`/tenants/${acm.tenantId}/members`)).toEqual(MEMBERS);
     expect(statusAtInstance()).toMatchObject({ status: 'active', writeFrozen: false });
+    expect(await warningsOf(job)).not.toContain('later_delete');
+  });
+
+  test('a restore from an earlier delete names the later one', async () => {
+    const later = await plane.run(DELETE, acm);
+    const job = await plane.run(RESTORE, { ...acm, fromJobId: deletion.id, dryRun: true });
+    expect(await warningsOf(job)).toContain('later_delete');
+    expect(await plane.logOf(job)).toContain(later.id);
   });
 });
 
@@ -189,6 +199,20 @@ describe('past the point of no return', () => {
     await plane.waitFor(job, 'succeeded');
     expect(await shop.all('order', { tenantId: 'ACM' })).toEqual([]);
   });
+
+  test.each([
+    [2, 'archived', false],
+    [Infinity, 'active', true],
+  ])(
+    'an instance that misses %d calls about the archiving ends as %s',
+    async (times, status, warns) => {
+      await useNewShop();
+      plane.instanceApi.failNext(503, { times, when: ({ body }) => body.status === 'archived' });
+      const job = await plane.run(DELETE, acm);
+      expect(statusAtInstance().status).toBe(status);
+      expect((await warningsOf(job)).includes('instance_not_told')).toBe(warns);
+    },
+  );
 
   test('a terminated job is driven on to its end', async () => {
     await useNewShop();
