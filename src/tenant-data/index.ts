@@ -37,7 +37,7 @@ export {
 } from './import/import.js';
 export type { ImportRequest, UserRemap } from './import/request.js';
 export { addressMapper } from './import/users.js';
-export { Lease, LeaseLost } from './lease.js';
+export { Lease, leaseHolders, LeaseLost } from './lease.js';
 export { discardMove } from './move/discard.js';
 export { measureMove } from './move/measure.js';
 export { catchUp, copyForMove, drain, follow, markFrozen, rebuildIndexes } from './move/move.js';

@@ -201,6 +201,11 @@ export async function refuseDuringMigration({ db }: TenantDatabase): Promise<voi
   if (migration) throw busy(migration);
 }
 
+/** The jobs and commands that hold a lease in this database now. */
+export function leaseHolders({ db }: TenantDatabase): Promise<string[]> {
+  return db.collection<LeaseRow>(LEASE_COLLECTION).distinct('holder', IN_FORCE);
+}
+
 function busy({ _id: code, holder, lapses }: LeaseRow): Refusal {
   const who = lapses ? `a running command (${holder})` : `job ${holder}`;
   if (code === WHOLE_DATABASE) {

@@ -2,6 +2,7 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Lease } from '../../src/tenant-data/index.js';
 import { ControlPlane, stepStatuses } from '../support/control-plane.js';
+import { servers } from '../support/servers.js';
 import { waitUntil } from '../support/wait.js';
 import { addShop, CLONE, cloneRequest, injectedFailure, relayTo, worldOf } from './jobs.js';
 
@@ -114,6 +115,21 @@ describe('everything is as it was after', () => {
     const calls = plane.instanceApi.calls.filter((call) => call.headers['idempotency-key'] === key);
     expect(new Set(calls.map(({ body }) => JSON.stringify(body))).size).toBe(1);
     expect(await plane.logOf(job)).toContain('The instance was not told');
+  });
+
+  test("an attempt to point the instance at another server's database of that name", async () => {
+    plane.traps.before('compareImport', injectedFailure);
+    const job = await plane.waitFor(await start({ onFailure: 'hold' }), 'blocked');
+    const patch = (mongoUri) => plane.call('PATCH', `/instances/${shop.id}`, { mongoUri });
+    const elsewhere = Object.assign(new URL(servers().mongoUris[1]), { pathname: `/${shop.name}` });
+    expect((await patch(elsewhere.href)).body).toMatchObject({
+      code: 'instance_busy',
+      jobId: job.id,
+    });
+    // Another way to the same database is taken.
+    relay = await relayTo(plane, shop);
+    await steer(job, 'cancel');
+    await plane.waitFor(job, 'cancelled');
   });
 
   test('an archive store that takes no staged dump', async () => {

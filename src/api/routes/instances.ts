@@ -17,7 +17,12 @@ import { listJobs } from '../../store/jobs.js';
 import { inTransaction, type Sql } from '../../store/postgres.js';
 import { Conflict } from '../../store/refusals.js';
 import { createTenant, tenantCodes } from '../../store/tenants.js';
-import { checkCode, TenantDatabase, type TenantRecord } from '../../tenant-data/index.js';
+import {
+  checkCode,
+  leaseHolders,
+  TenantDatabase,
+  type TenantRecord,
+} from '../../tenant-data/index.js';
 import { pageQuery, sendPage } from '../paging.js';
 import { Problem } from '../problems.js';
 import { API_PREFIX, route } from '../route.js';
@@ -61,6 +66,7 @@ export const instanceRoutes = [
     async handle({ resources, id, body }) {
       await getInstance(resources.pool, id);
       const tried = body.mongoUri ? await inspect(resources, body.mongoUri) : undefined;
+      if (body.mongoUri) await refuseToStrandJobs(resources, id, body.mongoUri);
       const saved = await inTransaction(resources.pool, async (sql) => {
         const before = await getInstanceWithSecrets(sql, resources.box, id, { lock: true });
         const databaseName = tried?.databaseName ?? before.databaseName;
@@ -111,9 +117,38 @@ async function inspect(
 /** New credentials may be what a blocked job needs. Another database would strand its undo. */
 async function refuseWhileInUse(sql: Sql, instanceId: string): Promise<void> {
   const [job] = (await listJobs(sql, { instanceId, unfinished: true }, { limit: 1 })).items;
-  if (!job) return;
-  const message = `The instance cannot get another database while job ${job.id} uses it.`;
-  throw new Conflict('instance_busy', message, job.id);
+  if (job) throw inUseBy(job.id);
+}
+
+/** Another server's database may have the same name. A job's lease shows where its work is. */
+async function refuseToStrandJobs(
+  resources: Resources,
+  instanceId: string,
+  newUri: string,
+): Promise<void> {
+  const { pool, box } = resources;
+  const { items } = await listJobs(pool, { instanceId, unfinished: true }, {});
+  const writers = items.filter(({ memo }) => memo.leased).map(({ id }) => id);
+  if (writers.length === 0) return;
+  const atNewAddress = await leaseHoldersAt(resources, newUri);
+  const absent = writers.filter((id) => !atNewAddress.includes(id));
+  if (absent.length === 0) return;
+
+  const { mongoUri } = await getInstanceWithSecrets(pool, box, instanceId);
+  // An old address that no longer works is the usual reason for the change, and proves nothing.
+  const atOldAddress = await leaseHoldersAt(resources, mongoUri).catch((): string[] => []);
+  const stranded = absent.find((id) => atOldAddress.includes(id));
+  if (stranded) throw inUseBy(stranded);
+}
+
+async function leaseHoldersAt({ profile }: Resources, mongoUri: string): Promise<string[]> {
+  const database = await TenantDatabase.connect(mongoUri, { profile });
+  return leaseHolders(database).finally(() => database.close());
+}
+
+function inUseBy(jobId: string): Conflict {
+  const message = `The instance cannot get another database while job ${jobId} uses it.`;
+  return new Conflict('instance_busy', message, jobId);
 }
 
 async function register(
