@@ -159,12 +159,8 @@ async function followUntilClose(move: Move): Promise<void> {
     failIfDeferred(new Map([...move.deferred].filter(isStuck)));
     // The bar is lowered as rounds go by, for a source that is far away or very busy.
     const isClose = performance.now() - startedAt < SMALL_BACKLOG_MS * Math.ceil(round / 3);
-    if (
-      isClose &&
-      [...waiting.values()].every((rounds) => rounds === 1) &&
-      (waiting.size === 0 || round > 1)
-    )
-      return;
+    const isNewlyDeferred = (rounds: number): boolean => rounds === 1 && round > 1;
+    if (isClose && [...waiting.values()].every(isNewlyDeferred)) return;
   }
   throw new Failure(
     'cannot_catch_up',
