@@ -108,6 +108,7 @@ async function optionsOf(tenant: TenantJob): Promise<engine.DeleteOptions> {
   return {
     ...(await tenant.archiveLabel()),
     purgeExcluded: tenant.request.purgeExcluded,
+    evenIfEmpty: true,
     scratch: await tenant.folderToWrite('work'),
     store: await tenant.folderToWrite('safety-dumps'),
     stem: `${tenant.job.tenantCode}_safety_${tenant.timestamp}`,

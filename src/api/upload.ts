@@ -55,6 +55,8 @@ async function readForm(request: Request, store: FileStore, maxBytes: number): P
         if (name === 'file') refuse('"file" must be a file. With curl: -F file=@dump.zip');
         if (valueTruncated) refuse(`A field may have at most ${MAX_BODY_BYTES} bytes.`);
         if (fields.has(name)) refuse('A field is given twice.');
+        // An unset shell variable must not turn a dry run into a real one.
+        if (name === 'dryRun' && text === '') refuse('dryRun must be true or false.');
         // A browser sends an empty field for an input that was left alone.
         if (text !== '') fields.set(name, text);
       });

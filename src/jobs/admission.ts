@@ -197,9 +197,6 @@ async function checkRestorable(sql: Sql, restore: JobRecord, from: JobRecord): P
       `fromJobId must name the job that deleted tenant ${restore.tenantCode}.`,
     );
   }
-  if (!from.memo.files) {
-    throw new Refusal('not_restorable', `Job ${from.id} found no data, so it has no safety dump.`);
-  }
   if (!(await expiryOf(sql, { filesKey: from.filesKey, kind: 'safety-dumps' }))) {
     throw new Refusal(
       'archive_expired',

@@ -243,3 +243,16 @@ describe('past the point of no return', () => {
     expect(await orders.distinct('_id', { tenantId: 'ACM' })).toEqual(['late', shop.ids.order]);
   });
 });
+
+test('a tenant that owns no data is deleted and restored like any other', async () => {
+  const wanted = { instanceId: shop.tenants.ACM.instanceId, code: 'EMPTY', name: 'Empty' };
+  const { id: tenantId } = await plane.must('POST', '/tenants', wanted);
+  await plane.must('PUT', `/tenants/${tenantId}/members`, MEMBERS);
+  const before = await stateOf(shop.db);
+  const deletion = await plane.run(DELETE, { tenantId });
+  expect(await warningsOf(deletion)).toContain('nothing_to_delete');
+  await plane.run(RESTORE, { tenantId, fromJobId: deletion.id });
+  expect(await plane.get(`/tenants/${tenantId}`)).toMatchObject({ status: 'active' });
+  expect(await plane.get(`/tenants/${tenantId}/members`)).toMatchObject(MEMBERS);
+  expect(await stateOf(shop.db)).toEqual(before);
+});

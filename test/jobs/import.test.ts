@@ -142,6 +142,12 @@ describe('nothing is written or kept after', () => {
       'invalid_request',
     ],
     [
+      'an empty dryRun',
+      () => importForm(PLAIN, fieldsFor(target, { dryRun: '' })),
+      400,
+      'invalid_form',
+    ],
+    [
       'an unknown instance',
       () => importForm(PLAIN, fieldsFor({ id: 'x' })),
       404,

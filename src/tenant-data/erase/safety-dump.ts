@@ -25,9 +25,11 @@ export interface DeleteOptions {
   scratch: FileStore;
   tenantId?: string;
   tenantName?: string;
+  /** Make a dump even of a tenant that owns nothing, so that there is one to restore from. */
+  evenIfEmpty?: boolean;
 }
 
-/** Makes and checks the safety dump, unless that has been done. A tenant that owns nothing has none. */
+/** Makes and checks the safety dump, unless that has been done. */
 export async function makeSafetyDump(
   lease: Lease,
   options: DeleteOptions,
@@ -71,7 +73,8 @@ export async function addSafetyDump(
   let receipt: ArchiveReceipt;
   try {
     const staged = await stageTenant(live, options.scratch.folder(unique), work);
-    if (staged.collections.length === 0) return earlier;
+    const isWanted = staged.collections.length > 0 || (options.evenIfEmpty && earlier.length === 0);
+    if (!isWanted) return earlier;
     ({ receipt } = await writeCheckedArchive(staged, { store, name }, work));
   } catch (error) {
     if (error instanceof Failure || work.signal.aborted) throw error;
