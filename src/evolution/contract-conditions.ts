@@ -30,7 +30,8 @@ export function countedCondition(remaining: number | null): ContractCondition {
   const reason =
     remaining === null
       ? 'The old shape could not be counted.'
-      : `A count found ${remaining} record(s) still in the old shape.`;
+      : `A count found ${remaining} record(s) still in the old shape. It covers every instance, ` +
+        'and data that no active tenant owns.';
   return { name: 'migrated', ...unmet(reason) };
 }
 

@@ -95,7 +95,7 @@ test('the examples run, and contract is refused for each unmet condition in turn
   for (const [spoil, reason] of [
     [
       () => sql.query(`INSERT INTO invoice (tenant_id, amount) VALUES ('UNREGISTERED', 1)`),
-      /A count found 1 record.* old shape\./,
+      /A count found 1 record.* old shape.* owns\./,
     ],
     [
       () => plane.post(`${PATH}/rollout`, { at: daysAgo(199.99) }),

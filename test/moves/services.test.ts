@@ -141,6 +141,18 @@ describe('a postgres service', () => {
     expect(await refusalOf(request)).toBe('service_missing');
   });
 
+  test('cannot leave a store behind that only migrations know, unless it is told to', async () => {
+    const { eu, request } = await withService(from.settings, to.settings);
+    const add = (more) =>
+      plane.must('PATCH', `/instances/${eu.id}`, {
+        services: { graph: { kind: 'custom', ...more } },
+      });
+    await add({});
+    expect(await refusalOf(request)).toBe('service_unmovable');
+    await add({ staysOnMove: true });
+    await plane.run('/migrations/tenant-residency', { ...request, dryRun: true });
+  });
+
   test('is discarded by an undo', async () => {
     let copied;
     plane.traps.before(
