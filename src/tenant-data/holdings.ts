@@ -4,7 +4,7 @@ import { equalityKey, idOf, showValue, valuesAt } from '../bson/identity.js';
 import { BsonType, type RawValue } from '../bson/walker.js';
 import { Refusal } from '../errors.js';
 import type { TenantDatabase, TenantRecord } from './database.js';
-import { listCollections, type ListedCollection } from './mongo/catalog.js';
+import { isCapped, listCollections, type ListedCollection } from './mongo/catalog.js';
 import { COMMITTED, find, findAmong, firstOf } from './mongo/cursor.js';
 import { withRetries } from './mongo/retries.js';
 import type { Snapshot } from './mongo/snapshot.js';
@@ -134,8 +134,10 @@ export class Holdings {
         ...(isWhole ? {} : claim.scope.filter()),
         ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}),
       };
+      // The order of a capped collection's rows is part of its data.
+      const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
       const batches = this.query(collection, options, (query) =>
-        find(this.db, name, { ...query, filter }, this.signal),
+        find(this.db, name, { ...query, filter, ...order }, this.signal),
       );
       for await (const batch of batches) {
         const owned = isWhole ? batch : batch.filter((document) => claim.scope.includes(document));

@@ -239,3 +239,17 @@ test('two addresses of one database are the same, and a namesake on another serv
     await Promise.all([alias.close(), namesake.close()]);
   }
 });
+
+test('in the tenant’s own collection, a scope field is rewritten only if it names a tenant', async () => {
+  const owners = ['ACM', 'GLB', '72f988bf-of-the-identity-provider'];
+  const source = await newDatabase({
+    customer: [{ code: 'GLB' }],
+    x_ACM_sso: owners.map((tenantId) => ({ tenantId })),
+  });
+  await clone(source, source);
+  expect((await source.all('x_NEW_sso')).map(({ tenantId }) => tenantId)).toEqual([
+    'NEW',
+    'NEW',
+    owners[2],
+  ]);
+});

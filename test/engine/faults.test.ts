@@ -323,3 +323,18 @@ test('a move whose position has left the oplog copies again, and skips nothing',
     { _id: 4, tenantId: 'ACM' },
   ]);
 });
+
+test('a collection that a move makes anew is filled again, although the first try is interrupted', async () => {
+  const from = await place({ x_ACM_doc: [{ _id: 1 }, { _id: 2 }], other: [{ tenantId: 'GLB' }] });
+  const target = await newTarget();
+  const moving = await beginMove(from, target);
+  await moving.untilFreeze();
+  await from.db.command({ collMod: 'x_ACM_doc', validator: { _id: { $gt: 0 } } });
+  await fail(
+    from,
+    { times: 1 },
+    { failCommands: ['find'], errorCode: 189, collection: 'x_ACM_doc' },
+  );
+  await moving.step('follow');
+  expect((await stateOf(target.db)).x_ACM_doc).toEqual((await stateOf(from.db)).x_ACM_doc);
+});

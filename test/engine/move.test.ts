@@ -261,3 +261,87 @@ test('the full comparison puts right whatever has happened to the copy', async (
     (await stateOf(source.db)).doc.documents.filter((one) => one.includes('ACM')),
   );
 });
+
+test('in the tenant’s own collections, a field that only looks like a scope field is data', async () => {
+  const sso = { _id: 1, tenantId: '72f988bf-of-the-identity-provider', byTenant: { shop1: 1 } };
+  const source = await newDatabase({ x_ACM_sso: [sso], customer: [{ code: 'GLB' }] });
+  const target = await elsewhere();
+  expectEqualChecksums(await move(source, target));
+  expect(await target.all('x_ACM_sso')).toEqual([sso]);
+});
+
+test('a target that would expire documents sooner than the source is refused', async () => {
+  const source = await newDatabase({ doc: [{ tenantId: 'ACM', at: new Date(0) }] });
+  const target = await elsewhere({ doc: [{ tenantId: 'ZED' }] });
+  await target.db.collection('doc').createIndex({ at: 1 }, { expireAfterSeconds: 3600 });
+  expect(await failureOf(beginMove(source, target))).toMatchObject({
+    name: 'Refusal',
+    code: 'shorter_lifetime',
+  });
+});
+
+test('a capped collection arrives with the same rows in the same order, and a late row is named', async () => {
+  const source = await newDatabase();
+  await source.db.createCollection('x_ACM_log', { capped: true, size: 4096, max: 5 });
+  const log = (...ids) => source.db.collection('x_ACM_log').insertMany(ids.map((_id) => ({ _id })));
+  await log(9, 8, 7, 6);
+  const target = await elsewhere();
+  const moving = await beginMove(source, target);
+  await moving.untilFreeze();
+  await log(3, 5, 1, 4, 2, 0);
+  await moving.steps('markFrozen', 'drain');
+  expect(await target.all('x_ACM_log')).toEqual([5, 1, 4, 2, 0].map((_id) => ({ _id })));
+  await log('late');
+  expect((await failureOf(moving.step('drain'))).code).toBe('write_after_freeze');
+});
+
+test('a copy that a neighbour in the target has adopted and edited is never overwritten', async () => {
+  const source = await newDatabase({ user: [{ _id: 1, password: 'old', tenantIDs: ['ACM'] }] });
+  const target = await elsewhere();
+  const moving = await beginMove(source, target);
+  await moving.steps('copyForMove', 'rebuildIndexes');
+  await target.db
+    .collection('user')
+    .updateOne({}, { $set: { password: 'new' }, $push: { tenantIDs: 'ZED' } });
+  expect((await failureOf(moving.step('catchUp'))).code).toBe('shared_document_conflict');
+  await moving.discard();
+  expect(await target.all('user')).toEqual([{ _id: 1, password: 'new', tenantIDs: ['ZED'] }]);
+});
+
+test('the checksums show the tenant’s last-moment write, and neither a neighbour’s nor a capped collection hides it', async () => {
+  const source = await newDatabase({
+    order: [{ tenantId: 'ACM' }],
+    user: [{ tenantIDs: ['ACM', 'GLB'] }],
+  });
+  await source.db.createCollection('applog', { capped: true, size: 4096 });
+  const moving = await beginMove(source, await elsewhere());
+  await moving.untilFreeze();
+  await moving.step('markFrozen');
+  // The drain paces itself once it has dealt with its last event.
+  const pace = async () => {
+    await source.db.collection('order').insertOne({ tenantId: 'ACM' });
+    await source.db.collection('user').updateOne({}, { $inc: { edits: 1 } });
+  };
+  await moving.step('drain', newWork({ pace }));
+  expect((await moving.step('measureMove')).warnings).toEqual([
+    { code: 'checksums_differ', message: expect.stringContaining('of order differ') },
+  ]);
+});
+
+test('under the freeze, a neighbour may leave a shared document, and the tenant may not give one away', async () => {
+  const source = await newDatabase({
+    doc: [
+      { _id: 1, tenantIDs: ['ACM', 'GLB'] },
+      { _id: 2, tenantId: 'ACM' },
+    ],
+  });
+  const moving = await beginMove(source, await elsewhere());
+  await moving.untilFreeze();
+  await moving.step('markFrozen');
+  await source.db
+    .collection('doc')
+    .updateOne({ _id: 1 }, { $pull: { tenantIDs: 'GLB' }, $set: { updatedAt: 1 } });
+  await moving.step('drain');
+  await source.db.collection('doc').updateOne({ _id: 2 }, { $set: { tenantId: 'GLB' } });
+  expect((await failureOf(moving.step('drain'))).code).toBe('write_after_freeze');
+});

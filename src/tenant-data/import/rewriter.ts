@@ -95,8 +95,11 @@ export class Rewriter {
 
   private rewriteDocument(route: Route, original: Buffer, result: Rewritten): Buffer {
     const { userReferences } = this.context.target.profile;
-    let document = route.from.claim.scope.handedTo(route.to.claim.scope, original);
-    if (route.from.claim.scope.recordCode(original)) document = this.asNewRecord(route, document);
+    const { kind, scope } = route.from.claim;
+    // In the tenant's own collection, a value that names no tenant is data, whatever its field is called.
+    const isPlainData = kind === 'namespaced' && !scope.includes(original);
+    let document = isPlainData ? original : scope.handedTo(route.to.claim.scope, original);
+    if (scope.recordCode(original)) document = this.asNewRecord(route, document);
     if (this.collectionNames.size > 0) document = renameInDbRefs(document, this.collectionNames);
     if (this.addresses.size > 0) {
       const fields = [...userReferences.fields, ...userReferences.subtrees];

@@ -3,6 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { equalityKey, showValue } from '../../bson/identity.js';
 import { eachCollection } from '../each-collection.js';
+import { findAmong } from '../mongo/cursor.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import { withRetries } from '../mongo/retries.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
@@ -11,9 +12,10 @@ import { isAboutOwners, refuseLateEvents, writeAfterFreeze } from './late-writes
 import { notWritable, type Move } from './move-context.js';
 import { reconcile } from './reconcile.js';
 import { idsByCollection } from './record.js';
-import { PARENTS_FIRST, type MoveEnds, type Pair } from './sides.js';
+import { isFollowed, PARENTS_FIRST, type MoveEnds, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
 import { copyEverything, sweep } from './sweep.js';
+import { twinsOf } from './twins.js';
 
 const EMPTYING = new Set(['drop', 'rename']);
 
@@ -104,9 +106,14 @@ async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Prom
   const emptied = new Set(
     events.filter(({ operation }) => EMPTYING.has(operation)).flatMap(namesOf),
   );
-  const pairs = [...new Set(events.flatMap(namesOf))].flatMap(
-    (name) => move.sides.pair(name) ?? [],
-  );
+  const pairsOf = (names: Iterable<string>): Pair[] =>
+    [...new Set(names)].flatMap((name) => move.sides.pair(name) ?? []);
+  // A Set's loop also visits what is added during it, so this reaches every descendant.
+  for (const name of emptied) {
+    for (const child of pairsOf([name]).flatMap((pair) => move.sides.childrenOf(pair)))
+      emptied.add(child.name);
+  }
+  const pairs = pairsOf([...events.flatMap(namesOf), ...emptied]);
 
   for (const event of events.filter((one) => isLate(move, one))) {
     const own = namesOf(event).find(
@@ -133,29 +140,39 @@ async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Prom
     byCollection.get(event.collection)!.push(event);
   }
   const pairs = [...byCollection.keys()].flatMap((name) => move.sides.pair(name) ?? []);
-  await eachCollection(
-    pairs.filter(({ from }) => from.type === 'collection'),
-    move.work,
-    async (pair) => {
-      const own = byCollection.get(pair.name)!;
-      const changesHands = ({ operation, changed }: ChangeEvent): boolean =>
-        operation !== 'update' || changed.some((path) => isAboutOwners(pair.from.claim, path));
-      const moved = new Set(own.filter(changesHands).map(({ id }) => equalityKey(id!)));
-      await reconcile(
-        move,
-        pair,
-        own.map(({ id }) => id!),
-        {
-          mayHaveMoved: (id) => moved.has(equalityKey(id)),
-          inspect: await refuseLateEvents(
-            move,
-            pair,
-            own.filter((event) => isLate(move, event)),
-          ),
-        },
-      );
+  const task = (pair: Pair): Promise<void> =>
+    mirrorEvents(move, pair, byCollection.get(pair.name)!);
+  await eachCollection(pairs, move.work, task, PARENTS_FIRST);
+}
+
+async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent[]): Promise<void> {
+  const late = events.filter((event) => isLate(move, event));
+  const inspect = await refuseLateEvents(move, pair, late);
+  if (!isFollowed(pair)) {
+    // Its deletes are evictions, which neighbours' inserts cause too.
+    const written = late.filter(({ operation }) => operation !== 'delete').map(({ id }) => id!);
+    for await (const batch of findAmong(move.sides.source.db, pair.name, '_id', written)) {
+      for (const twin of await twinsOf(move.sides, pair, batch)) inspect?.(twin, { kind: 'none' });
+    }
+    return;
+  }
+
+  const idsOf = (matches: (event: ChangeEvent) => boolean): Set<string> =>
+    new Set(events.filter(matches).map(({ id }) => equalityKey(id!)));
+  const moved = idsOf(
+    ({ operation, changed }) =>
+      operation !== 'update' || changed.some((path) => isAboutOwners(pair.from.claim, path)),
+  );
+  const older = idsOf(({ operation }) => operation !== 'insert');
+  await reconcile(
+    move,
+    pair,
+    events.map(({ id }) => id!),
+    {
+      mayHaveMoved: (id) => moved.has(equalityKey(id)),
+      isNew: (id) => !older.has(equalityKey(id)),
+      inspect,
     },
-    PARENTS_FIRST,
   );
 }
 

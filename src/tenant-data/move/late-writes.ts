@@ -18,13 +18,18 @@ export async function refuseLateEvents(
   if (late.length === 0) return undefined;
   const isExpired = await move.expiryIn(pair);
   const { claim } = pair.from;
+  const sharingFields = claim.scope.fields
+    .filter(({ shape }) => shape !== 'scalar')
+    .map(({ path }) => path);
   const byId = new Map<string, ChangeEvent[]>();
   for (const event of late)
     byId.set(equalityKey(event.id!), [...(byId.get(equalityKey(event.id!)) ?? []), event]);
 
   const isOwnWrite = ({ source, stored }: Twin, { operation, changed }: ChangeEvent): boolean => {
     if (changed.some((path) => isOwnEntry(claim, path))) return true;
-    if (operation === 'update' && changed.every((path) => isAboutOwners(claim, path))) return false;
+    // Sharing and unsharing is the neighbours' to do, whatever else they set in the same update.
+    if (operation === 'update' && changed.some((path) => touches(path, sharingFields)))
+      return false;
     if (source) return source.standing === 'sole';
     return isOurs(stored) && !isExpired(stored!.document);
   };
@@ -58,9 +63,13 @@ export function writeAfterFreeze(what: string, twin?: Twin): Failure {
 /** Whether a change at this path can change whose the document is. */
 export function isAboutOwners({ scope, parent }: Claim, path: string): boolean {
   const deciding = [...scope.fields.map((field) => field.path), scope.recordField, parent?.field];
+  return touches(path, deciding);
+}
+
+function touches(path: string, fields: readonly (string | undefined)[]): boolean {
   // A position in an array is no part of a scope field's path.
   const plain = path.replace(/\.\d+(?=\.|$)/g, '');
-  return deciding.some(
+  return fields.some(
     (field) => field && (`${plain}.`.startsWith(`${field}.`) || field.startsWith(`${plain}.`)),
   );
 }

@@ -3,6 +3,9 @@ import { buildDocument, documentValue } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
 import type { Report } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
+import type { Holding } from '../holdings.js';
+import { localKey } from '../ids/id-map.js';
+import { SpillMap } from '../ids/spill-map.js';
 import { LeaseLost } from '../lease.js';
 import { Meter } from '../meter.js';
 import { totalBytes } from '../mongo/cursor.js';
@@ -25,81 +28,112 @@ const EXPIRY_MARGIN_MS = 60_000;
 export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Report> {
   return reporting({ type: 'tenant_residency', tenantCode: ends.target.code }, async (report) => {
     const move = await Move.open(ends, options, work);
-    const { drained } = move.record.facts;
-    if (!drained) throw new LeaseLost(ends.target.code);
-    const snapshots = {
-      source: new Snapshot(drained.source),
-      target: new Snapshot(drained.target),
-    };
-    const now = drained.at + EXPIRY_MARGIN_MS;
+    if (!move.record.facts.drained) throw new LeaseLost(ends.target.code);
     const digests = { source: new Map<string, Digest>(), target: new Map<string, Digest>() };
+    const differing: string[] = [];
+    const incomparable: string[] = [];
     const meter = new Meter(work, 'measure', []);
 
-    await eachCollection(move.pairs(), work, async (pair) => {
+    // Each collection has its own, so that one which cannot be read in the past spoils no other.
+    const { drained } = move.record.facts;
+    const measured = move.pairs().map((pair) => ({
+      ...pair,
+      snapshots: { source: new Snapshot(drained.source), target: new Snapshot(drained.target) },
+    }));
+    await eachCollection(measured, work, async ({ snapshots, ...pair }) => {
       const { name } = pair;
-      const [source, target] = await Promise.all([
-        digestOf(move, pair, 'source', { now, snapshot: snapshots.source }),
-        digestOf(move, pair, 'target', { now, snapshot: snapshots.target }),
-      ]);
+      const { source, target, isComparable } = await SpillMap.lend((shared) =>
+        measure(move, pair, snapshots, shared),
+      );
       await meter.reached(name, source.documents);
       if (source.documents === 0 && !move.record.written.has(name)) return;
       report.collections.push({ name, documents: source.documents, bytes: source.bytes });
       digests.source.set(name, source.digest);
       digests.target.set(name, target.digest);
+      if (JSON.stringify(source.digest) === JSON.stringify(target.digest)) return;
+      (isComparable ? differing : incomparable).push(name);
     });
 
     report.skipped = move.sides.skipped;
     report.warnings = [...move.record.written.values()].flatMap(({ warnings }) => warnings);
     report.checksums = { source: checksumOf(digests.source), target: checksumOf(digests.target) };
-    const differing = [...digests.source.keys()].filter(
-      (name) =>
-        JSON.stringify(digests.source.get(name)) !== JSON.stringify(digests.target.get(name)),
+    const warn = (code: string, names: string[], cause: string): void => {
+      const message = `The checksums of ${names.sort().join(', ')} differ. ${cause}`;
+      if (names.length > 0) report.warnings.push({ code, message });
+    };
+    warn(
+      'checksums_differ',
+      differing,
+      'Something wrote to the source in the last moments of the freeze: check it before the source is purged.',
     );
-    if (differing.length === 0) return;
-    const areComparable = snapshots.source.note.consistent && snapshots.target.note.consistent;
-    const cause = areComparable
-      ? 'Something wrote to the source in the last moments of the freeze: check it before the source is purged.'
-      : 'A side could not be read as it was at the switch, so later writes are counted too.';
-    const message = `The checksums of ${differing.sort().join(', ')} differ. ${cause}`;
-    report.warnings.push({
-      code: areComparable ? 'checksums_differ' : 'checksums_not_comparable',
-      message,
-    });
+    warn(
+      'checksums_not_comparable',
+      incomparable,
+      'They could not be read as they were at the switch, so later writes are counted too. They were equal when the drain compared them.',
+    );
   });
 }
 
-export async function digestOf(
+interface Measure {
+  digest: Digest;
+  documents: number;
+  bytes: number;
+}
+
+async function measure(
   move: Move,
   pair: Pair,
-  side: 'source' | 'target',
-  { now, snapshot }: { now: number; snapshot?: Snapshot },
-): Promise<{ digest: Digest; documents: number; bytes: number }> {
-  const collection = side === 'source' ? pair.from : pair.to;
-  const { claim } = collection;
+  snapshots: Record<'source' | 'target', Snapshot>,
+  shared: SpillMap,
+): Promise<{ source: Measure; target: Measure; isComparable: boolean }> {
+  const drained = move.record.facts.drained!;
+  const { claim } = pair.from;
   const isExpired = await move.expiryIn(pair);
   const hasJoined = move.record.joinedIn(pair.name).length > 0;
-  /** Of a document that was in the target already, only the tenant's entries have moved. */
-  const moved = (document: Buffer): Buffer =>
-    hasJoined && move.record.joinedAt(pair.name, idOf(document))
-      ? buildDocument([
-          ['_id', idOf(document)],
-          ['entries', documentValue(mapEntriesOf(claim.scope, document))],
-        ])
-      : claim.scope.alone(document);
 
-  const result = { digest: emptyDigest(), documents: 0, bytes: 0 };
-  for await (const batch of move.sides[side].read(collection, { snapshot })) {
-    const own = batch.filter((document) => !isNeighboursRecord(claim, document));
-    result.digest = addToDigest(
-      result.digest,
-      collection,
-      own.filter((one) => !isExpired(one, now)).map(moved),
-    );
-    result.documents += own.length;
-    result.bytes += totalBytes(own);
-    move.work.signal.throwIfAborted();
-  }
-  return result;
+  /** Neighbours go on editing a shared document, so only the tenant's entries in it count. */
+  const counted = (side: 'source' | 'target', document: Buffer): Buffer => {
+    if (claim.kind === 'scoped' && pair.from.type === 'collection') {
+      const id = idOf(document);
+      if (side === 'source' && claim.scope.standing(document) === 'shared')
+        shared.set(localKey('', id));
+      const isShared =
+        (!shared.isEmpty && shared.has(localKey('', id))) ||
+        (hasJoined && move.record.joinedAt(pair.name, id));
+      if (isShared)
+        return buildDocument([
+          ['_id', id],
+          ['entries', documentValue(mapEntriesOf(claim.scope, document))],
+        ]);
+    }
+    return side === 'source'
+      ? move.sides.source.ownership.withoutNeighbours(claim, document)
+      : document;
+  };
+
+  let isComparable =
+    move.sides.target.get(pair.name) !== undefined || !move.record.written.has(pair.name);
+  const read = async (side: 'source' | 'target', collection: Holding): Promise<Measure> => {
+    const snapshot = snapshots[side];
+    const result = { digest: emptyDigest(), documents: 0, bytes: 0 };
+    for await (const batch of move.sides[side].read(collection, { snapshot })) {
+      const own = batch.filter((document) => !isNeighboursRecord(claim, document));
+      const lasting = own.filter((one) => !isExpired(one, drained.at + EXPIRY_MARGIN_MS));
+      result.digest = addToDigest(
+        result.digest,
+        collection,
+        lasting.map((one) => counted(side, one)),
+      );
+      result.documents += own.length;
+      result.bytes += totalBytes(own);
+      move.work.signal.throwIfAborted();
+    }
+    isComparable &&= snapshot.note.consistent;
+    return result;
+  };
+  const source = await read('source', pair.from);
+  const target = await read('target', pair.to);
+  return { source, target, isComparable };
 }
 
 function checksumOf(digests: ReadonlyMap<string, Digest>): string {

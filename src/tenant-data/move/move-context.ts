@@ -43,6 +43,12 @@ export class Move {
     return this.sides.pairs(this.record.written.keys());
   }
 
+  /** A parent that we have joined may have brought children of its own, which are now the tenant's. */
+  mayHold({ name, to }: Pair): boolean {
+    const { written } = this.record;
+    return written.has(name) || written.has(to.claim.parent?.collection ?? name);
+  }
+
   /** Lists both sides' collections again. */
   async refresh(): Promise<void> {
     const { source, target } = this.ends;
@@ -73,12 +79,10 @@ export class Move {
     if (this.deferred.size > 0) this.deferred.delete(JSON.stringify(addressOf(collection, id)));
   }
 
-  /** Either side's server may remove such a document first, and that is no difference. */
-  async expiryIn({ name, from, to }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
-    if (!this.indexes.has(name)) {
-      const both = [listIndexes(this.sides.source.db, from), listIndexes(this.sides.target.db, to)];
-      this.indexes.set(name, (await Promise.all(both)).flat());
-    }
+  /** Either side may remove an expired document first. Only the source says what has expired. */
+  async expiryIn({ name, from }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
+    if (!this.indexes.has(name))
+      this.indexes.set(name, await listIndexes(this.sides.source.db, from));
     const indexes = this.indexes.get(name)!.filter((spec) => lifetimeOf(spec) !== undefined);
     return (document, now) => hasExpired(from, indexes, document, now);
   }

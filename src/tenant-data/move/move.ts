@@ -1,31 +1,22 @@
 // The steps of a move. Each is safe to run twice, and goes on from what the target's journal says.
 import { Failure } from '../../errors.js';
 import { eachCollection } from '../each-collection.js';
-import { eraseDocuments } from '../erase/erase-documents.js';
 import { purgeTenant } from '../erase/purge.js';
 import { LeaseLost } from '../lease.js';
-import { insertDocuments } from '../mongo/insert.js';
 import { explain, withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import { takeBackIfUndone } from '../target/take-back.js';
-import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Work } from '../work.js';
 import { committedNow, failIfDeferred, followRound, retryDeferred } from './follower.js';
-import { refuseDifferences, writeAfterFreeze } from './late-writes.js';
-import { digestOf } from './measure.js';
+import { refuseDifferences } from './late-writes.js';
 import { Move } from './move-context.js';
 import { checkTargetIsFree } from './preflight.js';
 import { reconcile } from './reconcile.js';
 import { idsByCollection, MoveRecord } from './record.js';
-import {
-  PARENTS_FIRST,
-  READ_COMMITTED,
-  type MoveEnds,
-  type MoveOptions,
-  type Pair,
-} from './sides.js';
-import { mirrorCollection, mirrorIndexes, prepareTarget } from './structure.js';
+import { isFollowed, PARENTS_FIRST, type MoveEnds, type MoveOptions, type Pair } from './sides.js';
+import { mirrorCollection, mirrorIndexes } from './structure.js';
 import { compareEverything, copyEverything } from './sweep.js';
+import { copyUnfollowed } from './unfollowed.js';
 
 /** A round this short means that the next one, under the freeze, will be as short. */
 const SMALL_BACKLOG_MS = 150;
@@ -110,8 +101,10 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
     const isLive = options.strategy === 'live';
     const strictly = (pair: Pair): ReturnType<typeof refuseDifferences> =>
       refuseDifferences(move, pair);
-    const timeSeries = move.pairs().filter(({ from }) => from.type === 'timeseries');
-    await eachCollection(timeSeries, work, (pair) => copyTimeSeries(move, pair));
+    const unfollowed = move
+      .pairs()
+      .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair));
+    await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
 
     if (isLive) await followRound(move);
     for (let round = 0; move.deferred.size > 0 && round < ROUNDS_FOR_DEFERRED; round++)
@@ -166,28 +159,6 @@ async function followUntilClose(move: Move): Promise<void> {
     'cannot_catch_up',
     'The source changes faster than the move can follow. Move at a quieter time.',
   );
-}
-
-async function copyTimeSeries(move: Move, pair: Pair): Promise<void> {
-  const { sides, ends, work } = move;
-  await mirrorCollection(move, pair);
-  const guard = (): Promise<void> => ends.target.check();
-  if (move.record.written.has(pair.name)) await eraseDocuments(sides.target, pair.to, { guard });
-  for await (const batch of sides.source.read(pair.from, READ_COMMITTED)) {
-    const rows = batch.map((row) => pair.from.claim.scope.alone(row));
-    checkOwnerIsInMetaField(pair.to, rows);
-    await prepareTarget(move, pair);
-    await guard();
-    await insertDocuments(sides.target.db, pair.to, rows, work);
-  }
-  const now = Date.now();
-  const [source, target] = await Promise.all([
-    digestOf(move, pair, 'source', { now }),
-    digestOf(move, pair, 'target', { now }),
-  ]);
-  if (JSON.stringify(source.digest) !== JSON.stringify(target.digest)) {
-    throw writeAfterFreeze(`the rows of "${pair.name}" differ between the sides`);
-  }
 }
 
 function withBegunMove(

@@ -14,6 +14,7 @@ import { fullScanWarning } from '../advice.js';
 import {
   checkCanReceive,
   checkCodeIsFree,
+  checkLifetimes,
   checkNameIsFree,
   checkSchemaVersion,
 } from '../target/preconditions.js';
@@ -122,6 +123,7 @@ async function checkCollection(
   }
 
   if (entry.documents === 0 && from.claim.kind !== 'namespaced') return;
+  if (from.claim.kind === 'scoped') await checkLifetimes(sides.source.db, db, pair);
   report.warnings.push(
     ...(await checkCanReceive(db, { from, to, options: from.options })),
     ...fullScanWarning(from, await listIndexes(sides.source.db, from)),

@@ -20,6 +20,8 @@ const ROUNDS = 2;
 export interface Reconciling {
   /** Whether the document may have changed hands, so that the target, and its children, need a look. */
   mayHaveMoved?: (id: RawValue) => boolean;
+  /** Whether it has only been inserted, so that the target cannot have it unless it is the tenant's. */
+  isNew?: (id: RawValue) => boolean;
   /** Sees each document, and what is about to be done to it, and may throw. */
   inspect?: (twin: Twin, action: Action) => void;
   /** The caller goes through the child collections itself, and reads everything back later. */
@@ -52,13 +54,13 @@ export async function reconcile(
 
   // What is left is gone or a neighbour's. Most neighbours' ids need not be sent to the target.
   const gone = [...absent.values()].filter(
-    (id) => mayHaveMoved(id) || move.isDeferred(pair.name, id),
+    (id) => (mayHaveMoved(id) && !how.isNew?.(id)) || move.isDeferred(pair.name, id),
   );
   for await (const batch of findAmong(
     target.db,
     pair.name,
     '_id',
-    move.record.written.has(pair.name) ? gone : [],
+    move.mayHold(pair) ? gone : [],
   )) {
     const found = await judged(target, pair.to, batch);
     const twins = found.map((stored): Twin => ({ id: idOf(stored.document), stored }));

@@ -30,6 +30,8 @@ export interface Written {
   options: string;
   builtIndexes: string[];
   warnings: Warning[];
+  /** It has been made anew, and its documents are still to come. */
+  needsSweep?: boolean;
   /** The `startAt` for which it has been copied. */
   copiedFor?: string;
 }

@@ -3,6 +3,7 @@ import type { TenantDatabase } from '../database.js';
 import type { Order } from '../each-collection.js';
 import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
 import type { Lease } from '../lease.js';
+import { isCapped } from '../mongo/catalog.js';
 import { chooseCollections } from '../source/choice.js';
 import type { Work } from '../work.js';
 
@@ -36,6 +37,11 @@ export const PARENTS_FIRST: Order<Pair> = {
   isBlocked: ({ from }, unfinished) =>
     unfinished.some(({ name }) => name === from.claim.parent?.collection),
 };
+
+/** Whether its documents are copied ahead of the freeze, and kept in step from the change stream. */
+export function isFollowed({ from }: Pair): boolean {
+  return from.type === 'collection' && !isCapped(from);
+}
 
 /** The tenant's holdings in the source and in the target, at one moment. */
 export class Sides {

@@ -5,12 +5,17 @@ import { ownDefinition } from '../source/choice.js';
 import { viewOn } from '../source/source.js';
 import { isEquivalent } from '../target/index-specs.js';
 import { buildIndexes, dropIndexes, planIndexes } from '../target/indexes.js';
-import { checkCanReceive, holdsOthers } from '../target/preconditions.js';
+import { checkCanReceive, checkLifetimes, holdsOthers } from '../target/preconditions.js';
 import type { Move } from './move-context.js';
+import type { Written } from './record.js';
 import type { Pair } from './sides.js';
 
 /** Records that the collection is about to be written, and makes it if the target lacks it. */
-export async function prepareTarget(move: Move, pair: Pair): Promise<void> {
+export async function prepareTarget(
+  move: Move,
+  pair: Pair,
+  note: Partial<Written> = {},
+): Promise<void> {
   const { record, ends } = move;
   const { name, from } = pair;
   const { db } = ends.target.database;
@@ -24,11 +29,13 @@ export async function prepareTarget(move: Move, pair: Pair): Promise<void> {
     'move',
     warnings,
   );
+  if (exists) await checkLifetimes(move.sides.source.db, db, pair);
   const isNew = record.written.get(name)?.isNew ?? !exists;
   await record.setWritten(name, {
     isNew,
     options: from.options.toString('base64'),
     builtIndexes: [],
+    ...note,
     warnings,
   });
   if (!exists) {
@@ -56,13 +63,14 @@ export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean>
   const isAsMade =
     from.type === to.type && record.written.get(name)?.options === from.options.toString('base64');
   if (sides.target.get(name)) {
-    if (isInSource && isAsMade) return false;
+    if (isInSource && isAsMade) return record.written.get(name)?.needsSweep ?? false;
     if (!record.written.has(name)) return false;
+    await record.setWritten(name, { needsSweep: true });
     await ends.target.check();
     await dropCollection(ends.target.database.db, name);
     sides.target.remove(name);
   }
-  if (isInSource) await prepareTarget(move, sides.pair(name)!);
+  if (isInSource) await prepareTarget(move, sides.pair(name)!, { needsSweep: true });
   return isInSource;
 }
 

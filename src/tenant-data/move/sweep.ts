@@ -10,7 +10,7 @@ import { Meter } from '../meter.js';
 import type { Move } from './move-context.js';
 import { reconcile, settle, type Reconciling } from './reconcile.js';
 import { addressOf, type Address } from './record.js';
-import { PARENTS_FIRST, READ_COMMITTED, type Pair } from './sides.js';
+import { isFollowed, PARENTS_FIRST, READ_COMMITTED, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
 import { twinsOf } from './twins.js';
 
@@ -93,15 +93,14 @@ export async function sweep(
 ): Promise<number> {
   const { source, target } = move.sides;
   const pair = move.sides.pair(name);
-  // A time series has no change stream, so it waits for the freeze.
-  if (pair?.from.type !== 'collection') return 0;
+  if (!pair || !isFollowed(pair)) return 0;
   const reconciling = (await how?.(pair)) ?? {};
   const keyOf = (id: RawValue): Buffer => hashedKey(equalityKey(id));
   const stored = Buffer.alloc(KEY_BYTES);
 
   return SpillMap.lend(async (hashes) => {
     let unseen = 0;
-    for await (const batch of move.record.written.has(name) ? target.read(pair.to) : []) {
+    for await (const batch of move.mayHold(pair) ? target.read(pair.to) : []) {
       for (const document of batch) hashes.set(keyOf(idOf(document)), hashedKey(document));
       unseen += batch.length;
       move.work.signal.throwIfAborted();
@@ -114,7 +113,9 @@ export async function sweep(
         if (!key || !hashes.get(key, stored)) return true;
         if (!stored.equals(SEEN)) unseen--;
         hashes.set(key, SEEN);
-        return !stored.equals(hashedKey(pair.from.claim.scope.alone(document)));
+        return !stored.equals(
+          hashedKey(source.ownership.withoutNeighbours(pair.from.claim, document)),
+        );
       });
       if (differing.length > 0)
         await settle(move, pair, await twinsOf(move.sides, pair, differing), reconciling);
@@ -129,6 +130,8 @@ export async function sweep(
         .filter((id) => hashes.get(keyOf(id), stored) && !stored.equals(SEEN));
       await reconcile(move, pair, extra, reconciling);
     }
+    if (move.record.written.get(name)?.needsSweep)
+      await move.record.setWritten(name, { needsSweep: false });
     return documents;
   });
 }

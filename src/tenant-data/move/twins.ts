@@ -63,7 +63,7 @@ export async function twinsOf(
     .map((source): Twin => ({
       id: idOf(source.document),
       source,
-      wanted: claim.scope.alone(source.document),
+      wanted: sides.source.ownership.withoutNeighbours(claim, source.document),
     }));
   const arrivals = await sides.target.standingsOf(
     pair.to,
@@ -139,11 +139,12 @@ function joinAction(sides: Sides, pair: Pair, twin: Twin, earlier: Joined | unde
   const joined = earlier ?? {
     collection: pair.name,
     original: before.toString('base64'),
-    agreed: [ofTarget],
+    // A neighbour may have adopted our copy and edited it, so that content is not known as common.
+    agreed: [isOurs(twin.stored) ? ofSource : ofTarget],
   };
 
   const carriesContent = ofSource !== ofTarget && joined.agreed.includes(ofTarget);
-  if (ofSource !== ofTarget && !carriesContent && ofSource !== joined.agreed.at(-1)) {
+  if (ofSource !== ofTarget && !carriesContent && (!earlier || ofSource !== joined.agreed.at(-1))) {
     throw new Failure(
       'shared_document_conflict',
       'A document that both regions hold was changed in both during the move. Make the two equal, and move again.',
@@ -166,7 +167,8 @@ function collision({ id }: Twin): Refusal {
   return new Refusal(
     'id_collision',
     'A move keeps every id, and a different document in the target holds one of them. ' +
-      'If both stand for the same thing, make them equal. Otherwise change one id.',
+      'If it is part of a retained copy, purge that. If both stand for the same thing, make them ' +
+      'equal. Otherwise change one id.',
     { details: `The _id is ${showValue(id)}.` },
   );
 }

@@ -69,6 +69,25 @@ export class Ownership {
     return Object.keys(keep).length === 0 || !meets(document, keep);
   }
 
+  /**
+   * The document as it may leave the database. In the tenant's own collections, a field that only
+   * has a scope field's name, such as an identity provider's `tenantId`, is ordinary data.
+   */
+  withoutNeighbours({ kind, scope }: Claim, document: Buffer): Buffer {
+    const alone = scope.alone(document);
+    if (alone === document || kind !== 'namespaced') return alone;
+    return this.namesNeighbour(scope, document) ? alone : document;
+  }
+
+  /** A document in the tenant's own collection is its own, also where it names a neighbour. */
+  asOwn({ kind, scope }: Claim, document: Buffer): Buffer {
+    const isMislabelled =
+      kind === 'namespaced' &&
+      scope.standing(document) === 'foreign' &&
+      this.namesNeighbour(scope, document);
+    return isMislabelled ? scope.handedTo(scope, document) : document;
+  }
+
   isNeighbour(code: string): boolean {
     return code !== this.code && this.knownCodes.has(code);
   }
@@ -95,6 +114,10 @@ export class Ownership {
       if (name.startsWith(own)) return prefix.replace('{code}', code) + name.slice(own.length);
     }
     return name;
+  }
+
+  private namesNeighbour(scope: Scope, document: Buffer): boolean {
+    return scope.codesIn(document).some((code) => this.isNeighbour(code));
   }
 
   private kindOf(name: string): Claim['kind'] {

@@ -1,7 +1,15 @@
 // Whose is this document? The server's filter only narrows the search: under a collation it
 // matches too much. The answer always comes from the document's own bytes, read here.
 import type { Document } from 'mongodb';
-import { arrayValue, editContainer, editDocument, getPath, type Edit } from '../../bson/edit.js';
+import {
+  arrayValue,
+  editContainer,
+  editDocument,
+  fieldsOf,
+  getPath,
+  type Edit,
+} from '../../bson/edit.js';
+import { valuesAt } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { codeOf, keyOf } from './codes.js';
@@ -79,6 +87,16 @@ export class Scope {
   includes(document: Buffer): boolean {
     const standing = this.standing(document);
     return standing === 'sole' || standing === 'shared';
+  }
+
+  /** Every code that the scope fields hold. It decodes them, so it is not for the usual path. */
+  codesIn(document: Buffer): string[] {
+    return this.fields.flatMap(({ path, shape }) =>
+      valuesAt(document, path).flatMap((value) => {
+        if (shape !== 'map') return codeOf(value) ?? [];
+        return value.type === BsonType.document ? fieldsOf(value.bytes).map(([code]) => code) : [];
+      }),
+    );
   }
 
   /** The tenant whose record this is, if it is one. */

@@ -67,7 +67,7 @@ export async function stageDump(
     dump.metadata.schemaVersion ?? schemaVersionOf(versions && (await firstOf(versions.read())));
 
   const staged = await SpillMap.lend((parentIds) => {
-    const sieve = new Sieve(chosen, parentIds, dump.metadata);
+    const sieve = new Sieve(ownership, chosen, parentIds, dump.metadata);
     const collections = chosen.map((collection) =>
       sieve.sifted({
         ...collection,
@@ -106,6 +106,7 @@ class Sieve {
   private readonly parentsRead = new Map<string, Promise<void>>();
 
   constructor(
+    private readonly ownership: Ownership,
     private readonly collections: readonly Claimed[],
     private readonly parentIds: SpillMap,
     private readonly metadata: DumpMetadata,
@@ -146,7 +147,7 @@ class Sieve {
   private take(collection: Claimed, document: Buffer): Buffer | undefined {
     const { claim } = collection;
     if (this.metadata.purpose) checkMadeWithProfile(collection, document);
-    if (claim.kind === 'namespaced') return document;
+    if (claim.kind === 'namespaced') return this.ownership.asOwn(claim, document);
     const parentId = parentIdOf(collection, document);
     if (parentId) {
       return this.parentIds.has(localKey(claim.parent!.collection, parentId))

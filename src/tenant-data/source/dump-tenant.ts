@@ -1,12 +1,9 @@
 // Which tenant of a dump is meant.
 import type { Dump, DumpCollection } from '../../archive/dump.js';
-import { fieldsOf, getPath } from '../../bson/edit.js';
-import { valuesAt } from '../../bson/identity.js';
-import { BsonType } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { tenantRecordOf } from '../database.js';
 import type { Holding } from '../holdings.js';
-import { codeOf, generateCode } from '../ownership/codes.js';
+import { generateCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
 import type { Work } from '../work.js';
@@ -70,16 +67,7 @@ async function codesPresent(
     for await (const batch of readIfSupported(collection)) {
       work.signal.throwIfAborted();
       if (codes.size > 1) return [...codes];
-      for (const document of batch) {
-        for (const { path, shape } of scope.fields) {
-          const map = shape === 'map' ? getPath(document, path) : undefined;
-          const found =
-            map?.type === BsonType.document
-              ? fieldsOf(map.bytes).map(([code]) => code)
-              : valuesAt(document, path).map(codeOf);
-          for (const code of found) if (code) codes.add(code);
-        }
-      }
+      for (const code of batch.flatMap((document) => scope.codesIn(document))) codes.add(code);
     }
   }
   return [...codes];

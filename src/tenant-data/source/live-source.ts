@@ -111,14 +111,18 @@ async function* readFor(
   options: ReadOptions,
 ): AsyncGenerator<Buffer[]> {
   const { claim } = holding;
-  for await (const batch of holdings.read(holding, {
-    ...options,
-    thorough: purpose === 'safety',
-  })) {
-    const own =
-      claim.role === 'tenantRecord' && purpose !== 'safety'
-        ? batch.filter((one) => !isNeighboursRecord(claim, one))
-        : batch;
-    if (own.length > 0) yield purpose === 'export' ? own.map((one) => claim.scope.alone(one)) : own;
+  const { ownership } = holdings;
+  if (purpose === 'safety') {
+    yield* holdings.read(holding, { ...options, thorough: true });
+    return;
+  }
+  for await (const batch of holdings.read(holding, options)) {
+    yield batch
+      .filter((document) => !isNeighboursRecord(claim, document))
+      .map((document) =>
+        purpose === 'export'
+          ? ownership.withoutNeighbours(claim, document)
+          : ownership.asOwn(claim, document),
+      );
   }
 }

@@ -5,9 +5,10 @@ import type { Warning } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
 import type { Holding, Holdings } from '../holdings.js';
-import { isCapped } from '../mongo/catalog.js';
+import { isCapped, listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Work } from '../work.js';
+import { keyOf, lifetimeOf } from './index-specs.js';
 
 /** The code has no record and owns nothing in `collections`. This is what makes undo safe. */
 export async function checkCodeIsFree(
@@ -100,4 +101,31 @@ export async function holdsOthers(db: Db, { name, claim }: Holding): Promise<boo
       .collection(name)
       .countDocuments(filter, { limit: 1, collation: { locale: 'simple' } })) > 0
   );
+}
+
+/** Refuses a target that would expire documents sooner than their source does. */
+export async function checkLifetimes(
+  source: Db,
+  target: Db,
+  { from, to }: { from: Holding; to: Holding },
+): Promise<void> {
+  const lifetimesIn = async (db: Db, collection: Holding): Promise<Map<string, number>> => {
+    const rules = (await listIndexes(db, collection)).map((spec) => [
+      keyOf(spec)[0]?.[0],
+      lifetimeOf(spec),
+    ]);
+    return new Map(
+      [...rules, ['its rows', lifetimeOf(collection.options)]].filter(
+        ([, seconds]) => seconds !== undefined,
+      ) as [string, number][],
+    );
+  };
+  const ofSource = await lifetimesIn(source, from);
+  for (const [field, seconds] of await lifetimesIn(target, to)) {
+    if ((ofSource.get(field) ?? Infinity) <= seconds) continue;
+    throw new Refusal(
+      'shorter_lifetime',
+      `The target expires documents after ${seconds} seconds (by ${field}), and the source keeps them longer. Make the two TTLs equal first.`,
+    );
+  }
 }
