@@ -243,7 +243,7 @@ test('two addresses of one database are the same, and a namesake on another serv
 test('in the tenant’s own collection, a scope field is rewritten only if it names a tenant', async () => {
   const owners = ['ACM', 'GLB', '72f988bf-of-the-identity-provider'];
   const source = await newDatabase({
-    customer: [{ code: 'GLB' }],
+    customer: [{ code: 'ACM' }, { code: 'GLB' }],
     x_ACM_sso: owners.map((tenantId) => ({ tenantId })),
   });
   await clone(source, source);
