@@ -50,11 +50,12 @@ function withSteps({ seconds, job }) {
   return { seconds, steps: Object.fromEntries(steps) };
 }
 
-/** The application's figure runs from the source's last acknowledged write to the target's first. */
+/** The application's figure includes the wait for writes in flight, and finding the new region. */
 export function freezeTable(results) {
   const table = tableOf([
     'Scenario',
     'Documents',
+    'Writes/s',
     'Whole move, s',
     'Freeze the application saw, ms',
     'Each round',
@@ -66,6 +67,7 @@ export function freezeTable(results) {
     table.push([
       title,
       rounds[0].documents.toLocaleString('en-US'),
+      Math.round(median(rounds.map(({ freeze }) => freeze.rate))),
       median(rounds.map(({ seconds }) => seconds)).toFixed(1),
       median(seen),
       seen.join(' '),

@@ -8,7 +8,7 @@ const POLL_INTERVAL_MS = 500;
 
 export const liveMove = {
   name: 'move',
-  title: `tenantflow: live move, at ${WRITES_PER_SECOND} writes a second`,
+  title: 'Live move',
   async run(rig) {
     const source = rig.newDatabase(rig.sourceServer);
     await copyDatabase(rig.source.db, source.db);
@@ -18,7 +18,7 @@ export const liveMove = {
 
 export const smallLiveMove = {
   name: 'move-small',
-  title: 'tenantflow: the same move, of a tenant a tenth as large',
+  title: 'Live move, a tenth as large',
   async run(rig) {
     const documents = Math.ceil(rig.documents / 160) * 16;
     const source = rig.newDatabase(rig.sourceServer);
@@ -50,16 +50,25 @@ async function timeMove(rig, source, documents) {
     });
     await rig.settle();
 
+    const startedAt = performance.now();
     traffic.start();
     const job = await move(rig, { tenantId: tenant.id, targetInstanceId });
     while (traffic.outageMs === undefined && traffic.failed === 0) await sleep(20);
     await traffic.stop();
+    // A machine that cannot keep the rate drops writes, and the table must show that.
+    const rate =
+      ((traffic.acknowledged + traffic.refused) * 1000) / (performance.now() - startedAt);
     await checkCopy(target.db, CODE, documents);
     await checkWrites(target.db, traffic);
 
     const { freezeMs } = await rig.api.report(job.id, 'migration_report');
     const seconds = (Date.parse(job.finishedAt) - Date.parse(job.createdAt)) / 1000;
-    return { seconds, documents, job, freeze: { seenMs: traffic.outageMs, reportedMs: freezeMs } };
+    return {
+      seconds,
+      documents,
+      job,
+      freeze: { seenMs: traffic.outageMs, reportedMs: freezeMs, rate },
+    };
   } finally {
     await traffic.stop();
     await Promise.all([from.stop(), to.stop()]);

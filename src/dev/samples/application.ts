@@ -9,6 +9,8 @@ import { choosePort, LOOPBACK } from '../servers/ports.js';
 
 const DUPLICATE_KEY = 11000;
 
+type StoredStatus = TenantStatus & { _id: string };
+
 export class SampleApplication {
   readonly token = 'sample-application-token';
   /** Mounted at `/tenants/:code`, behind the write freeze. */
@@ -37,14 +39,18 @@ export class SampleApplication {
 
   /** Listens on the given port if that is free, else on any. */
   async start(port = 0): Promise<this> {
+    // Outside the tenants' database, or it would move with them. It is made now, since making it
+    // would lengthen the first freeze.
+    const statuses = await this.db.client
+      .db('sample_application')
+      .createCollection<StoredStatus>(this.db.databaseName);
     const freeze = writeFreeze({
       token: this.token,
       tenantOf: ({ path }) => {
         const [, code] = /^\/tenants\/([^/]+)/i.exec(path) ?? [];
         return code && decodeURIComponent(code);
       },
-      // Outside the tenants' database, or it would move with them.
-      store: statusStore(this.db.client.db('sample_application').collection(this.db.databaseName)),
+      store: statusStore(statuses),
       onDeprovision: () => {},
     });
     const app = express()
@@ -69,7 +75,7 @@ export class SampleApplication {
   }
 }
 
-function statusStore(statuses: Collection<TenantStatus & { _id: string }>): StatusStore {
+function statusStore(statuses: Collection<StoredStatus>): StatusStore {
   return {
     load: () => statuses.find().toArray(),
     async save(status) {

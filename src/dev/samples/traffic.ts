@@ -20,11 +20,12 @@ export class Traffic {
   refused = 0;
   /** Writes that ended in anything but a success or a 503. */
   failed = 0;
-  /** From the last write that the old region took to the first that the new one took. */
+  /** From sending the last write that the old region took, to the new region's first success. */
   outageMs: number | undefined;
-  readonly #agent = new Agent({ keepAlive: true });
+  // Few connections, all kept busy. A burst of new ones would make tenantflow's own call queue up.
+  readonly #agent = new Agent({ keepAlive: true, maxSockets: 16, scheduling: 'fifo' });
   readonly #inFlight = new Set<Promise<void>>();
-  #last: { region: string; at: number } | undefined;
+  #last: { region: string; sentAt: number } | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: TrafficOptions) {
@@ -57,26 +58,31 @@ export class Traffic {
   async #write(n: number): Promise<void> {
     const { code, regions, pathOf = () => `/pages/${n % PAGES}/views` } = this.options;
     const { region } = this;
-    const { status, body } = await this.#post(`${regions[region]}/tenants/${code}${pathOf(n)}`);
+    const { status, body, sentAt } = await this.#post(
+      `${regions[region]}/tenants/${code}${pathOf(n)}`,
+    );
     if (status === 503) {
       this.refused++;
       const { region: home } = JSON.parse(body) as { region: string };
       if (region === this.region && home in regions) this.region = home;
     } else if (status < 300) {
       this.acknowledged++;
-      const at = performance.now();
-      if (this.#last && this.#last.region !== region) this.outageMs = at - this.#last.at;
-      this.#last = { region, at };
+      const last = this.#last;
+      if (last && sentAt < last.sentAt) return;
+      if (last && last.region !== region) this.outageMs = performance.now() - last.sentAt;
+      this.#last = { region, sentAt };
     } else {
       this.failed++;
     }
   }
 
-  #post(url: string): Promise<{ status: number; body: string }> {
+  #post(url: string): Promise<{ status: number; body: string; sentAt: number }> {
+    let sentAt = 0;
     return new Promise((resolve, reject) => {
       request(url, { method: 'POST', agent: this.#agent }, (reply) => {
-        resolve(text(reply).then((body) => ({ status: reply.statusCode ?? 500, body })));
+        resolve(text(reply).then((body) => ({ status: reply.statusCode ?? 500, body, sentAt })));
       })
+        .on('socket', () => (sentAt = performance.now()))
         .on('error', reject)
         .end();
     });
