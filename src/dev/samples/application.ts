@@ -39,11 +39,11 @@ export class SampleApplication {
 
   /** Listens on the given port if that is free, else on any. */
   async start(port = 0): Promise<this> {
-    // Outside the tenants' database, or it would move with them. It is made now, since making it
-    // would lengthen the first freeze.
-    const statuses = await this.db.client
-      .db('sample_application')
-      .createCollection<StoredStatus>(this.db.databaseName);
+    // Outside the tenants' database, or it would move with them.
+    const { client, databaseName } = this.db;
+    const statuses = client.db('sample_application').collection<StoredStatus>(databaseName);
+    // This makes the collection if it is missing, which would otherwise lengthen the first freeze.
+    await statuses.createIndex({ _id: 1 });
     const freeze = writeFreeze({
       token: this.token,
       tenantOf: ({ path }) => {
