@@ -9,7 +9,7 @@ import { mongoReportOf, Services } from './services.js';
 import type { Attempt, StepOutcome } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
-// Round figures for an estimate, from the benchmark's machine.
+// Assumed rates. An estimate gives only an order of magnitude.
 const BYTES_PER_SECOND = 10_000_000;
 const OBJECTS_PER_SECOND = 100;
 const LISTED_PER_SECOND = 2500;
