@@ -41,6 +41,10 @@ export function barriersOf({ definition, unfinished, begun, contracted }: Standi
   } else if (begun && !nonDestructive) {
     const reason = `${id} is destructive. It must be reversed to 0% before a downgrade below ${introduced}.`;
     barriers.push({ blocks: 'downgrade', version: introduced, reason });
+  } else if (begun && definition.kind === 'change') {
+    // Older code would update only the old shape, and contract would then keep the stale new one.
+    const reason = `${id} has begun to fill its new shape. It must be reversed before a downgrade below ${introduced}.`;
+    barriers.push({ blocks: 'downgrade', version: introduced, reason });
   }
   return barriers;
 }

@@ -11,6 +11,7 @@ import { label, text } from '../client/fields.js';
 import { Refusal } from '../errors.js';
 import type { Scope } from './batch.js';
 import type { Phases, Steps, Traffic } from './definition.js';
+import { NUMBERED } from './migrator/files.js';
 import { mongodb } from './stores/mongodb.js';
 import type { Store } from './stores/store.js';
 import { defaultExportOf, sourceFilesIn } from './user-files.js';
@@ -78,7 +79,10 @@ export async function loadDefinitions(directory: string): Promise<LoadedDefiniti
   const loaded = new Map<string, LoadedDefinition>();
   for (const name of await sourceFilesIn(directory)) {
     const path = join(directory, name);
-    const exported = await defaultExportOf(path);
+    const exported = await defaultExportOf(path).catch((error: unknown) => {
+      // A numbered migration that was applied long ago may import code that is gone.
+      if (!NUMBERED.test(name)) throw error;
+    });
     if (exported === undefined || 'migrate' in Object(exported)) continue;
     const definition = checkDefinition(exported, path);
     const { id } = definition.about;

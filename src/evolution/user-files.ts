@@ -29,13 +29,19 @@ export async function defaultExportOf(path: string): Promise<unknown> {
     // The file is handed our connection, which refuses an ObjectId from another driver version.
     virtualModules: { 'tenantflow/migrate': authorApi, mongodb },
   });
+  let exported: Record<string, unknown>;
   try {
     const options = { filename, ext: extname(path), async: true, forceTranspile: true };
-    const exported = Object(await jiti.evalModule(source, options)) as Record<string, unknown>;
-    const isCommonJs = !exported.__esModule && Object.keys(exported).length > 0;
-    return exported.default ?? (isCommonJs ? exported : undefined);
+    exported = Object(await jiti.evalModule(source, options)) as Record<string, unknown>;
   } catch (cause) {
     const reason = messageOf(cause).split('\nRequire stack')[0];
     throw new Refusal('invalid_migration', `${path} cannot be loaded: ${reason}`, { cause });
   }
+  if (exported.default !== undefined) return exported.default;
+  if (!exported.__esModule && Object.keys(exported).length > 0) return exported;
+  if (!Object.values(exported).some((value) => 'introduced' in Object(value))) return undefined;
+  throw new Refusal(
+    'invalid_migration',
+    `${path} would never run. Make its definition the default export.`,
+  );
 }

@@ -22,6 +22,10 @@ export interface TargetState {
   /** The best progress since it last left its goal, and the passes that have not bettered it. */
   best: number | null;
   idlePasses: number;
+  /** The counts within a pass that have not bettered it, for a pass that never ends. */
+  idleCounts?: number;
+  /** A last count has found nothing in the old shape, and contract has begun here. */
+  isCleared?: boolean;
   batches: number;
   error: {
     message: string;

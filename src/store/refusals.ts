@@ -3,7 +3,8 @@ import { Refusal } from '../errors.js';
 /** The request names something that does not exist. */
 export class NotFound extends Refusal {
   constructor(
-    kind: 'instance' | 'tenant' | 'job' | 'key' | 'region' | 'retained_copy' | 'migration' | 'change',
+    kind:
+      'instance' | 'tenant' | 'job' | 'key' | 'region' | 'retained_copy' | 'migration' | 'change',
     id: string,
   ) {
     super(`${kind}_not_found`, `There is no ${kind.replace('_', ' ')} ${JSON.stringify(id)}.`);

@@ -46,6 +46,7 @@ async function setUp(fields: string, { tenants = 3, documents = 4, worker = true
   return {
     plane,
     instance,
+    db: database.db,
     items,
     show,
     migrated: (filter = {}) => items.countDocuments({ whole: { $exists: true }, ...filter }),
@@ -237,6 +238,31 @@ test('the gate blocks and allows the right versions', async () => {
   expect(await plane.call('PATCH', '/background-migrations/it', { batchSize: 0 })).toMatchObject({
     status: 400,
   });
+});
+
+test('a migration that could never be counted keeps the gate shut, and one that never advances is stalled', async () => {
+  const steps = `nonDestructive: true, deprecated: '4', pace: { intervalMs: 0 }, down() {},
+    up: ({ checkpoint = 0 }) => ({ checkpoint: checkpoint + 1 }),
+    async progress({ db }) {
+      if (!(await db.collection('mended').findOne())) throw new Error('cannot count');
+      return 0.5;
+    },`;
+  const it = await setUp(steps, { tenants: 1 });
+  await it.deploy('4');
+  await it.until(({ errors }) => errors.length > 0);
+  expect(await it.plane.get('/background-migrations/check?to=4')).toMatchObject({ allowed: false });
+
+  await it.db.collection('mended').insertOne({});
+  await it.deploy('3.11');
+  await it.until(({ tenants }) => tenants[0].batches > 1);
+  // Counts are a second apart, so the record is brought to just before the twentieth.
+  await it.patch({ paused: true });
+  await waitUntil(async () => !(await it.history().describe()).raw.pendingActivities?.length);
+  await it.plane.pool.query(
+    `UPDATE background_targets SET state = state::jsonb || '{"idleCounts": 19}'`,
+  );
+  await it.patch({ paused: false });
+  expect((await it.until(is('stalled'))).tenants[0].reason).toContain('does not advance');
 });
 
 test('it slows down for lag, keeps its history small over 10,000 batches, and shows a stall', async () => {

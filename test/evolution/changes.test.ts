@@ -120,8 +120,23 @@ test('the examples run, and contract is refused for each unmet condition in turn
   }
   expect(await column('SELECT count(amount)::int FROM invoice')).toEqual([40]);
 
+  expect(await plane.get('/background-migrations/check?to=3.9')).toMatchObject({
+    blockers: [{ id: ID }],
+  });
+
+  // While a frozen tenant holds contract up, old code writes once more.
+  const freeze = (frozen) => plane.pool.query('UPDATE tenants SET write_frozen = $1', [frozen]);
   await meetAll();
+  await freeze(true);
   expect(await plane.call('POST', `${PATH}/contract`)).toMatchObject({ status: 202 });
+  await sql.query(`INSERT INTO invoice (tenant_id, amount) VALUES ('LATE', 1)`);
+  await freeze(false);
+  await until(({ migration }) =>
+    migration.errors.some(({ message }) => message.includes('old shape again')),
+  );
+  expect(await column('SELECT count(amount)::int FROM invoice')).toEqual([41]);
+  await sql.query(`UPDATE invoice SET amount_cents = 100 WHERE tenant_id = 'LATE'`);
+  await plane.must('PATCH', `/background-migrations/${ID}`, { paused: false });
   await until(({ phase }) => phase === 'contracted');
   expect((await sql.query('SELECT * FROM invoice WHERE id = 3')).rows).toEqual([
     { id: '3', tenant_id: 'GLOBEX', amount_cents: '75' },
@@ -156,6 +171,15 @@ test('a rehearsal takes a change through its phases, and fails one that holds a 
   });
   expect(JSON.parse(await readFile(report, 'utf8')).peakMs).toBeGreaterThan(100);
   expect(await rehearse(join(folder, 'lock.sql'))).toMatchObject({ exit: 2 });
+});
+
+test('a rehearsal with nothing to migrate is refused, not passed', async () => {
+  const { url } = await invoices();
+  const args = ['rehearse', `examples/background/${ID}.ts`, '--copy', url, '--tenant', 'TYPO'];
+  expect(await migrate(args)).toMatchObject({
+    exit: 2,
+    stderr: expect.stringContaining('nothing for'),
+  });
 });
 
 test('npm run migrate-dev applies the numbered example through npm run migrate', async () => {

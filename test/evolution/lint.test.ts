@@ -25,6 +25,10 @@ test.each([
   ['CREATE TABLE t (a int); DROP TABLE t, other.t', 'drop-outside-contract'],
   ['DROP TABLE t; CREATE TABLE t (a int)', 'drop-outside-contract'],
   ["SELECT '-- tenantflow: contract'; DROP TABLE t", 'drop-outside-contract'],
+  ['DROP TABLE t; -- Down migrations are not supported here', 'drop-outside-contract'],
+  ['ALTER TABLE t SET SCHEMA old', 'rename'],
+  ['DROP TYPE mood CASCADE', 'drop-outside-contract'],
+  ['SELECT 1; -- tenantflow: contract comes in a later release', 'waiver'],
   ['SELEC 1', 'syntax'],
   ['SELECT 1;\0 DROP TABLE t', 'syntax'],
 ])('%j breaks %s', async (sql, rule) => {
@@ -34,6 +38,9 @@ test.each([
 test.each([
   '',
   '-- DROP TABLE t',
+  'SELECT 1 AS a INTO t; CREATE INDEX ON t (a); CREATE VIEW v AS TABLE t; ALTER VIEW v RENAME TO w',
+  'MERGE INTO t USING u ON true WHEN MATCHED THEN UPDATE SET a = 1; ALTER TABLE t ALTER a SET NOT NULL',
+  'ALTER TABLE t VALIDATE CONSTRAINT of_an_earlier_file; ALTER TABLE t ALTER a SET NOT NULL',
   "ALTER TABLE t ADD a text DEFAULT 'NOT NULL; DROP TABLE t'",
   'CREATE INDEX CONCURRENTLY i ON t (a); ALTER TABLE t ADD UNIQUE USING INDEX i',
   'WITH done AS (UPDATE public.t SET a = 1) SELECT; ALTER TABLE t ALTER a SET NOT NULL',

@@ -2,6 +2,7 @@ import { appendFile, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promiseLimit } from '../../src/evolution/index.js';
+import { loadDefinitions } from '../../src/evolution/load-definitions.js';
 import { Lease, parseProfile, TenantDatabase } from '../../src/tenant-data/index.js';
 import { afterTestFile } from '../support/cleanup.js';
 import { newMongoDatabase } from '../support/databases.js';
@@ -172,4 +173,32 @@ test('promiseLimit bounds concurrency, draws items as needed, and stops at a fai
   expect(seen).toMatchObject({ running: 0, most: 3 });
   expect(seen.drawn).toBeLessThan(30);
   await expect(promiseLimit([1], 0, () => {})).rejects.toThrow('1 or more');
+});
+
+test('a migration that returns early when it is told to stop is not taken for applied', async () => {
+  const app = await project({
+    '1.ts': `export default { version: 1, description: 'obedient', async migrate({ signal }) {
+      console.log('hanging');
+      while (!signal.aborted) await new Promise((done) => setTimeout(done, 20));
+    } };`,
+  });
+  const runner = await app.hang();
+  runner.child.kill('SIGTERM');
+  expect((await runner.ended).exit).toBe(1);
+  expect([await app.version(), await app.log()]).toMatchObject([
+    undefined,
+    [{ status: 'running' }],
+  ]);
+});
+
+test('a file that is named almost like a migration is refused, not passed over', async () => {
+  const app = await project({ '1.ts': noting(1), 'V2-more.ts': noting(2) });
+  expect((await app.run('up')).stderr).toContain('V2-more.ts would never run');
+  expect(await app.runs()).toEqual([]);
+});
+
+test('a worker loads no old numbered migration, and refuses a definition that it would miss', async () => {
+  expect(await loadDefinitions(await folderOf({ '1.ts': `import './removed.js';` }))).toEqual([]);
+  const named = await folderOf({ 'a.ts': `export const a = { introduced: '1.0' };` });
+  await expect(loadDefinitions(named)).rejects.toThrow('default export');
 });

@@ -12,6 +12,7 @@ import {
   lmdb,
   lmdbKeyValue,
   mongoField,
+  postgresColumn,
   redisPrefix,
   s3Prefix,
 } from '../../src/evolution/index.js';
@@ -70,6 +71,31 @@ describe('MongoDB', () => {
       [2, undefined],
       [3, 2],
     ]);
+  });
+
+  test('null is copied, a value that convert does not know remains, and an error names its document', async () => {
+    const { db, place } = await mongo();
+    const items = db.collection('item');
+    await items.insertMany(
+      ['open', null, 'disputed'].map((status, _id) => ({ _id, tenantId: 'ACME', status })),
+    );
+    const convert = (status) => ({ OPEN: 1 })[status.toUpperCase()];
+    const run = await drive(
+      mongoField({ collection: 'item', from: 'status', to: 'code', convert }),
+      place,
+    );
+    await run.pass();
+    expect((await items.find().toArray()).map(({ code }) => code)).toEqual([1, null, undefined]);
+    expect(await run.remaining()).toBe(1);
+    await items.insertOne({ _id: 'odd', tenantId: 'ACME', status: 5 });
+    await expect(run.pass()).rejects.toThrow('at _id odd');
+  });
+
+  test('a collection in which nothing has an owner is not taken for finished', async () => {
+    const { db, place } = await mongo();
+    await db.collection('item').insertOne({ orgId: 'ACME', half: 1 });
+    const run = await drive(mongoField({ collection: 'item', ...doubling }), place);
+    await expect(run.progress()).rejects.toMatchObject({ code: 'collection_has_no_tenant' });
   });
 
   test('keeps types, crosses id types, and spares a neighbour that a collation confuses', async () => {
@@ -142,6 +168,30 @@ describe('Postgres', () => {
       42,
       ...kept.slice(1),
     ]);
+  });
+
+  test('a value is never cut to fit, nor lost by converting to NULL', async () => {
+    const tables = await newExampleTables();
+    await tables.sql.query(
+      `CREATE TABLE note (id int PRIMARY KEY, body text); INSERT INTO note VALUES (1, 'hello world')`,
+    );
+    const from = { service: 'billing', table: 'note', from: 'body' };
+    const driven = async (more) => {
+      const run = await drive(postgresColumn({ ...from, ...more }), { settings: tables });
+      await run.expand();
+      return run;
+    };
+    await expect((await driven({ to: 'short', type: 'varchar(5)' })).pass()).rejects.toThrow(
+      'too long',
+    );
+
+    const lookup = { to: 'code', type: 'int', convert: `CASE body WHEN 'open' THEN 1 END` };
+    const strict = await driven(lookup);
+    await strict.pass();
+    expect(await strict.remaining()).toBe(1);
+    const lenient = await driven({ ...lookup, mayBecomeNull: true });
+    await lenient.contract();
+    expect(await lenient.remaining()).toBe(0);
   });
 
   test('DDL gives way to a long transaction, and an invalid index is rebuilt', async () => {

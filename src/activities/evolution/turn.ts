@@ -57,14 +57,23 @@ export class Turn {
       await save();
     }
 
+    if (goal === 'contract' && !state.isCleared) {
+      await this.checkNothingRemains(scope);
+      state.isCleared = true;
+      await save();
+    }
+
     const before = this.target.checkpoint;
     const after = await this.batch(scope, size);
-    if (goal === 'contract') return after ? undefined : this.finish();
+    if (goal === 'contract') return after ? this.recover() : this.finish();
     const isPassOver = !after || Boolean(before?.equals(after));
     const isCountDue = Date.now() - (state.countedAt ?? 0) > this.countSpacingMs();
-    if (!isPassOver && !isCountDue) return;
+    if (!isPassOver && !isCountDue) return this.recover();
     if (isPassOver) state.idlePasses++;
-    if (!(await this.count(scope)) && isPassOver && state.idlePasses >= STALLED_AFTER_PASSES) {
+    else state.idleCounts = (state.idleCounts ?? 0) + 1;
+    const isDone = await this.count(scope);
+    this.recover();
+    if (!isDone && isPassOver && state.idlePasses >= STALLED_AFTER_PASSES) {
       this.comeBackIn(SHORTEST_WAIT_MS * 2 ** Math.min(state.idlePasses - STALLED_AFTER_PASSES, 6));
     }
   }
@@ -104,8 +113,17 @@ export class Turn {
     }
     this.batchMs = performance.now() - start;
     this.state.batches++;
-    this.recover();
     return (target.checkpoint = at === null ? null : Buffer.from(BSON.serialize({ at })));
+  }
+
+  /** Contract may have waited long since the count that allowed it. */
+  private async checkNothingRemains(scope: Scope): Promise<void> {
+    const remaining = await this.definition.remaining?.(scope);
+    if (remaining === 0) return;
+    throw new Failure(
+      'old_shape_returned',
+      `${remaining} records have only the old shape again, so nothing was removed here. Stop the code that writes them, and give them the new shape.`,
+    );
   }
 
   /** Gives true if the goal is reached. */
@@ -130,7 +148,7 @@ export class Turn {
 
     const share = reverse ? -progress : progress;
     if (state.best === null || state.doneAt || share > state.best) {
-      Object.assign(state, { best: share, idlePasses: 0 });
+      Object.assign(state, { best: share, idlePasses: 0, idleCounts: 0 });
     }
     if (progress === Number(!reverse)) this.finish();
     else state.doneAt = null;

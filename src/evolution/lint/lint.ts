@@ -11,9 +11,9 @@ export interface Finding {
 
 const DIRECTIVE = /^\W*tenantflow:\s*(.*)/s;
 const WAIVER = /^allow\s+([\w-]+)[\s:,—–-]*(.*)$/s;
-const CONTRACT = /^contract\b/;
+const CONTRACT = /^contract( step)?\s*($|\*\/|[:—–(-])/;
 /** What follows this line, in the convention of node-pg-migrate, only undoes the rest. */
-const DOWN_SECTION = /^--+\s*down migration/i;
+const DOWN_SECTION = /^--+\s*down migration\W*$/i;
 
 /** Finds the statements that would block or break a running application. */
 export async function lintSql(sql: string): Promise<Finding[]> {

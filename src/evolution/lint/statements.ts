@@ -23,6 +23,9 @@ export class Statements {
     this.noteBackfills(node);
     if ('CreateStmt' in node) this.created.add(nameOf(node.CreateStmt.relation));
     if ('CreateTableAsStmt' in node) this.created.add(nameOf(node.CreateTableAsStmt.into?.rel));
+    if ('ViewStmt' in node && !node.ViewStmt.replace) this.created.add(nameOf(node.ViewStmt.view));
+    if ('SelectStmt' in node && node.SelectStmt.intoClause)
+      this.created.add(nameOf(node.SelectStmt.intoClause.rel));
     return this.breachesOf(node);
   }
 
@@ -50,11 +53,21 @@ export class Statements {
         this.created.add(nameOf({ ...relation, relname: newname }));
       }
     }
+    if ('AlterObjectSchemaStmt' in node && node.AlterObjectSchemaStmt.relation) {
+      return this.unlessNew('rename', nameOf(node.AlterObjectSchemaStmt.relation));
+    }
     if ('DropStmt' in node) {
       const { removeType, behavior, objects = [] } = node.DropStmt;
       const dropsTables =
         removeType === 'OBJECT_TABLE' ||
         (removeType === 'OBJECT_SCHEMA' && behavior === 'DROP_CASCADE');
+      // The columns of that type go with it.
+      if (
+        behavior === 'DROP_CASCADE' &&
+        ['OBJECT_TYPE', 'OBJECT_DOMAIN'].includes(removeType ?? '')
+      ) {
+        return [{ rule: 'drop-outside-contract', subject: 'the columns of a dropped type' }];
+      }
       if (!dropsTables) return [];
       return objects.flatMap((object) => {
         const parts = wordsOf('List' in object ? object.List.items : [object]);
@@ -71,7 +84,8 @@ export class Statements {
     if (subtype === 'AT_AlterColumnType') return [{ rule: 'type-change', subject }];
     if (subtype === 'AT_SetNotNull') return this.unlessFilled([subject]);
     if (subtype === 'AT_ValidateConstraint') {
-      for (const column of this.checks.get(subject) ?? []) this.filled.add(column);
+      // A check from an earlier file cannot be read here, and is taken to prove what follows.
+      for (const column of this.checks.get(subject) ?? [`${table}.*`]) this.filled.add(column);
     }
     if (subtype === 'AT_AddConstraint' && def && 'Constraint' in def) {
       return this.constraint(table, def.Constraint);
@@ -107,11 +121,17 @@ export class Statements {
   private noteBackfills(part: unknown): void {
     if (typeof part !== 'object' || part === null) return;
     const node = part as Node;
-    if ('UpdateStmt' in node) {
-      const { relation, targetList = [] } = node.UpdateStmt;
-      for (const target of targetList) {
+    const note = (relation: RangeVar | undefined, targets: Node[] = []): void => {
+      for (const target of targets) {
         if ('ResTarget' in target) this.filled.add(`${nameOf(relation)}.${target.ResTarget.name}`);
       }
+    };
+    if ('UpdateStmt' in node) note(node.UpdateStmt.relation, node.UpdateStmt.targetList);
+    for (const clause of ('MergeStmt' in node && node.MergeStmt.mergeWhenClauses) || []) {
+      const isUpdate =
+        'MergeWhenClause' in clause && clause.MergeWhenClause.commandType === 'CMD_UPDATE';
+      if (isUpdate && 'MergeStmt' in node)
+        note(node.MergeStmt.relation, clause.MergeWhenClause.targetList);
     }
     for (const inner of Object.values(part)) this.noteBackfills(inner);
   }
@@ -122,7 +142,9 @@ export class Statements {
 
   private unlessFilled(columns: string[]): Breach[] {
     return columns
-      .filter((column) => !this.filled.has(column))
+      .filter(
+        (column) => !this.filled.has(column) && !this.filled.has(column.replace(/[^.]+$/, '*')),
+      )
       .map((subject) => ({ rule: 'set-not-null', subject }));
   }
 }

@@ -6,7 +6,7 @@ import { readTextFile } from '../../files/text.js';
 import { defaultExportOf, sourceFilesIn } from '../user-files.js';
 import type { VersionedMigration } from './migration.js';
 
-const NUMBERED = /^(\d+)[-_.]/;
+export const NUMBERED = /^(\d+)[-_.]/;
 
 export interface MigrationFile {
   version: number;
@@ -21,6 +21,11 @@ export async function findMigrationFiles(directory: string): Promise<MigrationFi
   const files = new Map<number, MigrationFile>();
   for (const name of await sourceFilesIn(directory)) {
     const digits = NUMBERED.exec(name)?.[1];
+    if (!digits && /^v?\d/i.test(name)) {
+      throw invalid(
+        `${join(directory, name)} would never run. Name it like 7.ts or 7-what-it-does.ts.`,
+      );
+    }
     if (!digits) continue;
     const version = Number(digits);
     const path = join(directory, name);

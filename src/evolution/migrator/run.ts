@@ -153,5 +153,7 @@ class Run {
     const signal = AbortSignal.any([this.options.signal, this.hold.lost]);
     const context = { db: client.db(), client, log, signal, session };
     await (direction === 'up' ? migration.migrate?.(context) : migration.down?.(context));
+    // One that obeys the signal returns early, and that must not pass for having finished.
+    signal.throwIfAborted();
   }
 }

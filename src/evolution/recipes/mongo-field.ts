@@ -46,7 +46,9 @@ export function mongoField<Old = unknown, New = Old>(field: MongoField<Old, New>
     up: (batch) =>
       batch.owned(collection).updateNext(batch, oldOnly, (document, bytes) => {
         const stored = storedAt(bytes, from);
-        const value = convert ? convert(valueIn(document, from) as Old) : stored;
+        const value = convert && stored !== null ? convert(valueIn(document, from) as Old) : stored;
+        // A value that `convert` does not know remains, so that contract cannot erase it.
+        if (value === undefined) return undefined;
         return { onlyIf: { [from]: { $eq: stored } }, update: { $set: { [to]: value } } };
       }),
 
@@ -54,7 +56,7 @@ export function mongoField<Old = unknown, New = Old>(field: MongoField<Old, New>
       batch.owned(collection).updateNext(batch, { [to]: PRESENT }, (document, bytes) => {
         const stored = storedAt(bytes, to);
         const reversal = reversalOf(
-          field,
+          stored === null && (valueIn(document, from) ?? null) === null ? {} : field,
           valueIn(document, from) as Old,
           valueIn(document, to) as New,
         );

@@ -18,6 +18,8 @@ export interface PostgresColumn {
   type: string;
   /** SQL: the new value, from the row. The default is the old column. */
   convert?: string;
+  /** A value that converts to NULL may be dropped. Otherwise it remains, and holds up contract. */
+  mayBecomeNull?: boolean;
   /** SQL: the old value. Needed only to reverse rows whose old column is no longer written. */
   revert?: string;
   /** The columns of an index that expand builds. */
@@ -31,9 +33,15 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
   const { key: keyName = 'id', tenantColumn, type, convert, revert, index } = column;
   const [table, key] = [quoteTable(column.table), quote(keyName)];
   const [from, to] = [quote(column.from), quote(column.to)];
-  const converted = `(${convert ?? from})::${type}`;
-  // A value that converts to NULL has nothing to migrate, and would otherwise remain for ever.
-  const oldOnly = `${to} IS NULL AND ${from} IS NOT NULL AND ${converted} IS NOT NULL`;
+  // A cast to varchar(n) cuts a longer value silently, where an assignment refuses it.
+  const cast = type.replace(
+    /^\s*(varchar|character varying|character|bpchar|char)\s*\(\s*\d+\s*\)/i,
+    'text',
+  );
+  const converted = `(${convert ?? from})::${cast}`;
+  const oldOnly = `${to} IS NULL AND ${from} IS NOT NULL`;
+  const convertible = `${oldOnly} AND ${converted} IS NOT NULL`;
+  const remaining = column.mayBecomeNull ? convertible : oldOnly;
 
   /** The tenant's rows, by $1 and $2. The first test uses an index, and the second is exact. */
   const ownedBy = ({ tenant }: Scope): { owned: string; values: string[] } => {
@@ -68,7 +76,16 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     return { checkpoint: rows[0]?.last };
   }
 
-  return recipe<Postgres>({
+  /** Instances may share the database, and then one's contract is every one's. */
+  async function isContracted({ sql }: Postgres): Promise<boolean> {
+    const { rows } = await sql.query<{ name: string }>(
+      'SELECT attname AS name FROM pg_attribute WHERE attrelid = $1::regclass AND attname = ANY ($2) AND NOT attisdropped',
+      [table, [column.from, column.to]],
+    );
+    return rows.length === 1 && rows[0]?.name === column.to;
+  }
+
+  const steps = recipe<Postgres>({
     store: postgres(column.service),
     global: !tenantColumn,
 
@@ -79,7 +96,7 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
       await createIndex(scope, { name, table: column.table, columns: index });
     },
 
-    up: (batch) => updateNext(batch, oldOnly, `${to} = ${converted}`),
+    up: (batch) => updateNext(batch, convertible, `${to} = ${converted}`),
 
     down(batch) {
       const reverted = revert ?? (convert ? undefined : to);
@@ -93,7 +110,7 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     async census(scope) {
       const { owned, values } = ownedBy(scope);
       const { rows } = await scope.sql.query<Census>(
-        `SELECT count(${to})::float8 AS migrated, (count(*) FILTER (WHERE ${oldOnly}))::float8 AS remaining
+        `SELECT count(${to})::float8 AS migrated, (count(*) FILTER (WHERE ${remaining}))::float8 AS remaining
          FROM ${table} WHERE ${owned}`,
         values,
       );
@@ -107,6 +124,10 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
 
     traffic: (scope) => tableTraffic(scope, column.table, keyName),
   });
+  return {
+    ...steps,
+    remaining: async (scope) => ((await isContracted(scope)) ? 0 : steps.remaining(scope)),
+  };
 }
 
 export async function tableTraffic(

@@ -122,6 +122,17 @@ function definitionSubject(definition: LoadedDefinition, options: SubjectOptions
     } while (checkpoint !== undefined);
   }
 
+  /** Such a rehearsal would pass, and would then count towards contract. */
+  async function refuseIfNothingToDo(scopeOf: Stage['scopeOf']): Promise<void> {
+    for (const tenant of tenants) {
+      if ((await definition.progress({ ...(await scopeOf(tenant)), reverse: false })) < 1) return;
+    }
+    throw new Refusal(
+      'nothing_to_rehearse',
+      `The copy has nothing for ${about.id} to migrate. Check --tenant, or take a fresh copy.`,
+    );
+  }
+
   async function migrate(scope: Scope): Promise<void> {
     for (let best = -1, idle = 0; best < 1;) {
       await pass(definition.up, scope);
@@ -147,6 +158,7 @@ function definitionSubject(definition: LoadedDefinition, options: SubjectOptions
         enter('expand');
         await expand?.({ ...(await scopeOf()), tenant: undefined });
       }
+      await refuseIfNothingToDo(scopeOf);
       enter('migrate');
       await promiseLimit(tenants, pace.concurrency, async (tenant) =>
         migrate(await scopeOf(tenant)),

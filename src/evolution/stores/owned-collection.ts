@@ -2,8 +2,9 @@
 // it matches a neighbour too. A document's own bytes say whose it is.
 import { BSON, type Db, type Document, type Filter, type UpdateFilter, type WithId } from 'mongodb';
 import { buildDocument, getField } from '../../bson/edit.js';
-import { idOf } from '../../bson/identity.js';
+import { idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
+import { hasOwners } from '../../tenant-data/advice.js';
 import type { Holdings } from '../../tenant-data/holdings.js';
 import { collect, find } from '../../tenant-data/mongo/cursor.js';
 import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
@@ -65,7 +66,9 @@ export class OwnedCollection<Shape extends Document = Document> {
     const updates = page
       .filter((bytes) => share.includes(bytes))
       .flatMap((bytes) => {
-        const wanted = change(BSON.deserialize(bytes) as WithId<Shape>, bytes);
+        const wanted = namingDocument(bytes, () =>
+          change(BSON.deserialize(bytes) as WithId<Shape>, bytes),
+        );
         if (!wanted) return [];
         const guards = [{ _id: { $eq: toDriverValue(idOf(bytes)) } }, wanted.onlyIf ?? {}];
         const update = wanted.update as Document;
@@ -90,7 +93,8 @@ export class OwnedCollection<Shape extends Document = Document> {
 
   private async share(): Promise<Share> {
     if (!this.holdings) return ALL;
-    const collection = (await this.holdings()).get(this.name);
+    const holdings = await this.holdings();
+    const collection = holdings.get(this.name);
     if (collection?.claim.kind === 'namespaced') return ALL;
     if (collection?.claim.kind !== 'scoped') return NONE;
     const { scope, parent } = collection.claim;
@@ -101,10 +105,28 @@ export class OwnedCollection<Shape extends Document = Document> {
           'Migrate them with global: true.',
       );
     }
+    if (
+      !(await hasOwners(holdings, collection)) &&
+      (await this.db.collection(this.name).findOne())
+    ) {
+      throw new Refusal(
+        'collection_has_no_tenant',
+        `No document of "${this.name}" has an owner by the tenancy profile. Add its scope field there, or use global: true.`,
+      );
+    }
     return {
       filter: scope.filter(),
       includes: (document) => scope.includes(document),
       decidedBy: getField(collection.options, 'collation') && scope.roots,
     };
+  }
+}
+
+function namingDocument<Result>(document: Buffer, convert: () => Result): Result {
+  try {
+    return convert();
+  } catch (error) {
+    if (error instanceof Error) error.message += ` (at _id ${showValue(idOf(document))})`;
+    throw error;
   }
 }

@@ -6,6 +6,7 @@ import type { Goal, Target, TargetSet } from '../../store/background-targets.js'
 
 /** The passes without progress after which a tenant is shown as stalled. */
 export const STALLED_AFTER_PASSES = 3;
+export const STALLED_AFTER_COUNTS = 20;
 /** The errors in a row after which a tenant counts as failed. It is still tried, ever more slowly. */
 export const FAILED_AFTER_ATTEMPTS = 3;
 

@@ -12,7 +12,13 @@ import { slowedPace } from '../../evolution/pacer.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
 import { listTargets, type Target } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
-import { Course, FAILED_AFTER_ATTEMPTS, REGION_TURN_MS, STALLED_AFTER_PASSES } from './course.js';
+import {
+  Course,
+  FAILED_AFTER_ATTEMPTS,
+  REGION_TURN_MS,
+  STALLED_AFTER_COUNTS,
+  STALLED_AFTER_PASSES,
+} from './course.js';
 
 const DEFERRALS = { frozen: 'A tenant is frozen.', held: 'A job is using a tenant.' };
 
@@ -71,10 +77,16 @@ export class MigrationView {
     const targets = this.targets.filter(
       (target) => !instanceId || target.instanceId === instanceId,
     );
-    const visited = new Set(targets.flatMap((target) => (target.state ? target.instanceId : [])));
+    const visited = new Set(
+      targets
+        .filter(({ state }) => typeof state?.progress === 'number')
+        .map((target) => target.instanceId),
+    );
     const isUnfinished = ({ instanceId: id, state, goal: last }: Target): boolean => {
       // A tenant that is born past `deprecated` never had the old shape, and must not stop start-ups.
-      if (typeof state?.progress !== 'number') return !(past.includes(id) && visited.has(id));
+      if (typeof state?.progress !== 'number') {
+        return Boolean(state?.error) || !(past.includes(id) && visited.has(id));
+      }
       return state.progress < 1 || last === 'down' || goal === 'down';
     };
     return {
@@ -149,6 +161,9 @@ export class MigrationView {
     if (deferral) return ['deferred', DEFERRALS[deferral]];
     if (!state || goal !== course.goal) return ['pending'];
     if (failures >= FAILED_AFTER_ATTEMPTS) return ['failed', state.error?.message];
+    if ((state.idleCounts ?? 0) >= STALLED_AFTER_COUNTS) {
+      return ['stalled', 'Batches run, but the count does not advance.'];
+    }
     if (state.idlePasses < STALLED_AFTER_PASSES) return ['running'];
     return ['stalled', `${state.idlePasses} passes have made no progress.`];
   }
