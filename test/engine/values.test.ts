@@ -210,6 +210,13 @@ describe('properties of rewriting', () => {
         expect(ownersAfter(acm.without(document))).toEqual(others);
         expect(ownersAfter(acm.alone(document))).toEqual(isOurs ? ['ACM'] : []);
         if (isOurs) expect(ownersAfter(acm.handedTo(heir, document))).toEqual(['HEIR']);
+        for (const next of ['A', 'NEW', 'LONGER'].map(scopeOf)) {
+          const expected = acm.handedTo(next, document);
+          expect(acm.allHandedTo(next, [Buffer.from(document), Buffer.from(document)])).toEqual([
+            expected,
+            expected,
+          ]);
+        }
       }),
       settings,
     );

@@ -6,6 +6,11 @@ import { KEY_BYTES } from './key-table.js';
 
 export type IdForm = 'objectId' | 'hex' | 'uuid' | 'uuidText' | 'legacyUuid';
 
+export interface RecognisedId {
+  form: IdForm;
+  key: Buffer;
+}
+
 const OBJECT_ID_BYTES = 12;
 /** Fills an ObjectId's key, and tells it from a UUID that begins with the same bytes. */
 const OBJECT_ID_PADDING = Buffer.from('oid!');
@@ -56,7 +61,7 @@ export function writeId(form: IdForm, bytes: Buffer, at: number, key: Buffer): v
   if (form === 'legacyUuid') bytes[at + 5]! ^= 0xff;
 }
 
-export function recognise(id: RawValue): { form: IdForm; key: Buffer } | undefined {
+export function recognise(id: RawValue): RecognisedId | undefined {
   const key = Buffer.allocUnsafe(KEY_BYTES);
   const form = readId(id.type, id.bytes, 0, key);
   return form && { form, key };

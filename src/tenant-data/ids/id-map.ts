@@ -2,7 +2,7 @@ import { createCipheriv, hash, type Cipher } from 'node:crypto';
 import { copyBytes, stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, int32At, isContainer, Walker, type RawValue } from '../../bson/walker.js';
-import { readId, recognise, writeId, type IdForm } from './id-forms.js';
+import { readId, recognise, writeId, type RecognisedId } from './id-forms.js';
 import { KEY_BYTES } from './key-table.js';
 import { hashedKey, SpillMap } from './spill-map.js';
 
@@ -28,8 +28,10 @@ export class IdMap {
   }
 
   /** Gives each recognisable id a new one, unless it has been decided already. */
-  replace(ids: readonly { form: IdForm; key: Buffer }[]): void {
-    const derived = this.cipher.update(Buffer.concat(ids.map(({ key }) => key)));
+  replace(ids: readonly RecognisedId[]): void {
+    const keys = Buffer.allocUnsafe(ids.length * KEY_BYTES);
+    ids.forEach(({ key }, index) => copyBytes(key, 0, KEY_BYTES, keys, index * KEY_BYTES));
+    const derived = this.cipher.update(keys);
     ids.forEach(({ form, key }, index) => {
       if (this.entries.has(key)) return;
       const newKey = this.found;

@@ -2,7 +2,7 @@
 // whatever holds an id in the target is somebody else's.
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { recognise } from '../ids/id-forms.js';
+import { recognise, type RecognisedId } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import type { Meter } from '../meter.js';
 import { keyOf } from '../ownership/codes.js';
@@ -54,22 +54,23 @@ export async function classifyIds(
   let needsSecondLook = false;
   let undecided: RawValue[] = [];
   const decide = async (): Promise<void> => {
-    // Within one database the source's own documents hold every id, so there is no need to ask.
-    const taken = isSameDatabase ? undecided : await takenAmong(context, route, undecided);
-    ids.replace(taken.map((id) => recognise(id)!));
+    ids.replace((await takenAmong(context, route, undecided)).map((id) => recognise(id)!));
     undecided = [];
   };
 
   let seen = 0;
   for await (const batch of route.from.read({ keysOnly: true })) {
+    const taken: RecognisedId[] = [];
     for (const document of batch) {
       const id = idOf(document);
       const known = recognise(id);
       if (!known || ids.entries.has(known.key)) needsSecondLook = true;
-      else if (context.request.mode === 'import' && scope.recordCode(document))
-        ids.replace([known]);
+      else if (context.request.mode === 'import' && scope.recordCode(document)) taken.push(known);
+      // Within one database the source's own documents hold every id, so there is no need to ask.
+      else if (mayBeTaken && isSameDatabase) taken.push(known);
       else if (mayBeTaken) undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
     }
+    ids.replace(taken);
     if (undecided.length >= IDS_IN_QUERY) await decide();
     await meter.reached(route.name, (seen += batch.length));
   }

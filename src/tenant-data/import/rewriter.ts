@@ -58,17 +58,19 @@ export class Rewriter {
   rewrite(route: Route, batch: readonly Buffer[]): Rewritten {
     const result: Rewritten = { inserts: [], joins: [], remappedIds: 0 };
     const { claim } = route.from;
-    for (const document of batch) {
-      if (this.context.request.mode === 'restore') {
+    if (this.context.request.mode === 'restore') {
+      for (const document of batch) {
         const wasRemoved = this.context.source.ownership.isRemovedWithTenant(claim, document);
         const hasReturned =
           !this.ids.entries.isEmpty && this.ids.entries.has(localKey(route.name, idOf(document)));
         (wasRemoved && !hasReturned ? result.inserts : result.joins).push(document);
-      } else if (claim.role === 'users') {
-        this.rewriteUser(route, document, result);
-      } else {
-        result.inserts.push(this.rewriteDocument(route, document, result));
       }
+      return result;
+    }
+
+    for (const document of this.handedOver(route, batch)) {
+      if (claim.role === 'users') this.rewriteUser(route, document, result);
+      else result.inserts.push(this.rewriteReferences(route, document, result));
     }
     return result;
   }
@@ -80,7 +82,7 @@ export class Rewriter {
   private rewriteUser(route: Route, document: Buffer, result: Rewritten): void {
     const decision = this.users.get(equalityKey(idOf(document)));
     if (decision?.mergedInto) return;
-    let user = this.rewriteDocument(route, document, result);
+    let user = this.rewriteReferences(route, document, result);
     if (decision?.existing) {
       result.joins.push(membershipOf(route.to.claim.scope, idIn(decision.existing), user));
       return;
@@ -93,13 +95,25 @@ export class Rewriter {
     result.inserts.push(user);
   }
 
-  private rewriteDocument(route: Route, original: Buffer, result: Rewritten): Buffer {
+  private handedOver(route: Route, batch: readonly Buffer[]): Buffer[] {
+    const { kind, role, scope } = route.from.claim;
+    const heir = route.to.claim.scope;
+    if (kind === 'namespaced') {
+      // In the tenant's own collection, a value that names no tenant is data, whatever its field is called.
+      return batch.map((document) =>
+        scope.includes(document) ? scope.handedTo(heir, document) : document,
+      );
+    }
+    if (role !== 'tenantRecord') return scope.allHandedTo(heir, batch);
+    return batch.map((document) => {
+      const handed = scope.handedTo(heir, document);
+      return scope.recordCode(document) ? this.asNewRecord(route, handed) : handed;
+    });
+  }
+
+  private rewriteReferences(route: Route, original: Buffer, result: Rewritten): Buffer {
     const { userReferences } = this.context.target.profile;
-    const { kind, scope } = route.from.claim;
-    // In the tenant's own collection, a value that names no tenant is data, whatever its field is called.
-    const isPlainData = kind === 'namespaced' && !scope.includes(original);
-    let document = isPlainData ? original : scope.handedTo(route.to.claim.scope, original);
-    if (scope.recordCode(original)) document = this.asNewRecord(route, document);
+    let document = original;
     if (this.collectionNames.size > 0) document = renameInDbRefs(document, this.collectionNames);
     if (this.addresses.size > 0) {
       const fields = [...userReferences.fields, ...userReferences.subtrees];
@@ -114,7 +128,7 @@ export class Rewriter {
       hasNewId = elements.next() && this.ids.followIn(elements);
       this.ids.followInAll(elements);
     }
-    for (const { path, collection } of this.pointers.get(route.name) ?? []) {
+    for (const { path, collection } of this.pointers.get(route.name)!) {
       const before = document;
       document = replaceAtPath(document, path, (id) => this.pointedTo(collection, id));
       hasNewId ||= path === '_id' && document !== before;

@@ -1,16 +1,20 @@
 import { Long, type Db, type Document } from 'mongodb';
-import type { RawValue } from '../../bson/walker.js';
+import { getField, textOf } from '../../bson/edit.js';
+import { Walker, type RawValue } from '../../bson/walker.js';
 import { toDriverValue } from './driver-values.js';
 
 const FIRST_BATCH_DOCUMENTS = 1000;
-const TARGET_BATCH_BYTES = 3 * 1024 * 1024;
+const TARGET_BATCH_BYTES = 1024 * 1024;
 const MOST_BATCH_DOCUMENTS = 10_000;
 const MOST_QUERY_BYTES = 4 * 1024 * 1024;
 
 export const COMMITTED = { readConcern: { level: 'majority' } } as const;
 
-interface CursorReply {
-  cursor: { id: Long; ns: string; firstBatch?: Buffer[]; nextBatch?: Buffer[] };
+interface Page {
+  id: Long;
+  collection: string;
+  documents: Buffer[];
+  isFirst: boolean;
 }
 
 /**
@@ -25,30 +29,22 @@ export async function* readCursor(
   { readsAhead = true } = {},
 ): AsyncGenerator<Buffer[]> {
   const session = db.client.startSession({ causalConsistency: false });
-  const options = {
-    session,
-    signal,
-    promoteLongs: false,
-    fieldsAsRaw: { firstBatch: true, nextBatch: true },
-  };
-  const send = (body: Document): Promise<CursorReply> =>
-    db.command(body, options) as Promise<CursorReply>;
+  const send = async (body: Document): Promise<Page> =>
+    pageOf((await db.command(body, { session, signal, raw: true })).cursor as Buffer);
 
-  let open: { id: Long; collection: string } | undefined;
-  let ahead: Promise<CursorReply> | undefined;
+  let open: Page | undefined;
+  let ahead: Promise<Page> | undefined;
   try {
-    let { cursor } = await send(command);
-    for (;;) {
-      const batch = cursor.firstBatch ?? cursor.nextBatch ?? [];
-      const collection = cursor.ns.slice(db.databaseName.length + 1);
-      open = cursor.id.isZero() ? undefined : { id: cursor.id, collection };
-      const getMore = { getMore: cursor.id, collection, batchSize: nextBatchSize(batch) };
+    for (let page = await send(command); ;) {
+      const { id, collection, documents } = page;
+      open = id.isZero() ? undefined : page;
+      const getMore = { getMore: id, collection, batchSize: nextBatchSize(documents) };
       // A caller that only wants to know whether anything matches stops after the first batch.
-      ahead = open && cursor.nextBatch && readsAhead ? send(getMore) : undefined;
+      ahead = open && !page.isFirst && readsAhead ? send(getMore) : undefined;
       ahead?.catch(() => undefined);
-      if (batch.length > 0) yield batch;
+      if (documents.length > 0) yield documents;
       if (!open) return;
-      ({ cursor } = await (ahead ?? send(getMore)));
+      page = await (ahead ?? send(getMore));
     }
   } finally {
     await ahead?.catch(() => undefined);
@@ -119,6 +115,21 @@ export function* inGroups<T>(
 
 export function totalBytes(documents: readonly Buffer[]): number {
   return documents.reduce((sum, document) => sum + document.length, 0);
+}
+
+function pageOf(cursor: Buffer): Page {
+  const first = getField(cursor, 'firstBatch');
+  const batch = (first ?? getField(cursor, 'nextBatch'))!.bytes;
+  const documents: Buffer[] = [];
+  const items = new Walker(batch);
+  while (items.next()) documents.push(batch.subarray(items.valueStart, items.end));
+  const namespace = textOf(getField(cursor, 'ns'))!;
+  return {
+    id: Long.fromBigInt(getField(cursor, 'id')!.bytes.readBigInt64LE()),
+    collection: namespace.slice(namespace.indexOf('.') + 1),
+    documents,
+    isFirst: first !== undefined,
+  };
 }
 
 function nextBatchSize(last: readonly Buffer[]): number {

@@ -1,7 +1,7 @@
 import { MongoServerError, type Db } from 'mongodb';
 import { editDocument } from '../../bson/edit.js';
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
-import { BsonType, int32At, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
+import { BsonType, MAX_DOCUMENT_BYTES, Walker, type RawValue } from '../../bson/walker.js';
 import { Failure, Unavailable } from '../../errors.js';
 import type { Work } from '../work.js';
 import type { ListedCollection } from './catalog.js';
@@ -70,19 +70,28 @@ async function insertOnce(
   }
   await checkDuplicatesAreOurs(db, collection.name, documents, reply.writeErrors);
 
-  const corrections = documents.flatMap((after, index): Change[] =>
-    sent[index] === after ? [] : [{ before: sent[index]!, after }],
-  );
+  const corrections: Change[] = [];
+  documents.forEach((after, index) => {
+    if (sent[index] !== after) corrections.push({ before: sent[index]!, after });
+  });
   await changeExactly(db, collection, corrections);
 }
 
 /** Insert turns a top-level Timestamp(0, 0) into the current time. An update can set it. */
 function withoutEmptyTimestamps(document: Buffer): Buffer {
-  return editDocument(document, ({ type, start, valueStart }) => {
-    if (type !== BsonType.timestamp || start === 4) return undefined;
-    const isEmpty = int32At(document, valueStart) === 0 && int32At(document, valueStart + 4) === 0;
-    return isEmpty ? STAND_IN_TIMESTAMP : undefined;
-  });
+  const fields = new Walker(document);
+  while (fields.next()) {
+    if (!isEmptyTimestamp(fields)) continue;
+    return editDocument(document, (field) =>
+      isEmptyTimestamp(field) ? STAND_IN_TIMESTAMP : undefined,
+    );
+  }
+  return document;
+}
+
+function isEmptyTimestamp({ type, bytes, start, valueStart }: Walker): boolean {
+  const isId = start === 4;
+  return type === BsonType.timestamp && !isId && bytes.readBigUInt64LE(valueStart) === 0n;
 }
 
 /** A duplicate is fine only where the stored document is the very one that we are writing. */

@@ -80,7 +80,7 @@ async function send(
   if (statements.length === 0) return { n: 0, writeErrors: [] };
   const field = STATEMENT_FIELDS[kind];
   const sequence = new DocumentSequence(field);
-  for (const statement of statements) sequence.push(NOT_DECODED, statement);
+  for (const run of adjoining(statements)) sequence.push(NOT_DECODED, run);
 
   const reply = (await db.command(
     { [kind]: collection, [field]: sequence, ordered: false, writeConcern: DURABLE, ...options },
@@ -92,4 +92,15 @@ async function send(
 
 export function throwFirstError({ writeErrors: [first] }: WriteReply): void {
   if (first) throw new MongoServerError(first);
+}
+
+/** Documents that lie one after the other in memory, as a batch's mostly do, are copied as one. */
+function adjoining(documents: readonly Buffer[]): Buffer[] {
+  const runs: { memory: ArrayBufferLike; start: number; end: number }[] = [];
+  let last: (typeof runs)[number] | undefined;
+  for (const { buffer: memory, byteOffset: start, length } of documents) {
+    if (last?.end === start && last.memory === memory) last.end += length;
+    else runs.push((last = { memory, start, end: start + length }));
+  }
+  return runs.map(({ memory, start, end }) => Buffer.from(memory, start, end - start));
 }

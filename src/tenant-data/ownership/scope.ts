@@ -3,6 +3,7 @@
 import type { Document } from 'mongodb';
 import {
   arrayValue,
+  copyBytes,
   editContainer,
   editDocument,
   fieldsOf,
@@ -11,6 +12,7 @@ import {
 } from '../../bson/edit.js';
 import { valuesAt } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
+import { totalBytes } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { codeOf, keyOf } from './codes.js';
 import type { Profile } from './profile.js';
@@ -117,6 +119,48 @@ export class Scope {
   /** The document with `heir` as its only owner, in every shape that named an owner. */
   handedTo(heir: Scope, document: Buffer): Buffer {
     return this.edit(document, { own: heir, others: 'remove' });
+  }
+
+  /**
+   * The same for a batch, which it may overwrite. Nearly every document names its tenant once, at
+   * the top. That key is replaced where it stands if the new one is as long, and otherwise the
+   * batch is copied once, into one buffer.
+   */
+  allHandedTo(heir: Scope, batch: readonly Buffer[]): Buffer[] {
+    const [oldKey, newKey] = [this.key.bytes, heir.key.bytes];
+    const growth = newKey.length - oldKey.length;
+    const output = Buffer.allocUnsafe(
+      growth === 0 ? 0 : totalBytes(batch) + Math.max(growth, 0) * batch.length,
+    );
+    let used = 0;
+    return batch.map((document) => {
+      const at = this.onlyKeyIn(document);
+      if (at === undefined) return this.handedTo(heir, document);
+      if (growth === 0) {
+        copyBytes(newKey, 0, newKey.length, document, at);
+        return document;
+      }
+      const start = used;
+      used += copyBytes(document, 0, at, output, used);
+      used += copyBytes(newKey, 0, newKey.length, output, used);
+      used += copyBytes(document, at + oldKey.length, document.length, output, used);
+      output.writeInt32LE(used - start, start);
+      return output.subarray(start, used);
+    });
+  }
+
+  /** Where the tenant's key stands, if that is the document's one scope field. */
+  private onlyKeyIn(document: Buffer): number | undefined {
+    let at: number | undefined;
+    const fields = new Walker(document);
+    while (fields.next()) {
+      const step = stepAt(fields, this.steps);
+      if (!step) continue;
+      if (at !== undefined || step.shape !== 'scalar' || !fields.valueIs(this.key))
+        return undefined;
+      at = fields.valueStart;
+    }
+    return at;
   }
 
   private addSteps({ path, shape }: ScopeField): void {
