@@ -27,6 +27,8 @@ export interface ReadOptions {
   unusualIdsOnly?: boolean;
   /** Also search GridFS chunks for scope fields, which reads every tenant's files. */
   thorough?: boolean;
+  /** Trust the server's filter, which may match too much. Only for a caller that would notice. */
+  unchecked?: boolean;
   /** The caller wants one document at most. */
   probe?: boolean;
   /** Which parents' children count. The default is all of the tenant's parents. */
@@ -140,7 +142,10 @@ export class Holdings {
         find(this.db, name, { ...query, filter, ...order }, this.signal),
       );
       for await (const batch of batches) {
-        const owned = isWhole ? batch : batch.filter((document) => claim.scope.includes(document));
+        const owned =
+          isWhole || options.unchecked
+            ? batch
+            : batch.filter((document) => claim.scope.includes(document));
         if (owned.length > 0) yield owned;
       }
     }

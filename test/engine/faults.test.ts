@@ -1,6 +1,7 @@
 // A server has one fail point for all of its clients, so this file starts a server of its own.
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { jest } from '@jest/globals';
 import { MongoClient, ObjectId } from 'mongodb';
 import { databaseUri, startMongo } from '../../src/dev/servers/mongodb.js';
 import * as engine from '../../src/tenant-data/index.js';
@@ -337,4 +338,30 @@ test('a collection that a move makes anew is filled again, although the first tr
   );
   await moving.step('follow');
   expect((await stateOf(target.db)).x_ACM_doc).toEqual((await stateOf(from.db)).x_ACM_doc);
+});
+
+test('inserts that an election rolls back are written again', async () => {
+  const target = await newTarget();
+  const work = workThat(300, async () => {
+    // One member cannot really roll back, so its newest batch is removed by hand.
+    const newest = await target.db
+      .collection('order')
+      .find()
+      .sort({ $natural: -1 })
+      .limit(100)
+      .toArray();
+    await target.db.collection('order').deleteMany({ _id: { $in: newest.map(({ _id }) => _id) } });
+    await client
+      .db('admin')
+      .command({ replSetStepDown: 1, force: true, secondaryCatchUpPeriodSecs: 0 });
+    await client.db('admin').command({ ping: 1 });
+  });
+  // With the clock held, no checkpoint follows the first.
+  const clock = jest.spyOn(performance, 'now').mockReturnValue(performance.now());
+  try {
+    await runImport(dump, target, request, work);
+  } finally {
+    clock.mockRestore();
+  }
+  expect(await ordersIn(target)).toBe(ORDERS);
 });

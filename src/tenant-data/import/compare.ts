@@ -4,6 +4,7 @@ import { getField } from '../../bson/edit.js';
 import { showValue } from '../../bson/identity.js';
 import type { Finding } from '../../report.js';
 import { Findings } from '../findings.js';
+import type { ReadOptions } from '../holdings.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import type { Meter } from '../meter.js';
@@ -67,7 +68,7 @@ async function matchesDigest(
   if (written.joined > 0 || (context.source.isStaged && written.read !== route.documents))
     return false;
   let digest = emptyDigest();
-  for await (const batch of readBack(context, route)) {
+  for await (const batch of readBack(context, route, { unchecked: true })) {
     digest = addToDigest(digest, route.to, batch);
     await meter.reached(route.name, digest.documents);
   }
@@ -140,8 +141,14 @@ class Comparer {
 }
 
 /** A restore leaves out the children of shared parents, which the delete had left alone. */
-function readBack({ holdings, request }: ImportContext, { to }: Route): AsyncIterable<Buffer[]> {
-  return request.mode === 'restore' ? holdings.readErasable(to) : holdings.read(to);
+function readBack(
+  { holdings, request }: ImportContext,
+  { to }: Route,
+  options: ReadOptions = { thorough: true },
+): AsyncIterable<Buffer[]> {
+  return request.mode === 'restore'
+    ? holdings.readErasable(to, options)
+    : holdings.read(to, options);
 }
 
 function shownId(document: Buffer): string {

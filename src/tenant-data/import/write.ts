@@ -7,6 +7,7 @@ import { createCollection, indexName } from '../mongo/catalog.js';
 import { inGroups, totalBytes } from '../mongo/cursor.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { withRetries } from '../mongo/retries.js';
+import { UnconfirmedInserts } from '../mongo/unconfirmed.js';
 import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
 import { buildIndexes, type IndexOutcome } from '../target/indexes.js';
 import { joinDocuments } from './join.js';
@@ -15,7 +16,7 @@ import { planRouteIndexes, type ImportContext, type Route } from './routes.js';
 
 const BATCH_DOCUMENTS = 4000;
 const BATCH_BYTES = 8 * 1024 * 1024;
-const CHECKPOINT_EVERY_MS = 200;
+const CHECKPOINT_EVERY_MS = 400;
 
 export const CHECKPOINTS = 'checkpoints';
 export const BUILT_INDEXES = 'indexes';
@@ -97,6 +98,8 @@ export class Writer {
       await this.lease.check();
       if (!route.exists) await createCollection(this.context.target.db, route.to);
       checkpoint = await this.writeDocuments(route, await this.startingPoint(route));
+      // An index build is long, and an attempt that dies in it should not send the documents again.
+      if (route.indexes.length > 0) await this.save(route, checkpoint);
       checkpoint = { ...checkpoint, indexes: await this.writeIndexes(route, checkpoint) };
       await this.save(route, checkpoint);
       await this.lease.check();
@@ -134,13 +137,17 @@ export class Writer {
     let toSkip = start.read;
     let savedAt = 0;
     let inFlight = Promise.resolve();
+    let saving = Promise.resolve();
+    const unconfirmed = new UnconfirmedInserts();
+    const confirm = (): Promise<void> => unconfirmed.confirm(this.context.target.db, route.to.name);
 
     const send = async (batch: Rewritten, after: Checkpoint): Promise<void> => {
-      await this.writeBatch(route, batch);
-      this.checkpoints.set(route.name, after);
+      await this.writeBatch(route, batch, unconfirmed);
       if (performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
-        await this.save(route, after);
+        await saving;
         savedAt = performance.now();
+        saving = confirm().then(() => this.save(route, after));
+        saving.catch(() => undefined);
       }
       await this.meter.reached(route.name, after.read);
     };
@@ -158,16 +165,21 @@ export class Writer {
         }
       }
     } finally {
-      await inFlight;
+      await inFlight.finally(() => saving);
     }
+    await confirm();
     return checkpoint;
   }
 
   /** An insert cannot be made to depend on the lease, so the lease is checked on both sides of it. */
-  private async writeBatch({ to }: Route, { inserts, joins }: Rewritten): Promise<void> {
+  private async writeBatch(
+    { to }: Route,
+    { inserts, joins }: Rewritten,
+    unconfirmed: UnconfirmedInserts,
+  ): Promise<void> {
     const { target, work } = this.context;
     await this.lease.check();
-    await insertDocuments(target.db, to, inserts, work);
+    await insertDocuments(target.db, to, inserts, work, unconfirmed);
     await joinDocuments(this.context, to, joins);
     await this.lease.check();
   }

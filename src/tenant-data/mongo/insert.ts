@@ -8,6 +8,7 @@ import type { ListedCollection } from './catalog.js';
 import { changeExactly, type Change } from './changes.js';
 import { findAmong } from './cursor.js';
 import { isUnreachable, withRetries } from './retries.js';
+import type { UnconfirmedInserts } from './unconfirmed.js';
 import { sendWrites, throwFirstError, type WriteError } from './write-command.js';
 
 const DUPLICATE_KEY = 11000;
@@ -25,6 +26,7 @@ export async function insertDocuments(
   collection: ListedCollection,
   documents: readonly Buffer[],
   work: Work,
+  unconfirmed?: UnconfirmedInserts,
 ): Promise<void> {
   documents.forEach(checkSize);
   if (collection.type === 'timeseries') {
@@ -32,7 +34,7 @@ export async function insertDocuments(
     return throwFirstError(await sendWrites(db, 'insert', collection.name, documents));
   }
   try {
-    await withRetries(work, () => insertOnce(db, collection, documents));
+    await withRetries(work, () => insertOnce(db, collection, documents, unconfirmed));
   } catch (error) {
     if (!(error instanceof Unavailable) || isUnreachable(error.cause)) throw error;
     if (documents.length === 1) {
@@ -60,9 +62,11 @@ async function insertOnce(
   db: Db,
   collection: ListedCollection,
   documents: readonly Buffer[],
+  unconfirmed: UnconfirmedInserts | undefined,
 ): Promise<void> {
   const sent = documents.map(withoutEmptyTimestamps);
-  const reply = await sendWrites(db, 'insert', collection.name, sent);
+  const reply = await sendWrites(db, 'insert', collection.name, sent, unconfirmed?.writeConcern);
+  unconfirmed?.note(reply);
   const other = reply.writeErrors.find((error) => error.code !== DUPLICATE_KEY);
   if (other) {
     const errmsg = `_id ${showValue(idOf(documents[other.index]!))}: ${other.errmsg}`;

@@ -21,9 +21,9 @@ const TRANSIENT_CODES = new Set([
 const TRANSIENT_LABELS = ['RetryableWriteError', 'RetryableError', 'TransientTransactionError'];
 const UNAUTHORIZED_CODES = new Set([13, 18]);
 
-/** A read broke off part-way, and its consumer must start it again. */
-export class ReadInterrupted extends Error {
-  override name = 'ReadInterrupted';
+/** A read or a run of writes broke off part-way, and whoever began it must begin again. */
+export class StartAgain extends Error {
+  override name = 'StartAgain';
 }
 
 export function serverCode(error: unknown): number | undefined {
@@ -37,7 +37,7 @@ export function isUnreachable(error: unknown): boolean {
 }
 
 export function isTransient(error: unknown): boolean {
-  if (error instanceof ReadInterrupted || error instanceof MongoNetworkError) return true;
+  if (error instanceof StartAgain || error instanceof MongoNetworkError) return true;
   if (!(error instanceof MongoError)) return false;
   return (
     isUnreachable(error) ||
@@ -65,7 +65,7 @@ export async function withRetries<T>(work: Work, action: () => Promise<T>): Prom
 
 /** Gives a driver error a stable code. The server's own words may quote data, so they are details. */
 export function explain(error: unknown): unknown {
-  if (!(error instanceof MongoError || error instanceof ReadInterrupted)) return error;
+  if (!(error instanceof MongoError || error instanceof StartAgain)) return error;
   if (isUnreachable(error)) {
     return new Unavailable(
       'database_unreachable',

@@ -1,6 +1,6 @@
 import { Timestamp, type Db, type Document } from 'mongodb';
 import type { SnapshotNote } from '../../archive/dump.js';
-import { ReadInterrupted, serverCode } from './retries.js';
+import { StartAgain, serverCode } from './retries.js';
 
 /** SnapshotTooOld, SnapshotUnavailable, and the ways in which a server declines the read concern. */
 const SNAPSHOT_REFUSALS = new Set([239, 246, 72, 148, 20]);
@@ -45,7 +45,7 @@ export class Snapshot {
         return;
       }
       this.note = { consistent: false, reason };
-      throw new ReadInterrupted(reason);
+      throw new StartAgain(reason);
     }
   }
 }

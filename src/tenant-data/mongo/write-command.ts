@@ -1,4 +1,4 @@
-import { MongoServerError, type Db, type Document } from 'mongodb';
+import { MongoServerError, type Db, type Document, type ObjectId } from 'mongodb';
 // Internal to the driver, which is why its version is pinned and this is the only import.
 // @ts-expect-error The driver publishes no types for it.
 import * as driverCommands from 'mongodb/lib/cmap/commands.js';
@@ -31,6 +31,8 @@ export interface WriteReply {
   /** Documents inserted, matched or removed. */
   n: number;
   writeErrors: WriteError[];
+  /** The election that made the answering server primary. */
+  election?: string;
 }
 
 /**
@@ -42,8 +44,9 @@ export async function sendWrites(
   kind: keyof typeof STATEMENT_FIELDS,
   collection: string,
   statements: readonly Buffer[],
+  writeConcern: object = DURABLE,
 ): Promise<WriteReply> {
-  const reply = await send(db, kind, collection, statements);
+  const reply = await send(db, kind, collection, statements, { writeConcern });
   const invalid = reply.writeErrors.filter(({ code }) => code === FAILED_VALIDATION);
   if (invalid.length === 0) return reply;
 
@@ -61,6 +64,7 @@ export async function sendWrites(
     );
   });
   return {
+    election: reply.election,
     n: reply.n + bypassed.n,
     writeErrors: [
       ...reply.writeErrors.filter(({ code }) => code !== FAILED_VALIDATION),
@@ -85,9 +89,13 @@ async function send(
   const reply = (await db.command(
     { [kind]: collection, [field]: sequence, ordered: false, writeConcern: DURABLE, ...options },
     { enableUtf8Validation: false },
-  )) as Partial<WriteReply> & { writeConcernError?: Document };
+  )) as Partial<WriteReply> & { writeConcernError?: Document; electionId?: ObjectId };
   if (reply.writeConcernError) throw new MongoServerError(reply.writeConcernError);
-  return { n: reply.n ?? 0, writeErrors: reply.writeErrors ?? [] };
+  return {
+    n: reply.n ?? 0,
+    writeErrors: reply.writeErrors ?? [],
+    election: reply.electionId?.toHexString(),
+  };
 }
 
 export function throwFirstError({ writeErrors: [first] }: WriteReply): void {
