@@ -266,7 +266,10 @@ describe('a time series', () => {
     });
 
     const deleted = await deleteTenant(place);
-    expect(await place.db.collection('doc').distinct('meta.tenantId')).toEqual(['GLB', 'NEW']);
+    expect((await place.db.collection('doc').distinct('meta.tenantId')).sort()).toEqual([
+      'GLB',
+      'NEW',
+    ]);
     await restoreTenant(place, deleted);
     expect(await place.all('doc', { 'meta.tenantId': 'ACM' })).toHaveLength(3);
   });

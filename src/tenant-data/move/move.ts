@@ -76,11 +76,9 @@ export function catchUp(ends: MoveEnds, options: MoveOptions, work: Work): Promi
   });
 }
 
-/** Follows the source until the backlog is small. */
-export function follow(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  return withBegunMove(ends, options, work, async (move) => {
-    if (options.strategy === 'live') await followUntilClose(move);
-  });
+/** Follows the source until the backlog is small. A frozen move has not even begun by then. */
+export async function follow(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  if (options.strategy === 'live') await withBegunMove(ends, options, work, followUntilClose);
 }
 
 /** From now on, a write by the tenant stops the move. */
