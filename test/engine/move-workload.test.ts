@@ -62,7 +62,11 @@ function workload(db, seed) {
 /** The attempt dies after its first batch. */
 function dyingWork() {
   const stop = new AbortController();
-  return newWork({ signal: stop.signal, pace: async () => stop.abort(new Error('killed')) });
+  const pace = async () => {
+    stop.abort(new Error('killed'));
+    stop.signal.throwIfAborted();
+  };
+  return newWork({ signal: stop.signal, pace });
 }
 
 test.each([1, 2])('the target ends equal to the frozen source (seed %i)', async (seed) => {
