@@ -112,6 +112,9 @@ describe('an import that is stopped part-way', () => {
   async function stopped(target, signal) {
     const { child, ended } = await start('tenant-import', target, [...args, '--batch-size', '1']);
     await waitUntil(async () => (await target.all('order', { n: 20 })).length > 0);
+    await waitUntil(() =>
+      target.db.collection('_tenantflow_journal').findOne({ _id: /checkpoints/ }),
+    );
     child.kill(signal);
     return ended;
   }
