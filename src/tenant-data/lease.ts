@@ -11,7 +11,7 @@ import { Refusal } from '../errors.js';
 import type { TenantDatabase } from './database.js';
 import { StopsEverything } from './each-collection.js';
 import { Journal } from './journal.js';
-import { explain, serverCode } from './mongo/retries.js';
+import { DUPLICATE_KEY, explain, serverCode } from './mongo/retries.js';
 import { checkCode } from './ownership/codes.js';
 import { BOOKKEEPING_PREFIX, WHOLE_DATABASE } from './ownership/ownership.js';
 
@@ -20,7 +20,6 @@ export const LEASE_COLLECTION = `${BOOKKEEPING_PREFIX}leases`;
 const LAPSES_AFTER_MS = 8000;
 const RENEW_EVERY_MS = 1000;
 const POLL_MS = 200;
-const DUPLICATE_KEY = 11000;
 
 const LAPSED = { $lt: ['$renewedAt', { $subtract: ['$$NOW', LAPSES_AFTER_MS] }] };
 const IN_FORCE: Filter<LeaseRow> = {

@@ -7,11 +7,10 @@ import type { Work } from '../work.js';
 import type { ListedCollection } from './catalog.js';
 import { changeExactly, type Change } from './changes.js';
 import { findAmong } from './cursor.js';
-import { isUnreachable, withRetries } from './retries.js';
+import { DUPLICATE_KEY, isUnreachable, withRetries } from './retries.js';
 import type { UnconfirmedInserts } from './unconfirmed.js';
 import { sendWrites, throwFirstError, type WriteError } from './write-command.js';
 
-const DUPLICATE_KEY = 11000;
 const STAND_IN_TIMESTAMP: RawValue = {
   type: BsonType.timestamp,
   bytes: Buffer.of(1, 0, 0, 0, 0, 0, 0, 0),

@@ -8,6 +8,8 @@ import {
 import { Failure, messageOf, Unavailable } from '../../errors.js';
 import type { Work } from '../work.js';
 
+export const DUPLICATE_KEY = 11000;
+
 const RETRY_DELAYS_MS = [1000, 3000, 9000];
 
 const TRANSIENT_CODES = new Set([

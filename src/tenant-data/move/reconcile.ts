@@ -8,13 +8,12 @@ import { parentIdOf } from '../holdings.js';
 import { changeExactly, isReplaceable, removeExactly } from '../mongo/changes.js';
 import { COMMITTED, findAmong } from '../mongo/cursor.js';
 import { insertDocuments } from '../mongo/insert.js';
-import { serverCode } from '../mongo/retries.js';
+import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
 import type { Move } from './move-context.js';
 import type { Pair } from './sides.js';
 import { prepareTarget } from './structure.js';
 import { actionFor, judged, readStored, twinsOf, type Action, type Twin } from './twins.js';
 
-const DUPLICATE_KEY = 11000;
 const ROUNDS = 2;
 
 export interface Reconciling {
