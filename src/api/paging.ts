@@ -1,11 +1,5 @@
 import type { Request, Response } from 'express';
-import { z } from 'zod';
 import type { Page } from '../store/paging.js';
-
-export const position = z.string().regex(/^\d{1,18}$/, 'must be a value that this API gave you');
-export const limit = z.coerce.number().int().min(1).max(1000);
-
-export const pageQuery = z.object({ limit: limit.default(100), after: position.optional() });
 
 /** Gives the page's items, and links to the next page if there is one. */
 export function sendPage<Item>(

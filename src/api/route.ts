@@ -4,7 +4,7 @@ import type { Role } from '../client/registry.js';
 import type { Resources } from '../jobs/resources.js';
 import type { Caller } from './auth.js';
 
-export const API_PREFIX = '/api/v1';
+export { API_PREFIX } from '../client/rest/transport.js';
 
 export interface Call<Body, Query> {
   resources: Resources;

@@ -49,11 +49,17 @@ export const backgroundMigrationChanges = paceChanges.extend({
 export type BackgroundMigrationChanges = z.infer<typeof backgroundMigrationChanges>;
 
 export const newChange = z.strictObject({ id, compatibilityDays: compatibilityDays.optional() });
+export type NewChange = z.input<typeof newChange>;
+
 export const rollout = z.strictObject({ at: z.iso.datetime({ offset: true }).optional() });
+export type Rollout = z.input<typeof rollout>;
+
 export const confirmation = z.strictObject({
   confirmed: z.boolean().default(true),
   note: text.max(2000).optional(),
 });
+export type Confirmation = z.input<typeof confirmation>;
+
 /** What `tenantflow migrate rehearse --report` writes. */
 export const rehearsalReport = z.strictObject({
   id: label.optional(),

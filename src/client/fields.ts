@@ -14,4 +14,6 @@ export const address = text
   .max(320)
   .regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address');
 
+export const time = z.iso.datetime();
+
 export const noFields = z.strictObject({});

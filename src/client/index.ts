@@ -1,9 +1,13 @@
 export type * from '../report.js';
+export type * from './access.js';
 export * from './evolution.js';
 export type * from './external-service.js';
+export type * from './filters.js';
 export * from './job.js';
 export * from './registry.js';
 export * from './requests.js';
+export * from './rest.js';
+export * from './roles.js';
 export * from './services.js';
 export {
   approveUpdate,

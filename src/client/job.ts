@@ -1,4 +1,4 @@
-import type { ArchiveReceipt } from '../report.js';
+import type { ArchiveReceipt, Report } from '../report.js';
 
 /** A job's type is also the name of its workflow. */
 export const JOB_TYPES = [
@@ -116,6 +116,11 @@ export interface Job {
   createdAt: string;
   finishedAt: string | null;
   temporalUrl: string | null;
+}
+
+export interface Artifact {
+  kind: string;
+  content: Report;
 }
 
 export interface LogLine {

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { address, id, label } from './fields.js';
+import { ROLES } from './roles.js';
 import { anyServiceSettings } from './services.js';
 
-export const ROLES = ['viewer', 'operator', 'approver', 'admin'] as const;
-export type Role = (typeof ROLES)[number];
+export { ROLES, type Role } from './roles.js';
 
 export const TENANT_STATUSES = ['provisioning', 'active', 'archived'] as const;
 export type TenantStatus = (typeof TENANT_STATUSES)[number];
@@ -32,6 +32,11 @@ export interface Tenant {
   status: TenantStatus;
   writeFrozen: boolean;
   createdAt: string;
+}
+
+export interface Discovery {
+  registered: Tenant[];
+  skipped: { code: string; reason: string }[];
 }
 
 export const RETENTION_STATUSES = ['retained', 'kept', 'purged', 'superseded'] as const;
@@ -74,10 +79,10 @@ export const newInstance = z.strictObject({
   services: z.record(label, anyServiceSettings).optional(),
   appVersion: label.nullish(),
 });
-export type NewInstance = z.infer<typeof newInstance>;
+export type NewInstance = z.input<typeof newInstance>;
 
 export const instanceChanges = newInstance.partial();
-export type InstanceChanges = z.infer<typeof instanceChanges>;
+export type InstanceChanges = z.input<typeof instanceChanges>;
 
 export const newTenant = z.strictObject({
   instanceId: id,

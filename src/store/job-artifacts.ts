@@ -1,12 +1,7 @@
-import { REPORT_KINDS } from '../client/job.js';
+import { REPORT_KINDS, type Artifact } from '../client/job.js';
 import type { Report } from '../report.js';
 import type { JobRecord } from './job-record.js';
 import { rows, type Sql } from './postgres.js';
-
-export interface Artifact {
-  kind: string;
-  content: Report;
-}
 
 export async function saveReport(sql: Sql, job: JobRecord, report: Report): Promise<void> {
   await sql.query(

@@ -1,11 +1,11 @@
-import { z } from 'zod';
-import { appVersion, backgroundMigrationChanges } from '../../client/evolution.js';
-import { id, noFields } from '../../client/fields.js';
+import { backgroundMigrationChanges } from '../../client/evolution.js';
+import { noFields } from '../../client/fields.js';
+import { pageQuery, versionQuery } from '../../client/filters.js';
 import { getMigration, steerMigration } from '../../jobs/evolution/steering.js';
 import { checkVersion, MigrationView } from '../../jobs/evolution/views.js';
 import { forgetMigration, listMigrations } from '../../store/background-migrations.js';
 import { getInstance } from '../../store/instances.js';
-import { pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { route } from '../route.js';
 
 export const backgroundMigrationRoutes = [
@@ -29,7 +29,7 @@ export const backgroundMigrationRoutes = [
     path: '/background-migrations/check',
     summary: 'Ask whether the data is ready for a version of the application',
     role: 'viewer',
-    query: z.strictObject({ to: appVersion, instanceId: id.optional() }),
+    query: versionQuery,
     async handle({ resources: { pool }, query: { to, instanceId } }) {
       if (instanceId) await getInstance(pool, instanceId);
       return checkVersion(pool, to, instanceId);

@@ -7,6 +7,7 @@ import {
   type Change,
 } from '../../client/evolution.js';
 import { noFields } from '../../client/fields.js';
+import { pageQuery } from '../../client/filters.js';
 import { Refusal } from '../../errors.js';
 import {
   askForContract,
@@ -18,7 +19,7 @@ import {
 import { MigrationView } from '../../jobs/evolution/views.js';
 import type { Resources } from '../../jobs/resources.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
-import { pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { API_PREFIX, route } from '../route.js';
 
 const CLOCK_SKEW_MS = 60_000;

@@ -5,12 +5,14 @@ import { downloadRoutes } from './downloads.js';
 import { instanceRoutes } from './instances.js';
 import { jobStreamRoute } from './job-stream.js';
 import { jobRoutes } from './jobs.js';
+import { meRoute } from './me.js';
 import { moveRoutes } from './moves.js';
 import { regionRoutes } from './regions.js';
 import { startRoutes } from './start-jobs.js';
 import { tenantRoutes } from './tenants.js';
 
 export const routes: Route[] = [
+  meRoute,
   ...instanceRoutes,
   ...tenantRoutes,
   ...startRoutes,

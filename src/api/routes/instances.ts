@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { noFields } from '../../client/fields.js';
+import { pageQuery } from '../../client/filters.js';
 import { instanceChanges, newInstance, newTenant } from '../../client/registry.js';
 import type { Tenant } from '../../client/registry.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
@@ -23,7 +24,7 @@ import {
   TenantDatabase,
   type TenantRecord,
 } from '../../tenant-data/index.js';
-import { pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { Problem } from '../problems.js';
 import { API_PREFIX, route } from '../route.js';
 

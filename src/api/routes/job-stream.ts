@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
+import { position } from '../../client/filters.js';
 import { isFinal } from '../../client/job.js';
 import { validate } from '../../jobs/validate.js';
 import { listLogs } from '../../store/job-logs.js';
 import { publicJob } from '../../store/job-record.js';
 import { getJob } from '../../store/jobs.js';
-import { position } from '../paging.js';
 import { route } from '../route.js';
 
 const POLL_MS = 200;

@@ -1,6 +1,7 @@
-import { z } from 'zod';
-import { id, noFields } from '../../client/fields.js';
-import { JOB_STATUSES, JOB_TYPES, STEERING_ACTIONS, type Job } from '../../client/job.js';
+import type { z } from 'zod';
+import { noFields } from '../../client/fields.js';
+import { jobFilter, logQuery, pageQuery } from '../../client/filters.js';
+import { STEERING_ACTIONS, type Job } from '../../client/job.js';
 import { steer } from '../../jobs/steering.js';
 import { listEvents } from '../../store/events.js';
 import { getInstance } from '../../store/instances.js';
@@ -8,14 +9,8 @@ import { listArtifacts } from '../../store/job-artifacts.js';
 import { listLogs } from '../../store/job-logs.js';
 import { publicJob } from '../../store/job-record.js';
 import { changeJob, getJob, listJobs } from '../../store/jobs.js';
-import { limit, pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { route, type Call } from '../route.js';
-
-const jobQuery = pageQuery.extend({
-  status: z.enum(JOB_STATUSES).optional(),
-  type: z.enum(JOB_TYPES).optional(),
-  tenantId: id.optional(),
-});
 
 export const jobRoutes = [
   route({
@@ -23,7 +18,7 @@ export const jobRoutes = [
     path: '/jobs',
     summary: 'List jobs',
     role: 'viewer',
-    query: jobQuery,
+    query: jobFilter,
     handle: (call) => sendJobs(call),
   }),
   route({
@@ -31,7 +26,7 @@ export const jobRoutes = [
     path: '/instances/:id/jobs',
     summary: 'List the jobs that have this instance as source or target',
     role: 'viewer',
-    query: jobQuery,
+    query: jobFilter,
     handle: async (call) => sendJobs(call, (await getInstance(call.resources.pool, call.id)).id),
   }),
   route({
@@ -47,7 +42,7 @@ export const jobRoutes = [
     path: '/jobs/:id/logs',
     summary: "Read a job's log",
     role: 'viewer',
-    query: pageQuery.extend({ limit: limit.default(1000) }),
+    query: logQuery,
     async handle(call) {
       await getJob(call.resources.pool, call.id);
       return sendPage(call, await listLogs(call.resources.pool, call.id, call.query));
@@ -91,7 +86,7 @@ export const jobRoutes = [
 ];
 
 async function sendJobs(
-  call: Call<unknown, z.infer<typeof jobQuery>>,
+  call: Call<unknown, z.infer<typeof jobFilter>>,
   instanceId?: string,
 ): Promise<Job[]> {
   const { pool, temporal } = call.resources;

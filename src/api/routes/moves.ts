@@ -1,7 +1,7 @@
-import { z } from 'zod';
-import { id, noFields } from '../../client/fields.js';
+import { noFields } from '../../client/fields.js';
+import { retainedCopyFilter } from '../../client/filters.js';
 import { VERDICTS } from '../../client/job.js';
-import { RETENTION_STATUSES, type RetainedCopy } from '../../client/registry.js';
+import type { RetainedCopy } from '../../client/registry.js';
 import { decision } from '../../client/requests.js';
 import { decide } from '../../jobs/approval.js';
 import { copyIsGone, keepCopy } from '../../jobs/moves.js';
@@ -14,7 +14,7 @@ import {
   getRetainedCopy,
   listRetainedCopies,
 } from '../../store/retained-copies.js';
-import { pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { route } from '../route.js';
 
 export const moveRoutes = [
@@ -40,11 +40,7 @@ export const moveRoutes = [
     path: '/retained-copies',
     summary: 'List the copies that moves left at their sources',
     role: 'viewer',
-    query: pageQuery.extend({
-      tenantId: id.optional(),
-      instanceId: id.optional(),
-      status: z.enum(RETENTION_STATUSES).optional(),
-    }),
+    query: retainedCopyFilter,
     handle: async (call) =>
       sendPage(call, await listRetainedCopies(call.resources.pool, call.query, call.query)),
   }),

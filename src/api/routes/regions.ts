@@ -1,5 +1,6 @@
+import { pageQuery } from '../../client/filters.js';
 import { listRegions, removeRegion } from '../../store/regions.js';
-import { pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { route } from '../route.js';
 
 export const regionRoutes = [

@@ -1,13 +1,12 @@
-import { z } from 'zod';
-import { id } from '../../client/fields.js';
-import { memberList, newTenant, TENANT_STATUSES } from '../../client/registry.js';
+import { memberQuery, tenantFilter } from '../../client/filters.js';
+import { memberList, newTenant } from '../../client/registry.js';
 import { checkMayRegister } from '../../jobs/moves.js';
 import { listMembers, replaceMembers } from '../../store/members.js';
 import { inTransaction } from '../../store/postgres.js';
 import { Conflict } from '../../store/refusals.js';
 import { createTenant, getTenant, listTenants } from '../../store/tenants.js';
 import { checkCode } from '../../tenant-data/index.js';
-import { limit, pageQuery, sendPage } from '../paging.js';
+import { sendPage } from '../paging.js';
 import { API_PREFIX, route } from '../route.js';
 
 export const tenantRoutes = [
@@ -31,12 +30,7 @@ export const tenantRoutes = [
     path: '/tenants',
     summary: 'List tenants',
     role: 'viewer',
-    query: pageQuery.extend({
-      instanceId: id.optional(),
-      code: id.optional(),
-      customerId: id.optional(),
-      status: z.enum(TENANT_STATUSES).optional(),
-    }),
+    query: tenantFilter,
     handle: async (call) =>
       sendPage(call, await listTenants(call.resources.pool, call.query, call.query)),
   }),
@@ -52,8 +46,7 @@ export const tenantRoutes = [
     path: '/tenants/:id/members',
     summary: "List a tenant's members",
     role: 'viewer',
-    // No default limit: whoever reads, edits and puts the list back must not lose its tail.
-    query: pageQuery.extend({ limit: limit.optional() }),
+    query: memberQuery,
     async handle(call) {
       await getTenant(call.resources.pool, call.id);
       return sendPage(call, await listMembers(call.resources.pool, call.id, call.query));

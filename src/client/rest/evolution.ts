@@ -1,0 +1,75 @@
+import type {
+  BackgroundMigration,
+  BackgroundMigrationChanges,
+  Change,
+  Confirmation,
+  NewChange,
+  RehearsalReport,
+  Rollout,
+  VersionCheck,
+} from '../evolution.js';
+import type { PageQuery, VersionQuery } from '../filters.js';
+import type { Page } from './page.js';
+import { path, type CallOptions, type Transport } from './transport.js';
+
+export class BackgroundMigrations {
+  constructor(private readonly transport: Transport) {}
+
+  list(page?: PageQuery, options?: CallOptions): Promise<Page<BackgroundMigration>> {
+    return this.transport.list('/background-migrations', page, options);
+  }
+
+  get(id: string, options?: CallOptions): Promise<BackgroundMigration> {
+    return this.transport.get(path`/background-migrations/${id}`, options);
+  }
+
+  /** Pauses it, changes its pace, or with `applyReverse` runs it backwards. */
+  update(id: string, body: BackgroundMigrationChanges): Promise<BackgroundMigration> {
+    return this.transport.json('PATCH', path`/background-migrations/${id}`, { body });
+  }
+
+  /** Asks whether the data is ready for a version of the application. */
+  check(query: VersionQuery, options?: CallOptions): Promise<VersionCheck> {
+    return this.transport.get('/background-migrations/check', { ...options, query });
+  }
+
+  forget(id: string): Promise<{ id: string }> {
+    return this.transport.post(path`/background-migrations/${id}/forget`);
+  }
+}
+
+export class Changes {
+  constructor(private readonly transport: Transport) {}
+
+  list(page?: PageQuery, options?: CallOptions): Promise<Page<Change>> {
+    return this.transport.list('/changes', page, options);
+  }
+
+  get(id: string, options?: CallOptions): Promise<Change> {
+    return this.transport.get(path`/changes/${id}`, options);
+  }
+
+  start(body: NewChange): Promise<Change> {
+    return this.transport.post('/changes', body);
+  }
+
+  recordRollout(id: string, body?: Rollout): Promise<Change> {
+    return this.transport.post(path`/changes/${id}/rollout`, body);
+  }
+
+  confirm(id: string, body?: Confirmation): Promise<Change> {
+    return this.transport.post(path`/changes/${id}/confirmation`, body);
+  }
+
+  recordRehearsal(id: string, body: RehearsalReport): Promise<Change> {
+    return this.transport.post(path`/changes/${id}/rehearsal`, body);
+  }
+
+  contract(id: string): Promise<Change> {
+    return this.transport.post(path`/changes/${id}/contract`);
+  }
+
+  reverse(id: string): Promise<Change> {
+    return this.transport.post(path`/changes/${id}/reverse`);
+  }
+}

@@ -1,0 +1,30 @@
+// The API and the console both read this file, so it must stay free of zod and of Node's modules.
+
+/** Weakest first. */
+export const ROLES = ['viewer', 'approver', 'operator', 'admin'] as const;
+export type Role = (typeof ROLES)[number];
+
+/** The role that grants each permission. Every role may read, and an admin may do everything. */
+export const ROLE_FOR = {
+  read: 'viewer',
+  approve: 'approver',
+  start_jobs: 'operator',
+  steer_jobs: 'operator',
+  steer_migrations: 'operator',
+  download_dumps: 'operator',
+  download_safety_dumps: 'admin',
+  edit_registry: 'admin',
+  forget_migrations: 'admin',
+} as const satisfies Record<string, Role>;
+export type Permission = keyof typeof ROLE_FOR;
+
+export const PERMISSIONS = Object.keys(ROLE_FOR) as Permission[];
+
+export function may(role: Role, permission: Permission): boolean {
+  return role === 'admin' || role === ROLE_FOR[permission] || permission === 'read';
+}
+
+/** A key has one role, and a person may have several. */
+export function permissionsOf(roles: readonly Role[]): Permission[] {
+  return PERMISSIONS.filter((permission) => roles.some((role) => may(role, permission)));
+}
