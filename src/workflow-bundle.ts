@@ -1,24 +1,33 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { bundleWorkflowCode, DefaultLogger, type WorkflowBundleOption } from '@temporalio/worker';
 
 const beside = (name: string): string => fileURLToPath(new URL(name, import.meta.url));
-const BUNDLE = beside('workflows.bundle.cjs');
+const IN_SOURCES = import.meta.url.endsWith('.ts');
+const BUNDLE = beside(`${IN_SOURCES ? '../dist/' : ''}workflows.bundle.cjs`);
 
 /** Bundling takes seconds, so the build does it once. */
 export async function writeWorkflowBundle(): Promise<void> {
   await writeFile(BUNDLE, (await bundle()).code);
 }
 
-/** The build's bundle. Run from the sources, as in tests, there is none, and one is made now. */
+/** The build's bundle. Run from the sources, as in tests, one is made now if that is stale. */
 export async function loadWorkflowBundle(): Promise<WorkflowBundleOption> {
-  return existsSync(BUNDLE) ? { codePath: BUNDLE } : (inMemory ??= bundle());
+  return isBuilt() ? { codePath: BUNDLE } : (inMemory ??= bundle());
+}
+
+function isBuilt(): boolean {
+  if (!existsSync(BUNDLE)) return false;
+  if (!IN_SOURCES) return true;
+  const builtAt = statSync(BUNDLE).mtimeMs;
+  const sources = readdirSync(beside('.'), { recursive: true, encoding: 'utf8' });
+  return sources.every((name) => statSync(beside(name)).mtimeMs < builtAt);
 }
 
 let inMemory: Promise<{ code: string }> | undefined;
 
 function bundle(): Promise<{ code: string }> {
-  const workflowsPath = beside(`workflows/index.${import.meta.url.endsWith('.ts') ? 'ts' : 'js'}`);
+  const workflowsPath = beside(`workflows/index.${IN_SOURCES ? 'ts' : 'js'}`);
   return bundleWorkflowCode({ workflowsPath, logger: new DefaultLogger('ERROR') });
 }

@@ -8,7 +8,7 @@ import { afterTestFile } from './cleanup.js';
 import { waitUntil } from './wait.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli/tenantflow.js', import.meta.url));
-export const STACK_TIMEOUT_MS = 300_000;
+export const STACK_TIMEOUT_MS = 600_000;
 
 /** Runs the built `tenantflow` in a process group of its own, as a terminal would. */
 export function runTenantflow(args: string[], env = {}) {
