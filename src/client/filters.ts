@@ -22,6 +22,7 @@ export const memberQuery = pageQuery.extend({ limit: limit.optional() });
 export const jobFilter = pageQuery.extend({
   status: z.enum(JOB_STATUSES).optional(),
   type: z.enum(JOB_TYPES).optional(),
+  dryRun: z.enum(['true', 'false']).optional(),
   tenantId: id.optional(),
 });
 export type JobFilter = z.input<typeof jobFilter>;
@@ -30,6 +31,7 @@ export const tenantFilter = pageQuery.extend({
   instanceId: id.optional(),
   code: id.optional(),
   customerId: id.optional(),
+  search: id.optional().describe('A part of the code or the name, in any case.'),
   status: z.enum(TENANT_STATUSES).optional(),
 });
 export type TenantFilter = z.input<typeof tenantFilter>;

@@ -92,6 +92,8 @@ export interface Job {
   id: string;
   type: JobType;
   status: JobStatus;
+  /** Only a `reversible` job can be cancelled. A `committed` one is past its point of no return. */
+  course: 'reversible' | 'committed' | 'undoing';
   dryRun: boolean;
   /** From 0 to 100. It never falls. */
   progress: number;
@@ -99,6 +101,9 @@ export interface Job {
   step: string | null;
   steps: JobStep[];
   tenantId: string | null;
+  tenantCode: string | null;
+  /** The code that a clone, copy, import or move gives its tenant in the target. */
+  targetTenantCode: string | null;
   sourceInstanceId: string | null;
   targetInstanceId: string | null;
   createdTenantId: string | null;

@@ -102,7 +102,7 @@ export interface NewJob {
 export interface JobState {
   status: JobStatus;
   /** A job that is `undoing` ends as failed if it has an error, and as cancelled if not. */
-  course: 'reversible' | 'committed' | 'undoing';
+  course: Job['course'];
   /** Rises with every change, so that a reader can tell the newer of two copies. */
   revision: number;
   progress: number;
@@ -127,6 +127,7 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     id: job.id,
     type: job.type,
     status: job.status,
+    course: job.course,
     dryRun: job.dryRun,
     progress: job.progress,
     counts: job.counts,
@@ -141,6 +142,8 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
       undone,
     })),
     tenantId: job.tenantId,
+    tenantCode: job.tenantCode,
+    targetTenantCode: job.targetTenantCode,
     sourceInstanceId: job.sourceInstanceId,
     targetInstanceId: job.targetInstanceId,
     createdTenantId: job.createdTenantId,

@@ -85,6 +85,7 @@ export async function getJob(sql: Sql, id: string, { lock = false } = {}): Promi
 export interface JobFilter {
   status?: JobStatus;
   type?: JobType;
+  dryRun?: 'true' | 'false';
   tenantId?: string;
   instanceId?: string;
   unfinished?: boolean;
@@ -94,9 +95,9 @@ export function listJobs(sql: Sql, filter: JobFilter, page: PageRequest): Promis
   const where = `($1::text IS NULL OR status = $1) AND ($2::text IS NULL OR type = $2)
     AND ($3::text IS NULL OR tenant_id = $3 OR created_tenant_id = $3)
     AND ($4::text IS NULL OR $4 IN (source_instance_id, target_instance_id))
-    AND (NOT $5 OR finished_at IS NULL)`;
-  const { status, type, tenantId, instanceId, unfinished = false } = filter;
-  const values = [status, type, tenantId, instanceId, unfinished];
+    AND (NOT $5 OR finished_at IS NULL) AND ($6::boolean IS NULL OR dry_run = $6)`;
+  const { status, type, tenantId, instanceId, unfinished = false, dryRun } = filter;
+  const values = [status, type, tenantId, instanceId, unfinished, dryRun];
   return readPage(sql, { columns: COLUMNS, table: 'jobs', where, values }, page);
 }
 

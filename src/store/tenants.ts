@@ -1,4 +1,5 @@
-import type { NewTenant, Tenant, TenantStatus } from '../client/registry.js';
+import type { TenantFilter } from '../client/filters.js';
+import type { NewTenant, Tenant } from '../client/registry.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, isoTime, rows, violatedConstraint, type Sql } from './postgres.js';
 import { Conflict, NotFound } from './refusals.js';
@@ -54,12 +55,13 @@ export async function getTenant(sql: Sql, id: string): Promise<Tenant> {
 
 export function listTenants(
   sql: Sql,
-  filter: { instanceId?: string; code?: string; status?: TenantStatus; customerId?: string },
+  filter: TenantFilter,
   page: PageRequest,
 ): Promise<Page<Tenant>> {
   const where = `($1::text IS NULL OR instance_id = $1) AND ($2::text IS NULL OR code = $2)
-    AND ($3::text IS NULL OR status = $3) AND ($4::text IS NULL OR customer_id = $4)`;
-  const values = [filter.instanceId, filter.code, filter.status, filter.customerId];
+    AND ($3::text IS NULL OR status = $3) AND ($4::text IS NULL OR customer_id = $4)
+    AND ($5::text IS NULL OR strpos(lower(code), lower($5)) > 0 OR strpos(lower(name), lower($5)) > 0)`;
+  const values = [filter.instanceId, filter.code, filter.status, filter.customerId, filter.search];
   return readPage(sql, { columns: COLUMNS, table: 'tenants', where, values }, page);
 }
 
