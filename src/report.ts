@@ -1,106 +1,133 @@
-/** What a job or command did, or in a dry run would do. Fields are only ever added. */
-export interface Report {
-  type: string;
-  dryRun: boolean;
-  tenantCode: string;
-  durationMs: number;
-  collections: CollectionReport[];
-  skipped: Skipped[];
-  warnings: Warning[];
-  /** Collections that could not be processed. Any entry means that the job failed. */
-  errors?: CollectionError[];
-  /** Why a command failed. A job has its own `error`. */
-  error?: { code: string; message: string };
-  users?: UserReport[];
-  archive?: ArchiveReceipt;
-  safetyDump?: SafetyDumpReceipt;
-  /** A move's SHA-256 of each side, as they were when the freeze ended. */
-  checksums?: { source: string; target: string };
-  /** What a delete keeps on purpose. */
-  retained?: Retained[];
-  verification?: Verification;
-  /** From just before a move froze the source until the target took writes. */
-  freezeMs?: number;
-  /** Each store of a move or a purge. The first is the instance's MongoDB. */
-  services?: ServiceReport[];
-  /** A dry run's rough guess, from sizes alone. */
-  estimate?: { totalSeconds: number; freezeSeconds: number };
-  /** When the copy that a move left at its source is to be purged. */
-  retainedUntil?: string;
-}
+// Import only types from here where zod must not load, as in workflows.
+import { z } from 'zod';
 
-export interface ServiceReport {
-  name: string;
-  kind: string;
-  /** Documents, rows or objects. */
-  items: number;
-  bytes?: number;
-  checksums?: { source: string; target: string };
-}
+const count = z.number().min(0);
+const checksums = z.object({ source: z.string(), target: z.string() });
 
-export interface CollectionReport {
-  name: string;
-  targetName?: string;
-  documents: number;
-  bytes: number;
-  remappedIds?: number;
-  /** Shared documents that lost this tenant and were kept for their other owners. */
-  detached?: number;
-  /** Documents in the archive that are not this tenant's, and were left there. */
-  left?: number;
-  /** Documents that a TTL index removed between writing and reading back. */
-  expired?: number;
-}
+const serviceReport = z.object({
+  name: z.string(),
+  kind: z.string(),
+  items: count.describe('Documents, rows or objects.'),
+  bytes: count.optional(),
+  checksums: checksums.optional(),
+});
+export type ServiceReport = z.infer<typeof serviceReport>;
 
-export interface Skipped {
-  name: string;
-  reason: string;
-}
+const collectionReport = z.object({
+  name: z.string(),
+  targetName: z.string().optional(),
+  documents: count,
+  bytes: count,
+  remappedIds: count.optional(),
+  detached: count
+    .optional()
+    .describe('Shared documents that lost this tenant and were kept for their other owners.'),
+  left: count
+    .optional()
+    .describe("Documents in the archive that are not this tenant's, and were left there."),
+  expired: count
+    .optional()
+    .describe('Documents that a TTL index removed between writing and reading back.'),
+});
+export type CollectionReport = z.infer<typeof collectionReport>;
 
-export interface Warning {
-  code: string;
-  message: string;
-}
+const skipped = z.object({ name: z.string(), reason: z.string() });
+export type Skipped = z.infer<typeof skipped>;
 
-export interface CollectionError {
-  collection: string;
-  code: string;
-  message: string;
-}
+const warning = z.object({ code: z.string(), message: z.string() });
+export type Warning = z.infer<typeof warning>;
 
-export interface UserReport {
-  email: string;
-  effectiveEmail: string;
-  action: 'reused' | 'inserted' | 'inserted_renamed' | 'merged';
-}
+const collectionError = z.object({ collection: z.string(), code: z.string(), message: z.string() });
+export type CollectionError = z.infer<typeof collectionError>;
 
-export interface ArchiveReceipt {
-  name: string;
-  bytes: number;
-  /** SHA-256 of the file, in hex. */
-  checksum: string;
-}
+const userReport = z.object({
+  email: z.string(),
+  effectiveEmail: z.string(),
+  action: z.enum(['reused', 'inserted', 'inserted_renamed', 'merged']),
+});
+export type UserReport = z.infer<typeof userReport>;
 
-export interface SafetyDumpReceipt extends ArchiveReceipt {
-  /** Dumps of what was written while the tenant was being erased. */
-  further?: ArchiveReceipt[];
-}
+export const archiveReceipt = z
+  .object({
+    name: z.string(),
+    bytes: count,
+    checksum: z.string().describe('SHA-256 of the file, in hex.'),
+  })
+  .meta({ id: 'ArchiveReceipt' });
+export type ArchiveReceipt = z.infer<typeof archiveReceipt>;
 
-export interface Finding {
-  collection: string;
-  kind: string;
-  count: number;
-  sampleIds: string[];
-}
+const safetyDumpReceipt = archiveReceipt.extend({
+  further: z
+    .array(archiveReceipt)
+    .optional()
+    .describe('Dumps of what was written while the tenant was being erased.'),
+});
+export type SafetyDumpReceipt = z.infer<typeof safetyDumpReceipt>;
 
-export interface Verification {
-  passed: boolean;
-  findings: Finding[];
-  retained?: Retained[];
-}
+const finding = z.object({
+  collection: z.string(),
+  kind: z.string(),
+  count,
+  sampleIds: z.array(z.string()),
+});
+export type Finding = z.infer<typeof finding>;
 
-/** The tenant's rows in an excluded collection. */
-export interface Retained {
-  collection: string;
-  count: number;
-}
+const retained = z
+  .object({ collection: z.string(), count })
+  .describe("The tenant's rows in an excluded collection.");
+export type Retained = z.infer<typeof retained>;
+
+const verification = z.object({
+  passed: z.boolean(),
+  findings: z.array(finding),
+  retained: z.array(retained).optional(),
+});
+export type Verification = z.infer<typeof verification>;
+
+export const report = z
+  .object({
+    type: z.string(),
+    dryRun: z.boolean(),
+    tenantCode: z.string(),
+    durationMs: z.number(),
+    collections: z.array(collectionReport),
+    skipped: z.array(skipped),
+    warnings: z.array(warning),
+    errors: z
+      .array(collectionError)
+      .optional()
+      .describe('Collections that could not be processed. Any entry means that the job failed.'),
+    error: z
+      .object({ code: z.string(), message: z.string() })
+      .optional()
+      .describe('Why a command failed. A job has its own `error`.'),
+    users: z.array(userReport).optional(),
+    archive: archiveReceipt.optional(),
+    safetyDump: safetyDumpReceipt.optional(),
+    checksums: checksums
+      .optional()
+      .describe("A move's SHA-256 of each side, as they were when the freeze ended."),
+    retained: z.array(retained).optional().describe('What a delete keeps on purpose.'),
+    verification: verification.optional(),
+    freezeMs: z
+      .number()
+      .optional()
+      .describe('From just before a move froze the source until the target took writes.'),
+    services: z
+      .array(serviceReport)
+      .optional()
+      .describe("Each store of a move or a purge. The first is the instance's MongoDB."),
+    estimate: z
+      .object({ totalSeconds: z.number(), freezeSeconds: z.number() })
+      .optional()
+      .describe("A dry run's rough guess, from sizes alone."),
+    retainedUntil: z.iso
+      .datetime()
+      .optional()
+      .describe('When the copy that a move left at its source is to be purged.'),
+  })
+  .meta({
+    id: 'Report',
+    description: 'What a job or command did, or in a dry run would do. Fields are only ever added.',
+  });
+export type Report = z.infer<typeof report>;

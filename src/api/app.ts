@@ -46,9 +46,9 @@ function serve(route: Route, resources: Resources, stopping: AbortSignal): Reque
   return async (request, response) => {
     response.set('Cache-Control', 'no-store');
     let caller = ANONYMOUS;
-    if (route.role) {
+    if (route.permission) {
       caller = await authenticate(resources.pool, request.get('authorization'));
-      authorise(caller, route.role);
+      authorise(caller, route.permission);
     }
     if (route.method !== 'get' && !route.query) refuseQuery(request);
     const reply = await route.handle({
@@ -56,6 +56,7 @@ function serve(route: Route, resources: Resources, stopping: AbortSignal): Reque
       caller,
       id: validate(pathParameters, request.params).id,
       query: route.query && validate(route.query, request.query),
+      headers: route.headers && validate(route.headers, request.headers),
       body: route.body && validate(route.body, await readBody(request, response)),
       request,
       response,

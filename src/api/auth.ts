@@ -1,4 +1,4 @@
-import type { Role } from '../client/registry.js';
+import { may, ROLE_FOR, type Permission, type Role } from '../client/roles.js';
 import { findApiKey } from '../store/api-keys.js';
 import type { Sql } from '../store/postgres.js';
 import { Problem } from './problems.js';
@@ -6,10 +6,10 @@ import { Problem } from './problems.js';
 export interface Caller {
   /** It goes into `requestedBy` and the job's log, and scopes idempotency keys. */
   name: string;
-  role: Role | null;
+  roles: Role[];
 }
 
-export const ANONYMOUS: Caller = { name: 'anonymous', role: null };
+export const ANONYMOUS: Caller = { name: 'anonymous', roles: [] };
 
 export async function authenticate(sql: Sql, authorization = ''): Promise<Caller> {
   const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
@@ -18,11 +18,12 @@ export async function authenticate(sql: Sql, authorization = ''): Promise<Caller
   }
   const key = await findApiKey(sql, token);
   if (!key) throw new Problem(401, 'token_invalid', 'This key is unknown, or has been revoked.');
-  return { name: key.name, role: key.role };
+  return { name: key.name, roles: [key.role] };
 }
 
-/** Every role may read, and an admin may do everything. */
-export function authorise({ role }: Caller, needed: Role): void {
-  if (role === needed || role === 'admin' || (role && needed === 'viewer')) return;
-  throw new Problem(403, 'forbidden', `This needs the role ${needed}, and yours is ${role}.`);
+export function authorise({ roles }: Caller, permission: Permission): void {
+  if (roles.some((role) => may(role, permission))) return;
+  const held = roles.join(' and ') || 'none';
+  const message = `This needs the role ${ROLE_FOR[permission]}, and you have ${held}.`;
+  throw new Problem(403, 'forbidden', message);
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { address, id, label } from './fields.js';
+import { address, id, label, time } from './fields.js';
 import { ROLES } from './roles.js';
 import { anyServiceSettings } from './services.js';
 
@@ -8,58 +8,72 @@ export { ROLES, type Role } from './roles.js';
 export const TENANT_STATUSES = ['provisioning', 'active', 'archived'] as const;
 export type TenantStatus = (typeof TENANT_STATUSES)[number];
 
-export interface Instance {
-  id: string;
-  name: string;
-  region: string;
-  databaseName: string;
-  apiUrl: string | null;
-  appVersion: string | null;
-  /** Only the names: a service's settings may hold secrets. */
-  serviceNames: string[];
-  /** An instance that has been replaced is retired, and takes no more jobs. */
-  status: 'active' | 'retired';
-  replacedBy: string | null;
-  createdAt: string;
-}
+export const instance = z
+  .object({
+    id: z.string(),
+    name: z.string(),
+    region: z.string(),
+    databaseName: z.string(),
+    apiUrl: z.string().nullable(),
+    appVersion: z.string().nullable(),
+    serviceNames: z
+      .array(z.string())
+      .describe("Only the names: a service's settings may hold secrets."),
+    status: z
+      .enum(['active', 'retired'])
+      .describe('An instance that has been replaced is retired, and takes no more jobs.'),
+    replacedBy: z.string().nullable(),
+    createdAt: time,
+  })
+  .meta({ id: 'Instance' });
+export type Instance = z.infer<typeof instance>;
 
-export interface Tenant {
-  id: string;
-  instanceId: string;
-  code: string;
-  name: string;
-  customerId: string | null;
-  status: TenantStatus;
-  writeFrozen: boolean;
-  createdAt: string;
-}
+export const tenant = z
+  .object({
+    id: z.string(),
+    instanceId: z.string(),
+    code: z.string(),
+    name: z.string(),
+    customerId: z.string().nullable(),
+    status: z.enum(TENANT_STATUSES),
+    writeFrozen: z.boolean(),
+    createdAt: time,
+  })
+  .meta({ id: 'Tenant' });
+export type Tenant = z.infer<typeof tenant>;
 
-export interface Discovery {
-  registered: Tenant[];
-  skipped: { code: string; reason: string }[];
-}
+export const discovery = z
+  .object({
+    registered: z.array(tenant),
+    skipped: z.array(z.object({ code: z.string(), reason: z.string() })),
+  })
+  .meta({ id: 'Discovery' });
+export type Discovery = z.infer<typeof discovery>;
 
 export const RETENTION_STATUSES = ['retained', 'kept', 'purged', 'superseded'] as const;
 
-/** What a move left at its source. Its id is the move's. */
-export interface RetainedCopy {
-  id: string;
-  tenantId: string;
-  tenantCode: string;
-  instanceId: string;
-  /** `kept`: its purge was cancelled. `superseded`: the tenant moved back. */
-  status: (typeof RETENTION_STATUSES)[number];
-  purgeAt: string;
-  purgeJobId: string | null;
-  createdAt: string;
-}
+export const retainedCopy = z
+  .object({
+    id: z.string().describe("The move's id."),
+    tenantId: z.string(),
+    tenantCode: z.string(),
+    instanceId: z.string(),
+    status: z
+      .enum(RETENTION_STATUSES)
+      .describe('`kept`: its purge was cancelled. `superseded`: the tenant moved back.'),
+    purgeAt: time,
+    purgeJobId: z.string().nullable(),
+    createdAt: time,
+  })
+  .meta({ id: 'RetainedCopy', description: 'What a move left at its source.' });
+export type RetainedCopy = z.infer<typeof retainedCopy>;
 
-/** A region that has had workers of its own. Its data steps run on its task queue only. */
-export interface Region {
-  name: string;
-  taskQueue: string;
-  createdAt: string;
-}
+export const region = z.object({ name: z.string(), taskQueue: z.string(), createdAt: time }).meta({
+  id: 'Region',
+  description:
+    'A region that has had workers of its own. Its data steps run on its task queue only.',
+});
+export type Region = z.infer<typeof region>;
 
 const apiUrl = z
   .url({ protocol: /^https?$/, error: 'must be an http:// or https:// address' })
@@ -73,7 +87,8 @@ export const newInstance = z.strictObject({
   mongoUri: z
     .string()
     .max(8000)
-    .regex(/^mongodb(\+srv)?:\/\//, 'must start with mongodb:// or mongodb+srv://'),
+    .regex(/^mongodb(\+srv)?:\/\//, 'must start with mongodb:// or mongodb+srv://')
+    .describe('It must name the database. Stored encrypted, and never returned.'),
   apiUrl: apiUrl.nullish(),
   apiToken: apiToken.nullish(),
   services: z.record(label, anyServiceSettings).optional(),
@@ -92,7 +107,7 @@ export const newTenant = z.strictObject({
 });
 export type NewTenant = z.infer<typeof newTenant>;
 
-export const member = z.strictObject({ email: address, role: label });
+export const member = z.strictObject({ email: address, role: label }).meta({ id: 'Member' });
 export type Member = z.infer<typeof member>;
 
 export const memberList = z

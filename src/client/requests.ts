@@ -3,9 +3,11 @@ import { address, id, label, text } from './fields.js';
 import type { JobType } from './job.js';
 
 const everyJob = {
-  dryRun: z.boolean().optional(),
-  /** `hold` keeps a job whose step failed, blocked, for someone to retry or cancel. */
-  onFailure: z.enum(['rollback', 'hold']).optional(),
+  dryRun: z.boolean().optional().describe('Reports what the job would do, and changes nothing.'),
+  onFailure: z
+    .enum(['rollback', 'hold'])
+    .optional()
+    .describe('`hold` keeps a job whose step failed, blocked, for someone to retry or cancel.'),
 };
 
 const writesDocuments = { ...everyJob, allowSchemaMismatch: z.boolean().optional() };
@@ -21,13 +23,24 @@ export const userRemap = z.strictObject({
   default: address.optional(),
 });
 
+const reuseExistingUsers = z
+  .boolean()
+  .optional()
+  .describe('A user whose address the target has gains the new tenant, instead of being copied.');
+const applySharedIndexes = z
+  .boolean()
+  .optional()
+  .describe('Builds missing unique and TTL indexes on collections that other tenants use.');
+
 const newTenantFields = {
   targetTenantName: label,
-  targetTenantCode: id.optional(),
-  targetCustomerId: label.optional(),
-  reuseExistingUsers: z.boolean().optional(),
+  targetTenantCode: id
+    .optional()
+    .describe('Letters, digits and hyphens. The default is a generated one, like ABC1234.'),
+  targetCustomerId: label.optional().describe("The default for a clone is the source's."),
+  reuseExistingUsers,
   userRemap: userRemap.optional(),
-  applySharedIndexes: z.boolean().optional(),
+  applySharedIndexes,
 };
 
 const reason = text.trim().max(2000).optional();
@@ -36,8 +49,10 @@ const moveFields = {
   targetInstanceId: id,
   strategy: z.enum(['live', 'frozen']).optional(),
   freezeBudgetSeconds: z.number().positive().max(604_800).optional(),
-  /** Says that nothing writes to a source which has no API to freeze it through. */
-  writesStopped: z.boolean().optional(),
+  writesStopped: z
+    .boolean()
+    .optional()
+    .describe('Says that nothing writes to a source which has no API to freeze it through.'),
   reason,
   ...writesDocuments,
 };
@@ -57,8 +72,8 @@ export const jobRequests = {
   tenant_copy: z.strictObject({
     tenantId: id,
     targetInstanceId: id,
-    reuseExistingUsers: z.boolean().optional(),
-    applySharedIndexes: z.boolean().optional(),
+    reuseExistingUsers,
+    applySharedIndexes,
     ...writesDocuments,
   }),
   tenant_dump: z.strictObject({
@@ -77,13 +92,13 @@ export const jobRequests = {
   }),
   tenant_delete: z.strictObject({
     tenantId: id,
-    verify: z.boolean().optional(),
+    verify: z.boolean().optional().describe('The default is true.'),
     purgeExcluded: z.boolean().optional(),
     ...everyJob,
   }),
   tenant_restore: z.strictObject({
     tenantId: id,
-    fromJobId: id,
+    fromJobId: id.describe('The delete to undo.'),
     excludeCollections: collectionNames.optional(),
     ...writesDocuments,
   }),
@@ -91,7 +106,7 @@ export const jobRequests = {
   tenant_residency: z.strictObject({
     tenantId: id,
     retainDays: z.number().min(0).max(36_500).optional(),
-    applySharedIndexes: z.boolean().optional(),
+    applySharedIndexes,
     ...moveFields,
   }),
   instance_replace: z.strictObject({ sourceInstanceId: id, ...moveFields }),

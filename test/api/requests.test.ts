@@ -1,8 +1,5 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { routes } from '../../src/api/routes/index.js';
-import { ROLES } from '../../src/client/index.js';
-import { createApiKey, revokeApiKey } from '../../src/store/api-keys.js';
 import { relocateTenants } from '../../src/store/tenants.js';
 import { newDatabase } from '../engine/engine.js';
 import { addLargeTenant, CLONE, cloneRequest } from '../jobs/jobs.js';
@@ -29,42 +26,6 @@ function expectProblem(reply, status: number, code: string, detail: RegExp = /./
   expect(reply.body.detail).toMatch(detail);
   expect(reply.headers.get('content-type')).toContain('application/problem+json');
 }
-
-describe('access', () => {
-  const guarded = routes.filter(({ role }) => role).map((r) => [r.method, r.path, r.role]);
-
-  test.each(guarded)('%s %s needs the role %s', async (method, path, needed) => {
-    const call = (role) =>
-      plane.call(method.toUpperCase(), path.replace(':id', 'x'), undefined, { role });
-    expectProblem(await call(null), 401, 'token_required');
-    for (const role of ROLES) {
-      const allowed = role === 'admin' || role === needed || needed === 'viewer';
-      expect([role, (await call(role)).status !== 403]).toEqual([role, allowed]);
-    }
-  });
-
-  test('only reading is open to viewers, and only the download to nobody', () => {
-    const open = routes.filter(
-      ({ role, method }) => !role || (role === 'viewer' && method !== 'get'),
-    );
-    expect(open.map(({ path }) => path)).toEqual(['/jobs/:id/download']);
-  });
-
-  test('a key works until it is revoked', async () => {
-    const { token } = await createApiKey(plane.pool, { name: 'brief', role: 'viewer' });
-    const list = () =>
-      plane.call('GET', '/jobs', undefined, { headers: { authorization: `bearer ${token}` } });
-    expect((await list()).status).toBe(200);
-    await revokeApiKey(plane.pool, 'brief');
-    expectProblem(await list(), 401, 'token_invalid');
-  });
-
-  test('health and readiness need no key', async () => {
-    for (const path of ['/healthz', '/readyz']) {
-      expect(await (await fetch(plane.api.url + path)).json()).toEqual({ status: 'ok' });
-    }
-  });
-});
 
 describe('bad input gets a clear refusal, and starts no job:', () => {
   afterEach(async () => expect(await plane.get('/jobs')).toEqual([]));

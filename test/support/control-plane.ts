@@ -12,6 +12,7 @@ import { startWorker } from '../../src/worker.js';
 import { ActivityTraps } from './activity-traps.js';
 import { afterTestFile, newDirectory } from './cleanup.js';
 import { newPostgresDatabase, uniqueName } from './databases.js';
+import { checkReply } from './openapi.js';
 import { servers } from './servers.js';
 import { newInstanceApiStandIn, newZitadelStandIn } from './stand-ins.js';
 import { waitUntil } from './wait.js';
@@ -109,11 +110,9 @@ export class ControlPlane {
     });
     const bytes = Buffer.from(await response.arrayBuffer());
     const isJson = bytes.length > 0 && response.headers.get('content-type')?.includes('json');
-    return {
-      status: response.status,
-      headers: response.headers,
-      body: isJson ? JSON.parse(bytes.toString()) : bytes,
-    };
+    const content = isJson ? JSON.parse(bytes.toString()) : bytes;
+    checkReply(method, response, content);
+    return { status: response.status, headers: response.headers, body: content };
   }
 
   /** The body of a reply that must be a success. */

@@ -1,3 +1,5 @@
+import { z } from 'zod';
+import { backgroundMigration, versionCheck } from '../../client/evolution-replies.js';
 import { backgroundMigrationChanges } from '../../client/evolution.js';
 import { noFields } from '../../client/fields.js';
 import { pageQuery, versionQuery } from '../../client/filters.js';
@@ -13,8 +15,9 @@ export const backgroundMigrationRoutes = [
     method: 'get',
     path: '/background-migrations',
     summary: 'List background migrations',
-    role: 'viewer',
+    permission: 'read',
     query: pageQuery,
+    reply: backgroundMigration.array(),
     async handle(call) {
       const { pool } = call.resources;
       const shown = [];
@@ -28,8 +31,9 @@ export const backgroundMigrationRoutes = [
     method: 'get',
     path: '/background-migrations/check',
     summary: 'Ask whether the data is ready for a version of the application',
-    role: 'viewer',
+    permission: 'read',
     query: versionQuery,
+    reply: versionCheck,
     async handle({ resources: { pool }, query: { to, instanceId } }) {
       if (instanceId) await getInstance(pool, instanceId);
       return checkVersion(pool, to, instanceId);
@@ -39,7 +43,8 @@ export const backgroundMigrationRoutes = [
     method: 'get',
     path: '/background-migrations/:id',
     summary: 'Show a background migration',
-    role: 'viewer',
+    permission: 'read',
+    reply: backgroundMigration,
     handle: async ({ resources: { pool }, id }) =>
       (await MigrationView.of(pool, await getMigration(pool, id))).inFull(),
   }),
@@ -47,8 +52,9 @@ export const backgroundMigrationRoutes = [
     method: 'patch',
     path: '/background-migrations/:id',
     summary: 'Pause, pace or reverse a background migration',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: backgroundMigrationChanges,
+    reply: backgroundMigration,
     async handle({ resources, id, body, caller }) {
       const record = await steerMigration(resources, id, body, caller.name);
       return (await MigrationView.of(resources.pool, record)).inFull();
@@ -58,8 +64,9 @@ export const backgroundMigrationRoutes = [
     method: 'post',
     path: '/background-migrations/:id/forget',
     summary: 'Forget a migration whose file has been deleted, so that it guards no version',
-    role: 'admin',
+    permission: 'forget_migrations',
     body: noFields,
+    reply: z.object({ id: z.string() }),
     async handle({ resources: { pool }, id }) {
       await getMigration(pool, id);
       await forgetMigration(pool, id);

@@ -1,3 +1,4 @@
+import { change } from '../../client/evolution-replies.js';
 import {
   confirmation,
   LATENCY_LIMIT_MS,
@@ -29,8 +30,9 @@ export const changeRoutes = [
     method: 'get',
     path: '/changes',
     summary: 'List changes, started or not',
-    role: 'viewer',
+    permission: 'read',
     query: pageQuery,
+    reply: change.array(),
     async handle(call) {
       const page = await listMigrations(call.resources.pool, call.query, 'change');
       const shown = [];
@@ -42,9 +44,10 @@ export const changeRoutes = [
     method: 'post',
     path: '/changes',
     summary: 'Start a change: expand, then migrate',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: newChange,
     status: 202,
+    reply: change,
     async handle({ resources, body, response }) {
       const record = await startChange(resources, body.id, body.compatibilityDays);
       response.location(`${API_PREFIX}/changes/${body.id}`);
@@ -55,15 +58,17 @@ export const changeRoutes = [
     method: 'get',
     path: '/changes/:id',
     summary: 'Show a change, and which conditions of contract hold',
-    role: 'viewer',
+    permission: 'read',
+    reply: change,
     handle: async ({ resources, id }) => show(resources, await getChange(resources.pool, id)),
   }),
   route({
     method: 'post',
     path: '/changes/:id/rollout',
     summary: 'Record when expand was rolled out everywhere',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: rollout,
+    reply: change,
     async handle({ resources, id, body }) {
       const at = new Date(body.at ?? Date.now());
       if (at.getTime() > Date.now() + CLOCK_SKEW_MS) {
@@ -82,8 +87,9 @@ export const changeRoutes = [
     method: 'post',
     path: '/changes/:id/confirmation',
     summary: 'Confirm that no code reads or writes the old shape, or take that back',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: confirmation,
+    reply: change,
     async handle({ resources, id, body: { confirmed, note }, caller }) {
       const given = confirmed ? { by: caller.name, at: new Date().toISOString(), note } : null;
       return show(resources, await recordInChange(resources, id, { confirmation: given }));
@@ -93,8 +99,9 @@ export const changeRoutes = [
     method: 'post',
     path: '/changes/:id/rehearsal',
     summary: 'Record the result of a load rehearsal',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: rehearsalReport,
+    reply: change,
     async handle({ resources, id, body, caller }) {
       if (body.id !== undefined && body.id !== id) {
         throw new Refusal('invalid_request', `This is the report of ${body.id}, not of ${id}.`);
@@ -113,18 +120,20 @@ export const changeRoutes = [
     method: 'post',
     path: '/changes/:id/contract',
     summary: 'Remove the old shape, if every condition holds',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: noFields,
     status: 202,
+    reply: change,
     handle: async ({ resources, id }) => show(resources, await askForContract(resources, id)),
   }),
   route({
     method: 'post',
     path: '/changes/:id/reverse',
     summary: 'Run a change back to 0%',
-    role: 'operator',
+    permission: 'steer_migrations',
     body: noFields,
     status: 202,
+    reply: change,
     handle: async ({ resources, id }) => show(resources, await reverseChange(resources, id)),
   }),
 ];

@@ -1,5 +1,6 @@
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
+import { downloadToken } from '../../client/access.js';
 import { text } from '../../client/fields.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { Refusal } from '../../errors.js';
@@ -18,12 +19,15 @@ export const downloadRoutes = [
     method: 'post',
     path: '/jobs/:id/download-token',
     summary: "Get a token for one download of a job's archive. A safety dump needs an admin",
-    role: 'operator',
-    body: z.strictObject({ name: text.optional() }),
+    permission: 'download_dumps',
+    body: z.strictObject({
+      name: text.optional().describe("One of the job's `files`. Default: the first."),
+    }),
+    reply: downloadToken,
     async handle({ resources: { pool, files }, id, body, caller }) {
       const job = await getJob(pool, id);
       // A safety dump holds shared documents whole, and so data of other tenants.
-      if (job.type === 'tenant_delete') authorise(caller, 'admin');
+      if (job.type === 'tenant_delete') authorise(caller, 'download_safety_dumps');
       const file = job.memo.files?.find(({ name }) => name === (body.name ?? name));
       if (!file) {
         throw new Conflict('no_archive', 'The job has no such archive. See its "files".');
@@ -37,8 +41,9 @@ export const downloadRoutes = [
     method: 'get',
     path: '/jobs/:id/download',
     summary: "Download a job's archive. The token is the only credential",
-    role: null,
+    permission: null,
     query: z.object({ token: z.string().default('') }),
+    reply: { contentType: 'application/zip', description: 'The archive.' },
     async handle({ resources: { pool, files }, id, query, request, response }) {
       // Express answers HEAD with this handler, and a link preview must not use the token up.
       if (request.method !== 'GET') {

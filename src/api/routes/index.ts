@@ -7,6 +7,7 @@ import { jobStreamRoute } from './job-stream.js';
 import { jobRoutes } from './jobs.js';
 import { meRoute } from './me.js';
 import { moveRoutes } from './moves.js';
+import { openApiRoute } from './openapi.js';
 import { regionRoutes } from './regions.js';
 import { startRoutes } from './start-jobs.js';
 import { tenantRoutes } from './tenants.js';
@@ -23,4 +24,5 @@ export const routes: Route[] = [
   ...downloadRoutes,
   ...backgroundMigrationRoutes,
   ...changeRoutes,
+  openApiRoute(() => routes),
 ];

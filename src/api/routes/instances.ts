@@ -1,8 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { noFields } from '../../client/fields.js';
 import { pageQuery } from '../../client/filters.js';
-import { instanceChanges, newInstance, newTenant } from '../../client/registry.js';
-import type { Tenant } from '../../client/registry.js';
+import {
+  discovery,
+  instance,
+  instanceChanges,
+  newInstance,
+  newTenant,
+} from '../../client/registry.js';
+import type { Discovery, Tenant } from '../../client/registry.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
 import { wakeMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
@@ -33,9 +39,10 @@ export const instanceRoutes = [
     method: 'post',
     path: '/instances',
     summary: 'Register an instance, after trying its connection',
-    role: 'admin',
+    permission: 'edit_registry',
     body: newInstance,
     status: 201,
+    reply: instance,
     async handle({ resources, body, response }) {
       const { databaseName } = await inspect(resources, body.mongoUri);
       const id = randomUUID();
@@ -47,23 +54,26 @@ export const instanceRoutes = [
     method: 'get',
     path: '/instances',
     summary: 'List instances',
-    role: 'viewer',
+    permission: 'read',
     query: pageQuery,
+    reply: instance.array(),
     handle: async (call) => sendPage(call, await listInstances(call.resources.pool, call.query)),
   }),
   route({
     method: 'get',
     path: '/instances/:id',
     summary: 'Show an instance',
-    role: 'viewer',
+    permission: 'read',
+    reply: instance,
     handle: ({ resources, id }) => getInstance(resources.pool, id),
   }),
   route({
     method: 'patch',
     path: '/instances/:id',
     summary: 'Change an instance',
-    role: 'admin',
+    permission: 'edit_registry',
     body: instanceChanges,
+    reply: instance,
     async handle({ resources, id, body }) {
       await getInstance(resources.pool, id);
       const tried = body.mongoUri ? await inspect(resources, body.mongoUri) : undefined;
@@ -82,8 +92,9 @@ export const instanceRoutes = [
     method: 'post',
     path: '/instances/:id/discover',
     summary: "Register the tenants found in the instance's database",
-    role: 'admin',
+    permission: 'edit_registry',
     body: noFields,
+    reply: discovery,
     async handle({ resources, id }) {
       const { mongoUri } = await getInstanceWithSecrets(resources.pool, resources.box, id);
       await checkMayRegister(resources.pool, id);
@@ -156,7 +167,7 @@ async function register(
   { pool, profile }: Resources,
   instanceId: string,
   records: TenantRecord[],
-): Promise<{ registered: Tenant[]; skipped: { code: string; reason: string }[] }> {
+): Promise<Discovery> {
   const known = new Set(await tenantCodes(pool, instanceId));
   const registered: Tenant[] = [];
   const skipped = [];

@@ -2,7 +2,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { position } from '../../client/filters.js';
 import { isFinal } from '../../client/job.js';
-import { validate } from '../../jobs/validate.js';
 import { listLogs } from '../../store/job-logs.js';
 import { publicJob } from '../../store/job-record.js';
 import { getJob } from '../../store/jobs.js';
@@ -10,15 +9,22 @@ import { route } from '../route.js';
 
 const POLL_MS = 200;
 const KEEP_ALIVE_MS = 15_000;
-const headers = z.object({ 'last-event-id': position.optional() });
 
 export const jobStreamRoute = route({
   method: 'get',
   path: '/jobs/:id/stream',
   summary: 'Follow a job as server-sent events, `log` and `progress`, until it ends',
-  role: 'viewer',
-  async handle({ resources: { pool, temporal }, id, request, response, isClosing }) {
-    let after = validate(headers, request.headers)['last-event-id'];
+  permission: 'read',
+  headers: z.object({
+    'last-event-id': position.optional().describe('Leaves out the log up to that event.'),
+  }),
+  reply: {
+    contentType: 'text/event-stream',
+    description:
+      'The data of `log` is a LogLine, and that of `progress` a Job. Only `progress` has an id.',
+  },
+  async handle({ resources: { pool, temporal }, id, headers, response, isClosing }) {
+    let after = headers['last-event-id'];
     let job = await getJob(pool, id);
     response.writeHead(200, { 'Content-Type': 'text/event-stream', 'X-Accel-Buffering': 'no' });
 

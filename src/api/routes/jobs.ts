@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { noFields } from '../../client/fields.js';
 import { jobFilter, logQuery, pageQuery } from '../../client/filters.js';
+import * as replies from '../../client/job-replies.js';
 import { STEERING_ACTIONS, type Job } from '../../client/job.js';
 import { steer } from '../../jobs/steering.js';
 import { listEvents } from '../../store/events.js';
@@ -17,23 +18,26 @@ export const jobRoutes = [
     method: 'get',
     path: '/jobs',
     summary: 'List jobs',
-    role: 'viewer',
+    permission: 'read',
     query: jobFilter,
+    reply: replies.job.array(),
     handle: (call) => sendJobs(call),
   }),
   route({
     method: 'get',
     path: '/instances/:id/jobs',
     summary: 'List the jobs that have this instance as source or target',
-    role: 'viewer',
+    permission: 'read',
     query: jobFilter,
+    reply: replies.job.array(),
     handle: async (call) => sendJobs(call, (await getInstance(call.resources.pool, call.id)).id),
   }),
   route({
     method: 'get',
     path: '/jobs/:id',
     summary: 'Show a job',
-    role: 'viewer',
+    permission: 'read',
+    reply: replies.job,
     handle: async ({ resources: { pool, temporal }, id }) =>
       publicJob(await getJob(pool, id), temporal.uiUrl),
   }),
@@ -41,8 +45,9 @@ export const jobRoutes = [
     method: 'get',
     path: '/jobs/:id/logs',
     summary: "Read a job's log",
-    role: 'viewer',
+    permission: 'read',
     query: logQuery,
+    reply: replies.logLine.array(),
     async handle(call) {
       await getJob(call.resources.pool, call.id);
       return sendPage(call, await listLogs(call.resources.pool, call.id, call.query));
@@ -52,7 +57,8 @@ export const jobRoutes = [
     method: 'get',
     path: '/jobs/:id/artifacts',
     summary: "Read a job's reports",
-    role: 'viewer',
+    permission: 'read',
+    reply: replies.artifact.array(),
     async handle({ resources: { pool }, id }) {
       await getJob(pool, id);
       return listArtifacts(pool, id);
@@ -63,9 +69,10 @@ export const jobRoutes = [
       method: 'post',
       path: `/jobs/:id/${action}`,
       summary: `Ask a job to ${action}`,
-      role: 'operator',
+      permission: 'steer_jobs',
       body: noFields,
       status: 202,
+      reply: replies.job,
       handle: ({ resources: { pool, temporal }, id, caller }) =>
         changeJob(pool, id, async (job, sql) => {
           await steer(sql, job, action, caller.name);
@@ -79,8 +86,9 @@ export const jobRoutes = [
     method: 'get',
     path: '/events',
     summary: 'Read the event log',
-    role: 'viewer',
+    permission: 'read',
     query: pageQuery,
+    reply: replies.tenantflowEvent.array(),
     handle: async (call) => sendPage(call, await listEvents(call.resources.pool, call.query)),
   }),
 ];

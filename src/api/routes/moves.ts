@@ -1,7 +1,8 @@
 import { noFields } from '../../client/fields.js';
 import { retainedCopyFilter } from '../../client/filters.js';
+import * as replies from '../../client/job-replies.js';
 import { VERDICTS } from '../../client/job.js';
-import type { RetainedCopy } from '../../client/registry.js';
+import { retainedCopy, type RetainedCopy } from '../../client/registry.js';
 import { decision } from '../../client/requests.js';
 import { decide } from '../../jobs/approval.js';
 import { copyIsGone, keepCopy } from '../../jobs/moves.js';
@@ -23,9 +24,10 @@ export const moveRoutes = [
       method: 'post',
       path: `/jobs/:id/${verdict}`,
       summary: `Decide to ${verdict} a move that someone else requested`,
-      role: 'approver',
+      permission: 'approve',
       body: decision.omit({ approver: true }),
       status: 202,
+      reply: replies.job,
       handle: ({ resources: { pool, temporal }, id, caller, body }) =>
         changeJob(pool, id, async (job, sql) => {
           await decide(sql, job, verdict, { ...body, approver: caller.name });
@@ -39,8 +41,9 @@ export const moveRoutes = [
     method: 'get',
     path: '/retained-copies',
     summary: 'List the copies that moves left at their sources',
-    role: 'viewer',
+    permission: 'read',
     query: retainedCopyFilter,
+    reply: retainedCopy.array(),
     handle: async (call) =>
       sendPage(call, await listRetainedCopies(call.resources.pool, call.query, call.query)),
   }),
@@ -48,16 +51,18 @@ export const moveRoutes = [
     method: 'get',
     path: '/retained-copies/:id',
     summary: "Show a retained copy. Its id is its move's",
-    role: 'viewer',
+    permission: 'read',
+    reply: retainedCopy,
     handle: ({ resources, id }) => getRetainedCopy(resources.pool, id),
   }),
   route({
     method: 'post',
     path: '/retained-copies/:id/purge',
     summary: 'Purge a retained copy now',
-    role: 'operator',
+    permission: 'steer_jobs',
     body: noFields,
     status: 202,
+    reply: retainedCopy,
     handle: ({ resources, id }) =>
       changeCopy(resources, id, async (sql) => {
         const [due] = await bringPurgesForward(sql, { id });
@@ -68,9 +73,10 @@ export const moveRoutes = [
     method: 'post',
     path: '/retained-copies/:id/cancel',
     summary: "Cancel a retained copy's purge, and keep it",
-    role: 'operator',
+    permission: 'steer_jobs',
     body: noFields,
     status: 202,
+    reply: retainedCopy,
     handle: ({ resources, id }) => changeCopy(resources, id, (sql) => keepCopy(sql, id)),
   }),
 ];

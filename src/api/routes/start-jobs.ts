@@ -1,8 +1,8 @@
 import { z } from 'zod';
+import * as replies from '../../client/job-replies.js';
 import type { Job, JobType } from '../../client/job.js';
 import { jobRequests } from '../../client/requests.js';
 import { admitJob, type Application } from '../../jobs/admission.js';
-import { validate } from '../../jobs/validate.js';
 import { traceOf } from '../../log.js';
 import { publicJob, type JobRecord } from '../../store/job-record.js';
 import { API_PREFIX, route, type Call, type Route } from '../route.js';
@@ -12,7 +12,10 @@ const headers = z.object({
   'idempotency-key': z
     .string()
     .regex(/^[ -~]{1,255}$/, 'must be 1 to 255 characters of ASCII')
-    .optional(),
+    .optional()
+    .describe(
+      'The same request from the same caller gives the first job again. Another body gets 422.',
+    ),
 });
 
 export const startRoutes = [
@@ -32,9 +35,11 @@ export const startRoutes = [
     method: 'post',
     path: '/migrations/tenant-import',
     summary: 'Import an uploaded archive as a new tenant',
-    role: 'operator',
+    permission: 'start_jobs',
     multipart: jobRequests.tenant_import,
+    headers,
     status: 202,
+    reply: replies.job,
     async handle(call) {
       const job = await withUpload(call, jobRequests.tenant_import, (request, upload) =>
         admit(call, { type: 'tenant_import', request, upload }),
@@ -45,22 +50,24 @@ export const startRoutes = [
 ];
 
 function startRoute(path: string, type: JobType, summary: string): Route {
-  return route<unknown, unknown>({
+  return route<unknown, unknown, z.infer<typeof headers>, Job>({
     method: 'post',
     path,
     summary,
-    role: 'operator',
+    permission: 'start_jobs',
     body: jobRequests[type],
+    headers,
     status: 202,
+    reply: replies.job,
     handle: async (call) => launch(call, await admit(call, { type, request: call.body })),
   });
 }
 
 function admit(
-  { resources, caller, request }: Call<unknown, unknown>,
+  { resources, caller, headers: given }: Call<unknown, unknown, z.infer<typeof headers>>,
   application: Omit<Application, 'requestedBy'>,
 ): Promise<JobRecord> {
-  const idempotencyKey = validate(headers, request.headers)['idempotency-key'];
+  const idempotencyKey = given['idempotency-key'];
   return admitJob(resources, { ...application, requestedBy: caller.name, idempotencyKey });
 }
 

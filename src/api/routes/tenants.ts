@@ -1,5 +1,5 @@
 import { memberQuery, tenantFilter } from '../../client/filters.js';
-import { memberList, newTenant } from '../../client/registry.js';
+import { member, memberList, newTenant, tenant } from '../../client/registry.js';
 import { checkMayRegister } from '../../jobs/moves.js';
 import { listMembers, replaceMembers } from '../../store/members.js';
 import { inTransaction } from '../../store/postgres.js';
@@ -14,23 +14,25 @@ export const tenantRoutes = [
     method: 'post',
     path: '/tenants',
     summary: 'Register a tenant',
-    role: 'admin',
+    permission: 'edit_registry',
     body: newTenant,
     status: 201,
+    reply: tenant,
     async handle({ resources: { pool, profile }, body, response }) {
       checkCode(body.code, profile);
       await checkMayRegister(pool, body.instanceId, body.code);
-      const tenant = await createTenant(pool, body);
-      response.location(`${API_PREFIX}/tenants/${tenant.id}`);
-      return tenant;
+      const created = await createTenant(pool, body);
+      response.location(`${API_PREFIX}/tenants/${created.id}`);
+      return created;
     },
   }),
   route({
     method: 'get',
     path: '/tenants',
     summary: 'List tenants',
-    role: 'viewer',
+    permission: 'read',
     query: tenantFilter,
+    reply: tenant.array(),
     handle: async (call) =>
       sendPage(call, await listTenants(call.resources.pool, call.query, call.query)),
   }),
@@ -38,15 +40,17 @@ export const tenantRoutes = [
     method: 'get',
     path: '/tenants/:id',
     summary: 'Show a tenant',
-    role: 'viewer',
+    permission: 'read',
+    reply: tenant,
     handle: ({ resources, id }) => getTenant(resources.pool, id),
   }),
   route({
     method: 'get',
     path: '/tenants/:id/members',
     summary: "List a tenant's members",
-    role: 'viewer',
+    permission: 'read',
     query: memberQuery,
+    reply: member.array(),
     async handle(call) {
       await getTenant(call.resources.pool, call.id);
       return sendPage(call, await listMembers(call.resources.pool, call.id, call.query));
@@ -56,8 +60,9 @@ export const tenantRoutes = [
     method: 'put',
     path: '/tenants/:id/members',
     summary: "Replace a tenant's members",
-    role: 'admin',
+    permission: 'edit_registry',
     body: memberList,
+    reply: member.array(),
     handle: ({ resources, id, body }) =>
       inTransaction(resources.pool, async (sql) => {
         const { status, code } = await getTenant(sql, id);

@@ -27,12 +27,7 @@ interface Call extends CallOptions {
 
 /** A path in which each value stays one segment, whatever it holds. */
 export function path(parts: TemplateStringsArray, ...values: string[]): string {
-  const segments = values.map((value) => {
-    // No escape keeps an address from reading these as steps between folders.
-    if (/^\.{0,2}$/.test(value)) throw unusable('invalid_request', `"${value}" is not an id.`);
-    return encodeURIComponent(value);
-  });
-  return String.raw(parts, ...segments);
+  return String.raw(parts, ...values.map(encodeURIComponent));
 }
 
 export class Transport {
@@ -45,6 +40,10 @@ export class Transport {
   }
 
   addressOf(route: string, query: Query = {}): string {
+    // No escape keeps such an id from leading to another route.
+    if (/\/\.{0,2}(\/|$)/.test(route)) {
+      throw unusable('invalid_request', 'An id cannot be empty, "." or "..".');
+    }
     const given = Object.entries(query).filter(([, value]) => value !== undefined);
     const search = new URLSearchParams(Object.fromEntries(given) as Record<string, string>);
     return `${this.url}${API_PREFIX}${route}${given.length > 0 ? '?' : ''}${search.toString()}`;
@@ -59,6 +58,7 @@ export class Transport {
   async send(method: string, route: string, call: Call = {}): Promise<Response> {
     const { fetch: send = fetch } = this.#options;
     const { body, query } = call;
+    const address = this.addressOf(route, query);
     const isJson = body !== undefined && !(body instanceof FormData);
     const headers = {
       authorization: `Bearer ${await this.#token()}`,
@@ -69,7 +69,7 @@ export class Transport {
     const signal = this.signalFor(call);
     // Following a redirect would turn a POST into a GET, and make fetch keep an upload in memory.
     const options = { ...request, signal, redirect: 'error', window: null } as const;
-    const reply = await send(this.addressOf(route, query), options).catch((cause: unknown) => {
+    const reply = await send(address, options).catch((cause: unknown) => {
       signal?.throwIfAborted();
       throw unreachable(this.url, cause);
     });
