@@ -21,6 +21,8 @@ export async function startApi(settings: Settings): Promise<RunningApi> {
   // An upload may take hours, so only silence ends a request.
   server.requestTimeout = 0;
   server.timeout = IDLE_TIMEOUT_MS;
+  // Clients and load balancers must close first, or a request can meet a closing connection.
+  server.keepAliveTimeout = IDLE_TIMEOUT_MS;
   try {
     await once(server, 'listening');
   } catch (error) {

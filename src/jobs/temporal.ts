@@ -13,7 +13,7 @@ import type { Logger } from '../log.js';
 import type { Settings } from '../settings.js';
 import type { JobRecord } from '../store/job-record.js';
 
-const CALL_DEADLINE_MS = 5000;
+const CALL_DEADLINE_MS = 15_000;
 const KEYWORD_TYPE = 2;
 const VERBS: Partial<Record<JobType, string>> = {
   tenant_residency: 'Move',

@@ -64,6 +64,8 @@ export class SampleApplication {
       .use('/tenants/:code', this.routes)
       .use(replyWithError);
     this.#server = app.listen(port && (await choosePort(port)), LOOPBACK);
+    // Only clients close idle connections, so that no write meets one that is closing.
+    this.#server.keepAliveTimeout = 0;
     await once(this.#server, 'listening');
     this.port = (this.#server.address() as AddressInfo).port;
     return this;

@@ -7,6 +7,7 @@ import { choosePort, knock, LOOPBACK } from './ports.js';
 import { startServer, waitForLastRun, type Server } from './process.js';
 
 const VENDOR_VERSION = '7.0.14';
+const TEST_PARAMETERS = ['enableTestCommands=1', 'ttlMonitorEnabled=false'];
 
 const MONGODB: Distribution = {
   title: 'MongoDB',
@@ -28,7 +29,7 @@ export interface MongoOptions extends LocateOptions {
   replicaSet: string;
   port?: number;
   cacheGb?: number;
-  /** Allows fail points, and does not wait for the disk. */
+  /** Allows fail points, expires no documents by itself, and does not wait for the disk. */
   forTests?: boolean;
 }
 
@@ -65,7 +66,7 @@ export async function startMongo(options: MongoOptions): Promise<MongoServer> {
     // Otherwise a member waits 15 seconds for clients to move to members that do not exist.
     ...['--setParameter', 'shutdownTimeoutMillisForSignaledShutdown=0'],
     ...(process.platform === 'win32' ? [] : ['--nounixsocket']),
-    ...(options.forTests ? ['--setParameter', 'enableTestCommands=1'] : []),
+    ...(options.forTests ? TEST_PARAMETERS.flatMap((one) => ['--setParameter', one]) : []),
   ];
   const server = await startServer(
     { title: `MongoDB (${replicaSet})`, program, args, logFile: join(directory, 'log') },

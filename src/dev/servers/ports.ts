@@ -2,7 +2,7 @@ import { connect, createServer, type AddressInfo } from 'node:net';
 import { tryLock } from './lock.js';
 
 export const LOOPBACK = '127.0.0.1';
-const RESERVED_MS = 30_000;
+const RESERVED_MS = 120_000;
 
 /** The preferred port if it is free, else any free one. */
 export async function choosePort(preferred = 0): Promise<number> {

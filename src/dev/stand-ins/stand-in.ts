@@ -68,6 +68,8 @@ export abstract class StandIn {
 
   /** Listens on the given port if that is free, else on any. */
   async start(port = 0): Promise<this> {
+    // Only clients close idle connections, so that no call meets one that is closing.
+    this.#server.keepAliveTimeout = 0;
     await once(this.#server.listen(port && (await choosePort(port)), LOOPBACK), 'listening');
     this.port = (this.#server.address() as AddressInfo).port;
     return this;
