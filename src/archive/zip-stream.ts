@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
-import { ZipArchive } from 'archiver';
 import { ZLIB_CHUNK_BYTES } from './dump-file.js';
 
 /** Level 1 is the fastest, and keeps our archives under the readers' limit on ratio. */
@@ -25,6 +24,8 @@ export async function* zipStream(
   entries: Iterable<ZipEntry>,
   { forceZip64, signal }: ZipOptions,
 ): AsyncGenerator<Buffer> {
+  // Slow to load, and most commands write no zip.
+  const { ZipArchive } = await import('archiver');
   signal?.throwIfAborted();
   const zlib = { level: DEFLATE_LEVEL, chunkSize: ZLIB_CHUNK_BYTES, highWaterMark: BUFFERED_BYTES };
   const archive = new ZipArchive({ zlib, forceZip64, highWaterMark: BUFFERED_BYTES });
