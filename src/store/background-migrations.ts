@@ -1,7 +1,7 @@
 import type { Change, MigrationDescription, Pace } from '../client/evolution.js';
 import type { Instance } from '../client/registry.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
-import { firstRow, isoTime, type Sql } from './postgres.js';
+import { isoTime, prepared, type Sql } from './postgres.js';
 
 export interface ChangeRecord extends Pick<
   Change,
@@ -54,7 +54,12 @@ export async function saveDefinition(sql: Sql, definition: MigrationDescription)
 }
 
 export function findMigration(sql: Sql, id: string): Promise<MigrationRecord | undefined> {
-  return firstRow(sql, `SELECT ${COLUMNS} FROM background_migrations WHERE id = $1`, [id]);
+  return prepared(
+    sql,
+    'find_migration',
+    `SELECT ${COLUMNS} FROM background_migrations WHERE id = $1`,
+    [id],
+  );
 }
 
 /** The lock covers the change's row too. The read comes after it, so as to see that row afresh. */

@@ -1,6 +1,6 @@
 // A target is a tenant, or a whole instance. Targets come from the registry each time they are
 // read, so new, moved and archived tenants need no bookkeeping. Only their state is stored.
-import { firstRow, rows, type Sql } from './postgres.js';
+import { prepared, rows, type Sql } from './postgres.js';
 
 export type Goal = 'up' | 'down' | 'contract';
 
@@ -89,8 +89,9 @@ export function findTarget(
   set: TargetSet,
   { instanceId, tenantId }: Target,
 ): Promise<TargetWithCheckpoint | undefined> {
-  return firstRow(
+  return prepared(
     sql,
+    'find_target',
     `SELECT ${COLUMNS}, s.checkpoint FROM ${TARGETS} AND i.id = $4 AND ($5::text IS NULL OR t.id = $5)`,
     [...valuesOf(set), instanceId, tenantId],
   );
@@ -135,7 +136,9 @@ export async function saveTarget(
   target: TargetWithCheckpoint,
 ): Promise<void> {
   const { instanceId, tenantId, goal, checkpoint, reached, failures, dueAt, state } = target;
-  await sql.query(
+  await prepared(
+    sql,
+    'save_target',
     `INSERT INTO background_targets
        (migration_id, instance_id, tenant_id, goal, checkpoint, reached, failures, due_at, state)
      SELECT id, $3, $4, $5, $6, $7, $8, $9, $10 FROM background_migrations WHERE id = $1 AND runner = $2

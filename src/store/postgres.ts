@@ -85,6 +85,16 @@ export async function firstRow<Row>(
   return (await rows<Row>(sql, text, values))[0];
 }
 
+/** For a query that runs for every batch, where planning it would cost more than running it. */
+export async function prepared<Row>(
+  sql: Sql,
+  name: string,
+  text: string,
+  values: unknown[],
+): Promise<Row | undefined> {
+  return (await sql.query({ name, text, values })).rows[0] as Row | undefined;
+}
+
 /** The name of the unique constraint that an error is about, if it is about one. */
 export function violatedConstraint(error: unknown): string | undefined {
   const { code, constraint } = error as pg.DatabaseError;
