@@ -2,6 +2,7 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { countsOf, dumpTenant, newDatabase, stateOf } from '../engine/engine.js';
 import { newDirectory } from '../support/cleanup.js';
+import { newRelay } from '../support/relay.js';
 import { waitUntil } from '../support/wait.js';
 import { EXPORTS, run, start } from './run.js';
 
@@ -100,7 +101,7 @@ test('a dry run predicts the import, a user map applies, and a second import is 
 });
 
 describe('an import that is stopped part-way', () => {
-  const ORDERS = 3000;
+  const ORDERS = 300;
   let args;
   beforeAll(async () => {
     const source = await newDatabase({
@@ -110,12 +111,15 @@ describe('an import that is stopped part-way', () => {
   });
 
   async function stopped(target, signal) {
-    const { child, ended } = await start('tenant-import', target, [...args, '--batch-size', '1']);
-    await waitUntil(async () => (await target.all('order', { n: 20 })).length > 0);
+    const relay = await newRelay(target);
+    const held = relay.hold('insert', 'order', 20);
+    const { child, ended } = await start('tenant-import', relay, [...args, '--batch-size', '1']);
+    const release = await held;
     await waitUntil(() =>
       target.db.collection('_tenantflow_journal').findOne({ _id: /checkpoints/ }),
     );
     child.kill(signal);
+    release();
     return ended;
   }
 

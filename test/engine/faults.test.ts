@@ -6,7 +6,8 @@ import { MongoClient, ObjectId } from 'mongodb';
 import { databaseUri, startMongo } from '../../src/dev/servers/mongodb.js';
 import * as engine from '../../src/tenant-data/index.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
-import { uniqueName } from '../support/databases.js';
+import { PATIENT, uniqueName } from '../support/databases.js';
+import { waitUntil } from '../support/wait.js';
 import {
   countsOf,
   failureOf,
@@ -31,7 +32,12 @@ let dump;
 async function place(data) {
   const name = uniqueName();
   return newDatabase(data, {
-    plain: { name, client, db: client.db(name), uri: databaseUri(server.uri, name) },
+    plain: {
+      name,
+      client,
+      db: client.db(name),
+      uri: `${databaseUri(server.uri, name)}&${PATIENT}`,
+    },
   });
 }
 
@@ -47,19 +53,24 @@ function fail({ name }, mode, { collection = undefined, ...data }) {
   });
 }
 
-/** Work that runs `action` once, between two batches, when so many documents have been written. */
+/**
+ * Work that runs `action` once, between two batches, when so many documents have been written.
+ * The notes are written beside the orders, and must be done by then, or the fault could hit them.
+ */
 function workThat(documents, action, overrides = {}) {
   let written = 0;
   let acted = false;
-  return newWork({
+  const work = newWork({
     progress: (progress) => void (written = progress.phase === 'import' ? progress.documents : 0),
     async pace() {
       if (acted || written < documents) return;
       acted = true;
+      await waitUntil(() => work.logs.some((line) => /^Wrote .*"note"/.test(line)));
       await action();
     },
     ...overrides,
   });
+  return work;
 }
 
 beforeAll(async () => {
@@ -160,6 +171,7 @@ describe('another attempt', () => {
   test('at a copy gives the source as it was when the copy began', async () => {
     const changing = await place({
       order: Array.from({ length: ORDERS }, (_, _id) => ({ _id, tenantId: 'ACM' })),
+      note: [{ tenantId: 'ACM' }],
     });
     const live = () => engine.liveSource(changing.database, 'ACM', {}, newWork());
     const copy = { ...request, mode: 'copy', code: 'ACM' };
@@ -354,7 +366,7 @@ test('inserts that an election rolls back are written again', async () => {
     await client
       .db('admin')
       .command({ replSetStepDown: 1, force: true, secondaryCatchUpPeriodSecs: 0 });
-    await client.db('admin').command({ ping: 1 });
+    await waitUntil(async () => (await client.db('admin').command({ hello: 1 })).isWritablePrimary);
   });
   // With the clock held, no checkpoint follows the first.
   const clock = jest.spyOn(performance, 'now').mockReturnValue(performance.now());

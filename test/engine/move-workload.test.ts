@@ -1,4 +1,5 @@
 // A seeded random workload runs throughout a move whose steps keep being interrupted.
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { waitUntil } from '../support/wait.js';
 import { failureOf, newDatabase, newWork, stateOf } from './engine.js';
@@ -45,7 +46,8 @@ function workload(db, seed) {
   const step = () => operations[draw(operations.length)]();
   let isRunning = true;
   const running = (async () => {
-    while (isRunning) await step();
+    // Without a rest, it could outrun a follower that has little of a busy machine.
+    while (isRunning) await Promise.all([step(), sleep(2)]);
   })();
   return {
     async burst() {

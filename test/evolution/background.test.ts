@@ -1,7 +1,10 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { assertVersionAllowed } from '../../src/evolution/index.js';
 import { loadDefinitions } from '../../src/evolution/load-definitions.js';
 import { Pacer } from '../../src/evolution/pacer.js';
 import { lagAmong, replicationLagMs } from '../../src/tenant-data/mongo/replication-lag.js';
+import { newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { newMongoDatabase } from '../support/databases.js';
 import { waitUntil } from '../support/wait.js';
@@ -29,9 +32,14 @@ const DOUBLING = `
     return all ? (await owned('item').count({ whole: { $exists: true } })) / all : Number(!reverse);
   },`;
 
+// A migration goes on for as long as it has a worker, and would slow the tests that follow.
+const planes = [];
+afterEach(() => Promise.all(planes.splice(0).map((plane) => plane.stopWorkers())));
+
 async function setUp(fields: string, { tenants = 3, documents = 4, worker = true } = {}) {
   const folder = await folderOf({ 'it.ts': definition(fields) });
   const plane = await ControlPlane.start({ env: { TENANTFLOW_MIGRATIONS_DIR: folder }, worker });
+  planes.push(plane);
   const database = await newMongoDatabase();
   const codes = numbers(tenants).map((n) => `T${n}`);
   const items = database.db.collection('item');
@@ -43,6 +51,8 @@ async function setUp(fields: string, { tenants = 3, documents = 4, worker = true
   );
   const instance = await plane.addInstance(database);
   const show = () => plane.get('/background-migrations/it');
+  const history = () =>
+    plane.temporal.workflow.getHandle(`${plane.env.TENANTFLOW_TASK_QUEUE}-background-it`);
   return {
     plane,
     instance,
@@ -53,8 +63,12 @@ async function setUp(fields: string, { tenants = 3, documents = 4, worker = true
     patch: (body) => plane.must('PATCH', '/background-migrations/it', body),
     deploy: (appVersion) => plane.must('PATCH', `/instances/${instance.id}`, { appVersion }),
     until: (holds) => waitUntil(async () => [await show()].find(holds), { intervalMs: 150 }),
-    history: () =>
-      plane.temporal.workflow.getHandle(`${plane.env.TENANTFLOW_TASK_QUEUE}-background-it`),
+    history,
+    idle: () =>
+      waitUntil(async () => {
+        const { pendingActivities, pendingWorkflowTask } = (await history().describe()).raw;
+        return !pendingActivities?.length && !pendingWorkflowTask;
+      }),
   };
 }
 
@@ -74,21 +88,29 @@ test('over 50 tenants it is killed, paused, re-paced and reversed, and one that 
     migrated({
       $or: [{ runs: { $ne: 1 } }, { $expr: { $ne: ['$whole', { $multiply: ['$half', 2] }] } }],
     });
+  // Frozen tenants wait, so work is left at the kill and at the pause, however late those come.
+  const freezeFrom = (first) =>
+    plane.pool.query('UPDATE tenants SET write_frozen = substr(code, 2)::int >= $1', [first]);
+  await freezeFrom(20);
   await it.deploy('3.10');
 
   const doomed = plane.spawn('worker');
   await waitUntil(async () => (await migrated()) > 50);
   await doomed.kill('SIGKILL');
   const atKill = await migrated();
-  expect([atKill < 490, await wrong()]).toEqual([true, 0]);
+  expect(await wrong()).toBe(0);
 
+  await freezeFrom(35);
   await plane.startWorker();
   await waitUntil(async () => (await migrated()) > atKill + 20);
   expect(await patch({ paused: true })).toMatchObject({ status: 'paused' });
-  await waitUntil(async () => !(await it.history().describe()).raw.pendingActivities?.length);
+  await it.idle();
   const atPause = await migrated();
+  await freezeFrom(50);
+  await it.history().signal('wake');
+  await it.idle();
   const counted = (await it.show()).tenants.reduce((sum, { batches }) => sum + batches, 0);
-  expect([atPause < 490, await wrong()]).toEqual([true, 0]);
+  expect([await migrated(), await wrong()]).toEqual([atPause, 0]);
 
   await patch({ paused: false, batchSize: 100, intervalMs: 0 });
   const stalled = await until(is('stalled'));
@@ -257,7 +279,7 @@ test('a migration that could never be counted keeps the gate shut, and one that 
   await it.until(({ tenants }) => tenants[0].batches > 1);
   // Counts are a second apart, so the record is brought to just before the twentieth.
   await it.patch({ paused: true });
-  await waitUntil(async () => !(await it.history().describe()).raw.pendingActivities?.length);
+  await it.idle();
   await it.plane.pool.query(
     `UPDATE background_targets SET state = state::jsonb || '{"idleCounts": 19}'`,
   );
@@ -266,14 +288,20 @@ test('a migration that could never be counted keeps the gate shut, and one that 
 });
 
 test('it slows down for lag, keeps its history small over 10,000 batches, and shows a stall', async () => {
-  // A stand-in for a store: a counter in memory, with a lag that ends after three batches.
+  // A stand-in for a store: a counter in memory, which lags at first. The second batch waits
+  // until the test has seen the slowing.
+  const seen = join(await newDirectory(), 'seen');
   const it = await setUp(
     `nonDestructive: true, global: true, pace: { intervalMs: 0 },
      store: { kind: 'counter', async open() {
        const counter = (globalThis[import.meta.url] ??= { at: 0 });
-       return { clientFor: () => ({ counter }), lagMs: async () => (counter.at < 3 ? 60000 : 0), close() {} };
+       return { clientFor: () => ({ counter }), lagMs: async () => (counter.at < 2 ? 60000 : 0), close() {} };
      } },
-     async up({ counter, checkpoint = 0 }) { return { checkpoint: (counter.at = checkpoint + 1) < 10000 ? counter.at : undefined }; },
+     async up({ counter, checkpoint = 0 }) {
+       while (checkpoint === 1 && !process.getBuiltinModule('fs').existsSync(${JSON.stringify(seen)}))
+         await new Promise((done) => setTimeout(done, 100));
+       return { checkpoint: (counter.at = checkpoint + 1) < 10000 ? counter.at : undefined };
+     },
      async down() {},
      progress: async ({ counter }) => counter.at / 10000,`,
     { tenants: 1 },
@@ -283,9 +311,10 @@ test('it slows down for lag, keeps its history small over 10,000 batches, and sh
     batchSize: expect.any(Number),
     reason: expect.stringContaining('Replication lags by 60000 ms'),
   });
+  await writeFile(seen, '');
   await waitUntil(async () => is('finished')(await it.show()), {
-    timeoutMs: 280_000,
-    intervalMs: 500,
+    timeoutMs: 1_200_000,
+    intervalMs: 200,
   });
   expect((await it.show()).tenants).toMatchObject([{ tenantId: null, batches: 10_000 }]);
   const { historyLength, runId } = await it.history().describe();
@@ -297,7 +326,7 @@ test('it slows down for lag, keeps its history small over 10,000 batches, and sh
   });
   await it.patch({ applyReverse: true });
   expect((await it.until(is('stalled'))).tenants[0].reason).toMatch('no progress');
-}, 300_000);
+}, 1_500_000);
 
 test('slow batches slow it down at once, and it speeds up by steps', () => {
   const pacer = new Pacer(null);

@@ -153,7 +153,7 @@ test('the examples run, and contract is refused for each unmet condition in turn
 
 test('a rehearsal takes a change through its phases, and fails one that holds a lock', async () => {
   const folder = await folderOf({
-    'lock.sql': 'BEGIN; LOCK invoice; SELECT pg_sleep(0.3); COMMIT',
+    'lock.sql': 'BEGIN; LOCK invoice; SELECT pg_sleep(3); COMMIT',
   });
   const { url, column } = await invoices();
   const report = join(folder, 'report.json');

@@ -89,7 +89,7 @@ test('after a kill, only a transactional or repeatable migration runs again unas
     const { child, ended } = await app.hang();
     child.kill('SIGKILL');
     await ended;
-    return { app, next: await app.run('up', '--wait', '20') };
+    return { app, next: await app.run('up', '--wait', '120') };
   };
   const [plain, repeatable, transactional] = await Promise.all(
     ['', 'repeatable: true,', 'transactional: true,'].map(killAndRerun),

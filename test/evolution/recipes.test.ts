@@ -333,7 +333,7 @@ describe('Redis', () => {
     url = server.url;
     client = await createClient({ url }).connect();
     afterTestFile(() => client.destroy());
-  }, 300_000);
+  });
   beforeEach(() => client.flushAll());
   const prefixes = { from: 'cart:{code}:', to: 'basket:{code}:' };
   const convert = (value) => Buffer.from(`${value}!`);
@@ -353,7 +353,7 @@ describe('Redis', () => {
       settings: { url },
     });
     const expected = await race(900, () => run.up(100), {
-      write: (n, value) => both.write(`${n}`, `${value}`, n === 3 ? { lifetimeMs: 70_000 } : {}),
+      write: (n, value) => both.write(`${n}`, `${value}`, n === 3 ? { lifetimeMs: 700_000 } : {}),
       remove: (n) => both.remove(`${n}`),
     });
     const values = (prefix) => client.mGet(numbers(900).map((n) => `${prefix}:ACME:${n}`));
@@ -386,7 +386,7 @@ describe('Redis', () => {
 
   test('a contract that expires never lengthens a lifetime, and a prefix is no pattern', async () => {
     await client.mSet({ 'a*:1': 'x', 'a*:2': 'x', 'ab:1': 'x' });
-    await client.expire('a*:2', 50);
+    await client.expire('a*:2', 500);
     const recipe = redisPrefix({
       service: 'cache',
       from: 'a*:',
@@ -395,7 +395,7 @@ describe('Redis', () => {
     });
     await (await drive(recipe, { settings: { url } })).contract();
     const left = await Promise.all(['a*:1', 'a*:2', 'ab:1'].map((key) => client.ttl(key)));
-    expect(left.map((seconds) => (seconds > 50 ? 'long' : Math.sign(seconds)))).toEqual([
+    expect(left.map((seconds) => (seconds > 500 ? 'long' : Math.sign(seconds)))).toEqual([
       'long',
       1,
       -1,

@@ -26,7 +26,7 @@ async function useNewShop(options = {}) {
 }
 
 beforeAll(async () => {
-  plane = await ControlPlane.start({ env: { TENANTFLOW_SETTLE_INTERVAL_SECONDS: '1' } });
+  plane = await ControlPlane.start();
   await useNewShop();
 });
 
@@ -220,6 +220,7 @@ describe('past the point of no return', () => {
     const job = await plane.post(DELETE, { ...acm, verify: false, purgeExcluded: true });
     await hold.reached;
     await plane.temporal.workflow.getHandle(job.id).terminate();
+    await plane.schedule('settle').trigger('ALLOW_ALL');
     expect(stepStatuses(await plane.waitFor(job, 'succeeded')).verify).toBe('skipped');
     hold.release();
     expect(await shop.all('order', { tenantId: 'ACM' })).toEqual([]);

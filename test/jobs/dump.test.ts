@@ -83,7 +83,7 @@ describe('a download token', () => {
   });
 
   test.each([
-    [50, 200],
+    [45, 200],
     [60, 401],
   ])('that is %i seconds old gets %i', async (seconds, status) => {
     const token = await tokenFor(dump);

@@ -1,10 +1,9 @@
 // What the tests of jobs share.
-import { once } from 'node:events';
-import { connect, createServer, type AddressInfo } from 'node:net';
 import { ApplicationFailure } from '@temporalio/common';
 import { newDatabase, stateOf } from '../engine/engine.js';
 import { newShop } from '../engine/shop.js';
-import { afterTestFile } from '../support/cleanup.js';
+import { newRelay } from '../support/relay.js';
+import { waitUntil } from '../support/wait.js';
 
 export const CLONE = '/migrations/tenant-clone';
 export const SHOP_ADDRESSES = ['ann@acme.test', 'bob@both.test', 'gus@globex.test'];
@@ -59,59 +58,17 @@ export function injectedFailure() {
   return Promise.reject(ApplicationFailure.nonRetryable('Broken by the test.', 'injected'));
 }
 
-/**
- * Puts a relay of our own between the worker and an instance's MongoDB. It can hold back a write,
- * or go away. Unlike a fail point, it cannot disturb the other tests on that server.
- */
-export async function relayTo(plane, instance) {
-  const server = new URL(instance.uri);
-  const sockets = new Set<ReturnType<typeof connect>>();
-  let bytesSent = 0;
-  let trap: { skip: number; pattern: Buffer; reached(release: () => void): void } | undefined;
-
-  const relay = createServer((client) => {
-    const upstream = connect(Number(server.port), server.hostname);
-    for (const socket of [client, upstream]) {
-      sockets.add(socket.setNoDelay());
-      socket.on('error', () => {});
-      socket.on('close', () => (sockets.delete(socket), client.destroy(), upstream.destroy()));
-    }
-    upstream.pipe(client);
-    client.on('data', (chunk: Buffer) => {
-      bytesSent += chunk.length;
-      if (!trap || !chunk.includes(trap.pattern) || trap.skip-- > 0) return upstream.write(chunk);
-      client.pause();
-      trap.reached(() => (upstream.write(chunk), client.resume()));
-      trap = undefined;
-    });
+/** Puts a relay between the worker and an instance's MongoDB. */
+export async function relayTo(plane, instance, options = {}) {
+  const relay = await newRelay(instance, options);
+  // With little patience, a busy machine may need several tries.
+  await waitUntil(async () => {
+    const reply = await plane.call('PATCH', `/instances/${instance.id}`, { mongoUri: relay.uri });
+    if (reply.status === 200 || reply.body.code === 'database_unreachable')
+      return reply.status === 200;
+    throw new Error(`The relay was refused: ${JSON.stringify(reply.body)}`);
   });
-  const listen = (port) => once(relay.listen(port, '127.0.0.1'), 'listening');
-  const goAway = async () => {
-    const closed = new Promise((resolve) => relay.close(resolve));
-    for (const socket of sockets) socket.destroy();
-    await closed;
-  };
-  await listen(0);
-  afterTestFile(goAway);
-  const { port } = relay.address() as AddressInfo;
-  const options = 'directConnection=true&serverSelectionTimeoutMS=1000';
-  const mongoUri = `mongodb://127.0.0.1:${port}/${instance.name}?${options}`;
-  await plane.must('PATCH', `/instances/${instance.id}`, { mongoUri });
-
-  return {
-    goAway,
-    bytesSent: () => bytesSent,
-    resetCount: () => (bytesSent = 0),
-    comeBack: () => listen(port),
-    /** Resolves, with the function that lets it through, when that command is on its way. */
-    hold(command: string, collection: string, skip = 0): Promise<() => void> {
-      const length = Buffer.alloc(4);
-      length.writeInt32LE(collection.length + 1);
-      const parts = [`\x02${command}\0`, length, `${collection}\0`];
-      const pattern = Buffer.concat(parts.map((part) => Buffer.from(part)));
-      return new Promise((reached) => (trap = { skip, pattern, reached }));
-    },
-  };
+  return relay;
 }
 
 export function importForm(file: Buffer | undefined, fields: object, fileName = 'dump.zip') {

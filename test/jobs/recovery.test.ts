@@ -13,7 +13,7 @@ describe('a worker process that is stopped during the import', () => {
 
   beforeAll(async () => {
     // With one attempt, the job would fail if the loss of a worker counted against it.
-    const env = { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '4', TENANTFLOW_STEP_ATTEMPTS: '1' };
+    const env = { TENANTFLOW_STEP_ATTEMPTS: '1' };
     plane = await ControlPlane.start({ env, worker: false });
     source = await addLargeTenant(plane, ROWS);
   });
@@ -32,6 +32,7 @@ describe('a worker process that is stopped during the import', () => {
     if (signal === 'SIGTERM') await first.logged(/Stopping/);
     release();
     expect(await exited).toBe(signal === 'SIGTERM' ? 0 : null);
+    await plane.noticeLostWorker(started);
     const atDeath = await written();
     expect(atDeath).toBeGreaterThan(ROWS / 10);
     expect(atDeath).toBeLessThan(ROWS);

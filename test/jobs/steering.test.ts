@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
 import { pauseSignal, resumeSignal, retrySignal, statusQuery } from '../../src/client/index.js';
 import { loadWorkflowBundle } from '../../src/workflow-bundle.js';
@@ -8,7 +7,6 @@ import { waitUntil } from '../support/wait.js';
 import { addLargeTenant, CLONE, cloneRequest, injectedFailure, relayTo } from './jobs.js';
 
 const ROWS = 60_000;
-const HEARTBEAT_SECONDS = 3;
 
 let plane;
 let source;
@@ -26,9 +24,30 @@ function startThroughTemporal(request, workflowId = uniqueName('outside')) {
   });
 }
 
+/** Reads a job's stream as it comes. */
+async function follow({ id }) {
+  const headers = { authorization: `Bearer ${plane.tokens.viewer}` };
+  const { body } = await fetch(`${plane.api.url}/api/v1/jobs/${id}/stream`, { headers });
+  let text = '';
+  const ended = (async () => {
+    for await (const chunk of body.pipeThrough(new TextDecoderStream())) text += chunk;
+    return text;
+  })();
+  const states = () =>
+    [...text.matchAll(/event: progress\n.*\ndata: (.*)\n/g)].map(([, json]) => JSON.parse(json));
+  return { ended, states };
+}
+
+async function outlastHeartbeats(job, count: number) {
+  const seen = new Set();
+  await waitUntil(async () => {
+    const [step] = (await handleOf(job).describe()).raw.pendingActivities;
+    return seen.add(JSON.stringify(step.lastHeartbeatTime)).size > count;
+  });
+}
+
 beforeAll(async () => {
-  const env = { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: String(HEARTBEAT_SECONDS) };
-  plane = await ControlPlane.start({ env });
+  plane = await ControlPlane.start();
   source = await addLargeTenant(plane, ROWS);
   relay = await relayTo(plane, source);
 });
@@ -37,24 +56,29 @@ test('a pause stops a long step, which shows its counts, stays alive and goes on
   const request = cloneRequest(source);
   const held = relay.hold('insert', 'row', 3);
   const job = await plane.post(CLONE, request);
-  const stream = plane.call('GET', `/jobs/${job.id}/stream`);
+  const stream = await follow(job);
   const release = await held;
   expect((await plane.post(`/jobs/${job.id}/pause`)).status).toBe('paused');
   await waitUntil(async () => (await plane.logOf(job)).includes('Step import is paused'));
+  const beforeHeldWrite = await rowsOf(request);
   release();
 
   const live = await waitUntil(async () => {
     const status = await handleOf(job).query(statusQuery);
-    return status.counts?.phase === 'import' && status.counts.documents > 1 && status;
+    const isCounting = status.counts?.phase === 'import' && status.counts.documents > 1;
+    return isCounting && status.status === 'paused' && status;
   });
-  expect(live).toMatchObject({ status: 'paused', step: 'import' });
+  expect(live.step).toBe('import');
   const metadata = await handleOf(job).query('__temporal_workflow_metadata');
   expect(metadata.currentDetails).toMatch(/Write the documents.*: [\d,]+ of 60,001 documents/);
 
-  // Nothing happening has no condition to wait for. This outlasts the heartbeat time-out.
-  await sleep(1000);
-  const atPause = await rowsOf(request);
-  await sleep(HEARTBEAT_SECONDS * 1000);
+  // What was on its way at the pause has landed once the stream counts all that is there.
+  const atPause = await waitUntil(async () => {
+    const rows = await rowsOf(request);
+    const { status, counts } = stream.states().at(-1) ?? {};
+    return rows > beforeHeldWrite && status === 'paused' && counts?.documents >= rows && rows;
+  });
+  await outlastHeartbeats(job, 4);
   expect(await rowsOf(request)).toBe(atPause);
   expect(atPause).toBeLessThan(ROWS);
 
@@ -63,13 +87,10 @@ test('a pause stops a long step, which shows its counts, stays alive and goes on
   expect(done.steps.every(({ attempts }) => attempts === 1)).toBe(true);
   expect(await rowsOf(request)).toBe(ROWS);
 
-  const events = (await stream).body.toString();
-  const states = [...events.matchAll(/event: progress\n.*\ndata: (.*)/g)].map(([, json]) =>
-    JSON.parse(json),
-  );
+  const events = await stream.ended;
+  const states = stream.states();
   const progress = states.map((state) => state.progress);
   expect(progress).toEqual(progress.toSorted((a, b) => a - b));
-  expect(states.some(({ status, counts }) => status === 'paused' && counts)).toBe(true);
   expect(states.at(-1)).toEqual(done);
   expect(events.match(/event: log/g)).toHaveLength(
     (await plane.get(`/jobs/${job.id}/logs`)).length,

@@ -175,8 +175,9 @@ describe('everything is as it was after', () => {
   });
 
   test('an unreachable database', async () => {
-    await relay.goAway();
-    const job = await plane.waitFor(await start(), 'failed').finally(relay.comeBack);
+    await (await relayTo(plane, shop, { patienceMs: 500 })).goAway();
+    const job = await plane.waitFor(await start(), 'failed');
+    relay = await relayTo(plane, shop);
     expect(job).toMatchObject({ step: 'preflight', error: { code: 'database_unreachable' } });
   });
 

@@ -13,6 +13,7 @@ import {
   copyBecomes,
   eventsOf,
   FAILED,
+  FREEZE_BUDGET_SECONDS,
 } from './moves.js';
 import { isThaw, MOVE, REPLACE, requestMove, runMove, startMove } from './moves.js';
 
@@ -153,7 +154,12 @@ describe('the sign-off', () => {
     const handle = await plane.temporal.workflow.start('tenant_residency', {
       workflowId: uniqueName('move'),
       taskQueue: plane.env.TENANTFLOW_TASK_QUEUE,
-      args: [{ request, requestedBy: 'billing' }],
+      args: [
+        {
+          request: { ...request, freezeBudgetSeconds: FREEZE_BUDGET_SECONDS },
+          requestedBy: 'billing',
+        },
+      ],
     });
     await waitUntil(async () => (await handle.query(statusQuery)).status === 'awaiting_approval');
     const approved = await handle.executeUpdate(approveUpdate, { args: [{ approver: 'legal' }] });

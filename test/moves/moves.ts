@@ -1,4 +1,5 @@
 // What the tests of moves share.
+import { changeJob } from '../../src/store/jobs.js';
 import { newDatabase, stateOf } from '../engine/engine.js';
 import { newShop } from '../engine/shop.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
@@ -8,6 +9,9 @@ export const MOVE = '/migrations/tenant-residency';
 export const REPLACE = '/migrations/instance-replace';
 export const CHANGED = 'tenant.data_residency.changed.v1';
 export const FAILED = 'tenant.data_residency.migration_failed.v1';
+
+/** More than a busy machine needs. */
+export const FREEZE_BUDGET_SECONDS = 600;
 
 /** Registers a database with an application of its own: a stand-in, unless one is given. */
 export async function addInstance(
@@ -52,7 +56,8 @@ export async function addRegions(plane, { shop = false, source = {}, target = {}
 }
 
 export async function requestMove(plane, request, path = MOVE) {
-  const job = await plane.must('POST', path, request, { role: 'operator' });
+  const body = { freezeBudgetSeconds: FREEZE_BUDGET_SECONDS, ...request };
+  const job = await plane.must('POST', path, body, { role: 'operator' });
   return plane.waitFor(job, 'awaiting_approval');
 }
 
@@ -66,6 +71,16 @@ export async function startMove(plane, request, path = MOVE) {
 
 export async function runMove(plane, request, status = 'succeeded', path = MOVE) {
   return plane.waitFor(await startMove(plane, request, path), status);
+}
+
+/** Puts a frozen move where it would be with a second of its budget left. */
+export async function spendBudget(plane, { id }) {
+  await changeJob(plane.pool, id, ({ memo: { deadline } }) => {
+    const at = Date.parse(deadline.at) - (FREEZE_BUDGET_SECONDS - 1) * 1000;
+    deadline.at = new Date(at).toISOString();
+  });
+  // This only has the workflow read the job's record again.
+  await plane.temporal.workflow.getHandle(id).signal('resume', { recorded: true });
 }
 
 export async function eventsOf(plane, { id }, type: string) {

@@ -10,6 +10,7 @@ import {
   FAILED,
   isFreeze,
   isThaw,
+  spendBudget,
 } from './moves.js';
 import { MOVE, requestMove, runMove, startMove } from './moves.js';
 
@@ -73,8 +74,10 @@ describe('before the switch', () => {
 
   test('a freeze that is never confirmed overruns the budget, and its late arrival is harmless', async () => {
     const hold = regions.eu.api.holdNext({ when: isFreeze });
-    const job = await runMove(plane, { ...request, freezeBudgetSeconds: 0.5 }, 'failed');
+    const started = await startMove(plane, request);
     const late = await hold.reached;
+    await spendBudget(plane, started);
+    const job = await plane.waitFor(started, 'failed');
     hold.release();
     await waitUntil(() => late.status);
     expect(job).toMatchObject({ error: { code: 'freeze_budget_exceeded' }, rollback: 'completed' });
@@ -83,10 +86,11 @@ describe('before the switch', () => {
 
   test('the budget unfreezes the source while a step is stuck and the job is paused', async () => {
     const held = plane.traps.holdBefore('drainSource');
-    const job = await startMove(plane, { ...request, freezeBudgetSeconds: 3 });
+    const job = await startMove(plane, request);
     const release = await held;
     expect(regions.eu.api.tenants.get('ACM').writeFrozen).toBe(true);
     await plane.post(`/jobs/${job.id}/pause`);
+    await spendBudget(plane, job);
     await waitUntil(() => !regions.eu.api.tenants.get('ACM').writeFrozen);
     release();
     await expectUndone(await plane.waitFor(job, 'failed'));

@@ -21,10 +21,7 @@ const SEATS = 10;
 
 let plane;
 beforeAll(async () => {
-  plane = await ControlPlane.start({
-    env: { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '4' },
-    worker: false,
-  });
+  plane = await ControlPlane.start({ worker: false });
 });
 
 function seededRandom(seed: number) {
@@ -116,7 +113,6 @@ test('a tenant under a random workload loses no write, though its workers are ki
   const job = await requestMove(plane, {
     tenantId: eu.tenants.ACM.id,
     targetInstanceId: us.id,
-    freezeBudgetSeconds: 90,
   });
   const stepNow = async () => (await plane.get(`/jobs/${job.id}`)).step;
   const killedIn = [];
@@ -124,12 +120,15 @@ test('a tenant under a random workload loses no write, though its workers are ki
     killedIn.push(await stepNow());
     await worker.kill('SIGKILL');
     release();
+    await plane.noticeLostWorker(job);
     worker = plane.spawn('worker');
   };
 
   const copying = relay.hold('insert', 'row', 1);
   await approve(plane, job);
-  await kill(await copying);
+  const releaseCopy = await copying;
+  await waitUntil(() => acknowledged.length > 200);
+  await kill(releaseCopy);
 
   // Receipts never stop, so the follower has to write them.
   for (;;) {
@@ -154,7 +153,6 @@ test('a tenant under a random workload loses no write, though its workers are ki
 
   expect(killedIn).toEqual(['copy', 'catch_up', 'drain']);
   expect(traffic).toMatchObject({ failed: 0, acknowledged: acknowledged.length });
-  expect(acknowledged.length).toBeGreaterThan(200);
   expect(await us.db.collection('receipt').distinct('_id')).toEqual(
     acknowledged.sort((a, b) => a - b),
   );
@@ -173,7 +171,7 @@ test('a tenant under a random workload loses no write, though its workers are ki
   const writeAt = async ({ api }) =>
     (await fetch(`${api.url}/tenants/ACM/pages/1/views`, { method: 'POST' })).status;
   expect([await writeAt(eu), await writeAt(us)]).toEqual([503, 204]);
-}, 300_000);
+});
 
 test('the budget holds when the worker that froze the tenant dies, and its loss is not noticed yet', async () => {
   const regions = await addRegions(plane);
@@ -181,7 +179,8 @@ test('the budget holds when the worker that froze the tenant dies, and its loss 
   const { api } = regions.eu;
   const hold = api.holdNext({ when: isFreeze });
   const doomed = plane.spawn('worker', { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '3600' });
-  const job = await startMove(plane, { ...regions.request, freezeBudgetSeconds: 3 });
+  // Real time, since no worker is left to tell of a change. The kill needs a hundredth of it.
+  const job = await startMove(plane, { ...regions.request, freezeBudgetSeconds: 15 });
   await hold.reached;
   const handle = plane.temporal.workflow.getHandle(job.id);
   // The query is answered after the workflow task in progress, whose loss would only add a wait.

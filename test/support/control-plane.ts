@@ -17,6 +17,8 @@ import { servers } from './servers.js';
 import { newInstanceApiStandIn, newZitadelStandIn } from './stand-ins.js';
 import { waitUntil } from './wait.js';
 
+const ACTIVITY_STARTED = 2;
+
 export const TENANTFLOW = new URL('../../dist/cli/tenantflow.js', import.meta.url).pathname;
 
 /** The real API and worker, with a Postgres database, a task queue and stand-ins of their own. */
@@ -30,6 +32,7 @@ export class ControlPlane {
   api;
   worker;
   temporal: Client;
+  private readonly workers = [];
 
   static async start({ env = {}, worker = true } = {}) {
     const plane = new ControlPlane();
@@ -51,6 +54,8 @@ export class ControlPlane {
       TENANTFLOW_ARCHIVE_STORE: await newDirectory(),
       TENANTFLOW_LOG_LEVEL: process.env.TENANTFLOW_LOG_LEVEL ?? 'silent',
       TENANTFLOW_RETRY_DELAY_SECONDS: '0.01',
+      // A busy machine must not pass for a dead worker. After a kill, see `noticeLostWorker`.
+      TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '120',
       TENANTFLOW_SETTLE_INTERVAL_SECONDS: '3600',
       ZITADEL_URL: this.zitadel.url,
       ZITADEL_TOKEN: this.zitadel.token,
@@ -80,7 +85,14 @@ export class ControlPlane {
     const interceptors = { activity: [this.traps.interceptor] };
     const worker = await startWorker(readSettings({ ...this.env, ...env }), { interceptors });
     afterTestFile(() => (this.traps.clear(), worker.stop()));
+    this.workers.push(worker);
     return worker;
+  }
+
+  /** Stops the workers that run in this process. */
+  async stopWorkers() {
+    this.traps.clear();
+    await Promise.all(this.workers.splice(0).map((worker) => worker.stop()));
   }
 
   /** The built command, as a process that a test can kill. */
@@ -94,6 +106,28 @@ export class ControlPlane {
     const kill = (signal: NodeJS.Signals) => (child.kill(signal), exited);
     afterTestFile(() => kill('SIGKILL'));
     return { kill, exited, logged: (text: RegExp) => waitUntil(() => text.exec(log)?.[0]) };
+  }
+
+  /** After a kill, and before the next worker starts: lets the running step's heartbeat time out. */
+  async noticeLostWorker({ id }) {
+    const pending = async () =>
+      (await this.temporal.workflow.getHandle(id).describe()).raw.pendingActivities;
+    for (const { activityId, attempt, state, activityOptions } of await pending()) {
+      if (state !== ACTIVITY_STARTED) continue;
+      const allow = (heartbeatTimeout) =>
+        this.temporal.workflowService.updateActivityOptions({
+          namespace: this.temporal.options.namespace,
+          execution: { workflowId: id },
+          id: activityId,
+          activityOptions: { heartbeatTimeout },
+          updateMask: { paths: ['heartbeat_timeout'] },
+        });
+      await allow({ seconds: 1 });
+      await waitUntil(async () =>
+        (await pending()).some((now) => now.activityId === activityId && now.attempt > attempt),
+      );
+      await allow(activityOptions.heartbeatTimeout);
+    }
   }
 
   schedule(name: string) {

@@ -4,6 +4,9 @@ import pg from 'pg';
 import { afterTestFile } from './cleanup.js';
 import { servers } from './servers.js';
 
+/** For a connection string. A busy machine can take longer to connect than tenantflow waits. */
+export const PATIENT = 'serverSelectionTimeoutMS=120000';
+
 const clients = new Map<number, MongoClient>();
 
 export function uniqueName(prefix = 'test') {
@@ -16,7 +19,8 @@ export async function newMongoDatabase(server = 0) {
   const client = await clientOf(server).connect();
   const db = client.db(name);
   afterTestFile(() => db.dropDatabase());
-  return { uri: withDatabase(servers().mongoUris[server], name), db, client, name };
+  const uri = `${withDatabase(servers().mongoUris[server], name)}&${PATIENT}`;
+  return { uri, db, client, name };
 }
 
 /** The URL of an empty database. */

@@ -1,12 +1,15 @@
 // Plain JavaScript on top of the build: this runs outside Jest's module loader.
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { mkdtemp, rm, statfs, writeFile } from 'node:fs/promises';
+import { freemem, tmpdir } from 'node:os';
 import { join } from 'node:path';
+
+const MEMORY_DISK = '/dev/shm';
+const ROOM_BYTES = 6 * 1024 ** 3;
 
 /** Starts the servers that the tests need, and writes their addresses to `file`. */
 export async function startTestServers(file) {
   const { startServerSet } = await import('../../dist/dev/servers/server-set.js');
-  const directory = await mkdtemp(join(tmpdir(), 'tenantflow-test-'));
+  const directory = await mkdtemp(join(await placeForData(), 'tenantflow-test-'));
   file ??= join(directory, 'servers.json');
   let set;
   const stop = async () => {
@@ -34,4 +37,11 @@ export async function startTestServers(file) {
     await stop();
     throw error;
   }
+}
+
+/** MongoDB waits for the disk at each new collection and index, so memory is used if there is room. */
+async function placeForData() {
+  const disk = await statfs(MEMORY_DISK).catch(() => undefined);
+  const room = Math.min(disk ? disk.bavail * disk.bsize : 0, freemem() / 2);
+  return room >= ROOM_BYTES ? MEMORY_DISK : tmpdir();
 }
