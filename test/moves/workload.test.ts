@@ -60,7 +60,7 @@ async function startApplication({ uri }, acknowledged: number[]) {
       const pair = [below(SEATS), below(SEATS)];
       return (swapping = swapping.then(() => swap(...pair)));
     },
-    (n) => db.collection(`custom_ACM_${Math.floor(n / 150)}`).insertOne({ n }),
+    (n) => db.collection(`custom_ACM_${Math.floor(Math.sqrt(n) / 5)}`).insertOne({ n }),
   ];
   application.routes.post('/changes/:n', async ({ params }, response) => {
     const n = Number(params.n);
