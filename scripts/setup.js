@@ -47,7 +47,9 @@ function packagesIn(lockfile) {
 }
 
 function hashOfSources() {
-  const inSrc = readdirSync('src', { recursive: true }).map((path) => join('src', path));
+  const inSrc = ['src', 'web'].flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((path) => join(folder, path)),
+  );
   const hash = createHash('sha256');
   for (const path of ['package.json', 'package-lock.json', 'tsconfig.json', ...inSrc.sort()]) {
     if (statSync(path).isFile()) hash.update(`${path}\0`).update(readFileSync(path));

@@ -6,6 +6,7 @@ import { id } from '../client/fields.js';
 import type { Resources } from '../jobs/resources.js';
 import { validate } from '../jobs/validate.js';
 import { ANONYMOUS, authenticate, authorise } from './auth.js';
+import { webConsole } from './console.js';
 import { MAX_BODY_BYTES, Problem, replyWithProblem } from './problems.js';
 import { API_PREFIX, type Route } from './route.js';
 import { routes } from './routes/index.js';
@@ -31,6 +32,7 @@ export function createApp(resources: Resources, stopping: AbortSignal): Express 
   for (const route of routes) api[route.method](route.path, serve(route, resources, stopping));
   for (const path of new Set(routes.map((route) => route.path))) api.all(path, wrongMethod(path));
   app.use(API_PREFIX, api);
+  app.use(webConsole());
 
   app.use(() => {
     throw new Problem(

@@ -33,6 +33,7 @@ export async function runDev(options: DevOptions, signal: AbortSignal): Promise<
 
 function addressesOf(stack: Stack, hasWorker: boolean): string {
   const rows = [
+    ['Console', `${stack.apiUrl} (sign in with a key from stack.json)`],
     ['API', `${stack.apiUrl}/api/v1`],
     ['Temporal Web UI', stack.temporalUiUrl],
     ['Temporal', stack.env.TEMPORAL_ADDRESS],

@@ -1,0 +1,77 @@
+import type { VNode } from 'preact';
+import type { Job } from '../../../src/client/job.js';
+import { inWords } from '../format.js';
+import { useSession } from '../session.js';
+import { Notice } from '../ui/notice.js';
+import { Moment } from '../ui/time.js';
+
+const REMEDIES: Record<Job['course'], string> = {
+  reversible: 'Remove the cause, then retry the step. Or cancel the job, which undoes its work.',
+  committed:
+    'The job is past the point where it can be undone. Remove the cause, then retry it, and it will finish.',
+  undoing:
+    'Part of its work is still in place. Remove the cause, then retry it, and the undo will go on.',
+};
+
+/** Says why a job has stopped, and what is to be done about it. */
+export function JobNotice({ job }: { job: Job }): VNode | null {
+  const { me, may } = useSession();
+  const cause = job.error && (
+    <p>
+      {job.error.message} <code class="muted">{job.error.code}</code>
+    </p>
+  );
+  const undone = job.rollback === 'completed' ? 'its work was undone' : 'there was nothing to undo';
+
+  switch (job.status) {
+    case 'blocked': {
+      const where = job.course === 'undoing' ? 'in its undo' : `at "${inWords(job.step ?? '')}"`;
+      return (
+        <Notice tone="bad" title={`The job is blocked ${where}, and waits for an operator`}>
+          {cause}
+          <p>
+            <strong>What to do:</strong> {REMEDIES[job.course]} Until then it keeps its hold on the
+            tenant. {!may('steer_jobs') && 'Your role cannot retry it, so ask an operator.'}
+          </p>
+        </Notice>
+      );
+    }
+    case 'awaiting_approval':
+      return (
+        <Notice tone="warn" title="A second person must approve this move">
+          <p>
+            Nothing has been moved yet.{' '}
+            {may('approve') && me.name !== job.requestedBy
+              ? 'Read the details and the preflight below, then approve or reject it.'
+              : `Send this page's address to an approver other than ${job.requestedBy}.`}{' '}
+            {job.approval && (
+              <>
+                The request expires on <Moment at={job.approval.expiresAt} />.
+              </>
+            )}
+          </p>
+        </Notice>
+      );
+    case 'failed':
+      return (
+        <Notice tone="bad" title={`The job failed, and ${undone}`}>
+          {cause}
+        </Notice>
+      );
+    case 'cancelled':
+      return <Notice tone="neutral" title={`The job was cancelled, and ${undone}`} />;
+    case 'paused':
+      return (
+        <Notice tone="warn" title="The job is paused">
+          <p>It keeps its hold on the tenant until it is resumed.</p>
+        </Notice>
+      );
+    default:
+      if (job.course !== 'undoing') return null;
+      return (
+        <Notice tone="warn" title="The job is being undone">
+          {cause}
+        </Notice>
+      );
+  }
+}

@@ -1,0 +1,89 @@
+import type { VNode } from 'preact';
+import { useRoute } from 'preact-iso/router';
+import type { Job } from '../../../src/client/job.js';
+import { Loaded } from '../data/loaded.js';
+import { formatBytes, inWords } from '../format.js';
+import { pathTo } from '../paths.js';
+import { InstanceLink } from '../registry/known-instances.js';
+import { Card, Facts, Page } from '../ui/page.js';
+import { Status } from '../ui/status.js';
+import { Moment } from '../ui/time.js';
+import { JobActions } from './job-actions.js';
+import { JobLog } from './job-log.js';
+import { JobNotice } from './job-notice.js';
+import { JobProgress } from './job-progress.js';
+import { useLiveJob, type LiveJob } from './live-job.js';
+import { titleOf } from './names.js';
+import { ReportView } from './report.js';
+import { Timeline } from './timeline.js';
+
+export function JobPage(): VNode {
+  const { id = '' } = useRoute().params;
+  return <Loaded from={useLiveJob(id)}>{(live) => <JobView {...live} />}</Loaded>;
+}
+
+function JobView({ job, log, report }: LiveJob): VNode {
+  // While a move runs, or once it is undone, its report is still that of its preflight.
+  const isForecast = job.approval !== undefined && job.status !== 'succeeded';
+  return (
+    <Page
+      title={titleOf(job)}
+      parent={{ name: 'Jobs', href: '/jobs' }}
+      badges={
+        <>
+          <Status of={job.status} />
+          {job.dryRun && <span class="tag">Dry run</span>}
+        </>
+      }
+      actions={<JobActions job={job} />}
+    >
+      <JobNotice job={job} />
+      <JobProgress job={job} />
+      <div class="columns">
+        <Timeline job={job} />
+        <Details job={job} />
+      </div>
+      {report && <ReportView report={report} title={isForecast ? 'Preflight' : 'Report'} />}
+      <JobLog lines={log} />
+    </Page>
+  );
+}
+
+function Details({ job }: { job: Job }): VNode {
+  const { tenantId, createdTenantId, sourceInstanceId, targetInstanceId, approval } = job;
+  const { reason, strategy, freezeBudgetSeconds, retainDays, ...request } = job.request ?? {};
+  const flags = ['writesStopped', 'allowSchemaMismatch', 'applySharedIndexes'];
+  return (
+    <Card title="Details">
+      <Facts
+        of={{
+          Tenant: tenantId && <a href={pathTo.tenant(tenantId)}>{job.tenantCode}</a>,
+          'New tenant': createdTenantId && (
+            <a href={pathTo.tenant(createdTenantId)}>{job.createdTenantCode}</a>
+          ),
+          Source: sourceInstanceId && <InstanceLink id={sourceInstanceId} />,
+          Target: targetInstanceId && <InstanceLink id={targetInstanceId} />,
+          'Requested by': job.requestedBy,
+          Reason: typeof reason === 'string' && reason,
+          Strategy: typeof strategy === 'string' && inWords(strategy),
+          'Longest freeze': typeof freezeBudgetSeconds === 'number' && `${freezeBudgetSeconds} s`,
+          'Copy kept for': typeof retainDays === 'number' && `${retainDays} days`,
+          Options: flags.filter((flag) => request[flag]).join(', '),
+          [approval?.status === 'rejected' ? 'Rejected by' : 'Approved by']: [
+            approval?.approver,
+            approval?.reason,
+          ]
+            .filter(Boolean)
+            .join(': '),
+          Started: <Moment at={job.createdAt} />,
+          Ended: job.finishedAt && <Moment at={job.finishedAt} />,
+          [job.type === 'tenant_delete' ? 'Safety dump' : 'Archive']:
+            job.files.length > 0 &&
+            job.files.map(({ name, bytes }) => <p>{`${name} (${formatBytes(bytes)})`}</p>),
+          'Kept until': job.filesExpireAt && <Moment at={job.filesExpireAt} />,
+          Id: <code>{job.id}</code>,
+        }}
+      />
+    </Card>
+  );
+}

@@ -1,0 +1,27 @@
+import type { Job, JobType } from '../../../src/client/job.js';
+import { inWords } from '../format.js';
+
+export const JOB_NAMES: Record<JobType, string> = {
+  tenant_clone: 'Clone',
+  tenant_copy: 'Copy',
+  tenant_dump: 'Dump',
+  tenant_import: 'Import',
+  tenant_delete: 'Delete',
+  tenant_restore: 'Restore',
+  tenant_verify: 'Verify',
+  tenant_residency: 'Move',
+  instance_replace: 'Replace instance',
+  tenant_purge: 'Purge',
+};
+
+export function titleOf({ type, tenantCode, targetTenantCode }: Job): string {
+  const codes = new Set([tenantCode, targetTenantCode].filter(Boolean));
+  return `${JOB_NAMES[type]} ${[...codes].join(' to ')}`.trim();
+}
+
+/** What an unfinished job is doing. */
+export function activityOf({ status, course, step }: Job): string {
+  if (status === 'queued') return 'Waiting for a worker';
+  if (course === 'undoing') return 'Undoing';
+  return inWords(step ?? 'starting');
+}

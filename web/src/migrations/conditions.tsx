@@ -1,0 +1,114 @@
+import type { VNode } from 'preact';
+import type { Change, ContractCondition, RehearsalReport } from '../../../src/client/evolution.js';
+import { Action } from '../forms/action.js';
+import { useSession } from '../session.js';
+import { Icon } from '../ui/icon.js';
+import { Card } from '../ui/page.js';
+
+type Name = ContractCondition['name'];
+
+const TITLES: Record<Name, string> = {
+  migrated: 'All data in the new shape',
+  window: 'Compatibility window',
+  confirmation: "An operator's confirmation",
+  rehearsal: 'Rehearsal under load',
+};
+
+/** What must hold before the old shape may go, each with the action that settles it. */
+export function Conditions({ change }: { change: Change }): VNode {
+  const { api } = useSession();
+  const { id, phase, conditions } = change;
+  const isOpen = phase === 'expanding' || phase === 'migrating';
+  return (
+    <Card
+      title="Conditions of contract"
+      aside={
+        isOpen && (
+          <Action
+            label="Contract"
+            needs="steer_migrations"
+            look="risky"
+            ask={{
+              title: `Contract ${id}?`,
+              lead: 'If every condition holds, the old shape is removed. That cannot be reversed.',
+              typed: id,
+            }}
+            run={() => api.changes.contract(id)}
+          />
+        )
+      }
+    >
+      <ul class="conditions">
+        {conditions.map(({ name, met, reason }) => (
+          <li key={name} data-tone={met ? 'good' : 'neutral'}>
+            <Icon name={met ? 'done' : 'pending'} />
+            <div>
+              <strong>{TITLES[name]}</strong>
+              <span class="unseen">: {met ? 'holds' : 'does not hold'}</span>
+              <p class="muted">{reason}</p>
+            </div>
+            {isOpen && <Settle name={name} change={change} />}
+          </li>
+        ))}
+      </ul>
+    </Card>
+  );
+}
+
+function Settle({ name, change }: { name: Name; change: Change }): VNode | null {
+  const { api } = useSession();
+  const { id, rolledOutAt, confirmation, compatibilityDays } = change;
+  if (name === 'window' && !rolledOutAt) {
+    return (
+      <Action
+        label="Record rollout"
+        needs="steer_migrations"
+        ask={{
+          title: 'Record the rollout',
+          lead: `Code that writes both shapes now runs everywhere. The ${compatibilityDays} days begin.`,
+        }}
+        run={() => api.changes.recordRollout(id)}
+      />
+    );
+  }
+  if (name === 'confirmation') {
+    return (
+      <Action
+        label={confirmation ? 'Take back' : 'Confirm'}
+        needs="steer_migrations"
+        ask={
+          confirmation
+            ? undefined
+            : {
+                title: 'Confirm that no code uses the old shape',
+                lead: 'No release that still runs may read or write it.',
+                fields: [{ name: 'note', label: 'Note' }],
+              }
+        }
+        run={({ note }: { note?: string }) =>
+          api.changes.confirm(id, { confirmed: !confirmation, note })
+        }
+      />
+    );
+  }
+  if (name !== 'rehearsal') return null;
+  return (
+    <Action
+      label="Record rehearsal"
+      needs="steer_migrations"
+      ask={{
+        title: 'Record a rehearsal',
+        fields: [
+          {
+            name: 'report',
+            label: 'Report',
+            kind: 'json',
+            required: true,
+            hint: 'Paste the file that "tenantflow migrate rehearse --report" wrote.',
+          },
+        ],
+      }}
+      run={({ report }: { report: RehearsalReport }) => api.changes.recordRehearsal(id, report)}
+    />
+  );
+}

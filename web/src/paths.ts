@@ -1,0 +1,11 @@
+const under =
+  (list: string) =>
+  (id: string): string =>
+    `/${list}/${encodeURIComponent(id)}`;
+
+export const pathTo = {
+  job: under('jobs'),
+  tenant: under('tenants'),
+  instance: under('instances'),
+  migration: under('migrations'),
+};

@@ -1,0 +1,73 @@
+import type { VNode } from 'preact';
+import { useRoute } from 'preact-iso/router';
+import type { Instance } from '../../../src/client/registry.js';
+import { Loaded } from '../data/loaded.js';
+import { useResource } from '../data/resource.js';
+import { RecentJobs } from '../jobs/job-list.js';
+import { useSession } from '../session.js';
+import { importForm, replaceForm } from '../start/job-forms.js';
+import { StartButton } from '../start/start-button.js';
+import { Empty } from '../ui/notice.js';
+import { Card, Facts, Page } from '../ui/page.js';
+import { Status } from '../ui/status.js';
+import { DiscoverTenants, EditInstance } from './admin-actions.js';
+import { InstanceLink, useInstances } from './known-instances.js';
+import { TenantList } from './tenant-list.js';
+
+export function InstancePage(): VNode {
+  const { id = '' } = useRoute().params;
+  const { api } = useSession();
+  const instance = useResource((call) => api.instances.get(id, call), [id]);
+  return <Loaded from={instance}>{(loaded) => <InstanceView instance={loaded} />}</Loaded>;
+}
+
+function InstanceView({ instance }: { instance: Instance }): VNode {
+  const instances = useInstances().data;
+  const { id, name, status, replacedBy } = instance;
+  return (
+    <Page
+      title={name}
+      parent={{ name: 'Instances', href: '/instances' }}
+      badges={<Status of={status} />}
+      actions={
+        status === 'active' &&
+        instances && (
+          <>
+            <EditInstance instance={instance} />
+            <DiscoverTenants instance={instance} />
+            <StartButton form={importForm(instances, id)} />
+            <StartButton form={replaceForm(instance, instances)} />
+          </>
+        )
+      }
+    >
+      <Card>
+        <div class="padded">
+          <Facts
+            layout="figures"
+            of={{
+              Region: instance.region,
+              Database: instance.databaseName,
+              Version: instance.appVersion ?? 'Not set',
+              "Application's API": instance.apiUrl ?? 'None',
+              'Other stores': instance.serviceNames.join(', '),
+              'Replaced by': replacedBy && <InstanceLink id={replacedBy} />,
+              Id: <code>{id}</code>,
+            }}
+          />
+        </div>
+      </Card>
+      <Card title="Tenants">
+        <TenantList
+          filter={{ instanceId: id, limit: 10 }}
+          empty={
+            <Empty title="No tenants are registered here">
+              An admin can discover those that the database holds.
+            </Empty>
+          }
+        />
+      </Card>
+      <RecentJobs instanceId={id} />
+    </Page>
+  );
+}

@@ -1,0 +1,126 @@
+// The fields that several jobs share.
+import type { Instance } from '../../../src/client/registry.js';
+import type { JobRequest } from '../../../src/client/requests.js';
+import type { Field } from '../forms/fields.js';
+
+type Clone = JobRequest<'tenant_clone'>;
+type Move = JobRequest<'tenant_residency'>;
+type Of<Request, Name extends keyof Request> = Field<Pick<Request, Name>>;
+
+export function targetInstance(instances: Instance[]): Of<Clone, 'targetInstanceId'> {
+  const options = instances
+    .filter(({ status }) => status === 'active')
+    .map(({ id, name, region }): [string, string] => [id, `${name} (${region})`]);
+  return {
+    name: 'targetInstanceId',
+    label: 'Target instance',
+    kind: 'choice',
+    required: true,
+    options,
+    hint: options.length === 0 ? 'There is none to choose. An admin can register one.' : undefined,
+  };
+}
+
+export const newTenant: Of<Clone, 'targetTenantName' | 'targetTenantCode'>[] = [
+  { name: 'targetTenantName', label: 'Name of the new tenant', required: true },
+  {
+    name: 'targetTenantCode',
+    label: 'Code of the new tenant',
+    placeholder: 'Generated if left blank',
+  },
+];
+
+export const reuseUsers: Of<Clone, 'reuseExistingUsers'> = {
+  name: 'reuseExistingUsers',
+  label: 'Reuse existing users',
+  kind: 'tick',
+  hint: 'A user whose address the target already has gains the tenant, and is not copied.',
+};
+
+export const exclude: Of<Clone, 'excludeCollections'> = {
+  name: 'excludeCollections',
+  label: 'Leave out these collections',
+  kind: 'list',
+  placeholder: 'Names, with commas between them',
+  rare: true,
+};
+
+export const selection: Of<Clone, 'includeCollections' | 'excludeCollections'>[] = [
+  { ...exclude, name: 'includeCollections', label: 'Only these collections' },
+  exclude,
+];
+
+export const owners: Of<Clone, 'targetCustomerId' | 'userRemap'>[] = [
+  { name: 'targetCustomerId', label: 'Customer id', rare: true },
+  {
+    name: 'userRemap',
+    label: "Change users' addresses",
+    kind: 'json',
+    placeholder: '{"users": {"from@x.example": "to@y.example"}, "default": "qa@y.example"}',
+    rare: true,
+  },
+];
+
+export const sharedIndexes: Of<Clone, 'applySharedIndexes'> = {
+  name: 'applySharedIndexes',
+  label: 'Build missing unique and TTL indexes',
+  kind: 'tick',
+  hint: 'They also apply to the other tenants in the target.',
+  rare: true,
+};
+
+export const schemaMismatch: Of<Clone, 'allowSchemaMismatch'> = {
+  name: 'allowSchemaMismatch',
+  label: 'Allow schema versions to differ',
+  kind: 'tick',
+  rare: true,
+};
+
+export const speedLimit: Of<Clone, 'maxDocumentsPerSecond'> = {
+  name: 'maxDocumentsPerSecond',
+  label: 'Documents a second, at most',
+  kind: 'whole',
+  placeholder: 'No limit',
+};
+
+export const everyJob: Of<Clone, 'maxDocumentsPerSecond' | 'onFailure'>[] = [
+  { ...speedLimit, rare: true },
+  {
+    name: 'onFailure',
+    label: 'If a step fails',
+    kind: 'choice',
+    options: [
+      ['rollback', 'Undo the job'],
+      ['hold', 'Keep its work, and wait for a retry'],
+    ],
+    rare: true,
+  },
+];
+
+export const move: Of<Move, 'reason' | 'strategy' | 'freezeBudgetSeconds' | 'writesStopped'>[] = [
+  { name: 'reason', label: 'Reason', hint: 'The approver reads this.' },
+  {
+    name: 'strategy',
+    label: 'Strategy',
+    kind: 'choice',
+    options: [
+      ['live', 'Live: freeze writes only for the last changes'],
+      ['frozen', 'Frozen: freeze writes for the whole copy'],
+    ],
+  },
+  {
+    name: 'freezeBudgetSeconds',
+    label: 'Longest freeze, in seconds',
+    kind: 'number',
+    placeholder: '30, or no limit if frozen',
+    hint: 'A longer freeze undoes the move.',
+    rare: true,
+  },
+  {
+    name: 'writesStopped',
+    label: 'I have stopped the writes myself',
+    kind: 'tick',
+    hint: 'Needed if the source has no API through which to freeze them.',
+    rare: true,
+  },
+];

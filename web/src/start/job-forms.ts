@@ -1,0 +1,214 @@
+// What each job asks for. `StartButton` does the rest, the same for all.
+import type { Job } from '../../../src/client/job.js';
+import type { Instance, Tenant } from '../../../src/client/registry.js';
+import type { JobRequest } from '../../../src/client/requests.js';
+import type { ImportRequest, StartOptions, TenantflowClient } from '../../../src/client/rest.js';
+import type { Field } from '../forms/fields.js';
+import { formatMoment } from '../format.js';
+import * as field from './fields.js';
+
+export interface JobForm<Request> {
+  label: string;
+  title: string;
+  lead: string;
+  submit: string;
+  /** It destroys data, so this must be typed first. */
+  typed?: string;
+  /** The part of the request that the page has settled. */
+  given: Partial<Request>;
+  fields: Field<Request>[];
+  send: (api: TenantflowClient, request: Request, options: StartOptions) => Promise<Job>;
+}
+
+const without = (id: string, instances: Instance[]): Instance[] =>
+  instances.filter((instance) => instance.id !== id);
+
+const firstOf = (id: string | undefined, instances: Instance[]): Instance[] =>
+  instances.toSorted((a, b) => Number(b.id === id) - Number(a.id === id));
+
+export const cloneForm = (
+  { id, code, instanceId }: Tenant,
+  instances: Instance[],
+): JobForm<JobRequest<'tenant_clone'>> => ({
+  label: 'Clone',
+  title: `Clone ${code}`,
+  lead: 'Makes a new tenant with the same data, under another code.',
+  submit: 'Start clone',
+  given: { tenantId: id },
+  fields: [
+    ...field.newTenant,
+    field.targetInstance(firstOf(instanceId, instances)),
+    field.reuseUsers,
+    { name: 'cloneUserAssignments', label: "Bring the source's members", kind: 'tick' },
+    ...field.selection,
+    ...field.owners,
+    field.sharedIndexes,
+    field.schemaMismatch,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.clone(request, options),
+});
+
+export const copyForm = (
+  { id, code, instanceId }: Tenant,
+  instances: Instance[],
+): JobForm<JobRequest<'tenant_copy'>> => ({
+  label: 'Copy',
+  title: `Copy ${code}`,
+  lead: 'Puts the tenant on a second instance under the same code. The source stays as it is.',
+  submit: 'Start copy',
+  given: { tenantId: id },
+  fields: [
+    field.targetInstance(without(instanceId, instances)),
+    field.reuseUsers,
+    field.sharedIndexes,
+    field.schemaMismatch,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.copy(request, options),
+});
+
+export const dumpForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_dump'>> => ({
+  label: 'Dump',
+  title: `Dump ${code}`,
+  lead: 'Writes the tenant to an archive that you can download. It holds nothing of a neighbour.',
+  submit: 'Start dump',
+  given: { tenantId: id },
+  fields: [
+    {
+      name: 'format',
+      label: 'Format',
+      kind: 'choice',
+      options: [
+        ['jsonl', 'JSON lines'],
+        ['bson', 'BSON'],
+      ],
+    },
+    ...field.selection,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.dump(request, options),
+});
+
+export const importForm = (instances: Instance[], preferred?: string): JobForm<ImportRequest> => ({
+  label: 'Import',
+  title: 'Import an archive',
+  lead: 'Makes a new tenant from a dump. The file is sent twice: for the dry run, and for the job.',
+  submit: 'Start import',
+  given: {},
+  fields: [
+    { name: 'file', label: 'Archive', kind: 'file', required: true, hint: 'Zip a folder first.' },
+    ...field.newTenant,
+    field.targetInstance(firstOf(preferred, instances)),
+    field.reuseUsers,
+    { name: 'sourceTenantCode', label: 'Tenant to take, if it holds several', rare: true },
+    { name: 'sourceDb', label: 'Database to take, if it holds several', rare: true },
+    ...field.selection,
+    ...field.owners,
+    field.sharedIndexes,
+    field.schemaMismatch,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.import(request, options),
+});
+
+export const deleteForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_delete'>> => ({
+  label: 'Delete',
+  title: `Delete ${code}`,
+  lead: "Erases the tenant's documents, after making a safety dump from which it can be restored.",
+  submit: 'Delete tenant',
+  typed: code,
+  given: { tenantId: id },
+  fields: [
+    { name: 'verify', label: 'Check afterwards that nothing is left', kind: 'tick', initial: true },
+    {
+      name: 'purgeExcluded',
+      label: 'Also erase its rows in excluded collections',
+      kind: 'tick',
+      hint: 'Such as audit trails, which are otherwise kept.',
+    },
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.delete(request, options),
+});
+
+export const restoreForm = (
+  { id, code }: Tenant,
+  deletes: Job[],
+): JobForm<JobRequest<'tenant_restore'>> => ({
+  label: 'Restore',
+  title: `Restore ${code}`,
+  lead: 'Undoes a delete from its safety dump, with the same code and ids.',
+  submit: 'Start restore',
+  given: { tenantId: id },
+  fields: [
+    {
+      name: 'fromJobId',
+      label: 'Delete to undo',
+      kind: 'choice',
+      required: true,
+      options: deletes.map((job) => [
+        job.id,
+        `${formatMoment(job.createdAt)}, by ${job.requestedBy}`,
+      ]),
+    },
+    field.exclude,
+    field.schemaMismatch,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.restore(request, options),
+});
+
+export const verifyForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_verify'>> => ({
+  label: 'Verify',
+  title: `Verify that ${code} is gone`,
+  lead: 'Looks for anything that the tenant owns. It passes only for a tenant that has been erased.',
+  submit: 'Start verify',
+  given: { tenantId: id },
+  fields: [],
+  send: (api, request, options) => api.start.verify(request, options),
+});
+
+export const moveForm = (
+  { id, code, instanceId }: Tenant,
+  instances: Instance[],
+): JobForm<JobRequest<'tenant_residency'>> => ({
+  label: 'Move',
+  title: `Move ${code}`,
+  lead: 'Takes the tenant to another instance while it keeps working. A second person must approve.',
+  submit: 'Request move',
+  given: { tenantId: id },
+  fields: [
+    field.targetInstance(without(instanceId, instances)),
+    ...field.move,
+    {
+      name: 'retainDays',
+      label: "Days to keep the source's copy",
+      kind: 'number',
+      placeholder: '30',
+      rare: true,
+    },
+    field.sharedIndexes,
+    field.schemaMismatch,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.move(request, options),
+});
+
+export const replaceForm = (
+  { id, name }: Instance,
+  instances: Instance[],
+): JobForm<JobRequest<'instance_replace'>> => ({
+  label: 'Replace',
+  title: `Replace ${name}`,
+  lead: 'Moves the whole database to an empty instance, and retires this one. A second person must approve.',
+  submit: 'Request replacement',
+  given: { sourceInstanceId: id },
+  fields: [
+    field.targetInstance(without(id, instances)),
+    ...field.move,
+    field.schemaMismatch,
+    ...field.everyJob,
+  ],
+  send: (api, request, options) => api.start.replaceInstance(request, options),
+});
