@@ -24,7 +24,7 @@ export function noOwnersWarning(name: string): Warning {
 }
 
 /** The search for a tenant is an `$or`, which reads everything unless each branch has an index. */
-export function fullScanWarning({ name, claim }: Holding, indexes: readonly Buffer[]): Warning[] {
+export function unindexedKeys({ claim }: Holding, indexes: readonly Buffer[]): string[] {
   if (claim.kind !== 'scoped' || claim.role === 'tenantRecord') return [];
   const leadingKeys = indexes
     .filter((spec) => !getField(spec, 'partialFilterExpression'))
@@ -35,7 +35,12 @@ export function fullScanWarning({ name, claim }: Holding, indexes: readonly Buff
     ? []
     : claim.scope.fields.map(({ path, shape }) => (shape === 'map' ? `${path}.$**` : path));
   if (claim.parent) searched.push(claim.parent.field);
-  const missing = searched.filter((key) => key !== '_id' && !leadingKeys.includes(key));
+  return searched.filter((key) => key !== '_id' && !leadingKeys.includes(key));
+}
+
+export function fullScanWarning(collection: Holding, indexes: readonly Buffer[]): Warning[] {
+  const { name } = collection;
+  const missing = unindexedKeys(collection, indexes);
   if (missing.length === 0) return [];
 
   const wanted = missing.map((key) => JSON.stringify({ [key]: 1 })).join(', ');

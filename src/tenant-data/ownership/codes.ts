@@ -21,6 +21,11 @@ export function checkCode(code: string, { keyType }: KeyType): void {
   }
 }
 
+/** Whether the text could be the code of a tenant that exists. */
+export function isCode(text: string, { keyType }: KeyType = { keyType: 'string' }): boolean {
+  return (keyType === 'objectId' ? OBJECT_ID_CODE : EXISTING_CODE).test(text);
+}
+
 /** Stricter, so that no new tenant can make a namespaced collection's name ambiguous. */
 export function checkNewCode(code: string, profile: KeyType): void {
   if (!NEW_CODE.test(code) || code === 'mt') {
