@@ -9,6 +9,7 @@ const layers = {
   services: ['archive', 'client'],
   client: [],
   middleware: [],
+  terminal: ['client'],
   jobs: ['evolution', 'tenant-data', 'store', 'services', 'archive', 'client'],
   activities: [
     'evolution',

@@ -1,15 +1,23 @@
 import type { Command } from 'commander';
 import type { Pool } from '../store/postgres.js';
+import { examples } from './flags.js';
 
 type KeyStore = typeof import('../store/api-keys.js');
 
 export function addKeyCommands(program: Command): void {
-  const keys = program.command('keys').description('manage API keys (needs DATABASE_URL)');
+  const keys = program
+    .command('keys')
+    .description('manage API keys (needs DATABASE_URL)')
+    .addHelpText(
+      'after',
+      examples('tenantflow keys', ['create --name ci --role operator', 'list', 'revoke ci']),
+    );
   keys
     .command('create')
     .description('make a key and print it, this once')
     .requiredOption('--name <name>', 'who or what uses the key')
     .requiredOption('--role <role>', 'viewer, operator, approver or admin')
+    .addHelpText('after', examples('tenantflow keys create', ['--name ci --role operator']))
     .action(create);
   keys.command('list').description('list the keys').action(list);
   keys
@@ -32,13 +40,10 @@ async function create(options: object): Promise<void> {
 }
 
 async function list(): Promise<void> {
-  const { default: Table } = await import('cli-table3');
-  const head = ['Name', 'Role', 'Created', 'Revoked', 'Id'];
-  const table = new Table({ head, style: { head: [], border: [], compact: true } });
-  for (const key of await withStore((store, pool) => store.listApiKeys(pool))) {
-    table.push([key.name, key.role, key.createdAt, key.revokedAt ?? '', key.id]);
-  }
-  console.log(table.toString());
+  const { table } = await import('../terminal/table.js');
+  const keys = await withStore((store, pool) => store.listApiKeys(pool));
+  const rows = keys.map((key) => [key.name, key.role, key.createdAt, key.revokedAt, key.id]);
+  console.log(table(['Name', 'Role', 'Created', 'Revoked', 'Id'], rows));
 }
 
 async function revoke(nameOrId: string): Promise<void> {

@@ -1,10 +1,11 @@
 #!/usr/bin/env node
 import { join, resolve } from 'node:path';
-import { createInterface } from 'node:readline/promises';
 import { DirectoryStore } from '../archive/directory-store.js';
-import { Failure, Refusal } from '../errors.js';
+import { Failure } from '../errors.js';
 import type { Report } from '../report.js';
 import * as engine from '../tenant-data/index.js';
+import { summaryOf } from '../terminal/summary.js';
+import { confirmErasing } from './confirm.js';
 import {
   asFailure,
   newCommand,
@@ -14,7 +15,6 @@ import {
   type CommonFlags,
   type Session,
 } from './standalone/command.js';
-import { summaryOf } from './summary.js';
 
 interface Flags extends CommonFlags {
   safetyDumpDir: string;
@@ -55,19 +55,7 @@ async function confirm({ database, terminal, work }: Session, preview: Report): 
   const code = preview.tenantCode;
   terminal.endBar();
   console.log(summaryOf(preview));
-  if (!process.stdin.isTTY) {
-    throw new Refusal(
-      'not_confirmed',
-      'There is no terminal to ask on. Pass --yes to delete without asking.',
-    );
-  }
-  const prompt = createInterface({ input: process.stdin, output: process.stderr });
-  prompt.on('SIGINT', () => process.kill(process.pid, 'SIGINT'));
-  const question = `To erase this from the database "${database.name}", type ${code}: `;
-  const answer = await prompt.question(question, { signal: work.signal }).catch(() => '');
-  prompt.close();
-  if (answer.trim() !== code)
-    throw new Refusal('not_confirmed', `That was not ${code}. Nothing was deleted.`);
+  await confirmErasing(process, { code, place: `the database "${database.name}"` }, work.signal);
 }
 
 async function erase(

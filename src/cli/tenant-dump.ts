@@ -5,15 +5,9 @@ import { Option } from 'commander';
 import { DirectoryStore } from '../archive/directory-store.js';
 import { Refusal } from '../errors.js';
 import { dumpTenant, predictDump } from '../tenant-data/index.js';
-import {
-  nameList,
-  newCommand,
-  onlyOnce,
-  runCommand,
-  timestamp,
-  writablePath,
-  type CommonFlags,
-} from './standalone/command.js';
+import { nameList, onlyOnce } from './flags.js';
+import { newCommand, runCommand, timestamp, type CommonFlags } from './standalone/command.js';
+import { writablePath } from './writable-path.js';
 
 interface Flags extends CommonFlags {
   format: 'jsonl' | 'bson';

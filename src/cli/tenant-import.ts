@@ -2,17 +2,16 @@
 import { hash } from 'node:crypto';
 import { readdir } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { InvalidArgumentError, Option } from 'commander';
+import { Option } from 'commander';
 import { openDump } from '../archive/open-dump.js';
 import { Failure, Refusal } from '../errors.js';
 import { readUserMap } from '../files/user-map.js';
 import type { Report } from '../report.js';
 import * as engine from '../tenant-data/index.js';
+import { nameList, onlyOnce, wholeNumber } from './flags.js';
 import {
   asFailure,
-  nameList,
   newCommand,
-  onlyOnce,
   runCommand,
   type CommonFlags,
   type Session,
@@ -45,7 +44,11 @@ const command = newCommand(
   .requiredOption('-z, --zip <path>', 'the archive, file or folder')
   .option('--tenant-code <code>', "the new tenant's code", onlyOnce)
   .option('--tenant-name <name>', "the new tenant's name (default: its code)")
-  .option('--batch-size <documents>', 'the most documents in one write', batchSize)
+  .option(
+    '--batch-size <documents>',
+    'the most documents in one write',
+    wholeNumber(1, MOST_BATCH_DOCUMENTS),
+  )
   .option('-m, --user-map <file>', 'addresses to replace: JSON, or two columns of CSV')
   .option('--reuse-existing-users', 'add the tenant to users whose address the target has')
   .option('--source-tenant-code <code>', 'the tenant to take, where the dump holds several')
@@ -190,10 +193,4 @@ async function undo(lease: engine.Lease, work: engine.Work, original: Failure): 
       'Run the same command again to finish the import, or tenant-delete to remove it.';
     throw Object.assign(new Failure('undo_failed', message), { report: original.report });
   }
-}
-
-function batchSize(value: string): number {
-  const size = Number(value);
-  if (Number.isInteger(size) && size >= 1 && size <= MOST_BATCH_DOCUMENTS) return size;
-  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MOST_BATCH_DOCUMENTS}.`);
 }

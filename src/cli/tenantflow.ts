@@ -1,24 +1,6 @@
 #!/usr/bin/env node
-// Each command imports what it needs when it runs, so that `--help` and small commands start at once.
-import { Command } from 'commander';
-import { addDevCommands } from '../dev/commands.js';
-import { Failure, messageOf, Refusal } from '../errors.js';
-import { addKeyCommands } from './keys.js';
-import { addMigrateCommands } from './migrate/commands.js';
-import { addServiceCommands } from './services.js';
+import { runProgram } from './program.js';
 
-const program = new Command('tenantflow')
-  .description("Clone, copy, dump, import and erase one tenant's data, as durable, verified jobs.")
-  .showHelpAfterError();
-
-addDevCommands(program);
-addServiceCommands(program);
-addKeyCommands(program);
-addMigrateCommands(program);
-
-try {
-  await program.parseAsync();
-} catch (error) {
-  console.error(error instanceof Failure ? error.fullMessage : messageOf(error));
-  process.exit(error instanceof Refusal ? 2 : 1);
-}
+const exitCode = await runProgram(process.argv.slice(2), process);
+// A command that failed may have left a connection open.
+if (exitCode !== undefined) process.exit(exitCode);

@@ -8,9 +8,9 @@ import { DirectoryStore } from '../archive/directory-store.js';
 import { ROLES } from '../client/registry.js';
 import { messageOf, Refusal } from '../errors.js';
 import { tryLock } from './servers/lock.js';
+import { STACK_FILE } from './stack-file.js';
 
 const STATE_FILE = 'state.json';
-const STACK_FILE = 'stack.json';
 
 const state = z.looseObject({
   version: z.literal(1),

@@ -1,9 +1,9 @@
-import type { Tenant } from '../client/registry.js';
 import { Refusal } from '../errors.js';
-import { ApiClient } from './api-client.js';
+import { shellWord } from '../terminal/text.js';
 import { whenAborted } from './interruption.js';
 import { isFree } from './servers/ports.js';
 import { BUSY_TENANT } from './samples/tenants.js';
+import { DEFAULT_DATA_DIR } from './stack-file.js';
 import { startStack, trafficTo, type Stack, type StackOptions } from './stack.js';
 
 const WRITES_PER_SECOND = 10;
@@ -21,7 +21,7 @@ export async function runDev(options: DevOptions, signal: AbortSignal): Promise<
   const traffic = options.empty ? undefined : trafficTo(stack.regions, WRITES_PER_SECOND).start();
   try {
     console.log(addressesOf(stack, options.worker ?? true));
-    console.log(await firstRequest(stack));
+    console.log(firstCommands(stack, options));
     const crash = await Promise.race([stack.crashed, whenAborted(signal)]);
     if (crash) throw crash;
   } finally {
@@ -54,19 +54,23 @@ function addressesOf(stack: Stack, hasWorker: boolean): string {
   return `\nThe local stack is ready. Ctrl-C stops it.\n\n${lines.join('\n')}\n`;
 }
 
-/** A request to paste. It reads the key from the file, which keeps the key out of logs. */
-async function firstRequest({ apiUrl, tokens, file, instances }: Stack): Promise<string> {
-  if (instances.length === 0) return 'Register a database with POST /api/v1/instances.\n';
-  const api = new ApiClient(apiUrl, tokens.viewer);
-  const tenant = (await api.call<Tenant[]>('GET', '/tenants?code=ACME&status=active')).at(-1);
-  if (!tenant) return '';
-  const body = JSON.stringify({ tenantId: tenant.id, targetTenantName: 'Acme Sandbox' });
-  const quotedFile = `'${file.replaceAll("'", `'\\''`)}'`;
-  return `Clone the sample tenant ${tenant.code}:
+/** Commands to paste. They read their keys from stack.json, which keeps the keys out of logs. */
+function firstCommands({ instances, file }: Stack, { dataDir }: DevOptions): string {
+  const program = process.env.npm_command ? 'npx tenantflow' : 'tenantflow';
+  const stack = dataDir === DEFAULT_DATA_DIR ? '' : ` --stack ${shellWord(dataDir)}`;
+  const commands =
+    instances.length > 0
+      ? ['tenants list', 'clone ACME --name "Acme Sandbox"']
+      : [
+          'instances add shop --region eu --mongo-uri mongodb://localhost/shop',
+          'instances discover shop',
+        ];
+  return `In another terminal, in this folder:
 
-  TOKEN=$(node -p 'require(process.argv[1]).tokens.operator' ${quotedFile})
-  curl ${apiUrl}/api/v1/migrations/tenant-clone \\
-    -H "Authorization: Bearer $TOKEN" -H 'Content-Type: application/json' \\
-    -d '${body}'
+${commands.map((command) => `  ${program} ${command}${stack}`).join('\n')}
+
+For a key to sign in to the console with:
+
+  node -p 'require(process.argv[1]).tokens.admin' ${shellWord(file)}
 `;
 }

@@ -1,8 +1,8 @@
 import { startApi } from '../api/server.js';
+import { TenantflowClient } from '../client/rest.js';
 import { Failure, messageOf } from '../errors.js';
 import { readSettings, type Settings } from '../settings.js';
 import { startWorker } from '../worker.js';
-import { ApiClient } from './api-client.js';
 import { DataDirectory } from './data-directory.js';
 import { stackEnvironment, type Environment } from './environment.js';
 import { ensureKeys, type Tokens } from './keys.js';
@@ -103,7 +103,7 @@ async function assemble(options: StackOptions, onStop: OnStop): Promise<Omit<Sta
   onStop(() => api.stop());
 
   // Before the worker, which may have jobs of the last run to finish at the new addresses.
-  const admin = new ApiClient(api.url, tokens.admin, signal);
+  const admin = new TenantflowClient({ url: api.url, token: tokens.admin, signal });
   for (const region of regions) {
     state.regions[region.name] = await ensureSamples(admin, region, state.regions[region.name]);
     await directory.save();

@@ -1,7 +1,19 @@
-import { InvalidArgumentError, Option, type Command } from 'commander';
+import { Option, type Command } from 'commander';
+import { examples, wholeNumber } from '../flags.js';
 
 export function addMigrateCommands(program: Command): void {
-  const migrate = program.command('migrate').description('change the shape of data');
+  const migrate = program
+    .command('migrate')
+    .description('change the shape of data')
+    .addHelpText(
+      'after',
+      examples('tenantflow migrate', [
+        'create add account currency',
+        'up --mongo-uri mongodb://localhost/shop --dry-run',
+        'check --to 2.0.0',
+        'lint migrations',
+      ]),
+    );
   const versioned = (name: string, description: string): Command =>
     migrate
       .command(name)
@@ -16,18 +28,18 @@ export function addMigrateCommands(program: Command): void {
     versioned(direction, description)
       .option('--dry-run', 'show what would run')
       .option('--retry-interrupted', 'run a migration again that a crash left half done')
-      .option('--wait <seconds>', 'how long to wait for other runners and jobs', wholeNumber, 600)
+      .option('--wait <seconds>', 'how long to wait for other runners and jobs', wholeNumber(), 600)
       .action(async (options) => (await import('./versioned.js')).run(direction, options as never));
 
   running('up', 'apply the pending numbered migrations').option(
     '--to <number>',
     'stop after this one',
-    wholeNumber,
+    wholeNumber(),
   );
   running('down', 'undo numbered migrations').requiredOption(
     '--to <number>',
     'the version to end at',
-    wholeNumber,
+    wholeNumber(),
   );
   versioned('status', 'show which numbered migrations have been applied')
     .option('--json', 'as JSON')
@@ -66,17 +78,12 @@ export function addMigrateCommands(program: Command): void {
     .option('--table <name>', 'the Postgres table that gets the load')
     .option('--key <column>', "that table's key", 'id')
     .option('--collection <name>', 'the MongoDB collection that gets the load')
-    .option('--rate <number>', 'reads and writes per second', wholeNumber, 200)
-    .option('--batch-size <number>', "instead of the definition's", wholeNumber)
-    .option('--interval-ms <number>', "instead of the definition's", wholeNumber)
+    .option('--rate <number>', 'reads and writes per second', wholeNumber(), 200)
+    .option('--batch-size <number>', "instead of the definition's", wholeNumber())
+    .option('--interval-ms <number>', "instead of the definition's", wholeNumber())
     .option('--profile <file>', 'the tenancy profile')
     .option('-r, --report <file>', 'write the result as JSON')
     .action(async (file: string, options) =>
       (await import('./rehearse.js')).rehearse(file, options as never),
     );
-}
-
-function wholeNumber(text: string): number {
-  if (/^\d{1,15}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('It must be a whole number.');
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Refusal } from '../../errors.js';
 import { lintSql } from '../../evolution/lint/lint.js';
 import { readTextFile } from '../../files/text.js';
-import { printable } from '../standalone/terminal.js';
+import { printable } from '../../terminal/text.js';
 
 export async function lint(paths: string[]): Promise<void> {
   const files = (await Promise.all(paths.map(sqlFilesAt))).flat();

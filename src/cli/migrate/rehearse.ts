@@ -8,7 +8,7 @@ import { rehearse as run } from '../../evolution/rehearsal/rehearse.js';
 import { subjectOf } from '../../evolution/rehearsal/subjects.js';
 import { validate } from '../../jobs/validate.js';
 import { loadProfile } from '../../tenant-data/ownership/profile.js';
-import { printable } from '../standalone/terminal.js';
+import { printable } from '../../terminal/text.js';
 import { exit } from './exit.js';
 
 interface Options {

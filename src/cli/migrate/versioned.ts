@@ -1,4 +1,3 @@
-import Table from 'cli-table3';
 import { interruption } from '../../dev/interruption.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
 import { createMigrationFile } from '../../evolution/migrator/files.js';
@@ -7,7 +6,9 @@ import { migrationStatus } from '../../evolution/migrator/survey.js';
 import { TenantDatabase } from '../../tenant-data/database.js';
 import { explain } from '../../tenant-data/mongo/retries.js';
 import { parseProfile } from '../../tenant-data/ownership/profile.js';
-import { printable, Terminal } from '../standalone/terminal.js';
+import { table } from '../../terminal/table.js';
+import { printable } from '../../terminal/text.js';
+import { Terminal } from '../standalone/terminal.js';
 import { exit } from './exit.js';
 
 interface Options {
@@ -48,12 +49,16 @@ export async function status(options: Options): Promise<void> {
     console.log(JSON.stringify(found, null, 2));
   } else {
     const head = ['Version', 'Status', 'Applied', 'File', 'Description'];
-    const table = new Table({ head, style: { head: [], border: [], compact: true } });
-    for (const { version, status, edited, appliedAt, file, description } of found.migrations) {
-      const cells = [status + (edited ? ', edited' : ''), appliedAt?.toISOString() ?? '', file];
-      table.push([version, ...[...cells, description].map(printable)]);
-    }
-    console.log(`${table.toString()}\nThe database is at version ${found.version}.`);
+    const rows = found.migrations.map(
+      ({ version, status, edited, appliedAt, file, description }) => [
+        String(version),
+        edited ? `${status}, edited` : status,
+        appliedAt?.toISOString(),
+        file,
+        description,
+      ],
+    );
+    console.log(`${table(head, rows)}\nThe database is at version ${found.version}.`);
     for (const { file, error } of found.migrations) {
       if (error) console.log(printable(`${file} failed: ${error}`));
     }

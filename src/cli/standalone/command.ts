@@ -1,8 +1,8 @@
 // What the four commands that need only MongoDB have in common: flags, Ctrl-C, the report file
 // and the exit code.
-import { access, constants, rm, stat, writeFile } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { rm, writeFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { Command, Option } from 'commander';
 import { DirectoryStore } from '../../archive/directory-store.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
 import { readCodeList } from '../../files/code-list.js';
@@ -16,10 +16,11 @@ import {
   type Profile,
   type Work,
 } from '../../tenant-data/index.js';
-import { summaryOf } from '../summary.js';
+import { summaryOf } from '../../terminal/summary.js';
+import { examples, EXIT_HELP, onlyOnce } from '../flags.js';
+import { EXIT } from '../host.js';
+import { writablePath } from '../writable-path.js';
 import { Terminal } from './terminal.js';
-
-const EXIT = { done: 0, failed: 1, refused: 2 } as const;
 
 export interface CommonFlags {
   mongoUri: string;
@@ -45,7 +46,7 @@ export interface Session {
 /** Runs for one tenant. The code is absent only for a command that can do without. */
 type Action<Flags> = (session: Session, flags: Flags, code: string) => Promise<Report>;
 
-export function newCommand(name: string, description: string, examples: string[]): Command {
+export function newCommand(name: string, description: string, lines: string[]): Command {
   return new Command(name)
     .description(description)
     .addOption(
@@ -56,8 +57,7 @@ export function newCommand(name: string, description: string, examples: string[]
     .option('--profile <file>', 'the tenancy profile')
     .option('-r, --report <file>', 'write the report as JSON')
     .option('-v, --verbose', 'log more')
-    .addHelpText('after', `\nExamples:\n${examples.map((line) => `  ${name} ${line}`).join('\n')}`)
-    .addHelpText('after', '\nExit 0: done. Exit 1: failed. Exit 2: refused before any change.')
+    .addHelpText('after', `${examples(name, lines)}\n${EXIT_HELP}`)
     .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? EXIT.done : EXIT.refused));
 }
 
@@ -68,18 +68,6 @@ export function withCodeList(command: Command): Command {
       new Option('--tenant-code <code>', 'the tenant').argParser(onlyOnce).conflicts('file'),
     )
     .option('-f, --file <file>', 'a list of tenant codes');
-}
-
-/** For flags that take several names, with commas or by being repeated. */
-export function nameList(value: string, earlier: string[] = []): string[] {
-  const names = value.split(',').map((name) => name.trim());
-  if (!names.some(Boolean)) throw new InvalidArgumentError('It names no collection.');
-  return [...earlier, ...names.filter(Boolean)];
-}
-
-export function onlyOnce(value: string, earlier: string | undefined): string {
-  if (earlier !== undefined) throw new InvalidArgumentError('The flag may be given only once.');
-  return value;
 }
 
 export async function runCommand<Flags extends CommonFlags>(
@@ -163,22 +151,6 @@ export async function runCommand<Flags extends CommonFlags>(
     terminal.log(`The report could not be written: ${messageOf(error)}`);
     process.exitCode = EXIT.failed;
   });
-}
-
-/** Finds out before the work, and not after it, that its result has nowhere to go. */
-export async function writablePath(path: string, what: string): Promise<string> {
-  const file = resolve(path);
-  const refuse = (problem: string): never => {
-    throw new Refusal('not_writable', `The ${what} cannot be written to ${path}: ${problem}.`);
-  };
-  if ((await stat(file).catch(() => undefined))?.isDirectory())
-    refuse('that is a folder, so add a file name');
-  const folder = await stat(dirname(file)).catch(() => undefined);
-  if (!folder?.isDirectory()) refuse('its folder does not exist');
-  await access(dirname(file), constants.W_OK).catch(() =>
-    refuse('its folder may not be written to'),
-  );
-  return file;
 }
 
 async function codesOf(

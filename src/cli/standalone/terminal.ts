@@ -1,14 +1,18 @@
-import { SingleBar } from 'cli-progress';
 import type { Progress, Work } from '../../tenant-data/index.js';
-
-const BAR_FORMAT =
-  '{phase} {bar} {percentage}% | {value}/{total} documents | {rate}/s | {eta_formatted} left';
+import { ProgressBar, type Screen } from '../../terminal/progress-bar.js';
+import { stamped } from '../../terminal/text.js';
 
 /** Logs and the progress bar, both on stderr, so that stdout holds only the summary. */
 export class Terminal {
-  private bar: { display: SingleBar; phase: string; startedAt: number } | undefined;
+  private readonly bar: ProgressBar;
+  private phase: string | undefined;
 
-  constructor(private readonly verbose: boolean) {}
+  constructor(
+    private readonly verbose: boolean,
+    screen: Screen = process.stderr,
+  ) {
+    this.bar = new ProgressBar(screen);
+  }
 
   workUntil(signal: AbortSignal): Work {
     return {
@@ -22,44 +26,17 @@ export class Terminal {
   }
 
   log(message: string): void {
-    const clearLine = this.bar && process.stderr.isTTY ? '\r\x1b[2K' : '';
-    process.stderr.write(
-      `${clearLine}[${new Date().toTimeString().slice(0, 8)}] ${printable(message)}\n`,
-    );
+    this.bar.print(stamped(message));
   }
 
   endBar(): void {
-    this.bar?.display.stop();
-    this.bar = undefined;
+    this.bar.end();
   }
 
-  private show({ phase, documents, totalDocuments = documents }: Progress): void {
-    if (this.bar?.phase !== phase) this.endBar();
-    if (totalDocuments === 0) return;
-    if (!this.bar) {
-      const display = new SingleBar({
-        stream: process.stderr,
-        format: BAR_FORMAT,
-        barsize: 20,
-        linewrap: true,
-        noTTYOutput: true,
-        notTTYSchedule: 5000,
-        forceRedraw: process.stderr.isTTY,
-      });
-      display.start(totalDocuments, documents, { phase: phase.padEnd(7), rate: 0 });
-      this.bar = { display, phase, startedAt: performance.now() };
-    }
-    const seconds = Math.max((performance.now() - this.bar.startedAt) / 1000, 0.01);
-    this.bar.display.setTotal(totalDocuments);
-    this.bar.display.update(documents, { rate: Math.round(documents / seconds) });
+  private show(progress: Progress): void {
+    const { phase, documents, totalDocuments = documents } = progress;
+    if (this.phase !== phase) this.endBar();
+    this.phase = phase;
+    if (totalDocuments > 0) this.bar.show((100 * documents) / totalDocuments, phase, progress);
   }
-}
-
-/** Names come from databases and files, and must not be able to steer the terminal. */
-export function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, (character) =>
-    JSON.stringify(character)
-      .slice(1, -1)
-      .replace(/\p{Cc}/u, '?'),
-  );
 }

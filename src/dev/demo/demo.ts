@@ -2,22 +2,25 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
-import { REPORT_KINDS, type Job } from '../../client/job.js';
+import type { Job } from '../../client/job.js';
 import type { Tenant } from '../../client/registry.js';
 import type { JobRequest } from '../../client/requests.js';
-import { ApiClient } from '../api-client.js';
+import { TenantflowClient } from '../../client/rest.js';
+import { stepsTable } from '../../terminal/job.js';
+import { collectionsTable } from '../../terminal/summary.js';
+import { count } from '../../terminal/text.js';
 import type { Region } from '../samples/register.js';
 import { startStack, type Stack } from '../stack.js';
 import { check } from './check.js';
-import { count, followWithBar, reportTable, stepsTable } from './display.js';
 import { changedCollections, documentsIn, fingerprintOf, type Fingerprint } from './fingerprint.js';
+import { followWithBar } from './follow.js';
 import { moveLiveTenant } from './move.js';
 
 const UNPROCESSABLE = 422;
 const say = console.log;
 
 interface Scene {
-  api: ApiClient;
+  api: TenantflowClient;
   acme: Tenant;
   eu: Region;
   usInstanceId: string;
@@ -43,8 +46,8 @@ export async function runDemo(signal: AbortSignal): Promise<void> {
 }
 
 async function play(stack: Stack, signal: AbortSignal): Promise<void> {
-  const api = new ApiClient(stack.apiUrl, stack.tokens.operator, signal);
-  const [acme] = await api.call<Tenant[]>('GET', '/tenants?code=ACME');
+  const api = new TenantflowClient({ url: stack.apiUrl, token: stack.tokens.operator, signal });
+  const [acme] = (await api.tenants.list({ code: 'ACME' })).items;
   const eu = stack.regions.find(({ name }) => name === 'eu');
   const us = stack.instances.find(({ region }) => region === 'us');
   check(acme && eu && us, 'the sample tenants are missing');
@@ -64,12 +67,13 @@ async function cloneToAnotherRegion({ api, acme, eu, usInstanceId }: Scene): Pro
     targetTenantName: 'Acme Staging',
   });
   check(job.status === 'succeeded', `the clone is ${job.status}: ${job.error?.message}`);
-  const report = await api.report(job.id, REPORT_KINDS.tenant_clone);
+  const report = await api.jobs.report(job.id);
   check(report?.verification?.passed, 'the clone has no report of a comparison that passed');
   await checkUnchanged(eu, before);
 
   const documents = report.collections.reduce((sum, entry) => sum + entry.documents, 0);
-  say(reportTable(report));
+  say(collectionsTable(report.collections));
+  for (const { name, reason } of report.skipped) say(`Skipped ${name}: ${reason}`);
   say(`\nSucceeded: ${count(documents)} documents were written, read back and compared.`);
   say('The source database has the same hashes as before.');
 }
@@ -94,7 +98,7 @@ async function failAndUndo({ api, acme, eu }: Scene): Promise<void> {
   check(job.status === 'failed', `the clone is ${job.status}`);
   check(job.rollback === 'completed', `its undo is ${job.rollback}`);
   await checkUnchanged(eu, before);
-  const registered = await api.call<Tenant[]>('GET', `/tenants?code=${targetTenantCode}`);
+  const registered = (await api.tenants.list({ code: targetTenantCode })).items;
   check(registered.length === 0, `${targetTenantCode} is still in the registry`);
 
   say(stepsTable(job));
@@ -104,9 +108,9 @@ async function failAndUndo({ api, acme, eu }: Scene): Promise<void> {
   say(`${targetTenantCode} is gone from the registry.`);
 }
 
-async function clone(api: ApiClient, request: JobRequest<'tenant_clone'>): Promise<Job> {
+async function clone(api: TenantflowClient, request: JobRequest<'tenant_clone'>): Promise<Job> {
   say(`POST /api/v1/migrations/tenant-clone ${JSON.stringify(request, null, 2)}`);
-  const { id } = await api.call<Job>('POST', '/migrations/tenant-clone', request);
+  const { id } = await api.start.clone(request);
   return followWithBar(api, id);
 }
 

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { REPORT_KINDS, type Job } from '../../client/job.js';
-import type { Tenant } from '../../client/registry.js';
-import { ApiClient } from '../api-client.js';
+import type { Job } from '../../client/job.js';
+import { TenantflowClient } from '../../client/rest.js';
+import { stepsTable } from '../../terminal/job.js';
+import { count } from '../../terminal/text.js';
 import type { Region } from '../samples/register.js';
 import { BUSY_TENANT } from '../samples/tenants.js';
 import { trafficTo, type Stack } from '../stack.js';
 import { check } from './check.js';
-import { count, followWithBar, stepsTable } from './display.js';
+import { followWithBar } from './follow.js';
 
 const WRITES_PER_SECOND = 100;
 const say = console.log;
@@ -15,26 +16,26 @@ export async function moveLiveTenant(stack: Stack, signal: AbortSignal): Promise
   say(
     `\n3. Move ${BUSY_TENANT} from eu to us, while it writes ${WRITES_PER_SECOND} times a second.\n`,
   );
-  const api = new ApiClient(stack.apiUrl, stack.tokens.operator, signal);
-  const approver = new ApiClient(stack.apiUrl, stack.tokens.approver, signal);
-  const [tenant] = await api.call<Tenant[]>('GET', `/tenants?code=${BUSY_TENANT}`);
+  const api = new TenantflowClient({ url: stack.apiUrl, token: stack.tokens.operator, signal });
+  const approver = new TenantflowClient({
+    url: stack.apiUrl,
+    token: stack.tokens.approver,
+    signal,
+  });
+  const [tenant] = (await api.tenants.list({ code: BUSY_TENANT })).items;
   const us = stack.regions.find(({ name }) => name === 'us');
   const targetInstanceId = stack.instances.find(({ region }) => region === 'us')?.id;
-  check(tenant && us, 'the sample tenants are missing');
+  check(tenant && us && targetInstanceId, 'the sample tenants are missing');
 
   const traffic = trafficTo(stack.regions, WRITES_PER_SECOND).start();
   let job: Job;
   try {
     const request = { tenantId: tenant.id, targetInstanceId };
     say(`POST /api/v1/migrations/tenant-residency ${JSON.stringify(request, null, 2)}`);
-    job = await api.follow(
-      (await api.call<Job>('POST', '/migrations/tenant-residency', request)).id,
-    );
+    job = await api.jobs.waitFor((await api.start.move(request)).id);
     check(job.status === 'awaiting_approval', `the move is ${job.status}: ${job.error?.message}`);
     say(`POST /api/v1/jobs/${job.id}/approve, by a second person`);
-    await approver.call('POST', `/jobs/${job.id}/approve`, {
-      reason: 'The customer asked for it.',
-    });
+    await approver.jobs.approve(job.id, { reason: 'The customer asked for it.' });
     job = await followWithBar(api, job.id);
     check(job.status === 'succeeded', `the move is ${job.status}: ${job.error?.message}`);
     while (traffic.outageMs === undefined && traffic.failed === 0)
@@ -43,7 +44,7 @@ export async function moveLiveTenant(stack: Stack, signal: AbortSignal): Promise
     await traffic.stop();
   }
 
-  const report = await api.report(job.id, REPORT_KINDS.tenant_residency);
+  const report = await api.jobs.report(job.id);
   const { acknowledged, refused, failed, outageMs } = traffic;
   check(failed === 0 && outageMs !== undefined, `${failed} writes failed`);
   check(

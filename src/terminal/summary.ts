@@ -1,6 +1,6 @@
-import Table from 'cli-table3';
 import type { CollectionReport, Report } from '../report.js';
-import { printable } from './standalone/terminal.js';
+import { table } from './table.js';
+import { count, printable } from './text.js';
 
 const MOST_LINES = 20;
 
@@ -34,6 +34,7 @@ export function summaryOf(report: Report): string {
       ),
     ),
     ...usersLine(report),
+    ...moveLines(report),
     ...(report.archive
       ? [`Archive: ${report.archive.name} (SHA-256 ${report.archive.checksum})`]
       : []),
@@ -42,29 +43,23 @@ export function summaryOf(report: Report): string {
   ];
   return [
     `${printable(title)}, ${(durationMs / 1000).toFixed(1)} s`,
-    ...(collections.length > 0 ? [tableOf(collections)] : []),
+    ...(collections.length > 0 ? [collectionsTable(collections)] : []),
     ...lines.map(printable),
   ].join('\n');
 }
 
-function tableOf(collections: readonly CollectionReport[]): string {
+export function collectionsTable(collections: readonly CollectionReport[]): string {
   const total = (field: keyof CollectionReport): number =>
     collections.reduce((sum, entry) => sum + Number(entry[field] ?? 0), 0);
   const columns = COUNT_COLUMNS.filter(([, field], index) => index < 2 || total(field) > 0);
-  const table = new Table({
-    head: ['Collection', ...columns.map(([heading]) => heading)],
-    colAligns: ['left', ...columns.map(() => 'right' as const)],
-    style: { head: [], border: [], compact: true },
-  });
-  for (const entry of collections) {
-    const name = entry.targetName ? `${entry.name} → ${entry.targetName}` : entry.name;
-    table.push([
-      printable(name),
-      ...columns.map(([, field]) => (entry[field] ?? 0).toLocaleString('en')),
-    ]);
-  }
-  table.push(['Total', ...columns.map(([, field]) => total(field).toLocaleString('en'))]);
-  return table.toString();
+  const rows = collections.map((entry) => [
+    entry.targetName ? `${entry.name} → ${entry.targetName}` : entry.name,
+    ...columns.map(([, field]) => entry[field] ?? 0),
+  ]);
+  return table(
+    ['Collection', ...columns.map(([heading]) => heading)],
+    [...rows, ['Total', ...columns.map(([, field]) => total(field))]],
+  );
 }
 
 function usersLine({ users = [] }: Report): string[] {
@@ -73,6 +68,21 @@ function usersLine({ users = [] }: Report): string[] {
   return users.length > 0
     ? [`Users: ${[...counts].map(([action, count]) => `${count} ${action}`).join(', ')}`]
     : [];
+}
+
+function moveLines({ services = [], estimate, freezeMs, retainedUntil }: Report): string[] {
+  return [
+    ...services
+      .slice(1)
+      .map(({ name, kind, items }) => `Service ${name} (${kind}): ${count(items)} items`),
+    ...(estimate
+      ? [
+          `A rough guess: ${estimate.totalSeconds} s in all, with writes frozen for ${estimate.freezeSeconds} s`,
+        ]
+      : []),
+    ...(freezeMs === undefined ? [] : [`Writes were frozen for ${count(Math.round(freezeMs))} ms`]),
+    ...(retainedUntil ? [`The old copy stays until ${retainedUntil.slice(0, 10)}`] : []),
+  ];
 }
 
 function some(lines: string[]): string[] {

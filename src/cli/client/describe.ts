@@ -1,0 +1,49 @@
+import type { Job, LogLine } from '../../client/job.js';
+import { stamped } from '../../terminal/text.js';
+import type { Session } from './session.js';
+
+const LEVELS = { info: '', warn: 'Warning: ', error: 'Error: ' };
+
+export function logLine({ at, level, message }: LogLine): string {
+  return stamped(`${LEVELS[level]}${message}`, new Date(at));
+}
+
+/** An instant in local time, to the second. */
+export function moment(iso: string | null | undefined): string {
+  return iso ? new Date(iso).toLocaleString('sv') : '';
+}
+
+export function kindOf({ type, dryRun }: Job): string {
+  return dryRun ? `${type} (dry run)` : type;
+}
+
+/** Where a job stands, and the command that takes it further. */
+export function outcomeOf(session: Session, job: Job): string[] {
+  const { id, status, error, rollback, rollbackError } = job;
+  const run = (verb: string): string => session.command(`jobs ${verb} ${id}`);
+  const errors = [
+    ...(error ? [`Error (${error.code}): ${error.message}`] : []),
+    ...(rollbackError ? [`Its undo failed (${rollbackError.code}): ${rollbackError.message}`] : []),
+  ];
+  switch (status) {
+    case 'succeeded':
+      if (job.dryRun) return ['The dry run passed. Nothing was changed.'];
+      return [
+        `Job ${id} succeeded.`,
+        ...(job.createdTenantCode ? [`The new tenant's code is ${job.createdTenantCode}.`] : []),
+      ];
+    case 'failed':
+    case 'cancelled': {
+      const undone = rollback === 'completed' ? ', and has been undone' : '';
+      return [...errors, `Job ${id} ${status === 'failed' ? 'failed' : 'was cancelled'}${undone}.`];
+    }
+    case 'blocked':
+      return [...errors, `The job is blocked. Remove the cause, then: ${run('retry')}`];
+    case 'awaiting_approval':
+      return [`Someone other than ${job.requestedBy} must approve it: ${run('approve')}`];
+    case 'paused':
+      return [`The job is paused. To go on: ${run('resume')}`];
+    default:
+      return [`The job is ${status}. To follow it: ${run('watch')}`];
+  }
+}

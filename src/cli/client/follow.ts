@@ -1,0 +1,76 @@
+import { isFinal, type Job } from '../../client/job.js';
+import { TenantflowError } from '../../client/rest.js';
+import { Failure } from '../../errors.js';
+import type { Report } from '../../report.js';
+import { showProgress } from '../../terminal/job.js';
+import { ProgressBar } from '../../terminal/progress-bar.js';
+import { summaryOf } from '../../terminal/summary.js';
+import { stamped } from '../../terminal/text.js';
+import { EXIT } from '../host.js';
+import { logLine, outcomeOf } from './describe.js';
+import type { Session } from './session.js';
+
+/** The steps that come before a job's first change. */
+const CHECKING_STEPS = ['read_archive', 'preflight', 'identity_check'];
+
+export interface Ending extends Job {
+  report: Report | null;
+}
+
+/** Shows the log and a bar until the job ends or is blocked. Ctrl-C ends only the watching. */
+export async function follow(session: Session, id: string): Promise<Ending> {
+  const { api, output, signal } = session;
+  const bar = new ProgressBar(output.host.stderr);
+  let job: Job | undefined;
+  let isAway = false;
+  const onDisconnect = (): void => {
+    if (!isAway) bar.print(stamped('The API has gone away. The job goes on. Trying again.'));
+    isAway = true;
+  };
+  try {
+    for await (const update of api.jobs.watch(id, { onDisconnect })) {
+      isAway = false;
+      if (update.type === 'log') {
+        bar.print(logLine(update.line));
+        continue;
+      }
+      const isNewStatus = update.job.status !== job?.status;
+      job = update.job;
+      if (isFinal(job.status) || job.status === 'blocked') break;
+      if (isNewStatus && (job.status === 'awaiting_approval' || job.status === 'paused')) {
+        for (const line of outcomeOf(session, job)) bar.print(stamped(line));
+      }
+      showProgress(bar, job);
+    }
+  } catch (error) {
+    if (!signal.aborted && !(job && error instanceof TenantflowError)) throw error;
+    const [watch, cancel] = ['watch', 'cancel'].map((verb) =>
+      session.command(`jobs ${verb} ${id}`),
+    );
+    const reason = signal.aborted ? 'Stopped watching.' : (error as Error).message;
+    throw new Failure(
+      'detached',
+      `${reason} The job itself was not stopped. To watch it again: ${watch}  To undo it: ${cancel}`,
+    );
+  } finally {
+    if (job?.status === 'succeeded') bar.finish();
+    else bar.end();
+  }
+  return { ...job!, report: (await api.jobs.report(id)) ?? null };
+}
+
+/** Prints how a job has ended, and sets the exit code. */
+export function conclude(session: Session, ending: Ending): void {
+  const { output } = session;
+  output.result(ending, () => (ending.report ? summaryOf(ending.report) : ''));
+  for (const line of outcomeOf(session, ending)) output.note(line);
+  output.host.exitCode = exitCodeOf(ending);
+}
+
+function exitCodeOf({ status, steps, error }: Job): number {
+  if (status === 'succeeded') return EXIT.done;
+  const failed = steps.find((step) => step.status === 'failed');
+  const isOutage = /_un(reachable|available)$/.test(error?.code ?? '');
+  const isRefusal = status === 'failed' && CHECKING_STEPS.includes(failed?.name ?? '') && !isOutage;
+  return isRefusal ? EXIT.refused : EXIT.failed;
+}

@@ -1,0 +1,72 @@
+import type { Command } from 'commander';
+import { examples } from '../flags.js';
+import type { Host } from '../host.js';
+import { addClientCommand, option } from './command.js';
+import type { InstanceFlags, TenantFlags, TenantListFlags } from './registry.js';
+
+const load = (): Promise<typeof import('./registry.js')> => import('./registry.js');
+
+export function addRegistryCommands(program: Command, host: Host): void {
+  const tenants = program
+    .command('tenants')
+    .description('list and register tenants')
+    .addHelpText('after', examples('tenantflow tenants', ['list']));
+  addClientCommand<TenantListFlags>(tenants, host, {
+    usage: 'list',
+    description: 'list the registered tenants',
+    options: [
+      option('--instance <name>', "only this instance's"),
+      option('--status <status>', 'provisioning, active or archived'),
+    ],
+    examples: ['--instance sample-eu --status active'],
+    role: 'viewer',
+    run: async (session, flags) => (await load()).listTenants(session, flags),
+  });
+  addClientCommand<TenantFlags>(tenants, host, {
+    usage: 'add <code>',
+    description: 'register a tenant that has data but no tenant record',
+    options: [
+      option('--instance <name>', 'where its data is').makeOptionMandatory(),
+      option('--name <name>', 'its name (default: its code)'),
+    ],
+    examples: ['HOOLI --instance sample-eu --name Hooli'],
+    role: 'admin',
+    run: async (session, flags, code) => (await load()).addTenant(session, code, flags),
+  });
+
+  const instances = program
+    .command('instances')
+    .description('list and register databases')
+    .addHelpText('after', examples('tenantflow instances', ['list', 'discover sample-eu']));
+  addClientCommand(instances, host, {
+    usage: 'list',
+    description: 'list the registered instances',
+    examples: ['--json'],
+    role: 'viewer',
+    run: async (session) => (await load()).listInstances(session),
+  });
+  addClientCommand<InstanceFlags>(instances, host, {
+    usage: 'add <name>',
+    description: 'register a database. The API tries the connection first',
+    options: [
+      option('--region <region>', 'where it is').makeOptionMandatory(),
+      option(
+        '--mongo-uri <uri>',
+        'as the API and the workers reach it, with the database in its path',
+      )
+        .env('MONGO_URI')
+        .makeOptionMandatory(),
+      option('--app-url <url>', "the application's API, with its key in TENANTFLOW_APP_TOKEN"),
+    ],
+    examples: ['shop --region eu --mongo-uri mongodb://localhost/shop'],
+    role: 'admin',
+    run: async (session, flags, name) => (await load()).addInstance(session, name, flags),
+  });
+  addClientCommand(instances, host, {
+    usage: 'discover <name>',
+    description: "register the tenants that have a record in an instance's database",
+    examples: ['sample-eu'],
+    role: 'admin',
+    run: async (session, _flags, name) => (await load()).discover(session, name),
+  });
+}

@@ -1,0 +1,14 @@
+import type { Screen } from '../terminal/progress-bar.js';
+
+export const EXIT = { done: 0, failed: 1, refused: 2 } as const;
+
+/** What a command uses of its process. */
+export interface Host {
+  stdin: NodeJS.ReadableStream & { isTTY?: boolean };
+  stdout: NodeJS.WritableStream;
+  stderr: Screen;
+  env: NodeJS.ProcessEnv;
+  exitCode?: typeof process.exitCode;
+  once(signal: 'SIGINT' | 'SIGTERM', listener: () => void): unknown;
+  off(signal: 'SIGINT' | 'SIGTERM', listener: () => void): unknown;
+}

@@ -1,0 +1,66 @@
+import { existsSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { Refusal } from '../../errors.js';
+import { TenantDatabase } from '../../tenant-data/database.js';
+import { inspectDatabase } from '../../tenant-data/inspect/inspect.js';
+import type { Inspection } from '../../tenant-data/inspect/inspection.js';
+import { explain } from '../../tenant-data/mongo/retries.js';
+import { loadProfile } from '../../tenant-data/ownership/profile.js';
+import { printableJson, shellWord } from '../../terminal/text.js';
+import { EXIT, type Host } from '../host.js';
+import { Output } from '../output.js';
+import { Terminal } from '../standalone/terminal.js';
+import { writablePath } from '../writable-path.js';
+import type { InspectFlags } from './command.js';
+import { describeInspection } from './describe.js';
+
+export async function inspect(flags: InspectFlags, host: Host): Promise<void> {
+  const output = new Output(host, flags.json ?? false);
+  try {
+    const file = flags.output === undefined ? undefined : await newFile(flags.output);
+    const found = await look(flags, host);
+    if (file && found.profile) {
+      await writeFile(file, `${printableJson(found.profile)}\n`, { flag: 'wx' });
+    }
+    output.result(found, () => describeInspection(found));
+    const next = nextStep(found, flags);
+    if (next) output.note(next);
+    const isWhole = found.tenants.some(({ documents }) => documents > 0) && !found.unread.length;
+    host.exitCode = isWhole ? EXIT.done : EXIT.failed;
+  } catch (error) {
+    output.fail(explain(error));
+  }
+}
+
+/** A profile is edited by hand, and a new guess must not replace that work. */
+async function newFile(path: string): Promise<string> {
+  const file = await writablePath(path, 'profile');
+  if (!existsSync(file)) return file;
+  throw new Refusal(
+    'not_writable',
+    `${path} exists. Name a new file, or check that one with --profile.`,
+  );
+}
+
+async function look(flags: InspectFlags, host: Host): Promise<Inspection> {
+  const profile = await loadProfile(flags.profile);
+  const options = {
+    profile: flags.profile === undefined ? undefined : profile,
+    scopeField: flags.scopeField,
+    sampleSize: flags.sampleSize,
+    maxTimeMS: flags.maxTimeMs,
+  };
+  // It changes nothing, so Ctrl-C may simply end the process.
+  const never = new AbortController().signal;
+  const work = new Terminal(flags.verbose ?? false, host.stderr).workUntil(never);
+  const database = await TenantDatabase.connect(flags.mongoUri, { profile });
+  return inspectDatabase(database, options, work).finally(() => database.close());
+}
+
+function nextStep({ profile, tenants }: Inspection, flags: InspectFlags): string | undefined {
+  if (!profile || flags.profile !== undefined) return undefined;
+  if (flags.output === undefined) return 'To keep this profile, run again with -o profile.json.';
+  const code = shellWord(tenants[0]?.code ?? 'CODE');
+  const command = `tenant-dump --profile ${shellWord(flags.output)} --tenant-code ${code} --dry-run`;
+  return `Wrote ${flags.output}. It is a guess, so read it. Then, with the same database: ${command}`;
+}

@@ -1,0 +1,33 @@
+import { Failure, messageOf, Refusal } from '../errors.js';
+import { printable, printableJson } from '../terminal/text.js';
+import { EXIT, type Host } from './host.js';
+
+/** Results go to stdout, and all else to stderr. With `--json`, stdout holds one JSON value. */
+export class Output {
+  constructor(
+    readonly host: Host,
+    readonly isJson: boolean,
+  ) {
+    // A reader that has gone away, as with `| head`, is no reason to fail.
+    for (const stream of [host.stdout, host.stderr]) stream.on('error', () => undefined);
+  }
+
+  /** `inWords` must give printable text. */
+  result(value: unknown, inWords: () => string): void {
+    const text = this.isJson ? printableJson(value) : inWords();
+    if (text) this.host.stdout.write(`${text}\n`);
+  }
+
+  note(message: string): void {
+    this.host.stderr.write(`${printable(message)}\n`);
+  }
+
+  fail(error: unknown): void {
+    const isRefusal = error instanceof Refusal;
+    const code = error instanceof Failure ? error.code : 'unexpected';
+    const message = error instanceof Failure ? error.fullMessage : messageOf(error);
+    this.note(`${isRefusal ? 'Refused' : 'Failed'} (${code}): ${message}`);
+    this.result({ error: { code, message } }, () => '');
+    this.host.exitCode = isRefusal ? EXIT.refused : EXIT.failed;
+  }
+}

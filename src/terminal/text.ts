@@ -1,0 +1,36 @@
+/** Control characters, line separators, and the marks that reorder text. */
+const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+
+/** Names come from databases, files and servers, and must not be able to steer the terminal. */
+export function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) =>
+    character < ' '
+      ? JSON.stringify(character).slice(1, -1)
+      : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** The same value as `JSON.stringify` gives, which leaves some control characters as they are. */
+export function printableJson(value: unknown): string {
+  return JSON.stringify(value, null, 2).split('\n').map(printable).join('\n');
+}
+
+export function count(value: number): string {
+  return value.toLocaleString('en');
+}
+
+export function byteSize(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), BYTE_UNITS.length - 1);
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${BYTE_UNITS[power]}`;
+}
+
+/** A line of a log, with the local time. */
+export function stamped(message: string, at = new Date()): string {
+  return `[${at.toTimeString().slice(0, 8)}] ${printable(message)}`;
+}
+
+/** One word for a POSIX shell, in a command that is printed to be pasted. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
