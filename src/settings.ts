@@ -53,6 +53,9 @@ const variables = z.object({
   TENANTFLOW_RETENTION_INTERVAL_SECONDS: whole(1, 86_400).default(3600),
   TENANTFLOW_SETTLE_INTERVAL_SECONDS: whole(1, 86_400).default(30),
   TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: whole(2, 3600).default(10),
+  TENANTFLOW_PART_DOCUMENTS: whole(1, 100_000_000).default(100_000),
+  TENANTFLOW_SHARES_AT_ONCE: whole(1, 64).default(4),
+  TENANTFLOW_MAX_LAG_SECONDS: number(1, 86_400).default(10),
   TENANTFLOW_STEP_ATTEMPTS: whole(1, 20).default(3),
   TENANTFLOW_RETRY_DELAY_SECONDS: number(0.001, 600).default(1),
 
@@ -115,6 +118,10 @@ export interface Settings {
   retention: { archiveMs: number; safetyDumpMs: number; intervalMs: number };
   settleIntervalMs: number;
   heartbeatTimeoutMs: number;
+  partDocuments: number;
+  /** How many shares of one job's step run at once, on all workers together. */
+  sharesAtOnce: number;
+  maxLagMs: number;
   /** How often a step may fail before the job gives it up. */
   stepAttempts: number;
   /** The first wait after a failure. Each further one is three times as long. */
@@ -153,6 +160,9 @@ export function readSettings(env: Environment): Settings {
     },
     settleIntervalMs: given.TENANTFLOW_SETTLE_INTERVAL_SECONDS * SECOND_MS,
     heartbeatTimeoutMs: given.TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS * SECOND_MS,
+    partDocuments: given.TENANTFLOW_PART_DOCUMENTS,
+    sharesAtOnce: given.TENANTFLOW_SHARES_AT_ONCE,
+    maxLagMs: given.TENANTFLOW_MAX_LAG_SECONDS * SECOND_MS,
     stepAttempts: given.TENANTFLOW_STEP_ATTEMPTS,
     retryDelayMs: Math.round(given.TENANTFLOW_RETRY_DELAY_SECONDS * SECOND_MS),
   };

@@ -25,6 +25,7 @@ export interface OpenedJob {
   job: JobView;
   dryRun: boolean;
   heartbeatTimeoutMs: number;
+  sharesAtOnce: number;
   searchValues: SearchValues | null;
   /** For an instance whose region has workers of its own. A job with one instance has it twice. */
   taskQueues: { source?: string; target?: string };
@@ -73,6 +74,7 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
           job: viewOf(job),
           dryRun: job.dryRun,
           heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
+          sharesAtOnce: settings.sharesAtOnce,
           searchValues: temporal.searchable ? searchValues : null,
           taskQueues: {
             source: await taskQueueOf(sql, sourceInstanceId ?? targetInstanceId),

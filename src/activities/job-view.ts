@@ -1,10 +1,14 @@
 import type { Counts } from '../client/job.js';
 import type { LiveStatus } from '../client/temporal.js';
 import { withoutDetails, type JobRecord, type StepRecord } from '../store/job-record.js';
+import type { Share } from '../tenant-data/index.js';
+import { sharesLeft } from './shares.js';
 
 export interface StepCall {
   jobId: string;
   step: string;
+  /** Only this share of the step's work. */
+  share?: Share;
 }
 
 /** All that a workflow learns of its job. It goes into history, so it holds only names and counts. */
@@ -12,6 +16,8 @@ export interface JobView extends Omit<LiveStatus, 'id' | 'type' | 'steps'> {
   revision: number;
   course: JobRecord['course'];
   steps: (LiveStatus['steps'][number] & { undoDue?: string })[];
+  /** The running step's shares that have not ended. */
+  shares?: Share[];
   createdTenantId: string | null;
   /** When the job is to turn back, in milliseconds since 1970. */
   deadline?: number;
@@ -19,6 +25,7 @@ export interface JobView extends Omit<LiveStatus, 'id' | 'type' | 'steps'> {
 
 export function viewOf(job: JobRecord): JobView {
   const deadline = job.course === 'reversible' ? job.memo.deadline : undefined;
+  const shares = job.steps.flatMap(sharesLeft);
   return {
     revision: job.revision,
     status: job.status,
@@ -32,6 +39,7 @@ export function viewOf(job: JobRecord): JobView {
       undone: step.undone,
       undoDue: job.course === 'undoing' && isUndoDue(step) ? step.undo : undefined,
     })),
+    shares: shares.length > 0 ? shares : undefined,
     error: withoutDetails(job.rollbackError ?? job.error),
     createdTenantId: job.createdTenantId,
     deadline: deadline && Date.parse(deadline.at),

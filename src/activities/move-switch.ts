@@ -28,7 +28,7 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
   const { source } = await move.applications();
   const movers = memoOf(job).movers ?? (await move.movers());
   const begin = async (): Promise<{ sequence: number; view: JobView }> => {
-    await work.pace?.(0);
+    await work.pace(0);
     if (!memoOf(job).frozenAt) await engine.follow(ends, options, work);
     const begun = await record(async (now, sql) => {
       if (!memoOf(now).frozenAt) {

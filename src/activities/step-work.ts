@@ -5,13 +5,17 @@ import { progressSignal } from '../client/temporal.js';
 import type { Resources } from '../jobs/resources.js';
 import { appendLogs, logLine } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
-import { readSteering, saveProgress, type Steering } from '../store/jobs.js';
-import type { Work } from '../tenant-data/work.js';
+import { changeJob, readSteering, saveProgress, type Steering } from '../store/jobs.js';
+import type { Share, Work } from '../tenant-data/index.js';
 import { withHeartbeat } from './heartbeat.js';
-import { progressOf } from './job-view.js';
+import { progressOf, stepOf } from './job-view.js';
+import { countsOfShares, shareOf, sharesLeft } from './shares.js';
+import { Throttle } from './throttle.js';
 
 const SYNC_INTERVAL_MS = 250;
 const MIN_SIGNAL_INTERVAL_MS = 2000;
+
+type ProgressUpdate = Parameters<typeof saveProgress>[2];
 
 /** The job has turned back or ended, or a newer attempt has taken the step over. */
 export class Overtaken extends Error {
@@ -20,28 +24,40 @@ export class Overtaken extends Error {
 
 /**
  * One attempt's `Work`. A few times a second it writes counts and log lines to the job's record,
- * and reads from it whether to pause or stop.
+ * and reads from it whether to slow down, pause or stop.
  */
 export class StepWork implements Work {
   readonly signal: AbortSignal;
   readonly retryDelaysMs: number[];
+  readonly partDocuments: number;
+  readonly maxLagMs: number;
+  counts: Counts | undefined;
+  private readonly throttle = new Throttle();
   private readonly context = Context.current();
   private readonly overtaken = new AbortController();
-  private readonly startedAt = Date.now();
   private lines: LogLine[] = [];
-  private counts: Counts | undefined;
-  private saved: Counts | undefined;
-  private signalled: { at: number; counts?: Counts } = { at: this.startedAt };
+  private saved: { own: Counts; update: ProgressUpdate } | undefined;
+  private signalled: { at: number; update?: ProgressUpdate } = { at: Date.now() };
   private paused = false;
 
   constructor(
     private readonly resources: Resources,
     private readonly job: JobRecord,
     private readonly step: string,
+    private readonly share: Share | undefined,
     private readonly isCurrent: (job: Steering) => boolean,
   ) {
     this.signal = AbortSignal.any([this.context.cancellationSignal, this.overtaken.signal]);
     this.retryDelaysMs = [1, 3, 9].map((factor) => factor * resources.settings.retryDelayMs);
+    this.partDocuments = resources.settings.partDocuments;
+    this.maxLagMs = resources.settings.maxLagMs;
+    this.followLimit(job);
+  }
+
+  /** The same work, for a step whose activity can also do a share. */
+  sharing(): Work {
+    const sharedUpTo = stepOf(this.job, this.step).split?.round ?? -1;
+    return { ...this, mayShareOut: (round) => !this.share && round > sharedUpTo };
   }
 
   progress = (counts: Counts): void => {
@@ -53,7 +69,10 @@ export class StepWork implements Work {
     if (level !== 'debug') this.lines.push(logLine(level, message));
   };
 
-  pace = async (): Promise<void> => {
+  largestBatch = (): number => this.throttle.largestBatch;
+
+  pace = async (documents: number): Promise<void> => {
+    await this.throttle.take(documents, this.signal);
     while (this.paused && !this.signal.aborted) await sleep(SYNC_INTERVAL_MS);
     this.signal.throwIfAborted();
   };
@@ -86,18 +105,44 @@ export class StepWork implements Work {
     const paused = steering.status === 'paused';
     if (paused && !this.paused) this.log('info', `Step ${this.step} is paused from its next batch`);
     this.paused = paused;
+    this.followLimit(steering);
     await appendLogs(pool, this.job.id, this.takeLines());
 
     const { counts, step } = this;
-    if (!counts) return;
-    const update = { step, counts, progress: progressOf(this.job.steps, counts) };
-    if (counts !== this.saved) await saveProgress(pool, this.job.id, update);
-    this.saved = counts;
+    if (counts && counts !== this.saved?.own) {
+      const ofStep = (this.share && (await this.addToShares(this.share, counts))) ?? counts;
+      const update = { step, counts: ofStep, progress: progressOf(this.job.steps, ofStep) };
+      await saveProgress(pool, this.job.id, update);
+      this.saved = { own: counts, update };
+    }
+    if (this.saved) this.signalNowAndThen(this.saved.update);
+  }
 
+  /** The shares that run at once divide the job's limit among them. */
+  private followLimit(job: Steering): void {
+    const { frozenAt, switchedAt } = this.job.memo.move ?? {};
+    const isLive = !('strategy' in this.job.request) || this.job.request.strategy !== 'frozen';
+    // What little a live move does under its freeze must not wait.
+    const limit = frozenAt && !switchedAt && isLive ? null : job.maxDocumentsPerSecond;
+    const left = sharesLeft(stepOf(job, this.step)).length;
+    const running = Math.max(1, Math.min(left, this.resources.settings.sharesAtOnce));
+    this.throttle.setRate(limit === null ? null : limit / running);
+  }
+
+  private addToShares(share: Share, { documents }: Counts): Promise<Counts | undefined> {
+    return changeJob(this.resources.pool, this.job.id, (job) => {
+      const step = stepOf(job, this.step);
+      if (this.isCurrent(job)) shareOf(step, share)!.documents = documents;
+      return countsOfShares(step);
+    });
+  }
+
+  private signalNowAndThen(update: ProgressUpdate): void {
+    const startedAt = Date.parse(stepOf(this.job, this.step).startedAt ?? this.job.createdAt);
     // Each signal is a row in the Web UI, so they thin out: a step that takes a day sends about 100.
-    const interval = Math.max(MIN_SIGNAL_INTERVAL_MS, (Date.now() - this.startedAt) / 10);
-    if (counts === this.signalled.counts || Date.now() - this.signalled.at < interval) return;
-    this.signalled = { at: Date.now(), counts };
+    const interval = Math.max(MIN_SIGNAL_INTERVAL_MS, (Date.now() - startedAt) / 10);
+    if (update === this.signalled.update || Date.now() - this.signalled.at < interval) return;
+    this.signalled = { at: Date.now(), update };
     const { temporal } = this.resources;
     const workflow = temporal.client.workflow.getHandle(this.job.id);
     // Not awaited: a slow Temporal must not delay a pause. A lost signal only leaves the display behind.

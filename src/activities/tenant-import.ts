@@ -91,8 +91,10 @@ export function removeCreatedTenant(_: TenantJob, { record }: Attempt): Promise<
 }
 
 export async function stageSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  const source = await sourceOf(tenant, attempt.work);
-  await tenant.stage(attempt, (files) => engine.stageTenant(source, files, attempt.work));
+  const { share, work } = attempt;
+  const source = await sourceOf(tenant, work);
+  if (share) return engine.stageShare(source, tenant.staged, share, work);
+  await tenant.stage(attempt, (files) => engine.stageTenant(source, files, work.sharing()));
 }
 
 export async function predictImport(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
@@ -101,10 +103,14 @@ export async function predictImport(tenant: TenantJob, { work }: Attempt): Promi
   return { report: await engine.predictImport(source, database, importRequestOf(tenant), work) };
 }
 
-export async function importTenant(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
-  const lease = await tenant.resumeLease();
-  const source = await sourceOf(tenant, work);
-  return { report: await engine.importTenant(source, lease, importRequestOf(tenant), work) };
+export async function importTenant(
+  tenant: TenantJob,
+  { share, work }: Attempt,
+): Promise<StepOutcome | void> {
+  const lease = await tenant.resumeLease(share);
+  const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
+  if (share) return engine.importShare(source, lease, request, share, work.sharing());
+  return { report: await engine.importTenant(source, lease, request, work.sharing()) };
 }
 
 export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<void> {
@@ -112,10 +118,14 @@ export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<
   if (lease) await engine.undoImport(lease, work);
 }
 
-export async function compareImport(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
-  const lease = await tenant.resumeLease();
-  const source = await sourceOf(tenant, work);
-  return { report: await engine.compareImport(source, lease, importRequestOf(tenant), work) };
+export async function compareImport(
+  tenant: TenantJob,
+  { share, work }: Attempt,
+): Promise<StepOutcome | void> {
+  const lease = await tenant.resumeLease(share);
+  const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
+  if (share) return engine.compareShare(source, lease, request, share, work);
+  return { report: await engine.compareImport(source, lease, request, work.sharing()) };
 }
 
 export async function activateTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {

@@ -11,6 +11,7 @@ import {
   LeaseLost,
   WHOLE_DATABASE,
   type Selection,
+  type Share,
   type TenantDatabase,
 } from '../tenant-data/index.js';
 import type { Databases } from './databases.js';
@@ -113,8 +114,9 @@ export class TenantJob {
   }
 
   /** This makes every earlier attempt stale. */
-  async resumeLease(): Promise<Lease> {
+  async resumeLease(share?: Share): Promise<Lease> {
     const { database, code } = await this.target();
+    if (share) return Lease.resumeShare(database, code, this.job.id, share.index);
     return Lease.resume(database, code, this.job.id);
   }
 

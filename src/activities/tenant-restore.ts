@@ -22,8 +22,11 @@ export async function stageSafetyDumps(tenant: TenantJob, attempt: Attempt): Pro
   await tenant.stage(attempt, (files) => engine.stageSafetyDumps(dumps, choice, files, work));
 }
 
-export async function restoreDocuments(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
-  await tenant.acquireLease(attempt);
+export async function restoreDocuments(
+  tenant: TenantJob,
+  attempt: Attempt,
+): Promise<StepOutcome | void> {
+  if (!attempt.share) await tenant.acquireLease(attempt);
   return importTenant(tenant, attempt);
 }
 

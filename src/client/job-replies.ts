@@ -53,6 +53,7 @@ export const job = z
     dryRun: z.boolean(),
     progress: z.int().min(0).max(100).describe('It never falls.'),
     counts: counts.nullable(),
+    maxDocumentsPerSecond: z.int().nullable(),
     step: z.string().nullable(),
     steps: z.array(jobStep),
     tenantId: z.string().nullable(),

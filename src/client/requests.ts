@@ -2,12 +2,20 @@ import { z } from 'zod';
 import { address, id, label, text } from './fields.js';
 import type { JobType } from './job.js';
 
+/** Any slower, and MongoDB would close a cursor between two batches. */
+const documentsPerSecond = z.int().min(10).max(1_000_000_000);
+
+export const jobPace = z.strictObject({ maxDocumentsPerSecond: documentsPerSecond.nullable() });
+
 const everyJob = {
   dryRun: z.boolean().optional().describe('Reports what the job would do, and changes nothing.'),
   onFailure: z
     .enum(['rollback', 'hold'])
     .optional()
     .describe('`hold` keeps a job whose step failed, blocked, for someone to retry or cancel.'),
+  maxDocumentsPerSecond: documentsPerSecond
+    .optional()
+    .describe('Limits each pass over the documents. `POST /jobs/{id}/pace` changes it.'),
 };
 
 const writesDocuments = { ...everyJob, allowSchemaMismatch: z.boolean().optional() };

@@ -65,6 +65,7 @@ export async function admitJob(resources: Resources, application: Application): 
       request,
       dryRun: request.dryRun ?? false,
       filesKey: upload?.filesKey ?? randomUUID(),
+      maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
       memo: { uploadName: upload?.name },
     });
     if (!job) return firstJob(sql, identity);

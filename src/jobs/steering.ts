@@ -13,11 +13,27 @@ export async function steer(
   action: SteeringAction,
   by: string,
 ): Promise<void> {
-  if (isFinal(job.status)) {
-    throw new Conflict('job_finished', `The job has already ended as ${job.status}.`);
-  }
+  refuseFinished(job);
   ACTIONS[action](job);
   await appendLog(sql, job.id, 'info', `${PAST_TENSE[action]} by ${by}`);
+}
+
+/** A running step follows the new limit within a second. */
+export async function setPace(
+  sql: Sql,
+  job: JobRecord,
+  limit: number | null,
+  by: string,
+): Promise<void> {
+  refuseFinished(job);
+  job.maxDocumentsPerSecond = limit;
+  const change = limit === null ? 'Limit lifted' : `Limited to ${limit} documents a second`;
+  await appendLog(sql, job.id, 'info', `${change} by ${by}`);
+}
+
+function refuseFinished({ status }: JobRecord): void {
+  if (!isFinal(status)) return;
+  throw new Conflict('job_finished', `The job has already ended as ${status}.`);
 }
 
 const ACTIONS: Record<SteeringAction, (job: JobRecord) => void> = {

@@ -29,6 +29,24 @@ export interface StepRecord extends PlannedStep, JobStep {
   /** Attempts that failed since the last retry. Those lost with a worker are not counted. */
   failures: number;
   lastError?: StoredError;
+  /** The latest round of its work that it has shared out. */
+  split?: Split;
+}
+
+export interface Split {
+  round: number;
+  /** The step's counts when it handed over. */
+  before?: Counts;
+  shares: ShareRecord[];
+  /** The step has gone on after its shares. */
+  isOver?: boolean;
+}
+
+export interface ShareRecord {
+  attempts: number;
+  documents: number;
+  failures?: number;
+  ended?: boolean;
 }
 
 export interface StatusChange extends Pick<Tenant, 'status' | 'writeFrozen'> {
@@ -110,6 +128,7 @@ export interface JobState {
   step: string | null;
   steps: StepRecord[];
   memo: Memo;
+  maxDocumentsPerSecond: number | null;
   createdTenantId: string | null;
   error: StoredError | null;
   rollback: Job['rollback'];
@@ -131,6 +150,7 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     dryRun: job.dryRun,
     progress: job.progress,
     counts: job.counts,
+    maxDocumentsPerSecond: job.maxDocumentsPerSecond,
     step: job.step,
     steps: job.steps.map(({ name, status, startedAt, finishedAt, attempts, note, undone }) => ({
       name,

@@ -31,6 +31,7 @@ const CHANGING: (keyof JobState)[] = [
   'step',
   'steps',
   'memo',
+  'maxDocumentsPerSecond',
   'createdTenantId',
   'error',
   'rollback',
@@ -49,9 +50,9 @@ const COLUMNS = [...FIXED, ...CHANGING, 'createdAt']
 /** Gives nothing if the id, or the caller's idempotency key, is already in use. */
 export function insertJob(
   sql: Sql,
-  job: NewJob & Pick<JobState, 'memo'>,
+  job: NewJob & Pick<JobState, 'memo' | 'maxDocumentsPerSecond'>,
 ): Promise<JobRecord | undefined> {
-  const fields = [...FIXED, 'memo' as const];
+  const fields = [...FIXED, 'memo', 'maxDocumentsPerSecond'] as const;
   return firstRow(
     sql,
     `INSERT INTO jobs (${fields.map(columnOf).join()})
@@ -164,11 +165,12 @@ async function announce(sql: Sql, job: JobRecord): Promise<void> {
   });
 }
 
-export type Steering = Pick<JobState, 'status' | 'course' | 'steps'>;
+export type Steering = Pick<JobState, 'status' | 'course' | 'steps' | 'maxDocumentsPerSecond'>;
 
 /** What a running step must notice. It leaves out the request and the memo, which may be large. */
 export function readSteering(sql: Sql, id: string): Promise<Steering | undefined> {
-  return firstRow(sql, 'SELECT status, course, steps FROM jobs WHERE id = $1', [id]);
+  const columns = 'status, course, steps, max_documents_per_second "maxDocumentsPerSecond"';
+  return firstRow(sql, `SELECT ${columns} FROM jobs WHERE id = $1`, [id]);
 }
 
 export async function saveProgress(

@@ -10,7 +10,8 @@ import { totalBytes } from './mongo/cursor.js';
 import { reporting } from './reporting.js';
 import { liveSource, requireTenant, type LiveChoice } from './source/live-source.js';
 import { withoutEmpty } from './source/source.js';
-import { snapshotWarning, stageTenant, type StagedSource } from './source/staged.js';
+import { stageTenant } from './source/stage.js';
+import { snapshotWarning, type StagedSource } from './source/staged.js';
 import type { Work } from './work.js';
 
 export type DumpSelection = Pick<LiveChoice, 'include' | 'exclude' | 'tenantId' | 'tenantName'>;

@@ -6,11 +6,13 @@ import { Refusal } from '../errors.js';
 import type { TenantDatabase, TenantRecord } from './database.js';
 import { isCapped, listCollections, type ListedCollection } from './mongo/catalog.js';
 import { COMMITTED, find, findAmong, firstOf } from './mongo/cursor.js';
+import { hasIdRanges, queryOf, surveyIds, type IdRange } from './mongo/id-ranges.js';
 import { withRetries } from './mongo/retries.js';
 import type { Snapshot } from './mongo/snapshot.js';
 import { checkCode } from './ownership/codes.js';
 import { Ownership, WHOLE_DATABASE, type Claim } from './ownership/ownership.js';
 import type { Standing } from './ownership/scope.js';
+import { partDocumentsOf, wholeOf, type Part } from './parts.js';
 import type { Work } from './work.js';
 
 export interface Holding extends ListedCollection {
@@ -19,6 +21,8 @@ export interface Holding extends ListedCollection {
 
 export interface ReadOptions {
   snapshot?: Snapshot;
+  /** Only this part of the collection, as `cut` gave it. */
+  range?: IdRange;
   /** Only what a majority of the replica set has. */
   committed?: boolean;
   /** Only `_id` and the fields that decide ownership are needed. */
@@ -132,14 +136,12 @@ export class Holdings {
     const isWhole = claim.kind === 'namespaced';
     const searches = isWhole || options.thorough || !(await this.isPlainGridFs(collection));
     if (searches) {
-      const filter = {
-        ...(isWhole ? {} : claim.scope.filter()),
-        ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}),
-      };
+      const filter = { ...filterOf(claim), ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}) };
       // The order of a capped collection's rows is part of its data.
       const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
+      const range = options.range && queryOf(options.range);
       const batches = this.query(collection, options, (query) =>
-        find(this.db, name, { ...query, filter, ...order }, this.signal),
+        find(this.db, name, { ...query, filter, ...order, ...range }, this.signal),
       );
       for await (const batch of batches) {
         const owned =
@@ -150,6 +152,18 @@ export class Holdings {
       }
     }
     if (claim.parent) yield* this.readChildren(collection, claim.parent, options, !searches);
+  }
+
+  /** The tenant's documents as ranges of ids, or as one part. `stored` counts every owner's. */
+  async cut(collection: Holding, work: Work, stored?: number): Promise<Part[]> {
+    const { name, claim } = collection;
+    stored ??= await this.db.collection(name).estimatedDocumentCount();
+    if (!canBeCut(collection)) return [wholeOf(stored, work)];
+    const sample = { filter: filterOf(claim), stored, inRange: partDocumentsOf(work) };
+    const { documents, ranges } = await surveyIds(this.db, name, sample);
+    if (ranges.length === 0) return [wholeOf(documents, work)];
+    const each = wholeOf(Math.round(documents / ranges.length), work);
+    return ranges.map((range) => ({ ...each, range }));
   }
 
   /** What erasing the tenant removes or changes: not the children of a parent that stays. */
@@ -243,6 +257,15 @@ export class Holdings {
     if (!options.snapshot) return read(query);
     return options.snapshot.read(name, (atSnapshot) => read({ ...query, ...atSnapshot }));
   }
+}
+
+/** Children are found through their parents, and not by their own ids. */
+export function canBeCut(collection: Holding): boolean {
+  return hasIdRanges(collection) && !collection.claim.parent;
+}
+
+function filterOf({ kind, scope }: Claim): Document {
+  return kind === 'namespaced' ? {} : scope.filter();
 }
 
 /** The parent that decides whose this document is. A document's own scope fields come first. */

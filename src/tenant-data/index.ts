@@ -4,7 +4,8 @@
 // stageTenant; then, each with Lease.resume and openStaged, importTenant and compareImport;
 // importedAddresses; lease.release. An import stages with stageDump instead, and a copy does not
 // stage: it passes liveSource itself. To undo: Lease.resumeToUndo, undoImport, lease.release.
-// A dry run is predictImport alone.
+// A dry run is predictImport alone. Where `Work` allows it, stageTenant, importTenant and
+// compareImport throw SharedOut: run stageShare, importShare or compareShare, and call them again.
 //
 // A delete is: predictDelete (its preflight and its dry run); Lease.acquire; makeSafetyDump;
 // eraseTenant; verifyTenant and requireNothingLeft; lease.release. A restore is an import in mode
@@ -28,8 +29,10 @@ export {
 export {
   activeAddresses,
   compareImport,
+  compareShare,
   hasUnfinishedImport,
   importedAddresses,
+  importShare,
   importTenant,
   predictImport,
   preflightImport,
@@ -47,9 +50,11 @@ export { explain as explainMongoError } from './mongo/retries.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
 export { WHOLE_DATABASE } from './ownership/ownership.js';
 export { loadProfile, parseProfile, type Profile } from './ownership/profile.js';
+export { SharedOut, type Share } from './parts.js';
 export { stageDump } from './source/dump-source.js';
 export { liveSource, requireTenant } from './source/live-source.js';
 export type { Selection, TenantSource } from './source/source.js';
-export { isStaged, openStaged, stageTenant, type StagedSource } from './source/staged.js';
+export { stageShare, stageTenant } from './source/stage.js';
+export { isStaged, openStaged, type StagedSource } from './source/staged.js';
 export { requireNothingLeft, verifyTenant } from './verify.js';
 export type { Progress, Work } from './work.js';

@@ -31,6 +31,8 @@ interface LeaseRow {
   _id: string;
   holder: string;
   token: string;
+  /** The tokens of the shares that run in the attempt's place, by their index. */
+  shares?: Record<string, string>;
   state: 'held' | 'undoing' | 'undone';
   lapses: boolean;
   renewedAt: Date;
@@ -46,6 +48,7 @@ export class Lease {
   readonly journal: Journal;
   private readonly rows: Collection<LeaseRow>;
   private readonly token = randomUUID();
+  private tokenField = 'token';
   private undoing = false;
   private renewal: NodeJS.Timeout | undefined;
 
@@ -82,7 +85,22 @@ export class Lease {
   /** Goes on with a job's lease in a new attempt, which makes every earlier attempt stale. */
   static async resume(database: TenantDatabase, code: string, jobId: string): Promise<Lease> {
     const lease = new Lease(database, code, jobId);
-    if (!(await lease.update({ state: 'held' }, { token: lease.token }))) throw new LeaseLost(code);
+    const fields = { token: lease.token, shares: {} };
+    if (!(await lease.update({ state: 'held' }, fields))) throw new LeaseLost(code);
+    return lease;
+  }
+
+  /** The same for one share of a step. It makes only that share's earlier attempts stale. */
+  static async resumeShare(
+    database: TenantDatabase,
+    code: string,
+    jobId: string,
+    index: number,
+  ): Promise<Lease> {
+    const lease = new Lease(database, code, jobId);
+    lease.tokenField = `shares.${index}`;
+    const fields = { [lease.tokenField]: lease.token };
+    if (!(await lease.update({ state: 'held' }, fields))) throw new LeaseLost(code);
     return lease;
   }
 
@@ -94,12 +112,12 @@ export class Lease {
   ): Promise<Lease | undefined> {
     const lease = new Lease(database, code, jobId);
     lease.undoing = true;
-    const fields = { token: lease.token, state: 'undoing' } as const;
+    const fields = { token: lease.token, shares: {}, state: 'undoing' } as const;
     return (await lease.update({ state: { $ne: 'undone' } }, fields)) ? lease : undefined;
   }
 
   async check(): Promise<void> {
-    if (!(await this.rows.findOne({ _id: this.code, token: this.token }))) {
+    if (!(await this.rows.findOne({ _id: this.code, [this.tokenField]: this.token }))) {
       throw new LeaseLost(this.code);
     }
   }

@@ -1,9 +1,9 @@
 import type { Work } from './work.js';
 
-/** Adds up a phase's progress by collection, so that one which starts again is not counted twice. */
+/** Adds up a phase's progress by collection or part, so that one which starts again is not counted twice. */
 export class Meter {
   private readonly counts = new Map<string, { done: number; expected: number }>();
-  private done = 0;
+  done = 0;
   private expected = 0;
 
   constructor(
@@ -17,11 +17,16 @@ export class Meter {
 
   /** Records a batch. This is also where work waits while it is paused, and stops when cancelled. */
   async reached(name: string, documents: number): Promise<void> {
-    const before = this.counts.get(name) ?? { done: 0, expected: 0 };
-    this.set(name, documents, Math.max(before.expected, documents));
-    this.report();
-    await this.work.pace?.(Math.max(0, documents - before.done));
+    const before = this.counts.get(name)?.done ?? 0;
+    this.resumed(name, documents);
+    await this.work.pace?.(documents >= before ? documents - before : documents);
     this.work.signal.throwIfAborted();
+  }
+
+  /** Counts what an earlier attempt did. */
+  resumed(name: string, documents: number): void {
+    this.set(name, documents, Math.max(this.counts.get(name)?.expected ?? 0, documents));
+    this.report();
   }
 
   /** Replaces the collection's estimate with its real count. */

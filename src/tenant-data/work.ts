@@ -15,6 +15,14 @@ export interface Work {
   log: (level: 'debug' | 'info' | 'warn', message: string) => void;
   /** Awaited between batches. A paused or throttled job waits here. */
   pace?(documents: number): Promise<void>;
+  /** How many documents a write may hold, so that a throttled job does not come in bursts. */
+  largestBatch?(): number;
+  /** Writing slows down while a secondary is further behind than this. The default is 10 seconds. */
+  maxLagMs?: number;
+  /** How many documents make a part. The default is 100,000. */
+  partDocuments?: number;
+  /** Present where other workers could help. It says whether this round is still to be shared. */
+  mayShareOut?: (round: number) => boolean;
   /** The waits before each retry of a transient error. The default is 1, 3 and 9 seconds. */
   retryDelaysMs?: readonly number[];
 }

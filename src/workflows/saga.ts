@@ -19,7 +19,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { OpenedJob } from '../activities/bookkeeping.js';
-import type { JobView } from '../activities/job-view.js';
+import type { JobView, StepCall } from '../activities/job-view.js';
 import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
 import type { Verdict } from '../client/job.js';
 import {
@@ -36,6 +36,7 @@ import {
   type JobResult,
   type LiveStatus,
 } from '../client/temporal.js';
+import type { Share } from '../tenant-data/index.js';
 import { detailsOf, liveStatusOf } from './display.js';
 import { bookkeeping, callStep, planOf, type Step } from './steps.js';
 
@@ -69,6 +70,7 @@ class Saga {
   };
   private dryRun = false;
   private heartbeatTimeoutMs = 0;
+  private sharesAtOnce = 1;
   private taskQueues: OpenedJob['taskQueues'] = {};
   private forwardStep: CancellationScope | undefined;
   /** Requests from outside, applied one at a time in the order of their arrival. */
@@ -101,6 +103,7 @@ class Saga {
         throw failureOf(describe(error));
       });
     this.heartbeatTimeoutMs = opened.heartbeatTimeoutMs;
+    this.sharesAtOnce = opened.sharesAtOnce;
     if (opened.searchValues) upsertSearchAttributes(searchAttributesOf(opened.searchValues));
     this.dryRun = opened.dryRun;
     this.taskQueues = opened.taskQueues;
@@ -177,12 +180,31 @@ class Saga {
       step: step.name,
       steps: this.job.steps.map((each) => (each === next ? { ...each, status: 'running' } : each)),
     });
-    const running = this.attempt(step.name, () =>
-      scope.run(() => this.call(activity, step.name, step.summary, step.region)),
-    ).finally(() => (this.forwardStep = undefined));
+    const run = (share?: Share): Promise<void> => {
+      const summary = share ? `${step.summary}, share ${share.index + 1}` : step.summary;
+      return this.attempt(step.name, () =>
+        scope.run(() => this.call(activity, { step: step.name, share }, summary, step.region)),
+      );
+    };
+    const running = (this.job.shares ? this.runShares([...this.job.shares], run) : run()).finally(
+      () => (this.forwardStep = undefined),
+    );
     await condition(() => !this.forwardStep || this.isUndoUrgent());
     if (this.forwardStep) await this.undoLatest();
     await running;
+  }
+
+  /** It ends only when no share is running, so an undo never starts beside one. */
+  private async runShares(waiting: Share[], run: (share: Share) => Promise<void>): Promise<void> {
+    const isLeft = ({ round, index }: Share): boolean =>
+      this.job.shares?.some((left) => left.round === round && left.index === index) ?? false;
+    const lane = async (): Promise<void> => {
+      for (let share = waiting.shift(); share; share = waiting.shift()) {
+        if (this.job.status === 'paused') await this.waitForOperator();
+        if (isLeft(share)) await run(share);
+      }
+    };
+    await Promise.all(Array.from({ length: this.sharesAtOnce }, lane));
   }
 
   private async undoLatest(): Promise<void> {
@@ -191,7 +213,7 @@ class Saga {
     const { name, undoDue } = latest;
     const { undoAtOnce, region } = this.stepNamed(name);
     await this.attempt(name, () =>
-      this.call(undoDue, name, `Undo ${name}`, undoAtOnce ? 'any' : region),
+      this.call(undoDue, { step: name }, `Undo ${name}`, undoAtOnce ? 'any' : region),
     );
   }
 
@@ -208,19 +230,19 @@ class Saga {
 
   private close(): Promise<void> {
     return this.attempt(null, () =>
-      this.call('closeJob', 'close', 'Clean up and close the job', 'target'),
+      this.call('closeJob', { step: 'close' }, 'Clean up and close the job', 'target'),
     );
   }
 
   private call(
     activity: string,
-    step: string,
+    call: Omit<StepCall, 'jobId'>,
     summary: string,
     region: Step['region'],
   ): Promise<JobView> {
     const taskQueue = region === 'any' ? undefined : this.taskQueues[region ?? 'source'];
     const options = { summary, heartbeatTimeout: this.heartbeatTimeoutMs, taskQueue };
-    return callStep(activity, { jobId: this.jobId, step }, options);
+    return callStep(activity, { jobId: this.jobId, ...call }, options);
   }
 
   private async attempt(step: string | null, activity: () => Promise<JobView>): Promise<void> {

@@ -57,6 +57,8 @@ export function callStep(
 ): Promise<JobView> {
   return scheduleActivity(activity, [call], {
     ...options,
+    // Otherwise the worker that runs the workflow would keep a step's shares for itself.
+    allowEagerDispatch: !call.share,
     // A step may be paused for weeks. The heartbeat is what finds a dead worker.
     startToCloseTimeout: '365 days',
     // An undo must not start while the step still writes.

@@ -3,7 +3,8 @@ import { noFields } from '../../client/fields.js';
 import { jobFilter, logQuery, pageQuery } from '../../client/filters.js';
 import * as replies from '../../client/job-replies.js';
 import { STEERING_ACTIONS, type Job } from '../../client/job.js';
-import { steer } from '../../jobs/steering.js';
+import { jobPace } from '../../client/requests.js';
+import { setPace, steer } from '../../jobs/steering.js';
 import { listEvents } from '../../store/events.js';
 import { getInstance } from '../../store/instances.js';
 import { listArtifacts } from '../../store/job-artifacts.js';
@@ -82,6 +83,18 @@ export const jobRoutes = [
         }),
     }),
   ),
+  route({
+    method: 'post',
+    path: '/jobs/:id/pace',
+    summary: "Change or lift a job's limit of documents a second",
+    role: 'operator',
+    body: jobPace,
+    handle: ({ resources: { pool, temporal }, id, caller, body }) =>
+      changeJob(pool, id, async (job, sql) => {
+        await setPace(sql, job, body.maxDocumentsPerSecond, caller.name);
+        return publicJob(job, temporal.uiUrl);
+      }),
+  }),
   route({
     method: 'get',
     path: '/events',

@@ -8,6 +8,7 @@ import { Meter } from '../meter.js';
 import { dropCollection } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
+import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { reporting } from '../reporting.js';
 import type { Work } from '../work.js';
 import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
@@ -89,7 +90,7 @@ async function eraseSaved(
   try {
     await SpillMap.lend(async (fingerprints) => {
       const saved = await SavedDocuments.read(dump, holdings.ownership, fingerprints);
-      const meter = new Meter(work, 'erase', saved.counts);
+      const meter = new Meter(sparingSecondaries(holdings.db, work), 'erase', saved.counts);
       const erase = (collection: Holding): Promise<void> =>
         eraseCollection(holdings, collection, saved, lease, meter);
       await eachCollection(erasable(holdings, purgeExcluded), work, erase, ERASE_ORDER);

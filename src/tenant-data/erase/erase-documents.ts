@@ -3,6 +3,7 @@ import { Unavailable } from '../../errors.js';
 import type { Order } from '../each-collection.js';
 import type { Holding, Holdings } from '../holdings.js';
 import { changeExactly, removeExactly, type Change } from '../mongo/changes.js';
+import type { IdRange } from '../mongo/id-ranges.js';
 import { DURABLE } from '../mongo/write-command.js';
 import type { Claim } from '../ownership/ownership.js';
 import { checkOwnerIsInMetaField, metaFieldFilter } from '../time-series.js';
@@ -16,6 +17,8 @@ export interface EraseOptions {
   spares?(document: Buffer): boolean;
   /** Ignore the profile's `users.keep`, since these users are our own copies. */
   keepsNobody?: boolean;
+  /** Only the documents with these ids. */
+  range?: IdRange;
   onBatch?(documents: number): Promise<void>;
 }
 
@@ -53,6 +56,7 @@ export async function eraseDocuments(
     for await (const batch of holdings.read(collection, {
       followsParent: isRemoved,
       thorough: true,
+      range: options.range,
     })) {
       const removals: Buffer[] = [];
       const detachments: Change[] = [];

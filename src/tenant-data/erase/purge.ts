@@ -4,6 +4,7 @@ import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { dropCollection } from '../mongo/catalog.js';
+import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { reporting } from '../reporting.js';
 import { requireNothingLeft, verifyTenant } from '../verify.js';
 import type { Work } from '../work.js';
@@ -18,7 +19,7 @@ export function purgeTenant(lease: Lease, work: Work): Promise<Report> {
   const { database, code } = lease;
   return reporting({ type: 'tenant_purge', tenantCode: code }, async (report) => {
     const holdings = await Holdings.open(database, code, work);
-    const meter = new Meter(work, 'erase', []);
+    const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
     await eachCollection(
       holdings.claimable,
       work,

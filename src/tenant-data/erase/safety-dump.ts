@@ -10,7 +10,7 @@ import { writeCheckedArchive } from '../dump.js';
 import type { Lease } from '../lease.js';
 import { withRetries } from '../mongo/retries.js';
 import { liveSource } from '../source/live-source.js';
-import { stageTenant } from '../source/staged.js';
+import { stageTenant } from '../source/stage.js';
 import type { Work } from '../work.js';
 
 const FOLDER = 'safety-dumps';

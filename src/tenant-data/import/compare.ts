@@ -1,22 +1,21 @@
 // Reads the target back. Where its digest equals the digest of what was written, that is the
 // proof. Anywhere else, the source is rewritten once more and compared document by document.
+import { isDeepStrictEqual } from 'node:util';
 import { getField } from '../../bson/edit.js';
 import { showValue } from '../../bson/identity.js';
 import type { Finding } from '../../report.js';
 import { Findings } from '../findings.js';
-import type { ReadOptions } from '../holdings.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
-import type { Meter } from '../meter.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { mapEntriesOf } from '../ownership/membership.js';
 import { asStored, identityOf } from '../time-series.js';
-import { addToDigest, emptyDigest } from '../target/digest.js';
 import { isEquivalent, normalised } from '../target/index-specs.js';
 import { hasExpired } from '../target/expiry.js';
+import type { Checkpoint } from './checkpoints.js';
+import { readTarget, type ReadBack } from './read-back.js';
 import type { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
-import type { Checkpoint } from './write.js';
 
 /** The first byte of what is kept for each expected document. The rest is a hash of its content. */
 const INSERTED = 1;
@@ -32,8 +31,8 @@ export async function compareCollection(
   context: ImportContext,
   route: Route,
   written: Checkpoint,
-  rewriter: () => Promise<Rewriter>,
-  meter: Meter,
+  readBack: ReadBack,
+  withRewriter: <T>(use: (rewriter: Rewriter) => Promise<T>) => Promise<T>,
 ): Promise<Comparison> {
   const findings = new Findings(route.to.name);
   if (!route.exists || route.to.type !== route.from.type) {
@@ -50,29 +49,13 @@ export async function compareCollection(
   }
 
   let expired = 0;
-  if (!(await matchesDigest(context, route, written, meter))) {
-    const comparer = new Comparer(context, route, await rewriter(), findings);
-    expired = await SpillMap.lend((expected) => comparer.run(expected, indexes));
+  if (!isDeepStrictEqual(await readBack.digestOf(route), written.inserted)) {
+    expired = await withRewriter((rewriter) => {
+      const comparer = new Comparer(context, route, rewriter, findings);
+      return SpillMap.lend((expected) => comparer.run(expected, indexes));
+    });
   }
-  meter.finished(route.name, written.read);
   return { findings: findings.list(), expired };
-}
-
-async function matchesDigest(
-  context: ImportContext,
-  route: Route,
-  written: Checkpoint,
-  meter: Meter,
-): Promise<boolean> {
-  // Others may change a shared document at any time, so no digest can stand for it.
-  if (written.joined > 0 || (context.source.isStaged && written.read !== route.documents))
-    return false;
-  let digest = emptyDigest();
-  for await (const batch of readBack(context, route, { unchecked: true })) {
-    digest = addToDigest(digest, route.to, batch);
-    await meter.reached(route.name, digest.documents);
-  }
-  return JSON.stringify(digest) === JSON.stringify(written.inserted);
 }
 
 class Comparer {
@@ -95,7 +78,8 @@ class Comparer {
     }
 
     const { state } = this;
-    for await (const batch of readBack(this.context, this.route)) {
+    for await (const batch of readTarget(this.context, this.route)) {
+      await this.context.work.pace?.(batch.length);
       for (const document of batch) {
         const key = this.keyOf(document);
         if (!expected.get(key, state) || state[0] === SEEN) {
@@ -138,17 +122,6 @@ class Comparer {
       kind === JOINED ? mapEntriesOf(to.claim.scope, document) : asStored(to, document);
     return hashedKey(content).fill(kind, 0, 1);
   }
-}
-
-/** A restore leaves out the children of shared parents, which the delete had left alone. */
-function readBack(
-  { holdings, request }: ImportContext,
-  { to }: Route,
-  options: ReadOptions = { thorough: true },
-): AsyncIterable<Buffer[]> {
-  return request.mode === 'restore'
-    ? holdings.readErasable(to, options)
-    : holdings.read(to, options);
 }
 
 function shownId(document: Buffer): string {

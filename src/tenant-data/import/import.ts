@@ -12,26 +12,25 @@ import { LeaseLost, type Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { checkSize } from '../mongo/insert.js';
 import { withRetries } from '../mongo/retries.js';
+import { sparingSecondaries } from '../mongo/spare-secondaries.js';
+import type { Share } from '../parts.js';
 import { reporting } from '../reporting.js';
 import type { TenantSource } from '../source/source.js';
 import { snapshotWarning } from '../source/staged.js';
 import type { Work } from '../work.js';
+import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
+import type { Checkpoint } from './checkpoints.js';
 import { compareCollection } from './compare.js';
 import { following, footprintOf, makePlan, type Plan } from './plan.js';
+import { ReadBack } from './read-back.js';
 import type { ImportRequest, UserRemap } from './request.js';
 import { Rewriter } from './rewriter.js';
 import { openImport, planRouteIndexes, type ImportContext, type Route } from './routes.js';
-import { loadIds, loadPlan, storePlan } from './stored-plan.js';
+import { withPlannedIds } from './shared-ids.js';
+import { loadPlan, storePlan, type StoredPlan } from './stored-plan.js';
 import { takeBack, takeBackIfUndone } from '../target/take-back.js';
 import { activeAddressesOf, readUsers } from './users.js';
-import {
-  advanced,
-  BUILT_INDEXES,
-  CHECKPOINTS,
-  emptyCheckpoint,
-  Writer,
-  type Checkpoint,
-} from './write.js';
+import { Writer } from './write.js';
 
 /** Refuses what can be seen to be wrong before the tenant exists. It writes nothing. */
 export async function preflightImport(
@@ -108,29 +107,33 @@ export function importTenant(
   work: Work,
 ): Promise<Report> {
   const { database, journal } = lease;
-  return reporting(reportStart(request), (report) =>
-    withIdMap(request, async (ids) => {
-      const whole = await openImport(source, database, request, work);
-      let plan = await withRetries(work, () => loadPlan(journal));
-      if (plan) await withRetries(work, () => loadIds(journal, ids));
-      else plan = await decidePlan(whole, lease, ids);
+  return reporting(reportStart(request), async (report) => {
+    const whole = await openImport(
+      source,
+      database,
+      request,
+      sparingSecondaries(database.db, work),
+    );
+    const earlier = await withRetries(work, () => loadPlan(journal));
+    const { plan, made } = earlier ? { plan: earlier } : await decidePlan(whole, lease);
+    const context = following(plan, whole);
+    await withWriter(context, { lease, plan, made }, (writer) =>
+      writer.run().finally(() => fillReport(report, context, plan, writer.checkpoints)),
+    );
+  });
+}
 
-      const context = following(plan, whole);
-      const writer = new Writer(context, lease, new Rewriter(context, ids, plan.users));
-      try {
-        await writer.run();
-      } catch (error) {
-        await takeBackIfUndone(
-          lease,
-          footprintOf(plan, writer.builtIndexes, database.profile),
-          work,
-        );
-        throw error;
-      } finally {
-        fillReport(report, context, plan, writer.checkpoints);
-      }
-    }),
-  );
+export async function importShare(
+  source: TenantSource,
+  lease: Lease,
+  request: ImportRequest,
+  share: Share,
+  work: Work,
+): Promise<void> {
+  const { database } = lease;
+  const plan = await requirePlan(lease, work);
+  const whole = await openImport(source, database, request, sparingSecondaries(database.db, work));
+  await withWriter(following(plan, whole), { lease, plan }, (writer) => writer.runShare(share));
 }
 
 /** Reads the target back. It returns the import's report, or throws with the findings in it. */
@@ -141,35 +144,42 @@ export function compareImport(
   work: Work,
 ): Promise<Report> {
   const { database, journal } = lease;
-  return reporting(reportStart(request), (report) =>
-    withIdMap(request, async (ids) => {
-      const plan = await requirePlan(lease, work);
-      const context = following(plan, await openImport(source, database, request, work));
-      const checkpoints = await withRetries(work, () => journal.getAll<Checkpoint>(CHECKPOINTS));
-      fillReport(report, context, plan, checkpoints);
+  return reporting(reportStart(request), async (report) => {
+    const plan = await requirePlan(lease, work);
+    const context = following(plan, await openImport(source, database, request, work));
+    const checkpoints = await withRetries(work, () => journal.getAll<Checkpoint>(COMPLETED));
+    fillReport(report, context, plan, checkpoints);
 
-      // The ids are loaded only if some collection has to be compared document by document.
-      let loading: Promise<Rewriter> | undefined;
-      const rewriter = (): Promise<Rewriter> =>
-        (loading ??= withRetries(work, () => loadIds(journal, ids)).then(
-          () => new Rewriter(context, ids, plan.users),
-        ));
+    // The ids are loaded only if some collection has to be compared document by document.
+    const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
+      withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan.users)));
 
-      const meter = new Meter(work, 'compare', context.routes);
-      const findings: Finding[] = [];
-      await eachCollection(context.routes, work, async (route) => {
-        const written = checkpoints.get(route.name) ?? emptyCheckpoint();
-        const comparison = await compareCollection(context, route, written, rewriter, meter);
-        findings.push(...comparison.findings);
-        const entry = report.collections.find(({ name }) => name === route.name);
-        if (entry && comparison.expired > 0) entry.expired = comparison.expired;
-      });
-      report.verification = { passed: findings.length === 0, findings };
-      if (findings.length > 0)
-        throw verificationFailure('The target differs from the source', findings);
-      await withRetries(work, () => lease.check());
-    }),
-  );
+    const readBack = await ReadBack.open(context, journal, checkpoints);
+    const findings: Finding[] = [];
+    await eachCollection(context.routes, work, async (route) => {
+      const written = checkpoints.get(route.name) ?? emptyCheckpoint();
+      const comparison = await compareCollection(context, route, written, readBack, withRewriter);
+      findings.push(...comparison.findings);
+      const entry = report.collections.find(({ name }) => name === route.name);
+      if (entry && comparison.expired > 0) entry.expired = comparison.expired;
+    });
+    report.verification = { passed: findings.length === 0, findings };
+    if (findings.length > 0)
+      throw verificationFailure('The target differs from the source', findings);
+    await withRetries(work, () => lease.check());
+  });
+}
+
+export async function compareShare(
+  source: TenantSource,
+  lease: Lease,
+  request: ImportRequest,
+  share: Share,
+  work: Work,
+): Promise<void> {
+  const plan = await requirePlan(lease, work);
+  const context = following(plan, await openImport(source, lease.database, request, work));
+  await ReadBack.runShare(context, lease.journal, share, () => lease.check());
 }
 
 /** The effective addresses of the active users that the import brought. */
@@ -188,6 +198,7 @@ export function undoImport(lease: Lease, work: Work): Promise<boolean> {
     const plan = await loadPlan(journal);
     if (!plan) return false;
     // First, so that a command which dies now and is run again writes everything anew.
+    await journal.forgetFolder(COMPLETED);
     await journal.forgetFolder(CHECKPOINTS);
     const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
     await takeBack(lease, footprintOf(plan, builtIndexes, database.profile), work);
@@ -195,21 +206,48 @@ export function undoImport(lease: Lease, work: Work): Promise<boolean> {
   });
 }
 
-async function decidePlan(context: ImportContext, lease: Lease, ids: IdMap): Promise<Plan> {
-  const plan = await makePlan(context, ids);
-  await withRetries(context.work, async () => {
-    await lease.check();
-    await lease.journal.forgetOtherHolders();
-    if (await storePlan(lease.journal, plan, ids)) return;
+async function decidePlan(
+  context: ImportContext,
+  lease: Lease,
+): Promise<{ plan: StoredPlan; made?: IdMap }> {
+  const made = new IdMap(lease.code);
+  try {
+    const proposed = await makePlan(context, made);
+    const plan = await withRetries(context.work, async () => {
+      await lease.check();
+      await lease.journal.forgetOtherHolders();
+      return storePlan(lease.journal, proposed, made);
+    });
+    if (plan) return { plan, made };
     throw new Unavailable(
       'plan_exists',
       'Another attempt made the plan first. The next one will follow it.',
     );
-  });
-  return plan;
+  } catch (error) {
+    await made.entries.close();
+    throw error;
+  }
 }
 
-async function requirePlan(lease: Lease, work: Work): Promise<Plan> {
+function withWriter(
+  context: ImportContext,
+  planned: { lease: Lease; plan: StoredPlan; made?: IdMap },
+  write: (writer: Writer) => Promise<void>,
+): Promise<void> {
+  const { lease, plan } = planned;
+  const { target, work } = context;
+  return withPlannedIds({ ...planned, work }, async (ids) => {
+    const writer = new Writer(context, lease, new Rewriter(context, ids, plan.users));
+    try {
+      await write(writer);
+    } catch (error) {
+      await takeBackIfUndone(lease, footprintOf(plan, writer.builtIndexes, target.profile), work);
+      throw error;
+    }
+  });
+}
+
+async function requirePlan(lease: Lease, work: Work): Promise<StoredPlan> {
   const plan = await withRetries(work, () => loadPlan(lease.journal));
   if (!plan) throw new LeaseLost(lease.code);
   return plan;

@@ -4,6 +4,7 @@ import { idOf } from '../../bson/identity.js';
 import { Failure, Refusal } from '../../errors.js';
 import type { Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
+import { canBeCut } from '../holdings.js';
 import type { IdMap } from '../ids/id-map.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { Meter } from '../meter.js';
@@ -11,6 +12,7 @@ import { listIndexes } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Profile } from '../ownership/profile.js';
+import type { Part } from '../parts.js';
 import type { Footprint } from '../target/take-back.js';
 import { withoutEmpty } from '../source/source.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
@@ -26,7 +28,7 @@ import { planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
   mode: ImportRequest['mode'];
-  collections: { name: string; targetName: string; isNew: boolean }[];
+  collections: { name: string; targetName: string; isNew: boolean; parts: Part[] }[];
   /** Whether the target had a `system.views`, which the server makes with the first view. */
   hadViews: boolean;
   snapshot?: SnapshotNote;
@@ -76,12 +78,14 @@ export async function makePlan(
     ),
   );
 
+  const cuts = await cutRoutes(context, quick ? [] : stored, ids);
   return {
     mode: request.mode,
-    collections: routes.map(({ name, to, exists }) => ({
+    collections: routes.map(({ name, to, exists, parts }) => ({
       name,
       targetName: to.name,
       isNew: !exists,
+      parts: cuts.get(name) ?? parts,
     })),
     hadViews: holdings.get('system.views') !== undefined,
     snapshot: source.snapshot?.note,
@@ -94,10 +98,11 @@ export async function makePlan(
 /** The context with only the routes that the plan has. */
 export function following(plan: Plan, context: ImportContext): ImportContext {
   const routes = new Map(context.routes.map((route) => [route.name, route]));
-  const planned = plan.collections.map(({ name, isNew }) => {
+  const planned = plan.collections.map(({ name, isNew, parts }) => {
     const route = routes.get(name);
     // A delete drops no index of a collection that stays, so a restore has none to bring back.
-    if (route) return plan.mode === 'restore' && !isNew ? { ...route, indexes: [] } : route;
+    const hasIndexes = plan.mode !== 'restore' || isNew;
+    if (route) return { ...route, parts, indexes: hasIndexes ? route.indexes : [] };
     throw new Failure(
       'source_changed',
       `The source no longer has the collection "${name}". Start again.`,
@@ -117,6 +122,23 @@ async function findEmpty({
       empty.add(collection.name);
   });
   return ({ name }) => empty.has(name);
+}
+
+/** A live part starts again by erasing its range in the target, so there no id may have moved. */
+async function cutRoutes(
+  { source, request, work }: ImportContext,
+  routes: Route[],
+  ids: IdMap,
+): Promise<Map<string, Part[] | undefined>> {
+  const keepsIds = ids.entries.isEmpty && request.code === source.code;
+  const cuttable = routes.filter(
+    ({ to }) => source.isStaged || (keepsIds && canBeCut(to) && !to.claim.role),
+  );
+  const cuts = new Map<string, Part[] | undefined>();
+  await eachCollection(cuttable, work, async ({ name, from }) => {
+    cuts.set(name, await from.cut?.(work));
+  });
+  return cuts;
 }
 
 /** Returns the routes with ids that need a second look. */

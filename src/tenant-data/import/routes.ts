@@ -3,6 +3,7 @@ import type { TenantDatabase } from '../database.js';
 import { Holdings, type Holding } from '../holdings.js';
 import { indexName } from '../mongo/catalog.js';
 import { definitionFor } from '../ownership/definitions.js';
+import { wholeOf, type Part } from '../parts.js';
 import type { SourceCollection, TenantSource } from '../source/source.js';
 import { planIndexes, type IndexPlan } from '../target/indexes.js';
 import type { Work } from '../work.js';
@@ -14,6 +15,8 @@ export interface Route {
   name: string;
   documents: number;
   from: SourceCollection;
+  /** The whole, until a plan has cut it. */
+  parts: Part[];
   /** The target collection as it is, or as it will be made. */
   to: Holding;
   exists: boolean;
@@ -59,6 +62,7 @@ export async function openImport(
       name: from.name,
       documents: from.documents,
       from,
+      parts: [wholeOf(from.documents, work)],
       to: existing ?? { ...listed, claim: holdings.ownership.claimOn(listed) },
       exists: existing !== undefined,
       options: listed.options,

@@ -11,8 +11,17 @@ interface PlanHead {
   ids: string;
 }
 
-/** Stores the plan unless another attempt's is there, and says whether this one stands. */
-export async function storePlan(journal: Journal, plan: Plan, ids: IdMap): Promise<boolean> {
+export interface StoredPlan extends Plan {
+  /** Where the journal keeps the plan's ids. No two plans have the same. */
+  idChunks: string;
+}
+
+/** Gives nothing if another attempt's plan is there. */
+export async function storePlan(
+  journal: Journal,
+  plan: Plan,
+  ids: IdMap,
+): Promise<StoredPlan | undefined> {
   const json = Buffer.from(JSON.stringify(plan));
   const pieces = Array.from({ length: Math.ceil(json.length / CHUNK_BYTES) }, (_, index) =>
     json.subarray(index * CHUNK_BYTES, (index + 1) * CHUNK_BYTES),
@@ -21,18 +30,18 @@ export async function storePlan(journal: Journal, plan: Plan, ids: IdMap): Promi
     journal.putChunks(pieces),
     journal.putChunks(ids.entries.chunks()),
   ]);
-  return journal.decide('plan', { version: 1, plan: planName, ids: idsName } satisfies PlanHead);
+  const head: PlanHead = { version: 1, plan: planName, ids: idsName };
+  return (await journal.decide('plan', head)) ? { ...plan, idChunks: idsName } : undefined;
 }
 
-export async function loadPlan(journal: Journal): Promise<Plan | undefined> {
+export async function loadPlan(journal: Journal): Promise<StoredPlan | undefined> {
   const head = await journal.get<PlanHead>('plan');
   if (!head) return undefined;
   const pieces: Buffer[] = [];
   for await (const piece of journal.readChunks(head.plan)) pieces.push(piece);
-  return JSON.parse(Buffer.concat(pieces).toString()) as Plan;
+  return { ...(JSON.parse(Buffer.concat(pieces).toString()) as Plan), idChunks: head.ids };
 }
 
-export async function loadIds(journal: Journal, ids: IdMap): Promise<void> {
-  const head = await journal.get<PlanHead>('plan');
-  for await (const chunk of journal.readChunks(head!.ids)) ids.entries.load(chunk);
+export async function loadIds(journal: Journal, plan: StoredPlan, ids: IdMap): Promise<void> {
+  for await (const chunk of journal.readChunks(plan.idChunks)) ids.entries.load(chunk);
 }

@@ -4,12 +4,15 @@ import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { createCollection, indexName } from '../mongo/catalog.js';
-import { inGroups, totalBytes } from '../mongo/cursor.js';
+import { inGroups } from '../mongo/cursor.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { withRetries } from '../mongo/retries.js';
 import { UnconfirmedInserts } from '../mongo/unconfirmed.js';
-import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
+import { eachInShare, offerShares, PartPool, partsInShare, partsOf } from '../parts.js';
+import type { PartOf, Share } from '../parts.js';
 import { buildIndexes, type IndexOutcome } from '../target/indexes.js';
+import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
+import { sumOf, type Checkpoint } from './checkpoints.js';
 import { joinDocuments } from './join.js';
 import type { Rewriter, Rewritten } from './rewriter.js';
 import { planRouteIndexes, type ImportContext, type Route } from './routes.js';
@@ -18,20 +21,7 @@ const BATCH_DOCUMENTS = 4000;
 const BATCH_BYTES = 8 * 1024 * 1024;
 const CHECKPOINT_EVERY_MS = 400;
 
-export const CHECKPOINTS = 'checkpoints';
-export const BUILT_INDEXES = 'indexes';
-
-/** How far one collection has come. All that it counts is in the target. */
-export interface Checkpoint {
-  /** Source documents dealt with. */
-  read: number;
-  inserted: Digest;
-  joined: number;
-  bytes: number;
-  remappedIds: number;
-  /** Present once the collection is complete. */
-  indexes?: IndexOutcome;
-}
+type RoutePart = PartOf<Route>;
 
 /** A child without its parent could not be found again, and the record says "this tenant exists". */
 const WRITE_ORDER: Order<Route> = {
@@ -42,79 +32,122 @@ const WRITE_ORDER: Order<Route> = {
     ),
 };
 
-export function emptyCheckpoint(): Checkpoint {
-  return { read: 0, inserted: emptyDigest(), joined: 0, bytes: 0, remappedIds: 0 };
-}
-
-export function advanced(
-  checkpoint: Checkpoint,
-  route: Route,
-  read: number,
-  batch: Rewritten,
-): Checkpoint {
-  return {
-    read: checkpoint.read + read,
-    inserted: addToDigest(checkpoint.inserted, route.to, batch.inserts),
-    joined: checkpoint.joined + batch.joins.length,
-    bytes: checkpoint.bytes + totalBytes(batch.inserts) + totalBytes(batch.joins),
-    remappedIds: checkpoint.remappedIds + batch.remappedIds,
-  };
-}
-
 /** Writes the planned collections, going on from wherever an earlier attempt stopped. */
 export class Writer {
-  checkpoints = new Map<string, Checkpoint>();
   /** By target collection. A name is recorded before its index is built. */
   builtIndexes = new Map<string, string[]>();
-  private readonly meter: Meter;
+  private ofParts = new Map<string, Checkpoint>();
+  private completed = new Map<string, Checkpoint>();
+  private readonly created = new Map<Route, Promise<void>>();
 
   constructor(
     private readonly context: ImportContext,
     private readonly lease: Lease,
     private readonly rewriter: Rewriter,
-  ) {
-    this.meter = new Meter(context.work, 'import', context.routes);
+  ) {}
+
+  /** By source collection, for those that have begun. */
+  get checkpoints(): Map<string, Checkpoint> {
+    const begun = this.context.routes.filter((route) =>
+      partsIn(route).some(({ name }) => this.ofParts.has(name)),
+    );
+    return new Map([
+      ...begun.map((route) => [route.name, this.writtenOf(route)] as const),
+      ...this.completed,
+    ]);
   }
 
   async run(): Promise<void> {
     const { routes, work } = this.context;
+    const meter = await this.load(routes.flatMap(partsIn));
+    const pool = new PartPool(work);
+    const beforeLevel = (level: number): void => {
+      const parts = this.partsAt(level);
+      if (parts.some(({ name }) => !this.ofParts.get(name)?.isDone))
+        offerShares(parts, level, work);
+    };
+    await eachCollection(routes, work, (route) => this.writeCollection(route, pool, meter), {
+      ...WRITE_ORDER,
+      beforeLevel,
+    });
+  }
+
+  async runShare(share: Share): Promise<void> {
+    const parts = partsInShare(this.partsAt(share.round), share);
+    const meter = await this.load(parts);
+    await eachInShare(parts, this.context.work, (part) => this.writePart(part, meter));
+  }
+
+  private partsAt(level: number): RoutePart[] {
+    return this.context.routes.filter(({ to }) => to.claim.level === level).flatMap(partsIn);
+  }
+
+  private async load(parts: RoutePart[]): Promise<Meter> {
+    const { work } = this.context;
     const { journal } = this.lease;
-    [this.checkpoints, this.builtIndexes] = await withRetries(work, () =>
+    [this.ofParts, this.completed, this.builtIndexes] = await withRetries(work, () =>
       Promise.all([
         journal.getAll<Checkpoint>(CHECKPOINTS),
+        journal.getAll<Checkpoint>(COMPLETED),
         journal.getAll<string[]>(BUILT_INDEXES),
       ]),
     );
-    const done = [...this.checkpoints.values()].reduce((sum, { read }) => sum + read, 0);
-    if (done > 0)
-      work.log('info', `Going on from a checkpoint: ${done} documents are written already.`);
-    for (const [name, { read }] of this.checkpoints) await this.meter.reached(name, read);
-    await eachCollection(routes, work, (route) => this.writeCollection(route), WRITE_ORDER);
+    const meter = new Meter(work, 'import', parts);
+    let interrupted = false;
+    for (const { name } of parts) {
+      const earlier = this.ofParts.get(name);
+      if (earlier?.isDone) meter.finished(name, earlier.read);
+      else if (earlier) meter.resumed(name, earlier.read);
+      interrupted ||= earlier !== undefined && !earlier.isDone;
+    }
+    if (interrupted)
+      work.log('info', `Going on from a checkpoint: ${meter.done} documents are written already.`);
+    return meter;
   }
 
-  private async writeCollection(route: Route): Promise<void> {
-    let checkpoint = this.checkpoints.get(route.name);
-    if (!checkpoint?.indexes) {
-      await this.lease.check();
-      if (!route.exists) await createCollection(this.context.target.db, route.to);
-      checkpoint = await this.writeDocuments(route, await this.startingPoint(route));
-      // An index build is long, and an attempt that dies in it should not send the documents again.
-      if (route.indexes.length > 0) await this.save(route, checkpoint);
-      checkpoint = { ...checkpoint, indexes: await this.writeIndexes(route, checkpoint) };
-      await this.save(route, checkpoint);
-      await this.lease.check();
-      this.context.work.log('debug', `Wrote ${checkpoint.read} documents to "${route.to.name}".`);
-    }
-    this.meter.finished(route.name, checkpoint.read);
+  private async writeCollection(route: Route, pool: PartPool, meter: Meter): Promise<void> {
+    if (this.completed.has(route.name)) return;
+    await pool.each(partsIn(route), (part) => this.writePart(part, meter));
+    const written = this.writtenOf(route);
+    const completed = { ...written, indexes: await this.writeIndexes(route, written) };
+    await this.lease.journal.set(`${COMPLETED}/${route.name}`, completed);
+    this.completed.set(route.name, completed);
+    await this.lease.check();
+    this.context.work.log('debug', `Wrote ${written.read} documents to "${route.to.name}".`);
+  }
+
+  private writtenOf(route: Route): Checkpoint {
+    return sumOf(partsIn(route).flatMap(({ name }) => this.ofParts.get(name) ?? []));
+  }
+
+  private async writePart(part: RoutePart, meter: Meter): Promise<void> {
+    if (this.ofParts.get(part.name)?.isDone) return;
+    await this.lease.check();
+    await this.create(part.collection);
+    const written = await this.writeDocuments(part, await this.startingPoint(part), meter);
+    await this.save(part, { ...written, isDone: true });
+    await this.lease.check();
+    meter.finished(part.name, written.read);
+  }
+
+  private async create(route: Route): Promise<void> {
+    if (route.exists) return;
+    const creating = this.created.get(route) ?? createCollection(this.context.target.db, route.to);
+    this.created.set(route, creating);
+    await creating.catch((error: unknown) => {
+      this.created.delete(route);
+      throw error;
+    });
   }
 
   /**
    * A live source may give other documents, in another order, when it is read again, and a time
    * series takes the same row twice. So those start again, after removing what they had written.
    */
-  private async startingPoint(route: Route): Promise<Checkpoint> {
+  private async startingPoint(part: RoutePart): Promise<Checkpoint> {
     const { source, target, request, work } = this.context;
-    const earlier = this.checkpoints.get(route.name);
+    const route = part.collection;
+    const earlier = this.ofParts.get(part.name);
     if (source.isStaged && route.to.type !== 'timeseries') return earlier ?? emptyCheckpoint();
     if (earlier) {
       const holdings = await Holdings.open(target, request.code, work);
@@ -124,18 +157,23 @@ export class Writer {
         guard: () => this.lease.check(),
         spares,
         keepsNobody: true,
+        range: part.range,
       });
     }
-    await this.save(route, emptyCheckpoint());
+    await this.save(part, emptyCheckpoint());
     return emptyCheckpoint();
   }
 
   /** Rewrites each batch while the one before it is on its way. */
-  private async writeDocuments(route: Route, start: Checkpoint): Promise<Checkpoint> {
-    const limits = { items: this.context.request.batchSize ?? BATCH_DOCUMENTS, bytes: BATCH_BYTES };
+  private async writeDocuments(
+    part: RoutePart,
+    start: Checkpoint,
+    meter: Meter,
+  ): Promise<Checkpoint> {
+    const route = part.collection;
     let checkpoint = start;
     let toSkip = start.read;
-    let savedAt = 0;
+    let savedAt = performance.now();
     let inFlight = Promise.resolve();
     let saving = Promise.resolve();
     const unconfirmed = new UnconfirmedInserts();
@@ -146,17 +184,17 @@ export class Writer {
       if (performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
         await saving;
         savedAt = performance.now();
-        saving = confirm().then(() => this.save(route, after));
+        saving = confirm().then(() => this.save(part, after));
         saving.catch(() => undefined);
       }
-      await this.meter.reached(route.name, after.read);
+      await meter.reached(part.name, after.read);
     };
 
     try {
-      for await (const read of route.from.read()) {
+      for await (const read of route.from.read({ part })) {
         const documents = read.slice(toSkip);
         toSkip = Math.max(0, toSkip - read.length);
-        for (const group of inGroups(documents, limits, (document) => document.length)) {
+        for (const group of inGroups(documents, this.batchLimits(), ({ length }) => length)) {
           const batch = this.rewriter.rewrite(route, group);
           checkpoint = advanced(checkpoint, route, group.length, batch);
           await inFlight;
@@ -169,6 +207,12 @@ export class Writer {
     }
     await confirm();
     return checkpoint;
+  }
+
+  private batchLimits(): { items: number; bytes: number } {
+    const { request, work } = this.context;
+    const items = Math.min(request.batchSize ?? BATCH_DOCUMENTS, work.largestBatch?.() ?? Infinity);
+    return { items, bytes: BATCH_BYTES };
   }
 
   /** An insert cannot be made to depend on the lease, so the lease is checked on both sides of it. */
@@ -199,8 +243,12 @@ export class Writer {
     return { excused: plan.excused, warnings: plan.warnings };
   }
 
-  private async save({ name }: Route, checkpoint: Checkpoint): Promise<void> {
+  private async save({ name }: RoutePart, checkpoint: Checkpoint): Promise<void> {
     await this.lease.journal.set(`${CHECKPOINTS}/${name}`, checkpoint);
-    this.checkpoints.set(name, checkpoint);
+    this.ofParts.set(name, checkpoint);
   }
+}
+
+function partsIn(route: Route): RoutePart[] {
+  return partsOf(route, route.parts);
 }

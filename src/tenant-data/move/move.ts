@@ -5,6 +5,7 @@ import { purgeTenant } from '../erase/purge.js';
 import { LeaseLost } from '../lease.js';
 import { explain, withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
+import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { takeBackIfUndone } from '../target/take-back.js';
 import type { Work } from '../work.js';
 import { committedNow, failIfDeferred, followRound, retryDeferred } from './follower.js';
@@ -26,7 +27,8 @@ const INDEX_ATTEMPTS = 5;
 
 /** Notes where to follow the source from, and copies the tenant while it goes on writing. */
 export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  return withMove(ends, options, work, async (move) => {
+  const sparing = sparingSecondaries(ends.target.database.db, work);
+  return withMove(ends, options, sparing, async (move) => {
     const { record } = move;
     if (!record.facts.begun) {
       if (options.replacesStaleCopy) await purgeTenant(ends.target, work);

@@ -23,7 +23,8 @@ import {
   readRecordCodes,
 } from './dump-tenant.js';
 import { leftNote, type Selection, type SourceCollection } from './source.js';
-import { stageTenant, type StagedSource } from './staged.js';
+import { stageTenant } from './stage.js';
+import type { StagedSource } from './staged.js';
 
 const ID_KEY = Buffer.from('_id\0');
 

@@ -52,7 +52,9 @@ export async function liveSource(
       ...holding,
       ...ownDefinition({ ...holding, indexes }, ownership, purpose, notes),
       documents,
-      read: (hints) => readFor(purpose, holdings, holding, { ...hints, snapshot }),
+      read: (hints) =>
+        readFor(purpose, holdings, holding, { ...hints, range: hints?.part?.range, snapshot }),
+      cut: (work) => holdings.cut(holding, work, documents),
       isOwnerless: async () => documents > 0 && !(await hasOwners(holdings, holding)),
     };
     described.set(holding.name, { collection, notes });

@@ -5,9 +5,14 @@ import { noOwnersWarning } from '../advice.js';
 import type { Holding, ReadOptions } from '../holdings.js';
 import type { Snapshot } from '../mongo/snapshot.js';
 import type { Ownership } from '../ownership/ownership.js';
+import type { Part } from '../parts.js';
+import type { Work } from '../work.js';
 
 /** A source may use these to read less. The caller must cope with getting more. */
-export type ReadHints = Pick<ReadOptions, 'keysOnly' | 'unusualIdsOnly' | 'probe'>;
+export interface ReadHints extends Pick<ReadOptions, 'keysOnly' | 'unusualIdsOnly' | 'probe'> {
+  /** This one is no hint: exactly this part, which `cut` gave. */
+  part?: Part;
+}
 
 export interface SourceCollection extends DumpCollection, Holding {
   /** Exact where the source is staged. Otherwise it is a guess from above. */
@@ -15,6 +20,8 @@ export interface SourceCollection extends DumpCollection, Holding {
   /** Documents of other owners, or of none, that a dump held beside the tenant's. */
   left?: number;
   read(hints?: ReadHints): AsyncIterable<Buffer[]>;
+  /** Parts that together hold each document once. Without them, it is read whole. */
+  cut?(work: Work): Promise<Part[] | undefined>;
   /** Whether it has documents, and none of them has an owner. */
   isOwnerless?(): Promise<boolean>;
 }

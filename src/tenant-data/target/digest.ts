@@ -17,6 +17,15 @@ export function emptyDigest(): Digest {
   return { documents: 0, sum: new Array<number>(WORDS).fill(0) };
 }
 
+export function sumOfDigests(digests: readonly Digest[]): Digest {
+  const total = emptyDigest();
+  for (const { documents, sum } of digests) {
+    total.documents += documents;
+    total.sum = total.sum.map((word, index) => (word + sum[index]!) | 0);
+  }
+  return total;
+}
+
 export function addToDigest(
   digest: Digest,
   collection: ListedCollection,

@@ -12,6 +12,7 @@ import { dropCollection } from '../mongo/catalog.js';
 import { changeExactly, type Change } from '../mongo/changes.js';
 import { find, findAmong, firstOf } from '../mongo/cursor.js';
 import { isTransient } from '../mongo/retries.js';
+import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { unjoined } from '../ownership/membership.js';
 import type { Work } from '../work.js';
 import { dropIndexes } from './indexes.js';
@@ -45,7 +46,7 @@ export async function takeBack(
   const { db } = lease.database;
   const holdings = await Holdings.openTenantOrWhole(lease.database, lease.code, work);
   const traces = new Map(footprint.collections.map((trace) => [trace.name, trace]));
-  const meter = new Meter(work, 'undo', []);
+  const meter = new Meter(sparingSecondaries(db, work), 'undo', []);
 
   const undoCollection = async (collection: Holding): Promise<void> => {
     const { name, type, claim } = collection;

@@ -1,0 +1,3 @@
+-- Up Migration
+
+ALTER TABLE jobs ADD COLUMN max_documents_per_second integer;

@@ -1,0 +1,38 @@
+// The record of a step that is shared out among the workers. The engine's parts.ts says why a
+// share needs so little: the step runs again after its shares, and does whatever they left.
+import type { Counts } from '../client/job.js';
+import type { ShareRecord, StepRecord } from '../store/job-record.js';
+import type { Share, SharedOut } from '../tenant-data/index.js';
+
+export function shareOut(
+  step: StepRecord,
+  { round, shares: count }: SharedOut,
+  before?: Counts,
+): string {
+  const shares = Array.from({ length: count }, () => ({ attempts: 0, documents: 0 }));
+  step.split = { round, before, shares };
+  return `Step ${step.name} is split into ${count} shares`;
+}
+
+export function sharesLeft({ split, status }: StepRecord): Share[] {
+  if (!split || status !== 'running') return [];
+  return split.shares.flatMap(({ ended }, index) => (ended ? [] : { round: split.round, index }));
+}
+
+export function shareOf({ split }: StepRecord, { round, index }: Share): ShareRecord | undefined {
+  return split?.round === round ? split.shares[index] : undefined;
+}
+
+/** The step will meet the same error, and report it with the others, so no more shares start. */
+export function giveUpShares({ split }: StepRecord, failed: Share): void {
+  split?.shares.forEach((share, index) => {
+    share.ended ||= index === failed.index || share.attempts === 0;
+  });
+}
+
+export function countsOfShares({ split }: StepRecord): Counts | undefined {
+  if (!split?.before) return undefined;
+  const { before, shares } = split;
+  const documents = shares.reduce((sum, share) => sum + share.documents, before.documents);
+  return { ...before, documents, totalDocuments: Math.max(before.totalDocuments ?? 0, documents) };
+}

@@ -1,0 +1,52 @@
+// What an import keeps in its journal as it writes.
+import { totalBytes } from '../mongo/cursor.js';
+import { addToDigest, emptyDigest, sumOfDigests, type Digest } from '../target/digest.js';
+import type { IndexOutcome } from '../target/indexes.js';
+import type { Rewritten } from './rewriter.js';
+import type { Route } from './routes.js';
+
+/** The journal's folders: by part, by complete collection, and by target collection. */
+export const CHECKPOINTS = 'checkpoints';
+export const COMPLETED = 'completed';
+export const BUILT_INDEXES = 'indexes';
+
+/** How far one part, or one collection, has come. All that it counts is in the target. */
+export interface Checkpoint {
+  /** Source documents dealt with. */
+  read: number;
+  inserted: Digest;
+  joined: number;
+  bytes: number;
+  remappedIds: number;
+  /** Set once a part is complete. */
+  isDone?: boolean;
+  /** Present once a collection is complete. */
+  indexes?: IndexOutcome;
+}
+
+export function emptyCheckpoint(): Checkpoint {
+  return sumOf([]);
+}
+
+export function advanced(
+  checkpoint: Checkpoint,
+  route: Route,
+  read: number,
+  { inserts, joins, remappedIds }: Rewritten,
+): Checkpoint {
+  const inserted = addToDigest(emptyDigest(), route.to, inserts);
+  const bytes = totalBytes(inserts) + totalBytes(joins);
+  return sumOf([checkpoint, { read, inserted, joined: joins.length, bytes, remappedIds }]);
+}
+
+export function sumOf(checkpoints: readonly Checkpoint[]): Checkpoint {
+  const total = (field: 'read' | 'joined' | 'bytes' | 'remappedIds'): number =>
+    checkpoints.reduce((sum, checkpoint) => sum + checkpoint[field], 0);
+  return {
+    read: total('read'),
+    inserted: sumOfDigests(checkpoints.map(({ inserted }) => inserted)),
+    joined: total('joined'),
+    bytes: total('bytes'),
+    remappedIds: total('remappedIds'),
+  };
+}

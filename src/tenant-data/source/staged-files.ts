@@ -1,0 +1,105 @@
+// The files of a staged dump: raw BSON, cut so that each file is one part of an import.
+import { randomUUID } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { crc32 } from 'node:zlib';
+import type { FileStore } from '../../archive/file-store.js';
+import { splitDocuments } from '../../bson/split.js';
+import { BsonType, MalformedBson } from '../../bson/walker.js';
+import { Failure } from '../../errors.js';
+import { PART_BYTES } from '../parts.js';
+
+export interface StagedFile {
+  file: string;
+  documents: number;
+  bytes: number;
+  crc32: number;
+  /** Whether any `_id` is not an ObjectId. */
+  hasUnusualIds?: boolean;
+}
+
+/** The cuts depend on the documents alone, so staging an archive twice gives the same parts. */
+export async function writeFiles(
+  store: FileStore,
+  batches: AsyncIterable<Buffer[]>,
+  mostDocuments: number,
+  onBatch: (documents: number) => Promise<void>,
+): Promise<StagedFile[]> {
+  const source = batches[Symbol.asyncIterator]();
+  let waiting: Buffer[] = [];
+  const hasMore = async (): Promise<boolean> => {
+    while (waiting.length === 0) {
+      const next = await source.next();
+      if (next.done) return false;
+      waiting = next.value;
+    }
+    return true;
+  };
+
+  async function* fill(file: StagedFile): AsyncGenerator<Buffer> {
+    const hasRoom = (): boolean => file.documents < mostDocuments && file.bytes < PART_BYTES;
+    while (hasRoom() && (await hasMore())) {
+      let taken = 0;
+      for (; taken < waiting.length && hasRoom(); taken++) {
+        const document = waiting[taken]!;
+        file.documents++;
+        file.bytes += document.length;
+        if (document[4] !== BsonType.objectId) file.hasUnusualIds = true;
+      }
+      const chunk = Buffer.concat(waiting.slice(0, taken));
+      waiting = waiting.slice(taken);
+      file.crc32 = crc32(chunk, file.crc32);
+      yield chunk;
+      await onBatch(taken);
+    }
+  }
+
+  const files: StagedFile[] = [];
+  try {
+    while (await hasMore()) {
+      const file = { file: `${randomUUID()}.bson`, documents: 0, bytes: 0, crc32: 0 };
+      await store.write(file.file, fill(file), { scratch: true });
+      files.push(file);
+    }
+  } finally {
+    await source.return?.();
+  }
+  return files;
+}
+
+export async function* readFile(
+  store: FileStore,
+  staged: StagedFile,
+  collection: string,
+): AsyncGenerator<Buffer[]> {
+  async function* checkedChunks(): AsyncGenerator<Buffer> {
+    let checksum = 0;
+    for await (const chunk of store.read(staged.file)) {
+      checksum = crc32(chunk, checksum);
+      yield chunk;
+    }
+    if (checksum !== staged.crc32) throw damaged(`of "${collection}" fails its checksum`);
+  }
+  try {
+    yield* splitDocuments(checkedChunks());
+  } catch (error) {
+    throw error instanceof MalformedBson ? damaged(`of "${collection}" is damaged`) : error;
+  }
+}
+
+export async function readJson<T>(store: FileStore, name: string): Promise<T | undefined> {
+  // A file that a power cut has left empty counts as not written.
+  if (!(await store.size(name))) return undefined;
+  return JSON.parse((await buffer(store.read(name))).toString()) as T;
+}
+
+export function writeJson(store: FileStore, name: string, value: unknown): Promise<void> {
+  return store.write(name, Readable.from([Buffer.from(JSON.stringify(value))]), { scratch: true });
+}
+
+export function damaged(problem: string): Failure {
+  return new Failure(
+    'staged_dump_damaged',
+    `The staged dump ${problem}. Check that all workers share one archive store, and start the job again.`,
+  );
+}
