@@ -111,7 +111,10 @@ describe('with one worker', () => {
     await target.db.collection('mixed').insertOne(squatter);
     release();
     const job = await plane.waitFor(started, 'failed');
-    expect(job.error).toMatchObject({ code: 'id_collision', message: expect.stringContaining('In "mixed"') });
+    expect(job.error).toMatchObject({
+      code: 'id_collision',
+      message: expect.stringContaining('In "mixed"'),
+    });
     expect(await plane.logOf(job)).toContain('Going on without shares');
     expect(await target.all('mixed')).toEqual([squatter]);
     expect(await target.all('row')).toEqual([]);

@@ -173,7 +173,7 @@ export class Writer {
     const route = part.collection;
     let checkpoint = start;
     let toSkip = start.read;
-    let savedAt = performance.now();
+    let savedAt = -Infinity;
     let inFlight = Promise.resolve();
     let saving = Promise.resolve();
     const unconfirmed = new UnconfirmedInserts();
@@ -181,7 +181,8 @@ export class Writer {
 
     const send = async (batch: Rewritten, after: Checkpoint): Promise<void> => {
       await this.writeBatch(route, batch, unconfirmed);
-      if (performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
+      const isMidway = this.context.source.isStaged && after.read < part.documents;
+      if (isMidway && performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
         await saving;
         savedAt = performance.now();
         saving = confirm().then(() => this.save(part, after));
