@@ -55,6 +55,7 @@ describe('roles', () => {
       'POST /jobs/:id/pause',
       'POST /jobs/:id/resume',
       'POST /jobs/:id/retry',
+      'POST /jobs/:id/pace',
       'POST /jobs/:id/download-token',
       'POST /retained-copies/:id/purge',
       'POST /retained-copies/:id/cancel',

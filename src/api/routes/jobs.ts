@@ -89,6 +89,7 @@ export const jobRoutes = [
     summary: "Change or lift a job's limit of documents a second",
     role: 'operator',
     body: jobPace,
+    reply: replies.job,
     handle: ({ resources: { pool, temporal }, id, caller, body }) =>
       changeJob(pool, id, async (job, sql) => {
         await setPace(sql, job, body.maxDocumentsPerSecond, caller.name);
