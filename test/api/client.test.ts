@@ -158,6 +158,7 @@ describe('the client', () => {
     await operator.jobs.retry(id);
     await hold.reached;
     await admin.jobs.pause(id);
+    expect((await operator.jobs.pace(id, 5000)).maxDocumentsPerSecond).toBe(5000);
     await operator.jobs.resume(id);
     hold.release(422);
     await finished({ id }, 'blocked');
