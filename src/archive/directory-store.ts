@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import { mkdir, open, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { Unavailable } from '../errors.js';
 import type { FileStore, WriteOptions } from './file-store.js';
 
 const READ_CHUNK_BYTES = 2 * 1024 * 1024;
@@ -17,7 +18,7 @@ export class DirectoryStore implements FileStore {
   ): Promise<void> {
     const path = join(this.root, name);
     const partial = `${path}.${randomUUID()}.partial`;
-    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+    await mkdir(dirname(path), { recursive: true, mode: 0o700 }).catch(rethrowExplained);
     try {
       const file = await open(partial, 'wx', 0o600);
       try {
@@ -29,7 +30,7 @@ export class DirectoryStore implements FileStore {
       await rename(partial, path);
     } catch (error) {
       await rm(partial, { force: true });
-      throw error;
+      rethrowExplained(error);
     }
     if (!scratch) await syncDirectory(dirname(path));
   }
@@ -52,6 +53,16 @@ export class DirectoryStore implements FileStore {
     }
   }
 
+  async list(): Promise<string[]> {
+    try {
+      const entries = await readdir(this.root, { withFileTypes: true });
+      return entries.filter((entry) => entry.isFile()).map(({ name }) => name);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return [];
+      throw error;
+    }
+  }
+
   async remove(name: string): Promise<void> {
     await rm(join(this.root, name), { recursive: true, force: true, maxRetries: 3 });
   }
@@ -59,6 +70,13 @@ export class DirectoryStore implements FileStore {
   folder(name: string): DirectoryStore {
     return new DirectoryStore(join(this.root, name));
   }
+}
+
+function rethrowExplained(error: unknown): never {
+  const { code } = Object(error) as NodeJS.ErrnoException;
+  if (code !== 'ENOSPC' && code !== 'EDQUOT') throw error;
+  const message = `The disk that archives are written to is full (${code}). Free some space on it.`;
+  throw new Unavailable('archive_store_full', message, { cause: error });
 }
 
 /** A rename is durable only once its directory is. Windows cannot open a directory. */

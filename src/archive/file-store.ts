@@ -9,6 +9,8 @@ export interface FileStore {
   read(name: string, range?: { start: number; end?: number }): AsyncIterable<Buffer>;
   /** The size in bytes, or `undefined` if there is no such file. */
   size(name: string): Promise<number | undefined>;
+  /** The names of the files directly in this folder, with any that a dead writer left half done. */
+  list(): Promise<string[]>;
   /** Removes a file, or a folder with all that is under it. Nothing there is not an error. */
   remove(name: string): Promise<void>;
   /** The same store, seen from a folder inside it. */

@@ -67,6 +67,25 @@ export class S3Store implements FileStore {
     }
   }
 
+  async list(): Promise<string[]> {
+    const { paginateListObjectsV2 } = await import('@aws-sdk/client-s3');
+    const { Bucket, Key } = this.#object('');
+    const Prefix = Key === '' ? '' : `${Key}/`;
+    const client = await this.bucket.client();
+    const names: string[] = [];
+    try {
+      for await (const page of paginateListObjectsV2(
+        { client },
+        { Bucket, Prefix, Delimiter: '/' },
+      )) {
+        names.push(...(page.Contents ?? []).map(({ Key = '' }) => Key.slice(Prefix.length)));
+      }
+    } catch (error) {
+      throw this.bucket.failureOf(error);
+    }
+    return names.filter((name) => name !== '');
+  }
+
   async remove(name: string): Promise<void> {
     const s3 = await this.bucket.client();
     const { Bucket, Key } = this.#object(name);

@@ -45,6 +45,14 @@ function behavesAsFileStore(open) {
     await expect(textOf(store.read('missing'))).rejects.toThrow();
   });
 
+  test("lists a folder's own files", async () => {
+    for (const name of ['job/a', 'job/b c', 'job/deeper/d', 'job2/e']) {
+      await store.write(name, content('x'));
+    }
+    expect((await store.folder('job').list()).sort()).toEqual(['a', 'b c']);
+    expect(await store.folder('missing').list()).toEqual([]);
+  });
+
   test('carries a file of several parts', async () => {
     const bytes = randomBytes(17 * MIB);
     await store.write('big', content(bytes.subarray(0, 9 * MIB), bytes.subarray(9 * MIB)));
