@@ -2,9 +2,8 @@ import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../client/job.js';
 import { announceFailedMove } from '../jobs/moves.js';
 import type { Resources } from '../jobs/resources.js';
-import { traceOf } from '../log.js';
 import { findReport, saveReport } from '../store/job-artifacts.js';
-import { expiryOf, foldersOf, keepFolder, pathOf } from '../store/job-folders.js';
+import { expiryOf, foldersOf, keepFolder } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob } from '../store/jobs.js';
@@ -13,10 +12,9 @@ import { explainMongoError } from '../tenant-data/index.js';
 import { dispatchEvents } from './events.js';
 import { storedErrorOf, temporalFailure } from './failures.js';
 import { withHeartbeat } from './heartbeat.js';
-import { isUndoDue, viewOf, type JobView, type StepCall } from './job-view.js';
-
-/** Retention removes a folder once more after this, in case a stale attempt wrote to it late. */
-const SECOND_SWEEP_MS = 10 * 60 * 1000;
+import { viewOf, type JobView, type StepCall } from './job-view.js';
+import { isReadyToClose, outlivesJob, removeStrayFiles } from './leftovers.js';
+import { isOutage, oncePostgresAnswers } from './outages.js';
 
 /** The last activity of every job, whatever its outcome. */
 export async function closeJob(
@@ -25,17 +23,20 @@ export async function closeJob(
   { jobId }: StepCall,
 ): Promise<JobView> {
   const { pool, settings, log } = resources;
-  const job = await changeJob(pool, jobId, (job) => {
-    // The lease keeps what an undo needs, so from here on a cancel is too late.
-    if (isReadyToClose(job) && job.course === 'reversible') job.course = 'committed';
-    return job;
-  });
+  const job = await oncePostgresAnswers(() =>
+    changeJob(pool, jobId, (job) => {
+      // The lease keeps what an undo needs, so from here on a cancel is too late.
+      if (isReadyToClose(job) && job.course === 'reversible') job.course = 'committed';
+      return job;
+    }),
+  );
   if (!isReadyToClose(job)) return viewOf(job);
 
   await withHeartbeat(async () => {
     try {
       if (job.memo.leased) await releaseLease(job);
     } catch (error) {
+      if (isOutage(error)) throw error;
       const again = Context.current().info.attempt < settings.stepAttempts;
       throw temporalFailure(
         storedErrorOf(explainMongoError(error), log),
@@ -53,28 +54,15 @@ export async function closeJob(
   return view;
 }
 
-function isReadyToClose(job: JobRecord): boolean {
-  if (job.status !== 'running') return false;
-  if (job.course === 'undoing') return !job.steps.some(isUndoDue);
-  return job.steps.every(({ status }) => status === 'succeeded' || status === 'skipped');
-}
-
-/** Only a job that succeeded leaves files, and their retention counts from now. */
-async function tidyFolders(
-  { pool, files, settings, log }: Resources,
-  job: JobRecord,
-): Promise<void> {
+/** The retention of the files that stay counts from now. */
+async function tidyFolders(resources: Resources, job: JobRecord): Promise<void> {
+  const { pool, settings } = resources;
   const { archiveMs, safetyDumpMs } = settings.retention;
   for (const folder of await foldersOf(pool, job.filesKey)) {
-    if (folder.kind !== 'work' && job.course !== 'undoing') {
-      await keepFolder(pool, folder, folder.kind === 'archives' ? archiveMs : safetyDumpMs);
-      continue;
-    }
-    await keepFolder(pool, folder, SECOND_SWEEP_MS);
-    await files.remove(pathOf(folder)).catch((error: unknown) => {
-      log.warn({ jobId: job.id, ...traceOf(error) }, `Left ${pathOf(folder)} to retention`);
-    });
+    if (!outlivesJob(folder, job)) continue;
+    await keepFolder(pool, folder, folder.kind === 'archives' ? archiveMs : safetyDumpMs);
   }
+  await removeStrayFiles(resources, job);
 }
 
 async function end(sql: Sql, job: JobRecord): Promise<void> {

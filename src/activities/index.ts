@@ -58,9 +58,10 @@ export function createActivities(resources: Resources, databases: Databases): ob
     Object.fromEntries(
       Object.entries(bodies).map(([name, body]) => [
         name,
-        define(resources, (attempt) =>
-          body(new TenantJob(resources, databases, attempt.job), attempt),
-        ),
+        define(resources, (attempt) => {
+          const tenant = new TenantJob(resources, databases, attempt.job);
+          return body(tenant, attempt).finally(() => tenant.tidyIfOver());
+        }),
       ]),
     );
   const activities = {

@@ -45,7 +45,7 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
 
   const { sequence, view } = await begin();
   // The workflow learns of the deadline before the freeze begins, in case this worker dies.
-  await temporal.promptly(() => temporal.client.workflow.getHandle(job.id).signal('view', view));
+  await temporal.signal(job.id, 'view', view);
   await source.tell(movers, sequence, { writeFrozen: true, region: source.region });
   await engine.markFrozen(ends, options, work);
   return source.url

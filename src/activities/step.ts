@@ -17,6 +17,7 @@ import { dispatchEvents } from './events.js';
 import { isPermanent, storedErrorOf, temporalFailure } from './failures.js';
 import { isUndoDue, progressOf, stepOf, viewOf } from './job-view.js';
 import type { JobView, StepCall } from './job-view.js';
+import { isOutage, oncePostgresAnswers } from './outages.js';
 import { giveUpShares, shareOf, shareOut, sharesLeft } from './shares.js';
 import { Overtaken, StepWork } from './step-work.js';
 
@@ -140,14 +141,16 @@ async function runAttempt(
   body: StepBody,
 ): Promise<JobView> {
   const { pool } = resources;
-  const { job, started } = await changeJob(pool, jobId, async (job, sql) => {
-    const step = stepOf(job, name);
-    if (!direction.mayStart(job, step)) return { job };
-    job.step = name;
-    const message = direction.start(job, step);
-    if (message) await appendLog(sql, jobId, 'info', message);
-    return { job, started: step };
-  });
+  const { job, started } = await oncePostgresAnswers(() =>
+    changeJob(pool, jobId, async (job, sql) => {
+      const step = stepOf(job, name);
+      if (!direction.mayStart(job, step)) return { job };
+      job.step = name;
+      const message = direction.start(job, step);
+      if (message) await appendLog(sql, jobId, 'info', message);
+      return { job, started: step };
+    }),
+  );
   if (!started) return viewOf(job);
 
   const work = new StepWork(resources, job, name, share, (now) =>
@@ -162,19 +165,22 @@ async function runAttempt(
 
   try {
     const outcome = (await work.run(() => body(attempt)).catch(outcomeIfSharedOut)) ?? {};
-    const view = await record(async (now, sql) => {
-      const message = direction.finish(now, stepOf(now, name), outcome, work.counts);
-      if (outcome.report) await saveReport(sql, now, outcome.report);
-      await appendLogs(sql, jobId, work.takeLines());
-      await appendLog(sql, jobId, 'info', message);
-      return viewOf(now);
-    });
+    const view = await oncePostgresAnswers(() =>
+      record(async (now, sql) => {
+        const message = direction.finish(now, stepOf(now, name), outcome, work.counts);
+        if (outcome.report) await saveReport(sql, now, outcome.report);
+        await appendLogs(sql, jobId, work.takeLines());
+        await appendLog(sql, jobId, 'info', message);
+        return viewOf(now);
+      }),
+    );
     if (view.status === 'awaiting_approval') await dispatchEvents(resources);
     return view;
   } catch (error) {
     await appendLogs(pool, jobId, work.takeLines());
     // A cancel, a time-out or this worker's shutdown is no failure of the step.
     Context.current().cancellationSignal.throwIfAborted();
+    if (isOutage(error)) throw error;
     const failure = await countFailure(resources, attempt, explainMongoError(error)).catch(
       (late: unknown) => {
         if (!(late instanceof Overtaken)) throw late;

@@ -1,12 +1,14 @@
 import type { FileStore } from '../archive/file-store.js';
-import { isFinal, isMove } from '../client/job.js';
+import { isMove } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
 import type { Resources } from '../jobs/resources.js';
+import { traceOf } from '../log.js';
 import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
 import type { JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
 import { getTenant } from '../store/tenants.js';
 import {
+  Journal,
   Lease,
   LeaseLost,
   WHOLE_DATABASE,
@@ -15,6 +17,7 @@ import {
   type TenantDatabase,
 } from '../tenant-data/index.js';
 import type { Databases } from './databases.js';
+import { isOver, removeStrayFiles } from './leftovers.js';
 import type { Attempt } from './step.js';
 
 /** Every field that some job's request has. */
@@ -109,7 +112,7 @@ export class TenantJob {
     for (const { database, code } of await this.leasedPlaces()) {
       const lease = await Lease.acquire(database, code, this.job.id);
       // An attempt that stalled until its job had closed would keep the tenant for ever.
-      if (isFinal((await getJob(this.resources.pool, this.job.id)).status)) await lease.release();
+      if (isOver(await getJob(this.resources.pool, this.job.id))) await lease.release();
     }
   }
 
@@ -134,6 +137,24 @@ export class TenantJob {
         // An earlier attempt has released it.
         if (!(error instanceof LeaseLost)) throw error;
       }
+    }
+  }
+
+  /**
+   * An attempt that was stalled until its job had closed may have written since, and only it can
+   * know. This never throws: the attempt's own outcome matters more.
+   */
+  async tidyIfOver(): Promise<void> {
+    const { pool, log } = this.resources;
+    try {
+      const job = await getJob(pool, this.job.id);
+      if (!isOver(job)) return;
+      await removeStrayFiles(this.resources, job);
+      for (const { database, code } of job.memo.leased ? await this.leasedPlaces() : []) {
+        await new Journal(database.db, code, job.id).forget();
+      }
+    } catch (error) {
+      log.warn({ jobId: this.job.id, ...traceOf(error) }, 'An attempt could not tidy up');
     }
   }
 

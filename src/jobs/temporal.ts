@@ -99,6 +99,13 @@ export class Temporal {
     }
   }
 
+  async signal(jobId: string, name: string, payload: unknown): Promise<void> {
+    const handle = this.client.workflow.getHandle(jobId);
+    await this.promptly(() => handle.signal(name, payload)).catch((cause: unknown) => {
+      throw cause instanceof WorkflowNotFoundError ? cause : unreachable(cause);
+    });
+  }
+
   /** Has a retained copy's workflow look at its record, and starts it first if it is not running. */
   async wakeRetention({ id, tenantId, tenantCode, instanceId }: RetainedCopy): Promise<void> {
     const values = {

@@ -110,7 +110,9 @@ export function isoTime(column: string): string {
 export function isPostgresAway(error: unknown): boolean {
   const { code = '', message = '' } = Object(error) as { code?: string; message?: string };
   return (
-    /^(08|57P|53300|ECONN|ETIMEDOUT)/.test(code) ||
-    /^(Connection terminated|timeout exceeded when trying to connect)/.test(message)
+    /^(08|57P|53300|ECONN|EPIPE|ETIMEDOUT|E(HOST|NET)UNREACH)/.test(code) ||
+    /^(Connection terminated|Client has encountered a connection|timeout exceeded when trying)/.test(
+      message,
+    )
   );
 }

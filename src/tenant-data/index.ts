@@ -40,6 +40,7 @@ export {
 } from './import/import.js';
 export type { ImportRequest, UserRemap } from './import/request.js';
 export { addressMapper } from './import/users.js';
+export { Journal } from './journal.js';
 export { Lease, leaseHolders, LeaseLost } from './lease.js';
 export { discardMove } from './move/discard.js';
 export { measureMove } from './move/measure.js';
