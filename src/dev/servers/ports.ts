@@ -3,6 +3,7 @@ import { tryLock } from './lock.js';
 
 export const LOOPBACK = '127.0.0.1';
 const RESERVED_MS = 120_000;
+const reservations = new Map<number, () => void>();
 
 /** The preferred port if it is free, else any free one. */
 export async function choosePort(preferred = 0): Promise<number> {
@@ -11,9 +12,15 @@ export async function choosePort(preferred = 0): Promise<number> {
     // A server takes seconds to listen. Until then, no other stack may be given its port.
     const unlock = port && (await tryLock(`port ${port}`));
     if (!unlock) continue;
+    reservations.set(port, unlock);
     setTimeout(unlock, RESERVED_MS).unref();
     return port;
   }
+}
+
+/** Lets a server that is started again at once have its old port. */
+export function releasePort(port: number): void {
+  reservations.get(port)?.();
 }
 
 export async function isFree(port: number): Promise<boolean> {

@@ -1,0 +1,31 @@
+// A few cells of each fault. `npm run test:faults` runs them all.
+import { FAULTS } from './faults.js';
+import { testEntries } from './waves.js';
+
+const SAMPLE = [
+  ['kill', 'delete', 'safety_dump', 'pack'],
+  ['kill', 'live_move', 'switch', 'call'],
+  ['freeze_retry', 'clone', 'import', 'write'],
+  ['freeze_retry', 'dump', 'dump', 'stage'],
+  ['freeze_undo', 'copy', 'import', 'write'],
+  ['freeze_undo', 'frozen_move', 'freeze', 'call'],
+  ['drop', 'import', 'import', 'write'],
+  ['drop', 'clone', 'undo import', 'write'],
+  ['api', 'verify', 'request', 'start'],
+  ['full_store', 'delete', 'erase', 'pack'],
+  ['cancel', 'restore', 'import', 'write'],
+  ['terminate', 'replace', 'copy', 'write'],
+  ['reset', 'purge', 'erase', 'write'],
+  ['stepdown', 'clone', 'import', 'write'],
+  ['postgres', 'delete', 'erase', 'write'],
+  ['temporal', 'frozen_move', 'freeze', 'call'],
+];
+
+test('the sample has every fault', () => {
+  expect(new Set(SAMPLE.map(([fault]) => fault))).toEqual(new Set(Object.keys(FAULTS)));
+});
+
+testEntries(
+  SAMPLE.map(([fault, job, step, moment]) => ({ fault, job, step, moment })),
+  { together: true },
+);
