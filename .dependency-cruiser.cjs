@@ -22,7 +22,8 @@ const layers = {
     'client',
   ],
   workflows: ['activities', 'client'],
-  api: ['evolution', 'jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
+  monitoring: ['jobs', 'store', 'client'],
+  api: ['monitoring', 'evolution', 'jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
 };
 
 module.exports = {

@@ -1,11 +1,15 @@
-import { pino, type Logger } from 'pino';
+import { pino, stdTimeFunctions, type Logger } from 'pino';
 import type { Settings } from './settings.js';
 
 export type { Logger };
 
 /** JSON lines on stderr, which leaves stdout to the commands. */
 export function createLogger(name: string, settings: Pick<Settings, 'logLevel'>): Logger {
-  return pino({ name, level: settings.logLevel }, process.stderr);
+  const readable = {
+    timestamp: stdTimeFunctions.isoTime,
+    formatters: { level: (level: string) => ({ level }) },
+  };
+  return pino({ name, level: settings.logLevel, ...readable }, process.stderr);
 }
 
 /** Where an unforeseen error arose, without its message, which may quote a document or an address. */

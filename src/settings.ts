@@ -16,6 +16,18 @@ const number = (min: number, max: number): z.ZodCoercedNumber =>
 const whole = (min: number, max: number): z.ZodCoercedNumber =>
   number(min, max).int('must be a whole number');
 const flag = z.stringbool({ error: 'must be true or false' }).optional();
+const list = z.string().transform((items) => items.split(/[\s,]+/).filter(Boolean));
+const proxy = z
+  .union([z.ipv4(), z.ipv6(), z.cidrv4(), z.cidrv6()], {
+    error: 'must be addresses or ranges, such as 10.0.0.0/8',
+  })
+  .refine((range) => !range.endsWith('/0'), 'must not trust every address');
+
+/** Whoever can change what this address serves can sign in as anyone. */
+export const safeUrl = httpUrl.regex(
+  /^(https:\/\/[^/@]+|http:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?)(\/|$)/,
+  'must be an https:// address with no credentials, unless it is on this machine',
+);
 
 const variables = z.object({
   DATABASE_URL: required('It is the address of Postgres, as postgres://user@host/database.').regex(
@@ -31,6 +43,13 @@ const variables = z.object({
   ).regex(/^(s3:\/\/[^/]+|(?!\w+:\/\/))/, 'must be a directory or s3://bucket/prefix'),
   TENANTFLOW_HOST: z.string().default('127.0.0.1'),
   TENANTFLOW_PORT: whole(0, 65_535).default(3000),
+  TENANTFLOW_WORKER_PORT: whole(0, 65_535).optional(),
+  TENANTFLOW_TRUSTED_PROXIES: list.pipe(z.array(proxy)).default([]),
+  TENANTFLOW_FAILED_SIGN_INS_PER_MINUTE: whole(1, 1_000_000).default(60),
+  TENANTFLOW_OIDC_ISSUER: z.string().trim().pipe(safeUrl).optional(),
+  TENANTFLOW_OIDC_AUDIENCE: z.string().trim().optional(),
+  TENANTFLOW_OIDC_ROLES_CLAIM: z.string().trim().optional(),
+  TENANTFLOW_OIDC_NAME_CLAIM: z.string().trim().default('sub'),
   TENANTFLOW_PROFILE: optional,
   TENANTFLOW_MIGRATIONS_DIR: optional,
   TENANTFLOW_TASK_QUEUE: z.string().max(200).default('tenantflow'),
@@ -38,11 +57,7 @@ const variables = z.object({
   TENANTFLOW_APPROVAL_DAYS: number(0, 365).default(7),
   TENANTFLOW_TEMPORAL_UI_URL: httpUrl.optional(),
   TENANTFLOW_LOG_LEVEL: z.enum(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
-  TENANTFLOW_WEBHOOK_URLS: z
-    .string()
-    .transform((list) => list.split(/[\s,]+/).filter(Boolean))
-    .pipe(z.array(httpUrl))
-    .optional(),
+  TENANTFLOW_WEBHOOK_URLS: list.pipe(z.array(httpUrl)).optional(),
   TENANTFLOW_WEBHOOK_SECRET: z
     .string()
     .regex(/^(whsec_[A-Za-z0-9+/]+=*$|(?!whsec_))/, 'must be base64 after whsec_')
@@ -89,12 +104,24 @@ export interface TemporalTls {
   clientCertPair?: { crt: Buffer; key: Buffer };
 }
 
+export interface OidcSettings {
+  issuer: string;
+  audience: string;
+  rolesClaims: string[];
+  nameClaim: string;
+}
+
 export interface Settings {
   databaseUrl: string;
   secretKey: string;
   archiveStore: string;
   host: string;
   port: number;
+  /** Where a worker serves its health and metrics, if it does. */
+  workerPort: number | undefined;
+  trustedProxies: string[];
+  failedSignInsPerMinute: number;
+  oidc: OidcSettings | undefined;
   profilePath: string | undefined;
   migrationsDir: string | undefined;
   logLevel: Variables['TENANTFLOW_LOG_LEVEL'];
@@ -137,6 +164,10 @@ export function readSettings(env: Environment): Settings {
     archiveStore: given.TENANTFLOW_ARCHIVE_STORE,
     host: given.TENANTFLOW_HOST,
     port: given.TENANTFLOW_PORT,
+    workerPort: given.TENANTFLOW_WORKER_PORT,
+    trustedProxies: given.TENANTFLOW_TRUSTED_PROXIES,
+    failedSignInsPerMinute: given.TENANTFLOW_FAILED_SIGN_INS_PER_MINUTE,
+    oidc: oidc(given),
     profilePath: given.TENANTFLOW_PROFILE,
     migrationsDir: given.TENANTFLOW_MIGRATIONS_DIR,
     logLevel: given.TENANTFLOW_LOG_LEVEL,
@@ -184,6 +215,18 @@ function parse<Parsed>(schema: z.ZodType<Parsed>, env: Environment): Parsed {
 
 function invalid(message: string): Refusal {
   return new Refusal('invalid_settings', message);
+}
+
+function oidc(given: Variables): OidcSettings | undefined {
+  const { TENANTFLOW_OIDC_ISSUER: issuer, TENANTFLOW_OIDC_AUDIENCE: audience } = given;
+  const { TENANTFLOW_OIDC_ROLES_CLAIM: claim, TENANTFLOW_OIDC_NAME_CLAIM: nameClaim } = given;
+  if (!issuer && !audience) return undefined;
+  if (!issuer || !audience) {
+    throw invalid('TENANTFLOW_OIDC_ISSUER and TENANTFLOW_OIDC_AUDIENCE: set both or neither.');
+  }
+  // Not Zitadel's claim without a project's id, which may hold another project's "admin".
+  const usual = ['roles', `urn:zitadel:iam:org:project:${audience}:roles`];
+  return { issuer, audience, rolesClaims: claim ? [claim] : usual, nameClaim };
 }
 
 function zitadel(given: Variables): Settings['zitadel'] {

@@ -1,5 +1,4 @@
-import { IllegalStateError } from '@temporalio/common';
-import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
+import { NativeConnection, Worker } from '@temporalio/worker';
 import type { WorkerOptions } from '@temporalio/worker';
 import { Databases } from './activities/databases.js';
 import { startEvolution } from './activities/evolution/index.js';
@@ -7,9 +6,10 @@ import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
 import { createActivities } from './activities/index.js';
 import { openResources } from './jobs/resources.js';
 import { ensureSchedules } from './jobs/schedules.js';
-import type { Logger } from './log.js';
+import type { WorkerMonitor } from './monitoring/worker-monitor.js';
 import type { Settings } from './settings.js';
 import { addRegion } from './store/regions.js';
+import { installRuntime } from './worker-runtime.js';
 import { loadWorkflowBundle } from './workflow-bundle.js';
 
 export interface RunningWorker {
@@ -26,12 +26,24 @@ export async function startWorker(
   const resources = await openResources('worker', settings);
   const databases = new Databases(resources);
   let connection: NativeConnection | undefined;
+  let monitor: WorkerMonitor | undefined;
+  let workers: Worker[] = [];
   const release = async (): Promise<void> => {
+    await monitor?.close();
     await Promise.allSettled([connection?.close(), databases.close(), resources.close()]);
   };
 
   try {
-    installRuntime(resources.log);
+    const { workerPort: port } = settings;
+    const sdkMetricsUrl = await installRuntime(resources.log, port !== undefined);
+    if (port !== undefined) {
+      const { startMonitor } = await import('./monitoring/worker-monitor.js');
+      const isPolling = (): boolean =>
+        workers.length > 0 && workers.every((worker) => worker.getState() === 'RUNNING');
+      monitor = await startMonitor(resources, { port, isPolling, sdkMetricsUrl });
+      const activity = [monitor.interceptor, ...(interceptors?.activity ?? [])];
+      interceptors = { ...interceptors, activity };
+    }
     const { address, namespace, apiKey, tls, taskQueue } = settings.temporal;
     connection = await NativeConnection.connect({ address, apiKey, tls });
     await ensureSchedules(resources);
@@ -50,7 +62,7 @@ export async function startWorker(
     const { region } = settings;
     const regionQueue =
       region && (await addRegion(resources.pool, region, `${taskQueue}-${region}`));
-    const workers = [
+    workers = [
       await Worker.create({
         ...common,
         taskQueue,
@@ -82,23 +94,5 @@ export async function startWorker(
   } catch (error) {
     await release();
     throw error;
-  }
-}
-
-/** Temporal has one runtime in a process. Signals are left to whoever started us. */
-function installRuntime(log: Logger): void {
-  const logger = new DefaultLogger('WARN', ({ level, message, meta }) => {
-    const { workflowId, activityType, error } = (meta ?? {}) as Record<string, unknown>;
-    const reason = error instanceof Error ? error.message : error;
-    log[level === 'ERROR' ? 'error' : 'warn']({ workflowId, activityType, reason }, message);
-  });
-  try {
-    Runtime.install({
-      logger,
-      shutdownSignals: [],
-      telemetryOptions: { logging: { filter: { core: 'ERROR', other: 'ERROR' }, forward: {} } },
-    });
-  } catch (error) {
-    if (!(error instanceof IllegalStateError)) throw error;
   }
 }

@@ -1,15 +1,20 @@
 import { promisify } from 'node:util';
 import express, { type Express, type Request, type RequestHandler, type Response } from 'express';
-import helmet from 'helmet';
+import { Registry } from 'prom-client';
 import { z } from 'zod';
 import { id } from '../client/fields.js';
 import type { Resources } from '../jobs/resources.js';
 import { validate } from '../jobs/validate.js';
-import { ANONYMOUS, authenticate, authorise } from './auth.js';
+import { addJobMetrics } from '../monitoring/job-metrics.js';
+import { probeRoutes } from '../monitoring/probes.js';
+import { ANONYMOUS, authorise } from './access/callers.js';
+import { SignIn } from './access/sign-in.js';
 import { webConsole } from './console.js';
 import { MAX_BODY_BYTES, Problem, replyWithProblem } from './problems.js';
+import { notesOf, recordRequests } from './request-log.js';
 import { API_PREFIX, type Route } from './route.js';
 import { routes } from './routes/index.js';
+import { securityHeaders } from './security-headers.js';
 
 const MAX_BODY_DEPTH = 20;
 const pathParameters = z.object({ id: id.default('') });
@@ -17,19 +22,21 @@ const pathParameters = z.object({ id: id.default('') });
 const parseJson = promisify(express.json({ limit: MAX_BODY_BYTES, type: () => true }));
 
 export function createApp(resources: Resources, stopping: AbortSignal): Express {
-  const app = express().use(helmet()).set('etag', false);
-
-  app.get('/healthz', (_, response) => void response.json({ status: 'ok' }));
-  app.get('/readyz', async (_, response) => {
-    await resources.pool.query('SELECT');
-    await resources.temporal.ping().catch(() => {
-      throw new Problem(503, 'temporal_unreachable', 'Temporal does not answer.');
-    });
-    response.json({ status: 'ok' });
-  });
+  const registry = new Registry();
+  addJobMetrics(registry, resources.pool);
+  const signIn = new SignIn(resources);
+  const app = express()
+    .set('etag', false)
+    .set('trust proxy', resources.settings.trustedProxies)
+    .use(securityHeaders)
+    // Probes come every few seconds, and would drown the log.
+    .use(probeRoutes(resources, { registry }))
+    .use(recordRequests(resources.log, registry));
 
   const api = express.Router();
-  for (const route of routes) api[route.method](route.path, serve(route, resources, stopping));
+  for (const route of routes) {
+    api[route.method](route.path, serve(route, resources, signIn, stopping));
+  }
   for (const path of new Set(routes.map((route) => route.path))) api.all(path, wrongMethod(path));
   app.use(API_PREFIX, api);
   app.use(webConsole());
@@ -44,19 +51,29 @@ export function createApp(resources: Resources, stopping: AbortSignal): Express 
   return app.use(replyWithProblem(resources.log));
 }
 
-function serve(route: Route, resources: Resources, stopping: AbortSignal): RequestHandler {
+function serve(
+  route: Route,
+  resources: Resources,
+  signIn: SignIn,
+  stopping: AbortSignal,
+): RequestHandler {
   return async (request, response) => {
     response.set('Cache-Control', 'no-store');
+    const notes = notesOf(response);
+    notes.route = API_PREFIX + route.path;
     let caller = ANONYMOUS;
-    if (route.permission) {
-      caller = await authenticate(resources.pool, request.get('authorization'));
+    if (route.permission !== null) {
+      caller = await signIn.callerOf(request.get('authorization'), request.ip);
+      notes.caller = caller.name;
       authorise(caller, route.permission);
     }
     if (route.method !== 'get' && !route.query) refuseQuery(request);
+    const { id } = validate(pathParameters, request.params);
+    if (id) notes.id = id;
     const reply = await route.handle({
       resources,
       caller,
-      id: validate(pathParameters, request.params).id,
+      id,
       query: route.query && validate(route.query, request.query),
       headers: route.headers && validate(route.headers, request.headers),
       body: route.body && validate(route.body, await readBody(request, response)),

@@ -1,26 +1,10 @@
 // Serves the web console, which Vite builds from web/. It holds no data, and so needs no key.
 import { fileURLToPath } from 'node:url';
 import express, { type Request, type Router } from 'express';
-import { contentSecurityPolicy } from 'helmet';
 import { Problem } from './problems.js';
 
 // The same folder, whether this file runs from src/ or from dist/.
 const BUILT = fileURLToPath(new URL('../../dist/console/', import.meta.url));
-
-/** No inline script or style, and nothing from another origin. */
-const policy = contentSecurityPolicy({
-  useDefaults: false,
-  directives: {
-    defaultSrc: ["'none'"],
-    scriptSrc: ["'self'"],
-    styleSrc: ["'self'"],
-    imgSrc: ["'self'"],
-    connectSrc: ["'self'"],
-    baseUri: ["'none'"],
-    formAction: ["'none'"],
-    frameAncestors: ["'none'"],
-  },
-});
 
 export function webConsole(): Router {
   // An asset's name holds the hash of its content. Only the page that names them ever changes.
@@ -33,7 +17,7 @@ export function webConsole(): Router {
     .Router()
     .use('/assets', assets)
     .get('/{*page}', (request, _, next) => next(isPage(request) ? undefined : 'router'))
-    .get('/{*page}', policy, (_, response, next) => {
+    .get('/{*page}', (_, response, next) => {
       const headers = { 'Cache-Control': 'no-cache', Vary: 'Accept' };
       response.sendFile('index.html', { root: BUILT, headers }, (error?: NodeJS.ErrnoException) => {
         if (error?.code !== 'ENOENT') return error && !response.headersSent && next(error);

@@ -5,6 +5,7 @@ import { Failure, Refusal, Unavailable } from '../errors.js';
 import { traceOf, type Logger } from '../log.js';
 import { isPostgresAway } from '../store/postgres.js';
 import { Conflict, NotFound } from '../store/refusals.js';
+import { notesOf } from './request-log.js';
 
 export const MAX_BODY_BYTES = 1024 * 1024;
 
@@ -13,6 +14,7 @@ export class Problem extends Refusal {
     readonly status: number,
     code: string,
     message: string,
+    readonly retryAfterSeconds = 10,
   ) {
     super(code, message);
   }
@@ -32,14 +34,15 @@ export function replyWithProblem(log: Logger): ErrorRequestHandler {
   // eslint-disable-next-line @typescript-eslint/no-unused-vars
   return (error: unknown, request, response, _next) => {
     const problem = problemOf(error);
-    const { status, code, message: detail } = problem;
+    const { status, code, message: detail, retryAfterSeconds } = problem;
+    const notes = Object.assign(notesOf(response), { code });
     if (status >= 500 && !request.socket.destroyed) {
-      log.error({ path: request.path, ...traceOf(error) }, detail);
+      log.error({ ...notes, ...traceOf(error) }, detail);
     }
     if (response.headersSent) return void response.destroy();
 
     if (status === 401) response.set('WWW-Authenticate', 'Bearer');
-    if (status === 429 || status === 503) response.set('Retry-After', '10');
+    if (status === 429 || status === 503) response.set('Retry-After', String(retryAfterSeconds));
     const jobId = error instanceof Conflict ? error.jobId : undefined;
     response
       .status(status)

@@ -2,7 +2,7 @@ import type { Request, Response } from 'express';
 import type { z } from 'zod';
 import type { Permission } from '../client/roles.js';
 import type { Resources } from '../jobs/resources.js';
-import type { Caller } from './auth.js';
+import type { Caller } from './access/callers.js';
 
 export { API_PREFIX } from '../client/rest/transport.js';
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import type { AddressInfo } from 'node:net';
-import { messageOf, Refusal } from '../errors.js';
+import { createServer } from 'node:http';
 import { openResources } from '../jobs/resources.js';
+import { listen } from '../listen.js';
 import type { Settings } from '../settings.js';
 import { createApp } from './app.js';
 
@@ -17,24 +17,17 @@ export interface RunningApi {
 export async function startApi(settings: Settings): Promise<RunningApi> {
   const resources = await openResources('api', settings);
   const stopping = new AbortController();
-  const server = createApp(resources, stopping.signal).listen(settings.port, settings.host);
+  const server = createServer(createApp(resources, stopping.signal));
   // An upload may take hours, so only silence ends a request.
   server.requestTimeout = 0;
   server.timeout = IDLE_TIMEOUT_MS;
   // Clients and load balancers must close first, or a request can meet a closing connection.
   server.keepAliveTimeout = IDLE_TIMEOUT_MS;
-  try {
-    await once(server, 'listening');
-  } catch (error) {
+  const { host, port } = settings;
+  const url = await listen(server, host, port, 'TENANTFLOW_PORT').catch(async (error: unknown) => {
     await resources.close();
-    throw new Refusal(
-      'cannot_listen',
-      `${messageOf(error)}. Check TENANTFLOW_HOST and TENANTFLOW_PORT.`,
-    );
-  }
-
-  const host = settings.host.includes(':') ? `[${settings.host}]` : settings.host;
-  const url = `http://${host}:${(server.address() as AddressInfo).port}`;
+    throw error;
+  });
   resources.log.info(`The API listens on ${url}`);
 
   const shutDown = async (): Promise<void> => {

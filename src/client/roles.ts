@@ -4,6 +4,9 @@
 export const ROLES = ['viewer', 'approver', 'operator', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
 
+/** Starts the name of every OIDC user, and of no key, so that neither can pass for the other. */
+export const OIDC_PREFIX = 'oidc:';
+
 /** The role that grants each permission. Every role may read, and an admin may do everything. */
 export const ROLE_FOR = {
   read: 'viewer',

@@ -1,4 +1,5 @@
-import type { Role } from '../client/registry.js';
+import { OIDC_PREFIX, type Role } from '../client/roles.js';
+import { Refusal } from '../errors.js';
 import { firstRow, isoTime, rows, type Sql } from './postgres.js';
 import { Conflict, NotFound } from './refusals.js';
 import { hashToken, newToken } from './secrets.js';
@@ -19,6 +20,10 @@ export async function createApiKey(
   sql: Sql,
   { name, role }: { name: string; role: Role },
 ): Promise<ApiKey & { token: string }> {
+  if (name.normalize('NFKC').trim().toLowerCase().startsWith(OIDC_PREFIX)) {
+    const message = `Names that start with "${OIDC_PREFIX}" are for OIDC users. Choose another.`;
+    throw new Refusal('key_name_reserved', message);
+  }
   const token = newToken('tf');
   const key = await firstRow<ApiKey>(
     sql,
@@ -39,6 +44,11 @@ export function findApiKey(sql: Sql, token: string): Promise<ApiKey | undefined>
     `SELECT ${COLUMNS} FROM api_keys WHERE token_hash = $1 AND revoked_at IS NULL`,
     [hashToken(token)],
   );
+}
+
+export async function activeKeyHashes(sql: Sql): Promise<Set<string>> {
+  const text = `SELECT encode(token_hash, 'hex') AS hash FROM api_keys WHERE revoked_at IS NULL`;
+  return new Set((await rows<{ hash: string }>(sql, text)).map(({ hash }) => hash));
 }
 
 export function listApiKeys(sql: Sql): Promise<ApiKey[]> {

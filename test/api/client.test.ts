@@ -106,12 +106,13 @@ describe('the client', () => {
     const hash = createHash('sha256').update(new Uint8Array(await file.arrayBuffer()));
     expect(hash.digest('hex')).toBe(dump.files[0].checksum);
     expect((await fetch(await operator.jobs.downloadUrl(dump.id))).status).toBe(200);
-    expect((await logOf(dump)).filter((line) => line.includes(' the '))).toEqual(
-      expect.arrayContaining([
-        'Requested by the operator',
-        `Download of ${dump.files[0].name} granted to the admin`,
-      ]),
-    );
+    const { name } = dump.files[0];
+    expect((await logOf(dump)).filter((line) => line.startsWith('Download'))).toEqual([
+      `Download of ${name} granted to the admin`,
+      `Download of ${name} started with the token of the admin`,
+      `Download of ${name} granted to the operator`,
+      `Download of ${name} started with the token of the operator`,
+    ]);
 
     const target = { targetInstanceId: us.id, targetTenantCode: 'IMP', targetTenantName: '42' };
     const fields = { ...target, dryRun: false, excludeCollections: ['none'] };
@@ -199,7 +200,12 @@ describe('the client', () => {
     expect(await operator.retainedCopies.cancelPurge(id)).toMatchObject({ status: 'kept' });
     await admin.retainedCopies.purge(id);
     await waitUntil(async () => (await operator.retainedCopies.get(id)).status === 'purged');
-    expect(await logOf({ id })).toEqual(expect.arrayContaining(['Approved by the approver']));
+    expect((await logOf({ id })).filter((line) => / by the \w+$/.test(line))).toEqual([
+      'Requested by the operator',
+      'Approved by the approver',
+      'Purge of the retained copy cancelled by the operator',
+      'Purge of the retained copy asked for by the admin',
+    ]);
   });
 
   test('takes a change from its start to its contract', async () => {

@@ -27,6 +27,10 @@ test.each([
   ['TENANTFLOW_ARCHIVE_STORE', 'ftp://hunter2'],
   ['TENANTFLOW_WEBHOOK_URLS', 'hunter2'],
   ['TENANTFLOW_WEBHOOK_URLS', 'http://localhost/hunter2'],
+  ['TENANTFLOW_TRUSTED_PROXIES', '10.0.0.0/8, hunter2'],
+  ['TENANTFLOW_TRUSTED_PROXIES', '0.0.0.0/0'],
+  ['TENANTFLOW_OIDC_AUDIENCE', 'hunter2'],
+  ['TENANTFLOW_OIDC_ISSUER', 'https://hunter2.test'],
   ['TEMPORAL_TLS', 'hunter2'],
   ['TEMPORAL_ADDRESS', 'http://hunter2:7233'],
   ['ZITADEL_URL', 'http://localhost/hunter2'],
@@ -45,3 +49,11 @@ test('an API key or a certificate turns TLS on, unless TEMPORAL_TLS says no', ()
   });
   expect(() => tlsOf({ TEMPORAL_TLS_CLIENT_CERT_DATA: 'c' })).toThrow('both or neither');
 });
+
+test.each(['http://id.test', 'http://localhost.id.test', 'https://me:pw@id.test', 'id.test'])(
+  'the issuer %s is refused',
+  (issuer) => {
+    const env = { ...LEAST, TENANTFLOW_OIDC_ISSUER: issuer, TENANTFLOW_OIDC_AUDIENCE: 'a' };
+    expect(() => readSettings(env)).toThrow('TENANTFLOW_OIDC_ISSUER: must be');
+  },
+);

@@ -10,7 +10,7 @@ import { appendLog } from '../../store/job-logs.js';
 import type { JobRecord } from '../../store/job-record.js';
 import { getJob } from '../../store/jobs.js';
 import { Conflict } from '../../store/refusals.js';
-import { authorise } from '../auth.js';
+import { authorise } from '../access/callers.js';
 import { Problem } from '../problems.js';
 import { route } from '../route.js';
 
@@ -34,7 +34,7 @@ export const downloadRoutes = [
       }
       await locate(files, job, file.name);
       await appendLog(pool, id, 'info', `Download of ${file.name} granted to ${caller.name}`);
-      return createDownloadToken(pool, id, file.name);
+      return createDownloadToken(pool, id, file.name, caller.name);
     },
   }),
   route({
@@ -50,12 +50,19 @@ export const downloadRoutes = [
         response.set('Allow', 'GET');
         throw new Problem(405, 'method_not_allowed', 'This route takes GET.');
       }
-      const name = await spendDownloadToken(pool, id, query.token);
-      if (!name) {
+      const grant = await spendDownloadToken(pool, id, query.token);
+      if (!grant) {
         const message = 'The token is missing, used, older than 60 seconds, or for another job.';
         throw new Problem(401, 'download_token_invalid', message);
       }
+      const { fileName: name, grantedTo } = grant;
       const { path, bytes } = await locate(files, await getJob(pool, id), name);
+      await appendLog(
+        pool,
+        id,
+        'info',
+        `Download of ${name} started with the token of ${grantedTo}`,
+      );
       response.attachment(name).set('Content-Length', String(bytes));
       await pipeline(files.read(path), response);
     },

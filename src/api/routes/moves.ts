@@ -7,6 +7,7 @@ import { decision } from '../../client/requests.js';
 import { decide } from '../../jobs/approval.js';
 import { copyIsGone, keepCopy } from '../../jobs/moves.js';
 import type { Resources } from '../../jobs/resources.js';
+import { appendLog } from '../../store/job-logs.js';
 import { publicJob } from '../../store/job-record.js';
 import { changeJob } from '../../store/jobs.js';
 import { inTransaction, type Sql } from '../../store/postgres.js';
@@ -63,11 +64,16 @@ export const moveRoutes = [
     body: noFields,
     status: 202,
     reply: retainedCopy,
-    handle: ({ resources, id }) =>
-      changeCopy(resources, id, async (sql) => {
-        const [due] = await bringPurgesForward(sql, { id });
-        if (!due) throw copyIsGone((await getRetainedCopy(sql, id)).status);
-      }),
+    handle: ({ resources, id, caller }) =>
+      changeCopy(
+        resources,
+        id,
+        `Purge of the retained copy asked for by ${caller.name}`,
+        async (sql) => {
+          const [due] = await bringPurgesForward(sql, { id });
+          if (!due) throw copyIsGone((await getRetainedCopy(sql, id)).status);
+        },
+      ),
   }),
   route({
     method: 'post',
@@ -77,7 +83,10 @@ export const moveRoutes = [
     body: noFields,
     status: 202,
     reply: retainedCopy,
-    handle: ({ resources, id }) => changeCopy(resources, id, (sql) => keepCopy(sql, id)),
+    handle: ({ resources, id, caller }) =>
+      changeCopy(resources, id, `Purge of the retained copy cancelled by ${caller.name}`, (sql) =>
+        keepCopy(sql, id),
+      ),
   }),
 ];
 
@@ -85,9 +94,12 @@ export const moveRoutes = [
 function changeCopy(
   { pool, temporal }: Resources,
   id: string,
+  lineForLog: string,
   change: (sql: Sql) => Promise<void>,
 ): Promise<RetainedCopy> {
   return inTransaction(pool, async (sql) => {
+    // The move's row is locked before the copy's, as the move itself locks them.
+    await appendLog(sql, id, 'info', lineForLog);
     await change(sql);
     const copy = await getRetainedCopy(sql, id);
     await temporal.wakeRetention(copy);
