@@ -24,6 +24,7 @@ const VERBS: Partial<Record<JobType, string>> = {
 export class Temporal {
   /** Whether the namespace has our search attributes. Jobs run without them too. */
   searchable = false;
+  private readonly calls = new Set<Promise<unknown>>();
 
   private constructor(
     readonly client: Client,
@@ -139,11 +140,15 @@ export class Temporal {
   }
 
   promptly<Result>(call: () => Promise<Result>): Promise<Result> {
-    return this.client.withDeadline(Date.now() + CALL_DEADLINE_MS, call);
+    const result = this.client.withDeadline(Date.now() + CALL_DEADLINE_MS, call);
+    this.calls.add(result);
+    return result.finally(() => this.calls.delete(result));
   }
 
-  close(): Promise<void> {
-    return this.client.connection.close();
+  /** A call that the SDK retries on a closed connection would throw where nobody can catch it. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.calls);
+    await this.client.connection.close();
   }
 
   /** A query shows whether they exist even where, as in Temporal Cloud, we may not add them. */

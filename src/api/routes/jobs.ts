@@ -87,7 +87,7 @@ export const jobRoutes = [
     method: 'post',
     path: '/jobs/:id/pace',
     summary: "Change or lift a job's limit of documents a second",
-    role: 'operator',
+    permission: 'steer_jobs',
     body: jobPace,
     reply: replies.job,
     handle: ({ resources: { pool, temporal }, id, caller, body }) =>
