@@ -92,7 +92,7 @@ export function asMetadata(file: DumpFile, { allowance }: Reading): DumpFile {
   };
 }
 
-/** A file's documents in batches, each of them validated. */
+/** A file's documents in batches, each of them well-formed. The parser makes no others. */
 export async function* documentsOf(
   file: DumpFile,
   format: DocumentFormat,
@@ -104,7 +104,7 @@ export async function* documentsOf(
     format === 'bson' ? splitDocuments(chunks) : readExtendedJson(toUtf8Stream(chunks), options);
   try {
     for await (const batch of batches) {
-      for (const document of batch) validateDocument(document);
+      if (format === 'bson') batch.forEach(validateDocument);
       yield batch;
     }
   } catch (error) {

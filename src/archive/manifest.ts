@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { fromExtendedJson } from '../bson/extended-json/reader.js';
 import { toExtendedJson } from '../bson/extended-json/writer.js';
+import { adjoiningRuns } from '../bson/split.js';
 import { validateDocument } from '../bson/validate.js';
 import { toUtf8 } from '../files/encoding.js';
 import { asMetadata, bytesOf, chunksOf, type DumpFile, type Reading } from './dump-file.js';
@@ -66,7 +67,7 @@ export class Tally {
   private count = 0;
 
   add(documents: readonly Buffer[]): this {
-    for (const document of documents) this.hash.update(document);
+    for (const run of adjoiningRuns(documents)) this.hash.update(run);
     this.count += documents.length;
     return this;
   }

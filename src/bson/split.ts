@@ -41,6 +41,17 @@ export async function* splitDocuments(
   if (pendingBytes > 0) throw new MalformedBson('the last document is cut short');
 }
 
+/** The same bytes in as few buffers as can be had without copying: neighbours in memory join. */
+export function adjoiningRuns(documents: readonly Buffer[]): Buffer[] {
+  const runs: { memory: ArrayBufferLike; start: number; end: number }[] = [];
+  let last: (typeof runs)[number] | undefined;
+  for (const { buffer: memory, byteOffset: start, length } of documents) {
+    if (last?.end === start && last.memory === memory) last.end += length;
+    else runs.push((last = { memory, start, end: start + length }));
+  }
+  return runs.map(({ memory, start, end }) => Buffer.from(memory, start, end - start));
+}
+
 function framedLength(bytes: Buffer, at: number, marker?: number): number {
   const length = int32At(bytes, at);
   if (length === marker) return 4;

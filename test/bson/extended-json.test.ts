@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import fc from 'fast-check';
 import { BSON } from 'mongodb';
 import { fromExtendedJson, readExtendedJson } from '../../src/bson/extended-json/reader.js';
@@ -145,6 +146,54 @@ describe('canonical text', () => {
     );
   });
 
+  test('a string is escaped as JSON escapes it, and its UTF-8 is checked to the last byte', () => {
+    const edges = [0, 0x1f, 0x20, 0x21, 0x22, 0x23, 0x5c, 0x5d, 0x7f, 0x80, 0xa2, 0xc3, 0xdc];
+    const byte = fc.oneof(fc.constant(0x61), fc.constantFrom(...edges));
+    fc.assert(
+      fc.property(fc.array(byte, { maxLength: 11 }), (bytes) => {
+        const content = Buffer.from(bytes);
+        // The byte after the string is not ASCII, and is no part of it.
+        const document = documentOf([
+          ['a', string(content)],
+          ['z', value(0xff)],
+        ]);
+        const escaped = JSON.stringify(content.toString('latin1'));
+        const text = Buffer.from(`{"a":${escaped},"z":{"$minKey":1}}`, 'latin1');
+        if (isUtf8(content)) {
+          expect(toExtendedJson(document)).toBe(text.toString());
+          expect(parsed(text)).toBe(document.toString('hex'));
+        } else {
+          expect(toExtendedJson(document)).toBeUndefined();
+          expect(() => parsed(text)).toThrow('not UTF-8');
+        }
+      }),
+      { ...runs, numRuns: 2000 },
+    );
+  });
+
+  test('a binary on the fast path is read, or refused, just as on the general one', () => {
+    const outcome = (text) => {
+      try {
+        return parsed(text);
+      } catch (error) {
+        return error.message.replace(/^line \d+/, '');
+      }
+    };
+    const base64 = fc.oneof(
+      fc.uint8Array().map((data) => Buffer.from(data).toString('base64')),
+      fc.integer({ min: 3068, max: 3076 }).map((size) => Buffer.alloc(size, 7).toString('base64')),
+      fc.string({ unit: fc.constantFrom(...'AAQgz9+/==-é'), maxLength: 8 }),
+    );
+    const subtype = fc.constantFrom('00', '04', '02', 'Ff', '4', '0g', '004');
+    fc.assert(
+      fc.property(base64, subtype, (data, type) => {
+        const text = `{"a":{"$binary":{"base64":"${data}","subType":"${type}"}}}`;
+        expect(outcome(text)).toBe(outcome(spread(text)));
+      }),
+      { ...runs, numRuns: 2000 },
+    );
+  });
+
   test('the driver and the codec read each other', () => {
     const plain = fc.dictionary(
       fc.stringMatching(/^[a-z]{1,5}$/),
@@ -261,6 +310,10 @@ describe('limits', () => {
   test('the deepest document passes, and deeper text is refused without overflowing the stack', async () => {
     const deepest = nestedDocument(200, [['d', value(0x0c, bsonString('c'), Buffer.alloc(12))]]);
     expect(parsed(toExtendedJson(deepest))).toBe(deepest.toString('hex'));
+    for (const levels of [201, 202, 203, 204]) {
+      const text = `${'{"a":'.repeat(levels)}1${'}'.repeat(levels)}`;
+      await expect(read(text)).rejects.toThrow('nested more than 200');
+    }
     await expect(read(`{"a":${'['.repeat(1e6)}`)).rejects.toThrow('nested more than 200');
   });
 

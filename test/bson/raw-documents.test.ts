@@ -11,7 +11,7 @@ import {
   setPath,
   withIdFirst,
 } from '../../src/bson/edit.js';
-import { splitDocuments } from '../../src/bson/split.js';
+import { adjoiningRuns, splitDocuments } from '../../src/bson/split.js';
 import { validateDocument } from '../../src/bson/validate.js';
 import { MalformedBson, Walker } from '../../src/bson/walker.js';
 import {
@@ -202,4 +202,18 @@ describe('splitting', () => {
       runs,
     );
   });
+});
+
+test('runs hold the same bytes, and join only what adjoins in the same memory', () => {
+  const memories = [Buffer.alloc(8, 'abcdefgh'), Buffer.alloc(8, 'ABCDEFGH')];
+  const piece = fc
+    .tuple(fc.constantFrom(...memories), fc.nat(3))
+    .map(([memory, at]) => memory.subarray(at * 2, at * 2 + 2));
+  fc.assert(
+    fc.property(fc.array(piece), (pieces) => {
+      expect(adjoiningRuns(pieces).join('')).toBe(pieces.join(''));
+    }),
+    { seed: 4, numRuns: 200 },
+  );
+  expect(adjoiningRuns([memories[0].subarray(0, 3), memories[0].subarray(3)])).toHaveLength(1);
 });

@@ -7,8 +7,10 @@ export const OPEN_INT64 = new Literal('{"$numberLong":"');
 export const OPEN_DOUBLE = new Literal('{"$numberDouble":"');
 export const OPEN_DECIMAL = new Literal('{"$numberDecimal":"');
 export const OPEN_DATE = new Literal('{"$date":{"$numberLong":"');
+export const OPEN_BINARY = new Literal('{"$binary":{"base64":"');
+export const BINARY_SUBTYPE = new Literal('","subType":"');
 export const CLOSE = new Literal('"}');
-export const CLOSE_DATE = new Literal('"}}');
+export const CLOSE_NESTED = new Literal('"}}');
 
 export const TRUE = new Literal('true');
 export const FALSE = new Literal('false');

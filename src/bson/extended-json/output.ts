@@ -17,16 +17,18 @@ export function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** Set in four bytes, or in many taken together with `|`, unless they are all ASCII. */
-export const BEYOND_ASCII = 0x80808080 | 0;
+// Looking up a global is slow inside a `vm` context, as under Jest.
+const { clz32 } = Math;
 
-/** Whether any of four bytes is a quote, a backslash or a control character. */
-export function needsEscape(word: number): boolean {
+const TOP_BITS = 0x80808080 | 0;
+
+/** The lowest bit set is in the first of four bytes that is a quote, backslash or control. */
+function escapesIn(word: number): number {
   const quotes = word ^ 0x22222222;
   const backslashes = word ^ 0x5c5c5c5c;
-  // Subtracting borrows into the top bit of exactly those bytes that are too small.
+  // Subtracting borrows into the top bit of those bytes that are too small.
   const borrows = (word - 0x20202020) | (quotes - 0x01010101) | (backslashes - 0x01010101);
-  return (borrows & ~word & BEYOND_ASCII) !== 0;
+  return borrows & ~word & TOP_BITS;
 }
 
 /** A growing buffer. Writes are not checked: `reserve` room for them first. */
@@ -34,6 +36,7 @@ export class Output {
   bytes: Buffer = Buffer.allocUnsafe(INITIAL_BYTES);
   view: DataView = viewOf(this.bytes);
   length = 0;
+  private isAscii = true;
 
   reserve(more: number): void {
     if (this.length + more > this.bytes.length) this.grow(more);
@@ -75,9 +78,40 @@ export class Output {
     this.length = start + text.length;
   }
 
+  /**
+   * Copies text up to the first byte that JSON escapes, and gives that byte's place. There must be
+   * one. It reads and writes up to three bytes further.
+   */
+  plainText(source: DataView, start: number): number {
+    const { view } = this;
+    const shift = this.length - start;
+    let bits = 0;
+    for (let at = start; ; at = (at + 4) | 0) {
+      const word = source.getInt32(at, true);
+      view.setInt32((at + shift) | 0, word, true);
+      const escapes = escapesIn(word);
+      if (escapes !== 0) {
+        const lower = (escapes - 1) & ~escapes;
+        const end = at + ((32 - clz32(lower)) >> 3);
+        if ((bits | (word & lower)) & TOP_BITS) this.isAscii = false;
+        this.length = end + shift;
+        return end;
+      }
+      bits |= word;
+    }
+  }
+
+  /** Whether all plain text since the last call was ASCII, and so needs no check for UTF-8. */
+  wasAscii(): boolean {
+    const { isAscii } = this;
+    this.isAscii = true;
+    return isAscii;
+  }
+
   /** Hands over a copy of what was written, and starts again. */
   take(): Buffer {
-    const taken = Buffer.from(this.bytes.subarray(0, this.length));
+    const taken = Buffer.allocUnsafe(this.length);
+    this.bytes.copy(taken, 0, 0, this.length);
     this.length = 0;
     return taken;
   }

@@ -2,15 +2,16 @@
 // An object is written out as a document and then replaced if it turns out to be a wrapper. The
 // commonest wrappers, spelt as exporters spell them, skip that detour.
 import { isUtf8 } from 'node:buffer';
-import { MAX_DUMPED_BYTES, MAX_NESTING, tooDeep, tooLarge } from '../validate.js';
+import { MAX_DUMPED_BYTES, MAX_NESTING, tooDeep, tooLarge, validateDocument } from '../validate.js';
 import { BsonType, type RawValue } from '../walker.js';
+import { readBase64 } from './base64.js';
 import * as canonical from './canonical.js';
 import { Char } from './canonical.js';
 import { signAndExponent } from './decimal.js';
 import { POWERS_OF_TEN } from './digits.js';
-import { BEYOND_ASCII, Output } from './output.js';
-import { HEX_VALUES, type Scanner } from './scanner.js';
-import { doubleBytes, int64, InvalidWrapper, unwrap } from './wrappers.js';
+import { Output } from './output.js';
+import { hexByteAt, type Scanner } from './scanner.js';
+import { doubleBytes, int64, InvalidWrapper, OLD_BINARY_SUBTYPE, unwrap } from './wrappers.js';
 
 /** A wrapper is up to three objects deep, and base64 is longer than what it stands for. */
 const MAX_OBJECT_DEPTH = MAX_NESTING + 3;
@@ -30,28 +31,40 @@ export interface ParseOptions {
 export class ExtendedJsonParser {
   readonly output = new Output();
   private documentStart = 0;
+  private mayBeTooDeep = false;
 
   constructor(
     private readonly text: Scanner,
     private readonly options: ParseOptions = {},
   ) {}
 
-  /** Appends the next document of the text to the output. */
+  /** Appends the next document of the text to the output, well-formed and within the limits. */
   document(): void {
     const { text, output } = this;
     if (!text.take(Char.openBrace)) throw text.error('expected a document, which starts with {');
     const textStart = text.at;
     this.documentStart = output.length;
-    text.stringBits = 0;
+    this.mayBeTooDeep = false;
     this.container(false, 1);
     if (output.length - this.documentStart > MAX_DUMPED_BYTES) throw this.pastLimit(tooLarge());
-    if ((text.stringBits & BEYOND_ASCII) === 0) return;
+    if (this.mayBeTooDeep) this.checkNesting();
+    if (output.wasAscii()) return;
     if (!isUtf8(text.bytes.subarray(textStart, text.at))) throw text.invalid('it is not UTF-8');
+  }
+
+  /** Only the finished document shows which of its deepest objects were wrappers. */
+  private checkNesting(): void {
+    try {
+      validateDocument(this.output.bytes.subarray(this.documentStart, this.output.length));
+    } catch (error) {
+      throw this.pastLimit(error as Error);
+    }
   }
 
   /** Reads from after the opening brace or bracket. */
   private container(isArray: boolean, depth: number): void {
     if (depth > MAX_OBJECT_DEPTH) throw this.pastLimit(tooDeep());
+    if (depth > MAX_NESTING) this.mayBeTooDeep = true;
     const { text, output } = this;
     const close = isArray ? Char.closeBracket : Char.closeBrace;
     const start = output.length;
@@ -142,7 +155,8 @@ export class ExtendedJsonParser {
     if (text.bytes[at + 2] !== Char.dollar) return NO_MATCH;
     const { length } = output;
     const type = this.commonWrapperContent();
-    const close = type === BsonType.date ? canonical.CLOSE_DATE : canonical.CLOSE;
+    const isNested = type === BsonType.date || type === BsonType.binary;
+    const close = isNested ? canonical.CLOSE_NESTED : canonical.CLOSE;
     if (type !== NO_MATCH && text.takeLiteral(close)) return type;
     text.at = at;
     output.length = length;
@@ -157,6 +171,7 @@ export class ExtendedJsonParser {
     if (text.takeLiteral(canonical.OPEN_INT64)) return this.plainNumber(BsonType.int64);
     if (text.takeLiteral(canonical.OPEN_DECIMAL)) return this.plainNumber(BsonType.decimal128);
     if (text.takeLiteral(canonical.OPEN_DOUBLE)) return this.finiteDouble();
+    if (text.takeLiteral(canonical.OPEN_BINARY)) return this.binary();
     return NO_MATCH;
   }
 
@@ -165,14 +180,27 @@ export class ExtendedJsonParser {
     const { bytes, at } = text;
     const { bytes: target, length } = output;
     for (let index = 0; index < 12; index++) {
-      const pair = at + index * 2;
-      const byte = (HEX_VALUES[bytes[pair]!]! << 4) | HEX_VALUES[bytes[pair + 1]!]!;
+      const byte = hexByteAt(bytes, at + index * 2);
       if (byte < 0) return NO_MATCH;
       target[length + index] = byte;
     }
     text.at += 24;
     output.length += 12;
     return BsonType.objectId;
+  }
+
+  private binary(): number {
+    const { text, output } = this;
+    const start = output.length;
+    output.length += 5;
+    text.at = readBase64(text.bytes, text.at, output);
+    if (!text.takeLiteral(canonical.BINARY_SUBTYPE)) return NO_MATCH;
+    const subtype = hexByteAt(text.bytes, text.at);
+    if (subtype < 0 || subtype === OLD_BINARY_SUBTYPE) return NO_MATCH;
+    text.at += 2;
+    output.view.setInt32(start, output.length - start - 5, true);
+    output.bytes[start + 4] = subtype;
+    return BsonType.binary;
   }
 
   /** Writes a number of up to 15 digits and no exponent, if it is of the wanted type. */

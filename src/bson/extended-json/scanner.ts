@@ -1,20 +1,24 @@
 import { Char } from './canonical.js';
-import { needsEscape, viewOf, type Literal, type Output } from './output.js';
+import { viewOf, type Literal, type Output } from './output.js';
 
 /** Zero bytes follow the text. No token holds one, so every loop stops there unprompted. */
-const PADDING = Buffer.alloc(64);
+const PADDING_BYTES = 64;
 
-export const HEX_VALUES: Int8Array = new Int8Array(256).map((_, byte) => {
+const HEX_VALUES = new Int8Array(256).map((_, byte) => {
   const value = parseInt(String.fromCharCode(byte), 16);
   return Number.isNaN(value) ? -1 : value;
 });
 
-const UNESCAPED = new Map(
-  [...'"\\/bfnrt'].map((char) => [
-    char.charCodeAt(0),
-    (JSON.parse(`"\\${char}"`) as string).charCodeAt(0),
-  ]),
-);
+/** Negative unless there are two hexadecimal digits. */
+export function hexByteAt(text: Buffer, at: number): number {
+  return (HEX_VALUES[text[at]!]! << 4) | HEX_VALUES[text[at + 1]!]!;
+}
+
+/** For the letter after a backslash, the byte that it stands for, or 0. */
+const UNESCAPED = new Uint8Array(256);
+for (const letter of '"\\/bfnrt') {
+  UNESCAPED[letter.charCodeAt(0)] = (JSON.parse(`"\\${letter}"`) as string).charCodeAt(0);
+}
 
 /** Text that is not Extended JSON. The message never quotes the text. */
 export class MalformedJson extends Error {
@@ -31,23 +35,27 @@ export class MalformedJson extends Error {
 
 /** A position in UTF-8 JSON text, and the reading of its tokens. */
 export class Scanner {
-  bytes: Buffer = PADDING;
-  private view = viewOf(PADDING);
+  bytes: Buffer = Buffer.alloc(PADDING_BYTES);
+  private view = viewOf(this.bytes);
   /** Where the text ends and the padding starts. */
   end = 0;
   at = 0;
   line = 1;
   /** How many digits followed the point in the last number taken. */
   places = 0;
-  /** The bits of the strings copied, to tell whether UTF-8 needs checking. */
-  stringBits = 0;
 
   /** Drops what has been read, and adds more text after the rest. */
   append(chunks: readonly Buffer[]): void {
-    this.bytes = Buffer.concat([this.bytes.subarray(this.at, this.end), ...chunks, PADDING]);
-    this.view = viewOf(this.bytes);
-    this.end = this.bytes.length - PADDING.length;
-    this.at = 0;
+    const pieces = [this.bytes.subarray(this.at, this.end), ...chunks];
+    const needed = pieces.reduce((sum, { length }) => sum + length, PADDING_BYTES);
+    if (needed > this.bytes.length) {
+      // With room to spare, so that the next chunks fit: new buffers bring on garbage collections.
+      this.bytes = Buffer.allocUnsafe(needed + (needed >> 3));
+      this.view = viewOf(this.bytes);
+    }
+    this.at = this.end = 0;
+    for (const piece of pieces) this.end += piece.copy(this.bytes, this.end);
+    this.bytes.fill(0, this.end, needed);
   }
 
   /** Skips white space, and gives the next byte without taking it. */
@@ -112,25 +120,10 @@ export class Scanner {
 
   /** Copies a string's content, from after its opening quote. Says whether it held an escape. */
   copyString(output: Output): boolean {
-    const { bytes, view } = this;
-    const { bytes: target, view: targetView } = output;
     for (let escaped = false; ; escaped = true) {
-      let { at } = this;
-      let to = output.length;
-      let bits = 0;
-      for (let word; !needsEscape((word = view.getInt32(at, true))); at += 4, to += 4) {
-        targetView.setInt32(to, word, true);
-        bits |= word;
-      }
-      let byte = bytes[at]!;
-      while (byte !== Char.quote && byte !== Char.backslash && byte >= Char.space) {
-        target[to++] = byte;
-        bits |= byte;
-        byte = bytes[++at]!;
-      }
-      this.at = at + 1;
-      output.length = to;
-      this.stringBits |= bits;
+      const end = output.plainText(this.view, this.at);
+      const byte = this.bytes[end];
+      this.at = end + 1;
       if (byte === Char.quote) return escaped;
       if (byte !== Char.backslash) throw this.error('a string is not closed on its line');
       this.copyEscape(output);
@@ -148,8 +141,8 @@ export class Scanner {
   }
 
   private copyEscape(output: Output): void {
-    const simple = UNESCAPED.get(this.bytes[this.at]!);
-    if (simple !== undefined) {
+    const simple = UNESCAPED[this.bytes[this.at]!]!;
+    if (simple !== 0) {
       this.at++;
       return output.byte(simple);
     }

@@ -7,12 +7,13 @@ import * as canonical from './canonical.js';
 import { Char } from './canonical.js';
 import { decimalText, plainPlaces } from './decimal.js';
 import { writeDouble, writeFixedPoint, writeInteger } from './digits.js';
-import { BEYOND_ASCII, needsEscape, Output, viewOf } from './output.js';
+import { Output } from './output.js';
 import { CANONICAL_NAN, OLD_BINARY_SUBTYPE, RESERVED_KEYS } from './wrappers.js';
 
 /** A control character takes six bytes of text, and no wrapper takes more than this. */
 const TEXT_PER_BYTE = 6;
 const WRAPPER_BYTES = 128;
+const WORD_BYTES = 4;
 
 /** Larger documents are not tried in the shared writer, which would keep their memory. */
 const TRIAL_BYTES = 64 * 1024;
@@ -28,10 +29,9 @@ const HEX_PAIRS = new Uint16Array(256).map((_, byte) =>
 
 export class ExtendedJsonWriter {
   private readonly output = new Output();
-  private source: DataView = this.output.view;
+  /** A copy of the document, with room after it to read whole words. */
+  private readonly source = new Output();
   private exact = true;
-  /** The bits of all strings in the document, to tell whether UTF-8 needs checking. */
-  private stringBits = 0;
 
   /** Bytes written and not yet taken. */
   get length(): number {
@@ -40,16 +40,16 @@ export class ExtendedJsonWriter {
 
   /** Adds a well-formed document as a line, unless text cannot carry it exactly. */
   writeLine(document: Buffer): boolean {
-    const { output } = this;
+    const { output, source } = this;
     const start = output.length;
-    this.source = viewOf(document);
+    source.reserve(document.length + WORD_BYTES);
+    source.bytes.set(document);
     this.exact = true;
-    this.stringBits = 0;
     output.reserve(WRAPPER_BYTES);
-    this.container(new Walker(document), false, 1);
+    this.container(new Walker(source.bytes), false, 1);
     output.byte(Char.newline);
-    const isAscii = (this.stringBits & BEYOND_ASCII) === 0;
-    if (this.exact && (isAscii || isUtf8(output.bytes.subarray(start, output.length)))) return true;
+    const isText = output.wasAscii() || isUtf8(output.bytes.subarray(start, output.length));
+    if (this.exact && isText) return true;
     output.length = start;
     return false;
   }
@@ -104,7 +104,7 @@ export class ExtendedJsonWriter {
       case BsonType.date:
         output.literal(canonical.OPEN_DATE);
         this.int64(at);
-        return output.literal(canonical.CLOSE_DATE);
+        return output.literal(canonical.CLOSE_NESTED);
       case BsonType.double:
         output.literal(canonical.OPEN_DOUBLE);
         this.double(walker);
@@ -163,34 +163,15 @@ export class ExtendedJsonWriter {
     }
   }
 
+  /** BSON has a zero byte at `end`, which stops the copying. */
   private string(bytes: Buffer, start: number, end: number): void {
-    const { output, source } = this;
-    const { view, bytes: text } = output;
-    let to = output.length;
-    let at = start;
-    let bits = 0;
-    text[to++] = Char.quote;
-    while (at < end) {
-      for (; at + 4 <= end; at += 4, to += 4) {
-        const word = source.getInt32(at, true);
-        if (needsEscape(word)) break;
-        view.setInt32(to, word, true);
-        bits |= word;
-      }
-      for (const stop = Math.min(at + 4, end); at < stop; at++) {
-        const byte = bytes[at]!;
-        bits |= byte;
-        if (byte >= Char.space && byte !== Char.quote && byte !== Char.backslash) {
-          text[to++] = byte;
-          continue;
-        }
-        const escape = ESCAPES[byte]!;
-        for (let index = 0; index < escape.length; index++) text[to++] = escape.charCodeAt(index);
-      }
+    const { output } = this;
+    const { view } = this.source;
+    output.byte(Char.quote);
+    for (let at = start; (at = output.plainText(view, at)) < end; at++) {
+      output.ascii(ESCAPES[bytes[at]!]!);
     }
-    text[to++] = Char.quote;
-    output.length = to;
-    this.stringBits |= bits;
+    output.byte(Char.quote);
   }
 
   private objectId(bytes: Buffer, at: number): void {
@@ -205,20 +186,21 @@ export class ExtendedJsonWriter {
   }
 
   private int64(at: number): void {
-    const { source } = this;
+    const source = this.source.view;
     const value = source.getInt32(at + 4, true) * 2 ** 32 + source.getUint32(at, true);
     if (Number.isSafeInteger(value)) writeInteger(this.output, value);
     else this.output.ascii(String(source.getBigInt64(at, true)));
   }
 
   private double(walker: Walker): void {
-    const value = this.source.getFloat64(walker.valueStart, true);
+    const value = this.source.view.getFloat64(walker.valueStart, true);
     if (Number.isNaN(value) && !walker.value().bytes.equals(CANONICAL_NAN)) this.exact = false;
     writeDouble(this.output, value);
   }
 
   private decimal(walker: Walker): void {
-    const { output, source } = this;
+    const { output } = this;
+    const source = this.source.view;
     const at = walker.valueStart;
     const places = plainPlaces(source, at);
     if (places >= 0) {
@@ -232,6 +214,7 @@ export class ExtendedJsonWriter {
   }
 
   private binary({ bytes, valueStart, end }: Walker): void {
+    const { output } = this;
     const subtype = bytes[valueStart + 4]!;
     let start = valueStart + 5;
     if (subtype === OLD_BINARY_SUBTYPE) {
@@ -239,9 +222,11 @@ export class ExtendedJsonWriter {
       start += 4;
       if (start > end || int32At(bytes, start - 4) !== end - start) this.exact = false;
     }
-    this.output.ascii('{"$binary":{"base64":"');
-    this.output.ascii(bytes.toString('base64', start, end));
-    this.output.ascii(`","subType":"${hexOf(subtype)}"}}`);
+    output.literal(canonical.OPEN_BINARY);
+    output.ascii(bytes.toString('base64', start, end));
+    output.literal(canonical.BINARY_SUBTYPE);
+    output.ascii(hexOf(subtype));
+    output.literal(canonical.CLOSE_NESTED);
   }
 
   private regex({ bytes, valueStart, end }: Walker): void {

@@ -3,7 +3,7 @@ import type { Dump, DumpCollection, DumpMetadata } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { getField, withIdFirst } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
-import { BsonType } from '../../bson/walker.js';
+import { BsonType, int32At } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { schemaVersionOf, VERSION_COLLECTIONS } from '../database.js';
 import { parentIdOf, type Holding } from '../holdings.js';
@@ -26,7 +26,7 @@ import { leftNote, type Selection, type SourceCollection } from './source.js';
 import { stageTenant } from './stage.js';
 import type { StagedSource } from './staged.js';
 
-const ID_KEY = Buffer.from('_id\0');
+const ID_KEY = int32At(Buffer.from('_id\0'), 0);
 
 export interface DumpChoice extends Selection {
   profile: Profile;
@@ -147,8 +147,9 @@ class Sieve {
 
   private take(collection: Claimed, document: Buffer): Buffer | undefined {
     const { claim } = collection;
-    if (this.metadata.purpose) checkMadeWithProfile(collection, document);
     if (claim.kind === 'namespaced') return this.ownership.asOwn(claim, document);
+    const standing = claim.scope.standing(document);
+    if (this.metadata.purpose) checkMadeWithProfile(collection, document, standing);
     const parentId = parentIdOf(collection, document);
     if (parentId) {
       return this.parentIds.has(localKey(claim.parent!.collection, parentId))
@@ -156,7 +157,6 @@ class Sieve {
         : undefined;
     }
     if (isNeighboursRecord(claim, document)) return undefined;
-    const standing = claim.scope.standing(document);
     if (standing !== 'unowned') return standing === 'foreign' ? undefined : document;
     if (this.metadata.tenantCode === undefined || claim.parent) return undefined;
     // The dump says that it is this tenant's, so a document with no owner is the tenant's too.
@@ -182,7 +182,7 @@ async function* readWithIds(collection: DumpCollection): AsyncGenerator<Buffer[]
   for await (const batch of collection.read()) {
     yield batch.map((document) => {
       position++;
-      if (document.length > 9 && ID_KEY.compare(document, 5, 9) === 0) return document;
+      if (document.length > 9 && int32At(document, 5) === ID_KEY) return document;
       const seed = hashedKey(`${collection.name}\0${position}\0${document.toString('latin1')}`);
       const derived = { type: BsonType.objectId, bytes: seed.subarray(0, 12) };
       return withIdFirst(document, getField(document, '_id') ?? derived);

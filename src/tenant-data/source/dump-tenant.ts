@@ -6,6 +6,7 @@ import type { Holding } from '../holdings.js';
 import { generateCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../ownership/profile.js';
+import type { Standing } from '../ownership/scope.js';
 import type { Work } from '../work.js';
 
 const MOST_CODES_SHOWN = 10;
@@ -86,8 +87,13 @@ export async function* readIfSupported(collection: DumpCollection): AsyncGenerat
  * All that our own archives hold was the tenant's by the profile of the time. Under another
  * profile its scope fields would not be rewritten, and it would arrive as the old tenant's.
  */
-export function checkMadeWithProfile({ claim }: Holding, document: Buffer): void {
-  if (claim.kind !== 'scoped' || claim.parent || claim.scope.includes(document)) return;
+export function checkMadeWithProfile(
+  { claim }: Holding,
+  document: Buffer,
+  standing: Standing = claim.scope.standing(document),
+): void {
+  if (claim.kind !== 'scoped' || claim.parent) return;
+  if (standing === 'sole' || standing === 'shared') return;
   throw new Refusal(
     'profile_mismatch',
     "By this tenancy profile, a document in the archive is not the tenant's. Use the profile that the archive was made with.",
