@@ -13,8 +13,9 @@ import { listedCollections } from './listed-layout.js';
 import { looseDump } from './loose-layout.js';
 import { MANIFEST_NAME, readManifest } from './manifest.js';
 import { isMongodumpArchive, mongodumpArchive } from './mongodump-archive.js';
+import type { RangedFile } from './ranged-file.js';
 import { damaged, quoted, unrecognised } from './refusals.js';
-import { isZip, zipFiles, type RangedFile } from './zip-files.js';
+import { isZip, zipFiles } from './zip-files.js';
 
 const GZIP_MAGIC = Buffer.of(0x1f, 0x8b, 0x08);
 const HEAD_BYTES = 4;

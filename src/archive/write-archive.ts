@@ -157,7 +157,7 @@ class ArchiveWriter {
     const writer = new ExtendedJsonWriter();
     const asText = indexes.every((index) => writer.writeLine(index));
     const indexEntry = `${stem}.indexes.${asText ? 'jsonl' : 'bson'}`;
-    yield { name: indexEntry, content: asText ? [writer.take()] : indexes };
+    yield { name: indexEntry, content: [asText ? writer.take() : Buffer.concat(indexes)] };
     return { ...listed, indexes: { entry: indexEntry, ...new Tally().add(indexes).result() } };
   }
 

@@ -2,7 +2,7 @@
 // directory. It trusts every count and checks no entry, so the limits are applied before it is
 // called, and entries are inflated and checked here.
 import { Readable } from 'node:stream';
-import { crc32, createInflateRaw } from 'node:zlib';
+import { crc32, createInflateRaw, inflateRawSync } from 'node:zlib';
 import unzipper from 'unzipper';
 import {
   bytesOf,
@@ -14,13 +14,8 @@ import {
   type DumpFile,
   type Reading,
 } from './dump-file.js';
+import { withReadAhead, type RangedFile } from './ranged-file.js';
 import { blame, damaged, tooLarge, unsafe, unsupported } from './refusals.js';
-
-/** A file that can be read in parts. */
-export interface RangedFile {
-  size: number;
-  read(range?: { start: number; end?: number }): AsyncIterable<Buffer>;
-}
 
 const LOCAL_HEADER = { signature: 0x04034b50, bytes: 30 };
 const DIRECTORY_HEADER = { signature: 0x02014b50, bytes: 46 };
@@ -28,6 +23,8 @@ const END = { signature: 0x06054b50, bytes: 22 };
 const ZIP64_LOCATOR = { signature: 0x07064b50, bytes: 20 };
 const ZIP64_END = { signature: 0x06064b50, bytes: 56 };
 const LONGEST_COMMENT = 0xffff;
+/** Below this, a stream and another thread cost more than the work. It inflates to 8 MiB at most. */
+const SMALL_ENTRY_BYTES = 8 * 1024;
 const STORED = 0;
 const DEFLATED = 8;
 const ENCRYPTED_FLAG = 1;
@@ -55,6 +52,7 @@ export function isZip(head: Buffer): boolean {
 export async function zipFiles(zip: RangedFile, reading: Reading): Promise<DumpFile[]> {
   const place = await findDirectory(zip, reading);
   reading.allowance.checkEntries(place.entries);
+  const content = withReadAhead(zip);
   const files: DumpFile[] = [];
   for (const entry of await readDirectory(zip, place, reading)) {
     const path = safePath(entry.path);
@@ -62,7 +60,7 @@ export async function zipFiles(zip: RangedFile, reading: Reading): Promise<DumpF
     if (entry.type === 'Directory' || isClutter(path)) continue;
     checkReadable(entry);
     reading.allowance.expand(path, entry.uncompressedSize);
-    files.push({ path, read: () => readEntry(zip, entry, path) });
+    files.push({ path, read: () => readEntry(content, entry, path) });
   }
   return withoutDuplicates(files);
 }
@@ -160,14 +158,11 @@ async function* readEntry(
 ): AsyncGenerator<Buffer> {
   const start = await contentStart(zip, entry, path);
   const stored = zip.read({ start, end: start + entry.compressedSize });
-  const chunks =
-    entry.compressionMethod === DEFLATED && entry.compressedSize > 0
-      ? through(stored, createInflateRaw({ chunkSize: ZLIB_CHUNK_BYTES }))
-      : stored;
+  const isDeflated = entry.compressionMethod === DEFLATED && entry.compressedSize > 0;
   let size = 0;
   let crc = 0;
   try {
-    for await (const chunk of chunks) {
+    for await (const chunk of isDeflated ? inflated(stored, entry.compressedSize) : stored) {
       size += chunk.length;
       if (size > entry.uncompressedSize) throw damaged(path, 'it is larger than the zip says');
       crc = crc32(chunk, crc);
@@ -178,6 +173,11 @@ async function* readEntry(
   }
   if (size < entry.uncompressedSize) throw damaged(path, 'it is smaller than the zip says');
   if (crc !== entry.crc32) throw damaged(path, 'its CRC is wrong');
+}
+
+async function* inflated(stored: AsyncIterable<Buffer>, bytes: number): AsyncGenerator<Buffer> {
+  if (bytes < SMALL_ENTRY_BYTES) yield inflateRawSync(await bytesOf(stored));
+  else yield* through(stored, createInflateRaw({ chunkSize: ZLIB_CHUNK_BYTES }));
 }
 
 /** The name is stored twice, and no CRC covers it, so the two are compared. */

@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
+import { DEFLATE_LEVEL } from './deflate.js';
 import { ZLIB_CHUNK_BYTES } from './dump-file.js';
+import { gathered } from './gather.js';
+import { useFastCompressor } from './zip-compressor.js';
 
-/** Level 1 is the fastest, and keeps our archives under the readers' limit on ratio. */
-const DEFLATE_LEVEL = 1;
 const BUFFERED_BYTES = 2 * ZLIB_CHUNK_BYTES;
+/** archiver writes each field of a header by itself. */
+const LEAST_WRITE_BYTES = 64 * 1024;
 
 export interface ZipEntry {
   name: string;
@@ -27,8 +30,9 @@ export async function* zipStream(
   // Slow to load, and most commands write no zip.
   const { ZipArchive } = await import('archiver');
   signal?.throwIfAborted();
-  const zlib = { level: DEFLATE_LEVEL, chunkSize: ZLIB_CHUNK_BYTES, highWaterMark: BUFFERED_BYTES };
+  const zlib = { level: DEFLATE_LEVEL };
   const archive = new ZipArchive({ zlib, forceZip64, highWaterMark: BUFFERED_BYTES });
+  useFastCompressor(archive);
   const finished = new AbortController();
   let source: Readable | undefined;
   let failure: { reason: unknown } | undefined;
@@ -50,7 +54,7 @@ export async function* zipStream(
   archive.on('error', fail);
   appendAll().catch(fail);
   try {
-    yield* archive as AsyncIterable<Buffer>;
+    yield* gathered(archive, LEAST_WRITE_BYTES);
   } catch (error) {
     failure ??= { reason: error };
   } finally {

@@ -2,6 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { BSON } from 'mongodb';
 import unzipper from 'unzipper';
@@ -137,6 +138,37 @@ describe('writing and reading back', () => {
       ['order', 2],
       ['open', 0],
     ]);
+  });
+
+  test('batches of any size are deflated in blocks that join into one ordinary stream', async () => {
+    const sizes = [10, 5e6, 10, 10, 6e5, 3e5, 3e5, 2e6, 1e5];
+    const documents = sizes.map((size) => bson({ text: randomBytes(size / 2).toString('hex') }));
+    async function* read() {
+      for (const document of documents) yield [document];
+    }
+    await write(dumpOf([collection('big', [], { read })]), { format: 'bson' });
+
+    const zip = await readFile(path);
+    const [entry] = (await unzipper.Open.buffer(zip)).files;
+    const content = Buffer.concat(documents);
+    expect((await entry.buffer()).equals(content)).toBe(true);
+    expect([entry.uncompressedSize, entry.crc32]).toEqual([content.length, crc32(content)]);
+    // A flush and an empty last block: archiver has not fallen back on its own slower stream.
+    const end = 30 + entry.path.length + entry.compressedSize;
+    expect(zip.toString('hex', end - 6, end)).toBe('0000ffff0300');
+  });
+
+  test('many small entries are read back with few requests to the store', async () => {
+    const rows = () => [bson({ text: randomBytes(6000).toString('hex') })];
+    const dump = dumpOf(Array.from({ length: 100 }, (_, at) => collection(`c${at}`, rows())));
+    const { receipt } = await write(dump);
+    let requests = 0;
+    const counting = {
+      size: (file) => store.size(file),
+      read: (file, range) => (requests++, store.read(file, range)),
+    };
+    expect([...(await checkArchive(counting, name, receipt)).values()]).toEqual(Array(100).fill(1));
+    expect(requests).toBeLessThan(15);
   });
 
   test('odd collection names get distinct, portable entries', async () => {
