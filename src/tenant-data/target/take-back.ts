@@ -10,11 +10,12 @@ import { LeaseLost, type Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { dropCollection } from '../mongo/catalog.js';
 import { changeExactly, type Change } from '../mongo/changes.js';
-import { find, findAmong, firstOf } from '../mongo/cursor.js';
+import { findAmong } from '../mongo/cursor.js';
 import { isTransient } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { unjoined } from '../ownership/membership.js';
 import type { Work } from '../work.js';
+import { dropIfEmpty, finishDrops, isEmpty } from './drop-if-empty.js';
 import { dropIndexes } from './indexes.js';
 
 const MOST_ROUNDS = 10;
@@ -44,6 +45,8 @@ export async function takeBack(
   guard: Guard = () => lease.check(),
 ): Promise<void> {
   const { db } = lease.database;
+  const made = footprint.collections.filter(({ isNew }) => isNew).map(({ name }) => name);
+  await finishDrops(db, made, lease.holder, work);
   const holdings = await Holdings.openTenantOrWhole(lease.database, lease.code, work);
   const traces = new Map(footprint.collections.map((trace) => [trace.name, trace]));
   const meter = new Meter(sparingSecondaries(db, work), 'undo', []);
@@ -62,10 +65,9 @@ export async function takeBack(
     }
     await guard();
     if (!isNew) return dropIndexes(db, collection, builtIndexes);
+    if (type === 'view' || claim.kind === 'namespaced') return dropCollection(db, name);
     // A collection that others have begun to use stays, with the indexes that they now rely on.
-    if (type === 'view' || claim.kind === 'namespaced' || (await isEmpty(db, name))) {
-      await dropCollection(db, name);
-    }
+    await dropIfEmpty(db, collection, lease.holder, work);
   };
   const written = holdings.collections.filter(({ name }) => traces.has(name));
   await eachCollection(written, work, undoCollection, ERASE_ORDER);
@@ -112,10 +114,6 @@ async function detachJoined(
     if (missed === 0) return;
   }
   throw new Unavailable('document_busy', "A shared document's owners keep changing. Try again.");
-}
-
-async function isEmpty(db: Db, name: string): Promise<boolean> {
-  return !(await firstOf(find(db, name, { limit: 1, projection: { _id: 1 } })));
 }
 
 /** Only tidiness, and many database users may not touch a system collection. */
