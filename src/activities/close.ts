@@ -1,5 +1,6 @@
 import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../client/job.js';
+import { endAbandoned } from '../jobs/abandon.js';
 import { announceFailedMove } from '../jobs/moves.js';
 import type { Resources } from '../jobs/resources.js';
 import { findReport, saveReport } from '../store/job-artifacts.js';
@@ -16,10 +17,12 @@ import { viewOf, type JobView, type StepCall } from './job-view.js';
 import { isReadyToClose, outlivesJob, removeStrayFiles } from './leftovers.js';
 import { isOutage, oncePostgresAnswers } from './outages.js';
 
+const LEASE_LEFT = "A database that did not answer still has the job's lease and journal.";
+
 /** The last activity of every job, whatever its outcome. */
 export async function closeJob(
   resources: Resources,
-  releaseLease: (job: JobRecord) => Promise<void>,
+  releaseLeases: (job: JobRecord) => Promise<void>,
   { jobId }: StepCall,
 ): Promise<JobView> {
   const { pool, settings, log } = resources;
@@ -32,21 +35,26 @@ export async function closeJob(
   );
   if (!isReadyToClose(job)) return viewOf(job);
 
+  let isLeaseLeft = false;
   await withHeartbeat(async () => {
     try {
-      if (job.memo.leased) await releaseLease(job);
+      if (job.memo.leased) await releaseLeases(job);
     } catch (error) {
       if (isOutage(error)) throw error;
       const again = Context.current().info.attempt < settings.stepAttempts;
-      throw temporalFailure(
-        storedErrorOf(explainMongoError(error), log),
-        again && { afterMs: settings.retryDelayMs },
-      );
+      if (again || !job.memo.abandoned) {
+        throw temporalFailure(
+          storedErrorOf(explainMongoError(error), log),
+          again && { afterMs: settings.retryDelayMs },
+        );
+      }
+      isLeaseLeft = true;
     }
     await tidyFolders(resources, job);
   });
 
   const view = await changeJob(pool, jobId, async (job, sql) => {
+    if (isLeaseLeft) job.memo.abandoned?.mayBeLeft.push(LEASE_LEFT);
     if (!isFinal(job.status)) await end(sql, job);
     return viewOf(job);
   });
@@ -73,10 +81,12 @@ async function end(sql: Sql, job: JobRecord): Promise<void> {
     job.step = job.steps.findLast(({ finishedAt }) => finishedAt)?.name ?? null;
     delete job.memo.files;
   } else {
-    Object.assign(job, { status: 'succeeded', progress: 100, error: null });
+    Object.assign(job, { status: 'succeeded', error: null });
     const kept = (await foldersOf(sql, job.filesKey)).find(({ kind }) => kind !== 'work');
     job.memo.filesExpireAt = kept && (await expiryOf(sql, kept));
   }
+  if (job.memo.abandoned) endAbandoned(job);
+  if (job.status === 'succeeded') job.progress = 100;
   const report = await findReport(sql, job);
   if (report) {
     await saveReport(sql, job, {

@@ -71,7 +71,7 @@ export function createActivities(resources: Resources, databases: Databases): ob
     ...defineAll(STEPS, defineStep),
     ...defineAll(UNDOS, defineUndo),
     closeJob: (call: StepCall) =>
-      closeJob(resources, (job) => new TenantJob(resources, databases, job).releaseLease(), call),
+      closeJob(resources, (job) => new TenantJob(resources, databases, job).releaseLeases(), call),
   };
   return withSafeFailures(activities, resources.log);
 }

@@ -1,6 +1,6 @@
 import type { Counts } from '../client/job.js';
 import type { LiveStatus } from '../client/temporal.js';
-import { withoutDetails, type JobRecord, type StepRecord } from '../store/job-record.js';
+import { isUndoDue, withoutDetails, type JobRecord, type StepRecord } from '../store/job-record.js';
 import type { Share } from '../tenant-data/index.js';
 import { sharesLeft } from './shares.js';
 
@@ -44,11 +44,6 @@ export function viewOf(job: JobRecord): JobView {
     createdTenantId: job.createdTenantId,
     deadline: deadline && Date.parse(deadline.at),
   };
-}
-
-/** A step that has started may have half applied, so its undo is due however it ended. */
-export function isUndoDue(step: StepRecord): boolean {
-  return step.undo !== undefined && step.attempts > 0 && !step.undone;
 }
 
 export function stepOf(job: Pick<JobRecord, 'steps'>, name: string): StepRecord {

@@ -3,8 +3,7 @@ import { isFinal } from '../client/job.js';
 import type { Resources } from '../jobs/resources.js';
 import { traceOf } from '../log.js';
 import { foldersOf, keepFolder, pathOf, type JobFolder } from '../store/job-folders.js';
-import type { JobRecord } from '../store/job-record.js';
-import { isUndoDue } from './job-view.js';
+import { isUndoDue, type JobRecord } from '../store/job-record.js';
 
 /** Retention removes a folder once more after this, in case a stale attempt wrote to it and died. */
 const SECOND_SWEEP_MS = 10 * 60 * 1000;
@@ -45,7 +44,8 @@ async function straysIn(
   const path = pathOf(folder);
   if (!outlivesJob(folder, job)) return [path];
   const kept = job.memo.files?.map(({ name }) => name);
-  if (!kept) return [];
+  // An erase that was given up may have made a safety dump that the record does not name.
+  if (!kept || job.memo.abandoned) return [];
   const names = await files.folder(path).list();
   return names.filter((name) => !kept.includes(name)).map((name) => `${path}/${name}`);
 }

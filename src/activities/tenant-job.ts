@@ -109,7 +109,7 @@ export class TenantJob {
 
   async acquireLease({ record }: Attempt): Promise<void> {
     await record((job) => void (job.memo.leased = true));
-    for (const { database, code } of await this.leasedPlaces()) {
+    for (const { database, code } of await Promise.all(this.leasedPlaces())) {
       const lease = await Lease.acquire(database, code, this.job.id);
       // An attempt that stalled until its job had closed would keep the tenant for ever.
       if (isOver(await getJob(this.resources.pool, this.job.id))) await lease.release();
@@ -128,16 +128,20 @@ export class TenantJob {
     return Lease.resumeToUndo(database, code, this.job.id);
   }
 
-  async releaseLease(): Promise<void> {
+  /** A database that is away does not keep the other's lease from being released. */
+  async releaseLeases(): Promise<void> {
     const resume = this.job.course === 'undoing' ? 'resumeToUndo' : 'resume';
-    for (const { database, code } of await this.leasedPlaces()) {
+    const release = async ({ database, code }: Place): Promise<void> => {
       try {
         await (await Lease[resume](database, code, this.job.id))?.release();
       } catch (error) {
         // An earlier attempt has released it.
         if (!(error instanceof LeaseLost)) throw error;
       }
-    }
+    };
+    const releases = this.leasedPlaces().map((place) => place.then(release));
+    await Promise.allSettled(releases);
+    await Promise.all(releases);
   }
 
   /**
@@ -150,7 +154,8 @@ export class TenantJob {
       const job = await getJob(pool, this.job.id);
       if (!isOver(job)) return;
       await removeStrayFiles(this.resources, job);
-      for (const { database, code } of job.memo.leased ? await this.leasedPlaces() : []) {
+      if (!job.memo.leased) return;
+      for (const { database, code } of await Promise.all(this.leasedPlaces())) {
         await new Journal(database.db, code, job.id).forget();
       }
     } catch (error) {
@@ -158,8 +163,8 @@ export class TenantJob {
     }
   }
 
-  private leasedPlaces(): Promise<Place[]> {
-    return Promise.all(isMove(this.job.type) ? [this.source(), this.target()] : [this.target()]);
+  private leasedPlaces(): Promise<Place>[] {
+    return isMove(this.job.type) ? [this.source(), this.target()] : [this.target()];
   }
 
   private codeOr(code: string | null): string {

@@ -80,6 +80,15 @@ export const job = z
       .optional()
       .describe('For a move: what was asked, for its approver to read.'),
     approval: approval.optional().describe("A move's sign-off, once it is asked for."),
+    abandoned: z
+      .object({
+        by: z.string(),
+        at: time,
+        reason: z.string().optional(),
+        mayBeLeft: z.array(z.string()),
+      })
+      .optional()
+      .describe('Who gave the job up while it was blocked, and what it may have left.'),
     createdAt: time,
     finishedAt: time.nullable(),
     temporalUrl: z.string().nullable(),

@@ -16,6 +16,7 @@ export const ROLE_FOR = {
   steer_migrations: 'operator',
   download_dumps: 'operator',
   download_safety_dumps: 'admin',
+  abandon_jobs: 'admin',
   edit_registry: 'admin',
   forget_migrations: 'admin',
 } as const satisfies Record<string, Role>;

@@ -29,6 +29,8 @@ export interface StepRecord extends PlannedStep, JobStep {
   /** Attempts that failed since the last retry. Those lost with a worker are not counted. */
   failures: number;
   lastError?: StoredError;
+  /** It, or its undo, was given up. */
+  abandoned?: boolean;
   /** The latest round of its work that it has shared out. */
   split?: Split;
 }
@@ -97,6 +99,7 @@ export interface Memo {
   /** The job turns back with this error if it is still reversible then. */
   deadline?: { at: string; error: JobError };
   move?: MoveMemo;
+  abandoned?: Job['abandoned'];
 }
 
 export interface NewJob {
@@ -176,6 +179,7 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     requestedBy: job.requestedBy,
     request: isMove(job.type) ? job.request : undefined,
     approval: job.memo.approval,
+    abandoned: job.memo.abandoned,
     createdAt: job.createdAt,
     finishedAt: job.finishedAt,
     temporalUrl: temporalUiUrl ? `${temporalUiUrl}/workflows/${encodeURIComponent(job.id)}` : null,
@@ -194,6 +198,11 @@ function bothErrors(first: JobError | null, undo: JobError | null): JobError | n
 
 export function withoutDetails(error: StoredError | null): JobError | null {
   return error && { code: error.code, message: error.message };
+}
+
+/** A step that has started may have half applied, so its undo is due however it ended. */
+export function isUndoDue(step: StepRecord): boolean {
+  return step.undo !== undefined && step.attempts > 0 && !step.undone && !step.abandoned;
 }
 
 export function endStep(step: StepRecord, status: StepRecord['status']): void {

@@ -79,6 +79,7 @@ describe('roles', () => {
       'POST /tenants',
       'PUT /tenants/:id/members',
       'DELETE /regions/:id',
+      'POST /jobs/:id/abandon',
       'POST /background-migrations/:id/forget',
     ],
   };

@@ -239,6 +239,13 @@ describe('the client', () => {
     await admin.backgroundMigrations.forget('it');
     expect((await migrations.list()).items).toEqual([]);
   });
+
+  test('abandons a job', async () => {
+    const { tenants } = await plane.addInstance(await newDatabase({ customer: [{ code: 'OLD' }] }));
+    plane.instanceApi.failNext(422, { when: ({ path }) => path.endsWith('deprovision') });
+    const { id } = await finished(operator.start.delete({ tenantId: tenants.OLD.id }), 'blocked');
+    await finished(admin.jobs.abandon(id, { reason: 'Gone' }), 'failed');
+  });
 });
 
 describe('the OpenAPI document', () => {

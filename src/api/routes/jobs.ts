@@ -3,7 +3,8 @@ import { noFields } from '../../client/fields.js';
 import { jobFilter, logQuery, pageQuery } from '../../client/filters.js';
 import * as replies from '../../client/job-replies.js';
 import { STEERING_ACTIONS, type Job } from '../../client/job.js';
-import { jobPace } from '../../client/requests.js';
+import { decision, jobPace } from '../../client/requests.js';
+import { abandon } from '../../jobs/abandon.js';
 import { setPace, steer } from '../../jobs/steering.js';
 import { listEvents } from '../../store/events.js';
 import { getInstance } from '../../store/instances.js';
@@ -93,6 +94,21 @@ export const jobRoutes = [
     handle: ({ resources: { pool, temporal }, id, caller, body }) =>
       changeJob(pool, id, async (job, sql) => {
         await setPace(sql, job, body.maxDocumentsPerSecond, caller.name);
+        return publicJob(job, temporal.uiUrl);
+      }),
+  }),
+  route({
+    method: 'post',
+    path: '/jobs/:id/abandon',
+    summary: 'Give up a blocked job that can neither go on nor be undone',
+    permission: 'abandon_jobs',
+    body: decision.pick({ reason: true }),
+    status: 202,
+    reply: replies.job,
+    handle: ({ resources: { pool, temporal }, id, caller, body }) =>
+      changeJob(pool, id, async (job, sql) => {
+        await abandon(sql, job, caller.name, body.reason);
+        await temporal.notify(id, 'retry');
         return publicJob(job, temporal.uiUrl);
       }),
   }),

@@ -87,6 +87,10 @@ export class Jobs {
     return this.transport.post(path`/jobs/${id}/reject`, body);
   }
 
+  abandon(id: string, body?: { reason?: string }): Promise<Job> {
+    return this.transport.post(path`/jobs/${id}/abandon`, body);
+  }
+
   downloadToken(id: string, { name, signal }: DownloadOptions = {}): Promise<DownloadToken> {
     const body = { name };
     return this.transport.json('POST', path`/jobs/${id}/download-token`, { body, signal });

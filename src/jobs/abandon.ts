@@ -1,0 +1,86 @@
+// The way out for a blocked job that can never go on, as when its instance is gone for good.
+import { isMove } from '../client/job.js';
+import { appendLog } from '../store/job-logs.js';
+import { endStep, isUndoDue, type JobRecord, type StepRecord } from '../store/job-record.js';
+import type { Sql } from '../store/postgres.js';
+import { Conflict } from '../store/refusals.js';
+import { setCopyStatus } from '../store/retained-copies.js';
+import { proceed } from './steering.js';
+
+/** What stays when a step, or its undo, is given up. */
+const LEFT_BY_UNDO: Record<string, string> = {
+  removeCreatedTenant: 'The new tenant stays in the registry, and keeps its code and name.',
+  undoImport: "The target's database may hold some or all of the tenant's documents.",
+  deactivateTenant: "The target's application may take the tenant for active.",
+  unfreezeTenant: 'The tenant may still be frozen.',
+  unfreezeSource: 'Writes may still be frozen at the source.',
+  discardCopies: "The target's database and services may hold a copy.",
+};
+const LEFT_BY_STEP: Record<string, string> = {
+  deprovision: "The instance's application may not have deprovisioned the tenant.",
+  erase: "Some or all of the tenant's data may not have been erased.",
+  verify: 'Nothing has checked that the data is gone.',
+  archive: 'The tenant may not be archived in the registry, and may still be frozen.',
+  switch: 'The registry points at the target, where writes may still be frozen.',
+  announce: 'The event of the move may not have been sent.',
+  report: 'The two sides were not counted and compared after the switch.',
+  retain: "The source's copy is kept until someone asks for its purge.",
+  release: 'The copy is still listed, and keeps its code.',
+};
+
+/** Gives up all that a locked job still had to do or undo. A worker then closes it. */
+export async function abandon(
+  sql: Sql,
+  job: JobRecord,
+  by: string,
+  reason?: string,
+): Promise<void> {
+  if (job.status !== 'blocked') {
+    throw new Conflict('job_not_blocked', `The job is ${job.status}, not blocked.`);
+  }
+  if (job.course === 'reversible') {
+    throw new Conflict('job_can_be_undone', 'The job can still be undone. Cancel it instead.');
+  }
+  const isUndoing = job.course === 'undoing';
+  const givenUp = job.steps.filter(isUndoing ? isUndoDue : isUnfinished);
+  const mayBeLeft = givenUp.map(
+    ({ name, undo = '' }) =>
+      (isUndoing ? LEFT_BY_UNDO[undo] : LEFT_BY_STEP[name]) ??
+      `Step ${name} was not ${isUndoing ? 'undone' : 'done'}.`,
+  );
+  for (const step of givenUp) {
+    Object.assign(step, {
+      abandoned: true,
+      note: `${isUndoing ? 'Its undo' : 'It'} was abandoned.`,
+    });
+    if (!isUndoing) endStep(step, 'skipped');
+  }
+  job.memo.abandoned = { by, at: new Date().toISOString(), reason, mayBeLeft };
+  // No timer may erase what could be the only good copy, or start the same purge again.
+  if (isMove(job.type) && givenUp.length > 0) await setCopyStatus(sql, job.id, 'kept');
+  if ('retainedCopyId' in job.request) await setCopyStatus(sql, job.request.retainedCopyId, 'kept');
+  await appendLog(
+    sql,
+    job.id,
+    'warn',
+    [`Abandoned by ${by}.`, reason, ...mayBeLeft].filter(Boolean).join(' '),
+  );
+  proceed(job);
+}
+
+/** A job that was blocked only in closing has done its work, and ends as it would have. */
+export function endAbandoned(job: JobRecord): void {
+  const first = job.steps.find(({ abandoned }) => abandoned);
+  if (!first) {
+    job.rollbackError = null;
+    return;
+  }
+  const left = job.memo.abandoned?.mayBeLeft ?? [];
+  const message = ['An admin gave the job up.', ...left].join(' ');
+  Object.assign(job, { status: 'failed', step: first.name, error: { code: 'abandoned', message } });
+  job.rollback = job.course === 'undoing' ? 'failed' : 'none';
+}
+
+function isUnfinished({ status }: StepRecord): boolean {
+  return status !== 'succeeded' && status !== 'skipped';
+}
