@@ -10,6 +10,8 @@ export interface Place {
   step: string;
   /** Without one, the job runs through. */
   moment?: string;
+  /** Further fields of the job's request. */
+  request?: object;
 }
 
 export class Cell {
@@ -46,7 +48,9 @@ export class Cell {
     scene.before = await scene.look();
     for (const { id } of scene.instances) rig.cells.set(id, this);
     // An API that is parked does not answer, so the job's id comes from its first report.
-    rig.must('POST', path, body).catch((error) => (this.refusal = error));
+    rig
+      .must('POST', path, place.request ? { ...body, ...place.request } : body)
+      .catch((error) => (this.refusal = error));
     await patiently(() => this.jobId ?? (this.refusal && Promise.reject(this.refusal)));
     if (!place.moment) return;
 
@@ -63,7 +67,7 @@ export class Cell {
     const step = this.hasFailed ? `undo ${name}` : name;
     const isHere = step === this.place.step;
     if (event === 'parked') this.isParked = true;
-    if (event === 'ended' && !this.moments.has(step)) this.moments.set(step, moments);
+    if (event === 'ended') this.moments.set(step, [...(this.moments.get(step) ?? []), ...moments]);
     if (isHere && this.isStruck) {
       if (event === 'started') this.seen.reruns++;
       if (event === 'went_on') this.seen.error ??= error;

@@ -1,12 +1,14 @@
 // Each kind of job: how to set it up and start it, and what it must have done if it succeeds.
 import type { Scene } from './scene.js';
-import { ADDRESSES, contentOf, partOf, shapeOf, without } from './tenants.js';
+import { ADDRESSES, contentOf, PART_DOCUMENTS, partOf, shapeOf, without } from './tenants.js';
 
 export interface Kind {
   type: string;
   strategy?: 'live' | 'frozen';
   /** The step that ends the time in which the job can turn back. */
   commitsAt: string;
+  /** The steps that have cells, where the others are as in another kind. */
+  only?: RegExp;
   /** Sets the scene, and gives the request's path and body. */
   prepare(scene: Scene): Promise<[path: string, body?: object]>;
   /** What happens just before a step's first attempt. */
@@ -83,16 +85,28 @@ function move(strategy: 'live' | 'frozen', whole = false): Kind {
   };
 }
 
+const clone: Kind = {
+  type: 'tenant_clone',
+  commitsAt: 'close',
+  // In one database every id is replaced, and reused users are documents that exist already.
+  prepare: async (scene) => [
+    '/migrations/tenant-clone',
+    { tenantId: scene.tenantId, ...newTenant(scene), reuseExistingUsers: true },
+  ],
+  expectDone: (scene, now, job) => expectNewTenant(scene, now, job, 'source', scene.newCode),
+};
+
 export const KINDS: Record<string, Kind> = {
-  clone: {
-    type: 'tenant_clone',
-    commitsAt: 'close',
-    // In one database every id is replaced, and reused users are documents that exist already.
-    prepare: async (scene) => [
-      '/migrations/tenant-clone',
-      { tenantId: scene.tenantId, ...newTenant(scene), reuseExistingUsers: true },
-    ],
-    expectDone: (scene, now, job) => expectNewTenant(scene, now, job, 'source', scene.newCode),
+  clone,
+  large_clone: {
+    ...clone,
+    only: /^share of|^undo import/,
+    async prepare(scene) {
+      const order = (_, n) => ({ key: `order ${n}`, tenantId: scene.code });
+      const orders = Array.from({ length: 3 * PART_DOCUMENTS }, order);
+      await scene.source.db.collection('order').insertMany(orders);
+      return clone.prepare(scene);
+    },
   },
   copy: {
     type: 'tenant_copy',

@@ -10,7 +10,7 @@ import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { newPostgresDatabase, uniqueName } from '../support/databases.js';
 import { servers } from '../support/servers.js';
 import { newInstanceApiStandIn, newZitadelStandIn } from '../support/stand-ins.js';
-import { ADDRESSES } from './tenants.js';
+import { ADDRESSES, PART_DOCUMENTS } from './tenants.js';
 
 const SERVICE = fileURLToPath(new URL('service.js', import.meta.url));
 
@@ -56,8 +56,9 @@ export class Service {
     this.child.send(message, () => {});
   }
 
-  release() {
-    this.send({ release: true });
+  /** Lets one parked job go on, or all of them. */
+  release(jobId?: string) {
+    this.send({ release: jobId ?? true });
   }
 
   signal(name: 'SIGSTOP' | 'SIGCONT') {
@@ -108,6 +109,7 @@ export class Rig {
       TENANTFLOW_LOG_LEVEL: 'warn',
       TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '6',
       TENANTFLOW_SETTLE_INTERVAL_SECONDS: '3600',
+      TENANTFLOW_PART_DOCUMENTS: `${PART_DOCUMENTS}`,
       ZITADEL_URL: zitadel.url,
       ZITADEL_TOKEN: zitadel.token,
       ...env,

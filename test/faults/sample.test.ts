@@ -5,7 +5,7 @@ import { testEntries } from './waves.js';
 const SAMPLE = [
   ['kill', 'delete', 'safety_dump', 'pack'],
   ['kill', 'live_move', 'switch', 'call'],
-  ['freeze_retry', 'clone', 'import', 'write'],
+  ['freeze_retry', 'large_clone', 'share of import', 'write'],
   ['freeze_retry', 'dump', 'dump', 'stage'],
   ['freeze_undo', 'copy', 'import', 'write'],
   ['freeze_undo', 'frozen_move', 'freeze', 'call'],

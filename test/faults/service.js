@@ -11,7 +11,7 @@ process.on('disconnect', () => process.exit());
 process.on('message', ({ replyTo, orders, release, storeIsFull }) => {
   if (replyTo) replies.get(replyTo)(orders);
   if (storeIsFull !== undefined) store.isFull = storeIsFull;
-  if (release) for (const go of parked.splice(0)) go();
+  for (const { jobId, go } of parked) if (release === true || release === jobId) go();
 });
 
 /** Runs one activity as the test orders: to its end, or up to a moment where it waits. */
@@ -34,7 +34,7 @@ async function watch(call, run, heartbeat = () => {}) {
       if (moment !== parkAt) return action(false);
       parkAt = undefined;
       tell('parked');
-      await whileBeating(new Promise((go) => parked.push(go)));
+      await whileBeating(new Promise((go) => parked.push({ ...call, go })));
       try {
         const result = await action(true);
         tell('went_on');
@@ -76,14 +76,16 @@ async function serveWorker(settings) {
     inbound: {
       execute(input, next) {
         const { activityType: activity } = context.info;
-        const { jobId, step } = Object(input.args[0]);
+        const { jobId, step, share } = Object(input.args[0]);
         const name = activity === 'openJob' ? 'open' : activity !== 'failStep' && step;
         if (!jobId || !name) return next(input);
         const run = (fail) => {
           if (fail) throw ApplicationFailure.nonRetryable('Broken by the test.', 'injected');
           return next(input);
         };
-        return watch({ jobId, step: name }, run, () => context.heartbeat());
+        return watch({ jobId, step: share ? `share of ${name}` : name }, run, () =>
+          context.heartbeat(),
+        );
       },
     },
   });

@@ -29,12 +29,15 @@ async function rehearse(jobs: string[]) {
     const commits = forward.findIndex(([step]) => step === KINDS[job].commitsAt);
     // The activity that was made to fail ends as the undo begins, and is no part of it.
     const undos = backward.filter(([, moments]) => moments.includes('recorded'));
-    return [...forward, ...undos].map(([step, moments], index) => ({
+    const all = [...forward, ...undos].map(([step, moments], index) => ({
       job,
       step,
       moments,
       isReversible: index < commits && step !== 'request',
     }));
+    const covered = all.filter(({ step }) => KINDS[job].only?.test(step) ?? true);
+    expect(covered.length).toBeGreaterThan(1);
+    return covered;
   });
   const all = (await Promise.all(steps)).flat();
   await Promise.all(rig.services.map((service) => service.kill()));
