@@ -56,7 +56,7 @@ function addressesOf(stack: Stack, hasWorker: boolean): string {
 
 /** Commands to paste. They read their keys from stack.json, which keeps the keys out of logs. */
 function firstCommands({ instances, file }: Stack, { dataDir }: DevOptions): string {
-  const program = process.env.npm_command ? 'npx tenantflow' : 'tenantflow';
+  const program = programName(process.env);
   const stack = dataDir === DEFAULT_DATA_DIR ? '' : ` --stack ${shellWord(dataDir)}`;
   const commands =
     instances.length > 0
@@ -73,4 +73,10 @@ For a key to sign in to the console with:
 
   node -p 'require(process.argv[1]).tokens.admin' ${shellWord(file)}
 `;
+}
+
+/** Started through npm, the command is probably not on the PATH of another terminal. */
+function programName(env: NodeJS.ProcessEnv): string {
+  if (env.npm_package_name === 'tenantflow') return 'node dist/cli/tenantflow.js';
+  return env.npm_command ? 'npx tenantflow' : 'tenantflow';
 }

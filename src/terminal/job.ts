@@ -3,10 +3,9 @@ import type { ProgressBar } from './progress-bar.js';
 import { table } from './table.js';
 
 export function showProgress(bar: ProgressBar, job: Job): void {
-  const { status, step, steps, progress, counts } = job;
+  const { status, step, course, progress, counts } = job;
   if (status !== 'running' || !step) return bar.show(progress, status.replace('_', ' '));
-  const isUndoing = steps.some((one) => one.status === 'failed' || one.status === 'cancelled');
-  bar.show(progress, isUndoing ? `undoing ${step}` : step, counts);
+  bar.show(progress, course === 'undoing' ? `undoing ${step}` : step, counts);
 }
 
 export function stepsTable({ steps }: Job): string {

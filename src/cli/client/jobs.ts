@@ -7,7 +7,7 @@ import { count, printable } from '../../terminal/text.js';
 import { kindOf, logLine, moment, outcomeOf } from './describe.js';
 import { downloadArchive, type DownloadFlags } from './download.js';
 import { conclude, follow } from './follow.js';
-import { findInstance, findTenant, instanceNames, unlessMissing, WHOLE_PAGES } from './names.js';
+import { findInstance, findTenant, instanceNames, WHOLE_PAGES } from './names.js';
 import type { Session } from './session.js';
 
 export interface JobListFlags {
@@ -31,7 +31,6 @@ export async function list(session: Session, flags: JobListFlags): Promise<void>
   for await (const job of page) if (found.push(job) > limit) break;
   const jobs = found.slice(0, limit);
 
-  const tenantsOf = await tenantNames(session, output.isJson ? [] : jobs);
   const head = ['Id', 'Type', 'Tenant', 'Status', 'Started', 'By'];
   const row = (job: Job): string[] => [
     ...[job.id, kindOf(job), tenantsOf(job), standingOf(job)],
@@ -45,7 +44,7 @@ export async function show(session: Session, id: string): Promise<void> {
   const { api, output } = session;
   const job = await api.jobs.get(id);
   const report = (await api.jobs.report(id)) ?? null;
-  const [tenantsOf, nameOf] = [await tenantNames(session, [job]), await instanceNames(session)];
+  const nameOf = await instanceNames(session);
   const { approval, request, files } = job;
   const facts = {
     Job: job.id,
@@ -110,11 +109,6 @@ function standingOf({ status, progress, rollback }: Job): string {
   return `${status}, ${rollback === 'completed' ? 'undone' : 'undo failed'}`;
 }
 
-async function tenantNames({ api }: Session, jobs: Job[]): Promise<(job: Job) => string> {
-  const codes = new Map<string | null, string | undefined>();
-  for (const id of new Set(jobs.flatMap(({ tenantId }) => tenantId ?? []))) {
-    codes.set(id, (await api.tenants.get(id).catch(unlessMissing))?.code);
-  }
-  return ({ tenantId, createdTenantCode }) =>
-    [...new Set([codes.get(tenantId), createdTenantCode])].filter(Boolean).join(' → ');
+function tenantsOf({ tenantCode, targetTenantCode }: Job): string {
+  return [...new Set([tenantCode, targetTenantCode])].filter(Boolean).join(' → ');
 }

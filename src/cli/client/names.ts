@@ -57,7 +57,7 @@ export async function instanceNames(session: Session): Promise<(id: string | nul
   return (id) => (id === null ? '' : (names.get(id) ?? id));
 }
 
-export function unlessMissing(error: unknown): undefined {
+function unlessMissing(error: unknown): undefined {
   if (error instanceof TenantflowError && error.status === 404) return undefined;
   throw error;
 }

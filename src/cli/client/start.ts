@@ -13,7 +13,7 @@ import { writablePath } from '../writable-path.js';
 import { kindOf, outcomeOf } from './describe.js';
 import { downloadArchive } from './download.js';
 import { conclude, follow } from './follow.js';
-import { findInstance, findTenant, WHOLE_PAGES } from './names.js';
+import { findInstance, findTenant } from './names.js';
 import type { Session } from './session.js';
 
 /** Each command has only some of these. Those that the API knows by the same name pass through. */
@@ -193,9 +193,8 @@ async function confirmDelete(
 
 async function lastDelete({ api }: Session, { id, code }: Tenant): Promise<string> {
   const filter = { tenantId: id, type: 'tenant_delete', status: 'succeeded' } as const;
-  for await (const job of await api.jobs.list({ ...filter, ...WHOLE_PAGES })) {
-    if (!job.dryRun) return job.id;
-  }
+  const [last] = (await api.jobs.list({ ...filter, dryRun: 'false', limit: 1 })).items;
+  if (last) return last.id;
   throw new Refusal(
     'nothing_to_restore',
     `No job has deleted ${code}, so there is no safety dump.`,
