@@ -199,6 +199,20 @@ test.each([
   expect(existsSync(file)).toBe(false);
 });
 
+test("a scope field's name that means something else in one collection is a warning", async () => {
+  const place = await newDatabase({
+    orders: [{ tenantId: 'A' }, { tenantId: 'B' }],
+    logins: [{ tenantId: 'A', tenantID: 17 }],
+  });
+  const file = await newFile();
+  await writeFile(file, '{}');
+  const { json } = await inspect(place, '--json', '--profile', file);
+  expect(json.warnings).toContainEqual({
+    code: 'unusable_key',
+    message: expect.stringContaining('In logins,'),
+  });
+});
+
 test("an ObjectId's hex digits make a string key", async () => {
   const teams = [{ _id: new ObjectId() }, { _id: new ObjectId() }];
   const tasks = [0, 0, 1].map((n) => ({ teamId: teams[n]._id.toHexString() }));

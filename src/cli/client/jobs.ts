@@ -89,8 +89,8 @@ export async function download(session: Session, id: string, flags: DownloadFlag
 }
 
 export async function pace({ api, output }: Session, id: string, text: string): Promise<void> {
-  if (!/^(none|[1-9]\d{0,14})$/.test(text)) {
-    throw new Refusal('invalid_pace', 'The pace must be a whole number, 1 or more, or "none".');
+  if (!/^(none|[1-9]\d{1,14})$/.test(text)) {
+    throw new Refusal('invalid_pace', 'The pace must be a whole number, 10 or more, or "none".');
   }
   const limit = text === 'none' ? null : Number(text);
   output.result(await api.jobs.pace(id, limit), () =>

@@ -44,7 +44,7 @@ const moving = (): Option[] => [
 
 const everyJob = (): Option[] => [
   option('--dry-run', 'check and count, and change nothing'),
-  option('--max-documents-per-second <number>', 'go no faster than this', wholeNumber(1)),
+  option('--max-documents-per-second <number>', 'go no faster than this', wholeNumber(10)),
   option('--on-failure <action>', 'undo the job, or hold it for a retry').choices([
     'rollback',
     'hold',

@@ -30,7 +30,8 @@ export function guessScope(
   };
   const fields = byPath(carriers, scopeField);
   const subjects = [fields[0]?.path, record?.collection.name].map((name) => subjectOf(name ?? ''));
-  const isTelling = ({ path }: Field): boolean => subjects.includes(subjectOf(path));
+  const isTelling = (field: Field): boolean =>
+    field === fields[0] || subjects.filter(Boolean).includes(subjectOf(field.path));
   const taken: Field[] = [];
 
   for (const field of [...fields.filter(isTelling), ...fields.filter((one) => !isTelling(one))]) {

@@ -138,7 +138,7 @@ async function secondLook(
   findings.uncovered = uncoveredOf(findings, evidence);
   findings.warnings = profileDoubts(owners, evidence, findings, new Set(recorded));
   if (mislabelled.length > 0) {
-    const message = `In ${some(mislabelled, 8)}, some scope fields hold what is no ${profile.keyType} key of a tenant. No job copies or erases those documents.`;
+    const message = `In ${some(mislabelled, 8)}, some scope fields hold what is no ${profile.keyType} key of a tenant. Jobs take such a value for another tenant's, and so never erase those documents.`;
     findings.warnings.push({ code: 'unusable_key', message });
   }
   if (tenants.size >= MOST_TENANTS) {

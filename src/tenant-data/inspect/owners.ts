@@ -94,14 +94,24 @@ export class Owners {
     return owners;
   }
 
-  private namedIn({ claim: { scope } }: Holding, document: Buffer): string[] {
-    const { profile } = this.ownership;
+  /** Whether a scope field holds a value that counts as an owner, and is no tenant's key. */
+  isMislabelled(collection: Holding, document: Buffer, [only, second]: readonly string[]): boolean {
+    if (collection.claim.kind !== 'scoped' || second !== undefined) return false;
+    const standing = this.scopeOf(collection, only ?? NOBODY).standing(document);
+    return standing === 'foreign' || standing === 'shared';
+  }
+
+  private namedIn(collection: Holding, document: Buffer): string[] {
+    const { scope } = collection.claim;
     const held = new Set([scope.recordCode(document) ?? '', ...scope.codesIn(document)]);
     return [...held].filter(
       (code) =>
-        isCode(code, profile) &&
-        new Scope(code, profile, scope.fields, scope.recordField).includes(document),
+        isCode(code, this.ownership.profile) && this.scopeOf(collection, code).includes(document),
     );
+  }
+
+  private scopeOf({ claim: { scope } }: Holding, code: string): Scope {
+    return new Scope(code, this.ownership.profile, scope.fields, scope.recordField);
   }
 }
 

@@ -44,7 +44,7 @@ export async function survey(
       seen.sampled++;
       if (own.length > 1) seen.shared++;
       if (own.length === 0) seen.unowned++;
-      if (own.length === 0 && claim.scope.standing(document) !== 'unowned') seen.mislabelled++;
+      if (owners.isMislabelled(holding, document, own)) seen.mislabelled++;
       const size = Number(numberOf(getField(document, SIZE_FIELD)));
       for (const code of own) {
         const { documents = 0, bytes = 0 } = sizes.get(code) ?? {};
