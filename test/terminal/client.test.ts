@@ -168,10 +168,14 @@ test('as a process: it finds the local stack, and Ctrl-C leaves the job running'
   const stack = { apiUrl: plane.api.url, tokens: plane.tokens };
   await writeFile(join(cwd, '.tenantflow/dev/stack.json'), JSON.stringify(stack));
   const held = plane.traps.holdBefore('compareImport');
-  const child = spawn(process.execPath, [TENANTFLOW, 'clone', 'ACM', '--code', 'AWAY'], {
-    cwd,
-    env: {},
-  });
+  const child = spawn(
+    process.execPath,
+    [TENANTFLOW, 'clone', 'ACM', '--code', 'AWAY', '--max-documents-per-second', '5000'],
+    {
+      cwd,
+      env: {},
+    },
+  );
   afterTestFile(() => child.kill('SIGKILL'));
   const closed = once(child, 'close');
   let stderr = '';
@@ -182,6 +186,15 @@ test('as a process: it finds the local stack, and Ctrl-C leaves the job running'
   expect((await closed)[0]).toBe(1);
   const [, id] = /was not stopped.*tenantflow jobs watch (\S+)/.exec(stderr);
 
+  expect((await must(`jobs show ${id}`)).stdout).toContain('at most 5,000 documents');
+  for (const [pace, maxDocumentsPerSecond] of [
+    ['20', 20],
+    ['none', null],
+  ]) {
+    expect((await must(`jobs pace ${id} ${pace} --json`)).json).toMatchObject({
+      maxDocumentsPerSecond,
+    });
+  }
   expect((await must(`jobs pause ${id} --json`)).json.status).toBe('paused');
   await must(`jobs resume ${id}`);
   await must(`jobs cancel ${id} --stack ${join(cwd, '.tenantflow/dev')}`, { env: {} });

@@ -51,6 +51,8 @@ export async function show(session: Session, id: string): Promise<void> {
     Type: kindOf(job),
     Status: standingOf(job),
     Tenant: tenantsOf(job),
+    Pace:
+      job.maxDocumentsPerSecond && `at most ${count(job.maxDocumentsPerSecond)} documents a second`,
     From: nameOf(job.sourceInstanceId),
     To: nameOf(job.targetInstanceId),
     Started: `${moment(job.createdAt)} by ${job.requestedBy}`,
