@@ -37,5 +37,5 @@ export function Dialog({ title, lead, wide, onClose, children }: DialogProps): V
       {children}
     </dialog>,
     document.body,
-  );
+  ) as VNode;
 }

@@ -73,7 +73,8 @@ function Control<Values>({ id, field }: { id: string; field: Field<Values> }): V
     case 'number':
       return <input {...typed} type="number" min={0} step={kind === 'whole' ? 1 : 'any'} />;
     case 'secret':
-      return <input {...typed} type="password" />;
+      // Browsers ignore "off" here, and would fill in whichever secret they have saved.
+      return <input {...typed} type="password" autocomplete="new-password" />;
     case 'choice':
       return (
         <select {...common}>

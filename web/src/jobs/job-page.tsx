@@ -1,8 +1,9 @@
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import { useRoute } from 'preact-iso/router';
 import type { Job } from '../../../src/client/job.js';
+import type { JobRequest } from '../../../src/client/requests.js';
 import { Loaded } from '../data/loaded.js';
-import { formatBytes, inWords } from '../format.js';
+import { formatBytes, formatCount, inWords } from '../format.js';
 import { pathTo } from '../paths.js';
 import { InstanceLink } from '../registry/known-instances.js';
 import { Card, Facts, Page } from '../ui/page.js';
@@ -50,9 +51,8 @@ function JobView({ job, log, report }: LiveJob): VNode {
 }
 
 function Details({ job }: { job: Job }): VNode {
-  const { tenantId, createdTenantId, sourceInstanceId, targetInstanceId, approval } = job;
-  const { reason, strategy, freezeBudgetSeconds, retainDays, ...request } = job.request ?? {};
-  const flags = ['writesStopped', 'allowSchemaMismatch', 'applySharedIndexes'];
+  const { tenantId, createdTenantId, sourceInstanceId, targetInstanceId } = job;
+  const limit = job.maxDocumentsPerSecond;
   return (
     <Card title="Details">
       <Facts
@@ -64,17 +64,8 @@ function Details({ job }: { job: Job }): VNode {
           Source: sourceInstanceId && <InstanceLink id={sourceInstanceId} />,
           Target: targetInstanceId && <InstanceLink id={targetInstanceId} />,
           'Requested by': job.requestedBy,
-          Reason: typeof reason === 'string' && reason,
-          Strategy: typeof strategy === 'string' && inWords(strategy),
-          'Longest freeze': typeof freezeBudgetSeconds === 'number' && `${freezeBudgetSeconds} s`,
-          'Copy kept for': typeof retainDays === 'number' && `${retainDays} days`,
-          Options: flags.filter((flag) => request[flag]).join(', '),
-          [approval?.status === 'rejected' ? 'Rejected by' : 'Approved by']: [
-            approval?.approver,
-            approval?.reason,
-          ]
-            .filter(Boolean)
-            .join(': '),
+          ...moveFacts(job),
+          'Speed limit': job.finishedAt && limit && `${formatCount(limit)} documents/s`,
           Started: <Moment at={job.createdAt} />,
           Ended: job.finishedAt && <Moment at={job.finishedAt} />,
           [job.type === 'tenant_delete' ? 'Safety dump' : 'Archive']:
@@ -86,4 +77,20 @@ function Details({ job }: { job: Job }): VNode {
       />
     </Card>
   );
+}
+
+/** All that an approver is asked to agree to, and what they said. */
+function moveFacts({ request, approval }: Job): Record<string, ComponentChildren> {
+  const asked: Partial<JobRequest<'tenant_residency'>> = request ?? {};
+  const verdict = approval?.status === 'rejected' ? 'Rejected by' : 'Approved by';
+  return {
+    Reason: asked.reason,
+    Strategy: asked.strategy && inWords(asked.strategy),
+    'Longest freeze': asked.freezeBudgetSeconds && `${asked.freezeBudgetSeconds} s`,
+    'Copy kept for': asked.retainDays !== undefined && `${asked.retainDays} days`,
+    Writes: asked.writesStopped && 'Stopped by the requester',
+    Schemas: asked.allowSchemaMismatch && 'May differ',
+    'Shared indexes': asked.applySharedIndexes && 'Are built if missing',
+    [verdict]: [approval?.approver, approval?.reason].filter(Boolean).join(': '),
+  };
 }

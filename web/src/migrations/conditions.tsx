@@ -18,7 +18,8 @@ const TITLES: Record<Name, string> = {
 export function Conditions({ change }: { change: Change }): VNode {
   const { api } = useSession();
   const { id, phase, conditions } = change;
-  const isOpen = phase === 'expanding' || phase === 'migrating';
+  // A request for contract counts first, and its dialog must stay to show a refusal.
+  const isOpen = phase === 'expanding' || phase === 'migrating' || phase === 'counting';
   return (
     <Card
       title="Conditions of contract"

@@ -6,7 +6,7 @@ import { formatCount, formatDuration } from '../format.js';
 import { useSession } from '../session.js';
 import { Notice } from '../ui/notice.js';
 import { Card, Facts, Page } from '../ui/page.js';
-import { Bar } from '../ui/status.js';
+import { Bar, toneOf } from '../ui/status.js';
 import { Conditions } from './conditions.js';
 import { MigrationActions } from './migration-actions.js';
 import { MigrationStatus, UpgradeWarnings, type Subject } from './migration-status.js';
@@ -42,7 +42,7 @@ function MigrationView({ migration, change }: Subject): VNode {
         </Notice>
       )}
       {reason && (
-        <Notice tone={status === 'waiting' ? 'neutral' : status === 'stalled' ? 'bad' : 'warn'}>
+        <Notice tone={status === 'stalled' || status === 'paused' ? toneOf(status) : 'neutral'}>
           <p>{reason}</p>
         </Notice>
       )}

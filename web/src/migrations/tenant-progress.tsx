@@ -63,7 +63,9 @@ export function TenantProgressList({ migration }: Subject): VNode {
             cell: ({ status, reason }) => (
               <>
                 <Status of={status} />
-                {reason && reason !== migration.reason && <p class="muted">{reason}</p>}
+                {reason !== migration.reason && status !== 'failed' && (
+                  <p class="muted">{reason}</p>
+                )}
               </>
             ),
           },

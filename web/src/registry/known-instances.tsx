@@ -28,7 +28,11 @@ export function useInstances(): Resource<Instance[]> {
 
 export function InstanceLink({ id }: { id: string }): VNode {
   const instance = useInstances().data?.find((known) => known.id === id);
-  return <a href={pathTo.instance(id)}>{instance?.name ?? id.slice(0, 8)}</a>;
+  return (
+    <a class="instance" href={pathTo.instance(id)}>
+      {instance?.name ?? id.slice(0, 8)}
+    </a>
+  );
 }
 
 export function InstanceFilter(): VNode {

@@ -68,7 +68,7 @@ function JobsForActive({ tenant }: { tenant: Tenant }): VNode | null {
       <StartButton form={forms.moveForm(tenant, instances)} />
       <StartButton form={forms.dumpForm(tenant)} />
       <StartButton form={forms.verifyForm(tenant)} />
-      <StartButton form={forms.deleteForm(tenant)} />
+      <StartButton form={forms.deleteForm(tenant, instances)} />
     </>
   );
 }

@@ -112,9 +112,13 @@ export const importForm = (instances: Instance[], preferred?: string): JobForm<I
   send: (api, request, options) => api.start.import(request, options),
 });
 
-export const deleteForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_delete'>> => ({
+export const deleteForm = (
+  { id, code, instanceId }: Tenant,
+  instances: Instance[],
+): JobForm<JobRequest<'tenant_delete'>> => ({
   label: 'Delete',
-  title: `Delete ${code}`,
+  // A copy has the same code and name as its source.
+  title: `Delete ${code} on ${instances.find((one) => one.id === instanceId)?.name ?? instanceId}`,
   lead: "Erases the tenant's documents, after making a safety dump from which it can be restored.",
   submit: 'Delete tenant',
   typed: code,

@@ -1,0 +1,38 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { delimiter, join } from 'node:path';
+import { afterTestFile } from '../support/cleanup.js';
+
+const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
+const PATIENCE_MS = 90_000;
+
+export const chromiumPath = NAMES.flatMap((name) =>
+  (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, name)),
+).find((path) => existsSync(path));
+
+/** One tab of a real Chromium, with a record of all that a page must never do. */
+export async function openBrowser(origin: string) {
+  // Node's own loader, since Jest would take seconds to compile the package.
+  const { chromium } = createRequire(import.meta.url)('playwright-core');
+  const browser = await chromium.launch({
+    executablePath: chromiumPath,
+    args: ['--disable-gpu', '--disable-quic'],
+    timeout: PATIENCE_MS,
+  });
+  afterTestFile(() => browser.close());
+  const context = await browser.newContext({ baseURL: origin, reducedMotion: 'reduce' });
+  context.setDefaultTimeout(PATIENCE_MS);
+  const page = await context.newPage();
+
+  const faults: string[] = [];
+  const addresses: string[] = [];
+  context.on('request', (request) => {
+    addresses.push(request.url());
+    if (new URL(request.url()).origin !== origin) faults.push(`A request to ${request.url()}`);
+  });
+  // Chromium reports a breach of the content security policy, and a failed request, in the same way.
+  page.on('console', (line) => line.type() === 'error' && faults.push(line.text()));
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('dialog', (dialog) => (faults.push(`alert(${dialog.message()})`), dialog.dismiss()));
+  return { page, addresses, takeFaults: () => faults.splice(0) };
+}

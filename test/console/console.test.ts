@@ -1,0 +1,323 @@
+// The console in a real Chromium. The tests share one tab and one control plane, and run in order.
+import { createHash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { createApiKey, revokeApiKey } from '../../src/store/api-keys.js';
+import { newDatabase } from '../engine/engine.js';
+import { folderOf } from '../evolution/command.js';
+import { injectedFailure } from '../jobs/jobs.js';
+import { ControlPlane } from '../support/control-plane.js';
+import { waitUntil } from '../support/wait.js';
+import { chromiumPath, openBrowser } from './browser.js';
+
+const HOSTILE = '<img src=x onerror=alert(1)>';
+const MIGRATION = `
+  import { defineBackgroundMigration, mongoField } from 'tenantflow/migrate';
+  export default defineBackgroundMigration({
+    id: 'double', team: 'orders', component: 'api', description: 'Doubles', introduced: '2.0',
+    pace: { intervalMs: 0 },
+    ...mongoField({ collection: 'order', from: 'n', to: 'twice', convert: (n) => n * 2 }),
+  });`;
+
+// Where CI is set, a missing browser fails the tests instead.
+const skips = !chromiumPath && process.env.CI !== 'true';
+if (skips) process.stderr.write('Skipped the console tests: there is no Chromium on the PATH.\n');
+
+(skips ? describe.skip : describe)('the console', () => {
+  let plane, home, abroad, page, addresses, takeFaults, archive, dumpPath;
+
+  beforeAll(async () => {
+    if (!chromiumPath) throw new Error('The console tests need Chromium on the PATH.');
+    const folder = await folderOf({ 'double.ts': MIGRATION });
+    plane = await ControlPlane.start({ env: { TENANTFLOW_MIGRATIONS_DIR: folder } });
+    const customer = [
+      { code: 'ACM', name: 'Acme' },
+      { code: 'GLB', name: 'Globex' },
+      { code: 'XSS', name: HOSTILE },
+    ];
+    const order = customer.flatMap(({ code }) => [1, 2, 3].map((n) => ({ tenantId: code, n })));
+    home = await plane.addInstance(await newDatabase({ customer, order }));
+    const host = {
+      customer: [{ code: 'HOST', name: 'Host' }],
+      order: [{ tenantId: 'HOST', n: 9 }],
+    };
+    abroad = await plane.addInstance(await newDatabase(host, { server: 1 }));
+    ({ page, addresses, takeFaults } = await openBrowser(plane.api.url));
+  }, 300_000);
+
+  afterEach(() => expect(takeFaults()).toEqual([]));
+
+  const button = (name, within = page) => within.getByRole('button', { name, exact: true });
+  const link = (name) => page.getByRole('link', { name, exact: true });
+  const dialog = () => page.getByRole('dialog');
+  const shows = (text, within = page) => within.getByText(text).first().waitFor();
+  const hasStatus = (status) =>
+    page.locator('.page-header').getByText(status, { exact: true }).waitFor();
+  const buttons = () => page.locator('main').getByRole('button').allInnerTexts();
+  const shownJob = () => plane.get(new URL(page.url()).pathname);
+  const pathOf = (code) => `/tenants/${home.tenants[code].id}`;
+  const ordersOf = (tenantId, { db } = home) =>
+    db
+      .collection('order')
+      .find({ tenantId })
+      .sort({ n: 1 })
+      .map(({ n }) => n)
+      .toArray();
+
+  async function signIn(token) {
+    await page.getByLabel('API key or access token').fill(token);
+    await button('Sign in').click();
+  }
+
+  /** Opens an address afresh, as from a link that someone has sent. */
+  async function visit(path, role) {
+    await page.evaluate(() => sessionStorage.clear());
+    await page.goto(path);
+    await signIn(plane.tokens[role] ?? role);
+    await page.locator('.page-header').waitFor();
+  }
+
+  async function dryRun() {
+    await button('Dry run', dialog()).click();
+    await shows('The dry run passed');
+  }
+
+  async function start(label, status = 'Succeeded') {
+    await button(label, dialog()).click();
+    await page.waitForURL('**/jobs/*');
+    await hasStatus(status);
+  }
+
+  test('it is served beside the API, under a strict policy', async () => {
+    const get = (path, accept = 'text/html') =>
+      fetch(plane.api.url + path, { headers: { accept } });
+    const deep = await get('/jobs/some-id');
+    expect(deep.headers.get('cache-control')).toBe('no-cache');
+    expect(deep.headers.get('content-security-policy')).toMatch(/^default-src 'none'(?!.*unsafe)/);
+    const script = await get(/src="(.+?\.js)"/.exec(await deep.text())[1]);
+    expect(script.headers.get('cache-control')).toContain('immutable');
+
+    expect(await (await get('/healthz')).json()).toEqual({ status: 'ok' });
+    for (const reply of [get('/api/v1/nope'), get('/assets/nope.js'), get('/jobs', '*/*')]) {
+      expect(await (await reply).json()).toMatchObject({ code: 'route_not_found' });
+    }
+  });
+
+  test('a wrong key is refused, and a right one lasts through a reload', async () => {
+    await page.goto('/');
+    await signIn('tf_wrong');
+    await page.getByRole('alert').waitFor();
+    expect(takeFaults()).toEqual([expect.stringContaining('401')]);
+
+    await signIn(` ${plane.tokens.operator} `);
+    await shows('No jobs yet');
+    await page.reload();
+    await shows('No jobs yet');
+    expect(await page.evaluate(() => localStorage.length + document.cookie.length)).toBe(0);
+  });
+
+  test('a clone shows its dry run, then is followed, paced and paused to its end', async () => {
+    await link('Tenants').click();
+    await link('Acme').click();
+    await button('Clone').click();
+    await dialog().getByLabel('Name of the new tenant').fill('Acme staging');
+    await dryRun();
+    await dialog()
+      .getByRole('row', { name: /^order 3/ })
+      .waitFor();
+    const [, code] = /will be (\w+)/.exec(await dialog().innerText());
+    expect(await ordersOf(code)).toEqual([]);
+
+    const held = plane.traps.holdBefore('importTenant');
+    await start('Start clone', 'Running');
+    const release = await held;
+    await button('Limit speed').click();
+    await dialog().getByLabel('Documents a second').fill('5000');
+    await button('Save').click();
+    await shows('5,000/s');
+    await button('Pause').click();
+    await hasStatus('Paused');
+    await button('Resume').click();
+    await hasStatus('Running');
+    release();
+
+    await hasStatus('Succeeded');
+    await page
+      .getByRole('region', { name: 'Report' })
+      .getByRole('row', { name: /^order 3/ })
+      .waitFor();
+    await shows('Paused by the operator', page.getByRole('log'));
+    const job = await shownJob();
+    expect(job).toMatchObject({ createdTenantCode: code, maxDocumentsPerSecond: 5000 });
+    expect(await link('Open in Temporal').getAttribute('href')).toBe(job.temporalUrl);
+    for (const owner of [code, 'ACM', 'GLB']) expect(await ordersOf(owner)).toEqual([1, 2, 3]);
+  });
+
+  test('a hostile name is found, shown and dumped as text, by keyboard alone', async () => {
+    const tabTo = async (target) => {
+      await target.waitFor();
+      await waitUntil(async () => {
+        await page.keyboard.press('Tab');
+        return target.evaluate((element) => element === document.activeElement);
+      });
+    };
+    const activate = async (target) => (await tabTo(target), page.keyboard.press('Enter'));
+
+    await page.goto('/tenants');
+    await link('Acme').waitFor();
+    await tabTo(page.getByRole('searchbox'));
+    await page.keyboard.type('<IMG');
+    await link('Acme').waitFor({ state: 'detached' });
+    await activate(link(HOSTILE));
+    await page.getByRole('heading', { name: HOSTILE }).waitFor();
+    expect(await page.locator('main img').count()).toBe(0);
+
+    await activate(button('Dump'));
+    await dialog().waitFor();
+    await page.keyboard.press('Escape');
+    await page.locator('dialog').waitFor({ state: 'detached' });
+    expect(await page.evaluate(() => document.activeElement.textContent)).toBe('Dump');
+    await page.keyboard.press('Enter');
+    await activate(button('Dry run'));
+    await shows('The dry run passed');
+    await activate(button('Start dump'));
+    await hasStatus('Succeeded');
+
+    const downloaded = page.waitForEvent('download');
+    await activate(button('Download'));
+    const download = await downloaded;
+    archive = { name: download.suggestedFilename(), buffer: await readFile(await download.path()) };
+    const checksum = createHash('sha256').update(archive.buffer).digest('hex');
+    expect((await shownJob()).files).toMatchObject([{ name: archive.name, checksum }]);
+    dumpPath = new URL(page.url()).pathname;
+  });
+
+  test('an import of that dump blocks, says what to do, and is retried', async () => {
+    await link('Tenants').click();
+    await button('Import').click();
+    await dialog()
+      .getByLabel('Archive')
+      .setInputFiles({ ...archive, mimeType: 'application/zip' });
+    await dialog().getByLabel('Name of the new tenant').fill('Globex');
+    await dialog().getByLabel('Code of the new tenant').fill('AGAIN');
+    await dialog().getByLabel('Target instance').selectOption(home.id);
+    await dialog().getByText('More options').click();
+    await dialog().getByLabel('If a step fails').selectOption('hold');
+    await button('Dry run').click();
+    await shows('already has a tenant with the name', dialog());
+    expect(takeFaults()).toEqual([expect.stringContaining('409')]);
+
+    await dialog().getByLabel('Name of the new tenant').fill('Again');
+    await dryRun();
+    plane.traps.before('importTenant', injectedFailure);
+    await start('Start import', 'Blocked');
+    await shows(/Broken by the test[^]*retry the step/, page.getByRole('alert'));
+    await button('Retry').click();
+    await hasStatus('Succeeded');
+    expect(await ordersOf('AGAIN')).toEqual([1, 2, 3]);
+  });
+
+  test('a delete needs the code to be typed, and is undone by a restore', async () => {
+    await page.goto(pathOf('ACM'));
+    await button('Delete').click();
+    await dryRun();
+    await dialog().getByLabel('Type ACM to confirm').fill('GLB');
+    await page.keyboard.press('Enter');
+    expect(await button('Delete tenant').isDisabled()).toBe(true);
+    expect(await plane.get('/jobs?type=tenant_delete&dryRun=false')).toEqual([]);
+
+    await dialog().getByLabel('Type ACM to confirm').fill('ACM');
+    await start('Delete tenant');
+    expect([await ordersOf('ACM'), await ordersOf('GLB')]).toEqual([[], [1, 2, 3]]);
+    // The safety dump is for admins.
+    expect(await buttons()).toEqual([]);
+
+    await link('ACM').click();
+    await button('Restore').click();
+    await dryRun();
+    await start('Start restore');
+    expect(await ordersOf('ACM')).toEqual([1, 2, 3]);
+  });
+
+  test('a move waits for an approver, and shows a viewer nothing to press', async () => {
+    await page.goto(pathOf('GLB'));
+    await button('Move').click();
+    await dryRun();
+    await start('Request move', 'Awaiting approval');
+    expect(await buttons()).toEqual(['Cancel job']);
+    const move = page.url();
+
+    await visit(move, 'viewer');
+    for (const path of [
+      move,
+      dumpPath,
+      pathOf('ACM'),
+      `/instances/${home.id}`,
+      '/tenants',
+      '/migrations/double',
+    ]) {
+      // Most buttons wait for the list of instances, which also gives this link its name.
+      await page.goto(path);
+      await link(home.name).first().waitFor();
+      expect([path, await buttons()]).toEqual([path, []]);
+    }
+
+    await visit(move, 'approver');
+    expect(await buttons()).toEqual(['Reject', 'Approve']);
+    await button('Approve').click();
+    await dialog().getByLabel('Reason').fill('Ticket 4711');
+    await button('Approve', dialog()).click();
+    await hasStatus('Succeeded');
+    await shows('the approver: Ticket 4711');
+    expect([await ordersOf('GLB', abroad), await ordersOf('HOST', abroad)]).toEqual([
+      [1, 2, 3],
+      [9],
+    ]);
+    expect(await plane.get(pathOf('GLB'))).toMatchObject({ instanceId: abroad.id });
+  });
+
+  test('a migration starts with a new version, and is reversed', async () => {
+    const migrated = () =>
+      abroad.db.collection('order').countDocuments({ twice: { $exists: true } });
+    await visit(`/instances/${abroad.id}`, 'admin');
+    await button('Edit').click();
+    await dialog().getByLabel('Version of the application').fill('2.0');
+    await button('Save').click();
+    await link('Migrations').click();
+    await link('double').click();
+    await hasStatus('Finished');
+    await page.getByRole('row', { name: /HOST.*Done.*100%/ }).waitFor();
+    expect(await migrated()).toBe(4);
+
+    await button('Reverse').click();
+    await button('Reverse', dialog()).click();
+    await hasStatus('Reversed');
+    expect([await migrated(), await ordersOf('HOST', abroad)]).toEqual([0, [9]]);
+  });
+
+  test('the list keeps its filters in the address, and outlasts an outage but not its key', async () => {
+    const { token } = await createApiKey(plane.pool, { name: 'leaver', role: 'viewer' });
+    const rows = (count) =>
+      waitUntil(async () => (await page.locator('tbody tr').count()) === count);
+    await visit('/jobs', token);
+    await page.getByLabel('Type').selectOption('Dump');
+    await page.waitForURL('**/jobs?type=tenant_dump');
+    await page.reload();
+    await rows(1);
+    await page.getByLabel('Show dry runs').check();
+    await rows(2);
+
+    await page.context().setOffline(true);
+    await shows('The API does not answer');
+    await plane.post('/migrations/tenant-dump', { tenantId: home.tenants.ACM.id, dryRun: true });
+    await page.context().setOffline(false);
+    await rows(3);
+
+    await revokeApiKey(plane.pool, 'leaver');
+    await shows('You have been signed out');
+    expect(await page.evaluate(() => sessionStorage.length)).toBe(0);
+    await page.goto('about:blank');
+    expect(takeFaults().filter((fault) => !/401|net::ERR_/.test(fault))).toEqual([]);
+    const tokens = [token, ...Object.values(plane.tokens)];
+    expect(addresses.filter((address) => tokens.some((one) => address.includes(one)))).toEqual([]);
+  });
+});
