@@ -1,5 +1,6 @@
 import { Binary, Long, ObjectId, UUID } from 'mongodb';
-import { hashedKey, SpillMap } from '../../src/tenant-data/ids/spill-map.js';
+import { IdDeriver } from '../../src/tenant-data/ids/derive.js';
+import { hashedKey, isNoValue, SpillMap } from '../../src/tenant-data/ids/spill-map.js';
 import { clone, failureOf, newDatabase, stateOf } from './engine.js';
 
 test('UUIDs follow by value, and the same bytes as subtypes 3 and 4 stay two ids', async () => {
@@ -113,10 +114,12 @@ describe('a slug or a counter that collides', () => {
 
 test('past its limit the id set spills to LMDB, and still answers, saves and loads', async () => {
   const keys = Array.from({ length: 5000 }, (_, index) => hashedKey(String(index)));
+  const alone = Array.from({ length: 1500 }, (_, n) => hashedKey(`alone ${n}`));
   const [map, loaded] = [new SpillMap(700), new SpillMap(300)];
   try {
     keys.forEach((key) => map.set(key, hashedKey('old')));
     keys.forEach((key) => map.set(key, hashedKey(key)));
+    for (const key of alone) map.set(key);
     expect(map.hasSpilled).toBe(true);
     for (const chunk of map.chunks()) loaded.load(chunk);
     for (const one of [map, loaded]) {
@@ -124,9 +127,22 @@ test('past its limit the id set spills to LMDB, and still answers, saves and loa
       expect(keys.filter((key) => !one.get(key, value) || !value.equals(hashedKey(key)))).toEqual(
         [],
       );
+      expect(alone.every((key) => one.get(key, value) && isNoValue(value))).toBe(true);
       expect(one.has(hashedKey('absent'))).toBe(false);
     }
   } finally {
     await Promise.all([map.close(), loaded.close()]);
   }
+});
+
+test('ids of one second get distinct new ones, and a later release must derive the same', () => {
+  const deriver = new IdDeriver('NEW');
+  const derived = (counter) => {
+    const [key, newKey] = [Buffer.from('time-machineoid!'), Buffer.alloc(16)];
+    key.writeUIntBE(counter, 9, 3);
+    deriver.derive('objectId', key, newKey);
+    return newKey.toString('hex', 0, 12);
+  };
+  expect(new Set(Array.from({ length: 50_000 }, (_, n) => derived(n))).size).toBe(50_000);
+  expect(derived(1)).toBe('74696d65ced4ace891c2c453');
 });

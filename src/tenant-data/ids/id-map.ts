@@ -1,20 +1,21 @@
-import { createCipheriv, hash, type Cipher } from 'node:crypto';
-import { copyBytes, stringValue, textOf } from '../../bson/edit.js';
+import { stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, int32At, isContainer, Walker, type RawValue } from '../../bson/walker.js';
+import { IdDeriver } from './derive.js';
 import { readId, recognise, writeId, type RecognisedId } from './id-forms.js';
 import { KEY_BYTES } from './key-table.js';
-import { hashedKey, SpillMap } from './spill-map.js';
+import { hashedKey, isNoValue, SpillMap } from './spill-map.js';
 
 /** Replaced counters land in the upper half of Int32, far from where an application is counting. */
 const LOWEST_NEW_NUMBER = 2 ** 30;
 
 /**
  * The ids that an import replaces, and what with. A new id is derived from the target's code and
- * the old id, never drawn, so that every attempt at the import agrees on it.
+ * the old id, never drawn, so that every attempt at the import agrees on it. Only a pinned or
+ * local id has a value in `entries`.
  */
 export class IdMap {
-  private readonly cipher: Cipher;
+  private readonly deriver: IdDeriver;
   private readonly key = Buffer.alloc(KEY_BYTES);
   private readonly found = Buffer.alloc(KEY_BYTES);
 
@@ -22,29 +23,12 @@ export class IdMap {
     private readonly targetCode: string,
     readonly entries = new SpillMap(),
   ) {
-    // One block of AES is a keyed hash that takes thousands of ids in one call.
-    const secret = hash('sha256', `tenantflow ids 1/${targetCode}`, 'buffer');
-    this.cipher = createCipheriv('aes-256-ecb', secret, null).setAutoPadding(false);
+    this.deriver = new IdDeriver(targetCode);
   }
 
   /** Gives each recognisable id a new one, unless it has been decided already. */
   replace(ids: readonly RecognisedId[]): void {
-    const keys = Buffer.allocUnsafe(ids.length * KEY_BYTES);
-    ids.forEach(({ key }, index) => copyBytes(key, 0, KEY_BYTES, keys, index * KEY_BYTES));
-    const derived = this.cipher.update(keys);
-    ids.forEach(({ form, key }, index) => {
-      if (this.entries.has(key)) return;
-      const newKey = this.found;
-      copyBytes(derived, index * KEY_BYTES, index * KEY_BYTES + KEY_BYTES, newKey, 0);
-      if (form === 'objectId' || form === 'hex') {
-        copyBytes(key, 0, 4, newKey, 0); // the time
-        copyBytes(key, 12, KEY_BYTES, newKey, 12); // the padding
-      } else {
-        newKey[6] = (key[6]! & 0xf0) | (newKey[6]! & 0x0f); // the version
-        newKey[8] = (key[8]! & 0xc0) | (newKey[8]! & 0x3f); // the variant
-      }
-      this.entries.set(key, newKey);
-    });
+    for (const { key } of ids) if (!this.entries.has(key)) this.entries.set(key);
   }
 
   /** Makes `from` become `to`, if references to it can follow by value. */
@@ -99,6 +83,7 @@ export class IdMap {
   private followAt(type: number, bytes: Buffer, at: number): boolean {
     const form = readId(type, bytes, at, this.key);
     if (!form || !this.entries.get(this.key, this.found)) return false;
+    if (isNoValue(this.found)) this.deriver.derive(form, this.key, this.found);
     writeId(form, bytes, at, this.found);
     return true;
   }

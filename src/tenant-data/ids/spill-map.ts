@@ -8,11 +8,18 @@ import { ENTRY_BYTES, KEY_BYTES, KeyTable } from './key-table.js';
 const ENTRIES_IN_MEMORY = 500_000;
 const ENTRIES_IN_CACHE = 50_000;
 const ENTRIES_IN_CHUNK = 32_768;
-const NO_VALUE = Buffer.alloc(KEY_BYTES);
+/** Stands for a key alone, which takes less room in LMDB. Zeros would not do: they are a UUID. */
+const NO_VALUE = hashedKey('tenantflow: no value');
+const NOTHING = Buffer.alloc(0);
 
 /** A key of fixed length for anything, since LMDB refuses keys past 1,978 bytes. */
 export function hashedKey(content: string | Buffer): Buffer {
   return hash('sha256', content, 'buffer').subarray(0, KEY_BYTES);
+}
+
+export function isNoValue(value: Buffer): boolean {
+  for (let at = 0; at < KEY_BYTES; at++) if (value[at] !== NO_VALUE[at]) return false;
+  return true;
 }
 
 /**
@@ -21,7 +28,7 @@ export function hashedKey(content: string | Buffer): Buffer {
  */
 export class SpillMap {
   private readonly first = new KeyTable();
-  private cache = new KeyTable();
+  private readonly cache = new KeyTable();
   private spill: { folder: string; lmdb: RootDatabase<Buffer, Buffer> } | undefined;
   private readonly ignored = Buffer.alloc(KEY_BYTES);
 
@@ -49,9 +56,9 @@ export class SpillMap {
   get(key: Buffer, value: Buffer): boolean {
     if (this.first.get(key, value)) return true;
     if (this.first.size < this.entriesInMemory) return false;
-    if (this.cache.get(key, value)) return true;
+    if (this.cache.size > 0 && this.cache.get(key, value)) return true;
     const stored = this.spill?.lmdb.getBinaryFast(key);
-    if (stored) copyBytes(stored, 0, KEY_BYTES, value, 0);
+    if (stored) copyBytes(stored.length > 0 ? stored : NO_VALUE, 0, KEY_BYTES, value, 0);
     return stored !== undefined;
   }
 
@@ -69,26 +76,20 @@ export class SpillMap {
 
   /** Every entry, in pieces that `load` takes back. */
   *chunks(): Generator<Buffer> {
-    let chunk = Buffer.allocUnsafe(ENTRIES_IN_CHUNK * ENTRY_BYTES);
-    let length = 0;
-    for (const entry of this.entries()) {
-      copyBytes(entry, 0, ENTRY_BYTES, chunk, length);
-      length += ENTRY_BYTES;
-      if (length < chunk.length) continue;
-      yield chunk;
-      chunk = Buffer.allocUnsafe(chunk.length);
-      length = 0;
+    yield* this.first.chunks(ENTRIES_IN_CHUNK);
+    if (this.cache.size > 0) this.flush();
+    let pieces: Buffer[] = [];
+    for (const { key, value } of this.spill?.lmdb.getRange() ?? []) {
+      pieces.push(key, value.length > 0 ? value : NO_VALUE);
+      if (pieces.length < 2 * ENTRIES_IN_CHUNK) continue;
+      yield Buffer.concat(pieces);
+      pieces = [];
     }
-    if (length > 0) yield chunk.subarray(0, length);
+    if (pieces.length > 0) yield Buffer.concat(pieces);
   }
 
   load(chunk: Buffer): void {
-    for (let at = 0; at < chunk.length; at += ENTRY_BYTES) {
-      this.set(
-        chunk.subarray(at, at + KEY_BYTES),
-        chunk.subarray(at + KEY_BYTES, at + ENTRY_BYTES),
-      );
-    }
+    eachEntry(chunk, (key, value) => this.set(key, value));
   }
 
   async close(): Promise<void> {
@@ -96,13 +97,6 @@ export class SpillMap {
     this.spill = undefined;
     await spill?.lmdb.close();
     if (spill) await rm(spill.folder, { recursive: true, force: true });
-  }
-
-  private *entries(): Generator<Buffer> {
-    yield* this.first.entries();
-    if (this.cache.size > 0) this.flush();
-    for (const { key, value } of this.spill?.lmdb.getRange() ?? [])
-      yield Buffer.concat([key, value]);
   }
 
   private flush(): void {
@@ -117,10 +111,20 @@ export class SpillMap {
     }
     const { lmdb } = this.spill;
     lmdb.transactionSync(() => {
-      for (const entry of this.cache.entries()) {
-        lmdb.putSync(entry.subarray(0, KEY_BYTES), entry.subarray(KEY_BYTES));
+      for (const chunk of this.cache.chunks(ENTRIES_IN_CHUNK)) {
+        eachEntry(chunk, (key, value) => lmdb.putSync(key, isNoValue(value) ? NOTHING : value));
       }
     });
-    this.cache = new KeyTable();
+    this.cache.clear();
+  }
+}
+
+/** The two buffers are used again for each entry. */
+function eachEntry(chunk: Buffer, visit: (key: Buffer, value: Buffer) => unknown): void {
+  const [key, value] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(KEY_BYTES)];
+  for (let at = 0; at < chunk.length; at += ENTRY_BYTES) {
+    copyBytes(chunk, at, at + KEY_BYTES, key, 0);
+    copyBytes(chunk, at + KEY_BYTES, at + ENTRY_BYTES, value, 0);
+    visit(key, value);
   }
 }

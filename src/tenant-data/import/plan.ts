@@ -159,6 +159,7 @@ async function classifyAll(
   await eachCollection(contested, work, async (route) => {
     if (await classifyIds(context, route, ids, isSameDatabase, meter)) unsettled.add(route);
   });
+  if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');
   return unsettled;
 }
 

@@ -122,7 +122,12 @@ function pageOf(cursor: Buffer): Page {
   const batch = (first ?? getField(cursor, 'nextBatch'))!.bytes;
   const documents: Buffer[] = [];
   const items = new Walker(batch);
-  while (items.next()) documents.push(batch.subarray(items.valueStart, items.end));
+  // They are moved up against each other, so that the page can be written on as it lies.
+  for (let at = 0; items.next(); ) {
+    const { valueStart, end } = items;
+    batch.copyWithin(at, valueStart, end);
+    documents.push(batch.subarray(at, (at += end - valueStart)));
+  }
   const namespace = textOf(getField(cursor, 'ns'))!;
   return {
     id: Long.fromBigInt(getField(cursor, 'id')!.bytes.readBigInt64LE()),

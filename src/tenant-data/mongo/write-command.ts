@@ -2,16 +2,34 @@ import { MongoServerError, type Db, type Document, type ObjectId } from 'mongodb
 // Internal to the driver, which is why its version is pinned and this is the only import.
 // @ts-expect-error The driver publishes no types for it.
 import * as driverCommands from 'mongodb/lib/cmap/commands.js';
+import { adjoiningRuns } from '../../bson/split.js';
 import { Failure } from '../../errors.js';
+import { totalBytes } from './cursor.js';
 import { serverCode } from './retries.js';
 
 interface Sequence {
+  chunks: Buffer[];
   push(document: Document, bytes: Buffer): number;
+  toBin(): Buffer;
 }
 
 const { DocumentSequence } = driverCommands as {
   DocumentSequence: new (field: string) => Sequence;
 };
+
+const SCRATCH_BYTES = 4 * 1024 * 1024;
+let scratch: Buffer | undefined;
+
+/** The driver copies what `toBin` gives before it does anything else, so one buffer serves all. */
+class BriefSequence extends DocumentSequence {
+  override toBin(): Buffer {
+    if (totalBytes(this.chunks) > SCRATCH_BYTES) return super.toBin();
+    scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+    let length = 0;
+    for (const chunk of this.chunks) length += chunk.copy(scratch, length);
+    return scratch.subarray(0, length);
+  }
+}
 
 const STATEMENT_FIELDS = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
 const FAILED_VALIDATION = 121;
@@ -83,8 +101,8 @@ async function send(
   // An empty sequence is a malformed message.
   if (statements.length === 0) return { n: 0, writeErrors: [] };
   const field = STATEMENT_FIELDS[kind];
-  const sequence = new DocumentSequence(field);
-  for (const run of adjoining(statements)) sequence.push(NOT_DECODED, run);
+  const sequence = new BriefSequence(field);
+  for (const run of adjoiningRuns(statements)) sequence.push(NOT_DECODED, run);
 
   const reply = (await db.command(
     { [kind]: collection, [field]: sequence, ordered: false, writeConcern: DURABLE, ...options },
@@ -102,13 +120,3 @@ export function throwFirstError({ writeErrors: [first] }: WriteReply): void {
   if (first) throw new MongoServerError(first);
 }
 
-/** Documents that lie one after the other in memory, as a batch's mostly do, are copied as one. */
-function adjoining(documents: readonly Buffer[]): Buffer[] {
-  const runs: { memory: ArrayBufferLike; start: number; end: number }[] = [];
-  let last: (typeof runs)[number] | undefined;
-  for (const { buffer: memory, byteOffset: start, length } of documents) {
-    if (last?.end === start && last.memory === memory) last.end += length;
-    else runs.push((last = { memory, start, end: start + length }));
-  }
-  return runs.map(({ memory, start, end }) => Buffer.from(memory, start, end - start));
-}

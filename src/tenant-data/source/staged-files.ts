@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { crc32 } from 'node:zlib';
 import type { FileStore } from '../../archive/file-store.js';
-import { splitDocuments } from '../../bson/split.js';
+import { adjoiningRuns, splitDocuments } from '../../bson/split.js';
 import { BsonType, MalformedBson } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import { PART_BYTES } from '../parts.js';
@@ -46,7 +46,8 @@ export async function writeFiles(
         file.bytes += document.length;
         if (document[4] !== BsonType.objectId) file.hasUnusualIds = true;
       }
-      const chunk = Buffer.concat(waiting.slice(0, taken));
+      const runs = adjoiningRuns(waiting.slice(0, taken));
+      const chunk = runs.length === 1 ? runs[0]! : Buffer.concat(runs);
       waiting = waiting.slice(taken);
       file.crc32 = crc32(chunk, file.crc32);
       yield chunk;
