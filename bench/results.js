@@ -1,17 +1,19 @@
 import { availableParallelism, cpus, machine, totalmem, type } from 'node:os';
 import Table from 'cli-table3';
-import { BASELINES } from './scenarios/index.js';
 
 const style = { head: [], border: [], compact: true };
 
 /** `results` maps each scenario to what its rounds gave. */
 export function timesTable(results, documents) {
   const secondsOf = (scenario) => results.get(scenario).map(({ seconds }) => seconds);
-  const baselines = BASELINES.filter((scenario) => results.has(scenario));
-  const ratios = baselines.map(({ name }) => `× ${name}`);
-  const table = tableOf(['Scenario', 'Median s', 'Each round', 'Documents/s', ...ratios]);
-  for (const [scenario, [{ freeze }]] of results) {
-    if (freeze) continue;
+  const scenarios = [...results.keys()];
+  const peerOf = ({ peer }) =>
+    peer &&
+    (scenarios.find(({ name }) => name === peer) ?? scenarios.find(({ isBaseline }) => isBaseline));
+  const table = tableOf(['Scenario', 'Median s', 'Each round', 'Documents/s', 'Against', 'Ratio']);
+  for (const [scenario, [{ freeze, latenciesMs }]] of results) {
+    if (freeze || latenciesMs) continue;
+    const peer = peerOf(scenario);
     const seconds = median(secondsOf(scenario));
     table.push([
       scenario.title,
@@ -20,7 +22,7 @@ export function timesTable(results, documents) {
         .map((each) => each.toFixed(1))
         .join(' '),
       Math.round(documents / seconds).toLocaleString('en-US'),
-      ...baselines.map((baseline) => (seconds / median(secondsOf(baseline))).toFixed(2)),
+      ...(peer ? [peer.name, (seconds / median(secondsOf(peer))).toFixed(2)] : ['', '']),
     ]);
   }
   return table.length > 0 ? table.toString() : undefined;
@@ -73,6 +75,19 @@ export function freezeTable(results) {
       seen.join(' '),
       median(rounds.map(({ freeze }) => freeze.reportedMs)),
     ]);
+  }
+  return table.length > 0 ? table.toString() : undefined;
+}
+
+/** Over the reads of all rounds together. */
+export function latencyTable(results) {
+  const table = tableOf(['Meanwhile', 'Median s', 'Reads', 'Median ms', 'p99 ms', 'Slowest ms']);
+  for (const [{ title }, rounds] of results) {
+    if (!rounds[0].latenciesMs) continue;
+    const sorted = rounds.flatMap(({ latenciesMs }) => latenciesMs).sort((a, b) => a - b);
+    const at = (share) => sorted[Math.ceil(share * sorted.length) - 1].toFixed(1);
+    const seconds = median(rounds.map(({ seconds }) => seconds)).toFixed(1);
+    table.push([title, seconds, sorted.length, at(0.5), at(0.99), at(1)]);
   }
   return table.length > 0 ? table.toString() : undefined;
 }

@@ -2,10 +2,10 @@ import { mkdir, mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
-import { ApiClient } from '../dist/dev/api-client.js';
+import { TenantflowClient } from '../dist/client/rest.js';
 import { databaseUri, startMongo } from '../dist/dev/servers/mongodb.js';
 import { startStack } from '../dist/dev/stack.js';
-import { buildTenant } from './tenant.js';
+import { copyDatabase } from './tenant.js';
 import { startWorkerProcess } from './worker-process.js';
 
 const MONGO_CACHE_GB = 2;
@@ -15,13 +15,14 @@ export class Rig {
   #stops = [];
   #made = [];
   #serial = 0;
+  #shape;
 
-  constructor(documents, signal) {
-    this.documents = documents;
+  constructor(signal) {
     this.signal = signal;
   }
 
   async start() {
+    if (this.directory) return;
     const { signal } = this;
     const log = console.error;
     this.directory = await mkdtemp(join(tmpdir(), 'tenantflow-bench-'));
@@ -30,17 +31,42 @@ export class Rig {
     const dataDir = join(this.directory, 'stack');
     const stack = await startStack({ dataDir, port: 0, empty: true, worker: false, log, signal });
     this.#stops.push(stack.stop);
-    this.api = new ApiClient(stack.apiUrl, stack.tokens.admin, signal);
-    this.approver = new ApiClient(stack.apiUrl, stack.tokens.approver, signal);
+    this.api = new TenantflowClient({ url: stack.apiUrl, token: stack.tokens.admin, signal });
+    this.approver = new TenantflowClient({
+      url: stack.apiUrl,
+      token: stack.tokens.approver,
+      signal,
+    });
     this.worker = await startWorkerProcess(stack.env, signal);
     this.#stops.push(this.worker.stop);
 
     this.sourceServer = await this.#startMongo('source');
     this.targetServer = await this.#startMongo('target');
     this.mongoVersion = (await this.sourceServer.client.db().admin().serverInfo()).version;
-    log(`Building a tenant of ${this.documents.toLocaleString('en-US')} documents`);
-    this.source = databaseOn(this.sourceServer, 'tenants');
-    await buildTenant(this.source.db, this.documents);
+  }
+
+  /** Makes `source` a database with a tenant of that shape. */
+  async useShape(shape, size) {
+    if (shape === this.#shape && !this.source.isSpent) return;
+    await this.source?.db.dropDatabase();
+    const tenant = shape(size);
+    console.error(`Building a tenant of ${tenant.documents.toLocaleString('en-US')} documents`);
+    this.#shape = shape;
+    this.documents = tenant.documents;
+    this.source = { ...databaseOn(this.sourceServer, `tenants_${++this.#serial}`), ...tenant, size };
+    await tenant.build(this.source.db);
+  }
+
+  /** The source, for a scenario that changes it. The next to ask gets a new one. */
+  async takeSource() {
+    await this.useShape(this.#shape, this.source.size);
+    return Object.assign(this.source, { isSpent: true });
+  }
+
+  async newCopyOfSource() {
+    const database = this.newDatabase(this.sourceServer);
+    await copyDatabase(this.source.db, database.db);
+    return { ...this.source, ...database };
   }
 
   /** An empty database, which lasts until the scenario has ended. */
@@ -95,5 +121,5 @@ export class Rig {
 }
 
 function databaseOn(server, name) {
-  return { name, uri: databaseUri(server.uri, name), db: server.client.db(name) };
+  return { name, uri: databaseUri(server.uri, name), db: server.client.db(name), ids: {} };
 }

@@ -1,17 +1,22 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { interruption } from '../dist/dev/interruption.js';
-import { freezeTable, hardware, stepsTable, timesTable } from './results.js';
 import { benchRehearsal } from './rehearsal.js';
+import { freezeTable, hardware, latencyTable, stepsTable, timesTable } from './results.js';
 import { Rig } from './rig.js';
-import { SCENARIOS } from './scenarios/index.js';
+import { GROUPS } from './scenarios/index.js';
 
 /** Four collections, in each of which the tenant owns four rows of every five. */
 const DOCUMENTS_UNIT = 16;
 
-const names = [...SCENARIOS.map(({ name }) => name), 'rehearsal'];
+const names = GROUPS.flatMap((group) => [group, ...group.scenarios]).map(({ name }) => name);
 await new Command('npm run bench --')
   .description('Times ways to copy and move one tenant, on servers that it starts and removes.')
-  .addArgument(new Argument('[scenario...]', 'which to run (default: all)').choices(names))
+  .addArgument(
+    new Argument('[name...]', 'groups or scenarios (default: all but tenfold)').choices([
+      ...names,
+      'rehearsal',
+    ]),
+  )
   .option('--documents <number>', "the tenant's size", wholeNumber, 400_000)
   .option('--rounds <number>', 'how often each scenario runs', wholeNumber, 3)
   .action(bench)
@@ -19,17 +24,15 @@ await new Command('npm run bench --')
 
 async function bench(chosen, options) {
   const documents = Math.ceil(options.documents / DOCUMENTS_UNIT) * DOCUMENTS_UNIT;
-  const wanted = SCENARIOS.filter(({ name }) => chosen.length === 0 || chosen.includes(name));
-  const scenarios = wanted.filter((scenario) => !scenario.whyNot?.());
-  const rig = new Rig(documents, interruption());
+  const groups = GROUPS.map((group) => ({ ...group, scenarios: scenariosOf(group, chosen) }));
+  const rig = new Rig(interruption());
   try {
-    if (scenarios.length > 0) {
+    for (const group of groups.filter(({ scenarios }) => scenarios.length > 0)) {
       await rig.start();
-      await print(rig, await measure(rig, scenarios, options.rounds));
+      await rig.useShape(group.shape, documents);
+      await print(rig, group, await measure(rig, group.scenarios, options.rounds));
     }
-    for (const scenario of wanted.filter((each) => !scenarios.includes(each))) {
-      console.log(`Not run: ${scenario.name}, because ${scenario.whyNot()}.`);
-    }
+    if (rig.mongoVersion) console.log(hardware(rig.mongoVersion));
     if (chosen.length === 0 || chosen.includes('rehearsal')) {
       await rig.stop();
       if (!(await benchRehearsal(documents, rig.signal))) process.exitCode = 1;
@@ -40,6 +43,23 @@ async function bench(chosen, options) {
   } finally {
     await rig.stop();
   }
+}
+
+/** The baseline stands in for a peer that is not installed, and otherwise runs only by name. */
+function scenariosOf(group, chosen) {
+  const isWhole = chosen.length === 0 ? !group.onlyWhenNamed : chosen.includes(group.name);
+  const wanted = group.scenarios.filter(
+    ({ name, isBaseline }) => chosen.includes(name) || (isWhole && !isBaseline),
+  );
+  const missing = wanted.filter((scenario) => scenario.whyNot?.());
+  for (const { name, whyNot } of missing) {
+    console.log(`Not run: ${name}, because ${whyNot()}. The baseline is a plain insertMany copy.`);
+  }
+  return group.scenarios.filter((scenario) =>
+    wanted.includes(scenario)
+      ? !missing.includes(scenario)
+      : scenario.isBaseline && missing.length > 0,
+  );
 }
 
 /** The scenarios take turns, so that a slow spell of the machine falls on all of them. */
@@ -57,20 +77,16 @@ async function measure(rig, scenarios, rounds) {
   return results;
 }
 
-async function print(rig, results) {
-  const { avgObjSize } = await rig.source.db.stats();
-  const size = `${rig.documents.toLocaleString('en-US')} documents`;
-  console.log(`\nOne tenant of ${size}, ${Math.round(avgObjSize)} bytes each.`);
-  console.log(
-    [timesTable(results, rig.documents), freezeTable(results)].filter(Boolean).join('\n'),
+async function print(rig, { title }, results) {
+  console.log(`\n${title}: a tenant of ${rig.documents.toLocaleString('en-US')} documents.`);
+  const tables = [timesTable, freezeTable, latencyTable, stepsTable].map((table) =>
+    table(results, rig.documents),
   );
-  const steps = stepsTable(results);
-  if (steps) {
-    const peak = await rig.worker.peakBytes();
-    const shown = peak ? `${Math.round(peak / 1e6)} MB` : 'measured only on Linux';
-    console.log(`${steps}\nThe worker's peak resident memory: ${shown}.`);
-  }
-  console.log(hardware(rig.mongoVersion));
+  const notes = new Set([...results.values()].flat().map(({ note }) => note));
+  console.log([...tables, ...notes].filter(Boolean).join('\n'));
+  const peak = await rig.worker.peakBytes();
+  const shown = peak ? `${Math.round(peak / 1e6)} MB` : 'measured only on Linux';
+  console.log(`The worker's peak resident memory so far: ${shown}.`);
 }
 
 function wholeNumber(text) {

@@ -1,19 +1,29 @@
 // The benchmark's tenant: four collections of documents of about 770 bytes, each with random
 // words and five ObjectIds. A neighbour owns a fifth of each collection. The data is seeded.
 import { ObjectId } from 'mongodb';
+import pLimit from 'p-limit';
 
 export const CODE = 'BENCH';
 export const COLLECTIONS = ['order', 'invoice', 'shipment', 'ticket'];
+/** How many collections the peers get to work on at once. */
+export const AT_ONCE = 4;
 export const INDEX = { tenantId: 1, createdAt: 1 };
 
-const NEIGHBOUR = 'NEIGHBOUR';
+export const NEIGHBOUR = 'NEIGHBOUR';
 const BATCH_SIZE = 5000;
 const FIRST_SECOND = Date.UTC(2025, 0, 1) / 1000;
 
-/** Writes `documents` documents of the tenant, and a quarter as many of its neighbour. */
-export async function buildTenant(db, documents) {
-  const rows = (documents / COLLECTIONS.length) * 1.25;
-  await Promise.all(COLLECTIONS.map((name) => buildCollection(db, name, rows)));
+/** Writes `documents` documents of the tenant, which has `owned` rows in every `of`. */
+export async function buildTenant(db, documents, { collections = COLLECTIONS, owned = 4, of = 5 } = {}) {
+  const own = documents / collections.length;
+  const rows = Math.floor(own / owned) * of + (own % owned);
+  await Promise.all(
+    collections.map((name) => buildCollection(db, name, { rows, owned, of, collections })),
+  );
+  await addRecords(db);
+}
+
+export async function addRecords(db) {
   await db.collection('customer').insertMany([
     { code: CODE, name: 'Benchmark' },
     { code: NEIGHBOUR, name: 'Neighbour' },
@@ -30,41 +40,46 @@ export async function copyDatabase(from, to) {
 }
 
 /** A time counts only if the documents and the indexes have arrived. */
-export async function checkCopy(db, code, documents) {
-  for (const name of COLLECTIONS) {
+export async function checkCopy(db, code, documents, collections = COLLECTIONS) {
+  for (const name of collections) {
     const found = await db.collection(name).countDocuments({ tenantId: code });
     const indexes = await db.collection(name).indexes();
-    if (found !== documents / COLLECTIONS.length || indexes.length !== 2) {
+    if (found !== documents / collections.length || indexes.length !== 2) {
       throw new Error(`The copy of ${name} has ${found} documents and ${indexes.length} indexes.`);
     }
   }
 }
 
-async function buildCollection(db, name, rows) {
+async function buildCollection(db, name, { rows, owned, of, collections }) {
   const kind = COLLECTIONS.indexOf(name);
   const below = seededRandom(kind + 1);
   const letter = () => String.fromCharCode(97 + below(26));
   const vocabulary = times(5000, () => times(3 + below(7), letter).join(''));
   const words = (count) => times(count, () => vocabulary[below(vocabulary.length)]);
-  // Rows that are equal modulo 5 have one owner, so references stay within a tenant.
-  const sameOwnerAs = (row) => below(rows / 5) * 5 + (row % 5);
+  // Rows that are equal modulo `of` have one owner, so references stay within a tenant.
+  const sameOwnerAs = (row) => below(Math.floor(rows / of)) * of + (row % of);
 
   const documentAt = (row) => ({
     _id: idOf(kind, row),
-    tenantId: row % 5 === 4 ? NEIGHBOUR : CODE,
+    tenantId: row % of < owned ? CODE : NEIGHBOUR,
     createdAt: new Date((FIRST_SECOND + row) * 1000),
     number: row,
     amount: below(1_000_000) / 100 + 0.001,
     title: words(5).join(' '),
     description: words(60).join(' '),
     tags: words(3),
-    links: COLLECTIONS.map((_, other) => ({ kind: other, id: idOf(other, sameOwnerAs(row)) })),
+    links: COLLECTIONS.map((_, other) => ({ kind: other, id: idOf(other % collections.length, sameOwnerAs(row)) })),
   });
   for (let start = 0; start < rows; start += BATCH_SIZE) {
     const batch = times(Math.min(BATCH_SIZE, rows - start), (at) => documentAt(start + at));
     await db.collection(name).insertMany(batch);
   }
   await db.collection(name).createIndex(INDEX);
+}
+
+export function fewAtOnce(collections, task) {
+  const limit = pLimit(AT_ONCE);
+  return Promise.all(collections.map((name) => limit(task, name)));
 }
 
 export function idOf(kind, row) {

@@ -1,52 +1,56 @@
-import { checkCopy, CODE, copyDatabase } from '../tenant.js';
+import { checkCopy, CODE } from '../tenant.js';
 
 const CLONE_CODE = 'CLONE';
-/** Seldom, to leave the processors to the job. Its time comes from the job's own record. */
-const POLL_INTERVAL_MS = 500;
 
 export const cloneToAnotherServer = {
   name: 'clone',
-  title: 'tenantflow: verified clone to another server',
+  title: 'Verified clone to another server',
+  peer: 'mongodump',
   run: (rig) => timeClone(rig, rig.source, rig.newDatabase(rig.targetServer)),
 };
 
 export const cloneInOneDatabase = {
   name: 'clone-in-place',
-  title: 'tenantflow: verified clone in one database (every id is replaced)',
-  async run(rig) {
-    const database = rig.newDatabase(rig.sourceServer);
-    await copyDatabase(rig.source.db, database.db);
-    return timeClone(rig, database, database);
-  },
+  title: 'Verified clone in one database, every id replaced',
+  peer: 'mongodump',
+  run: async (rig) => timeClone(rig, await rig.newCopyOfSource()),
 };
 
-async function timeClone(rig, source, target) {
+export const copyToAnotherServer = {
+  name: 'copy',
+  title: 'Verified copy',
+  peer: 'mongodump',
+  run: (rig) =>
+    timeJob(rig, rig.source, rig.newDatabase(rig.targetServer), CODE, (request) =>
+      rig.api.start.copy(request),
+    ),
+};
+
+/** `source` is a database with its shape. Without a target, the clone stays in it. */
+export function timeClone(rig, source, target = source, fields = {}) {
+  const names = { targetTenantCode: CLONE_CODE, targetTenantName: 'Clone' };
+  return timeJob(rig, source, target, CLONE_CODE, (request) =>
+    rig.api.start.clone({ ...request, ...names, ...fields }),
+  );
+}
+
+async function timeJob(rig, source, target, code, start) {
   const { api } = rig;
-  const tenantId = (source.tenantId ??= await registerTenant(api, source));
-  const targetInstanceId = await registerInstance(api, target);
+  const tenant = { instanceId: await register(api, source), code: CODE, name: 'Benchmark' };
+  const tenantId = (source.ids.tenant ??= (await api.tenants.create(tenant)).id);
+  const targetInstanceId = await register(api, target);
   await rig.settle();
 
   const startedAt = Date.now();
-  const { id } = await api.call('POST', '/migrations/tenant-clone', {
-    tenantId,
-    targetInstanceId,
-    targetTenantCode: CLONE_CODE,
-    targetTenantName: 'Clone',
-  });
-  const job = await Promise.race([api.follow(id, undefined, POLL_INTERVAL_MS), rig.worker.died]);
-  if (job.status !== 'succeeded') throw new Error(`The clone ${job.status}: ${job.error?.message}`);
-  const report = await api.report(id, 'clone_report');
-  if (!report?.verification?.passed) throw new Error('The clone was not verified.');
-  await checkCopy(target.db, CLONE_CODE, rig.documents);
+  const { id } = await start({ tenantId, targetInstanceId });
+  const job = await Promise.race([api.jobs.waitFor(id), rig.worker.died]);
+  if (job.status !== 'succeeded') throw new Error(`The job ${job.status}: ${job.error?.message}`);
+  if (!(await api.jobs.report(id))?.verification?.passed) throw new Error('It was not verified.');
+  await checkCopy(target.db, code, source.documents, source.collections);
   return { seconds: (Date.parse(job.finishedAt) - startedAt) / 1000, job };
 }
 
-async function registerTenant(api, database) {
-  const instanceId = await registerInstance(api, database);
-  return (await api.call('POST', '/tenants', { instanceId, code: CODE, name: 'Benchmark' })).id;
-}
-
-async function registerInstance(api, database) {
-  const instance = { name: database.name, region: 'bench', mongoUri: database.uri };
-  return (database.instanceId ??= (await api.call('POST', '/instances', instance)).id);
+async function register(api, { name, uri, ids }) {
+  const instance = { name, region: 'bench', mongoUri: uri };
+  return (ids.instance ??= (await api.instances.create(instance)).id);
 }

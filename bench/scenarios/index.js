@@ -1,26 +1,66 @@
-import { cloneInOneDatabase, cloneToAnotherServer } from './clone.js';
+import * as shapes from '../shapes.js';
+import { cloneInOneDatabase, cloneToAnotherServer, copyToAnotherServer } from './clone.js';
 import { insertMany } from './insert-many.js';
 import { mongoExport, mongoImport } from './mongo-export.js';
 import { mongoTools } from './mongo-tools.js';
 import { liveMove, smallLiveMove } from './move.js';
+import { neighbourScenarios } from './neighbour.js';
 import { tenantDump, tenantImport } from './tenant-archive.js';
+import { tenfoldClone } from './tenfold.js';
 
 /**
- * A scenario is `{name, title, run(rig), whyNot?()}`. `run` checks its own result, and gives
- * `{seconds, job?, freeze?, documents?}`. It leaves `rig.source` as it was.
+ * The scenarios of a group take turns on one tenant. A scenario is `{name, title, run(rig), peer?,
+ * whyNot?()}`. `run` checks its own result, leaves `rig.source` as it was, and gives `{seconds,
+ * job?, freeze?, latenciesMs?, documents?, note?}`.
  */
-export const SCENARIOS = [
-  cloneToAnotherServer,
-  cloneInOneDatabase,
-  mongoTools,
-  insertMany,
-  tenantDump,
-  mongoExport,
-  tenantImport,
-  mongoImport,
-  liveMove,
-  smallLiveMove,
+export const GROUPS = [
+  {
+    name: 'peers',
+    title: 'Against the peers',
+    shape: shapes.standard,
+    scenarios: [
+      cloneToAnotherServer,
+      copyToAnotherServer,
+      cloneInOneDatabase,
+      mongoTools,
+      { ...tenantDump, peer: mongoExport.name },
+      mongoExport,
+      { ...tenantImport, peer: mongoImport.name },
+      mongoImport,
+      insertMany,
+    ],
+  },
+  {
+    name: 'moves',
+    title: 'Moves',
+    shape: shapes.standard,
+    scenarios: [liveMove, smallLiveMove],
+  },
+  shapeGroup('one-collection', 'One huge collection', shapes.oneCollection),
+  shapeGroup('tiny-collections', '2,000 tiny collections', shapes.tinyCollections),
+  shapeGroup('large-documents', 'Documents of 16 MB', shapes.largeDocuments),
+  shapeGroup('among-large', 'A small tenant beside a very large one', shapes.amongLarge),
+  shapeGroup('hundred', 'A hundred documents', shapes.hundred),
+  {
+    name: 'neighbour',
+    title: "A neighbour's reads during a clone in its collections",
+    shape: shapes.quarter,
+    scenarios: neighbourScenarios,
+  },
+  {
+    name: 'tenfold',
+    title: 'Ten times the size',
+    shape: shapes.tenfold,
+    scenarios: [tenfoldClone],
+    onlyWhenNamed: true,
+  },
 ];
 
-/** Every time is also shown as a multiple of these. */
-export const BASELINES = [mongoTools, mongoExport, mongoImport, insertMany];
+function shapeGroup(name, title, shape) {
+  const scenarios = [cloneToAnotherServer, mongoTools, insertMany].map((scenario) => ({
+    ...scenario,
+    name: `${name}-${scenario.name}`,
+    peer: scenario.peer && `${name}-${scenario.peer}`,
+  }));
+  return { name, title, shape, scenarios };
+}

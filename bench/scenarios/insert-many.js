@@ -1,21 +1,21 @@
-import { checkCopy, CODE, COLLECTIONS, INDEX } from '../tenant.js';
+import { checkCopy, CODE, INDEX, fewAtOnce } from '../tenant.js';
 
 const BATCH_SIZE = 1000;
 
-/** The script that people write: all four collections at once, with no checks. */
+/** The script that people write: four collections at once, with no checks. */
 export const insertMany = {
   name: 'insert-many',
   title: 'find, then insertMany',
+  isBaseline: true,
   async run(rig) {
+    const { collections, documents } = rig.source;
     const { db } = rig.newDatabase(rig.targetServer);
     const seconds = await rig.time(() =>
-      Promise.all(
-        COLLECTIONS.map((name) =>
+      fewAtOnce(collections, (name) =>
           copy(rig.source.db.collection(name), db.collection(name), rig.signal),
-        ),
       ),
     );
-    await checkCopy(db, CODE, rig.documents);
+    await checkCopy(db, CODE, documents, collections);
     return { seconds };
   },
 };

@@ -60,7 +60,7 @@ export const mongoImport = {
 
 function whyNotWith(...programs) {
   const missing = programs.find((program) => !findOnPath(program));
-  return missing && `${missing} is not on the PATH, which leaves insert-many as the baseline`;
+  return missing && `${missing} is not on the PATH`;
 }
 
 function exportArgs({ source }, name) {

@@ -1,5 +1,5 @@
 import { findOnPath, runProgram } from '../../dist/dev/servers/programs.js';
-import { checkCopy, CODE, COLLECTIONS } from '../tenant.js';
+import { checkCopy, CODE, fewAtOnce, AT_ONCE } from '../tenant.js';
 
 export const mongoTools = {
   name: 'mongodump',
@@ -16,20 +16,19 @@ export const mongoTools = {
     const query = JSON.stringify({ tenantId: CODE });
 
     const seconds = await rig.time(async () => {
-      // --query takes one collection, so there is a process for each, all at once.
-      await Promise.all(
-        COLLECTIONS.map((name) =>
+      // --query takes one collection, so there is a process for each.
+      await fewAtOnce(source.collections, (name) =>
           tool('mongodump', '--uri', source.uri, '-c', name, '--query', query, '--out', directory),
-        ),
       );
       await tool(
         'mongorestore',
         ...['--uri', targetServer.uri, '--dir', directory],
         ...['--nsFrom', `${source.name}.*`, '--nsTo', `${target.name}.*`],
-        `--numParallelCollections=${COLLECTIONS.length}`,
+        `--numParallelCollections=${AT_ONCE}`,
+        `--numInsertionWorkersPerCollection=${Math.ceil(AT_ONCE / source.collections.length)}`,
       );
     });
-    await checkCopy(target.db, CODE, rig.documents);
+    await checkCopy(target.db, CODE, source.documents, source.collections);
     return { seconds };
   },
 };

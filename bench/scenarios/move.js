@@ -1,18 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SampleApplication } from '../../dist/dev/samples/application.js';
 import { Traffic } from '../../dist/dev/samples/traffic.js';
-import { buildTenant, checkCopy, CODE, COLLECTIONS, copyDatabase, idOf } from '../tenant.js';
+import { buildTenant, checkCopy, CODE, COLLECTIONS, idOf } from '../tenant.js';
 
 const WRITES_PER_SECOND = 200;
-const POLL_INTERVAL_MS = 500;
 
 export const liveMove = {
   name: 'move',
   title: 'Live move',
   async run(rig) {
-    const source = rig.newDatabase(rig.sourceServer);
-    await copyDatabase(rig.source.db, source.db);
-    return timeMove(rig, source, rig.documents);
+    return timeMove(rig, await rig.newCopyOfSource(), rig.documents);
   },
 };
 
@@ -40,10 +37,10 @@ async function timeMove(rig, source, documents) {
   });
   try {
     const register = (region, { uri: mongoUri }, { url: apiUrl, token: apiToken }) =>
-      rig.api.call('POST', '/instances', { name: region, region, mongoUri, apiUrl, apiToken });
+      rig.api.instances.create({ name: region, region, mongoUri, apiUrl, apiToken });
     const { id: instanceId } = await register('from', source, from);
     const { id: targetInstanceId } = await register('to', target, to);
-    const tenant = await rig.api.call('POST', '/tenants', {
+    const tenant = await rig.api.tenants.create({
       instanceId,
       code: CODE,
       name: 'Benchmark',
@@ -61,7 +58,7 @@ async function timeMove(rig, source, documents) {
     await checkCopy(target.db, CODE, documents);
     await checkWrites(target.db, traffic);
 
-    const { freezeMs } = await rig.api.report(job.id, 'migration_report');
+    const { freezeMs } = await rig.api.jobs.report(job.id);
     const seconds = (Date.parse(job.finishedAt) - Date.parse(job.createdAt)) / 1000;
     return {
       seconds,
@@ -92,15 +89,15 @@ function startApplication(mongoUri, documents) {
 }
 
 async function move({ api, approver, worker }, request) {
-  const follow = async (id, wanted, everyMs) => {
-    const job = await Promise.race([api.follow(id, undefined, everyMs), worker.died]);
+  const follow = async (id, wanted) => {
+    const job = await Promise.race([api.jobs.waitFor(id), worker.died]);
     if (job.status !== wanted) throw new Error(`The move is ${job.status}: ${job.error?.message}`);
     return job;
   };
-  const { id } = await api.call('POST', '/migrations/tenant-residency', request);
+  const { id } = await api.start.move(request);
   await follow(id, 'awaiting_approval');
-  await approver.call('POST', `/jobs/${id}/approve`, {});
-  return follow(id, 'succeeded', POLL_INTERVAL_MS);
+  await approver.jobs.approve(id);
+  return follow(id, 'succeeded');
 }
 
 async function checkWrites(db, { acknowledged, failed }) {

@@ -212,8 +212,13 @@ export class Writer {
 
   private batchLimits(): { items: number; bytes: number } {
     const { request, work } = this.context;
-    const items = Math.min(request.batchSize ?? BATCH_DOCUMENTS, work.largestBatch?.() ?? Infinity);
-    return { items, bytes: BATCH_BYTES };
+    return {
+      // A job's limit may change between two batches.
+      get items() {
+        return Math.min(request.batchSize ?? BATCH_DOCUMENTS, work.largestBatch?.() ?? Infinity);
+      },
+      bytes: BATCH_BYTES,
+    };
   }
 
   /** An insert cannot be made to depend on the lease, so the lease is checked on both sides of it. */
