@@ -53,7 +53,11 @@ export class Rig {
     console.error(`Building a tenant of ${tenant.documents.toLocaleString('en-US')} documents`);
     this.#shape = shape;
     this.documents = tenant.documents;
-    this.source = { ...databaseOn(this.sourceServer, `tenants_${++this.#serial}`), ...tenant, size };
+    this.source = {
+      ...databaseOn(this.sourceServer, `tenants_${++this.#serial}`),
+      ...tenant,
+      size,
+    };
     await tenant.build(this.source.db);
   }
 

@@ -1,7 +1,15 @@
 // The tenants that the benchmark can build. Each is `{collections, documents, build(db)}`, given
 // the size that was asked for.
 import { randomBytes } from 'node:crypto';
-import { addRecords, buildTenant, CODE, COLLECTIONS, INDEX, NEIGHBOUR, fewAtOnce } from './tenant.js';
+import {
+  addRecords,
+  buildTenant,
+  CODE,
+  COLLECTIONS,
+  INDEX,
+  NEIGHBOUR,
+  fewAtOnce,
+} from './tenant.js';
 
 const TINY_COLLECTIONS = 2000;
 const TINY_DOCUMENTS = 8;

@@ -14,7 +14,11 @@ const BATCH_SIZE = 5000;
 const FIRST_SECOND = Date.UTC(2025, 0, 1) / 1000;
 
 /** Writes `documents` documents of the tenant, which has `owned` rows in every `of`. */
-export async function buildTenant(db, documents, { collections = COLLECTIONS, owned = 4, of = 5 } = {}) {
+export async function buildTenant(
+  db,
+  documents,
+  { collections = COLLECTIONS, owned = 4, of = 5 } = {},
+) {
   const own = documents / collections.length;
   const rows = Math.floor(own / owned) * of + (own % owned);
   await Promise.all(
@@ -68,7 +72,10 @@ async function buildCollection(db, name, { rows, owned, of, collections }) {
     title: words(5).join(' '),
     description: words(60).join(' '),
     tags: words(3),
-    links: COLLECTIONS.map((_, other) => ({ kind: other, id: idOf(other % collections.length, sameOwnerAs(row)) })),
+    links: COLLECTIONS.map((_, other) => ({
+      kind: other,
+      id: idOf(other % collections.length, sameOwnerAs(row)),
+    })),
   });
   for (let start = 0; start < rows; start += BATCH_SIZE) {
     const batch = times(Math.min(BATCH_SIZE, rows - start), (at) => documentAt(start + at));

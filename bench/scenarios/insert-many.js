@@ -12,7 +12,7 @@ export const insertMany = {
     const { db } = rig.newDatabase(rig.targetServer);
     const seconds = await rig.time(() =>
       fewAtOnce(collections, (name) =>
-          copy(rig.source.db.collection(name), db.collection(name), rig.signal),
+        copy(rig.source.db.collection(name), db.collection(name), rig.signal),
       ),
     );
     await checkCopy(db, CODE, documents, collections);

@@ -18,7 +18,7 @@ export const mongoTools = {
     const seconds = await rig.time(async () => {
       // --query takes one collection, so there is a process for each.
       await fewAtOnce(source.collections, (name) =>
-          tool('mongodump', '--uri', source.uri, '-c', name, '--query', query, '--out', directory),
+        tool('mongodump', '--uri', source.uri, '-c', name, '--query', query, '--out', directory),
       );
       await tool(
         'mongorestore',

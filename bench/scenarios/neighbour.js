@@ -10,8 +10,10 @@ const LIMIT = 10_000;
 export const neighbourScenarios = [
   scenario('neighbour-idle', 'No job', async () => void (await sleep(IDLE_MS))),
   scenario('neighbour-unlimited', 'A clone with no limit', timeClone),
-  scenario('neighbour-limited', `A clone at ${LIMIT.toLocaleString('en-US')} a second`, (rig, place) =>
-    timeClone(rig, place, place, { maxDocumentsPerSecond: LIMIT }),
+  scenario(
+    'neighbour-limited',
+    `A clone at ${LIMIT.toLocaleString('en-US')} a second`,
+    (rig, place) => timeClone(rig, place, place, { maxDocumentsPerSecond: LIMIT }),
   ),
 ];
 

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MongoClient } from 'mongodb';
-import { databaseUri } from '../../src/dev/servers/mongodb.js';
 import { threeMemberSet } from '../faults/servers.js';
 import { afterTestFile } from '../support/cleanup.js';
 import { waitUntil } from '../support/wait.js';
@@ -17,7 +16,7 @@ test('an import slows down while a secondary lags, and speeds up once it has cau
   const address = hosts.find((host) => host !== primary);
   const secondary = new MongoClient(`mongodb://${address}`, { directConnection: true });
   afterTestFile(() => Promise.all([client.close(), secondary.close()]));
-  const plain = { name: 'lag', client, db: client.db('lag'), uri: databaseUri(uri, 'lag') };
+  const plain = { name: 'lag', client, db: client.db('lag'), uri: `mongodb://${primary}/lag` };
   const target = await newDatabase({ row: [{ tenantId: 'ZED' }] }, { plain });
 
   const hasLogged = (text) => work.logs.some((line) => line.includes(text));

@@ -55,7 +55,8 @@ export class KeyTable {
   }
 
   private copyOut(start: number, length: number, to: Buffer, at: number): void {
-    for (let index = 0; index < length; index++) to[at + index] = this.slots.getUint8(start + index);
+    for (let index = 0; index < length; index++)
+      to[at + index] = this.slots.getUint8(start + index);
   }
 
   private slotOf(key: Buffer): number {

@@ -122,9 +122,12 @@ function pageOf(cursor: Buffer): Page {
   const batch = (first ?? getField(cursor, 'nextBatch'))!.bytes;
   const documents: Buffer[] = [];
   const items = new Walker(batch);
-  // They are moved up against each other, so that the page can be written on as it lies.
-  for (let at = 0; items.next(); ) {
+    // They are moved up against the first, so that the page can be passed on in one piece.
+  let at: number | undefined;
+  while (items.next()) {
     const { valueStart, end } = items;
+    at ??= valueStart;
+
     batch.copyWithin(at, valueStart, end);
     documents.push(batch.subarray(at, (at += end - valueStart)));
   }

@@ -119,4 +119,3 @@ async function send(
 export function throwFirstError({ writeErrors: [first] }: WriteReply): void {
   if (first) throw new MongoServerError(first);
 }
-
