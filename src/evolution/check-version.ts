@@ -1,5 +1,6 @@
 import type { VersionCheck } from '../client/evolution.js';
-import { Failure, messageOf, Refusal, Unavailable } from '../errors.js';
+import { TenantflowClient } from '../client/rest.js';
+import { Refusal, Unavailable } from '../errors.js';
 
 const TIMEOUT_MS = 30_000;
 
@@ -16,21 +17,19 @@ export interface VersionQuestion {
 /** Asks tenantflow whether the data is ready for a version of the application. */
 export async function checkVersion(question: VersionQuestion): Promise<VersionCheck> {
   const { to, apiUrl, token, instanceId } = question;
-  const query = new URLSearchParams({ to, ...(instanceId && { instanceId }) });
-  const origin = apiUrl.replace(/(\/api\/v1)?\/*$/, '');
-  const reply = await fetch(`${origin}/api/v1/background-migrations/check?${query.toString()}`, {
-    headers: { authorization: `Bearer ${token.trim()}` },
-    signal: AbortSignal.timeout(TIMEOUT_MS),
-  }).catch((cause: unknown) => {
-    const message = 'The tenantflow API does not answer. Check its address.';
-    throw new Unavailable('api_unreachable', message, { cause });
-  });
-  const body = (await reply.json().catch(() => ({}))) as Partial<VersionCheck> & {
-    detail?: string;
-  };
-  if (reply.ok && typeof body.allowed === 'boolean') return body as VersionCheck;
-  const detail = messageOf(body.detail ?? 'Check its address.');
-  throw new Failure('check_failed', `The tenantflow API answered ${reply.status}. ${detail}`);
+  const { backgroundMigrations } = new TenantflowClient({ url: apiUrl, token });
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  try {
+    return await backgroundMigrations.check(
+      { to, instanceId: instanceId || undefined },
+      { signal },
+    );
+  } catch (cause) {
+    if (!signal.aborted) throw cause;
+    throw new Unavailable('api_unreachable', 'The tenantflow API did not answer in time.', {
+      cause,
+    });
+  }
 }
 
 /** For an application's start-up: throws, naming the migrations, unless the data is ready. */

@@ -4,14 +4,15 @@ import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
-import { ApiClient } from '../../src/dev/api-client.js';
+import { TenantflowClient } from '../../src/client/rest.js';
 import { knock } from '../../src/dev/servers/ports.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { runDev, runTenantflow, STACK_TIMEOUT_MS } from '../support/local-stack.js';
 import { waitUntil } from '../support/wait.js';
 
 const portOf = (address) => Number(new URL(address).port);
-const apiOf = ({ apiUrl, tokens }, role = 'admin') => new ApiClient(apiUrl, tokens[role]);
+const apiOf = ({ apiUrl, tokens }, role = 'admin') =>
+  new TenantflowClient({ url: apiUrl, token: tokens[role] });
 const onLinux = process.platform === 'linux' ? describe : describe.skip;
 
 async function occupy(port) {
@@ -44,7 +45,7 @@ onLinux('one data folder', () => {
     // These name some other installation, and must be ignored.
     const elsewhere = { DATABASE_URL: 'nonsense', TEMPORAL_ADDRESS: 'nonsense', TEMPORAL_TLS: '1' };
     dev = await runDev(dataDir, [], elsewhere);
-    tenants = await apiOf(dev.stack, 'viewer').call('GET', '/tenants');
+    tenants = (await apiOf(dev.stack, 'viewer').tenants.list()).items;
   }, STACK_TIMEOUT_MS);
 
   test('describes itself in a private file, and prints no key', async () => {
@@ -96,7 +97,7 @@ onLinux('one data folder', () => {
     expect(sameUs).toEqual(us);
     expect(movedEu.mongoUri).not.toBe(eu.mongoUri);
     expect(dev.stack.tokens).toEqual(before.tokens);
-    expect(await apiOf(dev.stack).call('GET', '/tenants')).toEqual(tenants);
+    expect((await apiOf(dev.stack).tenants.list()).items).toEqual(tenants);
     const notes = await inDatabase(movedEu.mongoUri, (db) =>
       db.collection('note').find().toArray(),
     );
@@ -107,11 +108,11 @@ onLinux('one data folder', () => {
     const api = apiOf(dev.stack, 'operator');
     const tenantId = tenants.find(({ code }) => code === 'GLOBEX').id;
     const request = { tenantId, targetTenantName: 'Copy', targetTenantCode: 'COPY' };
-    const { id, status } = await api.call('POST', '/migrations/tenant-clone', request);
+    const { id, status } = await api.start.clone(request);
     expect(status).toBe('queued');
 
     const worker = runTenantflow(['worker'], dev.stack.env);
-    const job = await api.follow(id);
+    const job = await api.jobs.waitFor(id);
     worker.child.kill('SIGTERM');
     await worker.exitCode;
     expect(job).toMatchObject({ status: 'succeeded', error: null });

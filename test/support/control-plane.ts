@@ -105,7 +105,13 @@ export class ControlPlane {
     const exited = once(child, 'close').then(([code]) => code);
     const kill = (signal: NodeJS.Signals) => (child.kill(signal), exited);
     afterTestFile(() => kill('SIGKILL'));
-    return { pid: child.pid, kill, exited, log: () => log, logged: (text: RegExp) => waitUntil(() => text.exec(log)?.[0]) };
+    return {
+      pid: child.pid,
+      kill,
+      exited,
+      log: () => log,
+      logged: (text: RegExp) => waitUntil(() => text.exec(log)?.[0]),
+    };
   }
 
   /** After a kill, and before the next worker starts: lets the running step's heartbeat time out. */
