@@ -9,6 +9,7 @@ export default defineConfig({
     // The content security policy allows no data: addresses.
     assetsInlineLimit: 0,
     modulePreload: false,
+    license: { fileName: 'licenses.md' },
     reportCompressedSize: false,
     // The first versions that know light-dark().
     cssTarget: ['chrome123', 'firefox120', 'safari17.5'],

@@ -1,7 +1,7 @@
 import { useRef } from 'preact/hooks';
 import type { Job } from '../../../src/client/job.js';
 
-const WINDOW_MS = 20_000;
+const RATE_WINDOW_MS = 20_000;
 const LEAST_SPAN_MS = 1000;
 
 interface Sample {
@@ -12,35 +12,43 @@ interface Sample {
   phase: string;
 }
 
+interface Seen {
+  limit: number | null;
+  first: Sample;
+  recent: Sample[];
+}
+
 export interface Speed {
   documentsPerSecond?: number;
   msLeft?: number;
 }
 
-/** Measures a job from what this page has seen of it lately. Call it at least once a second. */
-export function useSpeed({ status, course, step, counts, progress }: Job, now: number): Speed {
-  const samples = useRef<Sample[]>([]);
+/**
+ * Measures a job from what this page has seen of it. The rate is recent. Time left goes by all that
+ * was seen since the last pause or change of limit, or one slow phase would make it leap.
+ */
+export function useSpeed(job: Job, now: number): Speed {
+  const { status, course, step, counts, progress, maxDocumentsPerSecond: limit } = job;
+  const seen = useRef<Seen | undefined>(undefined);
   if (status !== 'running' || course === 'undoing') {
-    samples.current = [];
+    seen.current = undefined;
     return {};
   }
-  const last = {
-    at: now,
-    progress,
-    documents: counts?.documents ?? 0,
-    phase: `${step} ${counts?.phase}`,
-  };
-  samples.current = [...samples.current.filter(({ at }) => now - at < WINDOW_MS), last];
-
-  const perMs = (measure: 'progress' | 'documents', first = last): number | undefined =>
-    now - first.at < LEAST_SPAN_MS
-      ? undefined
-      : (last[measure] - first[measure]) / (now - first.at);
-  const inPhase = samples.current.find(
-    ({ phase, documents }) => phase === last.phase && documents <= last.documents,
+  const phase = `${step} ${counts?.phase}`;
+  const last = { at: now, progress, documents: counts?.documents ?? 0, phase };
+  const { first = last, recent = [] } = seen.current?.limit === limit ? seen.current : {};
+  const comparable = recent.filter(
+    (sample) =>
+      now - sample.at < RATE_WINDOW_MS &&
+      sample.phase === phase &&
+      sample.documents <= last.documents,
   );
-  const documents = counts ? perMs('documents', inPhase) : undefined;
-  const percent = perMs('progress', samples.current[0]);
+  seen.current = { limit, first, recent: [...comparable, last] };
+
+  const perMs = (measure: 'progress' | 'documents', from = last): number | undefined =>
+    now - from.at < LEAST_SPAN_MS ? undefined : (last[measure] - from[measure]) / (now - from.at);
+  const documents = counts ? perMs('documents', comparable[0]) : undefined;
+  const percent = perMs('progress', first);
   return {
     documentsPerSecond: documents && documents * 1000,
     msLeft: percent ? (100 - progress) / percent : undefined,
