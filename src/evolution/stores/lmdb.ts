@@ -1,5 +1,6 @@
 import { access } from 'node:fs/promises';
-import type { Database } from 'lmdb';
+// lmdb's types for `import` do not compile, which would stop a user who has skipLibCheck off.
+import type { Database } from 'lmdb' with { 'resolution-mode': 'require' };
 import { unreadableFile } from '../../files/text.js';
 import { keyValue, type KeyValue, type WritableKeyValue } from './key-value.js';
 import { setting, type Store } from './store.js';
