@@ -36,12 +36,10 @@ const asked = process.argv.slice(2);
 for (const source of asked.length > 0 ? asked : Object.keys(SOURCES)) {
   assert(Object.hasOwn(SOURCES, source), `"${source}" is not one of ${Object.keys(SOURCES)}.`);
   const scratch = await mkdtemp(join(tmpdir(), 'tenantflow-package-'));
-  try {
-    await tryPackage(await SOURCES[source](scratch), join(scratch, 'application'));
-    console.log(`The package works when installed from ${source}.`);
-  } finally {
-    await rm(scratch, { recursive: true, force: true });
-  }
+  console.log(`Working in ${scratch}, which stays if something fails.`);
+  await tryPackage(await SOURCES[source](scratch), join(scratch, 'application'));
+  await rm(scratch, { recursive: true, force: true });
+  console.log(`The package works when installed from ${source}.`);
 }
 
 async function tryPackage(address, folder) {

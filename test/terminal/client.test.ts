@@ -153,6 +153,9 @@ test('a blocked job exits 1 and names the retry, and a refused one exits 2', asy
   plane.traps.before('compareImport', injectedFailure);
   const blocked = await run('clone ACM --code HELD --on-failure hold --json');
   expect(blocked).toMatchObject({ exit: 1, json: { status: 'blocked' } });
+  expect((await run(`jobs abandon ${blocked.json.id} --json`)).json.error.code).toBe(
+    'job_can_be_undone',
+  );
   await must(/tenantflow (jobs retry \S+)/.exec(blocked.stderr)[1]);
   await must(`jobs watch ${blocked.json.id}`);
   expect(await ordersOf(eu, 'HELD')).toBe(2);

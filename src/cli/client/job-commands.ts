@@ -89,6 +89,15 @@ export function addJobCommands(program: Command, host: Host): void {
     role: 'operator',
     run: async (session, _flags, id, pace) => (await load()).pace(session, id, pace),
   });
+  addClientCommand<{ reason?: string }>(jobs, host, {
+    usage: 'abandon <id>',
+    description: 'give up, for good, a blocked job that can neither go on nor be undone',
+    options: [option('--reason <text>', "for the job's record")],
+    examples: ['$JOB --reason "The database is gone"'],
+    role: 'admin',
+    run: async (session, { reason }, id) =>
+      (await load()).acknowledge(session, await session.api.jobs.abandon(id, { reason })),
+  });
   for (const verdict of Object.keys(VERDICTS) as Verdict[]) {
     addClientCommand<{ reason?: string }>(jobs, host, {
       usage: `${verdict} <id>`,
