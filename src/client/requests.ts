@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { address, id, label, text } from './fields.js';
 import type { JobType } from './job.js';
 
-/** Any slower, and MongoDB would close a cursor between two batches. */
+/** Any slower, and MongoDB could close a cursor between two batches. */
 const documentsPerSecond = z.int().min(10).max(1_000_000_000);
 
 export const jobPace = z.strictObject({ maxDocumentsPerSecond: documentsPerSecond.nullable() });

@@ -54,7 +54,7 @@ export class Holdings {
     collections: readonly Holding[],
     /** Every tenant's record. */
     readonly records: readonly TenantRecord[],
-    private readonly signal: AbortSignal,
+    private readonly work: Work,
   ) {
     this.byName = new Map(collections.map((collection) => [collection.name, collection]));
   }
@@ -88,7 +88,7 @@ export class Holdings {
         [...listed.map(({ name }) => name), ...expected],
       );
       const collections = listed.map((entry) => ({ ...entry, claim: ownership.claimOn(entry) }));
-      return new Holdings(database.db, ownership, collections, records, work.signal);
+      return new Holdings(database.db, ownership, collections, records, work);
     });
   }
 
@@ -139,9 +139,10 @@ export class Holdings {
       const filter = { ...filterOf(claim), ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}) };
       // The order of a capped collection's rows is part of its data.
       const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
+      const { signal, largestBatch } = this.work;
       const range = options.range && queryOf(options.range);
       const batches = this.query(collection, options, (query) =>
-        find(this.db, name, { ...query, filter, ...order, ...range }, this.signal),
+        find(this.db, name, { ...query, filter, ...order, ...range }, signal, { largestBatch }),
       );
       for await (const batch of batches) {
         const owned =
@@ -190,7 +191,7 @@ export class Holdings {
     const ofParents = new Map<string, Standing>();
     const wanted = parentIds.filter((id) => id !== undefined);
     for await (const parents of parent
-      ? findAmong(this.db, parent.name, '_id', wanted, {}, this.signal)
+      ? findAmong(this.db, parent.name, '_id', wanted, {}, this.work.signal)
       : []) {
       const standings = await this.standingsOf(parent!, parents);
       parents.forEach((one, index) => ofParents.set(equalityKey(idOf(one)), standings[index]!));
@@ -205,7 +206,7 @@ export class Holdings {
   /** Chunks as a driver writes them have no scope field, and are found through their files. */
   private async isPlainGridFs({ name, claim }: Holding): Promise<boolean> {
     if (!claim.parent?.isGridFs) return false;
-    const first = await firstOf(find(this.db, name, { limit: 1 }, this.signal));
+    const first = await firstOf(find(this.db, name, { limit: 1 }, this.work.signal));
     return (
       !!first && !!getPath(first, claim.parent.field) && claim.scope.standing(first) === 'unowned'
     );
@@ -229,7 +230,7 @@ export class Holdings {
       const ids = parents.filter((one) => followsParent?.(parent.claim, one) ?? true).map(idOf);
       const keys = new Set(ids.map(equalityKey));
       const batches = this.query(collection, options, (query) =>
-        findAmong(this.db, collection.name, link.field, ids, query, this.signal),
+        findAmong(this.db, collection.name, link.field, ids, query, this.work.signal),
       );
       for await (const batch of batches) {
         const children = batch.filter((child) => {

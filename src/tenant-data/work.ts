@@ -15,8 +15,8 @@ export interface Work {
   log: (level: 'debug' | 'info' | 'warn', message: string) => void;
   /** Awaited between batches. A paused or throttled job waits here. */
   pace?(documents: number): Promise<void>;
-  /** How many documents a write may hold, so that a throttled job does not come in bursts. */
-  largestBatch?(): number;
+  /** How many documents a batch may hold, so that a throttled job does not come in bursts. */
+  largestBatch?: () => number;
   /** Writing slows down while a secondary is further behind than this. The default is 10 seconds. */
   maxLagMs?: number;
   /** How many documents make a part. The default is 100,000. */

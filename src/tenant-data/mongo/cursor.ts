@@ -10,6 +10,12 @@ const MOST_QUERY_BYTES = 4 * 1024 * 1024;
 
 export const COMMITTED = { readConcern: { level: 'majority' } } as const;
 
+interface Reading {
+  readsAhead?: boolean;
+  /** Asked before each batch, since a job's limit may change. */
+  largestBatch?: () => number;
+}
+
 interface Page {
   id: Long;
   collection: string;
@@ -26,7 +32,7 @@ export async function* readCursor(
   db: Db,
   command: Document,
   signal?: AbortSignal,
-  { readsAhead = true } = {},
+  { readsAhead = true, largestBatch }: Reading = {},
 ): AsyncGenerator<Buffer[]> {
   const session = db.client.startSession({ causalConsistency: false });
   const send = async (body: Document): Promise<Page> =>
@@ -38,7 +44,8 @@ export async function* readCursor(
     for (let page = await send(command); ;) {
       const { id, collection, documents } = page;
       open = id.isZero() ? undefined : page;
-      const getMore = { getMore: id, collection, batchSize: nextBatchSize(documents) };
+      const batchSize = Math.min(nextBatchSize(documents), largestBatch?.() ?? Infinity);
+      const getMore = { getMore: id, collection, batchSize };
       // A caller that only wants to know whether anything matches stops after the first batch.
       ahead = open && !page.isFirst && readsAhead ? send(getMore) : undefined;
       ahead?.catch(() => undefined);
@@ -61,8 +68,10 @@ export function find(
   collection: string,
   query: Document,
   signal?: AbortSignal,
+  reading: Reading = {},
 ): AsyncGenerator<Buffer[]> {
-  return readCursor(db, { find: collection, batchSize: FIRST_BATCH_DOCUMENTS, ...query }, signal);
+  const batchSize = Math.min(FIRST_BATCH_DOCUMENTS, reading.largestBatch?.() ?? Infinity);
+  return readCursor(db, { find: collection, batchSize, ...query }, signal, reading);
 }
 
 /** The documents whose `field` is one of `values`, in queries of a bounded size. */
