@@ -166,7 +166,7 @@ export const FAULTS: Record<string, Fault> = {
     async expectHit(cell) {
       expect(cell.notes.job).toMatchObject({
         status: (await cell.mayHaveCommitted()) ? 'blocked' : 'failed',
-        step: cell.place.step,
+        step: cell.place.step.replace('share of ', ''),
         error: { code: 'archive_store_full' },
       });
     },

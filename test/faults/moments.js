@@ -46,10 +46,11 @@ wrap(globalThis, 'fetch', (send, url, options) =>
 async function* untilFull(content) {
   for await (const chunk of content) {
     yield store.isFull ? chunk.subarray(0, chunk.length >> 1) : chunk;
-    if (!store.isFull) continue;
-    const fields = { code: 'ENOSPC', errno: -28, syscall: 'write' };
-    throw Object.assign(new Error('ENOSPC: no space left on device, write'), fields);
+    if (store.isFull) break;
   }
+  if (!store.isFull) return;
+  const fields = { code: 'ENOSPC', errno: -28, syscall: 'write' };
+  throw Object.assign(new Error('ENOSPC: no space left on device, write'), fields);
 }
 
 async function* parkedInside(content, moment) {

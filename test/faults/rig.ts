@@ -107,7 +107,6 @@ export class Rig {
       TENANTFLOW_SECRET_KEY: 'a secret key for tests',
       TENANTFLOW_ARCHIVE_STORE: await newDirectory(),
       TENANTFLOW_LOG_LEVEL: 'warn',
-      TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '6',
       TENANTFLOW_SETTLE_INTERVAL_SECONDS: '3600',
       TENANTFLOW_PART_DOCUMENTS: `${PART_DOCUMENTS}`,
       ZITADEL_URL: zitadel.url,

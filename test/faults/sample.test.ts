@@ -27,5 +27,5 @@ test('the sample has every fault', () => {
 
 testEntries(
   SAMPLE.map(([fault, job, step, moment]) => ({ fault, job, step, moment })),
-  { together: true },
+  { isSample: true },
 );

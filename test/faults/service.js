@@ -28,13 +28,16 @@ async function watch(call, run, heartbeat = () => {}) {
 
   const moments = new Set();
   const current = {
+    isParked: false,
     notePostgresAway: () => tell('postgres_away'),
     async reach(moment, action) {
       moments.add(moment);
       if (moment !== parkAt) return action(false);
       parkAt = undefined;
       tell('parked');
+      current.isParked = true;
       await whileBeating(new Promise((go) => parked.push({ ...call, go })));
+      current.isParked = false;
       try {
         const result = await action(true);
         tell('went_on');
@@ -72,6 +75,16 @@ async function serveWorker(settings) {
       return reach('done', () => outcome);
     }),
   );
+  // Dozens of jobs that wait would otherwise use a whole core to ask for news and to beat.
+  wrap(StepWork.prototype, 'sync', async (sync) => watcher.getStore()?.isParked || sync());
+  const beatLess = (context) => {
+    let sentAt = Date.now();
+    wrap(context, 'heartbeat', (beat, details) => {
+      if (Date.now() - sentAt < settings.heartbeatTimeoutMs / 6) return;
+      sentAt = Date.now();
+      beat(details);
+    });
+  };
   const interceptor = (context) => ({
     inbound: {
       execute(input, next) {
@@ -79,6 +92,7 @@ async function serveWorker(settings) {
         const { jobId, step, share } = Object(input.args[0]);
         const name = activity === 'openJob' ? 'open' : activity !== 'failStep' && step;
         if (!jobId || !name) return next(input);
+        beatLess(context);
         const run = (fail) => {
           if (fail) throw ApplicationFailure.nonRetryable('Broken by the test.', 'injected');
           return next(input);

@@ -1,9 +1,10 @@
 // The whole table: `npm run test:faults`. FAULT, JOB, STEP and MOMENT each take a list of names.
+import pLimit from 'p-limit';
 import { JOB_TYPES } from '../../src/client/job.js';
 import { Cell } from './cell.js';
 import { FAULTS } from './faults.js';
 import { KINDS } from './kinds.js';
-import { startRig, testEntries, type Entry } from './waves.js';
+import { STARTED_AT_ONCE, startRig, testEntries, type Entry } from './waves.js';
 
 function chosen(variable: string, known?: string[]) {
   const names = process.env[variable]?.split(',');
@@ -24,8 +25,11 @@ async function rehearse(jobs: string[]) {
     await cell.scene.clear();
     return [...cell.moments].filter(([name]) => name.startsWith('undo ') === cell.isUndo);
   };
+  const limit = pLimit(STARTED_AT_ONCE);
   const steps = jobs.map(async (job) => {
-    const [forward, backward] = await Promise.all([run(job, 'none'), run(job, 'undo none')]);
+    const [forward, backward] = await Promise.all(
+      ['none', 'undo none'].map((step) => limit(run, job, step)),
+    );
     const commits = forward.findIndex(([step]) => step === KINDS[job].commitsAt);
     // The activity that was made to fail ends as the undo begins, and is no part of it.
     const undos = backward.filter(([, moments]) => moments.includes('recorded'));

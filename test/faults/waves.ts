@@ -1,4 +1,5 @@
 // Runs cells in waves: many jobs are parked, the fault strikes once, and each job is checked.
+import pLimit from 'p-limit';
 import { startPostgres } from '../../src/dev/servers/postgres.js';
 import { startTemporal } from '../../src/dev/servers/temporal.js';
 import { MAX_COPIES } from '../../src/store/holds.js';
@@ -10,35 +11,41 @@ import { Rig } from './rig.js';
 import { relayTo, restartable, threeMemberSet } from './servers.js';
 
 const WAVE_SIZE = 30;
+/** More would only make each job slower, and a slow job costs more in progress reports. */
+export const STARTED_AT_ONCE = 4;
 const HOURS_MS = 3 * 3_600_000;
 
 export interface Entry extends Place {
   fault: string;
 }
 
-export async function startRig(name: Fault['rig'], faults: string[] = []) {
-  if (name === 'shared') return new Rig().start();
-  if (name === 'relay') return new Rig({ relay: await relayTo(servers().mongoUris[0]) }).start();
+export async function startRig(name: Fault['rig'], faults: string[] = [], isSample = false) {
+  // A sample should not wait long for a dead worker. A full wave keeps a living one very busy.
+  const env = { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: isSample ? '5' : '20' };
+  if (name === 'shared') return new Rig().start(env);
+  if (name === 'relay') return new Rig({ relay: await relayTo(servers().mongoUris[0]) }).start(env);
   const [postgres, temporal, replicaSet] = await Promise.all([
     faults.includes('postgres') ? restartable(startPostgres) : undefined,
     faults.includes('temporal') ? restartable(startTemporal) : undefined,
     faults.includes('stepdown') ? threeMemberSet() : undefined,
   ]);
-  return new Rig({ postgres, temporal, replicaSet }).start();
+  return new Rig({ postgres, temporal, replicaSet }).start(env);
 }
 
-/** Declares one test for each entry. With `together`, the rigs run side by side. */
-export function testEntries(entries: Entry[], { together = false } = {}) {
+/** Declares one test for each entry. A sample runs its rigs side by side, and quietly. */
+export function testEntries(entries: Entry[], { isSample = false } = {}) {
   const verdicts = new Map(entries.map((entry) => [entry, newVerdict()]));
   const runRig = async (name: Fault['rig']) => {
     const own = entries.filter(({ fault }) => FAULTS[fault].rig === name);
     const faults = [...new Set(own.map(({ fault }) => fault))];
     try {
-      const rig = await startRig(name, faults);
+      const rig = await startRig(name, faults, isSample);
       for (const fault of faults) {
         for (const wave of inWaves(own.filter((entry) => entry.fault === fault))) {
           const errors = await runWave(rig, FAULTS[fault], wave);
           wave.forEach((entry, index) => verdicts.get(entry).give(errors[index]));
+          // Jest says nothing until the whole file has run.
+          if (!isSample) process.stderr.write(summaryOf(fault, wave, errors));
         }
       }
     } catch (error) {
@@ -49,17 +56,27 @@ export function testEntries(entries: Entry[], { together = false } = {}) {
   beforeAll(() => {
     let last = Promise.resolve();
     for (const name of new Set(entries.map(({ fault }) => FAULTS[fault].rig))) {
-      last = together ? runRig(name) : last.then(() => runRig(name));
+      last = isSample ? runRig(name) : last.then(() => runRig(name));
     }
   });
   for (const entry of entries) {
-    const { fault, job, step, moment } = entry;
     const check = async () => {
       const error = await verdicts.get(entry).given;
       if (error) throw error;
     };
-    test(`${fault}: ${job} at ${step} (${moment})`, check, HOURS_MS);
+    test(titleOf(entry), check, HOURS_MS);
   }
+}
+
+function summaryOf(fault: string, wave: Entry[], errors: (Error | undefined)[]) {
+  const failed = wave.flatMap((entry, index) =>
+    errors[index] ? `  ${titleOf(entry)}: ${errors[index].stack}\n` : [],
+  );
+  return `${fault}: ${wave.length - failed.length} passed, ${failed.length} failed\n${failed.join('')}`;
+}
+
+function titleOf({ fault, job, step, moment }: Entry) {
+  return `${fault}: ${job} at ${step} (${moment})`;
 }
 
 function newVerdict() {
@@ -90,7 +107,8 @@ async function runWave(rig: Rig, fault: Fault, places: Place[]) {
     await Promise.all(cells.filter((cell) => !errors.has(cell)).map(attempt));
   };
 
-  await each((cell) => cell.park());
+  const limit = pLimit(STARTED_AT_ONCE);
+  await each((cell) => limit(() => cell.park()));
   for (const cell of cells) cell.isStruck = true;
   await fault.strike(rig, each);
   await each((cell) => judge(fault, cell));
