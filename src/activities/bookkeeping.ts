@@ -74,7 +74,7 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
           job: viewOf(job),
           dryRun: job.dryRun,
           heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
-          sharesAtOnce: settings.sharesAtOnce,
+          sharesAtOnce: (job.memo.sharesAtOnce ??= settings.sharesAtOnce),
           searchValues: temporal.searchable ? searchValues : null,
           taskQueues: {
             source: await taskQueueOf(sql, sourceInstanceId ?? targetInstanceId),

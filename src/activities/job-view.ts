@@ -4,6 +4,8 @@ import { isUndoDue, withoutDetails, type JobRecord, type StepRecord } from '../s
 import type { Share } from '../tenant-data/index.js';
 import { sharesLeft } from './shares.js';
 
+export type { Share };
+
 export interface StepCall {
   jobId: string;
   step: string;

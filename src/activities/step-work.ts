@@ -125,7 +125,7 @@ export class StepWork implements Work {
     // What little a live move does under its freeze must not wait.
     const limit = frozenAt && !switchedAt && isLive ? null : job.maxDocumentsPerSecond;
     const left = sharesLeft(stepOf(job, this.step)).length;
-    const running = Math.max(1, Math.min(left, this.resources.settings.sharesAtOnce));
+    const running = Math.max(1, Math.min(left, this.job.memo.sharesAtOnce ?? 1));
     this.throttle.setRate(limit === null ? null : limit / running);
   }
 

@@ -84,6 +84,8 @@ export interface Memo {
   warnings?: Warning[];
   /** What the caller called the uploaded file. */
   uploadName?: string;
+  /** Fixed when the job opens, so that all workers divide its limit alike. */
+  sharesAtOnce?: number;
   /** The job's source is in its work folder. */
   staged?: boolean;
   /** What the instance is told, by idempotency key. */

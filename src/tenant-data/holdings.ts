@@ -139,10 +139,9 @@ export class Holdings {
       const filter = { ...filterOf(claim), ...(options.unusualIdsOnly ? UNUSUAL_IDS : {}) };
       // The order of a capped collection's rows is part of its data.
       const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
-      const { signal, largestBatch } = this.work;
       const range = options.range && queryOf(options.range);
       const batches = this.query(collection, options, (query) =>
-        find(this.db, name, { ...query, filter, ...order, ...range }, signal, { largestBatch }),
+        find(this.db, name, { ...query, filter, ...order, ...range }, this.work.signal, this.work),
       );
       for await (const batch of batches) {
         const owned =
@@ -230,7 +229,7 @@ export class Holdings {
       const ids = parents.filter((one) => followsParent?.(parent.claim, one) ?? true).map(idOf);
       const keys = new Set(ids.map(equalityKey));
       const batches = this.query(collection, options, (query) =>
-        findAmong(this.db, collection.name, link.field, ids, query, this.work.signal),
+        findAmong(this.db, collection.name, link.field, ids, query, this.work.signal, this.work),
       );
       for await (const batch of batches) {
         const children = batch.filter((child) => {

@@ -19,7 +19,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { OpenedJob } from '../activities/bookkeeping.js';
-import type { JobView, StepCall } from '../activities/job-view.js';
+import type { JobView, Share, StepCall } from '../activities/job-view.js';
 import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
 import type { Verdict } from '../client/job.js';
 import {
@@ -36,7 +36,6 @@ import {
   type JobResult,
   type LiveStatus,
 } from '../client/temporal.js';
-import type { Share } from '../tenant-data/index.js';
 import { detailsOf, liveStatusOf } from './display.js';
 import { bookkeeping, callStep, planOf, type Step } from './steps.js';
 

@@ -15,6 +15,8 @@ const LOWEST_NEW_NUMBER = 2 ** 30;
  * local id has a value in `entries`.
  */
 export class IdMap {
+  /** Whether a decision made through this map changes an id. Pinning one to itself does not. */
+  changesAny = false;
   private readonly deriver: IdDeriver;
   private readonly key = Buffer.alloc(KEY_BYTES);
   private readonly found = Buffer.alloc(KEY_BYTES);
@@ -28,7 +30,11 @@ export class IdMap {
 
   /** Gives each recognisable id a new one, unless it has been decided already. */
   replace(ids: readonly RecognisedId[]): void {
-    for (const { key } of ids) if (!this.entries.has(key)) this.entries.set(key);
+    for (const { key } of ids) {
+      if (this.entries.has(key)) continue;
+      this.entries.set(key);
+      this.changesAny = true;
+    }
   }
 
   /** Makes `from` become `to`, if references to it can follow by value. */
@@ -36,6 +42,7 @@ export class IdMap {
     const [old, next] = [recognise(from), recognise(to)];
     if (!old || old.form !== next?.form) return false;
     this.entries.set(old.key, next.key);
+    this.changesAny ||= !old.key.equals(next.key);
     return true;
   }
 
@@ -71,6 +78,7 @@ export class IdMap {
   proposeLocal(collection: string, id: RawValue, attempt: number): RawValue {
     const seed = hashedKey(JSON.stringify([this.targetCode, collection, equalityKey(id), attempt]));
     this.entries.set(localKey(collection, id), seed);
+    this.changesAny = true;
     return localId(id, seed);
   }
 

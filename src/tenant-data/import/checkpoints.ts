@@ -1,4 +1,5 @@
 // What an import keeps in its journal as it writes.
+import type { SnapshotNote } from '../../archive/dump.js';
 import { totalBytes } from '../mongo/cursor.js';
 import { addToDigest, emptyDigest, sumOfDigests, type Digest } from '../target/digest.js';
 import type { IndexOutcome } from '../target/indexes.js';
@@ -18,6 +19,8 @@ export interface Checkpoint {
   joined: number;
   bytes: number;
   remappedIds: number;
+  /** Set where a live source could not be read at the plan's snapshot. */
+  lostSnapshot?: SnapshotNote;
   /** Set once a part is complete. */
   isDone?: boolean;
   /** Present once a collection is complete. */
@@ -48,5 +51,6 @@ export function sumOf(checkpoints: readonly Checkpoint[]): Checkpoint {
     joined: total('joined'),
     bytes: total('bytes'),
     remappedIds: total('remappedIds'),
+    lostSnapshot: checkpoints.find(({ lostSnapshot }) => lostSnapshot)?.lostSnapshot,
   };
 }

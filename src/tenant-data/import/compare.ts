@@ -104,6 +104,7 @@ class Comparer {
 
   private async *rewritten(): AsyncGenerator<[document: Buffer, kind: number]> {
     for await (const batch of this.route.from.read()) {
+      await this.context.work.pace?.(batch.length);
       this.context.work.signal.throwIfAborted();
       const { inserts, joins } = this.rewriter.rewrite(this.route, batch);
       for (const document of inserts) yield [document, INSERTED];

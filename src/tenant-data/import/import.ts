@@ -19,7 +19,7 @@ import type { TenantSource } from '../source/source.js';
 import { snapshotWarning } from '../source/staged.js';
 import type { Work } from '../work.js';
 import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
-import type { Checkpoint } from './checkpoints.js';
+import { sumOf, type Checkpoint } from './checkpoints.js';
 import { compareCollection } from './compare.js';
 import { following, footprintOf, makePlan, type Plan } from './plan.js';
 import { ReadBack } from './read-back.js';
@@ -285,7 +285,7 @@ function fillReport(
   report.skipped = plan.skipped;
   report.warnings = [
     ...plan.warnings,
-    ...snapshotWarning(source.snapshot?.note),
+    ...snapshotWarning(sumOf([...checkpoints.values()]).lostSnapshot ?? source.snapshot?.note),
     ...routes.flatMap(({ name }) => checkpoints.get(name)?.indexes?.warnings ?? []),
   ];
   if (plan.mode !== 'restore') {

@@ -1,6 +1,6 @@
 // Every decision of an import is made here, before its first write, and made once.
 import type { SnapshotNote } from '../../archive/dump.js';
-import { idOf } from '../../bson/identity.js';
+import { equalityKey, idOf } from '../../bson/identity.js';
 import { Failure, Refusal } from '../../errors.js';
 import type { Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
@@ -24,7 +24,7 @@ import type { ImportRequest } from './request.js';
 import { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import { checkCanBeUnique, UniqueIndex } from '../target/unique.js';
-import { planUsers, type UserDecision } from './users.js';
+import { idIn, planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
   mode: ImportRequest['mode'];
@@ -78,7 +78,12 @@ export async function makePlan(
     ),
   );
 
-  const cuts = await cutRoutes(context, quick ? [] : stored, ids);
+  const keepsUsers = users.every(
+    ({ id, existing = id, mergedInto }) =>
+      !mergedInto && equalityKey(idIn(existing)) === equalityKey(idIn(id)),
+  );
+  const keepsIds = !ids.changesAny && keepsUsers && request.code === source.code;
+  const cuts = await cutRoutes(context, quick ? [] : stored, keepsIds);
   return {
     mode: request.mode,
     collections: routes.map(({ name, to, exists, parts }) => ({
@@ -126,11 +131,10 @@ async function findEmpty({
 
 /** A live part starts again by erasing its range in the target, so there no id may have moved. */
 async function cutRoutes(
-  { source, request, work }: ImportContext,
+  { source, work }: ImportContext,
   routes: Route[],
-  ids: IdMap,
+  keepsIds: boolean,
 ): Promise<Map<string, Part[] | undefined>> {
-  const keepsIds = ids.entries.isEmpty && request.code === source.code;
   const cuttable = routes.filter(
     ({ to }) => source.isStaged || (keepsIds && canBeCut(to) && !to.claim.role),
   );
@@ -204,6 +208,7 @@ async function checkRewritten(
         !index.valuesOf(document).some(holdsRecognisableId);
       await index.check(db, look.quick ? inserts.filter(isFinal) : inserts);
     }
+    await context.work.pace?.(batch.length);
     context.work.signal.throwIfAborted();
   }
 }

@@ -45,10 +45,12 @@ export class ReadBack {
     const meter = new Meter(work, 'compare', all);
     const shares = parts.sharesWorth(all, 0, work);
     if (shares > 0) {
+      await withRetries(work, () => journal.forgetFolder(DIGESTS));
       await withRetries(work, () => journal.set(CUTS, cuts));
       throw new parts.SharedOut(0, shares);
     }
     if (stored) await withRetries(work, () => journal.forgetFolder(READ_BACK));
+    else digests.clear();
     return new ReadBack(context, new Map(cuts), digests, meter);
   }
 

@@ -125,7 +125,9 @@ export class Writer {
     await this.lease.check();
     await this.create(part.collection);
     const written = await this.writeDocuments(part, await this.startingPoint(part), meter);
-    await this.save(part, { ...written, isDone: true });
+    const note = this.context.source.snapshot?.note;
+    const lostSnapshot = note?.consistent === false ? note : undefined;
+    await this.save(part, { ...written, lostSnapshot, isDone: true });
     await this.lease.check();
     meter.finished(part.name, written.read);
   }
@@ -158,6 +160,7 @@ export class Writer {
         spares,
         keepsNobody: true,
         range: part.range,
+        onBatch: async (documents) => work.pace?.(documents),
       });
     }
     await this.save(part, emptyCheckpoint());

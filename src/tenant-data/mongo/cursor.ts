@@ -82,11 +82,12 @@ export async function* findAmong(
   values: readonly RawValue[],
   query: Document = {},
   signal?: AbortSignal,
+  reading?: Reading,
 ): AsyncGenerator<Buffer[]> {
   const limits = { items: MOST_BATCH_DOCUMENTS, bytes: MOST_QUERY_BYTES };
   for (const group of inGroups(values, limits, (value) => value.bytes.length)) {
     const filter = { [field]: { $in: group.map(toDriverValue) } };
-    yield* find(db, collection, { ...query, filter }, signal);
+    yield* find(db, collection, { ...query, filter }, signal, reading);
   }
 }
 
@@ -131,7 +132,7 @@ function pageOf(cursor: Buffer): Page {
   const batch = (first ?? getField(cursor, 'nextBatch'))!.bytes;
   const documents: Buffer[] = [];
   const items = new Walker(batch);
-    // They are moved up against the first, so that the page can be passed on in one piece.
+  // They are moved up against the first, so that the page can be passed on in one piece.
   let at: number | undefined;
   while (items.next()) {
     const { valueStart, end } = items;

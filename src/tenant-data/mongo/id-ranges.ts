@@ -1,12 +1,13 @@
 // Ranges of the `_id` index. They use `min` and `max`, since `$gte` and `$lt` stay within one type.
-import type { Db, Document } from 'mongodb';
+import { MaxKey, MinKey, type Db, type Document } from 'mongodb';
 import { getField } from '../../bson/edit.js';
 import { isCapped, type ListedCollection } from './catalog.js';
-import { collect, readCursor } from './cursor.js';
+import { collect, find, firstOf, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';
 import { isTransient, serverCode } from './retries.js';
 
 const SAMPLES_FOR_A_RANGE = 100;
+const FIRST_LOOK_RANGES = 4;
 const MOST_RANGES = 200;
 /** A range reads every owner's documents, so a smaller tenant is better found by its own index. */
 const LEAST_OWNED = 1 / 4;
@@ -46,18 +47,33 @@ export async function surveyIds(
     Math.min(Math.round(documents / inRange), MOST_RANGES);
   if (rangesFor(stored) < 2) return { documents: stored, ranges: [] };
 
-  const size = Math.min(rangesFor(stored) * SAMPLES_FOR_A_RANGE, stored);
-  const ids = await sampleIds(db, name, filter, size);
-  if (!ids) return { documents: stored, ranges: [] };
-  const documents = Math.round((stored * ids.length) / size);
+  // A small sample first, which is all that a small tenant in a large collection should cost.
+  let ids: Buffer[] | undefined = [];
+  let documents = stored;
+  for (const ranges of new Set([
+    Math.min(FIRST_LOOK_RANGES, rangesFor(stored)),
+    rangesFor(stored),
+  ])) {
+    const size = Math.min(ranges * SAMPLES_FOR_A_RANGE, stored);
+    ids = await sampleIds(db, name, filter, size);
+    if (!ids) return { documents, ranges: [] };
+    documents = Math.round((stored * ids.length) / size);
+    if (ids.length / size < LEAST_OWNED) return { documents, ranges: [] };
+  }
   const count = Math.min(rangesFor(documents), ids.length);
-  if (count < 2 || ids.length / size < LEAST_OWNED) return { documents, ranges: [] };
+  if (count < 2 || (await hasExtremeId(db, name))) return { documents, ranges: [] };
 
   const quantile = (index: number): string =>
     ids[Math.floor(((index + 1) * ids.length) / count)]!.toString('base64');
   const bounds = [...new Set(Array.from({ length: count - 1 }, (_, index) => quantile(index)))];
   const ranges = [undefined, ...bounds].map((from, index) => ({ from, to: bounds[index] }));
   return { documents, ranges };
+}
+
+/** A range that is open at the top still ends before MaxKey, and none can end at MinKey. */
+async function hasExtremeId(db: Db, name: string): Promise<boolean> {
+  const filter = { _id: { $in: [new MinKey(), new MaxKey()] } };
+  return (await firstOf(find(db, name, { filter, projection: { _id: 1 } }))) !== undefined;
 }
 
 /** Sorted by the server. It gives nothing where `$sample` gives up, as it may on few documents. */

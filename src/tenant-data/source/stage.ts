@@ -39,7 +39,13 @@ export async function stageTenant(
   const started = earlier ?? (await start(source, files, work));
   const stager = new Stager(source, files, work, started, earlier !== undefined);
   if (source.snapshot) parts.offerShares(stager.planned, 0, work);
-  const manifest = await manifestOf(source, await stager.writeAll());
+  const receipts = await stager.writeAll();
+  const gone = started.collections.find(({ name }) => !receipts.has(name));
+  if (gone && source.snapshot?.note.consistent) {
+    const reason = `"${gone.name}" was dropped or renamed meanwhile`;
+    source.snapshot.note = { ...source.snapshot.note, consistent: false, reason };
+  }
+  const manifest = await manifestOf(source, receipts);
   // A stale attempt must not swap the files that an import is already counting its way through.
   if (!(await isStaged(files))) await writeJson(files, MANIFEST, manifest);
   return openStaged(files, profile);

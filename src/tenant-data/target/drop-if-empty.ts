@@ -48,12 +48,13 @@ export async function finishDrops(
 }
 
 async function dropOrPutBack(db: Db, aside: string, name: string, work: Work): Promise<void> {
+  // What is not there looks empty too, and another attempt may be about to put a document there.
+  const [listed] = await listCollections(db, aside);
+  if (!listed) return;
   if (!(await isEmpty(db, aside))) {
     work.log('warn', `Somebody has just begun to use "${name}", so it stays.`);
     if (await rename(db, aside, name)) return;
     // A second write has made the collection anew.
-    const [listed] = await listCollections(db, aside);
-    if (!listed) return;
     for await (const batch of find(db, aside, {})) {
       await insertDocuments(db, { ...listed, name }, batch, work);
     }

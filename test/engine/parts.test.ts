@@ -1,0 +1,64 @@
+// Shares as a runner with several workers sees them. test/jobs/large.test.ts runs them as jobs.
+import { MaxKey, MinKey, ObjectId } from 'mongodb';
+import * as engine from '../../src/tenant-data/index.js';
+import { uniqueName } from '../support/databases.js';
+import { failureOf, importRequest, newDatabase, newStore, newWork } from './engine.js';
+import { rawDocuments, runImport, staged, warningCodes } from './engine.js';
+
+const inParts = (overrides = {}) => newWork({ partDocuments: 20, ...overrides });
+const sharing = () => inParts({ mayShareOut: () => true });
+const rowsOf = (tenantId, ids) => ids.map((_id) => ({ _id, tenantId }));
+const numbers = (count, from = 0) => Array.from({ length: count }, (_, n) => from + n);
+
+test.each([
+  ['of every type', [NaN, null, true, new Date(5), { a: 1 }, 'text', new ObjectId()], true],
+  ['at both extremes', [new MinKey(), new MaxKey()], false],
+])('a collection with ids %s arrives whole', async (_kind, odd, isCut) => {
+  const row = [...rowsOf('ACM', [...odd, ...numbers(90)]), ...rowsOf('GLB', numbers(9, 500))];
+  const [source, target] = [await newDatabase({ row }), await newDatabase()];
+  const live = await engine.liveSource(source.database, 'ACM', {}, inParts());
+  expect((await live.collections[0].cut(inParts())).length > 1).toBe(isCut);
+
+  const request = importRequest({ mode: 'copy', code: 'ACM' });
+  await runImport(await staged(source, 'ACM', {}, inParts()), target, request, inParts());
+  const bytesIn = async ({ db }) =>
+    (await rawDocuments(db, 'row', { tenantId: 'ACM' })).sort(Buffer.compare);
+  expect(await bytesIn(target)).toEqual(await bytesIn(source));
+  expect(await target.all('row', { tenantId: 'GLB' })).toEqual([]);
+});
+
+test('a copy whose share lost the snapshot says so, also where codes are ObjectIds', async () => {
+  const key = new ObjectId();
+  const options = { profile: { keyType: 'objectId' } };
+  const row = [...rowsOf(key, numbers(90)), ...rowsOf(new ObjectId(), [500])];
+  const [source, target] = [await newDatabase({ row }, options), await newDatabase({}, options)];
+  const request = importRequest({ mode: 'copy', code: key.toHexString() });
+  const live = () => engine.liveSource(source.database, request.code, {}, inParts());
+  const lease = await engine.Lease.acquire(target.database, request.code, uniqueName('job'));
+  const { round } = await failureOf(engine.importTenant(await live(), lease, request, sharing()));
+
+  const late = await live();
+  const loseSnapshot = () => void (late.snapshot.note = { consistent: false, reason: 'too old' });
+  const work = inParts({ pace: async () => loseSnapshot() });
+  await engine.importShare(late, lease, request, { round, index: 1 }, work);
+  await engine.importTenant(await live(), lease, request, inParts());
+  const report = await engine.compareImport(await live(), lease, request, inParts());
+  expect(warningCodes(report)).toContain('no_snapshot');
+  expect(await target.all('row')).toHaveLength(90);
+});
+
+test('a dump says so if a collection went while its shares ran', async () => {
+  const source = await newDatabase({
+    row: [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', [500])],
+    note: rowsOf('ACM', [1]),
+  });
+  const files = await newStore();
+  const stage = async (work) =>
+    engine.stageTenant(await engine.liveSource(source.database, 'ACM', {}, work), files, work);
+  expect(await failureOf(stage(sharing()))).toBeInstanceOf(engine.SharedOut);
+  await source.db.dropCollection('note');
+  expect((await stage(inParts())).metadata.snapshot).toMatchObject({
+    consistent: false,
+    reason: '"note" was dropped or renamed meanwhile',
+  });
+});
