@@ -60,7 +60,7 @@ export class ProgressBar {
     const done = `${count(documents)}${total ? `/${count(total)}` : ''} documents`;
     const elapsedMs = at - this.since.at;
     const rate = ((documents - this.since.documents) * 1000) / elapsedMs;
-    if (elapsedMs < LEAST_MEASURED_MS || rate === 0) return [done];
+    if (elapsedMs < LEAST_MEASURED_MS || rate < 1) return [done];
     const left = total && total > documents ? [`${duration((total - documents) / rate)} left`] : [];
     return [done, `${count(Math.round(rate))}/s`, ...left];
   }

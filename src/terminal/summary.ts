@@ -3,6 +3,7 @@ import { table } from './table.js';
 import { count, printable } from './text.js';
 
 const MOST_LINES = 20;
+const MOST_SCAN_WARNINGS = 2;
 
 const COUNT_COLUMNS: [heading: string, field: keyof CollectionReport][] = [
   ['Documents', 'documents'],
@@ -20,7 +21,7 @@ export function summaryOf(report: Report): string {
   const dumps = safetyDump ? [safetyDump, ...(safetyDump.further ?? [])] : [];
   const lines = [
     ...some(report.skipped.map(({ name, reason }) => `Skipped ${name}: ${reason}`)),
-    ...some(report.warnings.map(({ message }) => `Warning: ${message}`)),
+    ...some(warningLines(report)),
     ...some(
       (report.errors ?? []).map(({ collection, message }) => `Failed ${collection}: ${message}`),
     ),
@@ -60,6 +61,21 @@ export function collectionsTable(collections: readonly CollectionReport[]): stri
     ['Collection', ...columns.map(([heading]) => heading)],
     [...rows, ['Total', ...columns.map(([, field]) => total(field))]],
   );
+}
+
+/** One unused scope field makes every collection warn of a scan, which would bury the rest. */
+function warningLines({ warnings }: Report): string[] {
+  const scans = warnings.filter(({ code }) => code === 'full_scan');
+  const isMany = scans.length > MOST_SCAN_WARNINGS;
+  const messages = warnings
+    .filter((one) => !isMany || !scans.includes(one))
+    .map(({ message }) => message);
+  if (isMany) {
+    messages.push(
+      `Finding the tenant reads ${scans.length} collections whole. The JSON report and "tenantflow inspect" name the missing indexes.`,
+    );
+  }
+  return messages.map((message) => `Warning: ${message}`);
 }
 
 function usersLine({ users = [] }: Report): string[] {
