@@ -1,7 +1,8 @@
-import type { Report, SafetyDumpReceipt } from '../report.js';
+import type { Report, SafetyDumpReceipt, Warning } from '../report.js';
+import { getInstance } from '../store/instances.js';
 import { findReport } from '../store/job-artifacts.js';
 import { listMembers } from '../store/members.js';
-import { bringPurgesForward } from '../store/retained-copies.js';
+import { bringPurgesForward, listRetainedCopies } from '../store/retained-copies.js';
 import * as engine from '../tenant-data/index.js';
 import {
   deactivateTenant,
@@ -17,10 +18,24 @@ import { known, type TenantJob } from './tenant-job.js';
 export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();
   const report = await engine.predictDelete(database, code, tenant.request, attempt.work);
+  report.warnings.push(...(await retainedCopyWarnings(tenant)));
   if (attempt.job.dryRun) return { report };
   const warnings = report.warnings.filter((warning) => warning.code !== 'nothing_to_delete');
   await attempt.record(({ memo }) => void (memo.warnings = warnings));
   return {};
+}
+
+async function retainedCopyWarnings({ resources, job }: TenantJob): Promise<Warning[]> {
+  const filter = { tenantId: known(job.tenantId) };
+  const { items } = await listRetainedCopies(resources.pool, filter, {});
+  const present = items.filter(({ status }) => status === 'retained' || status === 'kept');
+  return Promise.all(
+    present.map(async ({ instanceId }) => {
+      const { name } = await getInstance(resources.pool, instanceId);
+      const message = `The delete also purges the copy that a move left on ${name}, with no safety dump.`;
+      return { code: 'retained_copy_purged', message };
+    }),
+  );
 }
 
 export async function freezeTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { appVersion } from './evolution.js';
 import { address, id, label, time } from './fields.js';
 import { ROLES } from './roles.js';
 import { anyServiceSettings } from './services.js';
@@ -92,7 +93,7 @@ export const newInstance = z.strictObject({
   apiUrl: apiUrl.nullish(),
   apiToken: apiToken.nullish(),
   services: z.record(label, anyServiceSettings).optional(),
-  appVersion: label.nullish(),
+  appVersion: appVersion.nullish(),
 });
 export type NewInstance = z.input<typeof newInstance>;
 

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { MongoClient, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { inspectDatabase } from '../../src/tenant-data/inspect/inspect.js';
+import { guessNamespaces } from '../../src/tenant-data/inspect/guess-namespaces.js';
 import { newDatabase, newWork } from '../engine/engine.js';
 import { newShop } from '../engine/shop.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
@@ -245,4 +246,20 @@ test('a database that does not exist is refused', async () => {
     exit: 2,
     json: { error: { code: 'database_not_found' } },
   });
+});
+
+test('a code that is a word or a number is not taken for a namespace', () => {
+  const names = [
+    'events_2024_01',
+    'events_2025_01',
+    'orders_v2_archive',
+    'order_items',
+    'kv_ACM_a',
+  ];
+  const { value, warnings } = guessNamespaces(
+    names,
+    new Set(['2024', '2025', 'v2', 'order', 'ACM']),
+  );
+  expect(value).toEqual(['kv_{code}_']);
+  expect(warnings.map(({ code }) => code)).toEqual(Array(3).fill('possible_namespace'));
 });

@@ -78,6 +78,14 @@ test('a cancel through Temporal keeps the copy, until the tenant is deleted', as
   const job = await runMove(plane, request);
   await timerOf(job).cancel();
   await copyBecomes(plane, job, 'kept');
+  const dryRun = await plane.run('/migrations/tenant-delete', {
+    tenantId: tenant.id,
+    dryRun: true,
+  });
+  expect((await plane.reportOf(dryRun)).warnings).toContainEqual({
+    code: 'retained_copy_purged',
+    message: expect.stringContaining(eu.name),
+  });
   await plane.run('/migrations/tenant-delete', { tenantId: tenant.id });
   await copyBecomes(plane, job, 'purged');
   expect(await eu.all('order')).toMatchObject([{ tenantId: 'GLB' }]);

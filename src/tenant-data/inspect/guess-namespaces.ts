@@ -22,17 +22,15 @@ export function guessNamespaces(
   const proposed: Proposed<string[]> = { value: [], guesses: [], warnings: [] };
   for (const [prefix, seen] of prefixes) {
     const examples = some(seen.names, 3);
-    // One tenant called "order" does not make `order_items` its own.
-    const isChance = seen.codes.size === 1 && /^\p{Ll}+$/u.test([...seen.codes].join());
     if (prefix.endsWith('{code}')) {
       proposed.warnings.push({
         code: 'unsupported_namespace',
         message: `The names of ${examples} end in a tenant's code. A profile can only describe names in which a separator follows the code.`,
       });
-    } else if (isChance && !usual.includes(prefix)) {
+    } else if (mayBeChance([...seen.codes]) && !usual.includes(prefix)) {
       proposed.warnings.push({
         code: 'possible_namespace',
-        message: `One tenant's code is in the name of ${examples}. If that is no accident, add "${prefix}" to "namespacePrefixes".`,
+        message: `A tenant's code is in the name of ${examples}. If that is no accident, add "${prefix}" to "namespacePrefixes".`,
       });
     } else {
       proposed.value.push(prefix);
@@ -41,6 +39,12 @@ export function guessNamespaces(
     }
   }
   return proposed;
+}
+
+/** A tenant called "order" does not own `order_items`, nor one called "2024" `events_2024_01`. */
+function mayBeChance(codes: string[]): boolean {
+  const isOneWord = codes.length === 1 && /^\p{Ll}+$/u.test(codes.join());
+  return isOneWord || codes.every((code) => /^v?\d+$/i.test(code));
 }
 
 function codesIn(name: string, codes: ReadonlySet<string>): { prefix: string; code: string }[] {

@@ -13,6 +13,8 @@ const REMEDIES: Record<Job['course'], string> = {
     'Part of its work is still in place. Remove the cause, then retry it, and the undo will go on.',
 };
 
+const ABANDONED = 'The job was given up, and may have left work behind';
+
 /** Says why a job has stopped, and what is to be done about it. */
 export function JobNotice({ job }: { job: Job }): VNode | null {
   const { me, may } = useSession();
@@ -54,7 +56,7 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
       );
     case 'failed':
       return (
-        <Notice tone="bad" title={`The job failed, and ${undone}`}>
+        <Notice tone="bad" title={job.abandoned ? ABANDONED : `The job failed, and ${undone}`}>
           {cause}
         </Notice>
       );

@@ -43,6 +43,7 @@ function instanceFields(now?: Instance): Field<InstanceChanges>[] {
       name: 'services',
       label: 'Other stores',
       kind: 'json',
+      hint: unchanged && 'What you enter replaces all that are set now.',
       placeholder: unchanged ?? '{"search": {"kind": "external", "taskQueue": "search-moves"}}',
       rare: true,
     },

@@ -26,11 +26,15 @@ export function useInstances(): Resource<Instance[]> {
   return useContext(InstancesContext);
 }
 
+export function useInstanceName(id: string | null): string | undefined {
+  return useInstances().data?.find((known) => known.id === id)?.name ?? id?.slice(0, 8);
+}
+
 export function InstanceLink({ id }: { id: string }): VNode {
-  const instance = useInstances().data?.find((known) => known.id === id);
+  const name = useInstanceName(id);
   return (
     <a class="instance" href={pathTo.instance(id)}>
-      {instance?.name ?? id.slice(0, 8)}
+      {name}
     </a>
   );
 }

@@ -8,7 +8,7 @@ import { Card } from '../ui/page.js';
 import { Status } from '../ui/status.js';
 import { Table } from '../ui/table.js';
 import { Ago, Moment } from '../ui/time.js';
-import { InstanceLink } from './known-instances.js';
+import { InstanceLink, useInstanceName } from './known-instances.js';
 
 /** Shown only for a tenant that has moved. */
 export function RetainedCopies({ tenantId }: { tenantId: string }): VNode | null {
@@ -45,7 +45,9 @@ export function RetainedCopies({ tenantId }: { tenantId: string }): VNode | null
   );
 }
 
-function CopyActions({ copy: { id, status, tenantCode } }: { copy: RetainedCopy }): VNode | null {
+function CopyActions({ copy }: { copy: RetainedCopy }): VNode | null {
+  const { id, status, tenantCode, instanceId } = copy;
+  const instance = useInstanceName(instanceId);
   const { api } = useSession();
   if (status !== 'retained' && status !== 'kept') return null;
   return (
@@ -58,7 +60,7 @@ function CopyActions({ copy: { id, status, tenantCode } }: { copy: RetainedCopy 
         needs="steer_jobs"
         look="risky"
         ask={{
-          title: `Purge the old copy of ${tenantCode}?`,
+          title: `Purge the old copy of ${tenantCode} on ${instance}?`,
           lead: 'It is erased with no safety dump. The tenant itself is not touched.',
           typed: tenantCode,
         }}

@@ -33,6 +33,7 @@ function TenantView({ tenant }: { tenant: Tenant }): VNode {
       actions={
         <>
           {status === 'active' && <JobsForActive tenant={tenant} />}
+          {status === 'provisioning' && <JobsForUnfinished tenant={tenant} />}
           {status === 'archived' && <JobsForArchived tenant={tenant} />}
         </>
       }
@@ -71,6 +72,12 @@ function JobsForActive({ tenant }: { tenant: Tenant }): VNode | null {
       <StartButton form={forms.deleteForm(tenant, instances)} />
     </>
   );
+}
+
+/** For one that an abandoned job has left. While its job runs, the API refuses the delete. */
+function JobsForUnfinished({ tenant }: { tenant: Tenant }): VNode | null {
+  const instances = useInstances().data;
+  return instances ? <StartButton form={forms.deleteForm(tenant, instances)} /> : null;
 }
 
 function JobsForArchived({ tenant }: { tenant: Tenant }): VNode {

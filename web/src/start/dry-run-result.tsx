@@ -3,6 +3,7 @@ import { isFinal, type Job } from '../../../src/client/job.js';
 import type { LiveJob } from '../jobs/live-job.js';
 import { activityOf } from '../jobs/names.js';
 import { ReportView } from '../jobs/report.js';
+import { useInstanceName } from '../registry/known-instances.js';
 import { Notice } from '../ui/notice.js';
 import { Meter } from '../ui/status.js';
 
@@ -19,6 +20,7 @@ export function DryRunResult({ job, report }: LiveJob): VNode {
 }
 
 function Verdict({ job }: { job: Job }): VNode {
+  const target = useInstanceName(job.targetInstanceId);
   if (!isFinal(job.status)) return <p>Dry run: {activityOf(job).toLowerCase()}</p>;
   if (job.status !== 'succeeded') {
     return (
@@ -31,7 +33,8 @@ function Verdict({ job }: { job: Job }): VNode {
     <Notice tone="good" title="The dry run passed">
       <p>
         Nothing has been changed yet.
-        {job.targetTenantCode && ` In the target, the tenant will be ${job.targetTenantCode}.`}
+        {target && ` The target is ${target}.`}
+        {job.targetTenantCode && ` There, the tenant will be ${job.targetTenantCode}.`}
       </p>
     </Notice>
   );
