@@ -45,7 +45,8 @@ export class Scene {
     const { id } = await rig.must('POST', '/instances', {
       name,
       region,
-      mongoUri: rig.mongoUri.replace('/?', `/${name}?`),
+      // A worker keeps its connections to the hundreds of instances that have had their turn.
+      mongoUri: rig.mongoUri.replace('/?', `/${name}?heartbeatFrequencyMS=3600000&`),
       apiUrl: application.url,
       apiToken: application.token,
     });
