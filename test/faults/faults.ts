@@ -26,7 +26,7 @@ const IN_MONGODB = ['write', 'define', 'journal', 'lease', 'read'];
 const settle = (rig: Rig) => eventually(() => rig.schedule('settle').trigger('BUFFER_ONE'));
 
 /** The worker sleeps through whatever `meanwhile` and another worker do, and then goes on. */
-async function freeze(rig: Rig, each, meanwhile = (_: Cell) => {}) {
+async function freeze(rig: Rig, each, meanwhile: (cell: Cell) => unknown = () => {}) {
   const sleeper = rig.worker;
   sleeper.signal('SIGSTOP');
   await Promise.all([each(meanwhile), rig.startService('worker')]);

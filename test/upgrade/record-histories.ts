@@ -29,7 +29,7 @@ async function started(rig: Rig, place) {
 }
 
 /** Lets the job run, acts when it has come to the place or is blocked, and lets it end. */
-function course(place, act = async (_: Cell) => {}) {
+function course(place, act: (cell: Cell) => unknown = () => {}) {
   return async (rig: Rig) => {
     const cell = await started(rig, place);
     if (!place.moment) await cell.settled();
