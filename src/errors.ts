@@ -48,3 +48,13 @@ export function messageOf(error: unknown): string {
     ? String(error.message)
     : String(error);
 }
+
+/** Takes the user and password out of every address in the text. */
+export function withoutCredentials(text: string): string {
+  return text.replace(/(?<=\w:\/\/)[^\s/]*@/g, '');
+}
+
+/** What a schema found wrong, and where. */
+export function describeIssue({ path, message }: { path: PropertyKey[]; message: string }): string {
+  return path.length > 0 ? `${path.join('.')}: ${message}` : message;
+}

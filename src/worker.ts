@@ -4,6 +4,7 @@ import { Databases } from './activities/databases.js';
 import { startEvolution } from './activities/evolution/index.js';
 import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
 import { createActivities } from './activities/index.js';
+import { allOf } from './all-of.js';
 import { openResources } from './jobs/resources.js';
 import { ensureSchedules } from './jobs/schedules.js';
 import type { WorkerMonitor } from './monitoring/worker-monitor.js';
@@ -79,8 +80,8 @@ export async function startWorker(
     };
     // If one breaks down, the other stops too.
     const runs = workers.map((worker) => worker.run().finally(shutDown));
-    const stopped = Promise.allSettled(runs)
-      .then(async () => void (await Promise.all(runs)))
+    const stopped = allOf(runs)
+      .then(() => undefined)
       .finally(release);
     stopped.catch((error: unknown) => resources.log.error(error, 'The worker broke down'));
     resources.log.info(

@@ -12,7 +12,13 @@ import type { Resources } from '../jobs/resources.js';
 import { steer, turnBack } from '../jobs/steering.js';
 import { validate } from '../jobs/validate.js';
 import { appendLog } from '../store/job-logs.js';
-import { endStep, type JobRecord, type PlannedStep, type StepRecord } from '../store/job-record.js';
+import {
+  endStep,
+  isStepDone,
+  type JobRecord,
+  type PlannedStep,
+  type StepRecord,
+} from '../store/job-record.js';
 import { changeJob } from '../store/jobs.js';
 import { Conflict } from '../store/refusals.js';
 import { taskQueueOf } from '../store/regions.js';
@@ -144,7 +150,7 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
 function isNews(job: JobRecord, step: StepRecord | undefined, undoing: boolean): boolean {
   if (isFinal(job.status) || job.status === 'blocked') return false;
   if (undoing) return job.course === 'undoing' && !step?.undone;
-  return job.course !== 'undoing' && step?.status !== 'succeeded' && step?.status !== 'skipped';
+  return job.course !== 'undoing' && !(step && isStepDone(step));
 }
 
 function recordOf(planned: PlannedStep, dryRun: boolean): StepRecord {

@@ -1,6 +1,6 @@
 // The one place where errors become Temporal failures. Only a code and a safe message go out.
 import { ApplicationFailure, TemporalFailure } from '@temporalio/common';
-import { Failure, messageOf, Unavailable } from '../errors.js';
+import { Failure, messageOf, Unavailable, withoutCredentials } from '../errors.js';
 import { traceOf, type Logger } from '../log.js';
 import type { StoredError } from '../store/job-record.js';
 import { LeaseLost } from '../tenant-data/index.js';
@@ -21,7 +21,7 @@ export function storedErrorOf(error: unknown, log: Logger): StoredError {
   return {
     code: 'unexpected_error',
     message: `Unexpected error (${trace.kind}${code}).`,
-    details: messageOf(error).replace(/(?<=\w:\/\/)[^\s/]*@/g, ''),
+    details: withoutCredentials(messageOf(error)),
   };
 }
 

@@ -1,6 +1,12 @@
 import type { Counts } from '../client/job.js';
 import type { LiveStatus } from '../client/temporal.js';
-import { isUndoDue, withoutDetails, type JobRecord, type StepRecord } from '../store/job-record.js';
+import {
+  isStepDone,
+  isUndoDue,
+  withoutDetails,
+  type JobRecord,
+  type StepRecord,
+} from '../store/job-record.js';
 import type { Share } from '../tenant-data/index.js';
 import { sharesLeft } from './shares.js';
 
@@ -57,7 +63,7 @@ export function stepOf(job: Pick<JobRecord, 'steps'>, name: string): StepRecord 
 /** Whole per cent, given the running step's counts. Only a job that has succeeded has 100. */
 export function progressOf(steps: StepRecord[], counts?: Counts): number {
   const share = (step: StepRecord): number => {
-    if (step.status === 'succeeded' || step.status === 'skipped') return 1;
+    if (isStepDone(step)) return 1;
     return step.status === 'running' && counts ? partDone(step, counts) : 0;
   };
   const done = sum(steps.map((step) => step.weight * share(step)));

@@ -3,7 +3,7 @@ import { isFinal } from '../client/job.js';
 import type { Resources } from '../jobs/resources.js';
 import { traceOf } from '../log.js';
 import { foldersOf, keepFolder, pathOf, type JobFolder } from '../store/job-folders.js';
-import { isUndoDue, type JobRecord } from '../store/job-record.js';
+import { isStepDone, isUndoDue, type JobRecord } from '../store/job-record.js';
 
 /** Retention removes a folder once more after this, in case a stale attempt wrote to it and died. */
 const SECOND_SWEEP_MS = 10 * 60 * 1000;
@@ -11,7 +11,7 @@ const SECOND_SWEEP_MS = 10 * 60 * 1000;
 export function isReadyToClose(job: JobRecord): boolean {
   if (job.status !== 'running') return false;
   if (job.course === 'undoing') return !job.steps.some(isUndoDue);
-  return job.steps.every(({ status }) => status === 'succeeded' || status === 'skipped');
+  return job.steps.every(isStepDone);
 }
 
 /** Whether no step and no undo of the job will ever run again. */

@@ -1,4 +1,5 @@
 import pLimit from 'p-limit';
+import { allOf } from '../all-of.js';
 import type { Tenant } from '../client/registry.js';
 import { InstanceApi } from '../services/instance-api.js';
 import { getInstance, getInstanceWithSecrets } from '../store/instances.js';
@@ -8,7 +9,6 @@ import { copiesIn } from '../store/retained-copies.js';
 import { getTenant, listTenants, nextSequence } from '../store/tenants.js';
 import { Lease, type MoveEnds, type MoveOptions } from '../tenant-data/index.js';
 import { idempotencyKeyOf } from './instance.js';
-import { allOf } from './services.js';
 import type { Attempt } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
 

@@ -58,13 +58,13 @@ async function purge(
   const restMs = last?.finishedAt ? Date.parse(last.finishedAt) + HOUR_MS - Date.now() : 0;
   if (restMs > 0) return again(restMs, `Purge \`${purgeJobId}\` failed. Another will follow.`);
 
-  const application = {
+  const submission = {
     type: 'tenant_purge',
     request: { retainedCopyId: id },
     requestedBy: 'retention',
   } as const;
   const job =
-    last && !last.finishedAt ? last : await admitJob(resources, application).catch(unlessConflict);
+    last && !last.finishedAt ? last : await admitJob(resources, submission).catch(unlessConflict);
   if (!job) {
     // Often that is the move itself, about to close. But a move back may take days.
     const waitMs = Math.min((Date.now() - Date.parse(purgeAt)) / 4, LONGEST_POLL_MS);

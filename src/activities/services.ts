@@ -1,5 +1,6 @@
 // Takes an instance's other stores through the steps of a move, whatever their kinds.
 import { createHash } from 'node:crypto';
+import { allOf } from '../all-of.js';
 import {
   migrationOnlySettings,
   serviceSettings,
@@ -48,11 +49,8 @@ export class Services {
     }
   }
 
-  async snapshot(): Promise<string[]> {
-    return this.each(async (kind, passage) => {
-      await kind.snapshot?.(passage);
-      return passage.service;
-    });
+  async snapshot(): Promise<void> {
+    await this.each(async (kind, passage) => kind.snapshot?.(passage));
   }
 
   async copy(): Promise<void> {
@@ -183,12 +181,6 @@ export function mongoReportOf({ collections, checksums }: Report): ServiceReport
   const items = collections.reduce((sum, { documents }) => sum + documents, 0);
   const bytes = collections.reduce((sum, collection) => sum + collection.bytes, 0);
   return { name: 'mongodb', kind: 'mongodb', items, bytes, checksums };
-}
-
-/** A failure is thrown only when all have stopped, so that none still writes during an undo. */
-export async function allOf<Result>(running: Promise<Result>[]): Promise<Result[]> {
-  await Promise.allSettled(running);
-  return Promise.all(running);
 }
 
 function titleOf({ service, source }: Passage<ServiceSettings>): { name: string; kind: string } {

@@ -1,3 +1,4 @@
+import { allOf } from '../all-of.js';
 import type { FileStore } from '../archive/file-store.js';
 import { isMove } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
@@ -139,9 +140,7 @@ export class TenantJob {
         if (!(error instanceof LeaseLost)) throw error;
       }
     };
-    const releases = this.leasedPlaces().map((place) => place.then(release));
-    await Promise.allSettled(releases);
-    await Promise.all(releases);
+    await allOf(this.leasedPlaces().map((place) => place.then(release)));
   }
 
   /**

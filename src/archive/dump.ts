@@ -1,3 +1,4 @@
+import { editDocument, getField, textOf } from '../bson/edit.js';
 import type { Warning } from '../report.js';
 
 /** What a dump says about itself. Other tools' dumps say little or nothing. */
@@ -48,4 +49,13 @@ export interface Dump {
   metadata: DumpMetadata;
   collections: DumpCollection[];
   warnings: Warning[];
+}
+
+/** Leaves out the index that comes with the collection, and the fields that a server adds. */
+export function portableIndexes(specs: readonly Buffer[]): Buffer[] {
+  return specs
+    .filter((spec) => textOf(getField(spec, 'name')) !== '_id_' && !getField(spec, 'clustered'))
+    .map((spec) =>
+      editDocument(spec, (field) => (['v', 'ns'].includes(field.key()) ? null : undefined)),
+    );
 }

@@ -12,7 +12,7 @@ import type { DocumentFile, FileRole } from './file-roles.js';
 import {
   BUCKETS_PREFIX,
   definitionOf,
-  portableIndexes,
+  dumpedIndexes,
   refuseBuckets,
   unescapeName,
 } from './mongodump-metadata.js';
@@ -121,7 +121,7 @@ async function collectionOf(
   const definition = await readDefinition(name, metadata, reading);
   if (indexes) {
     const specs = await definitionsIn(indexes, indexes.format, reading);
-    definition.indexes = portableIndexes(specs.map(documentValue), indexes.path);
+    definition.indexes = dumpedIndexes(specs.map(documentValue), indexes.path);
   }
   if (definition.type === 'view') return { ...definition, read: noDocuments };
   if (!documents) {

@@ -1,8 +1,8 @@
 // What mongodump records of a collection, in a `.metadata.json` file or an archive's prelude.
-import { editDocument, EMPTY_DOCUMENT, getField, itemsOf, textOf } from '../bson/edit.js';
+import { EMPTY_DOCUMENT, getField, itemsOf, textOf } from '../bson/edit.js';
 import { BsonType, type RawValue } from '../bson/walker.js';
 import { chunksOf, type DumpFile, type Reading } from './dump-file.js';
-import type { CollectionDefinition } from './dump.js';
+import { portableIndexes, type CollectionDefinition } from './dump.js';
 import { damaged, unsupported } from './refusals.js';
 
 /** Before MongoDB 8.3, the rows of time series `x` are dumped as `system.buckets.x`. */
@@ -22,7 +22,7 @@ export function definitionOf(metadata: Buffer, name: string, path: string): Coll
     name: textOf(getField(metadata, 'collectionName')) || name,
     type: getField(options, 'timeseries') ? 'timeseries' : isView ? 'view' : 'collection',
     options,
-    indexes: portableIndexes(itemsOf(part('indexes', BsonType.array)), path),
+    indexes: dumpedIndexes(itemsOf(part('indexes', BsonType.array)), path),
   };
 }
 
@@ -30,15 +30,12 @@ export function isIndexSpec(document: Buffer): boolean {
   return getField(document, 'key')?.type === BsonType.document && !getField(document, '_id');
 }
 
-/** Leaves out the index that comes with the collection, and the fields that a server adds. */
-export function portableIndexes(specs: RawValue[], path: string): Buffer[] {
-  return specs.flatMap(({ type, bytes: spec }) => {
-    if (type !== BsonType.document || !isIndexSpec(spec)) {
-      throw damaged(path, 'it holds an index with no key');
-    }
-    if (textOf(getField(spec, 'name')) === '_id_' || getField(spec, 'clustered')) return [];
-    return editDocument(spec, (field) => (['v', 'ns'].includes(field.key()) ? null : undefined));
-  });
+/** `path` is for messages. */
+export function dumpedIndexes(specs: RawValue[], path: string): Buffer[] {
+  if (!specs.every(({ type, bytes }) => type === BsonType.document && isIndexSpec(bytes))) {
+    throw damaged(path, 'it holds an index with no key');
+  }
+  return portableIndexes(specs.map(({ bytes }) => bytes));
 }
 
 /** mongodump escapes names as a URL's query does, so a plus is a space. */

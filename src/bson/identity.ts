@@ -11,6 +11,16 @@ export function idOf(document: Buffer): RawValue {
   throw new MalformedBson('a document has no _id');
 }
 
+/** An id as text that can be stored: the document `{_id}` in base64. */
+export function encodeId(id: RawValue): string {
+  return buildDocument([['_id', id]]).toString('base64');
+}
+
+/** The `_id` of a document in base64. */
+export function decodeId(base64: string): RawValue {
+  return idOf(Buffer.from(base64, 'base64'));
+}
+
 export function numberOf(value: RawValue | undefined): number | bigint | undefined {
   switch (value?.type) {
     case BsonType.int32:

@@ -1,9 +1,9 @@
 // The application's side of a change: write both shapes, and read the new one first.
 import type { GetObjectCommandOutput, PutObjectCommandInput } from '@aws-sdk/client-s3';
+import { unless } from '../s3.js';
 import type { Conversion } from './recipes/conversion.js';
 import { prefixesFor, type Prefixes } from './recipes/prefixes.js';
 import { valueAt, type WritableKeyValue } from './stores/key-value.js';
-import { unless } from './stores/s3-copy.js';
 import type { Bucket } from './stores/s3.js';
 
 type Whose = { tenant?: { code: string } };

@@ -8,7 +8,7 @@ import {
   type MigrationDescription,
 } from '../client/evolution.js';
 import { label, text } from '../client/fields.js';
-import { Refusal } from '../errors.js';
+import { describeIssue, Refusal } from '../errors.js';
 import type { Scope } from './batch.js';
 import type { Phases, Steps, Traffic } from './definition.js';
 import { NUMBERED } from './migrator/files.js';
@@ -97,9 +97,7 @@ export async function loadDefinitions(directory: string): Promise<LoadedDefiniti
 export function checkDefinition(exported: unknown, origin: string): LoadedDefinition {
   const result = definitionSchema.safeParse(exported);
   if (!result.success) {
-    const problems = result.error.issues.map(({ path, message }) =>
-      path.length > 0 ? `${path.join('.')}: ${message}` : message,
-    );
+    const problems = result.error.issues.map(describeIssue);
     throw new Refusal('invalid_migration', `${origin} is not valid. ${problems.join('; ')}.`);
   }
   const { up, down, progress, expand, remaining, contract, traffic, ...given } = result.data;

@@ -38,7 +38,10 @@ export async function promiseLimit<Item>(
       if (errors.length > 0) break;
       const one: Promise<unknown> = call(item, index++)
         .catch((error: unknown) => errors.push(error))
-        .finally(() => (running.delete(one), onEnd()));
+        .finally(() => {
+          running.delete(one);
+          onEnd();
+        });
       running.add(one);
       if (running.size >= limit) await new Promise<void>((resolve) => (onEnd = resolve));
     }

@@ -1,11 +1,11 @@
 // The way out for a blocked job that can never go on, as when its instance is gone for good.
 import { isMove } from '../client/job.js';
 import { appendLog } from '../store/job-logs.js';
-import { endStep, isUndoDue, type JobRecord, type StepRecord } from '../store/job-record.js';
+import { endStep, isStepDone, isUndoDue, type JobRecord } from '../store/job-record.js';
 import type { Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
 import { setCopyStatus } from '../store/retained-copies.js';
-import { proceed } from './steering.js';
+import { proceed, requireBlocked } from './steering.js';
 
 /** What stays when a step, or its undo, is given up. */
 const LEFT_BY_UNDO: Record<string, string> = {
@@ -35,14 +35,12 @@ export async function abandon(
   by: string,
   reason?: string,
 ): Promise<void> {
-  if (job.status !== 'blocked') {
-    throw new Conflict('job_not_blocked', `The job is ${job.status}, not blocked.`);
-  }
+  requireBlocked(job);
   if (job.course === 'reversible') {
     throw new Conflict('job_can_be_undone', 'The job can still be undone. Cancel it instead.');
   }
   const isUndoing = job.course === 'undoing';
-  const givenUp = job.steps.filter(isUndoing ? isUndoDue : isUnfinished);
+  const givenUp = job.steps.filter((step) => (isUndoing ? isUndoDue(step) : !isStepDone(step)));
   const mayBeLeft = givenUp.map(
     ({ name, undo = '' }) =>
       (isUndoing ? LEFT_BY_UNDO[undo] : LEFT_BY_STEP[name]) ??
@@ -79,8 +77,4 @@ export function endAbandoned(job: JobRecord): void {
   const message = ['An admin gave the job up.', ...left].join(' ');
   Object.assign(job, { status: 'failed', step: first.name, error: { code: 'abandoned', message } });
   job.rollback = job.course === 'undoing' ? 'failed' : 'none';
-}
-
-function isUnfinished({ status }: StepRecord): boolean {
-  return status !== 'succeeded' && status !== 'skipped';
 }

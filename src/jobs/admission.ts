@@ -24,7 +24,7 @@ export interface Upload {
   checksum: string;
 }
 
-export interface Application {
+export interface Submission {
   id?: string;
   type: JobType;
   request: unknown;
@@ -42,16 +42,16 @@ const WRITES_TO_ITS_TENANT: JobType[] = [
 ];
 
 /** Saves the job and takes its holds, or refuses it. A repeat gives the first job again. */
-export async function admitJob(resources: Resources, application: Application): Promise<JobRecord> {
-  const { type, requestedBy, upload } = application;
-  const request = validate<JobRequest>(jobRequests[type], application.request);
+export async function admitJob(resources: Resources, submission: Submission): Promise<JobRecord> {
+  const { type, requestedBy, upload } = submission;
+  const request = validate<JobRequest>(jobRequests[type], submission.request);
   if (type === 'tenant_import' && !upload) {
     throw new Refusal('file_required', 'An import needs a file, uploaded through the REST API.');
   }
   const identity = {
-    id: application.id ?? randomUUID(),
+    id: submission.id ?? randomUUID(),
     requestedBy,
-    idempotencyKey: application.idempotencyKey ?? null,
+    idempotencyKey: submission.idempotencyKey ?? null,
     fingerprint: fingerprintOf([type, request, upload?.checksum]),
   };
 

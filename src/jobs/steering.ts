@@ -61,12 +61,15 @@ const ACTIONS: Record<SteeringAction, (job: JobRecord) => void> = {
     proceed(job);
   },
   retry(job) {
-    if (job.status !== 'blocked') {
-      throw new Conflict('job_not_blocked', `The job is ${job.status}, not blocked.`);
-    }
+    requireBlocked(job);
     unblock(job);
   },
 };
+
+export function requireBlocked({ status }: JobRecord): void {
+  if (status === 'blocked') return;
+  throw new Conflict('job_not_blocked', `The job is ${status}, not blocked.`);
+}
 
 function refuseWhileUndoing(job: JobRecord): void {
   if (job.course !== 'undoing') return;

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { Refusal } from '../errors.js';
+import { describeIssue, Refusal } from '../errors.js';
 
 const MAX_PROBLEMS = 10;
 const MAX_PROBLEM_LENGTH = 300;
@@ -18,9 +18,7 @@ export function validate<Value>(schema: z.ZodType<Value>, input: unknown): Value
       issue.path.length > 0 ? String(issue.path[0]) : 'keys' in issue ? issue.keys : 'the body',
     ),
   );
-  const problems = issues.map(({ path, message }) =>
-    `${path.length > 0 ? `${path.join('.')}: ` : ''}${message}`.slice(0, MAX_PROBLEM_LENGTH),
-  );
+  const problems = issues.map((issue) => describeIssue(issue).slice(0, MAX_PROBLEM_LENGTH));
   const named = [...fields].join(', ').slice(0, MAX_PROBLEM_LENGTH);
   throw new Refusal('invalid_request', `The request is not valid (${named}).`, {
     details: `${problems.join('; ')}.`,

@@ -1,5 +1,6 @@
 import type { S3 } from '@aws-sdk/client-s3';
 import { Failure, messageOf, Unavailable } from '../errors.js';
+import { connectS3, statusOf } from '../s3.js';
 
 export const S3_TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 120_000 };
 const NETWORK_TROUBLE =
@@ -8,7 +9,6 @@ const NETWORK_TROUBLE =
 interface SdkError {
   name?: string;
   code?: string;
-  $metadata?: { httpStatusCode?: number };
 }
 
 /** A bucket, reached as the AWS SDK's usual variables and files say. */
@@ -17,17 +17,8 @@ export class Bucket {
 
   constructor(readonly name: string) {}
 
-  /** The SDK is large, so it is loaded on first use. */
   client(): Promise<S3> {
-    const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
-    return (this.#client ??= import('@aws-sdk/client-s3').then(
-      ({ S3 }) =>
-        new S3({
-          // Servers other than Amazon's seldom have a host name for each bucket.
-          forcePathStyle: Boolean(AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL),
-          requestHandler: S3_TIMEOUTS,
-        }),
-    ));
+    return (this.#client ??= connectS3({}, { requestHandler: S3_TIMEOUTS }));
   }
 
   /** Our error for one of the SDK's, which has already made its own quick retries. */
@@ -47,10 +38,6 @@ export class Bucket {
           { cause: error },
         );
   }
-}
-
-export function statusOf(error: unknown): number | undefined {
-  return (error as SdkError).$metadata?.httpStatusCode;
 }
 
 export function isPassing(error: unknown): boolean {

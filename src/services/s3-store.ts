@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import type { FileStore } from '../archive/file-store.js';
-import { statusOf, type Bucket } from './s3-bucket.js';
+import { statusOf } from '../s3.js';
+import type { Bucket } from './s3-bucket.js';
 
 /** S3 takes 10,000 parts, so a file can reach 156 GiB. */
 const PART_BYTES = 16 * 1024 * 1024;
@@ -68,17 +69,11 @@ export class S3Store implements FileStore {
   }
 
   async list(): Promise<string[]> {
-    const { paginateListObjectsV2 } = await import('@aws-sdk/client-s3');
-    const { Bucket, Key } = this.#object('');
-    const Prefix = Key === '' ? '' : `${Key}/`;
-    const client = await this.bucket.client();
+    const prefix = this.#prefixOf('');
     const names: string[] = [];
     try {
-      for await (const page of paginateListObjectsV2(
-        { client },
-        { Bucket, Prefix, Delimiter: '/' },
-      )) {
-        names.push(...(page.Contents ?? []).map(({ Key = '' }) => Key.slice(Prefix.length)));
+      for await (const keys of this.#keysUnder(prefix, '/')) {
+        names.push(...keys.map((key) => key.slice(prefix.length)));
       }
     } catch (error) {
       throw this.bucket.failureOf(error);
@@ -88,16 +83,11 @@ export class S3Store implements FileStore {
 
   async remove(name: string): Promise<void> {
     const s3 = await this.bucket.client();
-    const { Bucket, Key } = this.#object(name);
-    const Prefix = Key === '' ? '' : `${Key}/`;
+    const object = this.#object(name);
     try {
-      if (Key !== '') await s3.deleteObject({ Bucket, Key });
-      let ContinuationToken: string | undefined;
-      do {
-        const page = await s3.listObjectsV2({ Bucket, Prefix, ContinuationToken });
-        await this.#removeObjects((page.Contents ?? []).map((object) => object.Key));
-        ContinuationToken = page.NextContinuationToken;
-      } while (ContinuationToken);
+      if (object.Key !== '') await s3.deleteObject(object);
+      for await (const keys of this.#keysUnder(this.#prefixOf(name)))
+        await this.#removeObjects(keys);
     } catch (error) {
       throw this.bucket.failureOf(error);
     }
@@ -107,7 +97,22 @@ export class S3Store implements FileStore {
     return new S3Store(this.bucket, this.#object(name).Key);
   }
 
-  async #removeObjects(keys: (string | undefined)[]): Promise<void> {
+  /** Page by page. With a delimiter, it stays out of the folders below. */
+  async *#keysUnder(Prefix: string, Delimiter?: string): AsyncGenerator<string[]> {
+    const { paginateListObjectsV2 } = await import('@aws-sdk/client-s3');
+    const client = await this.bucket.client();
+    const listing = { Bucket: this.bucket.name, Prefix, Delimiter };
+    for await (const { Contents = [] } of paginateListObjectsV2({ client }, listing)) {
+      yield Contents.map(({ Key = '' }) => Key);
+    }
+  }
+
+  #prefixOf(folder: string): string {
+    const { Key } = this.#object(folder);
+    return Key === '' ? '' : `${Key}/`;
+  }
+
+  async #removeObjects(keys: string[]): Promise<void> {
     if (keys.length === 0) return;
     const s3 = await this.bucket.client();
     const Delete = { Objects: keys.map((Key) => ({ Key })), Quiet: true };

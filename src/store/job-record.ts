@@ -202,6 +202,10 @@ export function withoutDetails(error: StoredError | null): JobError | null {
   return error && { code: error.code, message: error.message };
 }
 
+export function isStepDone({ status }: StepRecord): boolean {
+  return status === 'succeeded' || status === 'skipped';
+}
+
 /** A step that has started may have half applied, so its undo is due however it ended. */
 export function isUndoDue(step: StepRecord): boolean {
   return step.undo !== undefined && step.attempts > 0 && !step.undone && !step.abandoned;

@@ -1,9 +1,10 @@
 // What a report says about finding the tenant, so that a wrong profile does not pass unnoticed.
-import { fieldsOf, getField } from '../bson/edit.js';
+import { getField } from '../bson/edit.js';
 import type { Warning } from '../report.js';
 import type { Holding, Holdings } from './holdings.js';
-import { listIndexes } from './mongo/catalog.js';
+import { isEmpty, listIndexes } from './mongo/catalog.js';
 import { find, firstOf } from './mongo/cursor.js';
+import { indexKeyOf } from './target/index-specs.js';
 
 export async function adviceOn(
   holdings: Holdings,
@@ -12,8 +13,7 @@ export async function adviceOn(
 ): Promise<Warning[]> {
   const { name, claim } = collection;
   if (claim.kind !== 'scoped' || claim.excluded) return [];
-  if (!hasOwn && !(await firstOf(find(holdings.db, name, { limit: 1, projection: { _id: 1 } }))))
-    return [];
+  if (!hasOwn && (await isEmpty(holdings.db, name))) return [];
   if (!hasOwn && !(await hasOwners(holdings, collection))) return [noOwnersWarning(name)];
   return fullScanWarning(collection, await listIndexes(holdings.db, collection));
 }
@@ -28,7 +28,7 @@ export function unindexedKeys({ claim }: Holding, indexes: readonly Buffer[]): s
   if (claim.kind !== 'scoped' || claim.role === 'tenantRecord') return [];
   const leadingKeys = indexes
     .filter((spec) => !getField(spec, 'partialFilterExpression'))
-    .map((spec) => fieldsOf(getField(spec, 'key')!.bytes)[0]?.[0]);
+    .map((spec) => indexKeyOf(spec)[0]?.[0]);
   if (leadingKeys.includes('$**')) return [];
 
   const searched = claim.parent?.isGridFs

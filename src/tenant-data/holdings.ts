@@ -4,7 +4,12 @@ import { equalityKey, idOf, showValue, valuesAt } from '../bson/identity.js';
 import { BsonType, type RawValue } from '../bson/walker.js';
 import { Refusal } from '../errors.js';
 import type { TenantDatabase, TenantRecord } from './database.js';
-import { isCapped, listCollections, type ListedCollection } from './mongo/catalog.js';
+import {
+  isCapped,
+  listCollections,
+  requireCollections,
+  type ListedCollection,
+} from './mongo/catalog.js';
 import { COMMITTED, find, findAmong, firstOf } from './mongo/cursor.js';
 import { hasIdRanges, queryOf, surveyIds, type IdRange } from './mongo/id-ranges.js';
 import { withRetries } from './mongo/retries.js';
@@ -119,13 +124,8 @@ export class Holdings {
     );
   }
 
-  /** A mistyped database name looks like an empty database, and must not pass for a clean one. */
   requireDatabase(): void {
-    if (this.collections.length > 0) return;
-    throw new Refusal(
-      'database_not_found',
-      `The database "${this.db.databaseName}" does not exist. Check the name in the connection string.`,
-    );
+    requireCollections(this.db, this.collections);
   }
 
   /** The tenant's documents in a collection, sole and shared, as they are stored. */

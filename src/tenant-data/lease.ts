@@ -15,7 +15,7 @@ import { DUPLICATE_KEY, explain, serverCode } from './mongo/retries.js';
 import { checkCode } from './ownership/codes.js';
 import { BOOKKEEPING_PREFIX, WHOLE_DATABASE } from './ownership/ownership.js';
 
-export const LEASE_COLLECTION = `${BOOKKEEPING_PREFIX}leases`;
+const LEASE_COLLECTION = `${BOOKKEEPING_PREFIX}leases`;
 
 const LAPSES_AFTER_MS = 8000;
 const RENEW_EVERY_MS = 1000;

@@ -23,6 +23,12 @@ export class Meter {
     this.work.signal.throwIfAborted();
   }
 
+  /** `reached`, for a caller that knows only the size of each batch. */
+  counter(name: string): (documents: number) => Promise<void> {
+    let total = 0;
+    return (documents) => this.reached(name, (total += documents));
+  }
+
   /** Counts what an earlier attempt did. */
   resumed(name: string, documents: number): void {
     this.set(name, documents, Math.max(this.counts.get(name)?.expected ?? 0, documents));

@@ -10,7 +10,13 @@ export async function reporting(
   const startedAt = performance.now();
   const { type, tenantCode, dryRun = false, ...rest } = start;
   const report: Report = {
-    ...{ type, dryRun, tenantCode, durationMs: 0, collections: [], skipped: [], warnings: [] },
+    type,
+    dryRun,
+    tenantCode,
+    durationMs: 0,
+    collections: [],
+    skipped: [],
+    warnings: [],
     ...rest,
   };
   try {

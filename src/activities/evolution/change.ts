@@ -131,11 +131,9 @@ export async function finishContract(resources: Resources, course: Course): Prom
   if (course.goal !== 'contract') return false;
   if (!(await listTargets(pool, course.targets())).every((target) => course.isDone(target)))
     return false;
-  await editMigration(
-    pool,
-    course.id,
-    ({ change }) => void (change && (change.phase = 'contracted')),
-  );
+  await editMigration(pool, course.id, ({ change }) => {
+    if (change) change.phase = 'contracted';
+  });
   return true;
 }
 

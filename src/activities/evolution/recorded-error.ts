@@ -1,12 +1,11 @@
-import { Failure, messageOf } from '../../errors.js';
+import { Failure, messageOf, withoutCredentials } from '../../errors.js';
 
 const LONGEST = 4000;
 
 /** Users' errors may quote data, so this text goes to Postgres only. Passwords go nowhere. */
 export function recordedError(error: unknown): { message: string; stack: string | null } {
   const { stack } = Object(error) as { stack?: unknown };
-  const clean = (text: string): string =>
-    text.slice(0, LONGEST).replace(/(?<=\w:\/\/)[^\s/]*@/g, '');
+  const clean = (text: string): string => withoutCredentials(text.slice(0, LONGEST));
   return {
     message: clean(
       error instanceof Failure ? error.fullMessage : messageOf(error) || String(error),

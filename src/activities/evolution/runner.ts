@@ -127,7 +127,10 @@ export class Runner {
       if (dueInMs > 0 || this.lanes.size >= pace.concurrency) continue;
       const lane = this.runLane(key, target, goal)
         .catch((error: unknown) => void (this.breakdown ??= { error }))
-        .finally(() => (this.lanes.delete(key), this.onLaneEnd()));
+        .finally(() => {
+          this.lanes.delete(key);
+          this.onLaneEnd();
+        });
       this.lanes.set(key, lane);
     }
     return soonest;

@@ -16,8 +16,15 @@ const COUNT_ONLY_WAIT_MS = 30_000;
 const COUNT_SPACING = 20;
 
 const FRESH: TargetState = {
-  ...{ progress: null, countedAt: null, countMs: 0, uncounted: false },
-  ...{ doneAt: null, best: null, idlePasses: 0, batches: 0, error: null },
+  progress: null,
+  countedAt: null,
+  countMs: 0,
+  uncounted: false,
+  doneAt: null,
+  best: null,
+  idlePasses: 0,
+  batches: 0,
+  error: null,
 };
 
 /** One turn of one target: a count if one is due, a batch if one is needed, and when to come back. */

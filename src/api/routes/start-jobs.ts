@@ -2,7 +2,7 @@ import { z } from 'zod';
 import * as replies from '../../client/job-replies.js';
 import type { Job, JobType } from '../../client/job.js';
 import { jobRequests } from '../../client/requests.js';
-import { admitJob, type Application } from '../../jobs/admission.js';
+import { admitJob, type Submission } from '../../jobs/admission.js';
 import { traceOf } from '../../log.js';
 import { publicJob, type JobRecord } from '../../store/job-record.js';
 import { API_PREFIX, route, type Call, type Route } from '../route.js';
@@ -65,10 +65,10 @@ function startRoute(path: string, type: JobType, summary: string): Route {
 
 function admit(
   { resources, caller, headers: given }: Call<unknown, unknown, z.infer<typeof headers>>,
-  application: Omit<Application, 'requestedBy'>,
+  submission: Omit<Submission, 'requestedBy'>,
 ): Promise<JobRecord> {
   const idempotencyKey = given['idempotency-key'];
-  return admitJob(resources, { ...application, requestedBy: caller.name, idempotencyKey });
+  return admitJob(resources, { ...submission, requestedBy: caller.name, idempotencyKey });
 }
 
 async function launch(

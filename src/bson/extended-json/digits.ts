@@ -8,7 +8,7 @@ export const POWERS_OF_TEN: readonly number[] = Array.from({ length: 16 }, (_, n
 );
 
 /** A safe integer that is not negative, padded with zeros. Halved, since 32 bits divide faster. */
-export function writeWhole(output: Output, value: number, atLeast = 1): void {
+function writeWhole(output: Output, value: number, atLeast = 1): void {
   if (value < 1e8) return writeSmall(output, value | 0, atLeast);
   const high = Math.floor(value / 1e8);
   writeSmall(output, high | 0, 1);

@@ -34,13 +34,15 @@ export class Hold {
   static async take(database: TenantDatabase, { waitMs, signal, log }: HoldOptions): Promise<Hold> {
     const holder = `migrate on ${hostname()}, process ${process.pid}`;
     const deadline = Date.now() + waitMs;
-    for (let told = ''; ;) {
+    let told = '';
+    for (;;) {
       try {
         return new Hold(await Lease.acquireWhileAlive(database, WHOLE_DATABASE, holder, signal));
       } catch (error) {
         const isBusy = error instanceof Refusal && error.code.endsWith('_busy');
         if (!isBusy || Date.now() >= deadline) throw error;
-        if (error.message !== told) log(`Waiting. ${(told = error.message).split('. ')[0]}.`);
+        if (error.message !== told) log(`Waiting. ${error.message.split('. ')[0]}.`);
+        told = error.message;
       }
       await sleep(RETRY_MS * (0.5 + Math.random()), undefined, { signal });
     }

@@ -2,9 +2,10 @@ import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LifecycleRule } from '@aws-sdk/client-s3';
 import { Failure, Unavailable } from '../../errors.js';
+import { unless } from '../../s3.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
 import { promiseLimit } from '../promise-limit.js';
-import { copyObject, headOf, unless, type CopyOptions } from '../stores/s3-copy.js';
+import { copyObject, headOf, type CopyOptions } from '../stores/s3-copy.js';
 import { s3 as s3Store, type Bucket } from '../stores/s3.js';
 import { censusOfSorted, prefixesFor, scopingOf, type Prefixes } from './prefixes.js';
 import { recipe, type Recipe } from './recipe.js';
@@ -120,7 +121,10 @@ async function eachInBatch(
   act: (name: string) => Promise<void>,
 ): Promise<BatchResult> {
   const { names, last } = await list(batch, prefix, batch.checkpoint, batch.size);
-  await promiseLimit(names, OBJECTS_AT_ONCE, (name) => (batch.signal.throwIfAborted(), act(name)));
+  await promiseLimit(names, OBJECTS_AT_ONCE, (name) => {
+    batch.signal.throwIfAborted();
+    return act(name);
+  });
   return { checkpoint: last };
 }
 

@@ -1,8 +1,8 @@
 // As everywhere in the engine, the server's filter only narrows the search, since under a collation
 // it matches a neighbour too. A document's own bytes say whose it is.
 import { BSON, type Db, type Document, type Filter, type UpdateFilter, type WithId } from 'mongodb';
-import { buildDocument, getField } from '../../bson/edit.js';
-import { idOf, showValue } from '../../bson/identity.js';
+import { getField } from '../../bson/edit.js';
+import { decodeId, encodeId, idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
 import { hasOwners } from '../../tenant-data/advice.js';
 import type { Holdings } from '../../tenant-data/holdings.js';
@@ -80,11 +80,11 @@ export class OwnedCollection<Shape extends Document = Document> {
       await this.db.collection(this.name).bulkWrite(updates, options);
     }
     const last = page[position.size - 1];
-    return { checkpoint: last && buildDocument([['_id', idOf(last)]]).toString('base64') };
+    return { checkpoint: last && encodeId(idOf(last)) };
   }
 
   private page(filters: Document[], { checkpoint, size }: Position): Promise<Buffer[]> {
-    const after = typeof checkpoint === 'string' && idOf(Buffer.from(checkpoint, 'base64'));
+    const after = typeof checkpoint === 'string' && decodeId(checkpoint);
     // A plain $gt would see only ids of the checkpoint's own type.
     const range = after ? { $expr: { $gt: ['$_id', { $literal: toDriverValue(after) }] } } : {};
     const query = { filter: { $and: [...filters, range] }, sort: { _id: 1 }, limit: size };

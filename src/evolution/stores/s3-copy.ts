@@ -2,8 +2,9 @@
 // where nothing is (If-None-Match), and is taken back if its source has changed or gone by then.
 // That needs the application to write the new path first, and to delete the old path first.
 import type { HeadObjectOutput } from '@aws-sdk/client-s3';
+import { hasOwnEndpoint, taggingOf, unless } from '../../s3.js';
 import { promiseLimit } from '../promise-limit.js';
-import { hasOwnEndpoint, type Bucket } from './s3.js';
+import type { Bucket } from './s3.js';
 
 const LARGEST_SINGLE_COPY = 5 * 1000 ** 3;
 const PART_BYTES = 512 * 1024 ** 2;
@@ -109,26 +110,16 @@ class Copy {
   private async description(): Promise<object> {
     const { s3, bucket } = this.store;
     const { TagSet = [] } = await s3.getObjectTagging({ Bucket: bucket, Key: this.from });
-    const tags = TagSet.map(({ Key = '', Value = '' }) =>
-      [Key, Value].map(encodeURIComponent).join('='),
-    );
-    const { Metadata, CacheControl, ContentType, ContentEncoding, Expires } = this.source;
-    const { ContentLanguage, ContentDisposition } = this.source;
+    const { source } = this;
     return {
-      ...{ Metadata, CacheControl, ContentType, ContentEncoding, Expires },
-      ...{ ContentLanguage, ContentDisposition, Tagging: tags.join('&') || undefined },
+      Metadata: source.Metadata,
+      CacheControl: source.CacheControl,
+      ContentType: source.ContentType,
+      ContentEncoding: source.ContentEncoding,
+      ContentLanguage: source.ContentLanguage,
+      ContentDisposition: source.ContentDisposition,
+      Expires: source.Expires,
+      Tagging: taggingOf(TagSet),
     };
   }
-}
-
-/** For `catch`: these HTTP statuses give undefined, and anything else is thrown on. */
-export function unless(...statuses: number[]): (error: unknown) => undefined {
-  return (error) => {
-    if (statuses.includes(statusOf(error) ?? 0)) return undefined;
-    throw error;
-  };
-}
-
-function statusOf(error: unknown): number | undefined {
-  return (error as { $metadata?: { httpStatusCode?: number } }).$metadata?.httpStatusCode;
 }

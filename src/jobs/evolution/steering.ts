@@ -89,8 +89,12 @@ export async function startChange(
       phase: 'started',
       compatibilityDays: days ?? least,
       expanded: [],
-      ...{ rolledOutAt: null, confirmation: null, rehearsal: null },
-      ...{ countRequest: null, count: null, error: null },
+      rolledOutAt: null,
+      confirmation: null,
+      rehearsal: null,
+      countRequest: null,
+      count: null,
+      error: null,
     };
   });
 }
@@ -125,10 +129,8 @@ export async function askForContract(resources: Resources, id: string): Promise<
     id,
     (now) => void (goingForward(now).countRequest ??= randomUUID()),
   );
-  for (
-    const deadline = Date.now() + COUNT_WAIT_MS;
-    record.change?.countRequest && Date.now() < deadline;
-  ) {
+  const deadline = Date.now() + COUNT_WAIT_MS;
+  while (record.change?.countRequest && Date.now() < deadline) {
     await sleep(POLL_MS);
     record = await getChange(pool, id);
   }
@@ -139,7 +141,9 @@ export async function askForContract(resources: Resources, id: string): Promise<
   if (!countRequest)
     throw refusal([countedCondition(count?.remaining ?? null), ...recorded], error);
   if (recorded.every(({ met }) => met)) return record;
-  await editMigration(pool, id, ({ change }) => void (change && (change.countRequest = null)));
+  await editMigration(pool, id, ({ change }) => {
+    if (change) change.countRequest = null;
+  });
   throw refusal((await MigrationView.of(pool, record)).asChange().conditions, error);
 }
 

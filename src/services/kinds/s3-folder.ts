@@ -3,7 +3,8 @@ import { Readable } from 'node:stream';
 import type { GetObjectCommandOutput, S3 } from '@aws-sdk/client-s3';
 import type { SettingsOf } from '../../client/services.js';
 import { Failure, messageOf, Unavailable } from '../../errors.js';
-import { isPassing, S3_TIMEOUTS, statusOf } from '../s3-bucket.js';
+import { connectS3, taggingOf, unless } from '../../s3.js';
+import { isPassing, S3_TIMEOUTS } from '../s3-bucket.js';
 import type { Site, Task } from './kind.js';
 
 export type S3Site = Site<SettingsOf<'s3'>>;
@@ -48,18 +49,10 @@ export class S3Folder {
     work: (folder: S3Folder) => Promise<Result>,
     prefix = S3Folder.prefixOf(site, task.tenantCode),
   ): Promise<Result> {
-    const { S3 } = await import('@aws-sdk/client-s3');
-    const { bucket, region, endpoint, accessKeyId, secretAccessKey } = site.settings;
-    const s3 = new S3({
-      region,
-      endpoint,
-      forcePathStyle: endpoint !== undefined,
-      credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey } : undefined,
-      requestHandler: S3_TIMEOUTS,
-    });
+    const s3 = await connectS3(site.settings, { requestHandler: S3_TIMEOUTS });
     const close = (): void => s3.destroy();
     task.signal.addEventListener('abort', close);
-    const folder = new S3Folder(s3, bucket, prefix, task, site);
+    const folder = new S3Folder(s3, site.settings.bucket, prefix, task, site);
     try {
       return await work(folder);
     } catch (error) {
@@ -92,16 +85,13 @@ export class S3Folder {
     const { Upload } = await import('@aws-sdk/lib-storage');
     return this.read(key, async (content, object) => {
       const { TagSet = [] } = object.TagCount ? await this.s3.getObjectTagging(this.at(key)) : {};
-      const tags = TagSet.map((tag) =>
-        [tag.Key, tag.Value].map((part = '') => encodeURIComponent(part)).join('='),
-      );
       const Body = Readable.from(content, { objectMode: false });
       await new Upload({
         client: target.s3,
         params: {
           ...target.at(key),
           ...headersOf(object),
-          Tagging: tags.join('&') || undefined,
+          Tagging: taggingOf(TagSet),
           Body,
         },
         partSize: Math.max(MIN_PART_BYTES, Math.ceil((object.ContentLength ?? 0) / MAX_PARTS)),
@@ -116,9 +106,7 @@ export class S3Folder {
     key: string,
     take?: (content: AsyncIterable<Buffer>, object: GetObjectCommandOutput) => Promise<void>,
   ): Promise<Read | undefined> {
-    const object = await this.s3.getObject(this.at(key)).catch((error: unknown) => {
-      return statusOf(error) === 404 ? undefined : this.fail(error);
-    });
+    const object = await this.s3.getObject(this.at(key)).catch(unless(404)).catch(this.fail);
     if (!object) return undefined;
     const hash = createHash('sha256').update(JSON.stringify(headersOf(object)));
     const body = object.Body as AsyncIterable<Buffer>;

@@ -121,11 +121,10 @@ async function eraseCollection(
     NOT_SAVED,
     'Some of it is not in the safety dump yet, and was kept.',
   );
-  let erased = 0;
   const spared = await eraseDocuments(holdings, collection, {
     guard: () => lease.check(),
     spares: (document) => !saved.has(collection, document),
-    onBatch: (documents) => meter.reached(name, (erased += documents)),
+    onBatch: meter.counter(name),
   });
   if (spared > 0) throw notSaved;
   if (claim.kind !== 'namespaced') return;

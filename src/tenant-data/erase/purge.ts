@@ -34,10 +34,9 @@ export function purgeTenant(lease: Lease, work: Work): Promise<Report> {
         if (claim.kind === 'namespaced') {
           await dropCollection(database.db, name);
         } else if (entry.documents || entry.detached) {
-          let erased = 0;
           await eraseDocuments(holdings, collection, {
             guard: () => lease.check(),
-            onBatch: (documents) => meter.reached(name, (erased += documents)),
+            onBatch: meter.counter(name),
           });
         } else {
           return;

@@ -1,6 +1,5 @@
 // What a delete's safety dumps hold, read from the files themselves.
 import type { Dump, DumpCollection } from '../../archive/dump.js';
-import { editDocument } from '../../bson/edit.js';
 import type { CollectionReport } from '../../report.js';
 import type { Holding } from '../holdings.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
@@ -51,12 +50,9 @@ export class SavedDocuments {
   /** Of a document that stays, only the tenant's own entries are lost, whatever others do to it. */
   private fingerprint(collection: Holding, document: Buffer): Buffer {
     const { name, claim } = collection;
-    const kept = ['_id', ...claim.scope.roots];
     const lost = this.ownership.isRemovedWithTenant(claim, document)
       ? asStored(collection, document)
-      : editDocument(claim.scope.alone(document), (field) =>
-          kept.includes(field.key()) ? undefined : null,
-        );
+      : claim.scope.keysOnly(claim.scope.alone(document));
     return hashedKey(Buffer.concat([Buffer.from(`${name}\0`), lost]));
   }
 }

@@ -1,6 +1,6 @@
 // Which ids are replaced. It runs before the first write, while the new tenant owns nothing, so
 // whatever holds an id in the target is somebody else's.
-import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { decodeId, equalityKey, idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { recognise, type RecognisedId } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
@@ -9,7 +9,7 @@ import { keyOf } from '../ownership/codes.js';
 import { unlistedReferences } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import { IDS_IN_QUERY, isContested, takenAmong } from './taken-ids.js';
-import { idIn, type UserDecision } from './users.js';
+import type { UserDecision } from './users.js';
 
 /** Decides the ids that do not depend on what is free: the tenant's own key, and its users'. */
 export function pinIds(context: ImportContext, ids: IdMap, users: readonly UserDecision[]): void {
@@ -21,12 +21,12 @@ export function pinIds(context: ImportContext, ids: IdMap, users: readonly UserD
   ids.pin(oldKey, newKey);
   if (request.mode === 'import') {
     const inserted = users.filter((user) => !user.existing && !user.mergedInto);
-    ids.replace(inserted.flatMap((user) => recognise(idIn(user.id)) ?? []));
+    ids.replace(inserted.flatMap((user) => recognise(decodeId(user.id)) ?? []));
   }
   for (const { id, existing, mergedInto } of users) {
     if (!existing && !mergedInto) continue;
-    const from = idIn(id);
-    const to = existing ? idIn(existing) : ids.followed(idIn(mergedInto!));
+    const from = decodeId(id);
+    const to = existing ? decodeId(existing) : ids.followed(decodeId(mergedInto!));
     const { collection } = profile.users!;
     if (ids.pin(from, to) || equalityKey(from) === equalityKey(to)) continue;
     if (Object.hasOwn(profile.references, collection)) continue;

@@ -1,6 +1,6 @@
 // Every decision of an import is made here, before its first write, and made once.
 import type { SnapshotNote } from '../../archive/dump.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { decodeId, equalityKey, idOf } from '../../bson/identity.js';
 import { Failure, Refusal } from '../../errors.js';
 import type { Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
@@ -24,7 +24,7 @@ import type { ImportRequest } from './request.js';
 import { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import { checkCanBeUnique, UniqueIndex } from '../target/unique.js';
-import { idIn, planUsers, type UserDecision } from './users.js';
+import { planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
   mode: ImportRequest['mode'];
@@ -80,7 +80,7 @@ export async function makePlan(
 
   const keepsUsers = users.every(
     ({ id, existing = id, mergedInto }) =>
-      !mergedInto && equalityKey(idIn(existing)) === equalityKey(idIn(id)),
+      !mergedInto && equalityKey(decodeId(existing)) === equalityKey(decodeId(id)),
   );
   const keepsIds = !ids.changesAny && keepsUsers && request.code === source.code;
   const cuts = await cutRoutes(context, quick ? [] : stored, keepsIds);

@@ -1,14 +1,14 @@
 // Turns a source document into the target's, on its bytes. What needs no change is never decoded,
 // so every value that the server can store comes through as it was.
 import { getPath, setField, setPath, stringValue, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { decodeId, equalityKey, idOf } from '../../bson/identity.js';
 import { Walker, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import { membershipOf } from '../ownership/membership.js';
 import { renameInDbRefs, replaceAtPath, replaceUnderFields } from './references.js';
 import type { ImportContext, Route } from './routes.js';
-import { addressMapper, foldAddress, idIn, type UserDecision } from './users.js';
+import { addressMapper, foldAddress, type UserDecision } from './users.js';
 
 export interface Rewritten {
   inserts: Buffer[];
@@ -36,9 +36,9 @@ export class Rewriter {
     users: readonly UserDecision[],
   ) {
     const { routes, request } = context;
-    this.users = new Map(users.map((user) => [equalityKey(idIn(user.id)), user]));
+    this.users = new Map(users.map((user) => [equalityKey(decodeId(user.id)), user]));
     this.reusedIds = new Set(
-      users.flatMap(({ existing }) => (existing ? equalityKey(idIn(existing)) : [])),
+      users.flatMap(({ existing }) => (existing ? equalityKey(decodeId(existing)) : [])),
     );
     const renamed = routes.filter(({ name, to }) => name !== to.name);
     this.collectionNames = new Map(renamed.map(({ name, to }) => [name, to.name]));
@@ -84,7 +84,7 @@ export class Rewriter {
     if (decision?.mergedInto) return;
     let user = this.rewriteReferences(route, document, result);
     if (decision?.existing) {
-      result.joins.push(membershipOf(route.to.claim.scope, idIn(decision.existing), user));
+      result.joins.push(membershipOf(route.to.claim.scope, decodeId(decision.existing), user));
       return;
     }
     if (decision?.action === 'inserted_renamed') {
@@ -156,9 +156,9 @@ export class Rewriter {
   private pointedTo(collection: string, id: RawValue): RawValue | undefined {
     const isUser = collection === this.context.target.profile.users?.collection;
     const user = isUser ? this.users.get(equalityKey(id)) : undefined;
-    if (user?.existing) return idIn(user.existing);
+    if (user?.existing) return decodeId(user.existing);
     if (!user?.mergedInto) return this.ids.local(collection, id);
-    const survivor = this.ids.followed(idIn(user.mergedInto));
+    const survivor = this.ids.followed(decodeId(user.mergedInto));
     return this.ids.local(collection, survivor) ?? survivor;
   }
 }

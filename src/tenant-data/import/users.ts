@@ -1,8 +1,7 @@
 // Who the source's users become. This is the one part of an import that is held in memory whole:
 // a few hundred bytes for each user.
-import { buildDocument, editDocument, getPath, stringValue, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
-import type { RawValue } from '../../bson/walker.js';
+import { getPath, stringValue, textOf } from '../../bson/edit.js';
+import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
 import type { UserReport } from '../../report.js';
 import { findAmong } from '../mongo/cursor.js';
@@ -24,10 +23,6 @@ export interface UserDecision extends UserReport {
   mergedInto?: string;
   /** The reused user's `_id` and scope fields before the import, which undo puts back. */
   existing?: string;
-}
-
-export function idIn(base64: string): RawValue {
-  return idOf(Buffer.from(base64, 'base64'));
 }
 
 export function foldAddress(address: string): string {
@@ -82,7 +77,7 @@ export function readUsers(
         const mapped = mapAddress(email);
         const isRenamed = foldAddress(mapped) !== foldAddress(email);
         users.push({
-          id: buildDocument([['_id', idOf(user)]]).toString('base64'),
+          id: encodeId(idOf(user)),
           email,
           effectiveEmail: isRenamed ? mapped : email,
           action: isRenamed ? 'inserted_renamed' : 'inserted',
@@ -138,7 +133,7 @@ function bestMatch(
   candidates: readonly Buffer[],
   group: readonly UserDecision[],
 ): Buffer | undefined {
-  const sourceIds = group.map((user) => equalityKey(idIn(user.id)));
+  const sourceIds = group.map((user) => equalityKey(decodeId(user.id)));
   return candidates.find((one) => sourceIds.includes(equalityKey(idOf(one)))) ?? candidates[0];
 }
 
@@ -150,7 +145,6 @@ async function findExisting(
   const route = routes.find(({ from }) => from.claim.role === 'users');
   if (!route?.exists) return found;
   const { email } = target.profile.users!;
-  const kept = ['_id', ...route.to.claim.scope.roots];
   const addresses = [...byAddress.keys()].map(stringValue);
   const query = { collation: IGNORING_CASE, sort: { _id: 1 } };
   for await (const batch of findAmong(
@@ -163,9 +157,7 @@ async function findExisting(
   )) {
     for (const user of batch) {
       const address = foldAddress(textOf(getPath(user, email)) ?? '');
-      const scopeOnly = editDocument(user, (field) =>
-        kept.includes(field.key()) ? undefined : null,
-      );
+      const scopeOnly = route.to.claim.scope.keysOnly(user);
       found.set(address, [...(found.get(address) ?? []), Buffer.from(scopeOnly)]);
     }
   }

@@ -1,10 +1,9 @@
 // An inspection looks at a database twice, and only reads. The first look learns its fields and
 // what points to what, and from that a profile is proposed. The second applies the profile, through
 // the same ownership rules as a job, so its figures show what jobs would really do.
-import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
-import { listCollections, type ListedCollection } from '../mongo/catalog.js';
+import { listCollections, requireCollections, type ListedCollection } from '../mongo/catalog.js';
 import type { Profile } from '../ownership/profile.js';
 import type { Work } from '../work.js';
 import { codesHeldBy, scopePathOf } from './guess-key.js';
@@ -40,12 +39,7 @@ export async function inspectDatabase(
   const listed = (await listCollections(database.db)).filter(
     (collection) => anyOwnership.claimOn(collection).kind !== 'internal',
   );
-  if (listed.length === 0) {
-    throw new Refusal(
-      'database_not_found',
-      `The database "${database.name}" does not exist. Check the name in the connection string.`,
-    );
-  }
+  requireCollections(database.db, listed);
 
   const { evidence, warnings } = await firstLook(sampler, listed, work);
   const proposed = options.profile

@@ -4,6 +4,7 @@ import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { listIndexes, type ListedCollection } from '../mongo/catalog.js';
 import { isCode } from '../ownership/codes.js';
+import { indexKeyOf } from '../target/index-specs.js';
 import { tenantLikeness } from './names.js';
 import type { Sampler } from './sampler.js';
 
@@ -60,7 +61,7 @@ export async function summarise(
     documents,
     sampled: tally.documents,
     fields: tally.finish(),
-    indexed: new Set(indexes.map((spec) => fieldsOf(getField(spec, 'key')!.bytes)[0]![0])),
+    indexed: new Set(indexes.map((spec) => indexKeyOf(spec)[0]![0])),
     hasExpiry: indexes.some((spec) => getField(spec, 'expireAfterSeconds')),
   };
 }

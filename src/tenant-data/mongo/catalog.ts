@@ -1,7 +1,12 @@
 import type { Db } from 'mongodb';
-import type { CollectionDefinition, CollectionType } from '../../archive/dump.js';
-import { editDocument, EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
-import { collect, readCursor } from './cursor.js';
+import {
+  portableIndexes,
+  type CollectionDefinition,
+  type CollectionType,
+} from '../../archive/dump.js';
+import { EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
+import { Refusal } from '../../errors.js';
+import { collect, find, firstOf, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';
 import { serverCode } from './retries.js';
 import { DURABLE } from './write-command.js';
@@ -28,12 +33,7 @@ export async function listCollections(db: Db, name?: string): Promise<ListedColl
 export async function listIndexes(db: Db, collection: ListedCollection): Promise<Buffer[]> {
   if (collection.type === 'view') return [];
   try {
-    const specs = await collect(readCursor(db, { listIndexes: collection.name }));
-    return specs
-      .filter((spec) => indexName(spec) !== '_id_' && !getField(spec, 'clustered'))
-      .map((spec) =>
-        editDocument(spec, (field) => (['v', 'ns'].includes(field.key()) ? null : undefined)),
-      );
+    return portableIndexes(await collect(readCursor(db, { listIndexes: collection.name })));
   } catch (error) {
     if (serverCode(error) === NAMESPACE_NOT_FOUND) return [];
     throw error;
@@ -60,6 +60,19 @@ export async function dropCollection(db: Db, name: string): Promise<void> {
   } catch (error) {
     if (serverCode(error) !== NAMESPACE_NOT_FOUND) throw error;
   }
+}
+
+export async function isEmpty(db: Db, name: string): Promise<boolean> {
+  return !(await firstOf(find(db, name, { limit: 1, projection: { _id: 1 } })));
+}
+
+/** A mistyped database name looks like an empty database, and must not pass for a clean one. */
+export function requireCollections(db: Db, collections: readonly ListedCollection[]): void {
+  if (collections.length > 0) return;
+  throw new Refusal(
+    'database_not_found',
+    `The database "${db.databaseName}" does not exist. Check the name in the connection string.`,
+  );
 }
 
 export function indexName(spec: Buffer): string {

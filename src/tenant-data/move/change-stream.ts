@@ -50,7 +50,11 @@ export async function* changesUntil(
     { $changeStream: { ...start, showExpandedEvents: true } },
     {
       $project: {
-        ...{ operationType: 1, clusterTime: 1, ns: 1, to: 1, documentKey: 1 },
+        operationType: 1,
+        clusterTime: 1,
+        ns: 1,
+        to: 1,
+        documentKey: 1,
         changed: {
           $concatArrays: [
             { $map: { input: updated, in: '$$this.k' } },

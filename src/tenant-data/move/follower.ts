@@ -42,7 +42,7 @@ export async function followRound(move: Move): Promise<number> {
 
 export async function retryDeferred(move: Move): Promise<void> {
   const ids = idsByCollection(move.deferred.values());
-  const pairs = [...ids.keys()].flatMap((name) => move.sides.pair(name) ?? []);
+  const pairs = move.sides.pairsNamed(ids.keys());
   for (const [name, some] of ids) {
     if (!move.sides.pair(name)) for (const id of some) move.undefer(name, id);
   }
@@ -106,14 +106,12 @@ async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Prom
   const emptied = new Set(
     events.filter(({ operation }) => EMPTYING.has(operation)).flatMap(namesOf),
   );
-  const pairsOf = (names: Iterable<string>): Pair[] =>
-    [...new Set(names)].flatMap((name) => move.sides.pair(name) ?? []);
   // A Set's loop also visits what is added during it, so this reaches every descendant.
   for (const name of emptied) {
-    for (const child of pairsOf([name]).flatMap((pair) => move.sides.childrenOf(pair)))
-      emptied.add(child.name);
+    const pair = move.sides.pair(name);
+    for (const child of pair ? move.sides.childrenOf(pair) : []) emptied.add(child.name);
   }
-  const pairs = pairsOf([...events.flatMap(namesOf), ...emptied]);
+  const pairs = move.sides.pairsNamed([...events.flatMap(namesOf), ...emptied]);
 
   for (const event of events.filter((one) => isLate(move, one))) {
     const own = namesOf(event).find(
@@ -139,7 +137,7 @@ async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Prom
     if (!byCollection.has(event.collection)) byCollection.set(event.collection, []);
     byCollection.get(event.collection)!.push(event);
   }
-  const pairs = [...byCollection.keys()].flatMap((name) => move.sides.pair(name) ?? []);
+  const pairs = move.sides.pairsNamed(byCollection.keys());
   const task = (pair: Pair): Promise<void> =>
     mirrorEvents(move, pair, byCollection.get(pair.name)!);
   await eachCollection(pairs, move.work, task, PARENTS_FIRST);

@@ -112,7 +112,7 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
     failIfDeferred(move.deferred);
     if (isLive) {
       const sample = idsByCollection(move.record.facts.sample ?? []);
-      const pairs = [...sample.keys()].flatMap((name) => move.sides.pair(name) ?? []);
+      const pairs = move.sides.pairsNamed(sample.keys());
       const check = async (pair: Pair): Promise<void> =>
         reconcile(move, pair, sample.get(pair.name)!, {
           ...(await strictly(pair)),

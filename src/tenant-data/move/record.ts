@@ -1,6 +1,5 @@
 // What a move has decided and done, kept in the target's journal.
-import { equalityKey, idOf } from '../../bson/identity.js';
-import { buildDocument } from '../../bson/edit.js';
+import { decodeId, encodeId, equalityKey } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { SnapshotNote } from '../../archive/dump.js';
 import type { Warning } from '../../report.js';
@@ -120,14 +119,14 @@ export class MoveRecord {
 }
 
 export function addressOf(collection: string, id: RawValue): Address {
-  return [collection, buildDocument([['_id', id]]).toString('base64')];
+  return [collection, encodeId(id)];
 }
 
 /** The ids of some addresses, by collection and each once. */
 export function idsByCollection(addresses: Iterable<Address>): Map<string, RawValue[]> {
   const grouped = new Map<string, Map<string, RawValue>>();
   for (const [collection, base64] of addresses) {
-    const id = idOf(Buffer.from(base64, 'base64'));
+    const id = decodeId(base64);
     grouped.set(
       collection,
       (grouped.get(collection) ?? new Map<string, RawValue>()).set(equalityKey(id), id),

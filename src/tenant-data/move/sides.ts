@@ -71,7 +71,12 @@ export class Sides {
 
   /** All that moves, and those of `written` that the source no longer has. */
   pairs(written: Iterable<string> = []): Pair[] {
-    return [...new Set([...this.moving, ...written])].flatMap((name) => this.pair(name) ?? []);
+    return this.pairsNamed([...this.moving, ...written]);
+  }
+
+  /** Each once, and without those that do not move. */
+  pairsNamed(names: Iterable<string>): Pair[] {
+    return [...new Set(names)].flatMap((name) => this.pair(name) ?? []);
   }
 
   pair(name: string): Pair | undefined {
@@ -89,9 +94,7 @@ export class Sides {
 
   childrenOf({ name }: Pair): Pair[] {
     const all = [...this.source.collections, ...this.target.collections];
-    const names = all
-      .filter(({ claim }) => claim.parent?.collection === name)
-      .map((child) => child.name);
-    return [...new Set(names)].flatMap((child) => this.pair(child) ?? []);
+    const children = all.filter(({ claim }) => claim.parent?.collection === name);
+    return this.pairsNamed(children.map((child) => child.name));
   }
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Refusal } from '../../errors.js';
+import { describeIssue, Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
 
 const fieldPath = z
@@ -92,9 +92,7 @@ export type Condition = z.infer<typeof condition>;
 export function parseProfile(input: unknown, origin = 'The tenancy profile'): Profile {
   const result = profileSchema.safeParse(input);
   if (result.success) return result.data;
-  const problems = result.error.issues.map(({ path, message }) =>
-    path.length > 0 ? `${path.join('.')}: ${message}` : message,
-  );
+  const problems = result.error.issues.map(describeIssue);
   throw new Refusal('invalid_profile', `${origin} is not valid. ${problems.join('; ')}.`);
 }
 

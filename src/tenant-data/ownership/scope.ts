@@ -106,6 +106,12 @@ export class Scope {
     return this.recordField ? codeOf(getPath(document, this.recordField)) : undefined;
   }
 
+  /** The document with nothing but its `_id` and the fields that decide ownership. */
+  keysOnly(document: Buffer): Buffer {
+    const kept = ['_id', ...this.roots];
+    return editDocument(document, (field) => (kept.includes(field.key()) ? undefined : null));
+  }
+
   /** The document with the tenant taken out of it, in every shape. */
   without(document: Buffer): Buffer {
     return this.edit(document, { own: 'remove', others: 'keep' });
@@ -224,8 +230,7 @@ export class Scope {
     if (!isArray) return this.editItem(field, step, treatment);
     return editContainer(field, (item) => {
       // An item that names one side only is that side's entry, with all that it holds.
-      const marks = this.marksOfItem(item, step);
-      const fate = marks === OWN ? treatment.own : marks === OTHERS ? treatment.others : 'keep';
+      const fate = fateOf(this.marksOfItem(item, step), treatment);
       return fate === 'remove' ? null : this.editItem(item, step, treatment);
     });
   }
@@ -236,8 +241,7 @@ export class Scope {
       if (item.type !== BsonType.document) return undefined;
       return editContainer(item, (field) => this.editField(field, step.next, treatment));
     }
-    const marks = this.marksOfItem(item, step);
-    const fate = marks === OWN ? treatment.own : marks === OTHERS ? treatment.others : 'keep';
+    const fate = fateOf(this.marksOfItem(item, step), treatment);
     return fate === 'keep' ? undefined : fate === 'remove' ? null : fate.key;
   }
 
@@ -249,6 +253,11 @@ export class Scope {
       return fate === 'remove' ? null : undefined;
     });
   }
+}
+
+function fateOf(marks: number, { own, others }: Treatment): Treatment['own'] {
+  if (marks === OWN) return own;
+  return marks === OTHERS ? others : 'keep';
 }
 
 function stepAt(field: Walker, steps: readonly Step[]): Step | undefined {

@@ -93,7 +93,7 @@ export async function stageDump(
   );
 }
 
-export function definitionOf({
+function definitionOf({
   name,
   type,
   options,

@@ -3,17 +3,18 @@
 // and looked at again under that name.
 import { hash } from 'node:crypto';
 import type { Db } from 'mongodb';
-import { dropCollection, listCollections, type ListedCollection } from '../mongo/catalog.js';
-import { find, firstOf } from '../mongo/cursor.js';
+import {
+  dropCollection,
+  isEmpty,
+  listCollections,
+  type ListedCollection,
+} from '../mongo/catalog.js';
+import { find } from '../mongo/cursor.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { isTransient } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import type { Work } from '../work.js';
-
-export async function isEmpty(db: Db, name: string): Promise<boolean> {
-  return !(await firstOf(find(db, name, { limit: 1, projection: { _id: 1 } })));
-}
 
 /** Where the server refuses the rename, the empty collection stays. */
 export async function dropIfEmpty(

@@ -2,7 +2,7 @@ import { getPath, textOf } from '../../bson/edit.js';
 import { valuesAt } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import type { ListedCollection } from '../mongo/catalog.js';
-import { keyOf, lifetimeOf } from './index-specs.js';
+import { indexKeyOf, lifetimeOf } from './index-specs.js';
 
 /** The server expires documents by its own clock. */
 const CLOCK_SKEW_MS = 5000;
@@ -22,7 +22,7 @@ export function hasExpired(
         Number(bytes.readBigInt64LE()) + seconds * 1000 <= now + CLOCK_SKEW_MS,
     );
   return (
-    indexes.some((spec) => isPast(keyOf(spec)[0]?.[0], lifetimeOf(spec))) ||
+    indexes.some((spec) => isPast(indexKeyOf(spec)[0]?.[0], lifetimeOf(spec))) ||
     isPast(textOf(getPath(options, 'timeseries.timeField')), lifetimeOf(options))
   );
 }

@@ -63,7 +63,7 @@ export function normalised(original: Buffer): { spec: Buffer; legacy: string[] }
     return documentValue(key);
   });
   if (getField(spec, 'name')) return { spec, legacy };
-  const name = keyOf(spec).map(([path, kind]) => `${path}_${showValue(kind)}`);
+  const name = indexKeyOf(spec).map(([path, kind]) => `${path}_${showValue(kind)}`);
   return { spec: setField(spec, 'name', stringValue(name.join('_'))), legacy };
 }
 
@@ -72,14 +72,14 @@ export function isEquivalent(wanted: Buffer, existing: Buffer): boolean {
   return meaningOf(wanted) === meaningOf(existing) && hasCollationOf(wanted, existing);
 }
 
-export function keyOf(spec: Buffer): Field[] {
+export function indexKeyOf(spec: Buffer): Field[] {
   const key = getField(spec, 'key');
   return key?.type === BsonType.document ? fieldsOf(key.bytes) : [];
 }
 
 function meaningOf(spec: Buffer): string {
   const isText = ([path, kind]: Field): boolean => textOf(kind) === 'text' || path === '_ftsx';
-  const key = keyOf(spec);
+  const key = indexKeyOf(spec);
   const parts = key
     .filter((part) => !isText(part))
     .map(([path, kind]) => [path, textOf(kind) ?? Math.sign(Number(numberOf(kind)))]);
@@ -91,7 +91,7 @@ function meaningOf(spec: Buffer): string {
 /** A text index is asked for as `{title: "text"}`, and listed with its fields under `weights`. */
 function textMeaningOf(spec: Buffer): unknown {
   const weights = new Map<string, number>();
-  for (const [path, kind] of keyOf(spec)) {
+  for (const [path, kind] of indexKeyOf(spec)) {
     if (textOf(kind) === 'text' && path !== '_fts') weights.set(path, 1);
   }
   const stated = getField(spec, 'weights');

@@ -8,7 +8,7 @@ import type { Holding, Holdings } from '../holdings.js';
 import { isCapped, listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Work } from '../work.js';
-import { keyOf, lifetimeOf } from './index-specs.js';
+import { indexKeyOf, lifetimeOf } from './index-specs.js';
 
 /** The code has no record and owns nothing in `collections`. This is what makes undo safe. */
 export async function checkCodeIsFree(
@@ -111,7 +111,7 @@ export async function checkLifetimes(
 ): Promise<void> {
   const lifetimesIn = async (db: Db, collection: Holding): Promise<Map<string, number>> => {
     const rules = (await listIndexes(db, collection)).map((spec) => [
-      keyOf(spec)[0]?.[0],
+      indexKeyOf(spec)[0]?.[0],
       lifetimeOf(spec),
     ]);
     return new Map(

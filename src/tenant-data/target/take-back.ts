@@ -1,24 +1,20 @@
 // Takes back what an import or a move wrote. A footprint is recorded only after the code was seen
 // to own nothing, so whatever the tenant owns in its collections is the job's.
 import type { Db } from 'mongodb';
-import { equalityKey, idOf } from '../../bson/identity.js';
-import { Unavailable } from '../../errors.js';
 import { eachCollection } from '../each-collection.js';
 import { ERASE_ORDER, eraseDocuments } from '../erase/erase-documents.js';
 import { Holdings, type Holding } from '../holdings.js';
 import { LeaseLost, type Lease } from '../lease.js';
 import { Meter } from '../meter.js';
-import { dropCollection } from '../mongo/catalog.js';
-import { changeExactly, type Change } from '../mongo/changes.js';
-import { findAmong } from '../mongo/cursor.js';
+import { dropCollection, isEmpty } from '../mongo/catalog.js';
+import type { Change } from '../mongo/changes.js';
 import { isTransient } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { unjoined } from '../ownership/membership.js';
 import type { Work } from '../work.js';
-import { dropIfEmpty, finishDrops, isEmpty } from './drop-if-empty.js';
+import { changeShared } from './change-shared.js';
+import { dropIfEmpty, finishDrops } from './drop-if-empty.js';
 import { dropIndexes } from './indexes.js';
-
-const MOST_ROUNDS = 10;
 
 /** Where a job may have written. Each part is recorded before the write that it describes. */
 export interface Footprint {
@@ -56,11 +52,10 @@ export async function takeBack(
     const { isNew, builtIndexes, joined } = traces.get(name)!;
     if (type !== 'view' && claim.kind !== 'namespaced') {
       await detachJoined(db, collection, joined, guard);
-      let erased = 0;
       await eraseDocuments(holdings, collection, {
         guard,
         keepsNobody: footprint.keepsNobody,
-        onBatch: (documents) => meter.reached(name, (erased += documents)),
+        onBatch: meter.counter(name),
       });
     }
     await guard();
@@ -97,23 +92,9 @@ async function detachJoined(
   guard: Guard,
 ): Promise<void> {
   const { scope } = collection.claim;
-  const byId = new Map(originals.map((original) => [equalityKey(idOf(original)), original]));
-
-  for (let round = 0; round < MOST_ROUNDS; round++) {
-    let missed = 0;
-    for await (const batch of findAmong(db, collection.name, '_id', originals.map(idOf))) {
-      const changes = batch
-        .filter((document) => scope.includes(document))
-        .map((before): Change => ({
-          before,
-          after: unjoined(scope, before, byId.get(equalityKey(idOf(before)))!),
-        }));
-      await guard();
-      missed += changes.length - (await changeExactly(db, collection, changes));
-    }
-    if (missed === 0) return;
-  }
-  throw new Unavailable('document_busy', "A shared document's owners keep changing. Try again.");
+  const detach = (before: Buffer, original: Buffer): Change | undefined =>
+    scope.includes(before) ? { before, after: unjoined(scope, before, original) } : undefined;
+  await changeShared(db, collection, originals, detach, guard);
 }
 
 /** Only tidiness, and many database users may not touch a system collection. */

@@ -8,7 +8,7 @@ import type { Holding } from '../holdings.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { collect, find, firstOf, inGroups, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
-import { isEquivalent, isSet, keyOf, normalised } from './index-specs.js';
+import { indexKeyOf, isEquivalent, isSet, normalised } from './index-specs.js';
 
 const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
 
@@ -19,12 +19,12 @@ export class UniqueIndex {
     private readonly collection: Holding,
     private readonly spec: Buffer,
   ) {
-    this.paths = fieldsOf(getField(spec, 'key')!.bytes).map(([path]) => path);
+    this.paths = indexKeyOf(spec).map(([path]) => path);
   }
 
   static among(collection: Holding, specs: readonly Buffer[]): UniqueIndex[] {
     const isPlain = (spec: Buffer): boolean =>
-      fieldsOf(getField(spec, 'key')!.bytes).every(([, kind]) => numberOf(kind) !== undefined);
+      indexKeyOf(spec).every(([, kind]) => numberOf(kind) !== undefined);
     return specs
       .filter((spec) => isSet(spec, 'unique') && isPlain(spec))
       .map((spec) => new UniqueIndex(collection, spec));
@@ -112,7 +112,7 @@ export async function checkCanBeUnique(
   const existing = await listIndexes(db, collection);
   for (const { spec } of specs.map(normalised)) {
     if (!isSet(spec, 'unique') || existing.some((one) => isEquivalent(spec, one))) continue;
-    const paths = keyOf(spec).map(([path]) => path);
+    const paths = indexKeyOf(spec).map(([path]) => path);
     const partial = getField(spec, 'partialFilterExpression');
     const collation = getField(spec, 'collation');
     const pipeline = [
