@@ -49,6 +49,11 @@ export function messageOf(error: unknown): string {
     : String(error);
 }
 
+/** With a failure's details, and so only for whoever asked for the work. */
+export function fullMessageOf(error: unknown): string {
+  return error instanceof Failure ? error.fullMessage : messageOf(error);
+}
+
 /** Takes the user and password out of every address in the text. */
 export function withoutCredentials(text: string): string {
   return text.replace(/(?<=\w:\/\/)[^\s/]*@/g, '');

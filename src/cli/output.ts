@@ -1,4 +1,4 @@
-import { Failure, messageOf, Refusal } from '../errors.js';
+import { Failure, fullMessageOf, Refusal } from '../errors.js';
 import { printable, printableJson } from '../terminal/text.js';
 import { EXIT, type Host } from './host.js';
 
@@ -25,7 +25,7 @@ export class Output {
   fail(error: unknown): void {
     const isRefusal = error instanceof Refusal;
     const code = error instanceof Failure ? error.code : 'unexpected';
-    const message = error instanceof Failure ? error.fullMessage : messageOf(error);
+    const message = fullMessageOf(error);
     this.note(`${isRefusal ? 'Refused' : 'Failed'} (${code}): ${message}`);
     this.result({ error: { code, message } }, () => '');
     this.host.exitCode = isRefusal ? EXIT.refused : EXIT.failed;

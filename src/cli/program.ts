@@ -1,7 +1,7 @@
 // Each command imports what it needs when it runs, so that `--help` and small commands start at once.
 import { Command, CommanderError } from 'commander';
 import { addDevCommands } from '../dev/commands.js';
-import { Failure, messageOf, Refusal } from '../errors.js';
+import { fullMessageOf, Refusal } from '../errors.js';
 import { printable } from '../terminal/text.js';
 import { addJobCommands } from './client/job-commands.js';
 import { addRegistryCommands } from './client/registry-commands.js';
@@ -54,7 +54,7 @@ export async function runProgram(args: string[], host: Host): Promise<number | u
     return undefined;
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? undefined : EXIT.refused;
-    const message = error instanceof Failure ? error.fullMessage : messageOf(error);
+    const message = fullMessageOf(error);
     host.stderr.write(`${message.split('\n').map(printable).join('\n')}\n`);
     return error instanceof Refusal ? EXIT.refused : EXIT.failed;
   }

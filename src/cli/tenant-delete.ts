@@ -1,13 +1,11 @@
 #!/usr/bin/env node
 import { join, resolve } from 'node:path';
 import { DirectoryStore } from '../archive/directory-store.js';
-import { Failure } from '../errors.js';
 import type { Report } from '../report.js';
 import * as engine from '../tenant-data/index.js';
 import { summaryOf } from '../terminal/summary.js';
 import { confirmErasing } from './confirm.js';
 import {
-  asFailure,
   newCommand,
   runCommand,
   timestamp,
@@ -15,6 +13,7 @@ import {
   type CommonFlags,
   type Session,
 } from './standalone/command.js';
+import { asFailure, withAdvice } from './standalone/failures.js';
 
 interface Flags extends CommonFlags {
   safetyDumpDir: string;
@@ -90,16 +89,8 @@ async function erase(
   } catch (error) {
     // The journal stays, so that the next run adds to the same safety dump.
     await lease.suspend().catch(() => undefined);
-    throw isErasing ? unfinished(asFailure(error)) : error;
+    if (!isErasing) throw error;
+    const advice = 'The tenant may be partly erased: run the same command again to finish.';
+    throw withAdvice(asFailure(error), advice);
   }
-}
-
-function unfinished({ code, message, details, report }: Failure): Failure {
-  const failure = new Failure(
-    code,
-    `${message} The tenant may be partly erased: run the same command again to finish.`,
-    { details },
-  );
-  failure.report = report;
-  return failure;
 }

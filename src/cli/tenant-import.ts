@@ -9,13 +9,8 @@ import { readUserMap } from '../files/user-map.js';
 import type { Report } from '../report.js';
 import * as engine from '../tenant-data/index.js';
 import { nameList, onlyOnce, wholeNumber } from './flags.js';
-import {
-  asFailure,
-  newCommand,
-  runCommand,
-  type CommonFlags,
-  type Session,
-} from './standalone/command.js';
+import { newCommand, runCommand, type CommonFlags, type Session } from './standalone/command.js';
+import { asFailure, withAdvice } from './standalone/failures.js';
 
 const MOST_BATCH_DOCUMENTS = 100_000;
 
@@ -83,7 +78,11 @@ await runCommand<Flags>(
       mode: flags.restore ? 'restore' : 'import',
       code: code || source.code,
       name: flags.tenantName?.trim() || code,
-      ...{ userRemap, batchSize, reuseExistingUsers, applySharedIndexes, allowSchemaMismatch },
+      userRemap,
+      batchSize,
+      reuseExistingUsers,
+      applySharedIndexes,
+      allowSchemaMismatch,
     };
     if (flags.dryRun) return engine.predictImport(source, database, request, work);
     return importOrUndo(session, source, request);
@@ -159,7 +158,7 @@ async function importOrUndo(
     const failure = asFailure(error);
     // Since the killed run, the application may have found the tenant and written to it.
     if (wasVisible || (isResumed && failure.code === 'verification_failed'))
-      await leave(lease, failure);
+      await failWithoutUndo(lease, failure);
     await undo(lease, work, failure);
     throw error;
   }
@@ -167,15 +166,12 @@ async function importOrUndo(
   return { ...report, durationMs: Math.round(performance.now() - startedAt) };
 }
 
-async function leave(
-  lease: engine.Lease,
-  { code, message, details, report }: Failure,
-): Promise<never> {
+async function failWithoutUndo(lease: engine.Lease, failure: Failure): Promise<never> {
   await lease.suspend().catch(() => undefined);
   const advice =
     'The import was not undone, since the tenant may have been used after the killed run. ' +
     'Keep it, or remove it with tenant-delete, which makes a safety dump.';
-  throw Object.assign(new Failure(code, `${message} ${advice}`, { details }), { report });
+  throw withAdvice(failure, advice);
 }
 
 async function undo(lease: engine.Lease, work: engine.Work, original: Failure): Promise<void> {

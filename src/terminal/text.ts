@@ -1,6 +1,5 @@
 /** Control characters, line separators, and the marks that reorder text. */
 const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
-const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 
 /** Names come from databases, files and servers, and must not be able to steer the terminal. */
 export function printable(text: string): string {
@@ -18,11 +17,6 @@ export function printableJson(value: unknown): string {
 
 export function count(value: number): string {
   return value.toLocaleString('en');
-}
-
-export function byteSize(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), BYTE_UNITS.length - 1);
-  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${BYTE_UNITS[power]}`;
 }
 
 /** A line of a log, with the local time. */

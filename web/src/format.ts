@@ -3,7 +3,6 @@ const distances = new Intl.RelativeTimeFormat('en', { style: 'narrow', numeric: 
 const moments = new Intl.DateTimeFormat('en-GB', { dateStyle: 'medium', timeStyle: 'medium' });
 const clocks = new Intl.DateTimeFormat('en-GB', { timeStyle: 'medium' });
 
-const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 const SECONDS_IN = [
   ['day', 86_400],
   ['hour', 3600],
@@ -13,11 +12,6 @@ const SECONDS_IN = [
 export const formatCount = (count: number): string => counts.format(count);
 export const formatMoment = (time: string): string => moments.format(new Date(time));
 export const formatClock = (time: string): string => clocks.format(new Date(time));
-
-export function formatBytes(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), BYTE_UNITS.length - 1);
-  return `${(bytes / 1024 ** power).toFixed(power ? 1 : 0)} ${BYTE_UNITS[power]}`;
-}
 
 export function formatDuration(ms: number, { whole = false } = {}): string {
   if (ms < 1000) return `${Math.max(0, Math.floor(ms))} ms`;

@@ -1,4 +1,4 @@
-import { Failure, messageOf, withoutCredentials } from '../../errors.js';
+import { fullMessageOf, withoutCredentials } from '../../errors.js';
 
 const LONGEST = 4000;
 
@@ -7,9 +7,7 @@ export function recordedError(error: unknown): { message: string; stack: string 
   const { stack } = Object(error) as { stack?: unknown };
   const clean = (text: string): string => withoutCredentials(text.slice(0, LONGEST));
   return {
-    message: clean(
-      error instanceof Failure ? error.fullMessage : messageOf(error) || String(error),
-    ),
+    message: clean(fullMessageOf(error) || String(error)),
     stack: typeof stack === 'string' ? clean(stack) : null,
   };
 }

@@ -1,11 +1,10 @@
 import type { Job, LogLine } from '../../client/job.js';
+import { withLevel } from '../../client/wording.js';
 import { stamped } from '../../terminal/text.js';
 import type { Session } from './session.js';
 
-const LEVELS = { info: '', warn: 'Warning: ', error: 'Error: ' };
-
-export function logLine({ at, level, message }: LogLine): string {
-  return stamped(`${LEVELS[level]}${message}`, new Date(at));
+export function logLine(line: LogLine): string {
+  return stamped(withLevel(line), new Date(line.at));
 }
 
 /** An instant in local time, to the second. */

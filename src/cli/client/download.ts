@@ -4,9 +4,9 @@ import { rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Job } from '../../client/job.js';
+import { formatBytes } from '../../client/wording.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
 import type { ArchiveReceipt } from '../../report.js';
-import { byteSize } from '../../terminal/text.js';
 import { writablePath } from '../writable-path.js';
 import type { Session } from './session.js';
 
@@ -46,7 +46,7 @@ export async function downloadArchive(
     const message = `The archive was not saved (${messageOf(cause)}). To try again: ${again}`;
     throw new Failure('download_failed', message, { cause });
   }
-  session.output.note(`Saved ${path} (${byteSize(receipt.bytes)}). Its SHA-256 is the job's.`);
+  session.output.note(`Saved ${path} (${formatBytes(receipt.bytes)}). Its SHA-256 is the job's.`);
   const others = job.files.filter((file) => file !== receipt).map(({ name }) => name);
   if (others.length > 0) session.output.note(`The job also has, for --file: ${others.join(', ')}`);
   return { ...receipt, path };

@@ -4,10 +4,11 @@ import { basename } from 'node:path';
 import type { Job } from '../../client/job.js';
 import type { Tenant } from '../../client/registry.js';
 import type { JobRequest } from '../../client/requests.js';
+import { formatBytes } from '../../client/wording.js';
 import { Refusal } from '../../errors.js';
 import { unreadableFile } from '../../files/text.js';
 import { summaryOf } from '../../terminal/summary.js';
-import { byteSize, printable } from '../../terminal/text.js';
+import { printable } from '../../terminal/text.js';
 import { confirmErasing, requireTerminal } from '../confirm.js';
 import { writablePath } from '../writable-path.js';
 import { kindOf, outcomeOf } from './describe.js';
@@ -61,7 +62,7 @@ export const STARTERS = {
   async import(session, flags, path) {
     const file = await openUpload(path);
     const request = { ...(await newTenant(flags)), ...(await toInstance(session, flags)) };
-    session.output.note(`Uploading ${path} (${byteSize(file.size)}).`);
+    session.output.note(`Uploading ${path} (${formatBytes(file.size)}).`);
     const upload = { file, fileName: basename(path) };
     return session.api.start.import({ ...common(flags), ...request, ...upload }, flags);
   },

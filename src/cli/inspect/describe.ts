@@ -1,6 +1,7 @@
+import { formatBytes } from '../../client/wording.js';
 import type { Inspection } from '../../tenant-data/inspect/inspection.js';
 import { table } from '../../terminal/table.js';
-import { byteSize, count, printable } from '../../terminal/text.js';
+import { count, printable } from '../../terminal/text.js';
 
 const MOST_ROWS = 20;
 
@@ -30,7 +31,7 @@ function tenants(found: Inspection): string[] {
     .map(({ code, documents, bytes, estimated }) => [
       code,
       about(estimated, count(documents)),
-      about(estimated, byteSize(bytes)),
+      about(estimated, formatBytes(bytes)),
     ]);
   if (rows.length === 0) return ['Tenants: none. The profile does not fit this database.'];
   return [

@@ -10,7 +10,6 @@ import { newScratchFolder } from '../../files/scratch.js';
 import type { Report } from '../../report.js';
 import {
   checkCode,
-  explainMongoError,
   loadProfile,
   TenantDatabase,
   type Profile,
@@ -20,6 +19,7 @@ import { summaryOf } from '../../terminal/summary.js';
 import { examples, EXIT_HELP, onlyOnce } from '../flags.js';
 import { EXIT } from '../host.js';
 import { writablePath } from '../writable-path.js';
+import { asFailure, reportOfFailure } from './failures.js';
 import { Terminal } from './terminal.js';
 
 export interface CommonFlags {
@@ -92,35 +92,15 @@ export async function runCommand<Flags extends CommonFlags>(
     );
     if (flags.verbose && !(cause instanceof Failure)) console.error(cause);
     const type = command.name().replace('-', '_');
-    const blank = {
-      type,
-      dryRun: flags.dryRun ?? false,
-      tenantCode,
-      durationMs: 0,
-      collections: [],
-      skipped: [],
-      warnings: [],
-    };
     outcomes.push({
-      report: {
-        ...(failure.report ?? blank),
-        error: { code: failure.code, message: failure.fullMessage },
-      },
+      report: reportOfFailure(failure, { type, dryRun: flags.dryRun ?? false, tenantCode }),
       exit: failure instanceof Refusal ? EXIT.refused : EXIT.failed,
     });
   };
 
   let reportFile: string | undefined;
   try {
-    reportFile = flags.report && (await writablePath(flags.report, 'report'));
-    for (const other of [flags.output, flags.zip, flags.file, flags.profile, flags.userMap]) {
-      if (other === undefined || resolve(other) !== reportFile) continue;
-      reportFile = undefined;
-      throw new Refusal(
-        'not_writable',
-        `The report would overwrite ${other}. Give it a name of its own.`,
-      );
-    }
+    reportFile = await reportFileOf(flags);
     const profile = await loadProfile(flags.profile);
     const codes = await codesOf(flags, profile, needsCode(flags));
     await withSession(flags.mongoUri, profile, async (database, scratch) => {
@@ -151,6 +131,18 @@ export async function runCommand<Flags extends CommonFlags>(
     terminal.log(`The report could not be written: ${messageOf(error)}`);
     process.exitCode = EXIT.failed;
   });
+}
+
+async function reportFileOf(flags: CommonFlags): Promise<string | undefined> {
+  if (!flags.report) return undefined;
+  const file = await writablePath(flags.report, 'report');
+  const others = [flags.output, flags.zip, flags.file, flags.profile, flags.userMap];
+  const clash = others.find((other) => other !== undefined && resolve(other) === file);
+  if (clash === undefined) return file;
+  throw new Refusal(
+    'not_writable',
+    `The report would overwrite ${clash}. Give it a name of its own.`,
+  );
 }
 
 async function codesOf(
@@ -196,14 +188,6 @@ function stopSignal(terminal: Terminal): AbortSignal {
   };
   process.on('SIGINT', stop).on('SIGTERM', stop);
   return controller.signal;
-}
-
-export function asFailure(cause: unknown): Failure {
-  const error = explainMongoError(cause);
-  if (error instanceof Failure) return error;
-  // Node wraps a signal's reason in an AbortError.
-  if (error instanceof Error && error.cause instanceof Failure) return error.cause;
-  return new Failure('unexpected', messageOf(error), { cause });
 }
 
 export function timestamp(): string {

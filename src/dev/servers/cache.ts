@@ -4,7 +4,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 
 /** The user's cache, or a folder under the current one for a user who has no home to write in. */
-export async function cacheDirectory(): Promise<string> {
+async function cacheDirectory(): Promise<string> {
   const { TENANTFLOW_CACHE_DIR, XDG_CACHE_HOME } = process.env;
   if (TENANTFLOW_CACHE_DIR) return makeWritable(resolve(TENANTFLOW_CACHE_DIR));
   try {

@@ -40,10 +40,6 @@ export class ZitadelStandIn extends StandIn {
     }
   }
 
-  removeIdentities(addresses: string[]): void {
-    this.#identities = this.#identities.filter(({ email }) => !addresses.includes(email));
-  }
-
   expireIssuedTokens(): void {
     this.#issued.clear();
   }

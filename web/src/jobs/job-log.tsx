@@ -1,11 +1,10 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { LogLine } from '../../../src/client/job.js';
+import { withLevel } from '../../../src/client/wording.js';
 import { formatClock, formatCount, formatMoment } from '../format.js';
 import { Card } from '../ui/page.js';
 import { MAX_LOG_LINES } from './live-job.js';
-
-const PREFIXES = { info: '', warn: 'Warning: ', error: 'Error: ' };
 
 /** It keeps the newest line in view, unless the reader has scrolled up. */
 export function JobLog({ lines }: { lines: LogLine[] }): VNode {
@@ -36,7 +35,7 @@ export function JobLog({ lines }: { lines: LogLine[] }): VNode {
             <time dateTime={at} title={formatMoment(at)}>
               {formatClock(at)}
             </time>
-            <span>{`${PREFIXES[level]}${message}`}</span>
+            <span>{withLevel({ level, message })}</span>
           </p>
         ))}
       </div>

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
+import { formatBytes } from '../../../src/client/wording.js';
 import type { CollectionReport, Report } from '../../../src/report.js';
-import { formatBytes, formatCount, formatDuration, inWords } from '../format.js';
+import { formatCount, formatDuration, inWords } from '../format.js';
 import { Notice } from '../ui/notice.js';
 import { Card, Facts } from '../ui/page.js';
 import { Table, type Column } from '../ui/table.js';
