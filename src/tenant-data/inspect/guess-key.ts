@@ -115,6 +115,9 @@ function recordLikeness(
   links: readonly Link[],
 ): number {
   const { name } = collection;
+  // One value that turns up in several places divides nothing, and may well be private.
+  const divides = carriers.some(({ found }) => found > 1);
+  if (!divides && !tenantLikeness(name)) return 0;
   const isNamed = carriers.some(({ field }) => isNamedAfter(field.path, name));
   const belongsToAnother = links.some(
     ({ from, field, target }) =>
