@@ -4,13 +4,8 @@ import { Option, type Command } from 'commander';
 import type { Role } from '../../client/roles.js';
 import { examples, EXIT_HELP } from '../flags.js';
 import type { Host } from '../host.js';
+import type { ClientFlags } from './connection.js';
 import type { Session } from './session.js';
-
-export interface ClientFlags {
-  apiUrl?: string;
-  stack?: string;
-  json?: boolean;
-}
 
 interface Definition<Flags> {
   /** The name and the arguments, as commander takes them. */

@@ -5,7 +5,12 @@ import { DEFAULT_DATA_DIR, STACK_FILE } from '../../dev/stack-file.js';
 import { Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
 import { shellWord } from '../../terminal/text.js';
-import type { ClientFlags } from './command.js';
+
+export interface ClientFlags {
+  apiUrl?: string;
+  stack?: string;
+  json?: boolean;
+}
 
 export interface Connection {
   url: string;

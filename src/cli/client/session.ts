@@ -3,8 +3,7 @@ import type { Role } from '../../client/roles.js';
 import { Failure, Refusal } from '../../errors.js';
 import type { Host } from '../host.js';
 import { Output } from '../output.js';
-import type { ClientFlags } from './command.js';
-import { findApi, type Connection } from './connection.js';
+import { findApi, type ClientFlags, type Connection } from './connection.js';
 
 const UNAUTHENTICATED = 401;
 

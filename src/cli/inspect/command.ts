@@ -1,17 +1,7 @@
 import { Option, type Command } from 'commander';
 import { examples, wholeNumber } from '../flags.js';
 import type { Host } from '../host.js';
-
-export interface InspectFlags {
-  mongoUri: string;
-  profile?: string;
-  scopeField?: string;
-  output?: string;
-  sampleSize: number;
-  maxTimeMs: number;
-  json?: boolean;
-  verbose?: boolean;
-}
+import type { InspectFlags } from './run.js';
 
 export function addInspectCommand(program: Command, host: Host): void {
   program

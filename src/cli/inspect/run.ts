@@ -11,8 +11,18 @@ import { EXIT, type Host } from '../host.js';
 import { Output } from '../output.js';
 import { Terminal } from '../standalone/terminal.js';
 import { writablePath } from '../writable-path.js';
-import type { InspectFlags } from './command.js';
 import { describeInspection } from './describe.js';
+
+export interface InspectFlags {
+  mongoUri: string;
+  profile?: string;
+  scopeField?: string;
+  output?: string;
+  sampleSize: number;
+  maxTimeMs: number;
+  json?: boolean;
+  verbose?: boolean;
+}
 
 export async function inspect(flags: InspectFlags, host: Host): Promise<void> {
   const output = new Output(host, flags.json ?? false);
