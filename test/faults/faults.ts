@@ -23,7 +23,16 @@ export interface Fault {
 const INSIDE = ['write', 'pack', 'call', 'stage', 'define', 'lease', 'done', 'recorded'];
 const IN_MONGODB = ['write', 'define', 'journal', 'lease', 'read'];
 
-const settle = (rig: Rig) => eventually(() => rig.schedule('settle').trigger('BUFFER_ONE'));
+/** Runs the settle schedule now, and now and then, until `settling` is over. */
+async function settle(rig: Rig, settling: Promise<void>) {
+  const trigger = () =>
+    rig
+      .schedule('settle')
+      .trigger('SKIP')
+      .catch(() => {});
+  const timer = setInterval(trigger, 10_000);
+  await Promise.all([trigger(), settling]).finally(() => clearInterval(timer));
+}
 
 /** The worker sleeps through whatever `meanwhile` and another worker do, and then goes on. */
 async function freeze(rig: Rig, each, meanwhile: (cell: Cell) => unknown = () => {}) {
@@ -38,8 +47,15 @@ async function freeze(rig: Rig, each, meanwhile: (cell: Cell) => unknown = () =>
 }
 
 async function cancel(cell: Cell) {
-  const { status, body } = await cell.steer('cancel');
-  cell.notes.cancel = status === 202 ? 'accepted' : body.code;
+  // A busy Temporal may take a cancel and yet answer too late.
+  let mayBeTaken = false;
+  cell.notes.cancel = await patiently(async () => {
+    const { status, body } = await cell.steer('cancel');
+    if (status === 503) return void (mayBeTaken = !cell.isUndo);
+    return status === 202 || (mayBeTaken && body.code === 'job_being_undone')
+      ? 'accepted'
+      : body.code;
+  });
 }
 
 async function expectCancelWasAnswered(cell: Cell) {
@@ -142,7 +158,10 @@ export const FAULTS: Record<string, Fault> = {
         cell.notes.status = (await cell.job()).status;
         await expect(cell.workflow.describe()).rejects.toThrow(/not found/);
       });
-      await settle(rig);
+      await settle(
+        rig,
+        each((cell) => eventually(() => cell.workflow.describe())),
+      );
     },
     expectHit: ({ notes }) => expect(notes.status).toBe('queued'),
   },
@@ -196,8 +215,10 @@ export const FAULTS: Record<string, Fault> = {
         await workflow.terminate();
       });
       // The old attempts wait until the new runs have begun, and then compete with them.
-      await settle(rig);
-      await each((cell) => cell.notes.finishedAt || eventually(() => expectNewRun(cell)));
+      await settle(
+        rig,
+        each((cell) => cell.notes.finishedAt || eventually(() => expectNewRun(cell))),
+      );
       rig.worker.release();
     },
     async expectHit({ rig, jobId, notes }) {

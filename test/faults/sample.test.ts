@@ -3,8 +3,9 @@ import { FAULTS } from './faults.js';
 import { testEntries } from './waves.js';
 
 const SAMPLE = [
-  ['kill', 'delete', 'safety_dump', 'pack'],
-  ['kill', 'live_move', 'switch', 'call'],
+  // Waiting for a lost worker takes longest, so these wait beside the freezes, on another rig.
+  ['kill', 'delete', 'safety_dump', 'pack', 'relay'],
+  ['kill', 'live_move', 'switch', 'call', 'relay'],
   ['freeze_retry', 'large_clone', 'share of import', 'write'],
   ['freeze_retry', 'dump', 'dump', 'stage'],
   ['freeze_undo', 'copy', 'import', 'write'],
@@ -26,6 +27,6 @@ test('the sample has every fault', () => {
 });
 
 testEntries(
-  SAMPLE.map(([fault, job, step, moment]) => ({ fault, job, step, moment })),
+  SAMPLE.map(([fault, job, step, moment, rig]) => ({ fault, job, step, moment, rig })),
   { isSample: true },
 );

@@ -2,7 +2,7 @@
 import { readdir } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { isFinal } from '../../src/client/job.js';
-import { uniqueName } from '../support/databases.js';
+import { PATIENT, uniqueName } from '../support/databases.js';
 import { patiently } from './patience.js';
 import type { Rig } from './rig.js';
 import { addTo, fillSource, fillTarget, stateOf } from './tenants.js';
@@ -42,11 +42,12 @@ export class Scene {
     const instance = { db, application };
     this.instances.push(instance);
     await fill(db);
+    // A worker keeps its connections to the hundreds of instances that have had their turn.
+    const options = ['heartbeatFrequencyMS=3600000', PATIENT];
     const { id } = await rig.must('POST', '/instances', {
       name,
       region,
-      // A worker keeps its connections to the hundreds of instances that have had their turn.
-      mongoUri: rig.mongoUri.replace('/?', `/${name}?heartbeatFrequencyMS=3600000&`),
+      mongoUri: rig.mongoUri.replace('/?', `/${name}?${options.join('&')}&`),
       apiUrl: application.url,
       apiToken: application.token,
     });

@@ -17,7 +17,11 @@ const HOURS_MS = 3 * 3_600_000;
 
 export interface Entry extends Place {
   fault: string;
+  /** Another rig than the fault's own. */
+  rig?: Fault['rig'];
 }
+
+const rigOf = ({ fault, rig }: Entry) => rig ?? FAULTS[fault].rig;
 
 export async function startRig(name: Fault['rig'], faults: string[] = [], isSample = false) {
   // A sample should not wait long for a dead worker. A full wave keeps a living one very busy.
@@ -36,7 +40,7 @@ export async function startRig(name: Fault['rig'], faults: string[] = [], isSamp
 export function testEntries(entries: Entry[], { isSample = false } = {}) {
   const verdicts = new Map(entries.map((entry) => [entry, newVerdict()]));
   const runRig = async (name: Fault['rig']) => {
-    const own = entries.filter(({ fault }) => FAULTS[fault].rig === name);
+    const own = entries.filter((entry) => rigOf(entry) === name);
     const faults = [...new Set(own.map(({ fault }) => fault))];
     try {
       const rig = await startRig(name, faults, isSample);
@@ -55,7 +59,7 @@ export function testEntries(entries: Entry[], { isSample = false } = {}) {
 
   beforeAll(() => {
     let last = Promise.resolve();
-    for (const name of new Set(entries.map(({ fault }) => FAULTS[fault].rig))) {
+    for (const name of new Set(entries.map(rigOf))) {
       last = isSample ? runRig(name) : last.then(() => runRig(name));
     }
   });
