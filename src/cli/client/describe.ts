@@ -18,12 +18,10 @@ export function kindOf({ type, dryRun }: Job): string {
 
 /** Where a job stands, and the command that takes it further. */
 export function outcomeOf(session: Session, job: Job): string[] {
-  const { id, status, error, rollback, rollbackError } = job;
+  const { id, status, error, rollback } = job;
   const run = (verb: string): string => session.command(`jobs ${verb} ${id}`);
-  const errors = [
-    ...(error ? [`Error (${error.code}): ${error.message}`] : []),
-    ...(rollbackError ? [`Its undo failed (${rollbackError.code}): ${rollbackError.message}`] : []),
-  ];
+  // It also says why an undo failed.
+  const errors = error ? [`Error (${error.code}): ${error.message}`] : [];
   switch (status) {
     case 'succeeded':
       if (job.dryRun) return ['The dry run passed. Nothing was changed.'];

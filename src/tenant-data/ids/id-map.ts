@@ -1,6 +1,7 @@
 import { stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
-import { BsonType, int32At, isContainer, Walker, type RawValue } from '../../bson/walker.js';
+import { scopeStart } from '../../bson/validate.js';
+import { BsonType, isContainer, Walker, type RawValue } from '../../bson/walker.js';
 import { IdDeriver } from './derive.js';
 import { readId, recognise, writeId, type RecognisedId } from './id-forms.js';
 import { KEY_BYTES } from './key-table.js';
@@ -52,7 +53,7 @@ export class IdMap {
     if (isContainer(type)) return this.followInAll(element.enter());
     if (type === BsonType.dbPointer) return this.followAt(BsonType.objectId, bytes, end - 12);
     if (type === BsonType.codeWithScope) {
-      return this.followInAll(new Walker(bytes, valueStart + 8 + int32At(bytes, valueStart + 4)));
+      return this.followInAll(new Walker(bytes, scopeStart(element)));
     }
     return this.followAt(type, bytes, valueStart);
   }

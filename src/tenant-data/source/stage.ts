@@ -131,12 +131,11 @@ class Stager {
     const name = `${hash('sha256', JSON.stringify(identity)).slice(0, 32)}.json`;
     let receipt = this.mayHaveReceipts ? await readJson<Receipt>(files, name) : undefined;
     if (!receipt) {
-      let done = 0;
       const written = await writeFiles(
         files,
         collection.read({ part }),
         parts.partDocumentsOf(work),
-        (documents) => meter.reached(part.name, (done += documents)),
+        meter.counter(part.name),
       );
       receipt = { files: written, left: collection.left, snapshot: this.source.snapshot?.note };
       await writeJson(files, name, receipt);

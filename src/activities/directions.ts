@@ -1,0 +1,101 @@
+// What a step, a share of it and its undo each do to the job's record as they start and finish.
+import { hostname } from 'node:os';
+import { isFinal, type Counts } from '../client/job.js';
+import { awaitApproval } from '../jobs/approval.js';
+import type { Report, Skipped } from '../report.js';
+import { endStep, isStepDone, isUndoDue } from '../store/job-record.js';
+import type { JobRecord, StepRecord } from '../store/job-record.js';
+import type { Steering } from '../store/jobs.js';
+import type { Share, SharedOut } from '../tenant-data/index.js';
+import { progressOf, stepOf } from './job-view.js';
+import { shareOf, shareOut, sharesLeft } from './shares.js';
+
+/** As Temporal's Web UI names it. */
+const WORKER_NAME = `${process.pid}@${hostname()}`;
+
+export interface StepOutcome {
+  /** Why there was nothing to do. */
+  skipped?: string;
+  skippedPart?: Skipped;
+  report?: Report;
+  /** The step is not over until someone approves the job, within this time. */
+  approvalWithinMs?: number;
+  /** The step is not over: it runs again after these shares. */
+  sharedOut?: SharedOut;
+}
+
+/** The strings are for the job's log. */
+export interface Direction {
+  mayStart(job: JobRecord, step: StepRecord): boolean;
+  start(job: JobRecord, step: StepRecord): string | undefined;
+  isCurrent(job: Steering, started: StepRecord): boolean;
+  finish(job: JobRecord, step: StepRecord, outcome: StepOutcome, counts?: Counts): string;
+}
+
+export const FORWARD: Direction = {
+  mayStart: (job, step) =>
+    job.status === 'running' &&
+    job.course !== 'undoing' &&
+    step === job.steps.find((each) => !isStepDone(each)) &&
+    sharesLeft(step).length === 0,
+  start(job, step) {
+    if (step.status !== 'running') delete step.split;
+    // Going on after its shares is no new attempt.
+    if (step.split && !step.split.isOver) return void (step.split.isOver = true);
+    job.counts = null;
+    if (step.pointOfNoReturn) job.course = 'committed';
+    step.attempts++;
+    step.status = 'running';
+    step.startedAt ??= new Date().toISOString();
+    step.finishedAt = null;
+    return `Step ${step.name} started${step.attempts > 1 ? `, attempt ${step.attempts}` : ''}`;
+  },
+  isCurrent(job, started) {
+    const { attempts, status } = stepOf(job, started.name);
+    return job.course !== 'undoing' && status === 'running' && attempts === started.attempts;
+  },
+  finish(job, step, { skipped, skippedPart, approvalWithinMs, sharedOut }, counts) {
+    if (sharedOut) return shareOut(step, sharedOut, counts);
+    job.counts = null;
+    if (approvalWithinMs !== undefined) return awaitApproval(job, approvalWithinMs);
+    endStep(step, skipped ? 'skipped' : 'succeeded');
+    const left = skipped ? { name: step.name, reason: skipped } : skippedPart;
+    if (left) job.memo.skipped = [...(job.memo.skipped ?? []), left];
+    step.note = skipped ?? (skippedPart && `Skipped ${skippedPart.name}. ${skippedPart.reason}`);
+    job.progress = progressOf(job.steps);
+    return [`Step ${step.name} ${step.status}`, step.note].filter(Boolean).join('. ');
+  },
+};
+
+export const BACKWARD: Direction = {
+  mayStart: (job, step) =>
+    job.status === 'running' && job.course === 'undoing' && step === job.steps.findLast(isUndoDue),
+  start(job, step) {
+    job.counts = null;
+    return `Undoing ${step.name}`;
+  },
+  isCurrent: (job, started) => !isFinal(job.status) && !stepOf(job, started.name).undone,
+  finish(job, step) {
+    job.counts = null;
+    step.undone = true;
+    return `Undid ${step.name}`;
+  },
+};
+
+export function directionOf(share: Share): Direction {
+  const isLeft = (step: StepRecord): boolean =>
+    step.status === 'running' && shareOf(step, share) !== undefined && !shareOf(step, share)!.ended;
+  return {
+    mayStart: (job, step) => job.status === 'running' && isLeft(step),
+    start: (_, step) => void shareOf(step, share)!.attempts++,
+    isCurrent(job, started) {
+      const step = stepOf(job, started.name);
+      const isLatest = shareOf(step, share)?.attempts === shareOf(started, share)!.attempts;
+      return FORWARD.isCurrent(job, started) && isLeft(step) && isLatest;
+    },
+    finish(_, step, __, counts) {
+      Object.assign(shareOf(step, share)!, { ended: true, documents: counts?.documents ?? 0 });
+      return `Share ${share.index + 1} of step ${step.name} was done by worker ${WORKER_NAME}`;
+    },
+  };
+}
