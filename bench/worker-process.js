@@ -5,7 +5,6 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 
 const CLI = fileURLToPath(new URL('../dist/cli/tenantflow.js', import.meta.url));
-const PINO_WARN = 40;
 
 /** `tenantflow worker`, as in production. Resolves once it polls for work. */
 export async function startWorkerProcess(env, signal) {
@@ -24,8 +23,8 @@ export async function startWorkerProcess(env, signal) {
   const polling = new Promise((resolve) => {
     createInterface(worker.stderr).on('line', (line) => {
       if (line.includes('polls task queue')) resolve();
-      const level = Number(/^\{"level":(\d+)/.exec(line)?.[1] ?? PINO_WARN);
-      if (level >= PINO_WARN) console.error(`worker: ${line}`);
+      const isRoutine = /^\{"level":"(trace|debug|info)"/.test(line);
+      if (!isRoutine) console.error(`worker: ${line}`);
     });
   });
   const died = exited.then(([code, killedBy]) => {

@@ -70,6 +70,7 @@ const variables = z.object({
   TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: whole(2, 3600).default(10),
   TENANTFLOW_PART_DOCUMENTS: whole(1, 100_000_000).default(100_000),
   TENANTFLOW_SHARES_AT_ONCE: whole(1, 64).default(4),
+  TENANTFLOW_SHARES_WHEN_ALONE: whole(2, 65).default(16),
   TENANTFLOW_MAX_LAG_SECONDS: number(1, 86_400).default(10),
   TENANTFLOW_STEP_ATTEMPTS: whole(1, 20).default(3),
   TENANTFLOW_RETRY_DELAY_SECONDS: number(0.001, 600).default(1),
@@ -148,6 +149,8 @@ export interface Settings {
   partDocuments: number;
   /** How many shares of one job's step run at once, on all workers together. */
   sharesAtOnce: number;
+  /** With one worker, a step is shared out only if it makes this many shares. */
+  sharesWhenAlone: number;
   maxLagMs: number;
   /** How often a step may fail before the job gives it up. */
   stepAttempts: number;
@@ -193,6 +196,7 @@ export function readSettings(env: Environment): Settings {
     heartbeatTimeoutMs: given.TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS * SECOND_MS,
     partDocuments: given.TENANTFLOW_PART_DOCUMENTS,
     sharesAtOnce: given.TENANTFLOW_SHARES_AT_ONCE,
+    sharesWhenAlone: given.TENANTFLOW_SHARES_WHEN_ALONE,
     maxLagMs: given.TENANTFLOW_MAX_LAG_SECONDS * SECOND_MS,
     stepAttempts: given.TENANTFLOW_STEP_ATTEMPTS,
     retryDelayMs: Math.round(given.TENANTFLOW_RETRY_DELAY_SECONDS * SECOND_MS),

@@ -57,7 +57,9 @@ export class StepWork implements Work {
   /** The same work, for a step whose activity can also do a share. */
   sharing(): Work {
     const sharedUpTo = stepOf(this.job, this.step).split?.round ?? -1;
-    return { ...this, mayShareOut: (round) => !this.share && round > sharedUpTo };
+    const mayShareOut = async (round: number, shares: number): Promise<boolean> =>
+      !this.share && round > sharedUpTo && (await this.isWorthSharing(shares));
+    return { ...this, mayShareOut };
   }
 
   progress = (counts: Counts): void => {
@@ -96,6 +98,13 @@ export class StepWork implements Work {
   /** The log lines that are not saved yet. */
   takeLines(): LogLine[] {
     return this.lines.splice(0);
+  }
+
+  /** Shares cost a lone worker time. A very large step has them anyway, for workers that join. */
+  private async isWorthSharing(shares: number): Promise<boolean> {
+    const { settings, temporal } = this.resources;
+    if (shares >= settings.sharesWhenAlone) return true;
+    return (await temporal.workersOn(this.context.info.taskQueue).catch(() => 1)) > 1;
   }
 
   private async sync(): Promise<void> {

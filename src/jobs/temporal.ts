@@ -13,6 +13,8 @@ import type { Logger } from '../log.js';
 import type { Settings } from '../settings.js';
 import type { JobRecord } from '../store/job-record.js';
 
+/** TASK_QUEUE_TYPE_ACTIVITY. */
+const ACTIVITY_QUEUE = 2;
 const CALL_DEADLINE_MS = 15_000;
 const KEYWORD_TYPE = 2;
 const VERBS: Partial<Record<JobType, string>> = {
@@ -57,6 +59,16 @@ export class Temporal {
   get uiUrl(): string | undefined {
     const { uiUrl, namespace } = this.settings;
     return uiUrl && `${uiUrl}/namespaces/${encodeURIComponent(namespace)}`;
+  }
+
+  /** How many workers have asked that queue for an activity in the last few minutes. */
+  async workersOn(name: string): Promise<number> {
+    const { namespace } = this.settings;
+    const request = { namespace, taskQueue: { name }, taskQueueType: ACTIVITY_QUEUE };
+    const { pollers } = await this.promptly(() =>
+      this.client.workflowService.describeTaskQueue(request),
+    );
+    return new Set(pollers.map(({ identity }) => identity)).size;
   }
 
   async ping(): Promise<void> {

@@ -66,13 +66,21 @@ export function partsOf<C extends { name: string }>(
 }
 
 /** How many shares the parts are worth here. It is 0 where this attempt should do them itself. */
-export function sharesWorth(parts: readonly Part[], round: number, work: Work): number {
-  const shares = work.mayShareOut?.(round) ? deal(parts).length : 0;
-  return shares > 1 ? shares : 0;
+export async function sharesWorth(
+  parts: readonly Part[],
+  round: number,
+  work: Work,
+): Promise<number> {
+  const shares = deal(parts).length;
+  return shares > 1 && (await work.mayShareOut?.(round, shares)) ? shares : 0;
 }
 
-export function offerShares(parts: readonly Part[], round: number, work: Work): void {
-  const shares = sharesWorth(parts, round, work);
+export async function offerShares(
+  parts: readonly Part[],
+  round: number,
+  work: Work,
+): Promise<void> {
+  const shares = await sharesWorth(parts, round, work);
   if (shares > 0) throw new SharedOut(round, shares);
 }
 

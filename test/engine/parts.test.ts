@@ -6,7 +6,7 @@ import { failureOf, importRequest, newDatabase, newStore, newWork } from './engi
 import { rawDocuments, runImport, staged, warningCodes } from './engine.js';
 
 const inParts = (overrides = {}) => newWork({ partDocuments: 20, ...overrides });
-const sharing = () => inParts({ mayShareOut: () => true });
+const sharing = () => inParts({ mayShareOut: async () => true });
 const rowsOf = (tenantId, ids) => ids.map((_id) => ({ _id, tenantId }));
 const numbers = (count, from = 0) => Array.from({ length: count }, (_, n) => from + n);
 

@@ -108,6 +108,7 @@ export class Rig {
       TENANTFLOW_ARCHIVE_STORE: await newDirectory(),
       TENANTFLOW_LOG_LEVEL: 'warn',
       TENANTFLOW_SETTLE_INTERVAL_SECONDS: '3600',
+      TENANTFLOW_SHARES_WHEN_ALONE: '2',
       TENANTFLOW_PART_DOCUMENTS: `${PART_DOCUMENTS}`,
       ZITADEL_URL: zitadel.url,
       ZITADEL_TOKEN: zitadel.token,

@@ -54,7 +54,9 @@ describe('with one worker', () => {
   let source;
 
   beforeAll(async () => {
-    plane = await ControlPlane.start({ env: SMALL_PARTS });
+    plane = await ControlPlane.start({
+      env: { ...SMALL_PARTS, TENANTFLOW_SHARES_WHEN_ALONE: '2' },
+    });
     source = await addTenant(plane);
   });
 
@@ -191,6 +193,7 @@ describeWithS3('two worker processes that share only Temporal, Postgres and S3 (
     await expectWhole(target, job.createdTenantCode);
     expect(await target.all('order')).toMatchObject([{ tenantId: 'HOST' }]);
     const log = await plane.logOf(job);
+    expect(splitSteps(log)).toContain('dump');
     for (const worker of workers) expect(log).toContain(`was done by worker ${worker.pid}@`);
     expect((await s3.client.listObjectsV2({ Bucket: s3.bucket })).Contents).toBeUndefined();
   });

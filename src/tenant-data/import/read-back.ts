@@ -43,7 +43,7 @@ export class ReadBack {
     const cuts = stored ?? (await cutTarget(context, written));
     const all = partsIn(context, cuts);
     const meter = new Meter(work, 'compare', all);
-    const shares = parts.sharesWorth(all, 0, work);
+    const shares = await parts.sharesWorth(all, 0, work);
     if (shares > 0) {
       await withRetries(work, () => journal.forgetFolder(DIGESTS));
       await withRetries(work, () => journal.set(CUTS, cuts));

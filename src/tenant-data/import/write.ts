@@ -61,10 +61,10 @@ export class Writer {
     const { routes, work } = this.context;
     const meter = await this.load(routes.flatMap(partsIn));
     const pool = new PartPool(work);
-    const beforeLevel = (level: number): void => {
+    const beforeLevel = async (level: number): Promise<void> => {
       const parts = this.partsAt(level);
       if (parts.some(({ name }) => !this.ofParts.get(name)?.isDone))
-        offerShares(parts, level, work);
+        await offerShares(parts, level, work);
     };
     await eachCollection(routes, work, (route) => this.writeCollection(route, pool, meter), {
       ...WRITE_ORDER,

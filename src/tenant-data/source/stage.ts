@@ -38,7 +38,7 @@ export async function stageTenant(
   const earlier = await readJson<Started>(files, STARTED);
   const started = earlier ?? (await start(source, files, work));
   const stager = new Stager(source, files, work, started, earlier !== undefined);
-  if (source.snapshot) parts.offerShares(stager.planned, 0, work);
+  if (source.snapshot) await parts.offerShares(stager.planned, 0, work);
   const receipts = await stager.writeAll();
   const gone = started.collections.find(({ name }) => !receipts.has(name));
   if (gone && source.snapshot?.note.consistent) {
