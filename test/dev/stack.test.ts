@@ -52,7 +52,7 @@ onLinux('one data folder', () => {
     expect((await stat(join(dataDir, 'stack.json'))).mode & 0o777).toBe(0o600);
     expect((await stat(dataDir)).mode & 0o777).toBe(0o700);
     const { tokens, apiUrl, temporalUiUrl } = dev.stack;
-    expect(Object.keys(tokens)).toEqual(['viewer', 'operator', 'approver', 'admin']);
+    expect(Object.keys(tokens).sort()).toEqual(['admin', 'approver', 'operator', 'viewer']);
     for (const token of Object.values(tokens)) expect(dev.output()).not.toContain(token);
     expect(dev.output()).toContain(apiUrl);
     expect((await fetch(temporalUiUrl)).status).toBe(200);

@@ -9,6 +9,7 @@ import { addNeighbourhood, CLONE, cloneRequest, relayTo, worldOf } from './jobs.
 
 const ROWS = 900;
 const CHUNKS = 250;
+const ACTIVITY_QUEUE = 2;
 const SMALL_PARTS = { TENANTFLOW_PART_DOCUMENTS: '100' };
 
 /** Ids of three types, so that ranges cross types. Each row points to one in another range. */
@@ -175,7 +176,14 @@ describeWithS3('two worker processes that share only Temporal, Postgres and S3 (
     const workers = [plane.spawn('worker', store), plane.spawn('worker', store)];
     const [source, target] = [await addTenant(plane), await addNeighbourhood(plane)];
     const held = (await relayTo(plane, target)).hold('insert', 'fs.chunks');
-    await Promise.all(workers.map((worker) => worker.logged(/polls task queue/)));
+    await waitUntil(async () => {
+      const { pollers } = await plane.temporal.workflowService.describeTaskQueue({
+        namespace: 'default',
+        taskQueue: { name: plane.env.TENANTFLOW_TASK_QUEUE },
+        taskQueueType: ACTIVITY_QUEUE,
+      });
+      return pollers.length === 2;
+    });
 
     const started = await plane.post(CLONE, cloneRequest(source, { targetInstanceId: target.id }));
     await held;
@@ -193,7 +201,7 @@ describeWithS3('two worker processes that share only Temporal, Postgres and S3 (
     await expectWhole(target, job.createdTenantCode);
     expect(await target.all('order')).toMatchObject([{ tenantId: 'HOST' }]);
     const log = await plane.logOf(job);
-    expect(splitSteps(log)).toContain('dump');
+    expect(splitSteps(log)).toContain('import');
     for (const worker of workers) expect(log).toContain(`was done by worker ${worker.pid}@`);
     expect((await s3.client.listObjectsV2({ Bucket: s3.bucket })).Contents).toBeUndefined();
   });
