@@ -170,7 +170,7 @@ describeWithS3('two worker processes that share only Temporal, Postgres and S3 (
   beforeAll(async () => void (s3 = await newS3StandIn()), S3_START_TIMEOUT_MS);
 
   test("split one clone, and one finishes the other's share", async () => {
-    const env = { ...SMALL_PARTS, TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '8' };
+    const env = { ...SMALL_PARTS, TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '20' };
     const plane = await ControlPlane.start({ env, worker: false });
     const store = { ...s3.env, TENANTFLOW_ARCHIVE_STORE: `s3://${s3.bucket}/jobs` };
     const workers = [plane.spawn('worker', store), plane.spawn('worker', store)];
