@@ -12,7 +12,9 @@ export const mongoTools = {
     const { source, targetServer, signal } = rig;
     const target = rig.newDatabase(targetServer);
     const directory = await rig.newDirectory();
-    const tool = (name, ...args) => runProgram(name, ['--quiet', ...args], { signal });
+    // mongorestore can ignore a SIGTERM.
+ const options = { signal, killSignal: 'SIGKILL' };
+ const tool = (name, ...args) => runProgram(name, ['--quiet', ...args], options);
     const query = JSON.stringify({ tenantId: CODE });
 
     const seconds = await rig.time(async () => {

@@ -1,9 +1,12 @@
 import { MAX_DUMPED_BYTES } from './validate.js';
 import { int32At, MalformedBson } from './walker.js';
 
+/** A chunk of tiny documents would otherwise make more objects at once than are quickly freed. */
+const MOST_IN_BATCH = 10_000;
+
 /**
- * Cuts a stream of concatenated BSON documents into batches, one for each chunk that completes
- * a document. Only the framing is checked. Documents share memory with the chunks.
+ * Cuts a stream of concatenated BSON documents into batches, at least one for each chunk that
+ * completes a document. Only the framing is checked. Documents share memory with the chunks.
  * `marker` is a length that stands alone between documents, and is passed on as its four bytes.
  */
 export async function* splitDocuments(
@@ -35,6 +38,7 @@ export async function* splitDocuments(
       at += document.length;
       if (document.length === needed) batch.push(document);
       else [pending, pendingBytes] = [[document], document.length];
+ if (batch.length === MOST_IN_BATCH) yield batch.splice(0);
     }
     if (batch.length > 0) yield batch;
   }

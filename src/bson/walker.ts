@@ -70,6 +70,14 @@ export function int32At(bytes: Buffer, at: number): number {
   return bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
 }
 
+/** `Buffer.writeInt32LE` checks its arguments, which costs more than the writing. */
+export function setInt32At(bytes: Buffer, at: number, word: number): void {
+  bytes[at] = word;
+  bytes[at + 1] = word >> 8;
+  bytes[at + 2] = word >> 16;
+  bytes[at + 3] = word >> 24;
+}
+
 export function isContainer(type: number): boolean {
   return type === BsonType.document || type === BsonType.array;
 }

@@ -1,8 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { Binary, Collection, Db, Filter } from 'mongodb';
+import { inGroups } from './mongo/cursor.js';
 import { BOOKKEEPING_PREFIX } from './ownership/ownership.js';
 
 export const JOURNAL_COLLECTION = `${BOOKKEEPING_PREFIX}journal`;
+
+const CHUNKS_IN_A_WRITE = { items: 8, bytes: 8 * 1024 * 1024 };
 
 interface Entry {
   _id: string;
@@ -66,9 +69,9 @@ export class Journal {
   async putChunks(chunks: Iterable<Buffer>): Promise<string> {
     const name = `chunks/${randomUUID()}`;
     let index = 0;
-    for (const bytes of chunks) {
-      const _id = `${this.prefix}${name}/${String(index++).padStart(8, '0')}`;
-      await this.entries.insertOne({ _id, bytes });
+    for (const group of inGroups(chunks, CHUNKS_IN_A_WRITE, ({ length }) => length)) {
+      const idOfNext = (): string => `${this.prefix}${name}/${String(index++).padStart(8, '0')}`;
+      await this.entries.insertMany(group.map((bytes) => ({ _id: idOfNext(), bytes })));
     }
     return name;
   }

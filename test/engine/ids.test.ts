@@ -1,6 +1,6 @@
 import { Binary, Long, ObjectId, UUID } from 'mongodb';
 import { IdDeriver } from '../../src/tenant-data/ids/derive.js';
-import { hashedKey, isNoValue, SpillMap } from '../../src/tenant-data/ids/spill-map.js';
+import { hashedKey, SpillMap } from '../../src/tenant-data/ids/spill-map.js';
 import { clone, failureOf, newDatabase, stateOf } from './engine.js';
 
 test('UUIDs follow by value, and the same bytes as subtypes 3 and 4 stay two ids', async () => {
@@ -127,7 +127,7 @@ test('past its limit the id set spills to LMDB, and still answers, saves and loa
       expect(keys.filter((key) => !one.get(key, value) || !value.equals(hashedKey(key)))).toEqual(
         [],
       );
-      expect(alone.every((key) => one.get(key, value) && isNoValue(value))).toBe(true);
+      expect(alone.every((key) => one.lookUp(key, value) === 'alone')).toBe(true);
       expect(one.has(hashedKey('absent'))).toBe(false);
     }
   } finally {

@@ -3,7 +3,6 @@ import fc from 'fast-check';
 import { Binary, BSON, ObjectId, Timestamp } from 'mongodb';
 import { validateDocument } from '../../src/bson/validate.js';
 import { IdMap } from '../../src/tenant-data/ids/id-map.js';
-import { recognise } from '../../src/tenant-data/ids/id-forms.js';
 import { Ownership } from '../../src/tenant-data/ownership/ownership.js';
 import { parseProfile } from '../../src/tenant-data/index.js';
 import { toBson } from '../../src/tenant-data/mongo/driver-values.js';
@@ -243,7 +242,7 @@ describe('properties of rewriting', () => {
               ),
             );
           const ids = new IdMap('NEW');
-          ids.replace([recognise(value(0x07, id))]);
+          ids.replace(value(0x07, id));
           const replaced = ids.followed(value(0x07, id)).bytes;
           expect(replaced).not.toEqual(id);
           expect(new ObjectId(replaced).getTimestamp()).toEqual(new ObjectId(id).getTimestamp());

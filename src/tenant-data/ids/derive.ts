@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { int32At } from '../../bson/walker.js';
+import { int32At, setInt32At } from '../../bson/walker.js';
 import type { IdForm } from './id-forms.js';
 
 const ROUNDS = 8;
@@ -11,17 +11,18 @@ const ROUNDS = 8;
  * A job that is running during an upgrade depends on every bit of it.
  */
 export class IdDeriver {
-  private readonly salt: Buffer;
+  private readonly salt: Int32Array;
 
   constructor(targetCode: string) {
-    this.salt = hash('sha256', `tenantflow ids 1/${targetCode}`, 'buffer');
+    const salt = hash('sha256', `tenantflow ids 1/${targetCode}`, 'buffer');
+ this.salt = Int32Array.from({ length: 8 }, (_, word) => int32At(salt, 4 * word));
   }
 
   derive(form: IdForm, key: Buffer, newKey: Buffer): void {
     this.scatter(key, newKey);
     if (form === 'objectId' || form === 'hex') {
-      newKey.writeInt32LE(int32At(key, 0), 0); // the time
-      newKey.writeInt32LE(int32At(key, 12), 12); // the padding
+      setInt32At(newKey, 0, int32At(key, 0)); // the time
+      setInt32At(newKey, 12, int32At(key, 12)); // the padding
     } else {
       newKey[6] = (key[6]! & 0xf0) | (newKey[6]! & 0x0f); // the version
       newKey[8] = (key[8]! & 0xc0) | (newKey[8]! & 0x3f); // the variant
@@ -30,10 +31,10 @@ export class IdDeriver {
 
   private scatter(key: Buffer, into: Buffer): void {
     const { salt } = this;
-    let a = int32At(key, 0) ^ int32At(salt, 0);
-    let b = int32At(key, 4) ^ int32At(salt, 4);
-    let c = int32At(key, 8) ^ int32At(salt, 8);
-    let d = int32At(key, 12) ^ int32At(salt, 12);
+    let a = int32At(key, 0) ^ salt[0]!;
+    let b = int32At(key, 4) ^ salt[1]!;
+    let c = int32At(key, 8) ^ salt[2]!;
+    let d = int32At(key, 12) ^ salt[3]!;
     for (let round = 0; round < ROUNDS; round++) {
       a = (a + b) | 0;
       d = rotated(d ^ a, 16);
@@ -44,10 +45,10 @@ export class IdDeriver {
       c = (c + d) | 0;
       b = rotated(b ^ c, 7);
     }
-    into.writeInt32LE(a ^ int32At(salt, 16), 0);
-    into.writeInt32LE(b ^ int32At(salt, 20), 4);
-    into.writeInt32LE(c ^ int32At(salt, 24), 8);
-    into.writeInt32LE(d ^ int32At(salt, 28), 12);
+    setInt32At(into, 0, a ^ salt[4]!);
+    setInt32At(into, 4, b ^ salt[5]!);
+    setInt32At(into, 8, c ^ salt[6]!);
+    setInt32At(into, 12, d ^ salt[7]!);
   }
 }
 

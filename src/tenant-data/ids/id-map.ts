@@ -3,9 +3,9 @@ import { equalityKey, numberOf } from '../../bson/identity.js';
 import { scopeStart } from '../../bson/validate.js';
 import { BsonType, isContainer, Walker, type RawValue } from '../../bson/walker.js';
 import { IdDeriver } from './derive.js';
-import { readId, recognise, writeId, type RecognisedId } from './id-forms.js';
+import { readId, recognise, writeId } from './id-forms.js';
 import { KEY_BYTES } from './key-table.js';
-import { hashedKey, isNoValue, SpillMap } from './spill-map.js';
+import { hashedKey, SpillMap } from './spill-map.js';
 
 /** Replaced counters land in the upper half of Int32, far from where an application is counting. */
 const LOWEST_NEW_NUMBER = 2 ** 30;
@@ -29,13 +29,17 @@ export class IdMap {
     this.deriver = new IdDeriver(targetCode);
   }
 
-  /** Gives each recognisable id a new one, unless it has been decided already. */
-  replace(ids: readonly RecognisedId[]): void {
-    for (const { key } of ids) {
-      if (this.entries.has(key)) continue;
-      this.entries.set(key);
-      this.changesAny = true;
-    }
+  /** Gives a recognisable id a new one. Returns false for any other, or if it is decided already. */
+  replace({ type, bytes }: RawValue): boolean {
+    if (!readId(type, bytes, 0, this.key) || this.entries.has(this.key)) return false;
+    this.entries.set(this.key);
+    this.changesAny = true;
+    return true;
+  }
+
+  /** Whether `replace` would. */
+  canReplace({ type, bytes }: RawValue): boolean {
+    return !!readId(type, bytes, 0, this.key) && !this.entries.has(this.key);
   }
 
   /** Makes `from` become `to`, if references to it can follow by value. */
@@ -91,8 +95,10 @@ export class IdMap {
 
   private followAt(type: number, bytes: Buffer, at: number): boolean {
     const form = readId(type, bytes, at, this.key);
-    if (!form || !this.entries.get(this.key, this.found)) return false;
-    if (isNoValue(this.found)) this.deriver.derive(form, this.key, this.found);
+    if (!form) return false;
+ const presence = this.entries.lookUp(this.key, this.found);
+ if (presence === 'absent') return false;
+ if (presence === 'alone') this.deriver.derive(form, this.key, this.found);
     writeId(form, bytes, at, this.found);
     return true;
   }

@@ -1,98 +1,118 @@
-import { int32At } from '../../bson/walker.js';
+import { int32At, setInt32At } from '../../bson/walker.js';
 
 export const KEY_BYTES = 16;
-export const ENTRY_BYTES = 2 * KEY_BYTES;
 
+export type Presence = 'absent' | 'alone' | 'withValue';
+
+const WORDS = 4;
 const WORD_BYTES = 4;
 const FIRST_CAPACITY = 1024;
 
+// A slot holds an entry's number plus one, and whether the entry has a value. The rest is some of
+// its key's hash, which spares most visits to the keys of others.
+const ENTRY_BITS = 0x003f_ffff;
+const HAS_VALUE = 0x0040_0000;
+const HASH_BITS = ~(ENTRY_BITS | HAS_VALUE);
+
 /**
- * A hash table from 16 bytes to 16 bytes, in one flat buffer. Every id in every document is
- * looked up here, and a Map would need a string for each look-up and four times the memory.
+ * A hash table of up to four million keys of 16 bytes, each alone or with a value of 16 bytes.
+ * Every id in every document is looked up here. That time is spent waiting for memory, so the
+ * table is as small as can be: 24 bytes for a key alone, where a Map would take 130.
  */
 export class KeyTable {
   size = 0;
-  private slots = new DataView(new ArrayBuffer(FIRST_CAPACITY * ENTRY_BYTES));
-  private used = new Uint8Array(FIRST_CAPACITY);
+  private slots = new Int32Array(2 * FIRST_CAPACITY);
+  /** In the order of their arrival. */
+  private keys: Int32Array = new Int32Array(WORDS * FIRST_CAPACITY);
+  private values: Int32Array = new Int32Array(0);
 
   /** Copies the key's value into `value`, if it has one. */
-  get(key: Buffer, value: Buffer): boolean {
-    const slot = this.slotOf(key);
-    if (!this.used[slot]) return false;
-    this.copyOut(slot * ENTRY_BYTES + KEY_BYTES, KEY_BYTES, value, 0);
-    return true;
+  lookUp(key: Buffer, value: Buffer): Presence {
+    const place = this.placeOf(int32At(key, 0), int32At(key, 4), int32At(key, 8), int32At(key, 12));
+    const slot = this.slots[place]!;
+    if (slot === 0) return 'absent';
+    if ((slot & HAS_VALUE) === 0) return 'alone';
+    copyOut(this.values, entryOf(slot), value);
+    return 'withValue';
   }
 
-  set(key: Buffer, value: Buffer): void {
-    if (this.size * 2 >= this.used.length) this.grow();
-    const slot = this.slotOf(key);
-    if (!this.used[slot]) this.size++;
-    this.used[slot] = 1;
-    const start = slot * ENTRY_BYTES;
-    for (let at = 0; at < KEY_BYTES; at += WORD_BYTES) {
-      this.slots.setInt32(start + at, int32At(key, at), true);
-      this.slots.setInt32(start + KEY_BYTES + at, int32At(value, at), true);
-    }
+  set(key: Buffer, value?: Buffer): void {
+    if (this.size * WORDS === this.keys.length) this.grow();
+    const [a, b, c, d] = [int32At(key, 0), int32At(key, 4), int32At(key, 8), int32At(key, 12)];
+    const place = this.placeOf(a, b, c, d);
+    const entry = this.slots[place] ? entryOf(this.slots[place]) : this.size++;
+    this.slots[place] = (hashOf(a, b, c, d) & HASH_BITS) | (value ? HAS_VALUE : 0) | (entry + 1);
+    copyIn(key, this.keys, entry);
+    if (!value) return;
+    if (this.values.length < this.keys.length) this.values = resized(this.values, this.keys.length);
+    copyIn(value, this.values, entry);
   }
 
   clear(): void {
     this.size = 0;
-    this.used.fill(0);
+    this.slots.fill(0);
   }
 
-  /** Copies of the entries, each a key followed by its value, `most` in a buffer. */
-  *chunks(most: number): Generator<Buffer> {
-    let slot = 0;
-    for (let left = this.size; left > 0; left -= most) {
-      const chunk = Buffer.allocUnsafe(Math.min(left, most) * ENTRY_BYTES);
-      for (let at = 0; at < chunk.length; slot++) {
-        if (!this.used[slot]) continue;
-        this.copyOut(slot * ENTRY_BYTES, ENTRY_BYTES, chunk, at);
-        at += ENTRY_BYTES;
-      }
-      yield chunk;
+  /** Visits the entries from `start` up to `end`, oldest first. The buffers are used again. */
+  each(start: number, end: number, visit: (key: Buffer, value?: Buffer) => unknown): void {
+    const [key, value] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(KEY_BYTES)];
+    for (let entry = start; entry < Math.min(end, this.size); entry++) {
+      copyOut(this.keys, entry, key);
+      const hasValue = this.values.length > 0 && this.lookUp(key, value) === 'withValue';
+visit(key, hasValue ? value : undefined);
     }
   }
 
-  private copyOut(start: number, length: number, to: Buffer, at: number): void {
-    for (let index = 0; index < length; index++)
-      to[at + index] = this.slots.getUint8(start + index);
-  }
-
-  private slotOf(key: Buffer): number {
-    return this.slotFor(int32At(key, 0), int32At(key, 4), int32At(key, 8), int32At(key, 12));
-  }
-
-  /** The slot that holds the key of these four words, or the free one where it would go. */
-  private slotFor(a: number, b: number, c: number, d: number): number {
-    const { slots, used } = this;
-    const mask = used.length - 1;
-    for (let slot = mix(mix(mix(mix(a) ^ b) ^ c) ^ d) & mask; ; slot = (slot + 1) & mask) {
-      const start = slot * ENTRY_BYTES;
-      const isTakenByAnother =
-        used[slot] &&
-        (slots.getInt32(start + 8, true) !== c ||
-          slots.getInt32(start, true) !== a ||
-          slots.getInt32(start + 4, true) !== b ||
-          slots.getInt32(start + 12, true) !== d);
-      if (!isTakenByAnother) return slot;
+  /** The place of the slot for this key, or the free one where it would go. */
+  private placeOf(a: number, b: number, c: number, d: number): number {
+    const { slots, keys } = this;
+    const hash = hashOf(a, b, c, d);
+    const mask = slots.length - 1;
+    for (let place = hash & mask; ; place = (place + 1) & mask) {
+      const slot = slots[place]!;
+      if (slot === 0) return place;
+      if (((slot ^ hash) & HASH_BITS) !== 0) continue;
+      const at = entryOf(slot) * WORDS;
+      if (keys[at] === a && keys[at + 1] === b && keys[at + 2] === c && keys[at + 3] === d)
+        return place;
     }
   }
 
   private grow(): void {
-    const { slots, used } = this;
-    this.slots = new DataView(new ArrayBuffer(slots.byteLength * 2));
-    this.used = new Uint8Array(used.length * 2);
-    for (let old = 0; old < used.length; old++) {
-      if (!used[old]) continue;
-      const word = (index: number): number =>
-        slots.getInt32(old * ENTRY_BYTES + index * WORD_BYTES, true);
-      const slot = this.slotFor(word(0), word(1), word(2), word(3));
-      this.used[slot] = 1;
-      for (let index = 0; index < ENTRY_BYTES / WORD_BYTES; index++)
-        this.slots.setInt32(slot * ENTRY_BYTES + index * WORD_BYTES, word(index), true);
+    const old = this.slots;
+    const keys = (this.keys = resized(this.keys, 2 * this.keys.length));
+    this.slots = new Int32Array(2 * old.length);
+    for (let place = 0; place < old.length; place++) {
+ const slot = old[place]!;
+      if (slot === 0) continue;
+      const at = entryOf(slot) * WORDS;
+      this.slots[this.placeOf(keys[at]!, keys[at + 1]!, keys[at + 2]!, keys[at + 3]!)] = slot;
     }
   }
+}
+
+function entryOf(slot: number): number {
+  return (slot & ENTRY_BITS) - 1;
+}
+
+function resized(words: Int32Array, length: number): Int32Array {
+  const larger = new Int32Array(length);
+  larger.set(words);
+  return larger;
+}
+
+function copyIn(from: Buffer, words: Int32Array, entry: number): void {
+  for (let word = 0; word < WORDS; word++)
+    words[entry * WORDS + word] = int32At(from, word * WORD_BYTES);
+}
+
+function copyOut(words: Int32Array, entry: number, to: Buffer): void {
+  for (let word = 0; word < WORDS; word++)
+    setInt32At(to, word * WORD_BYTES, words[entry * WORDS + word]!);
+}
+
+function hashOf(a: number, b: number, c: number, d: number): number {
+  return mix(mix(mix(a) ^ b) ^ c ^ Math.imul(d, 0x2c1b3c6d));
 }
 
 function mix(word: number): number {

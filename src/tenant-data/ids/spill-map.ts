@@ -3,23 +3,19 @@ import { rm } from 'node:fs/promises';
 import { open, type RootDatabase } from 'lmdb';
 import { copyBytes } from '../../bson/edit.js';
 import { newScratchFolder } from '../../files/scratch.js';
-import { ENTRY_BYTES, KEY_BYTES, KeyTable } from './key-table.js';
+import { KEY_BYTES, KeyTable, type Presence } from './key-table.js';
 
 const ENTRIES_IN_MEMORY = 500_000;
 const ENTRIES_IN_CACHE = 50_000;
 const ENTRIES_IN_CHUNK = 32_768;
-/** Stands for a key alone, which takes less room in LMDB. Zeros would not do: they are a UUID. */
+const ENTRY_BYTES = 2 * KEY_BYTES;
+/** In a chunk, the value of a key alone. Zeros would not do: they are a UUID. */
 const NO_VALUE = hashedKey('tenantflow: no value');
 const NOTHING = Buffer.alloc(0);
 
 /** A key of fixed length for anything, since LMDB refuses keys past 1,978 bytes. */
 export function hashedKey(content: string | Buffer): Buffer {
   return hash('sha256', content, 'buffer').subarray(0, KEY_BYTES);
-}
-
-export function isNoValue(value: Buffer): boolean {
-  for (let at = 0; at < KEY_BYTES; at++) if (value[at] !== NO_VALUE[at]) return false;
-  return true;
 }
 
 /**
@@ -53,43 +49,69 @@ export class SpillMap {
   }
 
   /** Copies the key's value into `value`, if it has one. */
-  get(key: Buffer, value: Buffer): boolean {
-    if (this.first.get(key, value)) return true;
-    if (this.first.size < this.entriesInMemory) return false;
-    if (this.cache.size > 0 && this.cache.get(key, value)) return true;
+  lookUp(key: Buffer, value: Buffer): Presence {
+    const inFirst = this.first.lookUp(key, value);
+    if (inFirst !== 'absent' || this.first.size < this.entriesInMemory) return inFirst;
+    const inCache = this.cache.size > 0 ? this.cache.lookUp(key, value) : 'absent';
+    if (inCache !== 'absent') return inCache;
     const stored = this.spill?.lmdb.getBinaryFast(key);
-    if (stored) copyBytes(stored.length > 0 ? stored : NO_VALUE, 0, KEY_BYTES, value, 0);
-    return stored !== undefined;
+    if (!stored) return 'absent';
+    if (stored.length === 0) return 'alone';
+    copyBytes(stored, 0, KEY_BYTES, value, 0);
+    return 'withValue';
+  }
+
+  get(key: Buffer, value: Buffer): boolean {
+    return this.lookUp(key, value) === 'withValue';
   }
 
   has(key: Buffer): boolean {
-    return this.get(key, this.ignored);
+    return this.lookUp(key, this.ignored) !== 'absent';
   }
 
-  set(key: Buffer, value: Buffer = NO_VALUE): void {
-    if (this.first.size < this.entriesInMemory || this.first.get(key, this.ignored)) {
-      return this.first.set(key, value);
+  set(key: Buffer, value?: Buffer): void {
+    const { first, cache, entriesInMemory } = this;
+    if (first.size < entriesInMemory || first.lookUp(key, this.ignored) !== 'absent') {
+      return first.set(key, value);
     }
-    this.cache.set(key, value);
-    if (this.cache.size >= Math.min(ENTRIES_IN_CACHE, this.entriesInMemory)) this.flush();
+    cache.set(key, value);
+    if (cache.size >= Math.min(ENTRIES_IN_CACHE, entriesInMemory)) this.flush();
   }
 
   /** Every entry, in pieces that `load` takes back. */
   *chunks(): Generator<Buffer> {
-    yield* this.first.chunks(ENTRIES_IN_CHUNK);
-    if (this.cache.size > 0) this.flush();
-    let pieces: Buffer[] = [];
-    for (const { key, value } of this.spill?.lmdb.getRange() ?? []) {
-      pieces.push(key, value.length > 0 ? value : NO_VALUE);
-      if (pieces.length < 2 * ENTRIES_IN_CHUNK) continue;
-      yield Buffer.concat(pieces);
-      pieces = [];
+    let chunk = newChunk();
+    let length = 0;
+    const add = (key: Buffer, value?: Buffer): void => {
+      copyBytes(key, 0, KEY_BYTES, chunk, length);
+      if (value?.length) copyBytes(value, 0, KEY_BYTES, chunk, length + KEY_BYTES);
+      length += ENTRY_BYTES;
+    };
+    const take = (): Buffer => {
+      const taken = chunk.subarray(0, length);
+      [chunk, length] = [newChunk(), 0];
+      return taken;
+    };
+
+    for (let start = 0; start < this.first.size; start += ENTRIES_IN_CHUNK) {
+      this.first.each(start, start + ENTRIES_IN_CHUNK, add);
+      yield take();
     }
-    if (pieces.length > 0) yield Buffer.concat(pieces);
+    if (this.cache.size > 0) this.flush();
+    for (const { key, value } of this.spill?.lmdb.getRange() ?? []) {
+      add(key, value);
+      if (length === chunk.length) yield take();
+    }
+    if (length > 0) yield take();
   }
 
   load(chunk: Buffer): void {
-    eachEntry(chunk, (key, value) => this.set(key, value));
+    const [key, value] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(KEY_BYTES)];
+    for (let at = 0; at < chunk.length; at += ENTRY_BYTES) {
+      copyBytes(chunk, at, at + KEY_BYTES, key, 0);
+      copyBytes(chunk, at + KEY_BYTES, at + ENTRY_BYTES, value, 0);
+      this.set(key, isNoValue(value) ? undefined : value);
+    }
   }
 
   async close(): Promise<void> {
@@ -110,21 +132,19 @@ export class SpillMap {
       };
     }
     const { lmdb } = this.spill;
+    const { cache } = this;
     lmdb.transactionSync(() => {
-      for (const chunk of this.cache.chunks(ENTRIES_IN_CHUNK)) {
-        eachEntry(chunk, (key, value) => lmdb.putSync(key, isNoValue(value) ? NOTHING : value));
-      }
+      cache.each(0, cache.size, (key, value) => lmdb.putSync(key, value ?? NOTHING));
     });
-    this.cache.clear();
+    cache.clear();
   }
 }
 
-/** The two buffers are used again for each entry. */
-function eachEntry(chunk: Buffer, visit: (key: Buffer, value: Buffer) => unknown): void {
-  const [key, value] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(KEY_BYTES)];
-  for (let at = 0; at < chunk.length; at += ENTRY_BYTES) {
-    copyBytes(chunk, at, at + KEY_BYTES, key, 0);
-    copyBytes(chunk, at + KEY_BYTES, at + ENTRY_BYTES, value, 0);
-    visit(key, value);
-  }
+function newChunk(): Buffer {
+  return Buffer.alloc(ENTRIES_IN_CHUNK * ENTRY_BYTES, NO_VALUE);
+}
+
+function isNoValue(value: Buffer): boolean {
+  for (let at = 0; at < KEY_BYTES; at++) if (value[at] !== NO_VALUE[at]) return false;
+  return true;
 }

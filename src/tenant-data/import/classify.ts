@@ -2,7 +2,6 @@
 // whatever holds an id in the target is somebody else's.
 import { decodeId, equalityKey, idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { recognise, type RecognisedId } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import type { Meter } from '../meter.js';
 import { keyOf } from '../ownership/codes.js';
@@ -21,7 +20,7 @@ export function pinIds(context: ImportContext, ids: IdMap, users: readonly UserD
   ids.pin(oldKey, newKey);
   if (request.mode === 'import') {
     const inserted = users.filter((user) => !user.existing && !user.mergedInto);
-    ids.replace(inserted.flatMap((user) => recognise(decodeId(user.id)) ?? []));
+    for (const user of inserted) ids.replace(decodeId(user.id));
   }
   for (const { id, existing, mergedInto } of users) {
     if (!existing && !mergedInto) continue;
@@ -54,23 +53,21 @@ export async function classifyIds(
   let needsSecondLook = false;
   let undecided: RawValue[] = [];
   const decide = async (): Promise<void> => {
-    ids.replace((await takenAmong(context, route, undecided)).map((id) => recognise(id)!));
+    for (const id of await takenAmong(context, route, undecided)) ids.replace(id);
     undecided = [];
   };
 
   let seen = 0;
-  for await (const batch of route.from.read({ keysOnly: true })) {
-    const taken: RecognisedId[] = [];
+  for await (const batch of route.from.read({ keysOnly: true, idsOnly: !scope.recordField })) {
     for (const document of batch) {
       const id = idOf(document);
-      const known = recognise(id);
-      if (!known || ids.entries.has(known.key)) needsSecondLook = true;
-      else if (context.request.mode === 'import' && scope.recordCode(document)) taken.push(known);
       // Within one database the source's own documents hold every id, so there is no need to ask.
-      else if (mayBeTaken && isSameDatabase) taken.push(known);
-      else if (mayBeTaken) undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
+      const isTaken =
+        (mayBeTaken && isSameDatabase) ||
+        (context.request.mode === 'import' && !!scope.recordCode(document));
+      if (!(isTaken ? ids.replace(id) : ids.canReplace(id))) needsSecondLook = true;
+      else if (!isTaken && mayBeTaken) undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
     }
-    ids.replace(taken);
     if (undecided.length >= IDS_IN_QUERY) await decide();
     await meter.reached(route.name, (seen += batch.length));
   }

@@ -104,7 +104,7 @@ export async function firstOf(batches: AsyncIterable<Buffer[]>): Promise<Buffer 
 
 /** Cuts a list into runs within both limits. An item above the byte limit travels alone. */
 export function* inGroups<T>(
-  items: readonly T[],
+  items: Iterable<T>,
   limits: { items: number; bytes: number },
   sizeOf: (item: T) => number,
 ): Generator<T[]> {

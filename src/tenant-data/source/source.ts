@@ -10,6 +10,8 @@ import type { Work } from '../work.js';
 
 /** A source may use these to read less. The caller must cope with getting more. */
 export interface ReadHints extends Pick<ReadOptions, 'keysOnly' | 'unusualIdsOnly' | 'probe'> {
+  /** Beside `keysOnly`: not even the fields that decide ownership are needed. */
+  idsOnly?: boolean;
   /** This one is no hint: exactly this part, which `cut` gave. */
   part?: Part;
 }

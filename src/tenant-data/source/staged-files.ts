@@ -8,12 +8,21 @@ import { adjoiningRuns, splitDocuments } from '../../bson/split.js';
 import { BsonType, MalformedBson } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import { PART_BYTES } from '../parts.js';
+import { IdList } from './id-list.js';
 
-export interface StagedFile {
+/** A smaller file is as quickly read itself. */
+const LEAST_BYTES_FOR_ID_LIST = 1024 * 1024;
+
+interface CheckedFile {
   file: string;
+  crc32: number;
+}
+
+export interface StagedFile extends CheckedFile {
   documents: number;
   bytes: number;
-  crc32: number;
+  /** Its ids alone, so that a plan need not read the documents. */
+  ids?: CheckedFile;
   /** Whether any `_id` is not an ObjectId. */
   hasUnusualIds?: boolean;
 }
@@ -36,7 +45,7 @@ export async function writeFiles(
     return true;
   };
 
-  async function* fill(file: StagedFile): AsyncGenerator<Buffer> {
+  async function* fill(file: StagedFile, ids: IdList): AsyncGenerator<Buffer> {
     const hasRoom = (): boolean => file.documents < mostDocuments && file.bytes < PART_BYTES;
     while (hasRoom() && (await hasMore())) {
       let taken = 0;
@@ -46,7 +55,9 @@ export async function writeFiles(
         file.bytes += document.length;
         if (document[4] !== BsonType.objectId) file.hasUnusualIds = true;
       }
-      const runs = adjoiningRuns(waiting.slice(0, taken));
+      const documents = waiting.slice(0, taken);
+ ids.add(documents);
+ const runs = adjoiningRuns(documents);
       const chunk = runs.length === 1 ? runs[0]! : Buffer.concat(runs);
       waiting = waiting.slice(taken);
       file.crc32 = crc32(chunk, file.crc32);
@@ -58,8 +69,11 @@ export async function writeFiles(
   const files: StagedFile[] = [];
   try {
     while (await hasMore()) {
-      const file = { file: `${randomUUID()}.bson`, documents: 0, bytes: 0, crc32: 0 };
-      await store.write(file.file, fill(file), { scratch: true });
+      const file: StagedFile = { file: `${randomUUID()}.bson`, documents: 0, bytes: 0, crc32: 0 };
+      const ids = new IdList();
+      await store.write(file.file, fill(file, ids), { scratch: true });
+      if (ids.pieces && file.bytes >= LEAST_BYTES_FOR_ID_LIST)
+        file.ids = await writeWhole(store, `${file.file}.ids`, Buffer.concat(ids.pieces));
       files.push(file);
     }
   } finally {
@@ -68,9 +82,14 @@ export async function writeFiles(
   return files;
 }
 
+async function writeWhole(store: FileStore, file: string, bytes: Buffer): Promise<CheckedFile> {
+  await store.write(file, Readable.from([bytes]), { scratch: true });
+  return { file, crc32: crc32(bytes) };
+}
+
 export async function* readFile(
   store: FileStore,
-  staged: StagedFile,
+  staged: CheckedFile,
   collection: string,
 ): AsyncGenerator<Buffer[]> {
   async function* checkedChunks(): AsyncGenerator<Buffer> {
@@ -94,8 +113,8 @@ export async function readJson<T>(store: FileStore, name: string): Promise<T | u
   return JSON.parse((await buffer(store.read(name))).toString()) as T;
 }
 
-export function writeJson(store: FileStore, name: string, value: unknown): Promise<void> {
-  return store.write(name, Readable.from([Buffer.from(JSON.stringify(value))]), { scratch: true });
+export async function writeJson(store: FileStore, name: string, value: unknown): Promise<void> {
+  await writeWhole(store, name, Buffer.from(JSON.stringify(value)));
 }
 
 export function damaged(problem: string): Failure {

@@ -101,9 +101,10 @@ function partForEach(files: readonly StagedFile[], work: Work): Part[] {
 async function* readCollection(
   store: FileStore,
   { name, files }: StagedEntry,
-  { part, unusualIdsOnly }: ReadHints = {},
+  { part, idsOnly, unusualIdsOnly }: ReadHints = {},
 ): AsyncGenerator<Buffer[]> {
   for (const file of part?.file === undefined ? files : [files[part.file]!]) {
-    if (!unusualIdsOnly || file.hasUnusualIds) yield* readFile(store, file, name);
+    if (unusualIdsOnly && !file.hasUnusualIds) continue;
+ yield* readFile(store, idsOnly && file.ids ? file.ids : file, name);
   }
 }
