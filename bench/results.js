@@ -6,6 +6,8 @@ const style = { head: [], border: [], compact: true };
 /** `results` maps each scenario to what its rounds gave. */
 export function timesTable(results, documents) {
   const secondsOf = (scenario) => results.get(scenario).map(({ seconds }) => seconds);
+  const rateOf = (scenario) =>
+    (results.get(scenario)[0].documents ?? documents) / median(secondsOf(scenario));
   const scenarios = [...results.keys()];
   const peerOf = ({ peer }) =>
     peer &&
@@ -21,8 +23,8 @@ export function timesTable(results, documents) {
       secondsOf(scenario)
         .map((each) => each.toFixed(1))
         .join(' '),
-      Math.round(documents / seconds).toLocaleString('en-US'),
-      ...(peer ? [peer.name, (seconds / median(secondsOf(peer))).toFixed(2)] : ['', '']),
+      Math.round(rateOf(scenario)).toLocaleString('en-US'),
+      ...(peer ? [peer.name, (rateOf(peer) / rateOf(scenario)).toFixed(2)] : ['', '']),
     ]);
   }
   return table.length > 0 ? table.toString() : undefined;

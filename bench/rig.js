@@ -47,7 +47,7 @@ export class Rig {
 
   /** Makes `source` a database with a tenant of that shape. */
   async useShape(shape, size) {
-    if (shape === this.#shape && !this.source.isSpent) return;
+    if (shape === this.#shape) return;
     await this.source?.db.dropDatabase();
     const tenant = shape(size);
     console.error(`Building a tenant of ${tenant.documents.toLocaleString('en-US')} documents`);
@@ -56,15 +56,8 @@ export class Rig {
     this.source = {
       ...databaseOn(this.sourceServer, `tenants_${++this.#serial}`),
       ...tenant,
-      size,
     };
     await tenant.build(this.source.db);
-  }
-
-  /** The source, for a scenario that changes it. The next to ask gets a new one. */
-  async takeSource() {
-    await this.useShape(this.#shape, this.source.size);
-    return Object.assign(this.source, { isSpent: true });
   }
 
   async newCopyOfSource() {

@@ -67,6 +67,7 @@ async function measure(rig, scenarios, rounds) {
   const results = new Map(scenarios.map((scenario) => [scenario, []]));
   for (let round = 1; round <= rounds; round++) {
     for (const scenario of round % 2 ? scenarios : scenarios.toReversed()) {
+      if (scenario.runsOnce && round !== Math.ceil(rounds / 2)) continue;
       rig.signal.throwIfAborted();
       const result = await scenario.run(rig);
       results.get(scenario).push(result);

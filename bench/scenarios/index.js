@@ -6,11 +6,11 @@ import { mongoTools } from './mongo-tools.js';
 import { liveMove, smallLiveMove } from './move.js';
 import { neighbourScenarios } from './neighbour.js';
 import { tenantDump, tenantImport } from './tenant-archive.js';
-import { tenfoldClone } from './tenfold.js';
+import { tenfoldScenarios } from './tenfold.js';
 
 /**
  * The scenarios of a group take turns on one tenant. A scenario is `{name, title, run(rig), peer?,
- * whyNot?()}`. `run` checks its own result, leaves `rig.source` as it was, and gives `{seconds,
+ * whyNot?(), runsOnce?}`. `run` checks its own result, leaves `rig.source` as it was, and gives `{seconds,
  * job?, freeze?, latenciesMs?, documents?, note?}`.
  */
 export const GROUPS = [
@@ -50,8 +50,8 @@ export const GROUPS = [
   {
     name: 'tenfold',
     title: 'Ten times the size',
-    shape: shapes.tenfold,
-    scenarios: [tenfoldClone],
+    shape: shapes.standard,
+    scenarios: tenfoldScenarios,
     onlyWhenNamed: true,
   },
 ];

@@ -13,8 +13,8 @@ export const mongoTools = {
     const target = rig.newDatabase(targetServer);
     const directory = await rig.newDirectory();
     // mongorestore can ignore a SIGTERM.
- const options = { signal, killSignal: 'SIGKILL' };
- const tool = (name, ...args) => runProgram(name, ['--quiet', ...args], options);
+    const options = { signal, killSignal: 'SIGKILL' };
+    const tool = (name, ...args) => runProgram(name, ['--quiet', ...args], options);
     const query = JSON.stringify({ tenantId: CODE });
 
     const seconds = await rig.time(async () => {

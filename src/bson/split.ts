@@ -38,7 +38,7 @@ export async function* splitDocuments(
       at += document.length;
       if (document.length === needed) batch.push(document);
       else [pending, pendingBytes] = [[document], document.length];
- if (batch.length === MOST_IN_BATCH) yield batch.splice(0);
+      if (batch.length === MOST_IN_BATCH) yield batch.splice(0);
     }
     if (batch.length > 0) yield batch;
   }

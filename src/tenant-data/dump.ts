@@ -1,12 +1,12 @@
 import { checkArchive } from '../archive/check-archive.js';
 import type { FileStore } from '../archive/file-store.js';
 import { writeTenantArchive, type WrittenArchive } from '../archive/write-archive.js';
+import { totalBytes } from '../bson/batches.js';
 import { Failure } from '../errors.js';
 import type { CollectionReport, Report } from '../report.js';
 import type { TenantDatabase } from './database.js';
 import { eachCollection } from './each-collection.js';
 import { Meter } from './meter.js';
-import { totalBytes } from './mongo/cursor.js';
 import { reporting } from './reporting.js';
 import { liveSource, requireTenant, type LiveChoice } from './source/live-source.js';
 import { withoutEmpty } from './source/source.js';

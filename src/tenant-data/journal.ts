@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Binary, Collection, Db, Filter } from 'mongodb';
-import { inGroups } from './mongo/cursor.js';
+import { inGroups } from '../bson/batches.js';
 import { BOOKKEEPING_PREFIX } from './ownership/ownership.js';
 
 export const JOURNAL_COLLECTION = `${BOOKKEEPING_PREFIX}journal`;

@@ -1,3 +1,4 @@
+import { totalBytes } from '../bson/batches.js';
 import { getField } from '../bson/edit.js';
 import { showValue } from '../bson/identity.js';
 import { Failure } from '../errors.js';
@@ -8,7 +9,6 @@ import { eachCollection } from './each-collection.js';
 import { Findings, verificationFailure } from './findings.js';
 import { Holdings } from './holdings.js';
 import { Meter } from './meter.js';
-import { totalBytes } from './mongo/cursor.js';
 import { reporting } from './reporting.js';
 import type { Work } from './work.js';
 

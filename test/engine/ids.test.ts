@@ -1,7 +1,20 @@
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import fc from 'fast-check';
 import { Binary, Long, ObjectId, UUID } from 'mongodb';
+import { liveSource, stageTenant } from '../../src/tenant-data/index.js';
 import { IdDeriver } from '../../src/tenant-data/ids/derive.js';
 import { hashedKey, SpillMap } from '../../src/tenant-data/ids/spill-map.js';
-import { clone, failureOf, newDatabase, stateOf } from './engine.js';
+import {
+  clone,
+  failureOf,
+  importRequest,
+  newDatabase,
+  newStore,
+  newWork,
+  runImport,
+  stateOf,
+} from './engine.js';
 
 test('UUIDs follow by value, and the same bytes as subtypes 3 and 4 stay two ids', async () => {
   const uuid = new UUID();
@@ -133,6 +146,119 @@ test('past its limit the id set spills to LMDB, and still answers, saves and loa
   } finally {
     await Promise.all([map.close(), loaded.close()]);
   }
+});
+
+test('the id set answers like a Map, also where ids share rows in LMDB', async () => {
+  // Few times and counters, around the edges of a row, so that keys meet and are set again.
+  const edge = fc.constantFrom(0, 1, 15, 16, 127, 128, 255);
+  const keys = fc.tuple(edge, edge, fc.constantFrom(0, 1)).map(([second, count, machine]) => {
+    const key = Buffer.from('time-machineoid!');
+    [key[3], key[4], key[11]] = [second, machine, count];
+    return key;
+  });
+  const values = fc.option(fc.uint8Array({ minLength: 16, maxLength: 16 }).map(Buffer.from), {
+    nil: undefined,
+    freq: 2,
+  });
+  const answerOf = (map, key) => {
+    const value = Buffer.alloc(16);
+    const presence = map.lookUp(key, value);
+    return presence === 'withValue' ? value.toString('hex') : presence;
+  };
+  const sets = fc.array(fc.tuple(keys, values, keys), { maxLength: 200, size: 'max' });
+
+  await fc.assert(
+    fc.asyncProperty(sets, fc.integer({ min: 1, max: 40 }), async (steps, inMemory) => {
+      const [map, loaded, model] = [new SpillMap(inMemory), new SpillMap(7), new Map()];
+      const expected = (key) => model.get(key.toString('hex')) ?? 'absent';
+      try {
+        for (const [key, value, asked] of steps) {
+          map.set(key, value);
+          model.set(key.toString('hex'), value?.toString('hex') ?? 'alone');
+          expect(answerOf(map, asked)).toBe(expected(asked));
+        }
+        const chunks = [...map.chunks()];
+        expect(Buffer.concat(chunks)).toHaveLength(32 * model.size);
+        for (const chunk of chunks) loaded.load(chunk);
+        const all = steps.flatMap(([key, , asked]) => [key, asked]);
+        expect(all.map((key) => answerOf(loaded, key))).toEqual(all.map(expected));
+      } finally {
+        await Promise.all([map.close(), loaded.close()]);
+      }
+    }),
+    { seed: 7, numRuns: 40, endOnFailure: true },
+  );
+});
+
+test('a row of LMDB takes every id that can fall into it, and several chunks load whole', async () => {
+  const keyOf = (n) => {
+    const key = Buffer.from('time-machineoid!');
+    key.writeUInt32BE(n >> 8, 0);
+    key[11] = n;
+    return key;
+  };
+  const numbers = Array.from({ length: 34_000 }, (_, n) => n);
+  const valueOf = (n) => (n < 9000 ? keyOf(n + 1) : undefined);
+  const [map, loaded] = [new SpillMap(1000), new SpillMap()];
+  try {
+    for (const n of numbers) map.set(keyOf(n), valueOf(n));
+    for (const chunk of [...map.chunks()]) loaded.load(chunk);
+    const value = Buffer.alloc(16);
+    const isRight = (one, n) =>
+      valueOf(n)
+        ? one.get(keyOf(n), value) && value.equals(valueOf(n))
+        : one.lookUp(keyOf(n), value) === 'alone';
+    expect(numbers.filter((n) => !isRight(map, n) || !isRight(loaded, n))).toEqual([]);
+  } finally {
+    await Promise.all([map.close(), loaded.close()]);
+  }
+});
+
+describe('a large staged file', () => {
+  const orders = (extra = []) => {
+    const ids = Array.from({ length: 300 }, () => new ObjectId());
+    const text = 'x'.repeat(4000);
+    const own = ids.map((_id, n) => ({ _id, tenantId: 'ACM', next: ids[(n + 1) % 300], text }));
+    return { order: [...own, ...extra, { tenantId: 'GLB' }] };
+  };
+  const stage = async (place) => {
+    const [store, work] = [await newStore(), newWork()];
+    const source = await stageTenant(
+      await liveSource(place.database, 'ACM', {}, work),
+      store,
+      work,
+    );
+    return { source, store, lists: (await store.list()).filter((name) => name.endsWith('.ids')) };
+  };
+
+  test.each([
+    ['is planned from a list of its ids', [], 1],
+    ['has no such list if one id is of another kind', [{ _id: new UUID(), tenantId: 'ACM' }], 0],
+  ])('%s', async (_title, extra, listCount) => {
+    const place = await newDatabase(orders(extra));
+    const others = { tenantId: { $ne: 'NEW' } };
+    const before = await place.all('order', others);
+    const { source, lists } = await stage(place);
+    expect(lists).toHaveLength(listCount);
+    const report = await runImport(source, place, importRequest());
+
+    expect(report.collections).toMatchObject([{ remappedIds: 300 + extra.length }]);
+    const copies = await place.all('order', { tenantId: 'NEW', next: { $exists: true } });
+    const sorted = (field) => copies.map((copy) => `${copy[field]}`).sort();
+    expect(sorted('next')).toEqual(sorted('_id'));
+    expect(await place.all('order', others)).toEqual(before);
+  });
+
+  test('stops the import before its first write if that list is damaged', async () => {
+    const place = await newDatabase(orders());
+    const before = await stateOf(place.db);
+    const { source, store, lists } = await stage(place);
+    const path = join(store.root, lists[0]);
+    await writeFile(path, (await readFile(path)).subarray(22));
+    const error = await failureOf(runImport(source, place, importRequest()));
+    expect(error.code).toBe('staged_dump_damaged');
+    expect(await stateOf(place.db)).toEqual(before);
+  });
 });
 
 test('ids of one second get distinct new ones, and a later release must derive the same', () => {

@@ -15,7 +15,7 @@ export class IdDeriver {
 
   constructor(targetCode: string) {
     const salt = hash('sha256', `tenantflow ids 1/${targetCode}`, 'buffer');
- this.salt = Int32Array.from({ length: 8 }, (_, word) => int32At(salt, 4 * word));
+    this.salt = Int32Array.from({ length: 8 }, (_, word) => int32At(salt, 4 * word));
   }
 
   derive(form: IdForm, key: Buffer, newKey: Buffer): void {

@@ -96,9 +96,9 @@ export class IdMap {
   private followAt(type: number, bytes: Buffer, at: number): boolean {
     const form = readId(type, bytes, at, this.key);
     if (!form) return false;
- const presence = this.entries.lookUp(this.key, this.found);
- if (presence === 'absent') return false;
- if (presence === 'alone') this.deriver.derive(form, this.key, this.found);
+    const presence = this.entries.lookUp(this.key, this.found);
+    if (presence === 'absent') return false;
+    if (presence === 'alone') this.deriver.derive(form, this.key, this.found);
     writeId(form, bytes, at, this.found);
     return true;
   }

@@ -4,6 +4,11 @@ export const KEY_BYTES = 16;
 
 export type Presence = 'absent' | 'alone' | 'withValue';
 
+export interface Entry {
+  key: Buffer;
+  value: Buffer | undefined;
+}
+
 const WORDS = 4;
 const WORD_BYTES = 4;
 const FIRST_CAPACITY = 1024;
@@ -17,7 +22,7 @@ const HASH_BITS = ~(ENTRY_BITS | HAS_VALUE);
 /**
  * A hash table of up to four million keys of 16 bytes, each alone or with a value of 16 bytes.
  * Every id in every document is looked up here. That time is spent waiting for memory, so the
- * table is as small as can be: 24 bytes for a key alone, where a Map would take 130.
+ * table is as small as can be: 24 bytes for a key alone. A Map would need a string for each.
  */
 export class KeyTable {
   size = 0;
@@ -53,13 +58,16 @@ export class KeyTable {
     this.slots.fill(0);
   }
 
-  /** Visits the entries from `start` up to `end`, oldest first. The buffers are used again. */
-  each(start: number, end: number, visit: (key: Buffer, value?: Buffer) => unknown): void {
+  /** Oldest first. An entry lasts until the next is asked for. */
+  *entries(): Generator<Entry> {
     const [key, value] = [Buffer.alloc(KEY_BYTES), Buffer.alloc(KEY_BYTES)];
-    for (let entry = start; entry < Math.min(end, this.size); entry++) {
+    for (let entry = 0; entry < this.size; entry++) {
       copyOut(this.keys, entry, key);
-      const hasValue = this.values.length > 0 && this.lookUp(key, value) === 'withValue';
-visit(key, hasValue ? value : undefined);
+      const mayHaveValue = entry * WORDS < this.values.length;
+      yield {
+        key,
+        value: mayHaveValue && this.lookUp(key, value) === 'withValue' ? value : undefined,
+      };
     }
   }
 
@@ -83,7 +91,7 @@ visit(key, hasValue ? value : undefined);
     const keys = (this.keys = resized(this.keys, 2 * this.keys.length));
     this.slots = new Int32Array(2 * old.length);
     for (let place = 0; place < old.length; place++) {
- const slot = old[place]!;
+      const slot = old[place]!;
       if (slot === 0) continue;
       const at = entryOf(slot) * WORDS;
       this.slots[this.placeOf(keys[at]!, keys[at + 1]!, keys[at + 2]!, keys[at + 3]!)] = slot;

@@ -1,9 +1,7 @@
 import { hash } from 'node:crypto';
-import { rm } from 'node:fs/promises';
-import { open, type RootDatabase } from 'lmdb';
 import { copyBytes } from '../../bson/edit.js';
-import { newScratchFolder } from '../../files/scratch.js';
 import { KEY_BYTES, KeyTable, type Presence } from './key-table.js';
+import { SpillFile } from './spill-file.js';
 
 const ENTRIES_IN_MEMORY = 500_000;
 const ENTRIES_IN_CACHE = 50_000;
@@ -11,7 +9,6 @@ const ENTRIES_IN_CHUNK = 32_768;
 const ENTRY_BYTES = 2 * KEY_BYTES;
 /** In a chunk, the value of a key alone. Zeros would not do: they are a UUID. */
 const NO_VALUE = hashedKey('tenantflow: no value');
-const NOTHING = Buffer.alloc(0);
 
 /** A key of fixed length for anything, since LMDB refuses keys past 1,978 bytes. */
 export function hashedKey(content: string | Buffer): Buffer {
@@ -25,7 +22,7 @@ export function hashedKey(content: string | Buffer): Buffer {
 export class SpillMap {
   private readonly first = new KeyTable();
   private readonly cache = new KeyTable();
-  private spill: { folder: string; lmdb: RootDatabase<Buffer, Buffer> } | undefined;
+  private spill: SpillFile | undefined;
   private readonly ignored = Buffer.alloc(KEY_BYTES);
 
   constructor(private readonly entriesInMemory = ENTRIES_IN_MEMORY) {}
@@ -53,12 +50,7 @@ export class SpillMap {
     const inFirst = this.first.lookUp(key, value);
     if (inFirst !== 'absent' || this.first.size < this.entriesInMemory) return inFirst;
     const inCache = this.cache.size > 0 ? this.cache.lookUp(key, value) : 'absent';
-    if (inCache !== 'absent') return inCache;
-    const stored = this.spill?.lmdb.getBinaryFast(key);
-    if (!stored) return 'absent';
-    if (stored.length === 0) return 'alone';
-    copyBytes(stored, 0, KEY_BYTES, value, 0);
-    return 'withValue';
+    return inCache === 'absent' && this.spill ? this.spill.lookUp(key, value) : inCache;
   }
 
   get(key: Buffer, value: Buffer): boolean {
@@ -80,29 +72,21 @@ export class SpillMap {
 
   /** Every entry, in pieces that `load` takes back. */
   *chunks(): Generator<Buffer> {
-    let chunk = newChunk();
-    let length = 0;
-    const add = (key: Buffer, value?: Buffer): void => {
-      copyBytes(key, 0, KEY_BYTES, chunk, length);
-      if (value?.length) copyBytes(value, 0, KEY_BYTES, chunk, length + KEY_BYTES);
-      length += ENTRY_BYTES;
-    };
-    const take = (): Buffer => {
-      const taken = chunk.subarray(0, length);
-      [chunk, length] = [newChunk(), 0];
-      return taken;
-    };
-
-    for (let start = 0; start < this.first.size; start += ENTRIES_IN_CHUNK) {
-      this.first.each(start, start + ENTRIES_IN_CHUNK, add);
-      yield take();
-    }
     if (this.cache.size > 0) this.flush();
-    for (const { key, value } of this.spill?.lmdb.getRange() ?? []) {
-      add(key, value);
-      if (length === chunk.length) yield take();
+    let chunk: Buffer | undefined;
+    let length = 0;
+    for (const entries of [this.first.entries(), this.spill?.entries() ?? []]) {
+      for (const { key, value } of entries) {
+        chunk ??= Buffer.alloc(ENTRIES_IN_CHUNK * ENTRY_BYTES, NO_VALUE);
+        copyBytes(key, 0, KEY_BYTES, chunk, length);
+        if (value) copyBytes(value, 0, KEY_BYTES, chunk, length + KEY_BYTES);
+        length += ENTRY_BYTES;
+        if (length < chunk.length) continue;
+        yield chunk;
+        [chunk, length] = [undefined, 0];
+      }
     }
-    if (length > 0) yield take();
+    if (chunk) yield chunk.subarray(0, length);
   }
 
   load(chunk: Buffer): void {
@@ -117,31 +101,14 @@ export class SpillMap {
   async close(): Promise<void> {
     const { spill } = this;
     this.spill = undefined;
-    await spill?.lmdb.close();
-    if (spill) await rm(spill.folder, { recursive: true, force: true });
+    await spill?.remove();
   }
 
   private flush(): void {
-    if (!this.spill) {
-      const folder = newScratchFolder();
-      // It can always be rebuilt, so it need not survive a crash.
-      const options = { keyEncoding: 'binary', encoding: 'binary', noSync: true } as const;
-      this.spill = {
-        folder,
-        lmdb: open<Buffer, Buffer>({ path: folder, noSubdir: false, ...options }),
-      };
-    }
-    const { lmdb } = this.spill;
-    const { cache } = this;
-    lmdb.transactionSync(() => {
-      cache.each(0, cache.size, (key, value) => lmdb.putSync(key, value ?? NOTHING));
-    });
-    cache.clear();
+    this.spill ??= new SpillFile();
+    this.spill.setAll(this.cache.entries());
+    this.cache.clear();
   }
-}
-
-function newChunk(): Buffer {
-  return Buffer.alloc(ENTRIES_IN_CHUNK * ENTRY_BYTES, NO_VALUE);
 }
 
 function isNoValue(value: Buffer): boolean {

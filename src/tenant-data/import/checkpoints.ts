@@ -1,6 +1,6 @@
 // What an import keeps in its journal as it writes.
 import type { SnapshotNote } from '../../archive/dump.js';
-import { totalBytes } from '../mongo/cursor.js';
+import { totalBytes } from '../../bson/batches.js';
 import { addToDigest, emptyDigest, sumOfDigests, type Digest } from '../target/digest.js';
 import type { IndexOutcome } from '../target/indexes.js';
 import type { Rewritten } from './rewriter.js';

@@ -66,7 +66,8 @@ export async function classifyIds(
         (mayBeTaken && isSameDatabase) ||
         (context.request.mode === 'import' && !!scope.recordCode(document));
       if (!(isTaken ? ids.replace(id) : ids.canReplace(id))) needsSecondLook = true;
-      else if (!isTaken && mayBeTaken) undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
+      else if (!isTaken && mayBeTaken)
+        undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
     }
     if (undecided.length >= IDS_IN_QUERY) await decide();
     await meter.reached(route.name, (seen += batch.length));

@@ -1,10 +1,10 @@
+import { inGroups } from '../../bson/batches.js';
 import { eraseDocuments } from '../erase/erase-documents.js';
 import { eachCollection, type Order } from '../each-collection.js';
 import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { createCollection, indexName } from '../mongo/catalog.js';
-import { inGroups } from '../mongo/cursor.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { withRetries } from '../mongo/retries.js';
 import { UnconfirmedInserts } from '../mongo/unconfirmed.js';

@@ -1,6 +1,7 @@
 // Changes to existing documents. Each is conditional on what we read, so that a document which
 // someone else has changed in the meantime is left alone, and the caller looks at it again.
 import type { Db } from 'mongodb';
+import { inGroups } from '../../bson/batches.js';
 import {
   arrayValue,
   buildDocument,
@@ -14,7 +15,6 @@ import { idOf, showValue } from '../../bson/identity.js';
 import { BsonType, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import type { ListedCollection } from './catalog.js';
-import { inGroups } from './cursor.js';
 import { toRawValue } from './driver-values.js';
 import { sendWrites, throwFirstError } from './write-command.js';
 

@@ -1,4 +1,5 @@
 import { Long, type Db, type Document } from 'mongodb';
+import { inGroups, totalBytes } from '../../bson/batches.js';
 import { getField, textOf } from '../../bson/edit.js';
 import { Walker, type RawValue } from '../../bson/walker.js';
 import { toDriverValue } from './driver-values.js';
@@ -100,31 +101,6 @@ export async function collect(batches: AsyncIterable<Buffer[]>): Promise<Buffer[
 export async function firstOf(batches: AsyncIterable<Buffer[]>): Promise<Buffer | undefined> {
   for await (const [document] of batches) if (document) return document;
   return undefined;
-}
-
-/** Cuts a list into runs within both limits. An item above the byte limit travels alone. */
-export function* inGroups<T>(
-  items: Iterable<T>,
-  limits: { items: number; bytes: number },
-  sizeOf: (item: T) => number,
-): Generator<T[]> {
-  let group: T[] = [];
-  let bytes = 0;
-  for (const item of items) {
-    const size = sizeOf(item);
-    if (group.length > 0 && (group.length >= limits.items || bytes + size > limits.bytes)) {
-      yield group;
-      group = [];
-      bytes = 0;
-    }
-    group.push(item);
-    bytes += size;
-  }
-  if (group.length > 0) yield group;
-}
-
-export function totalBytes(documents: readonly Buffer[]): number {
-  return documents.reduce((sum, document) => sum + document.length, 0);
 }
 
 function pageOf(cursor: Buffer): Page {

@@ -2,9 +2,9 @@ import { MongoServerError, type Db, type Document, type ObjectId } from 'mongodb
 // Internal to the driver, which is why its version is pinned and this is the only import.
 // @ts-expect-error The driver publishes no types for it.
 import * as driverCommands from 'mongodb/lib/cmap/commands.js';
+import { totalBytes } from '../../bson/batches.js';
 import { adjoiningRuns } from '../../bson/split.js';
 import { Failure } from '../../errors.js';
-import { totalBytes } from './cursor.js';
 import { serverCode } from './retries.js';
 
 interface Sequence {

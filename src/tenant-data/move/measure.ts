@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { totalBytes } from '../../bson/batches.js';
 import { buildDocument, documentValue } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
 import type { Report } from '../../report.js';
@@ -8,7 +9,6 @@ import { localKey } from '../ids/id-map.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { LeaseLost } from '../lease.js';
 import { Meter } from '../meter.js';
-import { totalBytes } from '../mongo/cursor.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import { mapEntriesOf } from '../ownership/membership.js';
 import { reporting } from '../reporting.js';

@@ -1,3 +1,4 @@
+import { totalBytes } from '../../bson/batches.js';
 import { messageOf, Refusal } from '../../errors.js';
 import type { Report } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
@@ -6,7 +7,6 @@ import type { Holdings } from '../holdings.js';
 import { refuseDuringMigration } from '../lease.js';
 import { Meter } from '../meter.js';
 import { listIndexes } from '../mongo/catalog.js';
-import { totalBytes } from '../mongo/cursor.js';
 import { isTransient, withRetries } from '../mongo/retries.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
 import { reporting } from '../reporting.js';

@@ -1,6 +1,7 @@
 // Whose is this document? The server's filter only narrows the search: under a collation it
 // matches too much. The answer always comes from the document's own bytes, read here.
 import type { Document } from 'mongodb';
+import { totalBytes } from '../../bson/batches.js';
 import {
   arrayValue,
   copyBytes,
@@ -12,7 +13,6 @@ import {
 } from '../../bson/edit.js';
 import { valuesAt } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
-import { totalBytes } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { codeOf, keyOf } from './codes.js';
 import type { Profile } from './profile.js';

@@ -56,8 +56,8 @@ export async function writeFiles(
         if (document[4] !== BsonType.objectId) file.hasUnusualIds = true;
       }
       const documents = waiting.slice(0, taken);
- ids.add(documents);
- const runs = adjoiningRuns(documents);
+      ids.add(documents);
+      const runs = adjoiningRuns(documents);
       const chunk = runs.length === 1 ? runs[0]! : Buffer.concat(runs);
       waiting = waiting.slice(taken);
       file.crc32 = crc32(chunk, file.crc32);

@@ -105,6 +105,6 @@ async function* readCollection(
 ): AsyncGenerator<Buffer[]> {
   for (const file of part?.file === undefined ? files : [files[part.file]!]) {
     if (unusualIdsOnly && !file.hasUnusualIds) continue;
- yield* readFile(store, idsOnly && file.ids ? file.ids : file, name);
+    yield* readFile(store, idsOnly && file.ids ? file.ids : file, name);
   }
 }

@@ -1,12 +1,13 @@
 // Would a unique index of the target refuse one of these documents?
 import type { Db, Document } from 'mongodb';
+import { inGroups } from '../../bson/batches.js';
 import { fieldsOf, getField, getPath } from '../../bson/edit.js';
 import { equalityKey, idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import type { Holding } from '../holdings.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
-import { collect, find, firstOf, inGroups, readCursor } from '../mongo/cursor.js';
+import { collect, find, firstOf, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
 import { indexKeyOf, isEquivalent, isSet, normalised } from './index-specs.js';
 
