@@ -5,6 +5,7 @@ import { connectS3, statusOf } from '../s3.js';
 export const S3_TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 120_000 };
 const NETWORK_TROUBLE =
   /Timeout|SlowDown|InternalError|\bE(CONN|TIMEDOUT|PIPE|NOTFOUND|AI_|HOST|NET)/;
+const INSUFFICIENT_STORAGE = 507;
 
 interface SdkError {
   name?: string;
@@ -25,6 +26,10 @@ export class Bucket {
   failureOf(error: unknown): Failure {
     const { name = '', code = '' } = error as SdkError;
     const cause = `${code || name}: ${messageOf(error)}`;
+    if (statusOf(error) === INSUFFICIENT_STORAGE || /QuotaExceeded/.test(name)) {
+      const message = `The bucket ${this.name} is full (${cause}). Free some space in it, or raise its quota.`;
+      return new Unavailable('archive_store_full', message, { cause: error });
+    }
     return isPassing(error)
       ? new Unavailable(
           'archive_store_unavailable',

@@ -29,7 +29,7 @@ const ANY_ORDER: Order<unknown> = { level: () => 0, isBlocked: () => false };
 export async function eachCollection<C extends { name: string }>(
   collections: readonly C[],
   work: Work,
-  task: (collection: C) => Promise<void>,
+  task: (collection: C) => Promise<unknown>,
   order: Order<C> = ANY_ORDER,
 ): Promise<void> {
   const failures: [name: string, failure: Failure][] = [];

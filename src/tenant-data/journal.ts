@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Binary, Collection, Db, Filter } from 'mongodb';
 import { inGroups } from '../bson/batches.js';
+import { toBson } from './mongo/driver-values.js';
+import { DURABLE, sendWrites, throwFirstError } from './mongo/write-command.js';
 import { BOOKKEEPING_PREFIX } from './ownership/ownership.js';
 
 export const JOURNAL_COLLECTION = `${BOOKKEEPING_PREFIX}journal`;
@@ -22,11 +24,11 @@ export class Journal {
   private readonly prefix: string;
 
   constructor(
-    db: Db,
+    private readonly db: Db,
     private readonly code: string,
     holder: string,
   ) {
-    this.entries = db.collection(JOURNAL_COLLECTION, { writeConcern: { w: 'majority' } });
+    this.entries = db.collection(JOURNAL_COLLECTION, { writeConcern: DURABLE });
     this.prefix = `${code}/${encodeURIComponent(holder)}/`;
   }
 
@@ -71,7 +73,8 @@ export class Journal {
     let index = 0;
     for (const group of inGroups(chunks, CHUNKS_IN_A_WRITE, ({ length }) => length)) {
       const idOfNext = (): string => `${this.prefix}${name}/${String(index++).padStart(8, '0')}`;
-      await this.entries.insertMany(group.map((bytes) => ({ _id: idOfNext(), bytes })));
+      const entries = group.map((bytes) => toBson({ _id: idOfNext(), bytes }));
+      throwFirstError(await sendWrites(this.db, 'insert', JOURNAL_COLLECTION, entries));
     }
     return name;
   }

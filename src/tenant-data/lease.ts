@@ -12,6 +12,7 @@ import type { TenantDatabase } from './database.js';
 import { StopsEverything } from './each-collection.js';
 import { Journal } from './journal.js';
 import { DUPLICATE_KEY, explain, serverCode } from './mongo/retries.js';
+import { DURABLE } from './mongo/write-command.js';
 import { checkCode } from './ownership/codes.js';
 import { BOOKKEEPING_PREFIX, WHOLE_DATABASE } from './ownership/ownership.js';
 
@@ -58,7 +59,7 @@ export class Lease {
     readonly holder: string,
   ) {
     if (code !== WHOLE_DATABASE) checkCode(code, database.profile);
-    this.rows = database.db.collection(LEASE_COLLECTION, { writeConcern: { w: 'majority' } });
+    this.rows = database.db.collection(LEASE_COLLECTION, { writeConcern: DURABLE });
     this.journal = new Journal(database.db, code, holder);
   }
 

@@ -10,6 +10,7 @@ import { PATIENT, uniqueName } from '../support/databases.js';
 import { waitUntil } from '../support/wait.js';
 import {
   countsOf,
+  deleteTenant,
   failureOf,
   importRequest,
   newDatabase,
@@ -29,14 +30,14 @@ let client;
 let source;
 let dump;
 
-async function place(data) {
+async function place(data, options = '') {
   const name = uniqueName();
   return newDatabase(data, {
     plain: {
       name,
       client,
       db: client.db(name),
-      uri: `${databaseUri(server.uri, name)}&${PATIENT}`,
+      uri: `${databaseUri(server.uri, name)}&${PATIENT}${options}`,
     },
   });
 }
@@ -335,6 +336,81 @@ test('a move whose position has left the oplog copies again, and skips nothing',
     { _id: 2, tenantId: 'ACM' },
     { _id: 4, tenantId: 'ACM' },
   ]);
+});
+
+test('a move whose every copy outlasts the oplog gives up, and says what to change', async () => {
+  const from = await place({ doc: [{ tenantId: 'ACM' }, { tenantId: 'GLB' }] });
+  const target = await newTarget();
+  const before = await stateOf(target.db);
+  const moving = await beginMove(from, target);
+  await moving.untilFreeze();
+  await fail(from, 'alwaysOn', { failCommands: ['aggregate'], errorCode: 286 });
+  const error = await failureOf(moving.step('follow'));
+  expect(error).toMatchObject({
+    code: 'cannot_catch_up',
+    message: expect.stringContaining('Enlarge the oplog'),
+  });
+  await fail(from, 'off', {});
+  await moving.discard();
+  expect(await stateOf(target.db)).toEqual(before);
+});
+
+test("a move's limit is charged for each pass over the tenant, and not for the neighbours' writes", async () => {
+  const rows = (tenantId, length) => Array.from({ length }, () => ({ tenantId }));
+  const from = await place({ doc: [...rows('ACM', 30), ...rows('GLB', 5)] });
+  const moving = await beginMove(from, await newTarget());
+  const chargeOf = async (step) => {
+    const batches = [];
+    const pace = async (documents) => void batches.push(documents);
+    await moving.step(step, newWork({ pace, largestBatch: () => 10 }));
+    expect(Math.max(...batches)).toBeLessThanOrEqual(10);
+    return batches.reduce((sum, documents) => sum + documents);
+  };
+  expect(await chargeOf('copyForMove')).toBe(30);
+  await moving.step('rebuildIndexes');
+  expect(await chargeOf('catchUp')).toBe(2 * 30);
+  await from.db.collection('doc').insertMany([...rows('GLB', 500), ...rows('ACM', 2)]);
+  expect(await chargeOf('follow')).toBe(2);
+  await moving.steps('markFrozen', 'drain');
+  expect(await chargeOf('measureMove')).toBe(2 * 32);
+});
+
+test('no write of an import, a delete or a move waits for a majority without a time limit', async () => {
+  const watched = () => place({ order: [{ tenantId: 'ZED' }] }, '&monitorCommands=true');
+  const [target, far] = [await watched(), await watched()];
+  const commands = [];
+  for (const { database } of [target, far]) {
+    database.db.client.on('commandStarted', ({ command }) => commands.push(command));
+  }
+  await runImport(dump, target, importRequest());
+  const moving = await beginMove(target, far, { code: 'NEW' });
+  await moving.untilFreeze();
+  await moving.discard();
+  await deleteTenant(target, 'NEW');
+
+  const WRITES =
+    /^(insert|update|delete|findAndModify|create|createIndexes|drop|dropIndexes|renameCollection)$/;
+  const sent = commands.filter((command) => WRITES.test(Object.keys(command)[0]));
+  expect(sent.length).toBeGreaterThan(20);
+  const unbounded = sent.filter(
+    ({ writeConcern }) => writeConcern?.w !== 1 && !writeConcern?.wtimeout,
+  );
+  expect(unbounded.map((command) => Object.entries(command)[0].join(' '))).toEqual([]);
+});
+
+test('a store that gives a few bytes at a time still makes whole batches', async () => {
+  const [store, work] = [await newStore(), newWork()];
+  await engine.stageTenant(await engine.liveSource(source.database, 'ACM', {}, work), store, work);
+  const read = store.read.bind(store);
+  store.read = async function* (name) {
+    for await (const chunk of read(name))
+      for (let at = 0; at < chunk.length; at += 100) yield chunk.subarray(at, at + 100);
+  };
+  const { collections } = await engine.openStaged(store, source.database.profile);
+  const sizes = [];
+  for await (const batch of collections.find(({ name }) => name === 'order').read())
+    sizes.push(batch.length);
+  expect(sizes).toEqual([ORDERS]);
 });
 
 test('a collection that a move makes anew is filled again, although the first try is interrupted', async () => {

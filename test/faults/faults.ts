@@ -22,6 +22,7 @@ export interface Fault {
 
 const INSIDE = ['write', 'pack', 'call', 'stage', 'define', 'lease', 'done', 'recorded'];
 const IN_MONGODB = ['write', 'define', 'journal', 'lease', 'read'];
+const MIDWAY = ['later_write'];
 
 /** Runs the settle schedule now, and now and then, until `settling` is over. */
 async function settle(rig: Rig, settling: Promise<void>) {
@@ -75,7 +76,7 @@ async function expectNewRun({ workflow, notes }: Cell) {
 export const FAULTS: Record<string, Fault> = {
   kill: {
     rig: 'shared',
-    moments: [INSIDE, ['done']],
+    moments: [INSIDE, MIDWAY, ['done']],
     async strike(rig) {
       await rig.worker.kill();
       await rig.startService('worker');
@@ -85,7 +86,7 @@ export const FAULTS: Record<string, Fault> = {
 
   freeze_retry: {
     rig: 'shared',
-    moments: [INSIDE],
+    moments: [INSIDE, MIDWAY],
     strike: freeze,
     expectHit: ({ seen }) => patiently(() => seen.reruns > 0 && seen.wentOn),
     countsAsFailure: true,
@@ -93,7 +94,7 @@ export const FAULTS: Record<string, Fault> = {
 
   freeze_undo: {
     rig: 'shared',
-    moments: [INSIDE],
+    moments: [INSIDE, MIDWAY],
     strikes: (_, isReversible) => isReversible,
     strike: (rig, each) => freeze(rig, each, cancel),
     expectHit: ({ seen, notes }) => expect([notes.cancel, seen.wentOn]).toEqual(['accepted', true]),
@@ -102,7 +103,7 @@ export const FAULTS: Record<string, Fault> = {
 
   drop: {
     rig: 'relay',
-    moments: [IN_MONGODB],
+    moments: [IN_MONGODB, MIDWAY],
     async strike(rig) {
       rig.own.relay.dropAtNextReply();
       rig.worker.release();
@@ -113,7 +114,7 @@ export const FAULTS: Record<string, Fault> = {
 
   stepdown: {
     rig: 'own',
-    moments: [IN_MONGODB],
+    moments: [IN_MONGODB, MIDWAY],
     async strike(rig) {
       const elected = await rig.own.replicaSet.stepDown();
       rig.worker.release();
@@ -125,7 +126,7 @@ export const FAULTS: Record<string, Fault> = {
 
   postgres: {
     rig: 'own',
-    moments: [[...INSIDE.slice(0, -1), 'start']],
+    moments: [[...INSIDE.slice(0, -1), 'start'], MIDWAY],
     async strike(rig, each) {
       await rig.own.postgres.stop();
       rig.worker.release();
@@ -137,7 +138,7 @@ export const FAULTS: Record<string, Fault> = {
 
   temporal: {
     rig: 'own',
-    moments: [INSIDE],
+    moments: [INSIDE, MIDWAY],
     async strike(rig, each) {
       await rig.own.temporal.stop();
       rig.worker.release();
@@ -195,7 +196,7 @@ export const FAULTS: Record<string, Fault> = {
 
   cancel: {
     rig: 'relay',
-    moments: [INSIDE],
+    moments: [INSIDE, MIDWAY],
     async strike(rig, each) {
       await each(cancel);
       rig.worker.release();
@@ -206,7 +207,7 @@ export const FAULTS: Record<string, Fault> = {
 
   terminate: {
     rig: 'relay',
-    moments: [INSIDE],
+    moments: [INSIDE, MIDWAY],
     async strike(rig, each) {
       await each(async ({ workflow, notes, jobId }) => {
         const query = 'SELECT course, finished_at AS "finishedAt" FROM jobs WHERE id = $1';
@@ -234,7 +235,7 @@ export const FAULTS: Record<string, Fault> = {
 
   reset: {
     rig: 'relay',
-    moments: [INSIDE],
+    moments: [INSIDE, MIDWAY],
     async strike(rig, each) {
       await each(async ({ workflow, notes, jobId }) => {
         notes.runId = (await workflow.describe()).runId;

@@ -96,30 +96,39 @@ const clone: Kind = {
   expectDone: (scene, now, job) => expectNewTenant(scene, now, job, 'source', scene.newCode),
 };
 
-export const KINDS: Record<string, Kind> = {
-  clone,
-  large_clone: {
-    ...clone,
+const copy: Kind = {
+  type: 'tenant_copy',
+  commitsAt: 'close',
+  async prepare(scene) {
+    await scene.addTarget();
+    return ['/migrations', { tenantId: scene.tenantId, targetInstanceId: scene.target.id }];
+  },
+  expectDone(scene, now, job) {
+    expectNewTenant(scene, now, job, 'target', scene.code);
+    expect(partOf(now.target, scene.code)).toEqual(partOf(now.source, scene.code));
+  },
+};
+
+/** Its steps are shared out, and its limit makes each part several batches. */
+function large(kind: Kind): Kind {
+  return {
+    ...kind,
     only: /^share of|^undo import/,
     async prepare(scene) {
       const order = (_, n) => ({ key: `order ${n}`, tenantId: scene.code });
       const orders = Array.from({ length: 3 * PART_DOCUMENTS }, order);
       await scene.source.db.collection('order').insertMany(orders);
-      return clone.prepare(scene);
+      const [path, body] = await kind.prepare(scene);
+      return [path, { ...body, maxDocumentsPerSecond: 300 }];
     },
-  },
-  copy: {
-    type: 'tenant_copy',
-    commitsAt: 'close',
-    async prepare(scene) {
-      await scene.addTarget();
-      return ['/migrations', { tenantId: scene.tenantId, targetInstanceId: scene.target.id }];
-    },
-    expectDone(scene, now, job) {
-      expectNewTenant(scene, now, job, 'target', scene.code);
-      expect(partOf(now.target, scene.code)).toEqual(partOf(now.source, scene.code));
-    },
-  },
+  };
+}
+
+export const KINDS: Record<string, Kind> = {
+  clone,
+  large_clone: large(clone),
+  copy,
+  large_copy: large(copy),
   import: {
     type: 'tenant_import',
     commitsAt: 'close',

@@ -26,9 +26,11 @@ export function wrap(owner, name, wrapper) {
 }
 
 function momentOf(command) {
-  const [name, collection] = command instanceof Map ? [...command][0] : Object.entries(command)[0];
+  const fields = command instanceof Map ? Object.fromEntries(command) : command;
+  const [name, collection] = Object.entries(fields)[0];
   if (DEFINITIONS.includes(name)) return 'define';
   const [, ours] = /^_tenantflow_(lease|journal)/.exec(collection) ?? [];
+  if (name === 'insert' && fields.writeConcern?.w === 1) return 'later_write';
   if (WRITES.includes(name)) return ours ?? 'write';
   return READS.includes(name) && !ours ? 'read' : undefined;
 }

@@ -17,7 +17,7 @@ const SAMPLE = [
   ['cancel', 'restore', 'import', 'write'],
   ['terminate', 'replace', 'copy', 'write'],
   ['reset', 'purge', 'erase', 'write'],
-  ['stepdown', 'clone', 'import', 'write'],
+  ['stepdown', 'large_copy', 'share of import', 'later_write'],
   ['postgres', 'delete', 'erase', 'write'],
   ['temporal', 'frozen_move', 'freeze', 'call'],
 ];

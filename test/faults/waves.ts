@@ -6,6 +6,7 @@ import { MAX_COPIES } from '../../src/store/holds.js';
 import { servers } from '../support/servers.js';
 import { Cell, type Place } from './cell.js';
 import { FAULTS, type Fault } from './faults.js';
+import { KINDS } from './kinds.js';
 import { patiently } from './patience.js';
 import { Rig } from './rig.js';
 import { relayTo, restartable, threeMemberSet } from './servers.js';
@@ -91,7 +92,7 @@ function newVerdict() {
 
 /** Deals the entries out, so that no wave has more copies than may run at once. */
 function inWaves(entries: Entry[]): Entry[][] {
-  const copies = entries.filter(({ job }) => job === 'copy');
+  const copies = entries.filter(({ job }) => KINDS[job].type === 'tenant_copy');
   const count = Math.ceil(Math.max(entries.length / WAVE_SIZE, copies.length / MAX_COPIES));
   const dealt = [...copies, ...entries.filter((entry) => !copies.includes(entry))];
   return Array.from({ length: count }, (_, wave) => dealt.filter((_, at) => at % count === wave));

@@ -36,7 +36,10 @@ const FAILED_VALIDATION = 121;
 const UNAUTHORIZED = 13;
 const NOT_DECODED = {};
 
-/** A write that only a minority has could be rolled back after we have reported success. */
+/**
+ * A write that only a minority has could be rolled back after we have reported success. Without
+ * the time-out, a set that has lost its secondaries would hold a job, and its cancel, for ever.
+ */
 export const DURABLE = { w: 'majority', wtimeout: 60_000 } as const;
 
 export interface WriteError extends Document {

@@ -2,6 +2,7 @@
 // with every event up to the marker's own, so its end is certain and its length is the backlog.
 import { randomUUID } from 'node:crypto';
 import { equalityKey, showValue } from '../../bson/identity.js';
+import { Failure } from '../../errors.js';
 import { eachCollection } from '../each-collection.js';
 import { findAmong } from '../mongo/cursor.js';
 import { Snapshot } from '../mongo/snapshot.js';
@@ -17,6 +18,7 @@ import { mirrorCollection, mirrorIndexes } from './structure.js';
 import { copyEverything, sweep } from './sweep.js';
 import { twinsOf } from './twins.js';
 
+const MOST_NEW_COPIES = 2;
 const EMPTYING = new Set(['drop', 'rename']);
 
 /** A cluster time up to which every write is committed. A single server has none. */
@@ -28,11 +30,18 @@ export async function committedNow({ source }: MoveEnds): Promise<string | undef
 
 /** Brings the target up to the moment of the call, and returns how many events that took. */
 export async function followRound(move: Move): Promise<number> {
-  for (;;) {
+  for (let copies = 0; ; copies++) {
     if (!move.position.isCopied) await copyEverything(move);
     const events = await withRetries(move.work, () => followToMarker(move));
     if (events !== undefined) return events;
 
+    if (copies === MOST_NEW_COPIES) {
+      throw new Failure(
+        'cannot_catch_up',
+        "A copy of the tenant takes longer than the source's oplog reaches back. " +
+          'Enlarge the oplog, raise maxDocumentsPerSecond, or use the frozen strategy.',
+      );
+    }
     move.work.log('warn', "The source's oplog no longer reaches back far enough. Copying again.");
     const startAt = await withRetries(move.work, () => committedNow(move.ends));
     await move.savePosition({ startAt, resumeAfter: undefined, isCopied: false });
@@ -88,7 +97,7 @@ async function followToMarker(move: Move): Promise<number | undefined> {
         await eachCollection(redefined, move.work, (pair) => mirrorIndexes(move, pair));
       await move.savePosition({ resumeAfter: events.at(-1)!.token });
       count += ofData.length;
-      await move.work.pace?.(ofData.length);
+      await move.work.pace?.(0);
     }
   } catch (error) {
     if (isHistoryLost(error)) return undefined;
@@ -162,7 +171,7 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
       operation !== 'update' || changed.some((path) => isAboutOwners(pair.from.claim, path)),
   );
   const older = idsOf(({ operation }) => operation !== 'insert');
-  await reconcile(
+  const own = await reconcile(
     move,
     pair,
     events.map(({ id }) => id!),
@@ -172,6 +181,8 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
       inspect,
     },
   );
+  // Were the neighbours' writes counted too, a busy database could keep a slowed move behind for ever.
+  await move.work.pace?.(own);
 }
 
 function isLate({ record }: Move, event: ChangeEvent): boolean {

@@ -45,7 +45,7 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
       const { source, target, isComparable } = await SpillMap.lend((shared) =>
         measure(move, pair, snapshots, shared),
       );
-      await meter.reached(name, source.documents);
+      meter.finished(name, source.documents);
       if (source.documents === 0 && !move.record.written.has(name)) return;
       report.collections.push({ name, documents: source.documents, bytes: source.bytes });
       digests.source.set(name, source.digest);
@@ -126,6 +126,7 @@ async function measure(
       );
       result.documents += own.length;
       result.bytes += totalBytes(own);
+      await move.work.pace?.(batch.length);
       move.work.signal.throwIfAborted();
     }
     isComparable &&= snapshot.note.consistent;

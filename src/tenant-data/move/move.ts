@@ -113,7 +113,7 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
     if (isLive) {
       const sample = idsByCollection(move.record.facts.sample ?? []);
       const pairs = move.sides.pairsNamed(sample.keys());
-      const check = async (pair: Pair): Promise<void> =>
+      const check = async (pair: Pair): Promise<number> =>
         reconcile(move, pair, sample.get(pair.name)!, {
           ...(await strictly(pair)),
           isCopying: true,

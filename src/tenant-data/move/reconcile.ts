@@ -29,15 +29,17 @@ export interface Reconciling {
 
 type Step = [twin: Twin, action: Action];
 
+/** Returns how many of the documents are the tenant's, on either side. */
 export async function reconcile(
   move: Move,
   pair: Pair,
   ids: readonly RawValue[],
   how: Reconciling = {},
-): Promise<void> {
+): Promise<number> {
   const { source, target } = move.sides;
   const { mayHaveMoved = () => true } = how;
   const absent = new Map(ids.map((id) => [equalityKey(id), id]));
+  let own = 0;
   for await (const batch of findAmong(
     source.db,
     pair.name,
@@ -49,6 +51,7 @@ export async function reconcile(
     const twins = await twinsOf(move.sides, pair, batch);
     for (const { id } of twins) absent.delete(equalityKey(id));
     await settle(move, pair, twins, how);
+    own += twins.length;
   }
 
   // What is left is gone or a neighbour's. Most neighbours' ids need not be sent to the target.
@@ -62,15 +65,14 @@ export async function reconcile(
     move.mayHold(pair) ? gone : [],
   )) {
     const found = await judged(target, pair.to, batch);
-    const twins = found.map((stored): Twin => ({ id: idOf(stored.document), stored }));
-    await settle(
-      move,
-      pair,
-      twins.filter(({ id }) => absent.has(equalityKey(id))),
-      how,
-    );
+    const twins = found
+      .map((stored): Twin => ({ id: idOf(stored.document), stored }))
+      .filter(({ id }) => absent.has(equalityKey(id)));
+    await settle(move, pair, twins, how);
+    own += twins.length;
   }
   for (const id of gone) move.undefer(pair.name, id);
+  return own;
 }
 
 /** Writes what differs and reads it back. What still differs after that is deferred. */

@@ -103,6 +103,7 @@ export async function sweep(
     for await (const batch of move.mayHold(pair) ? target.read(pair.to) : []) {
       for (const document of batch) hashes.set(keyOf(idOf(document)), hashedKey(document));
       unseen += batch.length;
+      await move.work.pace?.(batch.length);
       move.work.signal.throwIfAborted();
     }
 
@@ -129,6 +130,7 @@ export async function sweep(
         .map(idOf)
         .filter((id) => hashes.get(keyOf(id), stored) && !stored.equals(SEEN));
       await reconcile(move, pair, extra, reconciling);
+      await move.work.pace?.(batch.length);
     }
     if (move.record.written.get(name)?.needsSweep)
       await move.record.setWritten(name, { needsSweep: false });

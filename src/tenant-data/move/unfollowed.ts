@@ -27,10 +27,14 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
     await guard();
     await insertDocuments(sides.target.db, to, rows, work);
     written = addToDigest(written, to, lasting(rows));
+    await work.pace?.(rows.length);
   }
 
   let stored = emptyDigest();
-  for await (const batch of sides.target.read(to)) stored = addToDigest(stored, to, lasting(batch));
+  for await (const batch of sides.target.read(to)) {
+    stored = addToDigest(stored, to, lasting(batch));
+    await work.pace?.(batch.length);
+  }
   if (JSON.stringify(stored) === JSON.stringify(written)) return;
   const count = Math.abs(written.documents - stored.documents) || 1;
   throw verificationFailure('The target differs from the source', [

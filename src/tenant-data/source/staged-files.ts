@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { crc32 } from 'node:zlib';
 import type { FileStore } from '../../archive/file-store.js';
+import { gathered } from '../../archive/gather.js';
 import { adjoiningRuns, splitDocuments } from '../../bson/split.js';
 import { BsonType, MalformedBson } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
@@ -12,6 +13,8 @@ import { IdList } from './id-list.js';
 
 /** A smaller file is as quickly read itself. */
 const LEAST_BYTES_FOR_ID_LIST = 1024 * 1024;
+/** A chunk becomes a batch of inserts, and S3 gives a few kilobytes at a time. */
+const LEAST_CHUNK_BYTES = 2 * 1024 * 1024;
 
 interface CheckedFile {
   file: string;
@@ -94,7 +97,7 @@ export async function* readFile(
 ): AsyncGenerator<Buffer[]> {
   async function* checkedChunks(): AsyncGenerator<Buffer> {
     let checksum = 0;
-    for await (const chunk of store.read(staged.file)) {
+    for await (const chunk of gathered(store.read(staged.file), LEAST_CHUNK_BYTES)) {
       checksum = crc32(chunk, checksum);
       yield chunk;
     }
