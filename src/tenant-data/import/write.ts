@@ -204,6 +204,8 @@ export class Writer {
           await inFlight;
           inFlight = send(batch, checkpoint);
           inFlight.catch(() => undefined);
+          // A document this large is held several times over while it is sent.
+          if (group[0]!.length > BATCH_BYTES) await inFlight;
         }
       }
     } finally {

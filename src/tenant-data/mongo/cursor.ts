@@ -7,6 +7,7 @@ import { toDriverValue } from './driver-values.js';
 const FIRST_BATCH_DOCUMENTS = 1000;
 const TARGET_BATCH_BYTES = 1024 * 1024;
 const MOST_BATCH_DOCUMENTS = 10_000;
+const MOST_BYTES_TO_READ_AHEAD = 8 * 1024 * 1024;
 const MOST_QUERY_BYTES = 4 * 1024 * 1024;
 
 export const COMMITTED = { readConcern: { level: 'majority' } } as const;
@@ -45,10 +46,15 @@ export async function* readCursor(
     for (let page = await send(command); ;) {
       const { id, collection, documents } = page;
       open = id.isZero() ? undefined : page;
-      const batchSize = Math.min(nextBatchSize(documents), largestBatch?.() ?? Infinity);
+      const bytes = totalBytes(documents);
+      const batchSize = Math.min(
+        nextBatchSize(documents.length, bytes),
+        largestBatch?.() ?? Infinity,
+      );
       const getMore = { getMore: id, collection, batchSize };
       // A caller that only wants to know whether anything matches stops after the first batch.
-      ahead = open && !page.isFirst && readsAhead ? send(getMore) : undefined;
+      const mayReadAhead = readsAhead && !page.isFirst && bytes < MOST_BYTES_TO_READ_AHEAD;
+      ahead = open && mayReadAhead ? send(getMore) : undefined;
       ahead?.catch(() => undefined);
       if (documents.length > 0) yield documents;
       if (!open) return;
@@ -126,8 +132,7 @@ function pageOf(cursor: Buffer): Page {
   };
 }
 
-function nextBatchSize(last: readonly Buffer[]): number {
-  if (last.length === 0) return FIRST_BATCH_DOCUMENTS;
-  const fitting = Math.ceil((TARGET_BATCH_BYTES * last.length) / totalBytes(last));
-  return Math.min(fitting, MOST_BATCH_DOCUMENTS);
+function nextBatchSize(documents: number, bytes: number): number {
+  if (documents === 0) return FIRST_BATCH_DOCUMENTS;
+  return Math.min(Math.ceil((TARGET_BATCH_BYTES * documents) / bytes), MOST_BATCH_DOCUMENTS);
 }
