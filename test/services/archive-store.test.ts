@@ -5,6 +5,7 @@ import { connect, createServer } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { choosePort } from '../../src/dev/servers/ports.js';
 import { openArchiveStore } from '../../src/services/archive-store.js';
+import { Bucket } from '../../src/services/s3-bucket.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { uniqueName } from '../support/databases.js';
 import { describeWithS3, newS3StandIn, S3_START_TIMEOUT_MS } from '../support/s3.js';
@@ -143,6 +144,19 @@ describeWithS3('S3 (moto, a stand-in)', () => {
     await expect(write()).rejects.toMatchObject({ name: 'Failure', code: 'archive_store_failed' });
     process.env.AWS_ENDPOINT_URL_S3 = `http://127.0.0.1:${await choosePort()}`;
     await expect(write()).rejects.toMatchObject({ name: 'Unavailable' });
+  });
+});
+
+// The stand-in has no quota, so these are the errors as the SDK gives them for MinIO and Ceph.
+test.each([
+  ['XMinioStorageFull', 507],
+  ['XMinioAdminBucketQuotaExceeded', 400],
+  ['QuotaExceeded', 403],
+])('a bucket that answers %s is reported as full', (name, httpStatusCode) => {
+  const error = Object.assign(new Error('No room.'), { name, $metadata: { httpStatusCode } });
+  expect(new Bucket('archives').failureOf(error)).toMatchObject({
+    name: 'Unavailable',
+    code: 'archive_store_full',
   });
 });
 

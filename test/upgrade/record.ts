@@ -1,6 +1,5 @@
 // `npm run record:fixtures` writes the fixtures of the version in package.json.
-import { spawnSync } from 'node:child_process';
-import { cp, mkdir, rm, writeFile } from 'node:fs/promises';
+import { cp, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
@@ -11,7 +10,7 @@ import { newDirectory } from '../support/cleanup.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
 import { historiesOf, runCourses } from './record-histories.js';
 import * as installation from './record-installation.js';
-import { FIXTURES, saveDatabase, VERSION } from './releases.js';
+import { FIXTURES, releases, saveDatabase, VERSION } from './releases.js';
 import { dumpPostgres } from './sql-dump.js';
 
 const { FOR_EVER_DAYS, DEFINITION_FILES, MIGRATION_FILES } = installation;
@@ -78,9 +77,10 @@ async function save(folder: string, name: string, content) {
 const fromBase64 = (text: string) => Buffer.from(text, 'base64').toString('latin1');
 
 test(`records the fixtures of ${VERSION}`, async () => {
-  const tag = spawnSync('git', ['tag', '--list', `v${VERSION}`, VERSION], { encoding: 'utf8' });
-  if (tag.stdout?.trim()) {
-    throw new Error(`${VERSION} is released, so its fixtures stay. Raise the version first.`);
+  if (releases().some(({ version }) => version === VERSION)) {
+    throw new Error(
+      `${VERSION} has its fixtures. Raise the version, or remove them if it was never released.`,
+    );
   }
   const folder = await newDirectory();
   const recordings = [
@@ -95,7 +95,5 @@ test(`records the fixtures of ${VERSION}`, async () => {
   await save(folder, 'histories.json.gz', histories);
   await save(folder, 'migrator.json.gz', { files: MIGRATION_FILES, database: migrator });
 
-  await rm(join(FIXTURES, VERSION), { recursive: true, force: true });
-  await mkdir(FIXTURES, { recursive: true });
   await cp(folder, join(FIXTURES, VERSION), { recursive: true });
 }, 3_600_000);
