@@ -39,7 +39,9 @@ export const GROUPS = [
   shapeGroup('one-collection', 'One huge collection', shapes.oneCollection),
   shapeGroup('tiny-collections', '2,000 tiny collections', shapes.tinyCollections),
   // mongorestore did not end on these, so the plain copy is the peer.
- shapeGroup('large-documents', 'Documents of 16 MB', shapes.largeDocuments, [{ ...insertMany, isBaseline: false }]),
+  shapeGroup('large-documents', 'Documents of 16 MB', shapes.largeDocuments, [
+    { ...insertMany, isBaseline: false },
+  ]),
   shapeGroup('among-large', 'A small tenant beside a very large one', shapes.amongLarge),
   shapeGroup('hundred', 'A hundred documents', shapes.hundred),
   {
@@ -58,10 +60,12 @@ export const GROUPS = [
 ];
 
 function shapeGroup(name, title, shape, peers = [mongoTools, insertMany]) {
-  const scenarios = [{ ...cloneToAnotherServer, peer: peers[0].name }, ...peers].map((scenario) => ({
-    ...scenario,
-    name: `${name}-${scenario.name}`,
-    peer: scenario.peer && `${name}-${scenario.peer}`,
-  }));
+  const scenarios = [{ ...cloneToAnotherServer, peer: peers[0].name }, ...peers].map(
+    (scenario) => ({
+      ...scenario,
+      name: `${name}-${scenario.name}`,
+      peer: scenario.peer && `${name}-${scenario.peer}`,
+    }),
+  );
   return { name, title, shape, scenarios };
 }

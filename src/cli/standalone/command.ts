@@ -17,6 +17,7 @@ import {
 } from '../../tenant-data/index.js';
 import { summaryOf } from '../../terminal/summary.js';
 import { examples, EXIT_HELP, onlyOnce } from '../flags.js';
+import { leaveRoomForBuffers } from '../heap.js';
 import { EXIT } from '../host.js';
 import { writablePath } from '../writable-path.js';
 import { asFailure, reportOfFailure } from './failures.js';
@@ -75,6 +76,7 @@ export async function runCommand<Flags extends CommonFlags>(
   action: Action<Flags>,
   { needsCode = (): boolean => true }: { needsCode?: (flags: Flags) => boolean } = {},
 ): Promise<void> {
+  leaveRoomForBuffers();
   const flags = command.parse().opts<Flags>();
   // A reader that has gone away, as with `| head`, must not stop the work or lose the report.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
