@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { Binary, Long, ObjectId, UUID } from 'mongodb';
 import { liveSource, stageTenant } from '../../src/tenant-data/index.js';
 import { IdDeriver } from '../../src/tenant-data/ids/derive.js';
+import { RowCache } from '../../src/tenant-data/ids/row-cache.js';
 import { hashedKey, SpillMap } from '../../src/tenant-data/ids/spill-map.js';
 import {
   clone,
@@ -212,6 +213,23 @@ test('a row of LMDB takes every id that can fall into it, and several chunks loa
   } finally {
     await Promise.all([map.close(), loaded.close()]);
   }
+});
+
+test('a full cache of rows keeps those that it has, and takes none in part', () => {
+  const cache = new RowCache(10);
+  const textOf = (name) => {
+    const row = cache.get(hashedKey(name));
+    return row?.bytes.toString('latin1', row.start, row.end);
+  };
+  const add = (name) =>
+    cache.add(hashedKey(name), { bytes: Buffer.from(`-${name}-`), start: 1, end: name.length + 1 });
+  const names = ['first', 'two', 'three', 'to'];
+  names.forEach(add);
+  expect(names.map(textOf)).toEqual(['first', 'two', undefined, 'to']);
+
+  cache.clear();
+  add('three');
+  expect(names.map(textOf)).toEqual([undefined, undefined, 'three', undefined]);
 });
 
 describe('a large staged file', () => {

@@ -47,6 +47,25 @@ test('a copy whose share lost the snapshot says so, also where codes are ObjectI
   expect(await target.all('row')).toHaveLength(90);
 });
 
+test.each(['most', 'less'])(
+  'a lone worker finds a changed document in the collection with %s of the tenant',
+  async (changed) => {
+    const withNeighbour = (count) => [...rowsOf('ACM', numbers(count)), ...rowsOf('GLB', [500])];
+    const source = await newDatabase({ most: withNeighbour(120), less: withNeighbour(70) });
+    const target = await newDatabase({ less: rowsOf('GLB', [600]) });
+    const request = importRequest({ mode: 'copy', code: 'ACM' });
+    const dump = await staged(source, 'ACM', {}, inParts());
+    const lease = await engine.Lease.acquire(target.database, 'ACM', uniqueName('job'));
+    await engine.importTenant(dump, lease, request, inParts());
+    const compare = () => engine.compareImport(dump, lease, request, inParts());
+    expect((await compare()).verification).toEqual({ passed: true, findings: [] });
+
+    await target.db.collection(changed).updateOne({ _id: 65 }, { $set: { spoiled: true } });
+    const { report } = await failureOf(compare());
+    expect(report.verification.findings).toMatchObject([{ collection: changed, count: 1 }]);
+  },
+);
+
 test('a dump says so if a collection went while its shares ran', async () => {
   const source = await newDatabase({
     row: [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', [500])],

@@ -7,6 +7,7 @@ import { open, type RootDatabase } from 'lmdb';
 import { copyBytes } from '../../bson/edit.js';
 import { newScratchFolder } from '../../files/scratch.js';
 import { KEY_BYTES, type Entry, type Presence } from './key-table.js';
+import { RowCache, type Row } from './row-cache.js';
 
 /** The last bytes of an ObjectId's time and counter. A row spans 16 seconds and 256 counts. */
 const SECOND = 3;
@@ -22,6 +23,7 @@ export class SpillFile {
   private readonly folder = newScratchFolder();
   private readonly lmdb: RootDatabase<Buffer, Buffer>;
   private readonly rowKey = Buffer.alloc(KEY_BYTES);
+  private readonly cache = new RowCache();
 
   constructor() {
     // It can always be rebuilt, so it need not survive a crash.
@@ -31,16 +33,18 @@ export class SpillFile {
 
   /** Copies the key's value into `value`, if it has one. */
   lookUp(key: Buffer, value: Buffer): Presence {
-    const row = this.lmdb.getBinaryFast(this.rowKeyOf(key));
-    const at = row ? itemOf(key, row, row.length) : -1;
+    const rowKey = this.rowKeyOf(key);
+    const row = this.cache.get(rowKey) ?? this.read(rowKey);
+    const at = row ? itemOf(key, row) : -1;
     if (!row || at < 0) return 'absent';
-    if (!(row[at]! & HAS_VALUE)) return 'alone';
-    copyBytes(row, at + HEAD_BYTES, endOfItem(row, at), value, 0);
+    if (!(row.bytes[at]! & HAS_VALUE)) return 'alone';
+    copyBytes(row.bytes, at + HEAD_BYTES, endOfItem(row.bytes, at), value, 0);
     return 'withValue';
   }
 
   /** Entries that follow each other in one row cost one write between them. */
   setAll(entries: Iterable<Entry>): void {
+    this.cache.clear();
     const row = new OpenRow(this.lmdb);
     this.lmdb.transactionSync(() => {
       for (const entry of entries) {
@@ -73,6 +77,16 @@ export class SpillFile {
     await rm(this.folder, { recursive: true, force: true });
   }
 
+  /** The row lasts until the next is read. */
+  private read(rowKey: Buffer): Row | undefined {
+    const bytes = this.lmdb.getBinaryFast(rowKey);
+    if (!bytes) return undefined;
+    const row = { bytes, start: 0, end: bytes.length };
+    const hasSeveral = endOfItem(bytes, 0) < row.end;
+    if (hasSeveral) this.cache.add(rowKey, row);
+    return row;
+  }
+
   private rowKeyOf(key: Buffer): Buffer {
     copyBytes(key, 0, KEY_BYTES, this.rowKey, 0);
     this.rowKey[SECOND]! &= ~SECOND_BITS;
@@ -98,7 +112,7 @@ class OpenRow {
 
   set({ key, value }: Entry): void {
     const { bytes } = this;
-    const old = itemOf(key, bytes, this.length);
+    const old = itemOf(key, { bytes, start: 0, end: this.length });
     if (old >= 0) this.length = old + bytes.copy(bytes, old, endOfItem(bytes, old), this.length);
     bytes[this.length++] = (key[SECOND]! & SECOND_BITS) | (value ? HAS_VALUE : 0);
     bytes[this.length++] = key[COUNT]!;
@@ -111,10 +125,10 @@ class OpenRow {
 }
 
 /** Where the key's item begins, or -1. */
-function itemOf(key: Buffer, row: Buffer, length: number): number {
+function itemOf(key: Buffer, { bytes, start, end }: Row): number {
   const second = key[SECOND]! & SECOND_BITS;
-  for (let at = 0; at < length; at = endOfItem(row, at)) {
-    if (row[at + 1] === key[COUNT] && (row[at]! & SECOND_BITS) === second) return at;
+  for (let at = start; at < end; at = endOfItem(bytes, at)) {
+    if (bytes[at + 1] === key[COUNT] && (bytes[at]! & SECOND_BITS) === second) return at;
   }
   return -1;
 }

@@ -8,6 +8,7 @@ import { withRetries } from '../mongo/retries.js';
 import * as parts from '../parts.js';
 import type { Part, PartOf, Share } from '../parts.js';
 import { addToDigest, emptyDigest, sumOfDigests, type Digest } from '../target/digest.js';
+import type { Work } from '../work.js';
 import type { Checkpoint } from './checkpoints.js';
 import type { ImportContext, Route } from './routes.js';
 
@@ -41,9 +42,9 @@ export class ReadBack {
       Promise.all([journal.get<Cuts>(CUTS), journal.getAll<Digest>(DIGESTS)]),
     );
     const cuts = stored ?? (await cutTarget(context, written));
-    const all = partsIn(context, cuts);
-    const meter = new Meter(work, 'compare', all);
-    const shares = await parts.sharesWorth(all, 0, work);
+    const shares = await parts.sharesWorth(partsIn(context, cuts), 0, work);
+    const ours = stored || shares > 0 ? cuts : forOneWorker(cuts, work);
+    const meter = new Meter(work, 'compare', partsIn(context, ours));
     if (shares > 0) {
       await withRetries(work, () => journal.forgetFolder(DIGESTS));
       await withRetries(work, () => journal.set(CUTS, cuts));
@@ -51,7 +52,7 @@ export class ReadBack {
     }
     if (stored) await withRetries(work, () => journal.forgetFolder(READ_BACK));
     else digests.clear();
-    return new ReadBack(context, new Map(cuts), digests, meter);
+    return new ReadBack(context, new Map(ours), digests, meter);
   }
 
   static async runShare(
@@ -112,6 +113,17 @@ async function cutTarget(
     cuts.set(route.name, cut.length > 1 ? cut : [whole]);
   });
   return routes.flatMap(({ name }): Cuts => (cuts.has(name) ? [[name, cuts.get(name)!]] : []));
+}
+
+/** A range costs the server twice what a scan does. It pays only where scans would leave it idle. */
+function forOneWorker(cuts: Cuts, work: Work): Cuts {
+  const documentsIn = (cut: Part[]): number =>
+    cut.reduce((sum, { documents }) => sum + documents, 0);
+  const total = documentsIn(cuts.flatMap(([, cut]) => cut));
+  return cuts.map(([name, cut]) => {
+    const documents = documentsIn(cut);
+    return [name, documents > total / 2 ? cut : [parts.wholeOf(documents, work)]];
+  });
 }
 
 function partsIn({ routes }: ImportContext, cuts: Cuts): PartOf<Route>[] {
