@@ -70,7 +70,7 @@ const variables = z.object({
   TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: whole(2, 3600).default(10),
   TENANTFLOW_PART_DOCUMENTS: whole(1, 100_000_000).default(100_000),
   TENANTFLOW_SHARES_AT_ONCE: whole(1, 64).default(4),
-  TENANTFLOW_SHARES_WHEN_ALONE: whole(2, 65).default(64),
+  TENANTFLOW_SHARES_WHEN_ALONE: whole(2, 65).default(48),
   TENANTFLOW_MAX_LAG_SECONDS: number(1, 86_400).default(10),
   TENANTFLOW_STEP_ATTEMPTS: whole(1, 20).default(3),
   TENANTFLOW_RETRY_DELAY_SECONDS: number(0.001, 600).default(1),

@@ -355,7 +355,7 @@ test('a move whose every copy outlasts the oplog gives up, and says what to chan
   expect(await stateOf(target.db)).toEqual(before);
 });
 
-test("a move's limit is charged for each pass over the tenant, and not for the neighbours' writes", async () => {
+test("a move's limit is charged once for a pass, and not for neighbours' writes or the last check", async () => {
   const rows = (tenantId, length) => Array.from({ length }, () => ({ tenantId }));
   const from = await place({ doc: [...rows('ACM', 30), ...rows('GLB', 5)] });
   const moving = await beginMove(from, await newTarget());
@@ -368,11 +368,11 @@ test("a move's limit is charged for each pass over the tenant, and not for the n
   };
   expect(await chargeOf('copyForMove')).toBe(30);
   await moving.step('rebuildIndexes');
-  expect(await chargeOf('catchUp')).toBe(2 * 30);
+  expect(await chargeOf('catchUp')).toBe(30);
   await from.db.collection('doc').insertMany([...rows('GLB', 500), ...rows('ACM', 2)]);
   expect(await chargeOf('follow')).toBe(2);
   await moving.steps('markFrozen', 'drain');
-  expect(await chargeOf('measureMove')).toBe(2 * 32);
+  expect(await chargeOf('measureMove')).toBe(0);
 });
 
 test('no write of an import, a delete or a move waits for a majority without a time limit', async () => {

@@ -4,7 +4,7 @@ import { KEY_BYTES, KeyTable, type Presence } from './key-table.js';
 import { SpillFile } from './spill-file.js';
 
 const ENTRIES_IN_MEMORY = 500_000;
-const ENTRIES_IN_CACHE = 50_000;
+const MOST_UNWRITTEN = 50_000;
 const ENTRIES_IN_CHUNK = 32_768;
 const ENTRY_BYTES = 2 * KEY_BYTES;
 /** In a chunk, the value of a key alone. Zeros would not do: they are a UUID. */
@@ -17,11 +17,11 @@ export function hashedKey(content: string | Buffer): Buffer {
 
 /**
  * A map from 16 bytes to 16 bytes whose memory is bounded. The first 500,000 entries stay in
- * memory. The rest go to LMDB in a temporary folder, behind a cache of the latest ones.
+ * memory. The rest go to LMDB in a temporary folder, 50,000 at a time.
  */
 export class SpillMap {
   private readonly first = new KeyTable();
-  private readonly cache = new KeyTable();
+  private readonly unwritten = new KeyTable();
   private spill: SpillFile | undefined;
   private readonly ignored = Buffer.alloc(KEY_BYTES);
 
@@ -49,8 +49,8 @@ export class SpillMap {
   lookUp(key: Buffer, value: Buffer): Presence {
     const inFirst = this.first.lookUp(key, value);
     if (inFirst !== 'absent' || this.first.size < this.entriesInMemory) return inFirst;
-    const inCache = this.cache.size > 0 ? this.cache.lookUp(key, value) : 'absent';
-    return inCache === 'absent' && this.spill ? this.spill.lookUp(key, value) : inCache;
+    const inUnwritten = this.unwritten.size > 0 ? this.unwritten.lookUp(key, value) : 'absent';
+    return inUnwritten === 'absent' && this.spill ? this.spill.lookUp(key, value) : inUnwritten;
   }
 
   get(key: Buffer, value: Buffer): boolean {
@@ -62,17 +62,17 @@ export class SpillMap {
   }
 
   set(key: Buffer, value?: Buffer): void {
-    const { first, cache, entriesInMemory } = this;
+    const { first, unwritten, entriesInMemory } = this;
     if (first.size < entriesInMemory || first.lookUp(key, this.ignored) !== 'absent') {
       return first.set(key, value);
     }
-    cache.set(key, value);
-    if (cache.size >= Math.min(ENTRIES_IN_CACHE, entriesInMemory)) this.flush();
+    unwritten.set(key, value);
+    if (unwritten.size >= Math.min(MOST_UNWRITTEN, entriesInMemory)) this.flush();
   }
 
   /** Every entry, in pieces that `load` takes back. */
   *chunks(): Generator<Buffer> {
-    if (this.cache.size > 0) this.flush();
+    if (this.unwritten.size > 0) this.flush();
     let chunk: Buffer | undefined;
     let length = 0;
     for (const entries of [this.first.entries(), this.spill?.entries() ?? []]) {
@@ -106,8 +106,8 @@ export class SpillMap {
 
   private flush(): void {
     this.spill ??= new SpillFile();
-    this.spill.setAll(this.cache.entries());
-    this.cache.clear();
+    this.spill.setAll(this.unwritten.entries());
+    this.unwritten.clear();
   }
 }
 

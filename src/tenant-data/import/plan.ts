@@ -190,10 +190,10 @@ async function checkRewritten(
   );
   if (!checksIds && !isTimeSeries && indexes.length === 0) return;
 
-  const idsOnly = indexes.length === 0 && !isTimeSeries;
+  const keysOnly = indexes.length === 0 && !isTimeSeries;
   for await (const batch of route.from.read({
-    keysOnly: idsOnly,
-    unusualIdsOnly: idsOnly && look.quick,
+    keysOnly,
+    unusualIdsOnly: keysOnly && look.quick,
   })) {
     let { inserts } = look.rewriter.rewrite(route, batch);
     if (context.request.mode === 'restore')

@@ -126,7 +126,8 @@ async function measure(
       );
       result.documents += own.length;
       result.bytes += totalBytes(own);
-      await move.work.pace?.(batch.length);
+      // No limit slows this: it must end while the server still has the snapshot.
+      await move.work.pace?.(0);
       move.work.signal.throwIfAborted();
     }
     isComparable &&= snapshot.note.consistent;

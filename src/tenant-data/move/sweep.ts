@@ -103,7 +103,8 @@ export async function sweep(
     for await (const batch of move.mayHold(pair) ? target.read(pair.to) : []) {
       for (const document of batch) hashes.set(keyOf(idOf(document)), hashedKey(document));
       unseen += batch.length;
-      await move.work.pace?.(batch.length);
+      // Only the source's documents count, so that a comparison fits the oplog if the copy did.
+      await move.work.pace?.(0);
       move.work.signal.throwIfAborted();
     }
 
@@ -130,7 +131,7 @@ export async function sweep(
         .map(idOf)
         .filter((id) => hashes.get(keyOf(id), stored) && !stored.equals(SEEN));
       await reconcile(move, pair, extra, reconciling);
-      await move.work.pace?.(batch.length);
+      await move.work.pace?.(0);
     }
     if (move.record.written.get(name)?.needsSweep)
       await move.record.setWritten(name, { needsSweep: false });

@@ -1,5 +1,6 @@
 // Collections that a change stream cannot keep in step, and that are copied whole under the freeze.
 // A time series has no stream. A capped collection evicts by the order of its inserts.
+// No limit slows the copy, since rows that expire during it would count as differences.
 import { eraseDocuments } from '../erase/erase-documents.js';
 import { verificationFailure } from '../findings.js';
 import { insertDocuments } from '../mongo/insert.js';
@@ -27,14 +28,10 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
     await guard();
     await insertDocuments(sides.target.db, to, rows, work);
     written = addToDigest(written, to, lasting(rows));
-    await work.pace?.(rows.length);
   }
 
   let stored = emptyDigest();
-  for await (const batch of sides.target.read(to)) {
-    stored = addToDigest(stored, to, lasting(batch));
-    await work.pace?.(batch.length);
-  }
+  for await (const batch of sides.target.read(to)) stored = addToDigest(stored, to, lasting(batch));
   if (JSON.stringify(stored) === JSON.stringify(written)) return;
   const count = Math.abs(written.documents - stored.documents) || 1;
   throw verificationFailure('The target differs from the source', [
