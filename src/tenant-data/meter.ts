@@ -29,6 +29,20 @@ export class Meter {
     return (documents) => this.reached(name, (total += documents));
   }
 
+  /** A whole pass, in batches no larger than the job's limit allows. Each counts once it is used. */
+  async *pass(name: string, batches: AsyncIterable<Buffer[]>): AsyncGenerator<Buffer[]> {
+    let documents = 0;
+    for await (const batch of batches) {
+      for (let start = 0; start < batch.length;) {
+        const piece = batch.slice(start, start + (this.work.largestBatch?.() ?? Infinity));
+        start += piece.length;
+        yield piece;
+        await this.reached(name, (documents += piece.length));
+      }
+    }
+    this.finished(name, documents);
+  }
+
   /** Counts what an earlier attempt did. */
   resumed(name: string, documents: number): void {
     this.set(name, documents, Math.max(this.counts.get(name)?.expected ?? 0, documents));

@@ -5,7 +5,10 @@ import { table } from './table.js';
 export function showProgress(bar: ProgressBar, job: Job): void {
   const { status, step, course, progress, counts } = job;
   if (status !== 'running' || !step) return bar.show(progress, status.replace('_', ' '));
-  bar.show(progress, course === 'undoing' ? `undoing ${step}` : step, counts);
+  if (course === 'undoing') return bar.show(progress, `undoing ${step}`, counts);
+  // A step may make several passes, and its counts begin again with each.
+  const pass = counts?.documents && counts.phase !== step ? ` (${counts.phase})` : '';
+  bar.show(progress, `${step}${pass}`, counts);
 }
 
 export function stepsTable({ steps }: Job): string {

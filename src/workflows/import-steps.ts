@@ -30,7 +30,7 @@ export const importDocuments: Step = {
   inDryRun: 'predictImport',
   undo: 'undoImport',
   weight: 55,
-  passes: { plan: 1, import: 5 },
+  passes: { plan: 1, check: 1, import: 5 },
 };
 
 export const compare: Step = {

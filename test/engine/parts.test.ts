@@ -66,6 +66,21 @@ test.each(['most', 'less'])(
   },
 );
 
+test("under a limit, a plan's passes go in small batches and show how far they are", async () => {
+  const own = numbers(35).map((number) => ({ tenantId: 'ACM', number }));
+  const place = await newDatabase({ row: [...own, { tenantId: 'GLB', number: 1 }] });
+  await place.db.collection('row').createIndex({ tenantId: 1, number: 1 }, { unique: true });
+  const seen = { plan: new Set(), check: new Set() };
+  const work = newWork({
+    largestBatch: () => 10,
+    progress: ({ phase, documents }) => void seen[phase]?.add(documents),
+  });
+  await runImport(await staged(place, 'ACM'), place, importRequest(), work);
+  expect([...seen.plan]).toEqual([0, 10, 20, 30, 35]);
+  expect([...seen.check]).toEqual([0, 10, 20, 30, 35]);
+  expect(await place.all('row', { tenantId: 'NEW' })).toHaveLength(35);
+});
+
 test('a dump says so if a collection went while its shares ran', async () => {
   const source = await newDatabase({
     row: [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', [500])],

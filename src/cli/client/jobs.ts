@@ -92,7 +92,10 @@ export async function download(session: Session, id: string, flags: DownloadFlag
 
 export async function pace({ api, output }: Session, id: string, text: string): Promise<void> {
   if (!/^(none|[1-9]\d{1,14})$/.test(text)) {
-    throw new Refusal('invalid_pace', 'The pace must be a whole number, 10 or more, or "none".');
+    throw new Refusal(
+      'invalid_pace',
+      'The pace must be a whole number from 10 to 1000000000, or "none".',
+    );
   }
   const limit = text === 'none' ? null : Number(text);
   output.result(await api.jobs.pace(id, limit), () =>

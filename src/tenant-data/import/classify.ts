@@ -57,8 +57,8 @@ export async function classifyIds(
     undecided = [];
   };
 
-  let seen = 0;
-  for await (const batch of route.from.read({ keysOnly: true, idsOnly: !scope.recordField })) {
+  const batches = route.from.read({ keysOnly: true, idsOnly: !scope.recordField });
+  for await (const batch of meter.pass(route.name, batches)) {
     for (const document of batch) {
       const id = idOf(document);
       // Within one database the source's own documents hold every id, so there is no need to ask.
@@ -70,9 +70,7 @@ export async function classifyIds(
         undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
     }
     if (undecided.length >= IDS_IN_QUERY) await decide();
-    await meter.reached(route.name, (seen += batch.length));
   }
   await decide();
-  meter.finished(route.name, seen);
   return needsSecondLook;
 }

@@ -1,29 +1,26 @@
 // Every decision of an import is made here, before its first write, and made once.
 import type { SnapshotNote } from '../../archive/dump.js';
-import { decodeId, equalityKey, idOf } from '../../bson/identity.js';
+import { decodeId, equalityKey } from '../../bson/identity.js';
 import { Failure, Refusal } from '../../errors.js';
 import type { Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { canBeCut } from '../holdings.js';
 import type { IdMap } from '../ids/id-map.js';
-import { SpillMap } from '../ids/spill-map.js';
 import { Meter } from '../meter.js';
-import { listIndexes } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Profile } from '../ownership/profile.js';
 import type { Part } from '../parts.js';
 import type { Footprint } from '../target/take-back.js';
 import { withoutEmpty } from '../source/source.js';
-import { checkOwnerIsInMetaField } from '../time-series.js';
 import { classifyIds, pinIds } from './classify.js';
-import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
+import { isContested } from './taken-ids.js';
 import { checkCanReceive } from '../target/preconditions.js';
 import { checkImport } from './preflight.js';
 import type { ImportRequest } from './request.js';
-import { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
-import { checkCanBeUnique, UniqueIndex } from '../target/unique.js';
+import { checkRewritten } from './second-look.js';
+import { checkCanBeUnique } from '../target/unique.js';
 import { planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
@@ -65,18 +62,7 @@ export async function makePlan(
   const isClassified = !quick && request.mode !== 'restore';
   const unsettled = isClassified ? await classifyAll(context, stored, ids) : new Set(stored);
 
-  const rewriter = new Rewriter(context, ids, users);
-  await SpillMap.lend((proposed) =>
-    eachCollection(stored, work, (route) =>
-      checkRewritten(context, route, {
-        rewriter,
-        ids,
-        proposed,
-        quick,
-        checksIds: unsettled.has(route),
-      }),
-    ),
-  );
+  await checkRewritten(context, stored, { ids, users, quick, unsettled });
 
   const keepsUsers = users.every(
     ({ id, existing = id, mergedInto }) =>
@@ -165,52 +151,6 @@ async function classifyAll(
   });
   if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');
   return unsettled;
-}
-
-interface SecondLook {
-  rewriter: Rewriter;
-  ids: IdMap;
-  proposed: SpillMap;
-  quick: boolean;
-  checksIds: boolean;
-}
-
-/** The checks that need the documents as they will be written. Most collections need none. */
-async function checkRewritten(
-  context: ImportContext,
-  route: Route,
-  look: SecondLook,
-): Promise<void> {
-  const { db } = context.target;
-  const { to, exists } = route;
-  const isTimeSeries = to.type === 'timeseries';
-  const checksIds = look.checksIds && isContested(context, route);
-  const indexes = UniqueIndex.among(to, exists ? await listIndexes(db, to) : []).filter(
-    (index) => !look.quick || !(index.isPerTenant || to.claim.parent),
-  );
-  if (!checksIds && !isTimeSeries && indexes.length === 0) return;
-
-  const keysOnly = indexes.length === 0 && !isTimeSeries;
-  for await (const batch of route.from.read({
-    keysOnly,
-    unusualIdsOnly: keysOnly && look.quick,
-  })) {
-    let { inserts } = look.rewriter.rewrite(route, batch);
-    if (context.request.mode === 'restore')
-      inserts = await noteReturned(context, route, inserts, look.ids);
-    checkOwnerIsInMetaField(to, inserts);
-    if (checksIds) {
-      const candidates = inserts.map(idOf).filter((id) => !look.quick || !holdsRecognisableId(id));
-      await settleTakenIds(context, route, candidates, look.ids, look.proposed);
-    }
-    for (const index of indexes) {
-      const isFinal = (document: Buffer): boolean =>
-        !index.valuesOf(document).some(holdsRecognisableId);
-      await index.check(db, look.quick ? inserts.filter(isFinal) : inserts);
-    }
-    await context.work.pace?.(batch.length);
-    context.work.signal.throwIfAborted();
-  }
 }
 
 /** Such children would belong to all of the user's tenants, and undo could not tell them apart. */

@@ -1,0 +1,93 @@
+// The checks that need the documents as they will be written. Most collections need none.
+import { idOf } from '../../bson/identity.js';
+import { eachCollection } from '../each-collection.js';
+import type { IdMap } from '../ids/id-map.js';
+import { SpillMap } from '../ids/spill-map.js';
+import { Meter } from '../meter.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { UniqueIndex } from '../target/unique.js';
+import { checkOwnerIsInMetaField } from '../time-series.js';
+import { Rewriter } from './rewriter.js';
+import type { ImportContext, Route } from './routes.js';
+import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
+import type { UserDecision } from './users.js';
+
+interface Decided {
+  ids: IdMap;
+  users: readonly UserDecision[];
+  quick: boolean;
+  /** The routes with ids that are not judged yet. */
+  unsettled: ReadonlySet<Route>;
+}
+
+interface Checks {
+  checksIds: boolean;
+  indexes: UniqueIndex[];
+}
+
+interface Look extends Decided {
+  rewriter: Rewriter;
+  proposed: SpillMap;
+  meter: Meter;
+}
+
+export async function checkRewritten(
+  context: ImportContext,
+  routes: readonly Route[],
+  decided: Decided,
+): Promise<void> {
+  const { work } = context;
+  const checks = new Map<Route, Checks | undefined>();
+  await eachCollection(routes, work, async (route) => {
+    checks.set(route, await checksFor(context, route, decided));
+  });
+  const toCheck = routes.filter((route) => checks.get(route));
+  const rewriter = new Rewriter(context, decided.ids, decided.users);
+  const meter = new Meter(work, 'check', toCheck);
+  await SpillMap.lend((proposed) =>
+    eachCollection(toCheck, work, (route) =>
+      checkRoute(context, route, checks.get(route)!, { ...decided, rewriter, proposed, meter }),
+    ),
+  );
+}
+
+async function checksFor(
+  context: ImportContext,
+  route: Route,
+  { quick, unsettled }: Decided,
+): Promise<Checks | undefined> {
+  const { to, exists } = route;
+  const checksIds = unsettled.has(route) && isContested(context, route);
+  const specs = exists ? await listIndexes(context.target.db, to) : [];
+  const indexes = UniqueIndex.among(to, specs).filter(
+    (index) => !quick || !(index.isPerTenant || to.claim.parent),
+  );
+  const hasAny = checksIds || indexes.length > 0 || to.type === 'timeseries';
+  return hasAny ? { checksIds, indexes } : undefined;
+}
+
+async function checkRoute(
+  context: ImportContext,
+  route: Route,
+  { checksIds, indexes }: Checks,
+  look: Look,
+): Promise<void> {
+  const { to } = route;
+  const keysOnly = indexes.length === 0 && to.type !== 'timeseries';
+  const batches = route.from.read({ keysOnly, unusualIdsOnly: keysOnly && look.quick });
+  for await (const batch of look.meter.pass(route.name, batches)) {
+    let { inserts } = look.rewriter.rewrite(route, batch);
+    if (context.request.mode === 'restore')
+      inserts = await noteReturned(context, route, inserts, look.ids);
+    checkOwnerIsInMetaField(to, inserts);
+    if (checksIds) {
+      const candidates = inserts.map(idOf).filter((id) => !look.quick || !holdsRecognisableId(id));
+      await settleTakenIds(context, route, candidates, look.ids, look.proposed);
+    }
+    for (const index of indexes) {
+      const isFinal = (document: Buffer): boolean =>
+        !index.valuesOf(document).some(holdsRecognisableId);
+      await index.check(context.target.db, look.quick ? inserts.filter(isFinal) : inserts);
+    }
+  }
+}
