@@ -338,6 +338,24 @@ test('a move whose position has left the oplog copies again, and skips nothing',
   ]);
 });
 
+test('an index that a stale attempt builds after the undo leaves no collection behind', async () => {
+  const from = await place({ x_ACM_doc: [{ a: 1 }], other: [{ tenantId: 'GLB' }] });
+  await from.db.collection('x_ACM_doc').createIndex({ a: 1 });
+  const target = await newTarget();
+  const before = await stateOf(target.db);
+  const moving = await beginMove(from, target);
+  await moving.step('copyForMove');
+
+  const { db } = target.database;
+  const send = db.command.bind(db);
+  db.command = async (command, options) => {
+    if (command.createIndexes) await moving.discard();
+    return send(command, options);
+  };
+  expect(await failureOf(moving.step('rebuildIndexes'))).toBeInstanceOf(engine.LeaseLost);
+  expect(await stateOf(target.db)).toEqual(before);
+});
+
 test('a move whose every copy outlasts the oplog gives up, and says what to change', async () => {
   const from = await place({ doc: [{ tenantId: 'ACM' }, { tenantId: 'GLB' }] });
   const target = await newTarget();

@@ -9,6 +9,7 @@ const SAMPLE = [
   ['freeze_retry', 'large_clone', 'share of import', 'write'],
   ['freeze_retry', 'dump', 'dump', 'stage'],
   ['freeze_undo', 'copy', 'import', 'write'],
+  ['freeze_undo', 'live_move', 'rebuild_indexes', 'define'],
   ['freeze_undo', 'frozen_move', 'freeze', 'call'],
   ['drop', 'import', 'import', 'write'],
   ['drop', 'clone', 'undo import', 'write'],

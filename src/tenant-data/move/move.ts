@@ -182,6 +182,8 @@ async function withMove(
   const move = await Move.open(ends, options, work);
   try {
     await step(move);
+    // The step's last write may have come after an undo, and no check followed it.
+    await withRetries(work, () => ends.target.check());
   } catch (error) {
     await takeBackIfUndone(ends.target, move.record.footprint(), work);
     throw explain(error);
