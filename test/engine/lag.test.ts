@@ -21,9 +21,11 @@ test('an import slows down while a secondary lags, and speeds up once it has cau
 
   const hasLogged = (text) => work.logs.some((line) => line.includes(text));
   const batches = [];
+  let isWriting = false;
   const work = newWork({
     maxLagMs: 2000,
-    largestBatch: () => (hasLogged('Back to full speed') ? ROWS : 1),
+    progress: ({ phase }) => void (isWriting = phase === 'import'),
+    largestBatch: () => (isWriting && !hasLogged('Back to full speed') ? 1 : ROWS),
     // This keeps the import going for as long as the test needs it.
     async pace() {
       batches.push(performance.now());
