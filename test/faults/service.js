@@ -4,15 +4,29 @@ import { readSettings } from '../../dist/settings.js';
 import { reach, store, watcher, wrap } from './moments.js';
 
 const replies = new Map();
-const parked = [];
+/** The running activities that were ordered to park, whether they have come that far or not. */
+const stops = new Set();
 let questions = 0;
 
 process.on('disconnect', () => process.exit());
 process.on('message', ({ replyTo, orders, release, storeIsFull }) => {
   if (replyTo) replies.get(replyTo)(orders);
   if (storeIsFull !== undefined) store.isFull = storeIsFull;
-  for (const { jobId, go } of parked) if (release === true || release === jobId) go();
+  for (const stop of stops) if (release === true || release === stop.jobId) stop.lift();
 });
+
+/** A share may come to its moment only after the release. It must not wait for another. */
+function newStop(jobId, moment) {
+  const stop = { jobId, moment };
+  stop.lifted = new Promise((resolve) => {
+    stop.lift = () => {
+      stop.moment = undefined;
+      resolve();
+    };
+  });
+  stops.add(stop);
+  return stop;
+}
 
 /** Runs one activity as the test orders: to its end, or up to a moment where it waits. */
 async function watch(call, run, heartbeat = () => {}) {
@@ -22,9 +36,11 @@ async function watch(call, run, heartbeat = () => {}) {
     return promise.finally(() => clearInterval(timer));
   };
   const id = ++questions;
-  const ordered = new Promise((resolve) => replies.set(id, resolve));
+  const ordered = new Promise((resolve) => {
+    replies.set(id, ({ parkAt, fail }) => resolve({ stop: newStop(call.jobId, parkAt), fail }));
+  });
   tell('started', { id });
-  let { parkAt, fail } = await whileBeating(ordered);
+  const { stop, fail } = await whileBeating(ordered);
 
   const moments = new Set();
   const current = {
@@ -32,11 +48,11 @@ async function watch(call, run, heartbeat = () => {}) {
     notePostgresAway: () => tell('postgres_away'),
     async reach(moment, action) {
       moments.add(moment);
-      if (moment !== parkAt) return action(false);
-      parkAt = undefined;
+      if (moment !== stop.moment) return action(false);
+      stop.moment = undefined;
       tell('parked');
       current.isParked = true;
-      await whileBeating(new Promise((go) => parked.push({ ...call, go })));
+      await whileBeating(stop.lifted);
       current.isParked = false;
       try {
         const result = await action(true);
@@ -54,6 +70,7 @@ async function watch(call, run, heartbeat = () => {}) {
       return reach('recorded', () => result);
     });
   } finally {
+    stops.delete(stop);
     tell('ended', { moments: [...moments] });
   }
 }
