@@ -315,6 +315,25 @@ test('a staged file that has been altered fails the import', async () => {
   expect(await ordersIn(target)).toBe(0);
 });
 
+test('no document of a damaged block is written, even in a file of many blocks', async () => {
+  const row = (tenantId) => ({ tenantId, text: 'x'.repeat(500_000) });
+  const from = await place({
+    order: [...Array.from({ length: 10 }, () => row('ACM')), row('GLB')],
+  });
+  const files = await newStore();
+  const live = await engine.liveSource(from.database, 'ACM', {}, newWork());
+  const altered = await engine.stageTenant(live, files, newWork());
+  const name = (await readdir(files.root)).find((one) => one.endsWith('.bson'));
+  const bytes = await readFile(join(files.root, name));
+  // Without its owner's field, no undo would find the document.
+  bytes.write('X', bytes.indexOf('tenantId', 2.1 * 2 ** 20));
+  await writeFile(join(files.root, name), bytes);
+
+  const target = await place({ customer: [{ code: 'ZED' }] });
+  expect((await failureOf(runImport(altered, target, request))).code).toBe('staged_dump_damaged');
+  expect(await target.db.collection('order').countDocuments({ tenantId: null })).toBe(0);
+});
+
 test('a move whose position has left the oplog copies again, and skips nothing', async () => {
   const from = await place({
     doc: [

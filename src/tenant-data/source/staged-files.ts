@@ -2,23 +2,19 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { crc32 } from 'node:zlib';
 import type { FileStore } from '../../archive/file-store.js';
-import { gathered } from '../../archive/gather.js';
 import { adjoiningRuns, splitDocuments } from '../../bson/split.js';
 import { BsonType, MalformedBson } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import { PART_BYTES } from '../parts.js';
+import { checkedBlocks, Checksummer, WrongChecksum, type Checksums } from './checked-blocks.js';
 import { IdList } from './id-list.js';
 
 /** A smaller file is as quickly read itself. */
 const LEAST_BYTES_FOR_ID_LIST = 1024 * 1024;
-/** A chunk becomes a batch of inserts, and S3 gives a few kilobytes at a time. */
-const LEAST_CHUNK_BYTES = 2 * 1024 * 1024;
 
-interface CheckedFile {
+interface CheckedFile extends Checksums {
   file: string;
-  crc32: number;
 }
 
 export interface StagedFile extends CheckedFile {
@@ -49,6 +45,7 @@ export async function writeFiles(
   };
 
   async function* fill(file: StagedFile, ids: IdList): AsyncGenerator<Buffer> {
+    const checksummer = new Checksummer();
     const hasRoom = (): boolean => file.documents < mostDocuments && file.bytes < PART_BYTES;
     while (hasRoom() && (await hasMore())) {
       let taken = 0;
@@ -63,10 +60,11 @@ export async function writeFiles(
       const runs = adjoiningRuns(documents);
       const chunk = runs.length === 1 ? runs[0]! : Buffer.concat(runs);
       waiting = waiting.slice(taken);
-      file.crc32 = crc32(chunk, file.crc32);
+      checksummer.add(chunk);
       yield chunk;
       await onBatch(taken);
     }
+    Object.assign(file, checksummer.checksums);
   }
 
   const files: StagedFile[] = [];
@@ -87,7 +85,7 @@ export async function writeFiles(
 
 async function writeWhole(store: FileStore, file: string, bytes: Buffer): Promise<CheckedFile> {
   await store.write(file, Readable.from([bytes]), { scratch: true });
-  return { file, crc32: crc32(bytes) };
+  return { file, ...new Checksummer().add(bytes).checksums };
 }
 
 export async function* readFile(
@@ -95,17 +93,10 @@ export async function* readFile(
   staged: CheckedFile,
   collection: string,
 ): AsyncGenerator<Buffer[]> {
-  async function* checkedChunks(): AsyncGenerator<Buffer> {
-    let checksum = 0;
-    for await (const chunk of gathered(store.read(staged.file), LEAST_CHUNK_BYTES)) {
-      checksum = crc32(chunk, checksum);
-      yield chunk;
-    }
-    if (checksum !== staged.crc32) throw damaged(`of "${collection}" fails its checksum`);
-  }
   try {
-    yield* splitDocuments(checkedChunks());
+    yield* splitDocuments(checkedBlocks(store.read(staged.file), staged));
   } catch (error) {
+    if (error instanceof WrongChecksum) throw damaged(`of "${collection}" fails its checksum`);
     throw error instanceof MalformedBson ? damaged(`of "${collection}" is damaged`) : error;
   }
 }
