@@ -1,5 +1,7 @@
+import { jest } from '@jest/globals';
 import { GridFSBucket } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
+import { newRelay } from '../support/relay.js';
 import { countsOf, failureOf, newDatabase, newWork, stateOf, warningCodes } from './engine.js';
 import { beginMove, move } from './move.js';
 import { ACM_COUNTS, newShop } from './shop.js';
@@ -240,6 +242,53 @@ test('a time series is copied under the freeze', async () => {
   await moving.steps('markFrozen', 'drain');
   expectEqualChecksums(await moving.finish());
   expect(await target.all('reading')).toMatchObject([{ tenantId: 'ACM' }, { tenantId: 'ACM' }]);
+});
+
+describe('a row of a time series that goes from the target while it is copied', () => {
+  const HOUR_MS = 3_600_000;
+  afterEach(() => jest.restoreAllMocks());
+
+  /** The copy seems to take two hours, and the row is removed as the server's expiry would do it. */
+  async function drainWithout(hoursToLive) {
+    const source = await newDatabase();
+    await source.db.createCollection('reading', {
+      timeseries: { timeField: 'at', metaField: 'tenantId' },
+      expireAfterSeconds: 100 * 3600,
+    });
+    const row = (tenantId, hours) => ({
+      tenantId,
+      at: new Date(Date.now() + (hours - 100) * HOUR_MS),
+    });
+    await source.db
+      .collection('reading')
+      .insertMany([row('ACM', hoursToLive), row('ACM', 99), row('GLB', 99)]);
+    const target = await elsewhere();
+    const relay = await newRelay(target);
+    const relayed = await newDatabase({}, { plain: { ...target, uri: relay.uri } });
+    const moving = await beginMove(source, relayed);
+    await moving.untilFreeze();
+    await moving.step('markFrozen');
+
+    const secondInsert = relay.hold('insert', 'reading', 1);
+    const draining = moving.step('drain', newWork({ largestBatch: () => 1 }));
+    const release = await secondInsert;
+    const { deletedCount } = await target.db.collection('reading').deleteMany({ tenantId: 'ACM' });
+    expect(deletedCount).toBe(1);
+    const realNow = Date.now;
+    jest.spyOn(Date, 'now').mockImplementation(() => realNow() + 2 * HOUR_MS);
+    release();
+    await draining;
+    return target;
+  }
+
+  test('is no difference if it has expired', async () => {
+    const target = await drainWithout(1);
+    expect(await target.all('reading')).toMatchObject([{ tenantId: 'ACM' }]);
+  });
+
+  test('fails the move if it has not', async () => {
+    expect((await failureOf(drainWithout(50))).code).toBe('verification_failed');
+  });
 });
 
 test('the full comparison puts right whatever has happened to the copy', async () => {

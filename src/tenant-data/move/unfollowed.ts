@@ -1,40 +1,69 @@
 // Collections that a change stream cannot keep in step, and that are copied whole under the freeze.
 // A time series has no stream. A capped collection evicts by the order of its inserts.
-// No limit slows the copy, since rows that expire during it would count as differences.
+// No limit slows the copy, since the tenant waits for it.
+import { isDeepStrictEqual } from 'node:util';
 import { eraseDocuments } from '../erase/erase-documents.js';
 import { verificationFailure } from '../findings.js';
 import { insertDocuments } from '../mongo/insert.js';
-import { addToDigest, emptyDigest } from '../target/digest.js';
+import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Move } from './move-context.js';
 import { READ_COMMITTED, type Pair } from './sides.js';
 import { mirrorCollection, prepareTarget } from './structure.js';
 
 export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
-  const { sides, ends, work } = move;
-  const { name, from, to } = pair;
+  const { sides, ends, record } = move;
   await mirrorCollection(move, pair);
   const guard = (): Promise<void> => ends.target.check();
-  if (move.record.written.has(name)) await eraseDocuments(sides.target, to, { guard });
+  if (record.written.has(pair.name)) await eraseDocuments(sides.target, pair.to, { guard });
 
-  const isExpired = await move.expiryIn(pair);
-  const now = Date.now();
-  const lasting = (rows: Buffer[]): Buffer[] => rows.filter((row) => !isExpired(row, now));
-  let written = emptyDigest();
-  for await (const batch of sides.source.read(from, READ_COMMITTED)) {
-    const rows = batch.map((row) => sides.source.ownership.withoutNeighbours(from.claim, row));
-    checkOwnerIsInMetaField(to, rows);
-    await prepareTarget(move, pair);
-    await guard();
-    await insertDocuments(sides.target.db, to, rows, work);
-    written = addToDigest(written, to, lasting(rows));
-  }
+  const startedAt = Date.now();
+  if ((await countDifferences(move, pair, copying(move, pair), startedAt)) === 0) return;
 
-  let stored = emptyDigest();
-  for await (const batch of sides.target.read(to)) stored = addToDigest(stored, to, lasting(batch));
-  if (JSON.stringify(stored) === JSON.stringify(written)) return;
-  const count = Math.abs(written.documents - stored.documents) || 1;
+  // Rows may have expired during the copy. Reading both sides again takes less time than it did,
+  // so rows that last that long once more are there to the end.
+  const until = Date.now() + (Date.now() - startedAt);
+  const count = await countDifferences(move, pair, wantedRows(move, pair), until);
+  if (count === 0) return;
   throw verificationFailure('The target differs from the source', [
-    { collection: name, kind: 'different', count, sampleIds: [] },
+    { collection: pair.name, kind: 'different', count, sampleIds: [] },
   ]);
+}
+
+async function* wantedRows({ sides }: Move, { from }: Pair): AsyncGenerator<Buffer[]> {
+  for await (const batch of sides.source.read(from, READ_COMMITTED))
+    yield batch.map((row) => sides.source.ownership.withoutNeighbours(from.claim, row));
+}
+
+/** Gives each batch once it is written. */
+async function* copying(move: Move, pair: Pair): AsyncGenerator<Buffer[]> {
+  for await (const rows of wantedRows(move, pair)) {
+    checkOwnerIsInMetaField(pair.to, rows);
+    await prepareTarget(move, pair);
+    await move.ends.target.check();
+    await insertDocuments(move.sides.target.db, pair.to, rows, move.work);
+    yield rows;
+  }
+}
+
+/** At least how many rows differ in the target, among those that do not expire by `until`. */
+async function countDifferences(
+  move: Move,
+  pair: Pair,
+  wanted: AsyncIterable<Buffer[]>,
+  until: number,
+): Promise<number> {
+  const isExpired = await move.expiryIn(pair);
+  const digestOf = async (batches: AsyncIterable<Buffer[]>): Promise<Digest> => {
+    let digest = emptyDigest();
+    for await (const batch of batches) {
+      const lasting = batch.filter((row) => !isExpired(row, until));
+      digest = addToDigest(digest, pair.to, lasting);
+    }
+    return digest;
+  };
+  const expected = await digestOf(wanted);
+  const stored = await digestOf(move.sides.target.read(pair.to));
+  if (isDeepStrictEqual(stored, expected)) return 0;
+  return Math.abs(expected.documents - stored.documents) || 1;
 }
