@@ -1,6 +1,6 @@
 import { NativeConnection, Worker } from '@temporalio/worker';
 import type { WorkerOptions } from '@temporalio/worker';
-import { Databases } from './activities/databases.js';
+import { Connections } from './activities/connections.js';
 import { startEvolution } from './activities/evolution/index.js';
 import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
 import { createActivities } from './activities/index.js';
@@ -25,13 +25,13 @@ export async function startWorker(
   { interceptors }: Pick<WorkerOptions, 'interceptors'> = {},
 ): Promise<RunningWorker> {
   const resources = await openResources('worker', settings);
-  const databases = new Databases(resources);
+  const mongoConnections = new Connections(resources.profile);
   let connection: NativeConnection | undefined;
   let monitor: WorkerMonitor | undefined;
   let workers: Worker[] = [];
   const release = async (): Promise<void> => {
     await monitor?.close();
-    await Promise.allSettled([connection?.close(), databases.close(), resources.close()]);
+    await Promise.allSettled([connection?.close(), mongoConnections.close(), resources.close()]);
   };
 
   try {
@@ -53,8 +53,8 @@ export async function startWorker(
       namespace,
       interceptors,
       activities: {
-        ...createActivities(resources, databases),
-        ...(await startEvolution(resources, databases)),
+        ...createActivities(resources, mongoConnections),
+        ...(await startEvolution(resources, mongoConnections)),
       },
       // An activity learns of a cancel only in the reply to a heartbeat that was really sent.
       maxHeartbeatThrottleInterval: HEARTBEAT_INTERVAL_MS,

@@ -1,13 +1,15 @@
 import type { Resources } from '../jobs/resources.js';
 import { getInstanceWithSecrets } from '../store/instances.js';
 import { codesWithData } from '../store/tenants.js';
-import { TenantDatabase } from '../tenant-data/index.js';
+import type { TenantDatabase } from '../tenant-data/index.js';
+import type { Connect } from './connections.js';
 
-/** The worker's MongoDB connections: one for each address, made on first use and then kept. */
+/** The instances' databases, for one activity. */
 export class Databases {
-  private readonly connections = new Map<string, Promise<TenantDatabase>>();
-
-  constructor(private readonly resources: Resources) {}
+  constructor(
+    private readonly resources: Resources,
+    private readonly connect: Connect,
+  ) {}
 
   /** The registry is read every time, so a step sees new credentials and today's tenant codes. */
   async of(instanceId: string): Promise<TenantDatabase> {
@@ -18,20 +20,5 @@ export class Databases {
       codesWithData(pool, instanceId),
     ]);
     return database.knowing(codes);
-  }
-
-  async close(): Promise<void> {
-    const open = [...this.connections.values()];
-    await Promise.allSettled(open.map(async (database) => (await database).close()));
-  }
-
-  private connect(uri: string): Promise<TenantDatabase> {
-    let connection = this.connections.get(uri);
-    if (!connection) {
-      connection = TenantDatabase.connect(uri, { profile: this.resources.profile });
-      this.connections.set(uri, connection);
-      connection.catch(() => this.connections.delete(uri));
-    }
-    return connection;
   }
 }

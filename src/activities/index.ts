@@ -1,8 +1,10 @@
 // Activities are named in histories and in stored undo entries, so their names are for ever.
 import type { Resources } from '../jobs/resources.js';
+import type { JobRecord } from '../store/job-record.js';
 import { bookkeepingActivities } from './bookkeeping.js';
 import { closeJob } from './close.js';
-import type { Databases } from './databases.js';
+import type { Connections } from './connections.js';
+import { Databases } from './databases.js';
 import { withSafeFailures } from './failures.js';
 import { deactivateTenant } from './instance.js';
 import type { StepCall } from './job-view.js';
@@ -53,15 +55,23 @@ const UNDOS = {
 export type StepActivity = keyof typeof STEPS;
 export type UndoActivity = keyof typeof UNDOS;
 
-export function createActivities(resources: Resources, databases: Databases): object {
+export function createActivities(resources: Resources, connections: Connections): object {
+  const withTenant = <Result>(
+    job: JobRecord,
+    act: (tenant: TenantJob) => Promise<Result>,
+  ): Promise<Result> =>
+    connections.lend((connect) =>
+      act(new TenantJob(resources, new Databases(resources, connect), job)),
+    );
   const defineAll = (bodies: Record<string, Body>, define: typeof defineStep): object =>
     Object.fromEntries(
       Object.entries(bodies).map(([name, body]) => [
         name,
-        define(resources, (attempt) => {
-          const tenant = new TenantJob(resources, databases, attempt.job);
-          return body(tenant, attempt).finally(() => tenant.tidyIfOver());
-        }),
+        define(resources, (attempt) =>
+          withTenant(attempt.job, (tenant) =>
+            body(tenant, attempt).finally(() => tenant.tidyIfOver()),
+          ),
+        ),
       ]),
     );
   const activities = {
@@ -71,7 +81,7 @@ export function createActivities(resources: Resources, databases: Databases): ob
     ...defineAll(STEPS, defineStep),
     ...defineAll(UNDOS, defineUndo),
     closeJob: (call: StepCall) =>
-      closeJob(resources, (job) => new TenantJob(resources, databases, job).releaseLeases(), call),
+      closeJob(resources, (job) => withTenant(job, (tenant) => tenant.releaseLeases()), call),
   };
   return withSafeFailures(activities, resources.log);
 }

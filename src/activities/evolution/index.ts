@@ -5,7 +5,8 @@ import { Course, type Queue } from '../../jobs/evolution/course.js';
 import { ensureMigrationWorkflows } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { findMigration, noteQueues, saveDefinition } from '../../store/background-migrations.js';
-import type { Databases } from '../databases.js';
+import type { Connections } from '../connections.js';
+import { Databases } from '../databases.js';
 import { withSafeFailures } from '../failures.js';
 import { withHeartbeat } from '../heartbeat.js';
 import {
@@ -33,7 +34,7 @@ export type Evolution = {
 /** Loads TENANTFLOW_MIGRATIONS_DIR, makes its definitions known, and gives their activities. */
 export async function startEvolution(
   resources: Resources,
-  databases: Databases,
+  connections: Connections,
 ): Promise<Evolution> {
   const { pool, settings, log } = resources;
   const definitions = await load(settings.migrationsDir);
@@ -55,16 +56,12 @@ export async function startEvolution(
         `This worker's TENANTFLOW_MIGRATIONS_DIR lacks ${id}.`,
       );
     }
-    const stores = new Stores(resources, databases, definition.store);
     const signal = Context.current().cancellationSignal;
-    try {
-      return await withHeartbeat(
-        () => act({ resources, definition, stores, signal, queue }),
-        details,
-      );
-    } finally {
-      stores.close();
-    }
+    return connections.lend((connect) => {
+      const stores = new Stores(resources, new Databases(resources, connect), definition.store);
+      const work = { resources, definition, stores, signal, queue };
+      return withHeartbeat(() => act(work), details).finally(() => stores.close());
+    });
   }
 
   const activities: Evolution = {

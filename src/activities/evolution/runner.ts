@@ -1,4 +1,4 @@
-// Runs a migration's batches for as long as any is due. All state is in Postgres, and is read again
+// Runs a migration's batches until none is due. All state is in Postgres, and is read again
 // before each batch, so a pause, a new pace or a reversal needs no message, and any worker can go on.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
