@@ -1,4 +1,4 @@
-import type { Work } from './work.js';
+import { withinLimit, type Work } from './work.js';
 
 /** Adds up a phase's progress by collection or part, so that one which starts again is not counted twice. */
 export class Meter {
@@ -32,13 +32,9 @@ export class Meter {
   /** A whole pass, in batches no larger than the job's limit allows. Each counts once it is used. */
   async *pass(name: string, batches: AsyncIterable<Buffer[]>): AsyncGenerator<Buffer[]> {
     let documents = 0;
-    for await (const batch of batches) {
-      for (let start = 0; start < batch.length;) {
-        const piece = batch.slice(start, start + (this.work.largestBatch?.() ?? Infinity));
-        start += piece.length;
-        yield piece;
-        await this.reached(name, (documents += piece.length));
-      }
+    for await (const batch of withinLimit(batches, this.work)) {
+      yield batch;
+      await this.reached(name, (documents += batch.length));
     }
     this.finished(name, documents);
   }

@@ -1,3 +1,5 @@
+import { inGroups } from '../bson/batches.js';
+
 /** How far a phase has come. Totals are absent while they are unknown. */
 export interface Progress {
   phase: string;
@@ -25,4 +27,22 @@ export interface Work {
   mayShareOut?: (round: number, shares: number) => Promise<boolean>;
   /** The waits before each retry of a transient error. The default is 1, 3 and 9 seconds. */
   retryDelaysMs?: readonly number[];
+}
+
+/** Cuts batches down to what the job's limit allows. A cursor does so by itself, a file does not. */
+export async function* withinLimit(
+  batches: AsyncIterable<Buffer[]>,
+  work: Work,
+): AsyncGenerator<Buffer[]> {
+  const limits = {
+    // The limit may change between two batches.
+    get items() {
+      return work.largestBatch?.() ?? Infinity;
+    },
+    bytes: Infinity,
+  };
+  for await (const batch of batches) {
+    if (batch.length <= limits.items) yield batch;
+    else yield* inGroups(batch, limits, ({ length }) => length);
+  }
 }

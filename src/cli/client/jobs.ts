@@ -91,10 +91,10 @@ export async function download(session: Session, id: string, flags: DownloadFlag
 }
 
 export async function pace({ api, output }: Session, id: string, text: string): Promise<void> {
-  if (!/^(none|[1-9]\d{1,14})$/.test(text)) {
+  if (!/^(none|\d{1,15})$/.test(text)) {
     throw new Refusal(
       'invalid_pace',
-      'The pace must be a whole number from 10 to 1000000000, or "none".',
+      'The pace must be a whole number of documents a second, or "none".',
     );
   }
   const limit = text === 'none' ? null : Number(text);

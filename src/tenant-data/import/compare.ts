@@ -12,6 +12,7 @@ import { mapEntriesOf } from '../ownership/membership.js';
 import { asStored, identityOf } from '../time-series.js';
 import { isEquivalent, normalised } from '../target/index-specs.js';
 import { hasExpired } from '../target/expiry.js';
+import { withinLimit } from '../work.js';
 import type { Checkpoint } from './checkpoints.js';
 import { readTarget, type ReadBack } from './read-back.js';
 import type { Rewriter } from './rewriter.js';
@@ -103,7 +104,7 @@ class Comparer {
   }
 
   private async *rewritten(): AsyncGenerator<[document: Buffer, kind: number]> {
-    for await (const batch of this.route.from.read()) {
+    for await (const batch of withinLimit(this.route.from.read(), this.context.work)) {
       await this.context.work.pace?.(batch.length);
       this.context.work.signal.throwIfAborted();
       const { inserts, joins } = this.rewriter.rewrite(this.route, batch);

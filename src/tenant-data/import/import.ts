@@ -83,13 +83,11 @@ export function predictImport(
       const checkpoints = new Map<string, Checkpoint>();
       await eachCollection(context.routes, work, async (route) => {
         let checkpoint = emptyCheckpoint();
-        for await (const batch of route.from.read()) {
+        for await (const batch of meter.pass(route.name, route.from.read())) {
           const rewritten = rewriter.rewrite(route, batch);
           rewritten.inserts.forEach(checkSize);
           checkpoint = advanced(checkpoint, route, batch.length, rewritten);
-          await meter.reached(route.name, checkpoint.read);
         }
-        meter.finished(route.name, checkpoint.read);
         checkpoints.set(route.name, {
           ...checkpoint,
           indexes: await planRouteIndexes(context, route, 0),

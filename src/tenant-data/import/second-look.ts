@@ -37,11 +37,12 @@ export async function checkRewritten(
   decided: Decided,
 ): Promise<void> {
   const { work } = context;
-  const checks = new Map<Route, Checks | undefined>();
+  const checks = new Map<Route, Checks>();
   await eachCollection(routes, work, async (route) => {
-    checks.set(route, await checksFor(context, route, decided));
+    const needed = await checksFor(context, route, decided);
+    if (needed) checks.set(route, needed);
   });
-  const toCheck = routes.filter((route) => checks.get(route));
+  const toCheck = routes.filter((route) => checks.has(route));
   const rewriter = new Rewriter(context, decided.ids, decided.users);
   const meter = new Meter(work, 'check', toCheck);
   await SpillMap.lend((proposed) =>

@@ -11,6 +11,7 @@ import { UnconfirmedInserts } from '../mongo/unconfirmed.js';
 import { eachInShare, offerShares, PartPool, partsInShare, partsOf } from '../parts.js';
 import type { PartOf, Share } from '../parts.js';
 import { buildIndexes, type IndexOutcome } from '../target/indexes.js';
+import { withinLimit } from '../work.js';
 import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
 import { sumOf, type Checkpoint } from './checkpoints.js';
 import { joinDocuments } from './join.js';
@@ -173,6 +174,8 @@ export class Writer {
     start: Checkpoint,
     meter: Meter,
   ): Promise<Checkpoint> {
+    const { request, work } = this.context;
+    const limits = { items: request.batchSize ?? BATCH_DOCUMENTS, bytes: BATCH_BYTES };
     const route = part.collection;
     let checkpoint = start;
     let toSkip = start.read;
@@ -195,10 +198,10 @@ export class Writer {
     };
 
     try {
-      for await (const read of route.from.read({ part })) {
+      for await (const read of withinLimit(route.from.read({ part }), work)) {
         const documents = read.slice(toSkip);
         toSkip = Math.max(0, toSkip - read.length);
-        for (const group of inGroups(documents, this.batchLimits(), ({ length }) => length)) {
+        for (const group of inGroups(documents, limits, ({ length }) => length)) {
           const batch = this.rewriter.rewrite(route, group);
           checkpoint = advanced(checkpoint, route, group.length, batch);
           await inFlight;
@@ -213,17 +216,6 @@ export class Writer {
     }
     await confirm();
     return checkpoint;
-  }
-
-  private batchLimits(): { items: number; bytes: number } {
-    const { request, work } = this.context;
-    return {
-      // A job's limit may change between two batches.
-      get items() {
-        return Math.min(request.batchSize ?? BATCH_DOCUMENTS, work.largestBatch?.() ?? Infinity);
-      },
-      bytes: BATCH_BYTES,
-    };
   }
 
   /** An insert cannot be made to depend on the lease, so the lease is checked on both sides of it. */
