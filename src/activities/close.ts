@@ -1,4 +1,3 @@
-import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../client/job.js';
 import { endAbandoned } from '../jobs/abandon.js';
 import { announceFailedMove } from '../jobs/moves.js';
@@ -41,7 +40,7 @@ export async function closeJob(
       if (job.memo.leased) await releaseLeases(job);
     } catch (error) {
       if (isOutage(error)) throw error;
-      const again = Context.current().info.attempt < settings.stepAttempts;
+      const again = await mayReleaseAgain(resources, jobId);
       if (again || !job.memo.abandoned) {
         throw temporalFailure(
           storedErrorOf(explainMongoError(error), log),
@@ -60,6 +59,16 @@ export async function closeJob(
   });
   await dispatchEvents(resources);
   return view;
+}
+
+/** Counts a failure. Temporal's own count would include the attempts that were lost with a worker. */
+function mayReleaseAgain({ pool, settings }: Resources, jobId: string): Promise<boolean> {
+  return changeJob(pool, jobId, ({ memo }) => {
+    const failures = (memo.releaseFailures ?? 0) + 1;
+    const again = failures < settings.stepAttempts;
+    memo.releaseFailures = again ? failures : 0;
+    return again;
+  });
 }
 
 /** The retention of the files that stay counts from now. */

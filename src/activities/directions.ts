@@ -13,6 +13,9 @@ import { shareOf, shareOut, sharesLeft } from './shares.js';
 /** As Temporal's Web UI names it. */
 const WORKER_NAME = `${process.pid}@${hostname()}`;
 
+const CUT_OFF =
+  'The attempt before it was cut off: a worker or server went away, or the workflow was reset.';
+
 export interface StepOutcome {
   /** Why there was nothing to do. */
   skipped?: string;
@@ -39,6 +42,8 @@ export const FORWARD: Direction = {
     step === job.steps.find((each) => !isStepDone(each)) &&
     sharesLeft(step).length === 0,
   start(job, step) {
+    const wasCutOff = step.status === 'running' && step.isUnanswered;
+    step.isUnanswered = true;
     if (step.status !== 'running') delete step.split;
     // Going on after its shares is no new attempt.
     if (step.split && !step.split.isOver) return void (step.split.isOver = true);
@@ -48,13 +53,15 @@ export const FORWARD: Direction = {
     step.status = 'running';
     step.startedAt ??= new Date().toISOString();
     step.finishedAt = null;
-    return `Step ${step.name} started${step.attempts > 1 ? `, attempt ${step.attempts}` : ''}`;
+    const attempt = step.attempts > 1 ? `, attempt ${step.attempts}` : '';
+    return `Step ${step.name} started${attempt}${wasCutOff ? `. ${CUT_OFF}` : ''}`;
   },
   isCurrent(job, started) {
     const { attempts, status } = stepOf(job, started.name);
     return job.course !== 'undoing' && status === 'running' && attempts === started.attempts;
   },
   finish(job, step, { skipped, skippedPart, approvalWithinMs, sharedOut }, counts) {
+    delete step.isUnanswered;
     if (sharedOut) return shareOut(step, sharedOut, counts);
     job.counts = null;
     if (approvalWithinMs !== undefined) return awaitApproval(job, approvalWithinMs);

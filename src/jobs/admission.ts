@@ -16,6 +16,7 @@ import { checkTenantIsFree, getTenant } from '../store/tenants.js';
 import { checkNewCode, generateCode } from '../tenant-data/index.js';
 import { checkMove } from './moves.js';
 import type { Resources } from './resources.js';
+import { describeLimit } from './steering.js';
 import { validate } from './validate.js';
 
 export interface Upload {
@@ -79,6 +80,8 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     if (isMove(type)) await checkMove(sql, job);
     if (type === 'tenant_copy' && !job.dryRun) await holdCopySlot(sql, job.id);
     await appendLog(sql, job.id, 'info', `Requested by ${requestedBy}`);
+    if (job.maxDocumentsPerSecond)
+      await appendLog(sql, job.id, 'info', describeLimit(job.maxDocumentsPerSecond));
     return job;
   });
 }

@@ -18,6 +18,10 @@ export async function steer(
   await appendLog(sql, job.id, 'info', `${PAST_TENSE[action]} by ${by}`);
 }
 
+export function describeLimit(limit: number | null): string {
+  return limit === null ? 'Limit lifted' : `Limited to ${limit} documents a second`;
+}
+
 /** A running step follows the new limit within a second. */
 export async function setPace(
   sql: Sql,
@@ -27,8 +31,7 @@ export async function setPace(
 ): Promise<void> {
   refuseFinished(job);
   job.maxDocumentsPerSecond = limit;
-  const change = limit === null ? 'Limit lifted' : `Limited to ${limit} documents a second`;
-  await appendLog(sql, job.id, 'info', `${change} by ${by}`);
+  await appendLog(sql, job.id, 'info', `${describeLimit(limit)} by ${by}`);
 }
 
 function refuseFinished({ status }: JobRecord): void {

@@ -29,6 +29,8 @@ export interface StepRecord extends PlannedStep, JobStep {
   /** Attempts that failed since the last retry. Those lost with a worker are not counted. */
   failures: number;
   lastError?: StoredError;
+  /** Its latest attempt has begun, and has reported neither its end nor its failure. */
+  isUnanswered?: boolean;
   /** It, or its undo, was given up. */
   abandoned?: boolean;
   /** The latest round of its work that it has shared out. */
@@ -92,6 +94,8 @@ export interface Memo {
   statusChanges?: Record<string, StatusChange>;
   /** The job may hold a lease in its tenant's database. */
   leased?: boolean;
+  /** How often freeing its leases has failed since it was last blocked for that. */
+  releaseFailures?: number;
   /** Files that can be downloaded. The first is the main one. */
   files?: ArchiveReceipt[];
   filesExpireAt?: string;

@@ -146,6 +146,7 @@ describe('with one worker', () => {
     await plane.post(`/jobs/${job.id}/resume`);
     const done = await plane.waitFor(job, 'succeeded');
     await expectWhole(target, done.createdTenantCode);
+    expect(await plane.logOf(job)).toContain('Limited to 1000000 documents a second');
     expect(await plane.logOf(job)).toContain('Limited to 10 documents a second by the admin');
     const late = await plane.call('POST', `/jobs/${job.id}/pace`, { maxDocumentsPerSecond: 10 });
     expect(late.body.code).toBe('job_finished');

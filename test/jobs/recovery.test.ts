@@ -42,6 +42,7 @@ describe('a worker process that is stopped during the import', () => {
     const job = await plane.waitFor(started, 'succeeded');
     await second.stop();
     expect(job.steps.map(({ attempts }) => attempts)).toEqual([1, 1, 1, 1, 2, 1, 1]);
+    expect(await plane.logOf(job)).toContain('attempt 2. The attempt before it was cut off');
     expect(await written()).toBe(ROWS);
     const filter = { tenantId: request.targetTenantCode };
     expect(await target.db.collection('row').distinct('n', filter)).toHaveLength(ROWS);

@@ -4,7 +4,8 @@ import { Lease } from '../../src/tenant-data/index.js';
 import { ControlPlane, stepStatuses } from '../support/control-plane.js';
 import { servers } from '../support/servers.js';
 import { waitUntil } from '../support/wait.js';
-import { addShop, CLONE, cloneRequest, injectedFailure, relayTo, worldOf } from './jobs.js';
+import { addLargeTenant, addShop, CLONE, cloneRequest } from './jobs.js';
+import { injectedFailure, relayTo, worldOf } from './jobs.js';
 
 const STEPS = [
   ['preflight', 'preflightImport', 'none'],
@@ -218,6 +219,27 @@ test('a passing failure is retried, and the job succeeds', async () => {
   const job = await plane.waitFor(await start(), 'succeeded');
   expect(job.steps.at(-1)).toMatchObject({ name: 'activate', attempts: 3 });
   expect(job.error).toBeNull();
+  expect(await plane.logOf(job)).not.toContain('cut off');
+});
+
+test('closing has all its attempts after others were lost', async () => {
+  const source = await addLargeTenant(plane, 2);
+  const standInForLostWorker = () => Promise.reject(new Error('Lost'));
+  const attempts = [
+    standInForLostWorker,
+    standInForLostWorker,
+    async () => (await relayTo(plane, source, { patienceMs: 200 })).goAway(),
+    () => relayTo(plane, source),
+  ];
+  const trapNext = () =>
+    plane.traps.before('closeJob', () => {
+      if (attempts.length > 1) trapNext();
+      return attempts.shift()();
+    });
+  trapNext();
+  await plane.run(CLONE, cloneRequest(source));
+  expect(attempts).toEqual([]);
+  expect(await source.all('_tenantflow_leases')).toEqual([]);
 });
 
 test('a step whose lease a stale attempt has taken takes it back', async () => {
