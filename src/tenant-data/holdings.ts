@@ -38,6 +38,8 @@ export interface ReadOptions {
   thorough?: boolean;
   /** Trust the server's filter, which may match too much. Only for a caller that would notice. */
   unchecked?: boolean;
+  /** In full batches, whatever the job's limit, for work that must finish in time. */
+  ignoresLimit?: boolean;
   /** The caller wants one document at most. */
   probe?: boolean;
   /** Which parents' children count. The default is all of the tenant's parents. */
@@ -141,7 +143,13 @@ export class Holdings {
       const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
       const range = options.range && queryOf(options.range);
       const batches = this.query(collection, options, (query) =>
-        find(this.db, name, { ...query, filter, ...order, ...range }, this.work.signal, this.work),
+        find(
+          this.db,
+          name,
+          { ...query, filter, ...order, ...range },
+          this.work.signal,
+          this.limitOf(options),
+        ),
       );
       for await (const batch of batches) {
         const owned =
@@ -219,17 +227,26 @@ export class Holdings {
   ): AsyncGenerator<Buffer[]> {
     const parent = this.get(link.collection);
     if (!parent) return;
-    const { snapshot, committed, followsParent } = options;
+    const { snapshot, committed, followsParent, ignoresLimit } = options;
     for await (const parents of this.read(parent, {
       snapshot,
       committed,
       followsParent,
+      ignoresLimit,
       keysOnly: true,
     })) {
       const ids = parents.filter((one) => followsParent?.(parent.claim, one) ?? true).map(idOf);
       const keys = new Set(ids.map(equalityKey));
       const batches = this.query(collection, options, (query) =>
-        findAmong(this.db, collection.name, link.field, ids, query, this.work.signal, this.work),
+        findAmong(
+          this.db,
+          collection.name,
+          link.field,
+          ids,
+          query,
+          this.work.signal,
+          this.limitOf(options),
+        ),
       );
       for await (const batch of batches) {
         const children = batch.filter((child) => {
@@ -240,6 +257,10 @@ export class Holdings {
         if (children.length > 0) yield children;
       }
     }
+  }
+
+  private limitOf({ ignoresLimit }: ReadOptions): Pick<Work, 'largestBatch'> {
+    return ignoresLimit ? {} : this.work;
   }
 
   private query(

@@ -244,11 +244,12 @@ test('a time series is copied under the freeze', async () => {
   expect(await target.all('reading')).toMatchObject([{ tenantId: 'ACM' }, { tenantId: 'ACM' }]);
 });
 
-describe('a row of a time series that goes from the target while it is copied', () => {
+describe('rows of a time series that go from the target while it is copied', () => {
   const HOUR_MS = 3_600_000;
+  const FIRST_BATCH = 1000;
   afterEach(() => jest.restoreAllMocks());
 
-  /** The copy seems to take two hours, and the row is removed as the server's expiry would do it. */
+  /** The copy seems to take two hours, and rows are removed as the server's expiry would do it. */
   async function drainWithout(hoursToLive) {
     const source = await newDatabase();
     await source.db.createCollection('reading', {
@@ -261,7 +262,11 @@ describe('a row of a time series that goes from the target while it is copied', 
     });
     await source.db
       .collection('reading')
-      .insertMany([row('ACM', hoursToLive), row('ACM', 99), row('GLB', 99)]);
+      .insertMany([
+        ...Array.from({ length: FIRST_BATCH }, () => row('ACM', hoursToLive)),
+        row('ACM', 99),
+        row('GLB', 99),
+      ]);
     const target = await elsewhere();
     const relay = await newRelay(target);
     const relayed = await newDatabase({}, { plain: { ...target, uri: relay.uri } });
@@ -270,10 +275,11 @@ describe('a row of a time series that goes from the target while it is copied', 
     await moving.step('markFrozen');
 
     const secondInsert = relay.hold('insert', 'reading', 1);
+    // The limit must not shrink these batches.
     const draining = moving.step('drain', newWork({ largestBatch: () => 1 }));
     const release = await secondInsert;
-    const { deletedCount } = await target.db.collection('reading').deleteMany({ tenantId: 'ACM' });
-    expect(deletedCount).toBe(1);
+    expect(await target.db.collection('reading').countDocuments()).toBe(FIRST_BATCH);
+    await target.db.collection('reading').deleteMany({ tenantId: 'ACM' });
     const realNow = Date.now;
     jest.spyOn(Date, 'now').mockImplementation(() => realNow() + 2 * HOUR_MS);
     release();
@@ -281,12 +287,12 @@ describe('a row of a time series that goes from the target while it is copied', 
     return target;
   }
 
-  test('is no difference if it has expired', async () => {
+  test('are no difference if they have expired', async () => {
     const target = await drainWithout(1);
     expect(await target.all('reading')).toMatchObject([{ tenantId: 'ACM' }]);
   });
 
-  test('fails the move if it has not', async () => {
+  test('fail the move if they have not', async () => {
     expect((await failureOf(drainWithout(50))).code).toBe('verification_failed');
   });
 });

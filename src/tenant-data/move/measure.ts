@@ -16,7 +16,7 @@ import { isNeighboursRecord } from '../source/choice.js';
 import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
 import type { Work } from '../work.js';
 import { Move } from './move-context.js';
-import type { MoveEnds, MoveOptions, Pair } from './sides.js';
+import { UNLIMITED, type MoveEnds, type MoveOptions, type Pair } from './sides.js';
 
 /** Documents that expire about then may be gone on one side only, so they are left out. */
 const EXPIRY_MARGIN_MS = 60_000;
@@ -116,7 +116,7 @@ async function measure(
   const read = async (side: 'source' | 'target', collection: Holding): Promise<Measure> => {
     const snapshot = snapshots[side];
     const result = { digest: emptyDigest(), documents: 0, bytes: 0 };
-    for await (const batch of move.sides[side].read(collection, { snapshot })) {
+    for await (const batch of move.sides[side].read(collection, { ...UNLIMITED, snapshot })) {
       const own = batch.filter((document) => !isNeighboursRecord(claim, document));
       const lasting = own.filter((one) => !isExpired(one, drained.at + EXPIRY_MARGIN_MS));
       result.digest = addToDigest(

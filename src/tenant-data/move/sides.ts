@@ -31,6 +31,7 @@ export interface Pair {
 
 /** A write that the source could still roll back would reach the target with no event to undo it. */
 export const READ_COMMITTED: ReadOptions = { committed: true };
+export const UNLIMITED: ReadOptions = { ignoresLimit: true };
 
 export const PARENTS_FIRST: Order<Pair> = {
   level: ({ from }) => from.claim.level,

@@ -10,7 +10,7 @@ import { Meter } from '../meter.js';
 import type { Move } from './move-context.js';
 import { reconcile, settle, type Reconciling } from './reconcile.js';
 import { addressOf, type Address } from './record.js';
-import { isFollowed, PARENTS_FIRST, READ_COMMITTED, type Pair } from './sides.js';
+import { isFollowed, PARENTS_FIRST, READ_COMMITTED, UNLIMITED, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
 import { twinsOf } from './twins.js';
 
@@ -100,7 +100,7 @@ export async function sweep(
 
   return SpillMap.lend(async (hashes) => {
     let unseen = 0;
-    for await (const batch of move.mayHold(pair) ? target.read(pair.to) : []) {
+    for await (const batch of move.mayHold(pair) ? target.read(pair.to, UNLIMITED) : []) {
       for (const document of batch) hashes.set(keyOf(idOf(document)), hashedKey(document));
       unseen += batch.length;
       // Only the source's documents count, so that a comparison fits the oplog if the copy did.
@@ -126,7 +126,9 @@ export async function sweep(
       await onBatch?.(documents);
     }
 
-    for await (const batch of unseen > 0 ? target.read(pair.to, { keysOnly: true }) : []) {
+    for await (const batch of unseen > 0
+      ? target.read(pair.to, { ...UNLIMITED, keysOnly: true })
+      : []) {
       const extra = batch
         .map(idOf)
         .filter((id) => hashes.get(keyOf(id), stored) && !stored.equals(SEEN));

@@ -8,7 +8,7 @@ import { insertDocuments } from '../mongo/insert.js';
 import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Move } from './move-context.js';
-import { READ_COMMITTED, type Pair } from './sides.js';
+import { READ_COMMITTED, UNLIMITED, type Pair } from './sides.js';
 import { mirrorCollection, prepareTarget } from './structure.js';
 
 export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
@@ -31,7 +31,7 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
 }
 
 async function* wantedRows({ sides }: Move, { from }: Pair): AsyncGenerator<Buffer[]> {
-  for await (const batch of sides.source.read(from, READ_COMMITTED))
+  for await (const batch of sides.source.read(from, { ...READ_COMMITTED, ...UNLIMITED }))
     yield batch.map((row) => sides.source.ownership.withoutNeighbours(from.claim, row));
 }
 
@@ -63,7 +63,7 @@ async function countDifferences(
     return digest;
   };
   const expected = await digestOf(wanted);
-  const stored = await digestOf(move.sides.target.read(pair.to));
+  const stored = await digestOf(move.sides.target.read(pair.to, UNLIMITED));
   if (isDeepStrictEqual(stored, expected)) return 0;
   return Math.abs(expected.documents - stored.documents) || 1;
 }
