@@ -32,9 +32,11 @@ export class Meter {
   /** A whole pass, in batches no larger than the job's limit allows. Each counts once it is used. */
   async *pass(name: string, batches: AsyncIterable<Buffer[]>): AsyncGenerator<Buffer[]> {
     let documents = 0;
-    for await (const batch of withinLimit(batches, this.work)) {
-      yield batch;
-      await this.reached(name, (documents += batch.length));
+    for await (const batch of batches) {
+      for (const piece of withinLimit(batch, this.work)) {
+        yield piece;
+        await this.reached(name, (documents += piece.length));
+      }
     }
     this.finished(name, documents);
   }

@@ -29,20 +29,18 @@ export interface Work {
   retryDelaysMs?: readonly number[];
 }
 
-/** Cuts batches down to what the job's limit allows. A cursor does so by itself, a file does not. */
-export async function* withinLimit(
-  batches: AsyncIterable<Buffer[]>,
+/** Cuts a batch down to what the job's limit allows. A cursor does so by itself, a file does not. */
+export function withinLimit(
+  batch: readonly Buffer[],
   work: Work,
-): AsyncGenerator<Buffer[]> {
+  most = { items: Infinity, bytes: Infinity },
+): Generator<Buffer[]> {
   const limits = {
-    // The limit may change between two batches.
+    // The limit may change between two pieces.
     get items() {
-      return work.largestBatch?.() ?? Infinity;
+      return Math.min(most.items, work.largestBatch?.() ?? Infinity);
     },
-    bytes: Infinity,
+    bytes: most.bytes,
   };
-  for await (const batch of batches) {
-    if (batch.length <= limits.items) yield batch;
-    else yield* inGroups(batch, limits, ({ length }) => length);
-  }
+  return inGroups(batch, limits, ({ length }) => length);
 }

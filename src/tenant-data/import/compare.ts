@@ -104,12 +104,15 @@ class Comparer {
   }
 
   private async *rewritten(): AsyncGenerator<[document: Buffer, kind: number]> {
-    for await (const batch of withinLimit(this.route.from.read(), this.context.work)) {
-      await this.context.work.pace?.(batch.length);
-      this.context.work.signal.throwIfAborted();
-      const { inserts, joins } = this.rewriter.rewrite(this.route, batch);
-      for (const document of inserts) yield [document, INSERTED];
-      for (const document of joins) yield [document, JOINED];
+    const { work } = this.context;
+    for await (const batch of this.route.from.read()) {
+      for (const piece of withinLimit(batch, work)) {
+        await work.pace?.(piece.length);
+        work.signal.throwIfAborted();
+        const { inserts, joins } = this.rewriter.rewrite(this.route, piece);
+        for (const document of inserts) yield [document, INSERTED];
+        for (const document of joins) yield [document, JOINED];
+      }
     }
   }
 

@@ -1,4 +1,3 @@
-import { inGroups } from '../../bson/batches.js';
 import { eraseDocuments } from '../erase/erase-documents.js';
 import { eachCollection, type Order } from '../each-collection.js';
 import { Holdings } from '../holdings.js';
@@ -175,7 +174,7 @@ export class Writer {
     meter: Meter,
   ): Promise<Checkpoint> {
     const { request, work } = this.context;
-    const limits = { items: request.batchSize ?? BATCH_DOCUMENTS, bytes: BATCH_BYTES };
+    const most = { items: request.batchSize ?? BATCH_DOCUMENTS, bytes: BATCH_BYTES };
     const route = part.collection;
     let checkpoint = start;
     let toSkip = start.read;
@@ -198,10 +197,10 @@ export class Writer {
     };
 
     try {
-      for await (const read of withinLimit(route.from.read({ part }), work)) {
+      for await (const read of route.from.read({ part })) {
         const documents = read.slice(toSkip);
         toSkip = Math.max(0, toSkip - read.length);
-        for (const group of inGroups(documents, limits, ({ length }) => length)) {
+        for (const group of withinLimit(documents, work, most)) {
           const batch = this.rewriter.rewrite(route, group);
           checkpoint = advanced(checkpoint, route, group.length, batch);
           await inFlight;

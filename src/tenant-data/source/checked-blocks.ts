@@ -2,7 +2,7 @@
 // had lost its owner's field could be written to the target, and no undo would find it again.
 import { crc32 } from 'node:zlib';
 
-/** Part of the staged format. A block also becomes one batch of inserts. */
+/** Part of the staged format. A block also bounds a batch of inserts. */
 export const BLOCK_BYTES = 2 * 1024 * 1024;
 
 export interface Checksums {
