@@ -1,3 +1,4 @@
+import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../client/job.js';
 import { endAbandoned } from '../jobs/abandon.js';
 import { announceFailedMove } from '../jobs/moves.js';
@@ -40,6 +41,7 @@ export async function closeJob(
       if (job.memo.leased) await releaseLeases(job);
     } catch (error) {
       if (isOutage(error)) throw error;
+      Context.current().cancellationSignal.throwIfAborted();
       const again = await mayReleaseAgain(resources, jobId);
       if (again || !job.memo.abandoned) {
         throw temporalFailure(
@@ -64,10 +66,8 @@ export async function closeJob(
 /** Counts a failure. Temporal's own count would include the attempts that were lost with a worker. */
 function mayReleaseAgain({ pool, settings }: Resources, jobId: string): Promise<boolean> {
   return changeJob(pool, jobId, ({ memo }) => {
-    const failures = (memo.releaseFailures ?? 0) + 1;
-    const again = failures < settings.stepAttempts;
-    memo.releaseFailures = again ? failures : 0;
-    return again;
+    memo.releaseFailures = (memo.releaseFailures ?? 0) + 1;
+    return memo.releaseFailures < settings.stepAttempts;
   });
 }
 

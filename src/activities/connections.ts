@@ -22,15 +22,19 @@ export class Connections {
 
   /** Whatever `use` connects to stays open until it ends, however long it is paused. */
   async lend<Result>(use: (connect: Connect) => Promise<Result>): Promise<Result> {
+    let hasEnded = false;
     const borrower: Connect = (uri) => {
       const connection = this.byUri.get(uri) ?? this.open(uri);
       clearTimeout(connection.closing);
       connection.borrowers.add(borrower);
+      // One of several calls may still arrive after another has failed the activity.
+      if (hasEnded) this.takeBackFrom(borrower);
       return connection.database;
     };
     try {
       return await use(borrower);
     } finally {
+      hasEnded = true;
       this.takeBackFrom(borrower);
     }
   }

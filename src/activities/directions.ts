@@ -94,13 +94,21 @@ export function directionOf(share: Share): Direction {
     step.status === 'running' && shareOf(step, share) !== undefined && !shareOf(step, share)!.ended;
   return {
     mayStart: (job, step) => job.status === 'running' && isLeft(step),
-    start: (_, step) => void shareOf(step, share)!.attempts++,
+    start(_, step) {
+      const record = shareOf(step, share)!;
+      const wasCutOff = record.isUnanswered;
+      record.isUnanswered = true;
+      record.attempts++;
+      if (!wasCutOff) return undefined;
+      return `Share ${share.index + 1} of step ${step.name} started again. ${CUT_OFF}`;
+    },
     isCurrent(job, started) {
       const step = stepOf(job, started.name);
       const isLatest = shareOf(step, share)?.attempts === shareOf(started, share)!.attempts;
       return FORWARD.isCurrent(job, started) && isLeft(step) && isLatest;
     },
     finish(_, step, __, counts) {
+      delete shareOf(step, share)!.isUnanswered;
       Object.assign(shareOf(step, share)!, { ended: true, documents: counts?.documents ?? 0 });
       return `Share ${share.index + 1} of step ${step.name} was done by worker ${WORKER_NAME}`;
     },

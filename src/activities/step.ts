@@ -116,7 +116,7 @@ function countFailure(
     const step = stepOf(job, name);
     const counted = (share && shareOf(step, share)) ?? step;
     const failures = (counted.failures = (counted.failures ?? 0) + 1);
-    delete step.isUnanswered;
+    delete counted.isUnanswered;
     step.lastError = storedErrorOf(error, log.child({ jobId: job.id, step: name }));
     if (error instanceof Failure && error.report) await saveReport(sql, job, error.report);
     if (isPermanent(error) || failures >= settings.stepAttempts) {

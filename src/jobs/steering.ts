@@ -104,4 +104,5 @@ export function unblock(job: JobRecord): void {
 export function proceed(job: JobRecord): void {
   job.status = job.steps.length > 0 ? 'running' : 'queued';
   for (const step of job.steps) step.failures = 0;
+  delete job.memo.releaseFailures;
 }

@@ -50,6 +50,7 @@ export interface ShareRecord {
   attempts: number;
   documents: number;
   failures?: number;
+  isUnanswered?: boolean;
   ended?: boolean;
 }
 
@@ -94,7 +95,7 @@ export interface Memo {
   statusChanges?: Record<string, StatusChange>;
   /** The job may hold a lease in its tenant's database. */
   leased?: boolean;
-  /** How often freeing its leases has failed since it was last blocked for that. */
+  /** How often freeing its leases has failed since the last retry. */
   releaseFailures?: number;
   /** Files that can be downloaded. The first is the main one. */
   files?: ArchiveReceipt[];

@@ -28,3 +28,11 @@ test('a connection is shared, stays open while it is lent, and is closed once it
   const records = connections.lend(async (connect) => (await connect(busy.uri)).tenantRecords());
   expect(await records).toHaveLength(2);
 });
+
+test('a connection that is asked for after its activity has ended is closed too', async () => {
+  const connections = new Connections(parseProfile({}), 1);
+  const connect = await connections.lend(async (connect) => connect);
+  const database = await connect((await newDatabase({ customer })).uri);
+  await closing(database);
+  await expect(database.tenantRecords()).rejects.toThrow(/closed|connected/i);
+});
