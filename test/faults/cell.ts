@@ -77,7 +77,8 @@ export class Cell {
     }
     if (event !== 'started') return undefined;
 
-    if (this.isUndo && step === this.kind.commitsAt) return { fail: (this.hasFailed = true) };
+    if (this.isUndo && name === this.kind.commitsAt && !(await this.hasTurnedBack()))
+      return { fail: (this.hasFailed = true) };
     if (!this.happenings.has(step)) {
       this.happenings.set(step, this.kind.meanwhile?.[step]?.(this.scene));
     }
@@ -148,6 +149,13 @@ export class Cell {
         expect({ each, writeFrozen }).toEqual({ each, writeFrozen: row?.writeFrozen ?? true });
       }
     }
+  }
+
+  /** An attempt that was made to fail may time out before its failure is recorded. */
+  private async hasTurnedBack() {
+    if (this.isParked) return true;
+    const [{ course }] = await this.rig.rows('SELECT course FROM jobs WHERE id = $1', this.jobId);
+    return course === 'undoing';
   }
 
   private isRunning() {

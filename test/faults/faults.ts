@@ -88,7 +88,11 @@ export const FAULTS: Record<string, Fault> = {
     rig: 'shared',
     moments: [INSIDE, MIDWAY],
     strike: freeze,
-    expectHit: ({ seen }) => patiently(() => seen.reruns > 0 && seen.wentOn),
+    async expectHit(cell) {
+      await patiently(() => cell.seen.reruns > 0 && cell.seen.wentOn);
+      if (cell.place.step.startsWith('share of '))
+        expect(await cell.story()).toMatch(/Share .* was cut off/);
+    },
     countsAsFailure: true,
   },
 
@@ -179,7 +183,11 @@ export const FAULTS: Record<string, Fault> = {
       rig.worker.send({ storeIsFull: false });
       await each(async (cell) => {
         if (cell.notes.job.status !== 'blocked') return;
-        expect((await cell.steer('retry')).status).toBe(202);
+        const answer = await patiently(async () => {
+          const { status } = await cell.steer('retry');
+          return status !== 503 && status;
+        });
+        expect(answer).toBe(202);
         await patiently(async () => (await rig.statusOf(cell.jobId)) !== 'blocked');
       });
     },

@@ -130,6 +130,8 @@ export class Rig {
       this.tokens[role] = (await createApiKey(this.pool, { name: uniqueName(role), role })).token;
     }
     await Promise.all([this.startService('api'), this.startService('worker')]);
+    // It would run on the hour, whenever it was made, and settle a job before its cell has looked.
+    await this.schedule('settle').pause();
     return this;
   }
 

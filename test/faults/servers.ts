@@ -11,11 +11,13 @@ import { startServer } from '../../src/dev/servers/process.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { eventually, patiently } from './patience.js';
 
+/** Below the ports that the system hands out, any of which could be taken before a server is up. */
+const quietPort = () => randomInt(20_000, 30_000);
+
 /** Postgres or Temporal, which comes back on its port with its state. */
 export async function restartable(start) {
   const directory = await newDirectory();
-  // Below the ports of outgoing connections, one of which could take it while the server is down.
-  let server = await start({ directory, port: randomInt(20_000, 30_000) });
+  let server = await start({ directory, port: quietPort(), uiPort: quietPort() });
   const { port, url, address } = server;
   afterTestFile(() => server.stop());
   return {
@@ -24,7 +26,7 @@ export async function restartable(start) {
     stop: () => server.stop(),
     async start() {
       releasePort(port);
-      server = await start({ directory, port });
+      server = await start({ directory, port, uiPort: quietPort() });
       expect(server.port).toBe(port);
     },
   };
@@ -68,7 +70,7 @@ export async function threeMemberSet() {
 async function startMember(program: string) {
   const directory = await newDirectory();
   await mkdir(join(directory, 'data'));
-  const port = await choosePort();
+  const port = await choosePort(quietPort());
   const args = [
     ...['--dbpath', join(directory, 'data'), '--bind_ip', '127.0.0.1', '--port', `${port}`],
     ...['--replSet', 'three', '--wiredTigerCacheSizeGB', '0.25', '--oplogSize', '100'],
