@@ -77,7 +77,7 @@ export class Cell {
     }
     if (event !== 'started') return undefined;
 
-    if (this.isUndo && name === this.kind.commitsAt && !(await this.hasTurnedBack()))
+    if (this.isUndo && name === this.kind.commitsAt && !(await this.isFailureRecorded()))
       return { fail: (this.hasFailed = true) };
     if (!this.happenings.has(step)) {
       this.happenings.set(step, this.kind.meanwhile?.[step]?.(this.scene));
@@ -152,10 +152,8 @@ export class Cell {
   }
 
   /** An attempt that was made to fail may time out before its failure is recorded. */
-  private async hasTurnedBack() {
-    if (this.isParked) return true;
-    const [{ course }] = await this.rig.rows('SELECT course FROM jobs WHERE id = $1', this.jobId);
-    return course === 'undoing';
+  private async isFailureRecorded() {
+    return this.isParked || (await this.story()).includes('failed. Broken by the test.');
   }
 
   private isRunning() {
