@@ -93,7 +93,9 @@ async function serveWorker(settings) {
     }),
   );
   // Dozens of jobs that wait would otherwise use a whole core to ask for news and to beat.
-  wrap(StepWork.prototype, 'sync', async (sync) => watcher.getStore()?.isParked || sync());
+  if (process.env.QUIET_WHEN_PARKED) {
+    wrap(StepWork.prototype, 'sync', async (sync) => watcher.getStore()?.isParked || sync());
+  }
   const beatLess = (context) => {
     let sentAt = Date.now();
     wrap(context, 'heartbeat', (beat, details) => {

@@ -26,7 +26,10 @@ const rigOf = ({ fault, rig }: Entry) => rig ?? FAULTS[fault].rig;
 
 export async function startRig(name: Fault['rig'], faults: string[] = [], isSample = false) {
   // A sample should not wait long for a dead worker. A full wave keeps a living one very busy.
-  const env = { TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: isSample ? '5' : '20' };
+  const env = {
+    TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: isSample ? '5' : '20',
+    QUIET_WHEN_PARKED: 'yes',
+  };
   if (name === 'shared') return new Rig().start(env);
   if (name === 'relay') return new Rig({ relay: await relayTo(servers().mongoUris[0]) }).start(env);
   const [postgres, temporal, replicaSet] = await Promise.all([
