@@ -40,7 +40,12 @@ export async function threeMemberSet() {
     _id: 'three',
     members: hosts.map((host, _id) => ({ _id, host })),
     writeConcernMajorityJournalDefault: false,
-    settings: { heartbeatIntervalMillis: 500, electionTimeoutMillis: 60_000 },
+    // A member that replicated through one that a test holds back would take the majority with it.
+    settings: {
+      chainingAllowed: false,
+      heartbeatIntervalMillis: 500,
+      electionTimeoutMillis: 60_000,
+    },
   };
   const admin = first.db('admin');
   await eventually(() => admin.command({ replSetInitiate: config }));
