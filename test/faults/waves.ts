@@ -139,8 +139,5 @@ async function judge(fault: Fault, cell: Cell) {
   await patiently(async () => (await cell.workflow.describe()).closeTime);
   await fault.expectHit(cell);
   await cell.expectWhole();
-  if (fault.countsAsFailure) return;
-  // On a slow machine an attempt can time out, and yet take the lease after the next one has.
-  const retries = (await cell.story()).split('\n').filter((line) => line.endsWith('Trying again.'));
-  expect(retries.filter((line) => !line.includes('no longer holds tenant'))).toEqual([]);
+  if (!fault.countsAsFailure) expect(await cell.story()).not.toContain('Trying again.');
 }
