@@ -25,6 +25,11 @@ const collectionReport = z.object({
   left: count
     .optional()
     .describe("Documents in the archive that are not this tenant's, and were left there."),
+  leftOut: count
+    .optional()
+    .describe(
+      'Documents that were not written, since they would reach other tenants in the target.',
+    ),
   expired: count
     .optional()
     .describe('Documents that a TTL index removed between writing and reading back.'),
@@ -73,9 +78,58 @@ const finding = z.object({
 export type Finding = z.infer<typeof finding>;
 
 const retained = z
-  .object({ collection: z.string(), count })
-  .describe("The tenant's rows in an excluded collection.");
+  .object({
+    collection: z.string(),
+    count,
+    reason: z.enum(['unaccounted']).optional().describe('Without one, the collection is excluded.'),
+  })
+  .describe("The tenant's rows in an excluded collection, or rows that no rule gives to it.");
 export type Retained = z.infer<typeof retained>;
+
+const trace = z.object({
+  kind: z
+    .enum(['holds_key', 'holds_id', 'pointed_to'])
+    .describe(
+      "They hold the tenant's key or an id of its documents, or its documents point to them.",
+    ),
+  path: z.string().describe('For `pointed_to`, it is a path in `other`.'),
+  other: z.string().optional().describe("The collection of the tenant's documents."),
+  count,
+  rule: z.string().optional().describe('The entry of `owner` that would cover them, as JSON.'),
+});
+export type Trace = z.infer<typeof trace>;
+
+const unaccounted = z.object({
+  collection: z.string(),
+  documents: count,
+  isGlobal: z.boolean().describe("The profile says that they are nobody's, so they stop no job."),
+  traces: z.array(trace),
+});
+export type Unaccounted = z.infer<typeof unaccounted>;
+
+const accounting = z
+  .object({
+    unaccounted: z.array(unaccounted).describe('Documents of the tenant that no rule gives to it.'),
+    references: z
+      .array(
+        z.object({
+          collection: z.string(),
+          path: z.string(),
+          target: z.string().optional(),
+          count,
+        }),
+      )
+      .describe("From the tenant's documents to a neighbour's in `target`, or to its key."),
+    isSampled: z.boolean().describe('Whether `references` rests on a sample.'),
+    uncovered: z.array(z.string()).describe('Collections with no rule and no trace of the tenant.'),
+    leftBehind: z
+      .array(z.object({ collection: z.string(), count, reason: z.string() }))
+      .describe(
+        'Documents of the tenant that stay where they are, such as those of a shared user.',
+      ),
+  })
+  .meta({ id: 'Accounting', description: 'What a check that does not rest on the profile found.' });
+export type Accounting = z.infer<typeof accounting>;
 
 const verification = z.object({
   passed: z.boolean(),
@@ -108,6 +162,7 @@ export const report = z
       .optional()
       .describe("A move's SHA-256 of each side, as they were when the freeze ended."),
     retained: z.array(retained).optional().describe('What a delete keeps on purpose.'),
+    accounting: accounting.optional(),
     verification: verification.optional(),
     freezeMs: z
       .number()

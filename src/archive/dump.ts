@@ -14,6 +14,8 @@ export interface DumpMetadata {
   purpose?: 'export' | 'safety';
   /** 0 for a delete's first safety dump, and 1, 2 and so on for its further ones. */
   part?: number;
+  /** The tenancy profile that chose the documents, as it was written. */
+  profile?: unknown;
 }
 
 /** Whether every collection was read at one cluster time, and if not, why. */

@@ -47,6 +47,7 @@ const manifestSchema = metadataSchema.extend({
   schemaVersion: z.number().optional(),
   purpose: z.enum(['export', 'safety']).optional(),
   part: z.number().int().nonnegative().optional(),
+  profile: z.unknown().optional(),
   snapshot: z.object({ consistent: z.boolean(), clusterTime: text, reason: text }).optional(),
   collections: z.array(collectionSchema),
 });

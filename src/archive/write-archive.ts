@@ -137,6 +137,7 @@ class ArchiveWriter {
       part: metadata.part,
       schemaVersion: metadata.schemaVersion,
       snapshot: metadata.snapshot,
+      profile: metadata.profile,
       collections: listed,
     };
     yield { name: MANIFEST_NAME, content: [Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`)] };

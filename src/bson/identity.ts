@@ -57,6 +57,19 @@ export function valuesAt(document: Buffer, path: string): RawValue[] {
     .flatMap((inner) => valuesAt(inner.bytes, rest.join('.')));
 }
 
+/** `valuesAt`, which also opens arrays that stand directly inside arrays. No query does that. */
+export function valuesAtAnyDepth(document: Buffer, path: string): RawValue[] {
+  const opened = (value: RawValue | undefined): RawValue[] =>
+    value?.type === BsonType.array ? itemsOf(value.bytes).flatMap(opened) : value ? [value] : [];
+  let values: RawValue[] = [{ type: BsonType.document, bytes: document }];
+  for (const key of path.split('.')) {
+    values = values.flatMap(({ type, bytes }) =>
+      type === BsonType.document ? opened(getField(bytes, key)) : [],
+    );
+  }
+  return values;
+}
+
 /** The same value with the fields of every document in alphabetical order. */
 export function withSortedFields(value: RawValue): RawValue {
   if (!isContainer(value.type)) return value;

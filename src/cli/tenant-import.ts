@@ -129,7 +129,7 @@ async function importOrUndo(
   const choices = JSON.stringify([
     source.fingerprint,
     { ...request, batchSize: undefined },
-    database.profile,
+    database.profile.written,
   ]);
   const holder = `tenant-import ${hash('sha256', choices).slice(0, 12)}`;
   const isResumed = await engine.hasUnfinishedImport(database, request.code, holder, work);

@@ -4,6 +4,7 @@ import type { Warning } from '../report.js';
 import type { Holding, Holdings } from './holdings.js';
 import { isEmpty, listIndexes } from './mongo/catalog.js';
 import { find, firstOf } from './mongo/cursor.js';
+import { collectionProfile } from './profile/profile.js';
 import { indexKeyOf } from './target/index-specs.js';
 
 export async function adviceOn(
@@ -14,12 +15,12 @@ export async function adviceOn(
   const { name, claim } = collection;
   if (claim.kind !== 'scoped' || claim.excluded) return [];
   if (!hasOwn && (await isEmpty(holdings.db, name))) return [];
-  if (!hasOwn && !(await hasOwners(holdings, collection))) return [noOwnersWarning(name)];
+  if (!hasOwn && (await isUncovered(holdings, collection))) return [noOwnersWarning(name)];
   return fullScanWarning(collection, await listIndexes(holdings.db, collection));
 }
 
 export function noOwnersWarning(name: string): Warning {
-  const message = `No document in "${name}" has an owner. If it holds tenants' data, add its scope field or its parent to the tenancy profile.`;
+  const message = `No document in "${name}" has an owner. If it holds tenants' data, give it a rule in the tenancy profile.`;
   return { code: 'no_owners', message };
 }
 
@@ -31,10 +32,12 @@ export function unindexedKeys({ claim }: Holding, indexes: readonly Buffer[]): s
     .map((spec) => indexKeyOf(spec)[0]?.[0]);
   if (leadingKeys.includes('$**')) return [];
 
-  const searched = claim.parent?.isGridFs
-    ? []
-    : claim.scope.fields.map(({ path, shape }) => (shape === 'map' ? `${path}.$**` : path));
-  if (claim.parent) searched.push(claim.parent.field);
+  const keys = claim.role === 'chunks' ? [] : claim.scope.fields;
+  const searched = [
+    ...keys.map(({ path, shape }) => (shape === 'map' ? `${path}.$**` : path)),
+    ...claim.links.map(({ path }) => path),
+    ...claim.listings.map(({ key }) => key),
+  ];
   return searched.filter((key) => key !== '_id' && !leadingKeys.includes(key));
 }
 
@@ -44,12 +47,19 @@ export function fullScanWarning(collection: Holding, indexes: readonly Buffer[])
   if (missing.length === 0) return [];
 
   const wanted = missing.map((key) => JSON.stringify({ [key]: 1 })).join(', ');
-  const message = `Finding the tenant in "${name}" reads the whole collection. Add indexes on ${wanted}, or take unused scope fields out of the tenancy profile.`;
+  const message = `Finding the tenant in "${name}" reads the whole collection. Add indexes on ${wanted}, or take unused rules out of the tenancy profile.`;
   return [{ code: 'full_scan', message }];
 }
 
+/** Whether no document has an owner, although the profile does not say that this is meant. */
+export async function isUncovered(holdings: Holdings, collection: Holding): Promise<boolean> {
+  const { unownedAreGlobal } = collectionProfile(holdings.ownership.profile, collection.name);
+  return !unownedAreGlobal && !(await hasOwners(holdings, collection));
+}
+
 export async function hasOwners({ db }: Holdings, { name, claim }: Holding): Promise<boolean> {
-  if (claim.parent || claim.role === 'tenantRecord') return true;
+  if (claim.parents.length > 0 || claim.role === 'tenantRecord') return true;
+  if (!claim.scope.hasKeys) return false;
   const filter = {
     $or: claim.scope.fields.map(({ path }) => ({ [path]: { $nin: [null, '', [], {}] } })),
   };

@@ -1,11 +1,12 @@
 import { MongoClient, type Db, type ObjectId } from 'mongodb';
 import { getField, getPath, textOf } from '../bson/edit.js';
 import { idOf, numberOf, showValue } from '../bson/identity.js';
+import type { RawValue } from '../bson/walker.js';
 import { Refusal } from '../errors.js';
 import { collect, find, firstOf } from './mongo/cursor.js';
 import { explain } from './mongo/retries.js';
 import { codeOf } from './ownership/codes.js';
-import type { Profile } from './ownership/profile.js';
+import type { Profile } from './profile/profile.js';
 
 export const SCHEMA_VERSION_COLLECTION = 'migrationVersion';
 /** Where paralect/ship's migrator keeps the same number. */
@@ -17,6 +18,7 @@ const SERVER_SELECTION_TIMEOUT_MS = 5000;
 export interface TenantRecord {
   id: string;
   code: string;
+  key: RawValue;
   name?: string;
 }
 
@@ -60,15 +62,20 @@ export class TenantDatabase {
     return new TenantDatabase(this.db, this.profile, codes);
   }
 
+  /** The same connection, under another profile. */
+  under(profile: Profile): TenantDatabase {
+    return new TenantDatabase(this.db, profile, this.knownCodes);
+  }
+
   close(): Promise<void> {
     return this.db.client.close();
   }
 
   async tenantRecords(): Promise<TenantRecord[]> {
-    const { tenantRecord } = this.profile;
-    if (!tenantRecord) return [];
-    const projection = { [tenantRecord.code]: 1, [tenantRecord.name]: 1 };
-    const documents = await collect(find(this.db, tenantRecord.collection, { projection }));
+    const { tenants } = this.profile;
+    if (!tenants) return [];
+    const projection = { [tenants.key]: 1, [tenants.name ?? tenants.key]: 1 };
+    const documents = await collect(find(this.db, tenants.collection, { projection }));
     return documents.flatMap((document) => tenantRecordOf(document, this.profile) ?? []);
   }
 
@@ -110,11 +117,13 @@ export class TenantDatabase {
 }
 
 export function tenantRecordOf(document: Buffer, profile: Profile): TenantRecord | undefined {
-  const { tenantRecord } = profile;
-  const code = tenantRecord && codeOf(getPath(document, tenantRecord.code));
-  if (!code) return undefined;
+  const { tenants } = profile;
+  const key = tenants ? getPath(document, tenants.key) : undefined;
+  const code = codeOf(key, profile);
+  if (!key || !code) return undefined;
   const id = getField(document, '_id') ? showValue(idOf(document)) : code;
-  return { id, code, name: textOf(getPath(document, tenantRecord.name)) };
+  const name = tenants?.name === undefined ? undefined : textOf(getPath(document, tenants.name));
+  return { id, code, key, name };
 }
 
 export function schemaVersionOf(document: Buffer | undefined): number | undefined {

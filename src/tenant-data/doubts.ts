@@ -19,8 +19,10 @@ async function checkNamespace(holdings: Holdings, collection: Holding): Promise<
   const { name, claim } = collection;
   const { code, profile } = holdings.ownership;
   if (claim.kind !== 'namespaced') return;
-  const heads = profile.namespacePrefixes.map((prefix) => prefix.split('{code}')[0]!);
-  const ownPrefixes = profile.namespacePrefixes.map((prefix) => prefix.replace('{code}', code));
+  const heads = profile.namespaces.map((pattern) => pattern.split('{code}')[0]!);
+  const ownPrefixes = profile.namespaces.map((pattern) =>
+    pattern.replace('{code}', code).replace(/\*$/, ''),
+  );
   let isDoubtful = heads.some((head) => name.startsWith(head) && ownPrefixes.includes(head));
   for await (const batch of holdings.read(collection, { keysOnly: true })) {
     isDoubtful ||= batch.some((document) => claim.scope.standing(document) === 'foreign');
@@ -41,7 +43,7 @@ async function checkRecords(holdings: Holdings, collection: Holding): Promise<Wa
   if (own.length > 1 && own.some((document) => !claim.scope.alone(document).equals(document))) {
     throw new Refusal(
       'several_tenant_records',
-      `${own.length} documents in "${name}" hold the code ${code}, and one names another owner. Change its code, or the profile's tenantRecord.`,
+      `${own.length} documents in "${name}" hold the code ${code}, and one names another owner. Change its code, or the profile's entry for tenants' records.`,
     );
   }
   const others = documents.filter((document) => isNeighboursRecord(claim, document)).length;

@@ -4,6 +4,7 @@ import { writeTenantArchive, type WrittenArchive } from '../archive/write-archiv
 import { totalBytes } from '../bson/batches.js';
 import { Failure } from '../errors.js';
 import type { CollectionReport, Report } from '../report.js';
+import { withAccounting } from './accounting/describe.js';
 import type { TenantDatabase } from './database.js';
 import { eachCollection } from './each-collection.js';
 import { Meter } from './meter.js';
@@ -14,7 +15,7 @@ import { stageTenant } from './source/stage.js';
 import { snapshotWarning, type StagedSource } from './source/staged.js';
 import type { Work } from './work.js';
 
-export type DumpSelection = Pick<LiveChoice, 'include' | 'exclude' | 'tenantId' | 'tenantName'>;
+export type DumpSelection = Omit<LiveChoice, 'purpose' | 'withExcluded' | 'part'>;
 
 export interface ArchiveTarget {
   store: FileStore;
@@ -38,6 +39,7 @@ export function dumpTenant(
   return reporting({ type: 'tenant_dump', tenantCode: code }, async (report) => {
     await requireTenant(database, code, work);
     const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
+    const accounting = await live.account?.();
     const staged = await stageTenant(live, scratch, work);
     report.collections = staged.collections.map(({ name, documents, bytes }) => ({
       name,
@@ -48,6 +50,7 @@ export function dumpTenant(
     const written = await writeCheckedArchive(staged, { store, name, format }, work);
     report.warnings = [...staged.warnings, ...written.warnings];
     report.archive = written.receipt;
+    Object.assign(report, withAccounting(report, accounting));
   });
 }
 
@@ -60,6 +63,7 @@ export function predictDump(
   return reporting({ type: 'tenant_dump', tenantCode: code, dryRun: true }, async (report) => {
     await requireTenant(database, code, work);
     const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
+    const accounting = await live.account?.();
     const meter = new Meter(work, 'predict', live.collections);
     const counts = new Map<string, CollectionReport>();
     await eachCollection(live.collections, work, async (collection) => {
@@ -75,6 +79,7 @@ export function predictDump(
     report.collections = carried.collections.map(({ name }) => counts.get(name)!);
     report.skipped = carried.skipped;
     report.warnings = [...carried.warnings, ...snapshotWarning(live.snapshot?.note)];
+    Object.assign(report, withAccounting(report, accounting));
   });
 }
 

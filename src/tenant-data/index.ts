@@ -14,6 +14,8 @@
 // A move is: preflightMove; Lease.acquire on both sides; copyForMove; rebuildIndexes; catchUp;
 // follow, just before the freeze; markFrozen, just after it; drain; and after the switch,
 // measureMove. To undo: discardMove. Later, purgeTenant erases the source.
+export type { Accepting } from './accounting/account.js';
+export { withAccounting } from './accounting/describe.js';
 export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './database.js';
 export { dumpTenant, predictDump } from './dump.js';
 export { eraseTenant } from './erase/delete.js';
@@ -50,8 +52,9 @@ export type { MoveEnds, MoveOptions } from './move/sides.js';
 export { explain as explainMongoError } from './mongo/retries.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
 export { WHOLE_DATABASE } from './ownership/ownership.js';
-export { loadProfile, parseProfile, type Profile } from './ownership/profile.js';
 export { SharedOut, type Share } from './parts.js';
+export { asVersion2, loadProfile, parseProfile } from './profile/parse.js';
+export type { Profile } from './profile/profile.js';
 export { stageDump } from './source/dump-source.js';
 export { liveSource, requireTenant } from './source/live-source.js';
 export type { Selection, TenantSource } from './source/source.js';

@@ -29,7 +29,7 @@ export function checkOwnerIsInMetaField(collection: Holding, rows: readonly Buff
 
 /** The part of the tenant's filter that a delete on a time series may use. */
 export function metaFieldFilter(collection: Holding): Document {
-  const branches = collection.claim.scope.filter().$or as Document[];
+  const branches = collection.claim.scope.filter().$or;
   const isUnderMeta = (branch: Document): boolean =>
     Object.keys(branch)[0]!.split('.')[0] === metaFieldOf(collection);
   return { $or: branches.filter(isUnderMeta) };

@@ -2,7 +2,9 @@ import { totalBytes } from '../bson/batches.js';
 import { getField } from '../bson/edit.js';
 import { showValue } from '../bson/identity.js';
 import { Failure } from '../errors.js';
-import type { Finding, Report, Retained } from '../report.js';
+import type { CollectionError, Finding, Report, Retained } from '../report.js';
+import { findUnaccounted, type Accepting } from './accounting/account.js';
+import { withAccounting } from './accounting/describe.js';
 import { adviceOn } from './advice.js';
 import type { TenantDatabase } from './database.js';
 import { eachCollection } from './each-collection.js';
@@ -12,6 +14,12 @@ import { Meter } from './meter.js';
 import { reporting } from './reporting.js';
 import type { Work } from './work.js';
 
+export interface VerifyOptions extends Accepting {
+  purgeExcluded?: boolean;
+  /** Also search the neighbours' documents for the tenant's key, which reads the whole database. */
+  deep?: boolean;
+}
+
 /**
  * Looks for anything that the tenant still owns. It only reads. Rows in excluded collections are
  * listed as retained, unless they were to be purged.
@@ -19,7 +27,7 @@ import type { Work } from './work.js';
 export function verifyTenant(
   database: TenantDatabase,
   code: string,
-  { purgeExcluded = false }: { purgeExcluded?: boolean },
+  { purgeExcluded = false, acceptUnaccounted = false, deep }: VerifyOptions,
   work: Work,
 ): Promise<Report> {
   return reporting({ type: 'tenant_verify', tenantCode: code }, async (report) => {
@@ -48,13 +56,27 @@ export function verifyTenant(
         if (entry.documents > 0) report.collections.push(entry);
       }
     });
-    await searched.catch((error: unknown) => {
+    const noteUnreadable = (error: unknown): undefined => {
       if (!(error instanceof Failure) || !error.collectionErrors) throw error;
-      report.errors = error.collectionErrors;
-      for (const { collection } of error.collectionErrors) {
+      const isNews = ({ collection }: CollectionError): boolean =>
+        !report.errors?.some((known) => known.collection === collection);
+      const errors = error.collectionErrors.filter(isNews);
+      report.errors = [...(report.errors ?? []), ...errors];
+      for (const { collection } of errors) {
         findings.push({ collection, kind: 'unreadable', count: 1, sampleIds: [] });
       }
-    });
+    };
+    await searched.catch(noteUnreadable);
+
+    const collections = holdings.claimable.filter(({ claim }) => !claim.excluded || purgeExcluded);
+    const accounting = await findUnaccounted(holdings, { collections, deep }, work).catch(
+      noteUnreadable,
+    );
+    const isStrict = !acceptUnaccounted && (database.profile.version === 2 || deep);
+    for (const { collection, documents, isGlobal } of accounting?.unaccounted ?? []) {
+      if (isStrict && !isGlobal)
+        findings.push({ collection, kind: 'unaccounted_data', count: documents, sampleIds: [] });
+    }
 
     const byCollection = (a: { collection: string }, b: { collection: string }): number =>
       a.collection.localeCompare(b.collection);
@@ -63,6 +85,7 @@ export function verifyTenant(
       findings: findings.sort(byCollection),
       retained: retained.sort(byCollection),
     };
+    Object.assign(report, withAccounting(report, accounting));
   });
 }
 

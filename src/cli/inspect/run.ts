@@ -5,7 +5,7 @@ import { TenantDatabase } from '../../tenant-data/database.js';
 import { inspectDatabase } from '../../tenant-data/inspect/inspect.js';
 import type { Inspection } from '../../tenant-data/inspect/inspection.js';
 import { explain } from '../../tenant-data/mongo/retries.js';
-import { loadProfile } from '../../tenant-data/ownership/profile.js';
+import { loadProfile } from '../../tenant-data/profile/parse.js';
 import { printableJson, shellWord } from '../../terminal/text.js';
 import { EXIT, type Host } from '../host.js';
 import { Output } from '../output.js';

@@ -7,7 +7,7 @@ import type { Second } from '../../evolution/rehearsal/load.js';
 import { rehearse as run } from '../../evolution/rehearsal/rehearse.js';
 import { subjectOf } from '../../evolution/rehearsal/subjects.js';
 import { validate } from '../../jobs/validate.js';
-import { loadProfile } from '../../tenant-data/ownership/profile.js';
+import { loadProfile } from '../../tenant-data/profile/parse.js';
 import { printable } from '../../terminal/text.js';
 import { exit } from './exit.js';
 

@@ -5,7 +5,7 @@ import { runMigrations, type RunResult } from '../../evolution/migrator/run.js';
 import { migrationStatus } from '../../evolution/migrator/survey.js';
 import { TenantDatabase } from '../../tenant-data/database.js';
 import { explain } from '../../tenant-data/mongo/retries.js';
-import { parseProfile } from '../../tenant-data/ownership/profile.js';
+import { parseProfile } from '../../tenant-data/profile/parse.js';
 import { table } from '../../terminal/table.js';
 import { printable } from '../../terminal/text.js';
 import { Terminal } from '../standalone/terminal.js';

@@ -97,11 +97,11 @@ export class OwnedCollection<Shape extends Document = Document> {
     const collection = holdings.get(this.name);
     if (collection?.claim.kind === 'namespaced') return ALL;
     if (collection?.claim.kind !== 'scoped') return NONE;
-    const { scope, parent } = collection.claim;
-    if (parent) {
+    const { scope, parents } = collection.claim;
+    if (parents.length > 0) {
       throw new Refusal(
         'collection_has_no_tenant',
-        `The documents of "${this.name}" belong to a tenant only through "${parent.collection}". ` +
+        `The documents of "${this.name}" belong to a tenant only through "${parents[0]}". ` +
           'Migrate them with global: true.',
       );
     }

@@ -9,6 +9,7 @@ import { dropCollection } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
+import type { Judging } from '../ownership/judge.js';
 import { reporting } from '../reporting.js';
 import type { Work } from '../work.js';
 import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
@@ -21,7 +22,7 @@ import {
 } from './safety-dump.js';
 import { erasable, finishReceipt } from './receipt.js';
 import { mergeDumps, SavedDocuments, tally } from './saved.js';
-import { withoutChildrenOf } from './staying.js';
+import { judgeSaved, storedAmong } from './staying.js';
 
 const MOST_FURTHER_DUMPS = 5;
 const NOT_SAVED = 'not_saved';
@@ -64,11 +65,20 @@ export function eraseTenant(lease: Lease, options: DeleteOptions, work: Work): P
     );
     const { ownership } = holdings;
     const claimed = saved.collections.map((one) => ({ ...one, claim: ownership.claimOn(one) }));
-    const kept = ({ claim }: Holding, batch: readonly Buffer[]): Buffer[] =>
-      batch.filter((document) => !ownership.isRemovedWithTenant(claim, document));
-    await SpillMap.lend(async (parentIds) => {
-      for (const collection of await withoutChildrenOf(claimed, kept, parentIds)) {
-        const entry = await tally(collection, collection.read(), ownership);
+    // Whether others list a document is not in the dumps. If they did, it is still there.
+    const stayed: Judging['keeps'] = async (collection, batch) => {
+      const { claim } = collection;
+      const listed = await storedAmong(
+        database.db,
+        collection,
+        claim.listings[0] ? batch : [],
+        work,
+      );
+      return batch.map((one) => listed.has(one) || ownership.outlivesTenant(claim, one));
+    };
+    await judgeSaved({ ownership, collections: claimed }, stayed, work, async (read) => {
+      for (const collection of claimed) {
+        const entry = await tally(collection, read(collection));
         const isTouched =
           entry.documents || entry.detached || collection.claim.kind === 'namespaced';
         if (isTouched) report.collections.push(entry);
@@ -123,7 +133,7 @@ async function eraseCollection(
   );
   const spared = await eraseDocuments(holdings, collection, {
     guard: () => lease.check(),
-    spares: (document) => !saved.has(collection, document),
+    spares: (document, isRemoved) => !saved.has(collection, document, isRemoved),
     onBatch: meter.counter(name),
   });
   if (spared > 0) throw notSaved;

@@ -5,18 +5,17 @@ import type { Holding, Holdings } from '../holdings.js';
 import { changeExactly, removeExactly, type Change } from '../mongo/changes.js';
 import type { IdRange } from '../mongo/id-ranges.js';
 import { DURABLE } from '../mongo/write-command.js';
-import type { Claim } from '../ownership/ownership.js';
+import type { Judging } from '../ownership/judge.js';
+import { isRemoved } from '../ownership/verdict.js';
 import { checkOwnerIsInMetaField, metaFieldFilter } from '../time-series.js';
 
 const MOST_PASSES = 10;
 
-export interface EraseOptions {
+export interface EraseOptions extends Pick<Judging, 'keepsNobody' | 'keeps'> {
   /** Awaited before each write. It throws if the caller may no longer write. */
   guard(): Promise<void>;
   /** A document that must not be touched now. */
-  spares?(document: Buffer): boolean;
-  /** Ignore the profile's `users.keep`, since these users are our own copies. */
-  keepsNobody?: boolean;
+  spares?(document: Buffer, isRemoved: boolean): boolean;
   /** Only the documents with these ids. */
   range?: IdRange;
   onBatch?(documents: number): Promise<void>;
@@ -26,9 +25,7 @@ export interface EraseOptions {
 export const ERASE_ORDER: Order<Holding> = {
   level: ({ claim }) => (claim.role === 'tenantRecord' ? 1 : -claim.level),
   isBlocked: ({ name, claim }, unfinished) =>
-    unfinished.some(
-      (other) => claim.role === 'tenantRecord' || other.claim.parent?.collection === name,
-    ),
+    unfinished.some((other) => claim.role === 'tenantRecord' || other.claim.parents.includes(name)),
 };
 
 /**
@@ -41,28 +38,21 @@ export async function eraseDocuments(
   options: EraseOptions,
 ): Promise<number> {
   if (collection.type === 'timeseries') return eraseTimeSeries(holdings, collection, options);
-  const { db, ownership } = holdings;
+  const { db } = holdings;
   const { claim } = collection;
-  const isRemoved = (owner: Claim, document: Buffer): boolean =>
-    ownership.isRemovedWithTenant(
-      options.keepsNobody ? { ...owner, role: undefined } : owner,
-      document,
-    );
+  const { keepsNobody, keeps, range } = options;
 
   // A write that finds its document changed does nothing, and the next pass sees the new state.
   for (let pass = 0; pass < MOST_PASSES; pass++) {
     let spared = 0;
     let missed = 0;
-    for await (const batch of holdings.read(collection, {
-      followsParent: isRemoved,
-      thorough: true,
-      range: options.range,
-    })) {
+    for await (const batch of holdings.readErasable(collection, { keepsNobody, keeps, range })) {
       const removals: Buffer[] = [];
       const detachments: Change[] = [];
-      for (const document of batch) {
-        if (options.spares?.(document)) spared++;
-        else if (isRemoved(claim, document)) removals.push(document);
+      for (const judged of batch) {
+        const { document } = judged;
+        if (options.spares?.(document, isRemoved(judged))) spared++;
+        else if (isRemoved(judged)) removals.push(document);
         else detachments.push({ before: document, after: claim.scope.without(document) });
       }
       await options.guard();
@@ -91,7 +81,7 @@ async function eraseTimeSeries(
   for await (const batch of holdings.read(collection)) {
     checkOwnerIsInMetaField(collection, batch);
     rows += batch.length;
-    spared += batch.filter((row) => options.spares?.(row)).length;
+    spared += batch.filter((row) => options.spares?.(row, true)).length;
   }
   if (spared > 0 || rows === 0) return spared;
 

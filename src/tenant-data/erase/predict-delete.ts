@@ -1,5 +1,7 @@
 import { Refusal } from '../../errors.js';
 import type { Report } from '../../report.js';
+import { accountFor, type Accepting } from '../accounting/account.js';
+import { withAccounting } from '../accounting/describe.js';
 import { adviceOn } from '../advice.js';
 import type { TenantDatabase } from '../database.js';
 import { checkDoubts } from '../doubts.js';
@@ -8,6 +10,7 @@ import { Holdings, type Holding } from '../holdings.js';
 import { Meter } from '../meter.js';
 import { isCapped, listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
+import { isRemoved } from '../ownership/verdict.js';
 import { reporting } from '../reporting.js';
 import { holdsOthers } from '../target/preconditions.js';
 import { UniqueIndex } from '../target/unique.js';
@@ -23,18 +26,21 @@ const DETACH_REMEDY =
 export function predictDelete(
   database: TenantDatabase,
   code: string,
-  { purgeExcluded }: { purgeExcluded?: boolean },
+  { purgeExcluded, acceptUnaccounted }: Accepting & { purgeExcluded?: boolean },
   work: Work,
 ): Promise<Report> {
   return reporting({ type: 'tenant_delete', tenantCode: code, dryRun: true }, async (report) => {
     const holdings = await Holdings.open(database, code, work);
     holdings.requireDatabase();
     report.warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
+    const collections = erasable(holdings, purgeExcluded);
+    const accounting = await accountFor(holdings, { collections, acceptUnaccounted }, work);
     const meter = new Meter(work, 'predict', []);
-    await eachCollection(erasable(holdings, purgeExcluded), work, (collection) =>
+    await eachCollection(collections, work, (collection) =>
       predictCollection(holdings, collection, report, meter),
     );
     await finishReceipt(report, holdings, purgeExcluded, work);
+    Object.assign(report, withAccounting(report, accounting));
   });
 }
 
@@ -44,27 +50,25 @@ async function predictCollection(
   report: Report,
   meter: Meter,
 ): Promise<void> {
-  const { db, ownership } = holdings;
+  const { db } = holdings;
   const { name, claim } = collection;
   const unique = UniqueIndex.among(collection, await listIndexes(db, collection)).filter(
     (index) => index.isPerTenant,
   );
-  const entry = await tally(
-    collection,
-    holdings.readErasable(collection),
-    ownership,
-    async (batch, seen) => {
-      checkOwnerIsInMetaField(collection, batch);
-      const shared = batch.filter((document) => !ownership.isRemovedWithTenant(claim, document));
-      for (const index of unique)
-        await index.check(
-          db,
-          shared.map((one) => claim.scope.without(one)),
-          DETACH_REMEDY,
-        );
-      await meter.reached(name, seen);
-    },
-  );
+  const entry = await tally(collection, holdings.readErasable(collection), async (batch, seen) => {
+    checkOwnerIsInMetaField(
+      collection,
+      batch.map(({ document }) => document),
+    );
+    const shared = batch.filter((judged) => !isRemoved(judged));
+    for (const index of unique)
+      await index.check(
+        db,
+        shared.map(({ document }) => claim.scope.without(document)),
+        DETACH_REMEDY,
+      );
+    await meter.reached(name, seen);
+  });
 
   const hasOwn = entry.documents > 0 || !!entry.detached;
   const warnings = await adviceOn(holdings, collection, hasOwn);

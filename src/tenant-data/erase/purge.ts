@@ -1,4 +1,6 @@
 import type { Report } from '../../report.js';
+import { accountFor, type Accepting } from '../accounting/account.js';
+import { withAccounting } from '../accounting/describe.js';
 import { eachCollection } from '../each-collection.js';
 import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
@@ -15,21 +17,22 @@ import { tally } from './saved.js';
  * Erases the copy that a move left behind, excluded collections too, and verifies that. It makes
  * no safety dump, so the caller must know that the tenant lives elsewhere.
  */
-export function purgeTenant(lease: Lease, work: Work): Promise<Report> {
+export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {}): Promise<Report> {
   const { database, code } = lease;
   return reporting({ type: 'tenant_purge', tenantCode: code }, async (report) => {
     const holdings = await Holdings.open(database, code, work);
+    const accounting = await accountFor(
+      holdings,
+      { ...accepting, collections: holdings.claimable },
+      work,
+    );
     const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
     await eachCollection(
       holdings.claimable,
       work,
       async (collection) => {
         const { name, claim } = collection;
-        const entry = await tally(
-          collection,
-          holdings.readErasable(collection),
-          holdings.ownership,
-        );
+        const entry = await tally(collection, holdings.readErasable(collection));
         await lease.check();
         if (claim.kind === 'namespaced') {
           await dropCollection(database.db, name);
@@ -46,8 +49,9 @@ export function purgeTenant(lease: Lease, work: Work): Promise<Report> {
       ERASE_ORDER,
     );
     report.verification = (
-      await verifyTenant(database, code, { purgeExcluded: true }, work)
+      await verifyTenant(database, code, { purgeExcluded: true, acceptUnaccounted: true }, work)
     ).verification;
+    Object.assign(report, withAccounting(report, accounting));
     requireNothingLeft(report);
   });
 }

@@ -1,22 +1,23 @@
-import type { Dump, DumpCollection } from '../../archive/dump.js';
+import type { Dump } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
 import type { TenantDatabase } from '../database.js';
-import type { Holding } from '../holdings.js';
-import { SpillMap } from '../ids/spill-map.js';
-import { collect, findAmong } from '../mongo/cursor.js';
-import { withRetries } from '../mongo/retries.js';
+import { isLongId } from '../ids/generated.js';
+import { addressesOf } from '../ownership/addresses.js';
 import { checkCode } from '../ownership/codes.js';
+import type { Readable } from '../ownership/dump-judge.js';
+import type { Judging } from '../ownership/judge.js';
 import { mayHaveReturned } from '../ownership/membership.js';
-import { Ownership } from '../ownership/ownership.js';
+import { Ownership, type Holding } from '../ownership/ownership.js';
+import type { Profile } from '../profile/profile.js';
 import { chooseCollections } from '../source/choice.js';
-import { checkMadeWithProfile } from '../source/dump-tenant.js';
+import { checkFitsProfile, profileMismatch, profileToRestoreBy } from '../source/dump-tenant.js';
 import { stageTenant } from '../source/stage.js';
 import type { StagedSource } from '../source/staged.js';
 import type { Work } from '../work.js';
 import { mergeDumps } from './saved.js';
-import { withoutChildrenOf } from './staying.js';
+import { judgeSaved, storedAmong } from './staying.js';
 
 /** Stages a delete's safety dump and its further dumps, for an import whose mode is `restore`. */
 export async function stageSafetyDumps(
@@ -29,41 +30,58 @@ export async function stageSafetyDumps(
   checkCode(code, target.profile);
   const madeAt = ({ metadata }: Dump): number => Date.parse(metadata.exportedAt ?? '');
   const merged = mergeDumps(dumps.toSorted((a, b) => madeAt(a) - madeAt(b)));
-  const ownership = new Ownership(
-    target.profile,
-    code,
-    [],
-    merged.collections.map(({ name }) => name),
-  );
-  const all = merged.collections.map((collection) => {
-    const holding = { ...collection, claim: ownership.claimOn(collection), documents: 0 };
-    return { ...holding, read: () => readChecked(holding) };
-  });
+  await checkFitsProfile(merged, code, target.profile);
+  const profile = profileToRestoreBy(merged.metadata, target.profile);
+  const names = merged.collections.map(({ name }) => name);
+  const ownership = new Ownership(profile, code, [], names);
+  const all = merged.collections.map((one) => ({
+    ...one,
+    claim: ownership.claimOn(one),
+    documents: 0,
+  }));
   const choice = { purpose: 'safety', withExcluded: true, exclude } as const;
   const { chosen, skipped, warnings } = chooseCollections(all, ownership, choice);
 
   /** A parent that is still there has its children, as its other owners now want them. */
-  const stillThere = async (
-    { name, claim }: Holding,
-    batch: readonly Buffer[],
-  ): Promise<Buffer[]> => {
-    const shared = batch.filter(
-      (one) => !ownership.isRemovedWithTenant(claim, one) || mayHaveReturned(claim.scope, one),
-    );
-    const found = await withRetries(work, () =>
-      collect(findAmong(target.db, name, '_id', shared.map(idOf), { projection: { _id: 1 } })),
-    );
-    const ids = new Set(found.map((one) => equalityKey(idOf(one))));
-    return shared.filter((one) => ids.has(equalityKey(idOf(one))));
+  const isStillThere: Judging['keeps'] = async (collection, batch) => {
+    const { claim } = collection;
+    const mayBeThere = (one: Buffer): boolean =>
+      claim.listings.length > 0 ||
+      ownership.outlivesTenant(claim, one) ||
+      mayHaveReturned(claim, one);
+    const stored = await storedAmong(target.db, collection, batch.filter(mayBeThere), work);
+    if (claim.listings.length > 0)
+      for (const pair of stored) checkIsSame(collection, pair, profile);
+    return batch.map((one) => stored.has(one));
   };
-  return SpillMap.lend(async (parentIds) => {
-    const collections = await withoutChildrenOf(chosen, stillThere, parentIds);
-    return stageTenant(
-      { ...merged, code, ownership, collections, skipped, warnings, isStaged: false },
-      files,
-      work,
-    );
+  return judgeSaved({ ownership, collections: chosen }, isStillThere, work, (readJudged) => {
+    const collections = chosen.map((collection) => ({
+      ...collection,
+      async *read(): AsyncGenerator<Buffer[]> {
+        if (collection.claim.parents.length === 0) return yield* readChecked(collection);
+        for await (const batch of readJudged(collection)) yield batch.map((one) => one.document);
+      },
+    }));
+    const source = { ...merged, code, ownership, collections, skipped, warnings, isStaged: false };
+    return stageTenant(source, files, work);
   });
+}
+
+/** A counter may have been given to a stranger since, who must not gain the tenant. */
+function checkIsSame(
+  collection: Holding,
+  [saved, stored]: [Buffer, Buffer],
+  profile: Profile,
+): void {
+  if (isLongId(idOf(saved)) || saved.equals(stored)) return;
+  const addresses = collection.claim.role === 'users' ? addressesOf(saved, profile) : [];
+  if (addresses[0] && addressesOf(stored, profile).includes(addresses[0])) return;
+  throw new Refusal(
+    'id_collision',
+    `A document in "${collection.name}" has the id of one that the tenant listed, and may be another. ` +
+      'Remove it, or make it equal to the one in the safety dump.',
+    { details: `The _id is ${showValue(idOf(saved))}.` },
+  );
 }
 
 function codeOfWholeSet(dumps: readonly Dump[]): string {
@@ -84,9 +102,12 @@ function codeOfWholeSet(dumps: readonly Dump[]): string {
   );
 }
 
-async function* readChecked(collection: DumpCollection & Holding): AsyncGenerator<Buffer[]> {
+/** A dump that records no profile is read by today's, which must be able to find all of it again. */
+async function* readChecked(collection: Readable): AsyncGenerator<Buffer[]> {
+  const { kind, scope } = collection.claim;
   for await (const batch of collection.read()) {
-    for (const document of batch) checkMadeWithProfile(collection, document);
+    if (kind !== 'namespaced' && !batch.every((one) => scope.includes(one)))
+      throw profileMismatch();
     yield batch;
   }
 }

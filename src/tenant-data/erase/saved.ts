@@ -4,6 +4,7 @@ import type { CollectionReport } from '../../report.js';
 import type { Holding } from '../holdings.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import type { Ownership } from '../ownership/ownership.js';
+import { isRemoved, type Judged } from '../ownership/verdict.js';
 import { asStored, identityOf } from '../time-series.js';
 
 /** Answers whether erasing a document, as it is now, would lose anything. */
@@ -11,7 +12,6 @@ export class SavedDocuments {
   readonly counts: { name: string; documents: number }[] = [];
 
   private constructor(
-    private readonly ownership: Ownership,
     private readonly names: ReadonlySet<string>,
     private readonly fingerprints: SpillMap,
   ) {}
@@ -22,16 +22,17 @@ export class SavedDocuments {
     fingerprints: SpillMap,
   ): Promise<SavedDocuments> {
     const collections = dump?.collections ?? [];
-    const saved = new SavedDocuments(
-      ownership,
-      new Set(collections.map(({ name }) => name)),
-      fingerprints,
-    );
+    const saved = new SavedDocuments(new Set(collections.map(({ name }) => name)), fingerprints);
     for (const collection of collections) {
-      const holding = { ...collection, claim: ownership.claimOn(collection) };
+      const claim = ownership.claimOn(collection);
+      const holding = { ...collection, claim };
       let documents = 0;
       for await (const batch of collection.read()) {
-        for (const document of batch) fingerprints.set(saved.fingerprint(holding, document));
+        for (const document of batch) {
+          fingerprints.set(fingerprintOf(holding, document, true));
+          if (claim.listings.length > 0 || ownership.outlivesTenant(claim, document))
+            fingerprints.set(fingerprintOf(holding, document, false));
+        }
         documents += batch.length;
       }
       saved.counts.push({ name: collection.name, documents });
@@ -43,18 +44,16 @@ export class SavedDocuments {
     return this.names.has(name);
   }
 
-  has(collection: Holding, document: Buffer): boolean {
-    return this.fingerprints.has(this.fingerprint(collection, document));
+  has(collection: Holding, document: Buffer, isLost: boolean): boolean {
+    return this.fingerprints.has(fingerprintOf(collection, document, isLost));
   }
+}
 
-  /** Of a document that stays, only the tenant's own entries are lost, whatever others do to it. */
-  private fingerprint(collection: Holding, document: Buffer): Buffer {
-    const { name, claim } = collection;
-    const lost = this.ownership.isRemovedWithTenant(claim, document)
-      ? asStored(collection, document)
-      : claim.scope.keysOnly(claim.scope.alone(document));
-    return hashedKey(Buffer.concat([Buffer.from(`${name}\0`), lost]));
-  }
+/** Of a document that stays, only the tenant's own entries are lost, whatever others do to it. */
+function fingerprintOf(collection: Holding, document: Buffer, isLost: boolean): Buffer {
+  const { scope } = collection.claim;
+  const lost = isLost ? asStored(collection, document) : scope.keysOnly(scope.alone(document));
+  return hashedKey(Buffer.concat([Buffer.from(`${collection.name}\0`), lost]));
 }
 
 /** Several dumps of one delete as one, in which the latest state of each document stands. */
@@ -76,16 +75,15 @@ export function mergeDumps(oldestFirst: readonly Dump[]): Dump {
 /** Counts what erasing these documents removes, and what it only detaches. */
 export async function tally(
   collection: Holding,
-  batches: AsyncIterable<Buffer[]>,
-  ownership: Ownership,
-  onBatch?: (batch: Buffer[], seen: number) => Promise<void>,
+  batches: AsyncIterable<Judged[]>,
+  onBatch?: (batch: Judged[], seen: number) => Promise<void>,
 ): Promise<CollectionReport> {
   const entry = { name: collection.name, documents: 0, bytes: 0, detached: 0 };
   for await (const batch of batches) {
-    for (const document of batch) {
-      if (ownership.isRemovedWithTenant(collection.claim, document)) {
+    for (const judged of batch) {
+      if (isRemoved(judged)) {
         entry.documents++;
-        entry.bytes += document.length;
+        entry.bytes += judged.document.length;
       } else {
         entry.detached++;
       }

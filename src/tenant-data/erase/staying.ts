@@ -1,40 +1,55 @@
-// A delete leaves the children of a shared parent alone, but its safety dump holds them: the
-// parent's other owners may have removed it, and them, by the time of a restore.
-import type { DumpCollection } from '../../archive/dump.js';
-import { idOf } from '../../bson/identity.js';
-import { parentIdOf, type Holding } from '../holdings.js';
-import { localKey } from '../ids/id-map.js';
-import type { SpillMap } from '../ids/spill-map.js';
+// A delete leaves a shared parent's children alone, and a user whom others list too. Its safety dump
+// holds them all the same: their other owners may have removed them by the time of a restore.
+import type { Db } from 'mongodb';
+import { equalityKey, idOf } from '../../bson/identity.js';
+import { collect, findAmong } from '../mongo/cursor.js';
+import { withRetries } from '../mongo/retries.js';
+import { DumpJudge, type Readable } from '../ownership/dump-judge.js';
+import type { Judging } from '../ownership/judge.js';
+import type { Holding, Ownership } from '../ownership/ownership.js';
+import type { Judged } from '../ownership/verdict.js';
+import type { Work } from '../work.js';
 
-type Claimed = DumpCollection & Holding;
-
-/** The collections without the descendants of those parents that `staying` picks from a batch. */
-export async function withoutChildrenOf<C extends Claimed>(
-  collections: readonly C[],
-  staying: (collection: Holding, batch: readonly Buffer[]) => Buffer[] | Promise<Buffer[]>,
-  parentIds: SpillMap,
-): Promise<C[]> {
-  const isLeftOut = (collection: Holding, document: Buffer): boolean => {
-    const parentId = parentIdOf(collection, document);
-    return !!parentId && parentIds.has(localKey(collection.claim.parent!.collection, parentId));
-  };
-
-  const parents = new Set(collections.map(({ claim }) => claim.parent?.collection));
-  for (const collection of collections.toSorted((a, b) => a.claim.level - b.claim.level)) {
-    for await (const batch of parents.has(collection.name) ? collection.read() : []) {
-      const descendants = batch.filter((document) => isLeftOut(collection, document));
-      for (const document of [...descendants, ...(await staying(collection, batch))]) {
-        parentIds.set(localKey(collection.name, idOf(document)));
-      }
-    }
-  }
-
-  return collections.map((collection) => ({
-    ...collection,
-    async *read(): AsyncGenerator<Buffer[]> {
+/**
+ * Lends a reader of the saved documents that a delete removes or detaches. `stays` picks those that
+ * are still in the database. Their children are too.
+ */
+export function judgeSaved<T>(
+  saved: { ownership: Ownership; collections: readonly Readable[] },
+  stays: Judging['keeps'],
+  work: Work,
+  use: (read: (collection: Readable) => AsyncGenerator<Judged[]>) => Promise<T>,
+): Promise<T> {
+  return DumpJudge.lend(saved, { keeps: stays, keepsNobody: true }, work, (judge) =>
+    use(async function* read(collection) {
       for await (const batch of collection.read()) {
-        yield collection.claim.parent ? batch.filter((one) => !isLeftOut(collection, one)) : batch;
+        const verdicts = await judge.verdictsOn(collection, batch);
+        yield verdicts
+          .map((verdict, index) => ({
+            ...verdict,
+            standing: 'sole' as const,
+            document: batch[index]!,
+          }))
+          .filter(({ isKept, document }) => !isKept || collection.claim.scope.includes(document));
       }
-    },
-  }));
+    }),
+  );
+}
+
+/** What the database holds under the id of each of these documents. */
+export async function storedAmong(
+  db: Db,
+  { name }: Holding,
+  documents: readonly Buffer[],
+  work: Work,
+): Promise<Map<Buffer, Buffer>> {
+  const ids = documents.map(idOf);
+  const found = await withRetries(work, () => collect(findAmong(db, name, '_id', ids)));
+  const byId = new Map(found.map((one) => [equalityKey(idOf(one)), one]));
+  return new Map(
+    documents.flatMap((document, index) => {
+      const stored = byId.get(equalityKey(ids[index]!));
+      return stored ? [[document, stored]] : [];
+    }),
+  );
 }

@@ -4,7 +4,6 @@ import { decodeId, equalityKey, idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { IdMap } from '../ids/id-map.js';
 import type { Meter } from '../meter.js';
-import { keyOf } from '../ownership/codes.js';
 import { unlistedReferences } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import { IDS_IN_QUERY, isContested, takenAmong } from './taken-ids.js';
@@ -12,10 +11,10 @@ import type { UserDecision } from './users.js';
 
 /** Decides the ids that do not depend on what is free: the tenant's own key, and its users'. */
 export function pinIds(context: ImportContext, ids: IdMap, users: readonly UserDecision[]): void {
-  const { source, request, target } = context;
+  const { source, request, target, holdings } = context;
   const { profile } = target;
   // A code that looks like an id must come through the replacing of ids as the new code.
-  const [oldKey, newKey] = [keyOf(source.code, profile), keyOf(request.code, profile)];
+  const [oldKey, newKey] = [source.ownership.key.value, holdings.ownership.key.value];
   ids.pin(newKey, newKey);
   ids.pin(oldKey, newKey);
   if (request.mode === 'import') {

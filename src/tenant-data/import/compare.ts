@@ -8,7 +8,7 @@ import { Findings } from '../findings.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
-import { mapEntriesOf } from '../ownership/membership.js';
+import { ownEntriesOf } from '../ownership/membership.js';
 import { asStored, identityOf } from '../time-series.js';
 import { isEquivalent, normalised } from '../target/index-specs.js';
 import { hasExpired } from '../target/expiry.js';
@@ -124,7 +124,7 @@ class Comparer {
   private contentOf(document: Buffer, kind: number): Buffer {
     const { to } = this.route;
     const content =
-      kind === JOINED ? mapEntriesOf(to.claim.scope, document) : asStored(to, document);
+      kind === JOINED ? ownEntriesOf(to.claim.scope, document) : asStored(to, document);
     return hashedKey(content).fill(kind, 0, 1);
   }
 }

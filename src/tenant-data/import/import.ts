@@ -1,7 +1,7 @@
 // The steps of an import. Clone, copy and restore are the same steps with another source or mode.
 // Each is safe to run twice.
 import { Unavailable } from '../../errors.js';
-import type { CollectionReport, Finding, Report } from '../../report.js';
+import type { Finding, Report } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
 import { verificationFailure } from '../findings.js';
@@ -16,16 +16,16 @@ import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import type { Share } from '../parts.js';
 import { reporting } from '../reporting.js';
 import type { TenantSource } from '../source/source.js';
-import { snapshotWarning } from '../source/staged.js';
 import type { Work } from '../work.js';
 import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
-import { sumOf, type Checkpoint } from './checkpoints.js';
+import type { Checkpoint } from './checkpoints.js';
 import { compareCollection } from './compare.js';
-import { following, footprintOf, makePlan, type Plan } from './plan.js';
+import { fillReport } from './import-report.js';
+import { following, footprintOf, makePlan } from './plan.js';
 import { ReadBack } from './read-back.js';
 import type { ImportRequest, UserRemap } from './request.js';
 import { Rewriter } from './rewriter.js';
-import { openImport, planRouteIndexes, type ImportContext, type Route } from './routes.js';
+import { openImport, planRouteIndexes, type ImportContext } from './routes.js';
 import { withPlannedIds } from './shared-ids.js';
 import { loadPlan, storePlan, type StoredPlan } from './stored-plan.js';
 import { takeBack, takeBackIfUndone } from '../target/take-back.js';
@@ -77,8 +77,8 @@ export function predictImport(
     withIdMap(request, async (ids) => {
       const whole = await openImport(source, target, request, work);
       const plan = await makePlan(whole, ids);
-      const context = following(plan, whole);
-      const rewriter = new Rewriter(context, ids, plan.users);
+      const context = following(plan, whole, ids);
+      const rewriter = new Rewriter(context, ids, plan);
       const meter = new Meter(work, 'predict', context.routes);
       const checkpoints = new Map<string, Checkpoint>();
       await eachCollection(context.routes, work, async (route) => {
@@ -114,8 +114,7 @@ export function importTenant(
     );
     const earlier = await withRetries(work, () => loadPlan(journal));
     const { plan, made } = earlier ? { plan: earlier } : await decidePlan(whole, lease);
-    const context = following(plan, whole);
-    await withWriter(context, { lease, plan, made }, (writer) =>
+    await withWriter(whole, { lease, plan, made }, (writer, context) =>
       writer.run().finally(() => fillReport(report, context, plan, writer.checkpoints)),
     );
   });
@@ -131,7 +130,7 @@ export async function importShare(
   const { database } = lease;
   const plan = await requirePlan(lease, work);
   const whole = await openImport(source, database, request, sparingSecondaries(database.db, work));
-  await withWriter(following(plan, whole), { lease, plan }, (writer) => writer.runShare(share));
+  await withWriter(whole, { lease, plan }, (writer) => writer.runShare(share));
 }
 
 /** Reads the target back. It returns the import's report, or throws with the findings in it. */
@@ -144,22 +143,24 @@ export function compareImport(
   const { database, journal } = lease;
   return reporting(reportStart(request), async (report) => {
     const plan = await requirePlan(lease, work);
-    const context = following(plan, await openImport(source, database, request, work));
+    const whole = await openImport(source, database, request, work);
     const checkpoints = await withRetries(work, () => journal.getAll<Checkpoint>(COMPLETED));
-    fillReport(report, context, plan, checkpoints);
+    fillReport(report, following(plan, whole), plan, checkpoints);
 
-    // The ids are loaded only if some collection has to be compared document by document.
-    const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
-      withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan.users)));
-
-    const readBack = await ReadBack.open(context, journal, checkpoints);
     const findings: Finding[] = [];
-    await eachCollection(context.routes, work, async (route) => {
-      const written = checkpoints.get(route.name) ?? emptyCheckpoint();
-      const comparison = await compareCollection(context, route, written, readBack, withRewriter);
-      findings.push(...comparison.findings);
-      const entry = report.collections.find(({ name }) => name === route.name);
-      if (entry && comparison.expired > 0) entry.expired = comparison.expired;
+    await withNotes({ lease, plan, work }, async (notes) => {
+      const context = following(plan, whole, notes);
+      // Otherwise the ids are loaded only if some collection is compared document by document.
+      const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
+        withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan)));
+      const readBack = await ReadBack.open(context, journal, checkpoints);
+      await eachCollection(context.routes, work, async (route) => {
+        const written = checkpoints.get(route.name) ?? emptyCheckpoint();
+        const found = await compareCollection(context, route, written, readBack, withRewriter);
+        findings.push(...found.findings);
+        const entry = report.collections.find(({ name }) => name === route.name);
+        if (entry && found.expired > 0) entry.expired = found.expired;
+      });
     });
     report.verification = { passed: findings.length === 0, findings };
     if (findings.length > 0)
@@ -176,8 +177,10 @@ export async function compareShare(
   work: Work,
 ): Promise<void> {
   const plan = await requirePlan(lease, work);
-  const context = following(plan, await openImport(source, lease.database, request, work));
-  await ReadBack.runShare(context, lease.journal, share, () => lease.check());
+  const whole = await openImport(source, lease.database, request, work);
+  await withNotes({ lease, plan, work }, (notes) =>
+    ReadBack.runShare(following(plan, whole, notes), lease.journal, share, () => lease.check()),
+  );
 }
 
 /** The effective addresses of the active users that the import brought. */
@@ -199,7 +202,9 @@ export function undoImport(lease: Lease, work: Work): Promise<boolean> {
     await journal.forgetFolder(COMPLETED);
     await journal.forgetFolder(CHECKPOINTS);
     const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
-    await takeBack(lease, footprintOf(plan, builtIndexes, database.profile), work);
+    await withNotes({ lease, plan, work }, (notes) =>
+      takeBack(lease, footprintOf(plan, builtIndexes, database.profile, notes), work),
+    );
     return true;
   });
 }
@@ -228,21 +233,34 @@ async function decidePlan(
 }
 
 function withWriter(
-  context: ImportContext,
+  whole: ImportContext,
   planned: { lease: Lease; plan: StoredPlan; made?: IdMap },
-  write: (writer: Writer) => Promise<void>,
+  write: (writer: Writer, context: ImportContext) => Promise<void>,
 ): Promise<void> {
   const { lease, plan } = planned;
-  const { target, work } = context;
+  const { target, work } = whole;
   return withPlannedIds({ ...planned, work }, async (ids) => {
-    const writer = new Writer(context, lease, new Rewriter(context, ids, plan.users));
+    const context = following(plan, whole, ids);
+    const writer = new Writer(context, lease, new Rewriter(context, ids, plan));
     try {
-      await write(writer);
+      await write(writer, context);
     } catch (error) {
-      await takeBackIfUndone(lease, footprintOf(plan, writer.builtIndexes, target.profile), work);
+      await takeBackIfUndone(
+        lease,
+        footprintOf(plan, writer.builtIndexes, target.profile, ids),
+        work,
+      );
       throw error;
     }
   });
+}
+
+/** Lends the id map if it notes documents that were in the target before. */
+function withNotes(
+  planned: { lease: Lease; plan: StoredPlan; work: Work },
+  use: (ids?: IdMap) => Promise<void>,
+): Promise<void> {
+  return planned.plan.notesExisting ? withPlannedIds(planned, use) : use();
 }
 
 async function requirePlan(lease: Lease, work: Work): Promise<StoredPlan> {
@@ -257,40 +275,4 @@ function withIdMap<T>({ code }: ImportRequest, use: (ids: IdMap) => Promise<T>):
 
 function reportStart({ mode, code }: ImportRequest): Pick<Report, 'type' | 'tenantCode'> {
   return { type: `tenant_${mode}`, tenantCode: code };
-}
-
-function fillReport(
-  report: Report,
-  { routes, source }: ImportContext,
-  plan: Plan,
-  checkpoints: ReadonlyMap<string, Checkpoint>,
-): void {
-  const entryOf = ({ name, to, from }: Route): CollectionReport[] => {
-    const checkpoint = checkpoints.get(name);
-    if (!checkpoint) return [];
-    const { inserted, joined, bytes, remappedIds } = checkpoint;
-    const entry: CollectionReport = {
-      name,
-      documents: inserted.documents + joined,
-      bytes,
-      remappedIds,
-    };
-    if (to.name !== name) entry.targetName = to.name;
-    if (from.left) entry.left = from.left;
-    return [entry];
-  };
-  report.collections = routes.flatMap(entryOf);
-  report.skipped = plan.skipped;
-  report.warnings = [
-    ...plan.warnings,
-    ...snapshotWarning(sumOf([...checkpoints.values()]).lostSnapshot ?? source.snapshot?.note),
-    ...routes.flatMap(({ name }) => checkpoints.get(name)?.indexes?.warnings ?? []),
-  ];
-  if (plan.mode !== 'restore') {
-    report.users = plan.users.map(({ email, effectiveEmail, action }) => ({
-      email,
-      effectiveEmail,
-      action,
-    }));
-  }
 }

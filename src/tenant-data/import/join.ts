@@ -1,10 +1,23 @@
-import { idOf, showValue } from '../../bson/identity.js';
+import { decodeId, equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { Failure } from '../../errors.js';
 import type { Holding } from '../holdings.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { joined } from '../ownership/membership.js';
 import { changeShared } from '../target/change-shared.js';
 import type { ImportContext } from './routes.js';
+import type { UserDecision } from './users.js';
+
+/** Refuses, before any write, a reused user who cannot gain the tenant. */
+export function checkCanJoin(
+  { claim }: Holding,
+  joins: readonly Buffer[],
+  users: readonly UserDecision[],
+): void {
+  const reused = users.flatMap(({ existing }) => existing ?? []);
+  const byId = new Map(reused.map((stored) => [equalityKey(decodeId(stored)), stored]));
+  for (const entries of joins)
+    joined(claim.scope, Buffer.from(byId.get(equalityKey(idOf(entries)))!, 'base64'), entries);
+}
 
 /** Adds the tenant to existing documents. Each of `joins` has an `_id` and the entries to add. */
 export async function joinDocuments(

@@ -1,19 +1,22 @@
 // Every decision of an import is made here, before its first write, and made once.
 import type { SnapshotNote } from '../../archive/dump.js';
 import { decodeId, equalityKey } from '../../bson/identity.js';
-import { Failure, Refusal } from '../../errors.js';
-import type { Skipped, Warning } from '../../report.js';
+import { Failure } from '../../errors.js';
+import type { Accounting, Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { canBeCut } from '../holdings.js';
 import type { IdMap } from '../ids/id-map.js';
 import { Meter } from '../meter.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
-import type { Profile } from '../ownership/profile.js';
+import { parseProfile } from '../profile/parse.js';
+import type { Profile } from '../profile/profile.js';
 import type { Part } from '../parts.js';
 import type { Footprint } from '../target/take-back.js';
 import { withoutEmpty } from '../source/source.js';
 import { classifyIds, pinIds } from './classify.js';
+import { Existing } from './existing.js';
+import { checkChildrenOfReusedUsers, leaveOut } from './leave-out.js';
 import { isContested } from './taken-ids.js';
 import { checkCanReceive } from '../target/preconditions.js';
 import { checkImport } from './preflight.js';
@@ -21,6 +24,7 @@ import type { ImportRequest } from './request.js';
 import type { ImportContext, Route } from './routes.js';
 import { checkRewritten } from './second-look.js';
 import { checkCanBeUnique } from '../target/unique.js';
+import { checkUserMap } from './user-map.js';
 import { planUsers, type UserDecision } from './users.js';
 
 export interface Plan {
@@ -32,6 +36,13 @@ export interface Plan {
   users: UserDecision[];
   skipped: Skipped[];
   warnings: Warning[];
+  /** The profile as it was written. Plans of release 0.1.1 have none of the fields from here on. */
+  profile?: unknown;
+  /** By source collection: how many documents the id map says not to write. */
+  leftOut?: Record<string, number>;
+  /** Whether the id map notes documents that were in the target before. */
+  notesExisting?: boolean;
+  accounting?: Accounting;
 }
 
 /**
@@ -44,25 +55,30 @@ export async function makePlan(
   { quick = false } = {},
 ): Promise<Plan> {
   const { source, holdings, request, work } = whole;
-  const warnings = await checkImport(whole);
+  const existing = new Existing([], ids);
+  const warnings = await checkImport(whole, existing);
+  const accounting = await source.account?.();
 
   const carried = await withoutEmpty(source, await findEmpty(whole));
   const routes = whole.routes.filter(({ from }) => carried.collections.includes(from));
-  const context = { ...whole, routes };
+  const context = { ...whole, routes, existing };
   await eachCollection(routes, work, async (route) => {
     warnings.push(...(await checkCanReceive(whole.target.db, route)));
     if (request.applySharedIndexes && route.exists)
       await checkCanBeUnique(whole.target.db, route.to, route.indexes);
   });
 
-  const users = await planUsers(context);
+  const isRestore = request.mode === 'restore';
+  const { users, warnings: ofUsers } = await planUsers(context);
+  existing.reuse(users);
+  warnings.push(...ofUsers, ...(isRestore ? [] : await checkUserMap(context, users)));
   checkChildrenOfReusedUsers(context, users);
-  if (request.mode !== 'restore') pinIds(context, ids, users);
+  if (!isRestore) pinIds(context, ids, users);
+  const leftOut = isRestore ? undefined : await leaveOut(context, users, ids);
   const stored = routes.filter(({ to }) => to.type !== 'view');
-  const isClassified = !quick && request.mode !== 'restore';
-  const unsettled = isClassified ? await classifyAll(context, stored, ids) : new Set(stored);
+  const unsettled = quick || isRestore ? new Set(stored) : await classifyAll(context, stored, ids);
 
-  await checkRewritten(context, stored, { ids, users, quick, unsettled });
+  await checkRewritten(context, stored, { ids, users, leftOut: leftOut?.counts, quick, unsettled });
 
   const keepsUsers = users.every(
     ({ id, existing = id, mergedInto }) =>
@@ -82,12 +98,16 @@ export async function makePlan(
     snapshot: source.snapshot?.note,
     users,
     skipped: carried.skipped,
-    warnings: [...carried.warnings, ...warnings],
+    warnings: [...carried.warnings, ...warnings, ...(leftOut?.warnings ?? [])],
+    profile: whole.target.profile.written,
+    leftOut: leftOut?.counts,
+    notesExisting: existing.hasNotes,
+    accounting,
   };
 }
 
-/** The context with only the routes that the plan has. */
-export function following(plan: Plan, context: ImportContext): ImportContext {
+/** The context with only the routes that the plan has. `ids` is needed if it `notesExisting`. */
+export function following(plan: Plan, context: ImportContext, ids?: IdMap): ImportContext {
   const routes = new Map(context.routes.map((route) => [route.name, route]));
   const planned = plan.collections.map(({ name, isNew, parts }) => {
     const route = routes.get(name);
@@ -100,7 +120,7 @@ export function following(plan: Plan, context: ImportContext): ImportContext {
     );
   });
   if (context.source.snapshot && plan.snapshot) context.source.snapshot.note = plan.snapshot;
-  return { ...context, routes: planned };
+  return { ...context, routes: planned, existing: existingBy(plan, ids) };
 }
 
 async function findEmpty({
@@ -153,35 +173,24 @@ async function classifyAll(
   return unsettled;
 }
 
-/** Such children would belong to all of the user's tenants, and undo could not tell them apart. */
-function checkChildrenOfReusedUsers(
-  { routes, target }: ImportContext,
-  users: readonly UserDecision[],
-): void {
-  const child = routes.find(
-    ({ from }) =>
-      from.claim.parent && from.claim.parent.collection === target.profile.users?.collection,
-  );
-  if (!child || !users.some((user) => user.existing)) return;
-  throw new Refusal(
-    'shared_parent',
-    `Documents in "${child.name}" belong to users, so with reused users they would reach other ` +
-      'tenants. Leave that collection out, or do not reuse users.',
-  );
-}
-
 /** What an import that follows the plan may have changed. */
 export function footprintOf(
   plan: Plan,
   builtIndexes: ReadonlyMap<string, string[]>,
-  profile: Profile,
+  current: Profile,
+  ids?: IdMap,
 ): Footprint {
+  const profile = plan.profile === undefined ? current : parseProfile(plan.profile);
+  const existing = existingBy(plan, ids);
   const reused = plan.users.flatMap(({ existing }) =>
     existing ? Buffer.from(existing, 'base64') : [],
   );
   return {
     hadViews: plan.hadViews,
     keepsNobody: plan.mode !== 'restore',
+    profile,
+    keeps: existing.keeps,
+    spares: (collection, document) => existing.isLeftover(collection, document),
     collections: plan.collections.map(({ targetName: name, isNew }) => ({
       name,
       isNew,
@@ -189,4 +198,8 @@ export function footprintOf(
       joined: name === profile.users?.collection ? reused : [],
     })),
   };
+}
+
+function existingBy({ users, notesExisting }: Plan, ids: IdMap | undefined): Existing {
+  return new Existing(users, notesExisting ? ids : undefined);
 }

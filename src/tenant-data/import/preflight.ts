@@ -4,15 +4,17 @@ import type { Warning } from '../../report.js';
 import { withRetries } from '../mongo/retries.js';
 import { checkNewCode } from '../ownership/codes.js';
 import { checkCodeIsFree, checkNameIsFree, checkSchemaVersion } from '../target/preconditions.js';
+import { mayMeetLeftovers, noteLeftovers, type Existing } from './existing.js';
 import type { ImportContext } from './routes.js';
 
-export async function checkImport(context: ImportContext): Promise<Warning[]> {
+export async function checkImport(context: ImportContext, existing: Existing): Promise<Warning[]> {
   const { holdings, routes, request, source, target, work } = context;
-  if (request.code !== source.code) checkNewCode(request.code, target.profile);
+  if (request.code !== source.code) checkNewCode(request.code, target.profile, source.code);
   // A deleted tenant's rows stay in the excluded collections on purpose.
   const written = new Set(routes.map(({ to }) => to.name));
   const searched = holdings.claimable.filter((one) => !one.claim.excluded || written.has(one.name));
-  await checkCodeIsFree(holdings, searched, work);
+  if (mayMeetLeftovers(context)) await noteLeftovers(context, existing);
+  await checkCodeIsFree(holdings, searched, work, (...found) => existing.isLeftover(...found));
   if (request.mode !== 'restore') checkNameIsFree(holdings, request.name);
   return [
     ...(await checkSchemaVersion(source.metadata.schemaVersion, target, request, work)),
@@ -26,7 +28,7 @@ async function checkTenantRecord({
   target,
   work,
 }: ImportContext): Promise<Warning[]> {
-  if (!target.profile.tenantRecord) return [];
+  if (!target.profile.tenants) return [];
   const from = routes.find((route) => route.from.claim.role === 'tenantRecord')?.from;
   const count = await withRetries(work, async () => {
     let records = 0;
@@ -36,7 +38,7 @@ async function checkTenantRecord({
     return records;
   });
   if (count === 1) return [];
-  const found = `The source has ${count} tenant records for ${source.code} in "${target.profile.tenantRecord.collection}"`;
+  const found = `The source has ${count} tenant records for ${source.code} in "${target.profile.tenants.collection}"`;
   if (count === 0)
     return [{ code: 'no_tenant_record', message: `${found}, so the new tenant has none.` }];
   throw new Refusal('several_tenant_records', `${found}. Remove all but one.`);

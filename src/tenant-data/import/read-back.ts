@@ -87,15 +87,18 @@ export class ReadBack {
   }
 }
 
-/** A restore leaves out the children of shared parents, which the delete had left alone. */
-export function readTarget(
-  { holdings, request }: ImportContext,
+/** What the import wrote: not what was there before, nor the children of shared parents. */
+export async function* readTarget(
+  { holdings, request, existing }: ImportContext,
   { to }: Route,
   options: ReadOptions = { thorough: true },
-): AsyncIterable<Buffer[]> {
-  return request.mode === 'restore'
-    ? holdings.readErasable(to, options)
-    : holdings.read(to, options);
+): AsyncGenerator<Buffer[]> {
+  const isRestore = request.mode === 'restore';
+  if (!isRestore && to.claim.parents.length === 0) return yield* holdings.read(to, options);
+  const judging = { thorough: isRestore, keepsNobody: !isRestore, keeps: existing?.keeps };
+  for await (const batch of holdings.readErasable(to, { ...judging, ...options })) {
+    yield batch.map(({ document }) => document).filter((one) => !existing?.isLeftover(to, one));
+  }
 }
 
 async function cutTarget(

@@ -8,7 +8,7 @@ const REF_KEY = Buffer.from('$ref');
 export function replaceAtPath(
   document: Buffer,
   path: string,
-  replace: (value: RawValue) => RawValue | undefined,
+  replace: (value: RawValue) => Edit,
 ): Buffer {
   const keys = path.split('.').map((key) => Buffer.from(key));
   const inField = (field: Walker, depth: number): Edit =>

@@ -6,6 +6,7 @@ import { Walker, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import { membershipOf } from '../ownership/membership.js';
+import { isLeftOut } from './leave-out.js';
 import { renameInDbRefs, replaceAtPath, replaceUnderFields } from './references.js';
 import type { ImportContext, Route } from './routes.js';
 import { addressMapper, foldAddress, type UserDecision } from './users.js';
@@ -17,6 +18,13 @@ export interface Rewritten {
   remappedIds: number;
 }
 
+/** What a plan has decided, beside the ids. */
+export interface Decisions {
+  users: readonly UserDecision[];
+  /** By source collection: how many documents the id map says not to write. */
+  leftOut?: Record<string, number>;
+}
+
 /** A field that holds ids of `collection`, which cannot be recognised by value. */
 interface Pointer {
   path: string;
@@ -25,7 +33,6 @@ interface Pointer {
 
 export class Rewriter {
   private readonly users: Map<string, UserDecision>;
-  private readonly reusedIds: Set<string>;
   private readonly addresses = new Map<string, string>();
   private readonly collectionNames: Map<string, string>;
   private readonly pointers: Map<string, Pointer[]>;
@@ -33,13 +40,11 @@ export class Rewriter {
   constructor(
     private readonly context: ImportContext,
     private readonly ids: IdMap,
-    users: readonly UserDecision[],
+    private readonly decisions: Decisions,
   ) {
     const { routes, request } = context;
+    const { users } = decisions;
     this.users = new Map(users.map((user) => [equalityKey(decodeId(user.id)), user]));
-    this.reusedIds = new Set(
-      users.flatMap(({ existing }) => (existing ? equalityKey(decodeId(existing)) : [])),
-    );
     const renamed = routes.filter(({ name, to }) => name !== to.name);
     this.collectionNames = new Map(renamed.map(({ name, to }) => [name, to.name]));
     this.pointers = pointersOf(context);
@@ -52,6 +57,10 @@ export class Rewriter {
       const to = mapAddress(from);
       if (foldAddress(to) !== foldAddress(from)) this.addresses.set(foldAddress(from), to);
     }
+    for (const { email, aliases = [] } of users) {
+      const to = this.addresses.get(foldAddress(email));
+      for (const alias of to ? aliases : []) this.addresses.set(foldAddress(alias), to!);
+    }
   }
 
   /** It may overwrite the batch's buffers. */
@@ -60,7 +69,7 @@ export class Rewriter {
     const { claim } = route.from;
     if (this.context.request.mode === 'restore') {
       for (const document of batch) {
-        const wasRemoved = this.context.source.ownership.isRemovedWithTenant(claim, document);
+        const wasRemoved = !this.context.source.ownership.outlivesTenant(claim, document);
         const hasReturned =
           !this.ids.entries.isEmpty && this.ids.entries.has(localKey(route.name, idOf(document)));
         (wasRemoved && !hasReturned ? result.inserts : result.joins).push(document);
@@ -68,15 +77,14 @@ export class Rewriter {
       return result;
     }
 
-    for (const document of this.handedOver(route, batch)) {
+    const written = this.decisions.leftOut?.[route.name]
+      ? batch.filter((document) => !isLeftOut(this.ids, route.name, document))
+      : batch;
+    for (const document of this.handedOver(route, written)) {
       if (claim.role === 'users') this.rewriteUser(route, document, result);
       else result.inserts.push(this.rewriteReferences(route, document, result));
     }
     return result;
-  }
-
-  isReusedUser(route: Route, stored: Buffer): boolean {
-    return route.to.claim.role === 'users' && this.reusedIds.has(equalityKey(idOf(stored)));
   }
 
   private rewriteUser(route: Route, document: Buffer, result: Rewritten): void {
@@ -84,13 +92,16 @@ export class Rewriter {
     if (decision?.mergedInto) return;
     let user = this.rewriteReferences(route, document, result);
     if (decision?.existing) {
-      result.joins.push(membershipOf(route.to.claim.scope, decodeId(decision.existing), user));
+      const membership = membershipOf(route.to.claim, decodeId(decision.existing), user);
+      if (membership) result.joins.push(membership);
       return;
     }
     if (decision?.action === 'inserted_renamed') {
       const { email, credentials } = this.context.target.profile.users!;
-      user = setPath(user, email, stringValue(decision.effectiveEmail));
-      for (const path of credentials) user = setPath(user, path, null);
+      const address = stringValue(decision.effectiveEmail);
+      user = replaceAtPath(user, email, (old) => (textOf(old) === undefined ? undefined : address));
+      for (const path of credentials)
+        user = replaceAtPath(setPath(user, path, null), path, () => null);
     }
     result.inserts.push(user);
   }
@@ -139,18 +150,14 @@ export class Rewriter {
 
   private asNewRecord({ to }: Route, record: Buffer): Buffer {
     const { source, target, request } = this.context;
-    const fields = target.profile.tenantRecord!;
-    const isText = textOf(getPath(record, fields.code)) !== undefined;
-    let renamed = setPath(
-      record,
-      fields.code,
-      isText ? stringValue(request.code) : to.claim.scope.key,
-    );
+    const { key, name } = target.profile.tenants!;
+    const newKey = to.claim.scope.key.inFormOf(getPath(record, key)!, source.ownership.key);
+    let renamed = setPath(record, key, newKey);
     if (textOf(idOf(renamed)) === source.code)
       renamed = setField(renamed, '_id', stringValue(request.code));
-    return request.mode === 'copy'
+    return request.mode === 'copy' || name === undefined
       ? renamed
-      : setPath(renamed, fields.name, stringValue(request.name));
+      : setPath(renamed, name, stringValue(request.name));
   }
 
   private pointedTo(collection: string, id: RawValue): RawValue | undefined {
@@ -176,8 +183,8 @@ function pointersOf({ routes, source }: ImportContext): Map<string, Pointer[]> {
   for (const [collection, references] of Object.entries(source.ownership.profile.references)) {
     add(collection, '_id', collection);
     for (const { name, from } of routes) {
-      if (from.claim.parent?.collection === collection)
-        add(name, from.claim.parent.field, collection);
+      for (const { path, to } of from.claim.links)
+        if (to.includes(collection)) add(name, path, collection);
     }
     for (const reference of references.map((text) => text.replaceAll('{code}', source.code))) {
       const holder = names.find((name) => reference.startsWith(`${name}.`));

@@ -7,6 +7,7 @@ import { wholeOf, type Part } from '../parts.js';
 import type { SourceCollection, TenantSource } from '../source/source.js';
 import { planIndexes, type IndexPlan } from '../target/indexes.js';
 import type { Work } from '../work.js';
+import type { Existing } from './existing.js';
 import type { ImportRequest } from './request.js';
 
 /** One collection's way from the source into the target. */
@@ -34,14 +35,18 @@ export interface ImportContext {
   routes: Route[];
   request: ImportRequest;
   work: Work;
+  /** Once there is a plan. */
+  existing?: Existing;
 }
 
 export async function openImport(
   source: TenantSource,
-  target: TenantDatabase,
+  database: TenantDatabase,
   request: ImportRequest,
   work: Work,
 ): Promise<ImportContext> {
+  // A restore undoes a delete exactly, so both sides go by the profile of that delete.
+  const target = request.mode === 'restore' ? database.under(source.ownership.profile) : database;
   const targetName = ({ name, claim }: SourceCollection): string =>
     claim.kind === 'namespaced' ? source.ownership.renamed(name, request.code) : name;
   const holdings = await Holdings.open(

@@ -7,14 +7,14 @@ import { Meter } from '../meter.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
-import { Rewriter } from './rewriter.js';
+import { listedBy, noteListed } from './existing.js';
+import { checkCanJoin } from './join.js';
+import { Rewriter, type Decisions } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
-import type { UserDecision } from './users.js';
 
-interface Decided {
+interface Decided extends Decisions {
   ids: IdMap;
-  users: readonly UserDecision[];
   quick: boolean;
   /** The routes with ids that are not judged yet. */
   unsettled: ReadonlySet<Route>;
@@ -22,6 +22,7 @@ interface Decided {
 
 interface Checks {
   checksIds: boolean;
+  checksJoins: boolean;
   indexes: UniqueIndex[];
 }
 
@@ -37,47 +38,59 @@ export async function checkRewritten(
   decided: Decided,
 ): Promise<void> {
   const { work } = context;
+  const { quick } = decided;
   const checks = new Map<Route, Checks>();
   await eachCollection(routes, work, async (route) => {
     const needed = await checksFor(context, route, decided);
     if (needed) checks.set(route, needed);
   });
   const toCheck = routes.filter((route) => checks.has(route));
-  const rewriter = new Rewriter(context, decided.ids, decided.users);
+  const rewriter = new Rewriter(context, decided.ids, decided);
   const meter = new Meter(work, 'check', toCheck);
   await SpillMap.lend((proposed) =>
     eachCollection(toCheck, work, (route) =>
       checkRoute(context, route, checks.get(route)!, { ...decided, rewriter, proposed, meter }),
     ),
   );
+  // Only now is every id settled, and with that what a membership will list.
+  const listing = quick ? [] : routes.filter((route) => listedBy(context, route).length > 0);
+  await eachCollection(listing, work, async (route) => {
+    for await (const batch of route.from.read({ keysOnly: true })) {
+      const { inserts, joins } = rewriter.rewrite(route, batch);
+      await noteListed(context, route, [...inserts, ...joins]);
+    }
+  });
 }
 
 async function checksFor(
   context: ImportContext,
   route: Route,
-  { quick, unsettled }: Decided,
+  { quick, unsettled, users }: Decided,
 ): Promise<Checks | undefined> {
   const { to, exists } = route;
   const checksIds = unsettled.has(route) && isContested(context, route);
   const specs = exists ? await listIndexes(context.target.db, to) : [];
   const indexes = UniqueIndex.among(to, specs).filter(
-    (index) => !quick || !(index.isPerTenant || to.claim.parent),
+    (index) => !quick || !(index.isPerTenant || to.claim.parents.length > 0),
   );
-  const hasAny = checksIds || indexes.length > 0 || to.type === 'timeseries';
-  return hasAny ? { checksIds, indexes } : undefined;
+  const checksJoins = to.claim.role === 'users' && users.some(({ existing }) => existing);
+  const hasAny = checksIds || checksJoins || indexes.length > 0;
+  return hasAny || to.type === 'timeseries' ? { checksIds, checksJoins, indexes } : undefined;
 }
 
 async function checkRoute(
   context: ImportContext,
   route: Route,
-  { checksIds, indexes }: Checks,
+  { checksIds, checksJoins, indexes }: Checks,
   look: Look,
 ): Promise<void> {
   const { to } = route;
-  const keysOnly = indexes.length === 0 && to.type !== 'timeseries';
+  const keysOnly = indexes.length === 0 && !checksJoins && to.type !== 'timeseries';
   const batches = route.from.read({ keysOnly, unusualIdsOnly: keysOnly && look.quick });
   for await (const batch of look.meter.pass(route.name, batches)) {
-    let { inserts } = look.rewriter.rewrite(route, batch);
+    const rewritten = look.rewriter.rewrite(route, batch);
+    let { inserts } = rewritten;
+    if (checksJoins) checkCanJoin(to, rewritten.joins, look.users);
     if (context.request.mode === 'restore')
       inserts = await noteReturned(context, route, inserts, look.ids);
     checkOwnerIsInMetaField(to, inserts);

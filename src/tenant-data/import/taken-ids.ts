@@ -3,13 +3,17 @@ import { itemsOf, textOf } from '../../bson/edit.js';
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
-import { parentIdOf, type Holding } from '../holdings.js';
+import type { Holding } from '../holdings.js';
+import { namesOf } from '../ids/forms.js';
 import { recognise } from '../ids/id-forms.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import type { SpillMap } from '../ids/spill-map.js';
 import { find, findAmong, firstOf } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
+import { projectionOf } from '../ownership/database-judge.js';
+import { idsAt, idsOfChild, relationsOf, type IdPath } from '../ownership/links.js';
 import { mayHaveReturned } from '../ownership/membership.js';
+import { mayMeetLeftovers } from './existing.js';
 import { unlistedReferences } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 
@@ -18,7 +22,7 @@ const MOST_PROPOSALS = 20;
 
 /** Whether any of the route's ids can be taken. A time series has no unique ids. */
 export function isContested(context: ImportContext, route: Route): boolean {
-  return route.to.type === 'collection' && (route.exists || childrenOf(context, route).length > 0);
+  return route.to.type === 'collection' && (route.exists || pointersTo(context, route).length > 0);
 }
 
 /** Notes the restored documents that another tenant's restore has brought back: they are joined. */
@@ -28,9 +32,7 @@ export async function noteReturned(
   documents: readonly Buffer[],
   ids: IdMap,
 ): Promise<Buffer[]> {
-  const candidates = documents.filter((document) =>
-    mayHaveReturned(route.to.claim.scope, document),
-  );
+  const candidates = documents.filter((document) => mayHaveReturned(route.to.claim, document));
   for (const id of await heldAmong(context, route, candidates.map(idOf)))
     ids.entries.set(localKey(route.name, id));
   return documents.filter((document) => !ids.entries.has(localKey(route.name, idOf(document))));
@@ -80,34 +82,70 @@ export function holdsRecognisableId(value: RawValue): boolean {
     : !!recognise(value);
 }
 
-/** An id is also taken if children point to it, since its arrival would make them the tenant's. */
+/** An id is also taken if others point to it or list it, since its arrival would tie them to it. */
 export async function takenAmong(
   context: ImportContext,
   route: Route,
   candidates: readonly RawValue[],
 ): Promise<RawValue[]> {
   const held = await heldAmong(context, route, candidates);
-  const children = childrenOf(context, route);
-  if (children.length === 0) return held;
+  const pointers = pointersTo(context, route);
+  if (pointers.length === 0) return held;
 
   const keys = new Set(held.map(equalityKey));
   const free = candidates.filter((id) => !keys.has(equalityKey(id)));
-  for (const child of children) {
-    for await (const batch of findAmong(
-      context.target.db,
-      child.name,
-      child.claim.parent!.field,
-      free,
-    )) {
-      for (const parentId of batch.flatMap((one) => parentIdOf(child, one) ?? []))
-        keys.add(equalityKey(parentId));
+  const freeKeys = new Set(free.map(equalityKey));
+  const pointedTo = new Set<string>();
+  const judge = context.holdings.judgeFor();
+  for (const { holder, place, idsIn } of pointers) {
+    const projection = projectionOf(holder.claim.ownershipFields);
+    for await (const batch of judge.holding(place, free, { projection })) {
+      for (const document of await standingInTheWay(context, holder, batch)) {
+        const ids = idsIn(document);
+        if (mayMeetLeftovers(context) && !ids.some((id) => freeKeys.has(equalityKey(id))))
+          context.existing!.note('leftover', holder, document);
+        else for (const name of ids.flatMap(namesOf)) pointedTo.add(name);
+      }
     }
   }
-  return candidates.filter((id) => keys.has(equalityKey(id)));
+  const isPointedTo = (id: RawValue): boolean =>
+    pointedTo.size > 0 && namesOf(id).some((name) => pointedTo.has(name));
+  return candidates.filter((id) => keys.has(equalityKey(id)) || isPointedTo(id));
 }
 
-function childrenOf({ holdings }: ImportContext, { to }: Route): Holding[] {
-  return holdings.collections.filter(({ claim }) => claim.parent?.collection === to.name);
+interface Pointer {
+  holder: Holding;
+  place: IdPath;
+  idsIn: (document: Buffer) => RawValue[];
+}
+
+/** Where the target's documents can hold the `_id` of one of the route's, by a rule. */
+function pointersTo({ holdings, request }: ImportContext, { to }: Route): Pointer[] {
+  const links = holdings.childrenOf(to.name).flatMap((holder) =>
+    relationsOf(holder)
+      .filter(({ link, parent }) => link?.key === '_id' && parent.collection === to.name)
+      .map((one): Pointer => ({
+        holder,
+        place: one.child,
+        idsIn: (child) => idsOfChild(one, child),
+      })),
+  );
+  const listings = relationsOf(to).flatMap(({ link, child, parent: place }): Pointer[] => {
+    const holder = !link && child.path === '_id' && holdings.get(place.collection);
+    return holder ? [{ holder, place, idsIn: (listing) => idsAt(place, listing) }] : [];
+  });
+  return request.mode === 'restore' ? links : [...links, ...listings];
+}
+
+/** A neighbour's document that pointed to a deleted one may do so again after a restore. */
+async function standingInTheWay(
+  { holdings, request }: ImportContext,
+  holder: Holding,
+  documents: Buffer[],
+): Promise<Buffer[]> {
+  if (request.mode !== 'restore') return documents;
+  const judged = await holdings.judge(holder, documents);
+  return judged.filter(({ standing }) => standing === 'unowned').map(({ document }) => document);
 }
 
 async function heldAmong(

@@ -1,12 +1,13 @@
 // Who the source's users become. This is the one part of an import that is held in memory whole:
 // a few hundred bytes for each user.
-import { getPath, stringValue, textOf } from '../../bson/edit.js';
+import { stringValue } from '../../bson/edit.js';
 import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
-import type { UserReport } from '../../report.js';
+import type { UserReport, Warning } from '../../report.js';
 import { findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
-import { meets } from '../ownership/condition.js';
+import { addressesOf } from '../ownership/addresses.js';
+import { meets } from '../profile/condition.js';
 import type { TenantSource } from '../source/source.js';
 import type { Work } from '../work.js';
 import type { UserRemap } from './request.js';
@@ -19,6 +20,8 @@ export interface UserDecision extends UserReport {
   /** `{_id}` of the source user. */
   id: string;
   active: boolean;
+  /** The user's further addresses, where they stand in a list. */
+  aliases?: string[];
   /** Another source user with the same effective address stands for this one: its `{_id}`. */
   mergedInto?: string;
   /** The reused user's `_id` and scope fields before the import, which undo puts back. */
@@ -69,11 +72,14 @@ export function readUsers(
   const settings = source.ownership.profile.users;
   const collection = source.collections.find(({ claim }) => claim.role === 'users');
   const mapAddress = addressMapper(remap);
+  const named = new Set(Object.keys(remap?.users ?? {}).map(foldAddress));
   return withRetries(work, async () => {
     const users: UserDecision[] = [];
     for await (const batch of collection?.read() ?? []) {
       for (const user of batch) {
-        const email = textOf(getPath(user, settings!.email)) ?? '';
+        const addresses = addressesOf(user, source.ownership.profile).filter(foldAddress);
+        const email = addresses.find((one) => named.has(foldAddress(one))) ?? addresses[0] ?? '';
+        const aliases = addresses.filter((one) => one !== email);
         const mapped = mapAddress(email);
         const isRenamed = foldAddress(mapped) !== foldAddress(email);
         users.push({
@@ -82,6 +88,7 @@ export function readUsers(
           effectiveEmail: isRenamed ? mapped : email,
           action: isRenamed ? 'inserted_renamed' : 'inserted',
           active: meets(user, settings!.active),
+          ...(aliases.length > 0 && { aliases }),
         });
       }
     }
@@ -89,9 +96,11 @@ export function readUsers(
   });
 }
 
-export async function planUsers(context: ImportContext): Promise<UserDecision[]> {
+export async function planUsers(
+  context: ImportContext,
+): Promise<{ users: UserDecision[]; warnings: Warning[] }> {
   const { source, request, work } = context;
-  if (request.mode === 'restore') return [];
+  if (request.mode === 'restore') return { users: [], warnings: [] };
   const users = await readUsers(source, request.userRemap, work);
 
   const byAddress = new Map<string, UserDecision[]>();
@@ -103,16 +112,23 @@ export async function planUsers(context: ImportContext): Promise<UserDecision[]>
   }
   const { users: mapped = {}, default: fallback } = request.userRemap ?? {};
   const reuses = request.reuseExistingUsers || Object.keys(mapped).length > 0 || !!fallback;
-  const existing = reuses
-    ? await withRetries(work, () => findExisting(context, byAddress))
+  const looksUp = reuses || source.ownership.profile.version === 2;
+  const existing = looksUp
+    ? await withRetries(work, () => findExisting(context, byAddress, reuses))
     : new Map<string, Buffer[]>();
+  if (!reuses) return { users, warnings: duplicateWarning(existing.size) };
 
   for (const [address, group] of byAddress) {
     const match = bestMatch(existing.get(address) ?? [], group);
     // Two accounts that merely share an address stay two, unless the request brings them together.
     if (match || group.some((user) => user.action === 'inserted_renamed')) merge(group, match);
   }
-  return users;
+  return { users, warnings: [] };
+}
+
+function duplicateWarning(count: number): Warning[] {
+  const message = `${count} users get a second account under an address that the target has already. If signing in goes by address alone, reuse them instead (reuseExistingUsers, or --reuse-existing-users).`;
+  return count > 0 ? [{ code: 'duplicate_addresses', message }] : [];
 }
 
 /** The user whose own address it is survives, since that one's credentials are still right. */
@@ -140,13 +156,17 @@ function bestMatch(
 async function findExisting(
   { routes, target, work }: ImportContext,
   byAddress: ReadonlyMap<string, readonly UserDecision[]>,
+  ignoresCase: boolean,
 ): Promise<Map<string, Buffer[]>> {
   const found = new Map<string, Buffer[]>();
   const route = routes.find(({ from }) => from.claim.role === 'users');
   if (!route?.exists) return found;
   const { email } = target.profile.users!;
-  const addresses = [...byAddress.keys()].map(stringValue);
-  const query = { collation: IGNORING_CASE, sort: { _id: 1 } };
+  // For a mere warning, only what an ordinary index on the address can find.
+  const addresses = [...byAddress].map(([folded, [user]]) =>
+    stringValue(ignoresCase ? folded : user!.email),
+  );
+  const query = ignoresCase ? { collation: IGNORING_CASE, sort: { _id: 1 } } : {};
   for await (const batch of findAmong(
     target.db,
     route.to.name,
@@ -156,9 +176,10 @@ async function findExisting(
     work.signal,
   )) {
     for (const user of batch) {
-      const address = foldAddress(textOf(getPath(user, email)) ?? '');
-      const scopeOnly = route.to.claim.scope.keysOnly(user);
-      found.set(address, [...(found.get(address) ?? []), Buffer.from(scopeOnly)]);
+      const scopeOnly = Buffer.from(route.to.claim.scope.keysOnly(user));
+      for (const address of addressesOf(user, target.profile).map(foldAddress)) {
+        if (byAddress.has(address)) found.set(address, [...(found.get(address) ?? []), scopeOnly]);
+      }
     }
   }
   return found;

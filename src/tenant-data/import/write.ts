@@ -28,7 +28,7 @@ const WRITE_ORDER: Order<Route> = {
   level: ({ to }) => to.claim.level,
   isBlocked: ({ to }, unfinished) =>
     unfinished.some(
-      (route) => to.claim.role === 'tenantRecord' || route.to.name === to.claim.parent?.collection,
+      (route) => to.claim.role === 'tenantRecord' || to.claim.parents.includes(route.to.name),
     ),
 };
 
@@ -147,17 +147,18 @@ export class Writer {
    * series takes the same row twice. So those start again, after removing what they had written.
    */
   private async startingPoint(part: RoutePart): Promise<Checkpoint> {
-    const { source, target, request, work } = this.context;
+    const { source, target, request, work, existing } = this.context;
     const route = part.collection;
     const earlier = this.ofParts.get(part.name);
     if (source.isStaged && route.to.type !== 'timeseries') return earlier ?? emptyCheckpoint();
     if (earlier) {
       const holdings = await Holdings.open(target, request.code, work);
       // A reused user who had no tenant before is now this tenant's alone, and must stay.
-      const spares = (document: Buffer): boolean => this.rewriter.isReusedUser(route, document);
+      const spares = (document: Buffer): boolean => !!existing?.isReusedUser(route.to, document);
       await eraseDocuments(holdings, route.to, {
         guard: () => this.lease.check(),
         spares,
+        keeps: existing?.keeps,
         keepsNobody: true,
         range: part.range,
         onBatch: async (documents) => work.pace?.(documents),

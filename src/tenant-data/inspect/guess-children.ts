@@ -1,4 +1,4 @@
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import type { Proposed } from './inspection.js';
 import { LEAST_FOUND_SHARE, type Link } from './links.js';
 import { isNamedAfter, suggestsActor, suggestsLookUp, suggestsPeople } from './names.js';

@@ -3,7 +3,7 @@
 import { BsonType } from '../../bson/walker.js';
 import { metaFieldOf } from '../mongo/catalog.js';
 import { codeOf } from '../ownership/codes.js';
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import { LEAST_FOUND_SHARE, type Form, type Link } from './links.js';
 import {
   isNamedAfter,

@@ -1,4 +1,4 @@
-import { parseProfile } from '../ownership/profile.js';
+import { parseProfile } from '../profile/parse.js';
 import type { Proposed } from './inspection.js';
 import { some } from './names.js';
 

@@ -1,6 +1,6 @@
 // Of the fields that hold tenants' keys, which say whose a document is? Taking `partnerId` for one
 // would put a tenant's documents into its partner's dump, so a doubtful field is left out.
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import type { Shape } from '../ownership/scope.js';
 import {
   hasScopeField,

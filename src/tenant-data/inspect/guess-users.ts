@@ -1,4 +1,4 @@
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import type { Proposed } from './inspection.js';
 import { some, subjectOf, suggestsActor, suggestsPeople, suggestsSecret } from './names.js';
 import type { CollectionSummary, FieldSummary } from './summary.js';

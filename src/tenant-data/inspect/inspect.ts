@@ -4,7 +4,7 @@
 import type { Warning } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
 import { listCollections, requireCollections, type ListedCollection } from '../mongo/catalog.js';
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 import { codesHeldBy, scopePathOf } from './guess-key.js';
 import type { Inspection, TenantSize, Uncovered } from './inspection.js';

@@ -1,5 +1,5 @@
 import type { Skipped, Warning } from '../../report.js';
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 
 /** What `tenantflow inspect` found. It holds names, ids and tenant codes. Fields are only added. */
 export interface Inspection {

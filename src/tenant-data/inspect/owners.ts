@@ -8,7 +8,7 @@ import { parentIdOf, type Holding } from '../holdings.js';
 import type { ListedCollection } from '../mongo/catalog.js';
 import { codeOf, isCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import { Scope } from '../ownership/scope.js';
 import type { Sampler } from './sampler.js';
 

@@ -1,7 +1,7 @@
 // Where a profile, given or proposed, does not fit the data.
 import { BsonType } from '../../bson/walker.js';
 import type { Warning } from '../../report.js';
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import { hasScopeField } from './guess-key.js';
 import type { Inspection } from './inspection.js';
 import { some } from './names.js';

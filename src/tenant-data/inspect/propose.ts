@@ -1,6 +1,6 @@
 import { BsonType } from '../../bson/walker.js';
 import type { Warning } from '../../report.js';
-import { parseProfile, type Profile } from '../ownership/profile.js';
+import { parseProfile, type Profile } from '../profile/profile.js';
 import { guessChildren } from './guess-children.js';
 import {
   codesHeldBy,

@@ -2,6 +2,7 @@
 // expire documents and neighbours may edit the ones that they share.
 import { equalityKey, showValue } from '../../bson/identity.js';
 import { Failure } from '../../errors.js';
+import { decidingPathsOf } from '../ownership/links.js';
 import type { Claim } from '../ownership/ownership.js';
 import type { ChangeEvent } from './change-stream.js';
 import type { Move } from './move-context.js';
@@ -61,9 +62,8 @@ export function writeAfterFreeze(what: string, twin?: Twin): Failure {
 }
 
 /** Whether a change at this path can change whose the document is. */
-export function isAboutOwners({ scope, parent }: Claim, path: string): boolean {
-  const deciding = [...scope.fields.map((field) => field.path), scope.recordField, parent?.field];
-  return touches(path, deciding);
+export function isAboutOwners(claim: Claim, path: string): boolean {
+  return touches(path, decidingPathsOf(claim));
 }
 
 function touches(path: string, fields: readonly (string | undefined)[]): boolean {

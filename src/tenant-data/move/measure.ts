@@ -10,7 +10,7 @@ import { SpillMap } from '../ids/spill-map.js';
 import { LeaseLost } from '../lease.js';
 import { Meter } from '../meter.js';
 import { Snapshot } from '../mongo/snapshot.js';
-import { mapEntriesOf } from '../ownership/membership.js';
+import { ownEntriesOf } from '../ownership/membership.js';
 import { reporting } from '../reporting.js';
 import { isNeighboursRecord } from '../source/choice.js';
 import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
@@ -103,7 +103,7 @@ async function measure(
       if (isShared)
         return buildDocument([
           ['_id', id],
-          ['entries', documentValue(mapEntriesOf(claim.scope, document))],
+          ['entries', documentValue(ownEntriesOf(claim.scope, document))],
         ]);
     }
     return side === 'source'

@@ -46,7 +46,7 @@ export class Move {
   /** A parent that we have joined may have brought children of its own, which are now the tenant's. */
   mayHold({ name, to }: Pair): boolean {
     const { written } = this.record;
-    return written.has(name) || written.has(to.claim.parent?.collection ?? name);
+    return [name, ...to.claim.parents].some((one) => written.has(one));
   }
 
   /** Lists both sides' collections again. */

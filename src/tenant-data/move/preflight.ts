@@ -110,7 +110,8 @@ async function checkCollection(
       isContested && from.type === 'collection' ? await twinsOf(sides, pair, batch) : [];
     for (const twin of twins) {
       // A stale copy's mark on a shared document will be erased before the copy begins.
-      if (twin.stored?.standing === 'shared' && !to.claim.parent) checkJoinable(sides, pair, twin);
+      if (twin.stored?.standing === 'shared' && to.claim.links.length === 0)
+        checkJoinable(sides, pair, twin);
       actionFor(sides, pair, twin, undefined);
     }
     for (const index of unique)

@@ -4,15 +4,14 @@
 import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
-import { parentIdOf } from '../holdings.js';
 import { changeExactly, isReplaceable, removeExactly } from '../mongo/changes.js';
 import { COMMITTED, findAmong } from '../mongo/cursor.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
 import type { Move } from './move-context.js';
-import type { Pair } from './sides.js';
+import { READ_COMMITTED, type Pair } from './sides.js';
 import { prepareTarget } from './structure.js';
-import { actionFor, judged, readStored, twinsOf, type Action, type Twin } from './twins.js';
+import { actionFor, readStored, twinsOf, type Action, type Twin } from './twins.js';
 
 const ROUNDS = 2;
 
@@ -64,7 +63,7 @@ export async function reconcile(
     '_id',
     move.mayHold(pair) ? gone : [],
   )) {
-    const found = await judged(target, pair.to, batch);
+    const found = await target.judge(pair.to, batch);
     const twins = found
       .map((stored): Twin => ({ id: idOf(stored.document), stored }))
       .filter(({ id }) => absent.has(equalityKey(id)));
@@ -114,7 +113,7 @@ export async function settle(
     await reconcileChildren(
       move,
       pair,
-      settled.filter(mayLackChildren).map(({ id }) => id),
+      settled.filter(mayLackChildren).map(({ source }) => source!.document),
     );
   for (const { id } of settled) move.undefer(pair.name, id);
 }
@@ -175,37 +174,32 @@ async function removeWithChildren(
   pair: Pair,
   documents: readonly Buffer[],
 ): Promise<void> {
-  const { db } = move.sides.target;
+  const { target } = move.sides;
   for (const child of documents.length > 0 ? move.sides.childrenOf(pair) : []) {
-    const { field } = (child.to.claim.parent ?? child.from.claim.parent)!;
-    const ids = documents.map(idOf);
-    const keys = new Set(ids.map(equalityKey));
-    for await (const batch of findAmong(db, child.name, field, ids)) {
-      const followers = batch.filter((one) => {
-        const parentId = parentIdOf(child.to, one);
-        return parentId !== undefined && keys.has(equalityKey(parentId));
-      });
-      await removeWithChildren(move, child, followers);
+    for await (const batch of target.readChildren(child.to, pair.name, documents)) {
+      const followers = (await target.judge(child.to, batch)).filter(({ by }) => by === 'link');
+      await removeWithChildren(
+        move,
+        child,
+        followers.map(({ document }) => document),
+      );
     }
   }
-  await removeExactly(db, pair.to, documents);
+  await removeExactly(target.db, pair.to, documents);
 }
 
 /** GridFS writes a file's chunks before the file, so they are nobody's until it arrives. */
 async function reconcileChildren(
   move: Move,
   pair: Pair,
-  parentIds: readonly RawValue[],
+  parents: readonly Buffer[],
 ): Promise<void> {
-  for (const child of parentIds.length > 0 ? move.sides.childrenOf(pair) : []) {
-    const { field } = (child.from.claim.parent ?? child.to.claim.parent)!;
-    for await (const batch of findAmong(
-      move.sides.source.db,
-      child.name,
-      field,
-      parentIds,
-      COMMITTED,
-      move.work.signal,
+  for (const child of parents.length > 0 ? move.sides.childrenOf(pair) : []) {
+    for await (const batch of move.sides.source.readChildren(
+      child.from,
+      pair.name,
+      parents,
+      READ_COMMITTED,
     )) {
       await settle(move, child, await twinsOf(move.sides, child, batch), {});
     }

@@ -4,7 +4,7 @@
 import { hash } from 'node:crypto';
 import { documentValue, getPath, setPath } from '../../bson/edit.js';
 import { withSortedFields } from '../../bson/identity.js';
-import { joined, mapEntriesOf } from '../ownership/membership.js';
+import { joined, ownEntriesOf } from '../ownership/membership.js';
 import type { Scope } from '../ownership/scope.js';
 
 /** A hash of all but the document's owners. */
@@ -15,7 +15,7 @@ export function contentOf(scope: Scope, document: Buffer): string {
 }
 
 export function hasSameEntries(scope: Scope, stored: Buffer, wanted: Buffer): boolean {
-  return scope.includes(stored) && mapEntriesOf(scope, stored).equals(mapEntriesOf(scope, wanted));
+  return scope.includes(stored) && ownEntriesOf(scope, stored).equals(ownEntriesOf(scope, wanted));
 }
 
 export function withEntriesOf(scope: Scope, stored: Buffer, wanted: Buffer): Buffer {

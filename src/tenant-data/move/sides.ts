@@ -36,7 +36,7 @@ export const UNLIMITED: ReadOptions = { ignoresLimit: true };
 export const PARENTS_FIRST: Order<Pair> = {
   level: ({ from }) => from.claim.level,
   isBlocked: ({ from }, unfinished) =>
-    unfinished.some(({ name }) => name === from.claim.parent?.collection),
+    unfinished.some(({ name }) => from.claim.parents.includes(name)),
 };
 
 /** Whether its documents are copied ahead of the freeze, and kept in step from the change stream. */
@@ -95,7 +95,7 @@ export class Sides {
 
   childrenOf({ name }: Pair): Pair[] {
     const all = [...this.source.collections, ...this.target.collections];
-    const children = all.filter(({ claim }) => claim.parent?.collection === name);
+    const children = all.filter(({ claim }) => claim.parents.includes(name));
     return this.pairsNamed(children.map((child) => child.name));
   }
 }

@@ -100,7 +100,8 @@ export async function mirrorIndexes(move: Move, { name, from, to }: Pair): Promi
     to,
     indexes,
     applySharedIndexes: options.applySharedIndexes,
-    isUsedByOthers: async () => (to.claim.parent ? !written.isNew : holdsOthers(db, to)),
+    isUsedByOthers: async () =>
+      to.claim.parents.length > 0 ? !written.isNew : holdsOthers(db, to),
   });
   if (plan.toBuild.length > 0) {
     const builtIndexes = [...new Set([...written.builtIndexes, ...plan.toBuild.map(indexName)])];

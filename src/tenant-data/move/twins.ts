@@ -2,8 +2,8 @@
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Failure, Refusal } from '../../errors.js';
-import { parentIdOf, type Holding, type Holdings } from '../holdings.js';
 import { findAmong } from '../mongo/cursor.js';
+import { idsOfChild, relationsOf } from '../ownership/links.js';
 import { isMadeForSharing, unjoined } from '../ownership/membership.js';
 import type { Standing } from '../ownership/scope.js';
 import { isNeighboursRecord } from '../source/choice.js';
@@ -42,15 +42,6 @@ export function isOurs(found: Found | undefined): boolean {
   return found?.standing === 'sole' || found?.standing === 'shared';
 }
 
-export async function judged(
-  holdings: Holdings,
-  collection: Holding,
-  documents: readonly Buffer[],
-): Promise<Found[]> {
-  const standings = await holdings.standingsOf(collection, documents);
-  return documents.map((document, index) => ({ document, standing: standings[index]! }));
-}
-
 /** The tenant's own among the source's documents, each beside what the target has. */
 export async function twinsOf(
   sides: Sides,
@@ -58,18 +49,18 @@ export async function twinsOf(
   documents: readonly Buffer[],
 ): Promise<Twin[]> {
   const { claim } = pair.from;
-  const twins = (await judged(sides.source, pair.from, documents))
+  const twins = (await sides.source.judge(pair.from, documents))
     .filter((found) => isOurs(found) && !isNeighboursRecord(claim, found.document))
     .map((source): Twin => ({
       id: idOf(source.document),
       source,
       wanted: sides.source.ownership.withoutNeighbours(claim, source.document),
     }));
-  const arrivals = await sides.target.standingsOf(
+  const arrivals = await sides.target.judge(
     pair.to,
     twins.map(({ wanted }) => wanted!),
   );
-  twins.forEach((twin, index) => (twin.arrival = arrivals[index]));
+  twins.forEach((twin, index) => (twin.arrival = arrivals[index]!.standing));
   await readStored(sides, pair, twins);
   return twins;
 }
@@ -82,7 +73,7 @@ export async function readStored(
   const stored = new Map<string, Found>();
   const ids = target.get(name) ? twins.map(({ id }) => id) : [];
   for await (const batch of findAmong(target.db, name, '_id', ids)) {
-    for (const found of await judged(target, to, batch))
+    for (const found of await target.judge(to, batch))
       stored.set(equalityKey(idOf(found.document)), found);
   }
   for (const twin of twins)
@@ -98,8 +89,7 @@ export function actionFor(
 ): Action {
   const { wanted, stored, arrival } = twin;
   const before = stored?.document;
-  if (wanted && before?.equals(wanted) && (isOurs(stored) || parentIdOf(pair.to, wanted)))
-    return NONE;
+  if (wanted && before?.equals(wanted) && (isOurs(stored) || isChild(pair, wanted))) return NONE;
   if (wanted && (arrival === 'shared' || arrival === 'foreign')) throw sharedParent(twin);
   if (!before) {
     if (!wanted) return NONE;
@@ -109,11 +99,10 @@ export function actionFor(
     return wanted ? { kind: 'replace', before, after: wanted } : { kind: 'remove', before };
   }
 
-  const isChild = parentIdOf(pair.to, before) !== undefined;
-  if (wanted && isChild) throw collision(twin);
+  if (wanted && isChild(pair, before)) throw collision(twin);
   if (wanted) return joinAction(sides, pair, twin, joined);
   if (!isOurs(stored)) return NONE;
-  if (isChild) throw sharedParent(twin);
+  if (isChild(pair, before)) throw sharedParent(twin);
   const original = joined ? Buffer.from(joined.original, 'base64') : before;
   return { kind: 'amend', before, after: unjoined(pair.to.claim.scope, before, original) };
 }
@@ -123,11 +112,11 @@ export function checkJoinable({ target }: Sides, { to }: Pair, twin: Twin): void
   const { scope } = to.claim;
   const stored = twin.stored!.document;
   const isTwin =
-    isMadeForSharing(scope, twin.source!.document) &&
+    isMadeForSharing(to.claim, twin.source!.document) &&
     contentOf(scope, stored) === contentOf(scope, twin.wanted!);
   // An erased tenant leaves its `keep` users behind with no owner, and they come back to it.
   const wasLeftBehind =
-    scope.standing(stored) === 'unowned' && !target.ownership.isRemovedWithTenant(to.claim, stored);
+    scope.standing(stored) === 'unowned' && target.ownership.outlivesTenant(to.claim, stored);
   if (!isTwin && !wasLeftBehind) throw collision(twin);
 }
 
@@ -161,6 +150,11 @@ function joinAction(sides: Sides, pair: Pair, twin: Twin, earlier: Joined | unde
     after: withEntriesOf(scope, base, wanted),
     joined: { ...joined, agreed },
   };
+}
+
+function isChild({ to }: Pair, document: Buffer): boolean {
+  const hasParent = relationsOf(to).some((one) => one.link && idsOfChild(one, document).length > 0);
+  return hasParent && to.claim.scope.standing(document) === 'unowned';
 }
 
 function collision({ id }: Twin): Refusal {

@@ -1,20 +1,41 @@
-import { randomInt } from 'node:crypto';
+// A tenant's code is its key as text: what users type, and what the registry holds.
+import { randomInt, randomUUID } from 'node:crypto';
 import { ObjectId } from 'mongodb';
-import { stringValue, textOf } from '../../bson/edit.js';
-import { BsonType, type RawValue } from '../../bson/walker.js';
+import { textOf } from '../../bson/edit.js';
+import { numberOf } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
-import type { Profile } from './profile.js';
+import { isObjectIdText, isUuidText, nameOfText, namesOf, unwrapped } from '../ids/forms.js';
+import { isLongId, looksGenerated } from '../ids/generated.js';
+import type { KeyType, Profile } from '../profile/profile.js';
 
-type KeyType = Pick<Profile, 'keyType'>;
+type Keyed = Pick<Profile, 'keyType'>;
 
 const EXISTING_CODE = /^[\p{L}\p{N}_-]{1,64}$/u;
-const NEW_CODE = /^[A-Za-z0-9][A-Za-z0-9-]{0,63}$/;
-const OBJECT_ID_CODE = /^[0-9a-f]{24}$/;
+const NEW_CODE = /^[A-Za-z0-9][\w-]{0,63}$/;
+const INTEGER_CODE = /^(0|[1-9]\d{0,17})$/;
+const HEX_LETTERS = 'abcdef';
+const ALPHABETS = ['0123456789', 'abcdefghijklmnopqrstuvwxyz', 'ABCDEFGHIJKLMNOPQRSTUVWXYZ'];
+
+const FORMATS = {
+  objectId: 'ObjectIds: use 24 lower-case hex digits',
+  uuid: 'UUIDs: use lower-case hex digits, with the four hyphens',
+  integer: 'integers: use up to 18 digits, with no zero in front',
+};
+
+/** The profile's key type, or where it has none, the one that the code looks like. */
+export function keyTypeOf(code: string, { keyType }: Keyed = {}): KeyType {
+  if (keyType) return keyType;
+  if (code !== code.toLowerCase()) return 'string';
+  if (isObjectIdText(code)) return 'objectId';
+  if (isUuidText(code)) return 'uuid';
+  return INTEGER_CODE.test(code) ? 'integer' : 'string';
+}
 
 /** A code ends up in queries, field paths and collection names, so every entry checks it. */
-export function checkCode(code: string, { keyType }: KeyType): void {
-  if (keyType === 'objectId' && !OBJECT_ID_CODE.test(code)) {
-    refuse(code, 'The profile says that tenant keys are ObjectIds: use 24 lower-case hex digits.');
+export function checkCode(code: string, { keyType = 'string' }: Keyed): void {
+  if (keyType !== 'string' && keyTypeOf(code) !== keyType) {
+    refuse(code, `The profile says that tenant keys are ${FORMATS[keyType]}.`);
   }
   if (!EXISTING_CODE.test(code)) {
     refuse(code, 'A code is 1 to 64 letters, digits, hyphens and underscores.');
@@ -22,36 +43,70 @@ export function checkCode(code: string, { keyType }: KeyType): void {
 }
 
 /** Whether the text could be the code of a tenant that exists. */
-export function isCode(text: string, { keyType }: KeyType = { keyType: 'string' }): boolean {
-  return (keyType === 'objectId' ? OBJECT_ID_CODE : EXISTING_CODE).test(text);
+export function isCode(text: string, { keyType = 'string' }: Keyed = {}): boolean {
+  return keyType === 'string' ? EXISTING_CODE.test(text) : keyTypeOf(text) === keyType;
 }
 
-/** Stricter, so that no new tenant can make a namespaced collection's name ambiguous. */
-export function checkNewCode(code: string, profile: KeyType): void {
-  if (!NEW_CODE.test(code) || code === 'mt') {
+/**
+ * Stricter, so that no new tenant can make a namespaced collection's name ambiguous. `sourceCode`
+ * is the code of the tenant that it is made from, whose key must be of the same type.
+ */
+export function checkNewCode(code: string, profile: Profile, sourceCode?: string): void {
+  const isAmbiguous = profile.namespaces.some((pattern) => /^\*|\{code\}_/.test(pattern));
+  if (isAmbiguous && (!NEW_CODE.test(code) || code.includes('_') || code === 'mt')) {
     refuse(
       code,
       'A new code is 1 to 64 letters, digits and hyphens, with no hyphen first, and not "mt".',
     );
   }
+  if (!NEW_CODE.test(code)) {
+    refuse(
+      code,
+      'A new code is 1 to 64 letters, digits, hyphens and underscores, with no sign first.',
+    );
+  }
   checkCode(code, profile);
+  const keyType = keyTypeOf(sourceCode ?? '', profile);
+  if (keyType !== 'string' && keyTypeOf(code) !== keyType) {
+    refuse(code, `The source's keys are ${FORMATS[keyType]}. Or give the profile a "keyType".`);
+  }
 }
 
-export function generateCode({ keyType }: KeyType): string {
+/** A code for a new tenant, of the same kind as `like`. */
+export function generateCode(profile: Profile, like = ''): string {
+  const looks = keyTypeOf(like);
+  const keyType =
+    profile.keyType === 'string' && looks !== 'integer' ? looks : keyTypeOf(like, profile);
   if (keyType === 'objectId') return new ObjectId().toHexString();
+  if (keyType === 'uuid') return randomUUID();
+  if (keyType === 'integer') return String(randomInt(2 ** 30, 2 ** 31));
+  if (profile.version === 2 && looksGenerated(like)) return drawnLike(like);
   const letters = Array.from({ length: 3 }, () => String.fromCharCode(65 + randomInt(26)));
   return `${letters.join('')}${randomInt(1000, 10_000)}`;
 }
 
-/** The value by which documents name the tenant. */
-export function keyOf(code: string, { keyType }: KeyType): RawValue {
-  return keyType === 'objectId'
-    ? { type: BsonType.objectId, bytes: Buffer.from(code, 'hex') }
-    : stringValue(code);
+/** The code of the tenant that a value names, in whichever form. */
+export function codeOf(value: RawValue | undefined, { keyType }: Keyed): string | undefined {
+  const key = value && (unwrapped(value)?.id ?? value);
+  const text = textOf(key);
+  if (text !== undefined) {
+    return (keyType === 'objectId' || keyType === 'uuid' ? nameOfText(text) : text) || undefined;
+  }
+  if (key && isLongId(key)) return namesOf(key)[0];
+  const digits = (keyType ?? 'integer') === 'integer' ? numberOf(key)?.toString() : undefined;
+  return digits !== undefined && INTEGER_CODE.test(digits) ? digits : undefined;
 }
 
-export function codeOf(key: RawValue | undefined): string | undefined {
-  return key?.type === BsonType.objectId ? key.bytes.toString('hex') : textOf(key) || undefined;
+/** It keeps a prefix such as `org_`, and the kind of each other character. */
+function drawnLike(code: string): string {
+  const prefix = /^[a-z]+_/.exec(code)?.[0] ?? '';
+  const body = code.slice(prefix.length);
+  const alphabets = /^[0-9a-f]+$/.test(body) ? [HEX_LETTERS, ...ALPHABETS] : ALPHABETS;
+  const drawn = [...body].map((character) => {
+    const alphabet = alphabets.find((letters) => letters.includes(character)) ?? ALPHABETS[0]!;
+    return alphabet[randomInt(alphabet.length)];
+  });
+  return prefix + drawn.join('');
 }
 
 function refuse(code: string, rule: string): never {

@@ -11,12 +11,15 @@ import {
   type Edit,
 } from '../../bson/edit.js';
 import { BsonType, isContainer, type RawValue, type Walker } from '../../bson/walker.js';
-import { codeOf, keyOf } from './codes.js';
+import { codeOf } from './codes.js';
 import type { Ownership } from './ownership.js';
 import type { Scope } from './scope.js';
+import { TenantKey } from './tenant-key.js';
 
 const COMPARISONS = new Set(['$eq', '$ne', '$in', '$nin', '$all', '$elemMatch', 'enum']);
 const COLLECTION_KEYS = new Set(['viewOn', 'from', 'coll', '$unionWith']);
+/** Under these, {tenantId: "hashed"} or {tenantId: 1} names no tenant. */
+const NAME_FIELDS_ONLY = new Set(['key', 'weights', 'wildcardProjection', '$project', '$sort']);
 
 /** Sees every mention, and returns what stands in its place. */
 interface Visitor {
@@ -26,7 +29,7 @@ interface Visitor {
 
 export function mentionsNeighbour(ownership: Ownership, scope: Scope, definition: Buffer): boolean {
   let found = false;
-  visitMentions(scope, definition, {
+  visitMentions(ownership, scope, definition, {
     code(code) {
       found ||= code !== ownership.code;
       return code;
@@ -46,15 +49,14 @@ export function spellsNeighbour(ownership: Ownership, definition: Buffer): boole
       (!/^\d+$/.test(key) && ownership.isNeighbour(key)) ||
       (isContainer(value.type)
         ? spellsNeighbour(ownership, value.bytes)
-        : ownership.isNeighbour(codeOf(value) ?? '')),
+        : ownership.isNeighbour(codeOf(value, { keyType: 'string' }) ?? '')),
   );
 }
 
 /** Whether an index's partial filter lets in only documents that name the tenant. */
 export function isConfinedToTenant(scope: Scope, spec: Buffer): boolean {
   const filter = getField(spec, 'partialFilterExpression');
-  const isKey = (value: RawValue | undefined): boolean =>
-    value?.type === scope.key.type && value.bytes.equals(scope.key.bytes);
+  const isKey = (value: RawValue | undefined): boolean => !!value && scope.key.matches(value);
   return scope.fields.some(({ path, shape }) => {
     const conditions = filter?.type === BsonType.document ? fieldsOf(filter.bytes) : [];
     return conditions.some(([field, value]) => {
@@ -75,13 +77,18 @@ export function definitionFor(
   scope: Scope,
   definition: Buffer,
 ): Buffer {
-  return visitMentions(scope, definition, {
+  return visitMentions(ownership, scope, definition, {
     code: (code) => (code === ownership.code ? newCode : code),
     collection: (name) => ownership.renamed(name, newCode),
   });
 }
 
-function visitMentions(scope: Scope, definition: Buffer, visitor: Visitor): Buffer {
+function visitMentions(
+  { profile }: Ownership,
+  scope: Scope,
+  definition: Buffer,
+  visitor: Visitor,
+): Buffer {
   const keyPaths = scope.fields.filter(({ shape }) => shape !== 'map').map(({ path }) => path);
   const mapPaths = scope.fields.filter(({ shape }) => shape === 'map').map(({ path }) => path);
   if (scope.recordField) keyPaths.push(scope.recordField);
@@ -99,10 +106,14 @@ function visitMentions(scope: Scope, definition: Buffer, visitor: Visitor): Buff
     if (text !== undefined && COLLECTION_KEYS.has(key)) {
       return changedText(text, visitor.collection(text));
     }
-    const code = holdsCodes ? codeOf(value) : undefined;
+    const code = holdsCodes
+      ? scope.key.matches(value)
+        ? scope.code
+        : codeOf(value, profile)
+      : undefined;
     const newCode = code && visitor.code(code);
     if (!newCode || newCode === code) return undefined;
-    return keyOf(newCode, { keyType: text === undefined ? 'objectId' : 'string' });
+    return new TenantKey(newCode, profile).inFormOf(value, scope.key);
   };
 
   /** An expression such as `{$eq: ["$tenantId", "A"]}`. */
@@ -115,8 +126,7 @@ function visitMentions(scope: Scope, definition: Buffer, visitor: Visitor): Buff
     const key = element.key();
     const value = element.value();
     const continues = /^\d+$/.test(key) || COMPARISONS.has(key);
-    // In an index's key, {tenantId: "hashed"} names a kind of index.
-    const isScopeField = keyPaths.includes(key) && parentKey !== 'key';
+    const isScopeField = keyPaths.includes(key) && !NAME_FIELDS_ONLY.has(parentKey ?? '');
     const holdsCodes =
       isScopeField || (parentHoldsCodes && continues) || comparesScopeField(key, value);
     const edited = isContainer(value.type)

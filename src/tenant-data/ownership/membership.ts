@@ -5,49 +5,55 @@ import {
   buildDocument,
   documentValue,
   EMPTY_DOCUMENT,
+  fieldsOf,
   getField,
   getPath,
   itemsOf,
   setField,
   setPath,
+  type Field,
 } from '../../bson/edit.js';
-import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
+import { idOf, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
-import { recognise } from '../ids/id-forms.js';
+import { isLongId } from '../ids/generated.js';
+import type { Claim } from './ownership.js';
 import type { Scope } from './scope.js';
 
-/** What a reused user gains: the tenant in its array, and `user`'s entries in its maps. */
-export function membershipOf(scope: Scope, id: RawValue, user: Buffer): Buffer {
-  let membership = buildDocument([['_id', id]]);
-  for (const { path, shape } of scope.fields) {
-    if (shape === 'array' && namesTenantAt(scope, user, path)) {
-      membership = setPath(membership, path, arrayValue([scope.key]));
-    }
-    const entry = shape === 'map' && getPath(user, `${path}.${scope.code}`);
-    if (entry) membership = setPath(membership, `${path}.${scope.code}`, entry);
-  }
-  const hasArray = scope.fields.some(
-    ({ path, shape }) => shape === 'array' && namesTenantAt(scope, membership, path),
-  );
+/**
+ * What a reused user gains: `user`'s entries, of the same kind and with the same roles. A user whom
+ * another document lists may need none.
+ */
+export function membershipOf(
+  { scope, listings }: Claim,
+  id: RawValue,
+  user: Buffer,
+): Buffer | undefined {
+  const isListed = listings.length > 0;
   const array = scope.fields.find(({ shape }) => shape === 'array');
-  return hasArray || !array ? membership : withKeyIn(scope, membership, array.path);
+  let membership = buildDocument([['_id', id]]);
+  let isInList = false;
+  for (const { path, shape } of scope.fields) {
+    if (shape === 'map') membership = withMapEntry(scope, membership, user, path);
+    if (shape === 'map' || !namesTenantAt(scope, user, path)) continue;
+    const list = listOnPath(user, path);
+    // Where the profile has a list for further owners, the user's first owner stays as it is.
+    if (!list && (array || isListed)) continue;
+    membership = setPath(membership, list ?? path, getPath(user, list ?? path)!);
+    isInList ||= list !== undefined;
+  }
+  if (isListed) return scope.includes(membership) ? membership : undefined;
+  return isInList || !array ? membership : withKeyIn(scope, membership, array.path);
 }
 
 /** `current` with the entries by which `entries` names the tenant. */
 export function joined(scope: Scope, current: Buffer, entries: Buffer): Buffer {
+  const own = scope.alone(entries);
   let result = current;
   for (const { path, shape } of scope.fields) {
-    result = withItemsOf(scope, result, entries, path);
-    if (!isSettable(result, shape === 'map' ? `${path}.${scope.code}` : path)) continue;
-    if (shape === 'map') {
-      const entry = getPath(entries, `${path}.${scope.code}`);
-      if (entry) result = setPath(result, `${path}.${scope.code}`, entry);
-    } else if (namesTenantAt(scope, entries, path)) {
-      const isList = shape === 'array' || getPath(result, path)?.type === BsonType.array;
-      if (isList) result = withKeyIn(scope, result, path);
-      else if (isBlank(getPath(result, path))) result = setPath(result, path, scope.key);
-    }
+    if (shape === 'map') result = withMapEntry(scope, result, own, path);
+    else if (namesTenantAt(scope, own, path) && !namesTenantAt(scope, result, path))
+      result = withEntriesAt(scope, result, own, path, shape === 'array');
   }
   if (scope.includes(result)) return result;
 
@@ -57,8 +63,8 @@ export function joined(scope: Scope, current: Buffer, entries: Buffer): Buffer {
   if (array) return withKeyIn(scope, result, array.path);
   throw new Refusal(
     'cannot_share_document',
-    'An existing document must gain this tenant, but has no scope field that can hold a second ' +
-      'owner. Add an array field to the profile\'s "scope".',
+    'An existing document must gain this tenant, but has no field that can hold a second owner. ' +
+      'If your application has one, add it to the profile as a list. Otherwise do not reuse users.',
   );
 }
 
@@ -67,77 +73,48 @@ export function stamped(scope: Scope, document: Buffer): Buffer {
   const { path, shape } = scope.fields[0]!;
   if (shape === 'map')
     return setPath(document, `${path}.${scope.code}`, documentValue(EMPTY_DOCUMENT));
-  return setPath(document, path, shape === 'array' ? arrayValue([scope.key]) : scope.key);
+  const { value } = scope.key;
+  return setPath(document, path, shape === 'array' ? arrayValue([value]) : value);
 }
 
-/** The tenant's entries in the document's maps, which are all that it holds there of its own. */
-export function mapEntriesOf(scope: Scope, document: Buffer): Buffer {
+/** The tenant's entries in the document's maps and rows: all that it holds there of its own. */
+export function ownEntriesOf(scope: Scope, document: Buffer): Buffer {
   return buildDocument(
-    scope.fields.flatMap(({ path, shape }) => {
-      const entry = shape === 'map' && getPath(document, `${path}.${scope.code}`);
-      return entry ? [[path, entry] as const] : [];
+    scope.fields.flatMap(({ path, shape }): Field[] => {
+      const entry = shape === 'map' && mapEntryOf(scope, document, path);
+      if (entry) return [[path, entry[1]]];
+      if (shape === 'map' || (listOnPath(document, path) ?? path) === path) return [];
+      const dot = path.lastIndexOf('.');
+      const rows = valuesAtAnyDepth(scope.alone(document), path.slice(0, dot)).filter(
+        (row) =>
+          row.type === BsonType.document && namesTenantAt(scope, row.bytes, path.slice(dot + 1)),
+      );
+      return rows.length > 0 ? [[path, arrayValue(rows)]] : [];
     }),
   );
 }
 
+/** The first list on the way to `path`, or at it. Each tenant's entries are items of that list. */
+export function listOnPath(document: Buffer, path: string): string | undefined {
+  return prefixesOf(path).find((prefix) => getPath(document, prefix)?.type === BsonType.array);
+}
+
 /** Whether restoring another of the document's former owners may have brought it back already. */
-export function mayHaveReturned(scope: Scope, document: Buffer): boolean {
-  return isMadeForSharing(scope, document) && recognise(idOf(document)) !== undefined;
+export function mayHaveReturned(claim: Claim, document: Buffer): boolean {
+  return isMadeForSharing(claim, document) && isLongId(idOf(document));
 }
 
 /** Two documents that each have one owner in a scalar field may be equal by chance, like counters. */
-export function isMadeForSharing(scope: Scope, document: Buffer): boolean {
+export function isMadeForSharing({ scope, listings }: Claim, document: Buffer): boolean {
   return (
+    listings.length > 0 ||
     scope.standing(document) === 'shared' ||
-    scope.fields.some(({ path, shape }) => {
-      const type = getPath(document, path)?.type;
-      return type === BsonType.array || (shape === 'map' && type === BsonType.document);
-    })
+    scope.fields.some(
+      ({ path, shape }) =>
+        listOnPath(document, path) !== undefined ||
+        (shape === 'map' && getPath(document, path)?.type === BsonType.document),
+    )
   );
-}
-
-/** Where the path goes through an array of subdocuments, the tenant's entries are whole items. */
-function withItemsOf(scope: Scope, current: Buffer, entries: Buffer, path: string): Buffer {
-  const keys = path.split('.');
-  const list = keys
-    .slice(1)
-    .map((_, index) => keys.slice(0, index + 1).join('.'))
-    .find((prefix) => getPath(entries, prefix)?.type === BsonType.array);
-  if (!list || namesTenantAt(scope, current, path) || !isSettable(current, list)) return current;
-  const now = getPath(current, list);
-  if (now && now.type !== BsonType.array) return current;
-  const isOwn = (item: RawValue): boolean =>
-    namesTenantAt(scope, setPath(EMPTY_DOCUMENT, list, arrayValue([item])), path);
-  const own = itemsOf(getPath(scope.alone(entries), list)!.bytes).filter(isOwn);
-  return own.length > 0
-    ? setPath(current, list, arrayValue([...(now ? itemsOf(now.bytes) : []), ...own]))
-    : current;
-}
-
-function namesTenantAt(scope: Scope, document: Buffer, path: string): boolean {
-  const key = equalityKey(scope.key);
-  return valuesAt(document, path).some((value) => equalityKey(value) === key);
-}
-
-function withKeyIn(scope: Scope, document: Buffer, path: string): Buffer {
-  if (namesTenantAt(scope, document, path)) return document;
-  const value = getPath(document, path);
-  const owners =
-    value?.type === BsonType.array ? itemsOf(value.bytes) : isBlank(value) ? [] : [value!];
-  return setPath(document, path, arrayValue([...owners, scope.key]));
-}
-
-/** Setting a path must not overwrite a value that stands where a subdocument would go. */
-function isSettable(document: Buffer, path: string): boolean {
-  const keys = path.split('.');
-  return keys.slice(1).every((_, index) => {
-    const value = getPath(document, keys.slice(0, index + 1).join('.'));
-    return isBlank(value) || value?.type === BsonType.document;
-  });
-}
-
-function isBlank(value: RawValue | undefined): boolean {
-  return value === undefined || value.type === BsonType.null;
 }
 
 /** Undoes `joined`. It also takes away the arrays and maps that were made to hold the tenant, where they are as made. */
@@ -150,4 +127,95 @@ export function unjoined(scope: Scope, document: Buffer, original: Buffer): Buff
     detached = setField(detached, root, getField(original, root) ?? null);
   }
   return detached;
+}
+
+function mapEntryOf(scope: Scope, document: Buffer, path: string): Field | undefined {
+  const map = getPath(document, path);
+  const entries = map?.type === BsonType.document ? fieldsOf(map.bytes) : [];
+  return entries.find(([key]) => scope.key.texts.includes(key));
+}
+
+function withMapEntry(scope: Scope, current: Buffer, entries: Buffer, path: string): Buffer {
+  const [key, entry] = mapEntryOf(scope, entries, path) ?? [];
+  const isWanted = entry && isSettable(current, `${path}.${key}`);
+  return isWanted ? setPath(current, `${path}.${key}`, entry) : current;
+}
+
+/** `own` names this tenant alone at `path`, and `current` does not name it there. */
+function withEntriesAt(
+  scope: Scope,
+  current: Buffer,
+  own: Buffer,
+  path: string,
+  mayBecomeList: boolean,
+): Buffer {
+  const at = listOnPath(own, path) ?? path;
+  if (!isSettable(current, at)) return current;
+  const [now, wanted] = [getPath(current, at), getPath(own, at)!];
+  const isList = now?.type === BsonType.array;
+  if (!isList && !mayBecomeList && !isBlank(now)) return current;
+  if (!isList && !mayBecomeList && wanted.type !== BsonType.array)
+    return setPath(current, at, wanted);
+
+  const inner = path.slice(at.length + 1);
+  const isOwn = (item: RawValue): boolean =>
+    namesTenantAt(scope, setPath(EMPTY_DOCUMENT, at, arrayValue([item])), path);
+  const items = itemsIn(wanted).filter(isOwn);
+  return setPath(
+    current,
+    at,
+    arrayValue(items.reduce((all, item) => withItem(all, item, inner), itemsIn(now))),
+  );
+}
+
+/** A row that holds a list of its own, such as an organisation's workspaces, is there only once. */
+function withItem(items: RawValue[], item: RawValue, path: string): RawValue[] {
+  const listIn = (row: RawValue): string | undefined =>
+    path && row.type === BsonType.document ? listOnPath(row.bytes, path) : undefined;
+  const list = listIn(item);
+  const restOf = (row: RawValue): Buffer => setPath(row.bytes, list!, null);
+  const same =
+    list && items.find((row) => listIn(row) === list && restOf(row).equals(restOf(item)));
+  if (!same) return [...items, item];
+  const inner = path.slice(list.length + 1);
+  const merged = itemsIn(getPath(item.bytes, list)).reduce(
+    (all, one) => withItem(all, one, inner),
+    itemsIn(getPath(same.bytes, list)),
+  );
+  const row = documentValue(setPath(same.bytes, list, arrayValue(merged)));
+  return items.with(items.indexOf(same), row);
+}
+
+function namesTenantAt(scope: Scope, document: Buffer, path: string): boolean {
+  return valuesAtAnyDepth(document, path).some((value) => scope.key.matches(value));
+}
+
+function withKeyIn(scope: Scope, document: Buffer, path: string): Buffer {
+  if (namesTenantAt(scope, document, path)) return document;
+  const owners = itemsIn(getPath(document, path));
+  const key = owners[0] ? scope.key.inFormOf(owners[0], scope.key) : scope.key.value;
+  return setPath(document, path, arrayValue([...owners, key]));
+}
+
+/** A value that is no list counts as a list of one. */
+function itemsIn(value: RawValue | undefined): RawValue[] {
+  if (value?.type === BsonType.array) return itemsOf(value.bytes);
+  return isBlank(value) ? [] : [value!];
+}
+
+/** Setting a path must not overwrite a value that stands where a subdocument would go. */
+function isSettable(document: Buffer, path: string): boolean {
+  return prefixesOf(path)
+    .slice(0, -1)
+    .map((prefix) => getPath(document, prefix))
+    .every((value) => isBlank(value) || value?.type === BsonType.document);
+}
+
+function prefixesOf(path: string): string[] {
+  const keys = path.split('.');
+  return keys.map((_, index) => keys.slice(0, index + 1).join('.'));
+}
+
+function isBlank(value: RawValue | undefined): boolean {
+  return value === undefined || value.type === BsonType.null;
 }

@@ -1,9 +1,15 @@
-// Whose is this collection? Dump, import, erase and verify all ask here, so they cannot disagree.
+// Whose is this collection, and by which rules are its documents owned? Dump, import, erase and
+// verify all ask here, so they cannot disagree.
 import { Refusal } from '../../errors.js';
+import { classesOf } from '../ids/forms.js';
 import { metaFieldOf, type ListedCollection } from '../mongo/catalog.js';
-import { meets } from './condition.js';
-import type { Profile } from './profile.js';
-import { Scope, type ScopeField } from './scope.js';
+import { meets } from '../profile/condition.js';
+import { collectionProfile, parentsOf, rulesOf } from '../profile/profile.js';
+import type { CollectionProfile, KeyRule, LinkRule, ListingRule } from '../profile/profile.js';
+import type { Profile, Rules } from '../profile/profile.js';
+import { codePlacesIn } from './namespaces.js';
+import { Scope } from './scope.js';
+import { TenantKey } from './tenant-key.js';
 
 export const BOOKKEEPING_PREFIX = '_tenantflow_';
 
@@ -11,28 +17,41 @@ export const BOOKKEEPING_PREFIX = '_tenantflow_';
 export const WHOLE_DATABASE = '*';
 
 const TENANT_RECORD_LEVEL = 1000;
+const TO_FILE = { path: 'files_id', key: '_id', isNested: false, classes: [] };
 
 /** How a tenant holds data in one collection. */
 export interface Claim {
   /**
-   * `namespaced`: all of it. `scoped`: the documents that name the tenant, or whose parent does.
-   * `neighbour` and `internal`: nothing.
+   * `namespaced`: all of it. `scoped`: the documents that a rule gives to the tenant.
+   * `global`, `neighbour` and `internal`: nothing.
    */
-  kind: 'namespaced' | 'scoped' | 'neighbour' | 'internal';
-  role?: 'users' | 'tenantRecord' | 'sessions';
+  kind: 'namespaced' | 'scoped' | 'global' | 'neighbour' | 'internal';
+  role?: 'users' | 'tenantRecord' | 'sessions' | 'chunks';
   excluded: boolean;
   scope: Scope;
-  /** A document with no owner of its own belongs to the owners of the parent that it points to. */
-  parent?: { collection: string; field: string; isGridFs: boolean };
+  links: LinkRule[];
+  listings: ListingRule[];
+  /** The collections that the links and listings name. Without them, nothing says whose these are. */
+  parents: string[];
+  withSharedParent: CollectionProfile['withSharedParent'];
+  /** The top-level fields that decide whose a document is, and whose its children are. */
+  ownershipFields: string[];
   /** Lower levels are written first: users, then the rest, parents before children, the record last. */
   level: number;
 }
 
+export interface Holding extends ListedCollection {
+  claim: Claim;
+}
+
 export class Ownership {
+  readonly key: TenantKey;
   /** Whether the registry or a tenant record vouches for the code. */
   readonly isKnown: boolean;
   private readonly knownCodes: ReadonlySet<string>;
   private readonly collectionNames: ReadonlySet<string>;
+  /** By collection: the paths at which other collections' rules look into it. */
+  private readonly pathsOfParents = new Map<string, string[]>();
 
   constructor(
     readonly profile: Profile,
@@ -40,9 +59,15 @@ export class Ownership {
     knownCodes: readonly string[],
     collectionNames: Iterable<string>,
   ) {
+    this.key = new TenantKey(code, profile);
     this.isKnown = knownCodes.includes(code);
     this.knownCodes = new Set(code === WHOLE_DATABASE ? [] : [...knownCodes, code]);
     this.collectionNames = new Set(collectionNames);
+    const own = [...profile.collections.values()].flatMap(({ owner }) => owner ?? []);
+    for (const { links, listings } of [profile.owner, ...own]) {
+      for (const { to, key } of links) for (const name of to) this.addPathOfParent(name, key);
+      for (const { listedBy, path } of listings) this.addPathOfParent(listedBy, path);
+    }
   }
 
   claimOn(collection: ListedCollection): Claim {
@@ -50,23 +75,41 @@ export class Ownership {
     const kind = this.kindOf(name);
     const isScoped = kind === 'scoped';
     const role = isScoped ? this.roleOf(name) : undefined;
-    const recordField = role === 'tenantRecord' ? this.profile.tenantRecord?.code : undefined;
+    const recordField = role === 'tenantRecord' ? this.profile.tenants?.key : undefined;
+    const { keys, ...rules } = this.rulesOf(name);
+    const { links, listings } = isScoped ? rules : { links: [], listings: [] };
+    const scope = new Scope(this.key, this.profile, this.keysOf(collection, keys), recordField);
+    const paths = [
+      ...scope.roots,
+      ...links.flatMap(({ path, when = {} }) => [path, ...Object.keys(when)]),
+      ...listings.map(({ key }) => key),
+      ...(this.pathsOfParents.get(name) ?? []),
+      ...(role === 'users' ? Object.keys(this.profile.users!.keep) : []),
+    ];
     return {
       kind,
       role,
       excluded: this.isExcluded(name),
-      scope: new Scope(this.code, this.profile, this.scopeFieldsOf(collection), recordField),
-      parent: isScoped ? this.parentOf(name) : undefined,
+      scope,
+      links,
+      listings,
+      parents: parentsOf({ keys, links, listings }),
+      withSharedParent: collectionProfile(this.profile, name).withSharedParent,
+      ownershipFields: [...new Set(paths.map((path) => path.split('.')[0]!))],
       level: this.levelOf(name),
     };
   }
 
-  /** Whether erasing the tenant removes this document of its own, or only takes the tenant out. */
-  isRemovedWithTenant(claim: Claim, document: Buffer): boolean {
-    if (claim.kind === 'namespaced') return true;
-    if (claim.scope.standing(document) === 'shared') return false;
-    const keep = (claim.role === 'users' && this.profile.users?.keep) || {};
-    return Object.keys(keep).length === 0 || !meets(document, keep);
+  /** Whether it is a user that the profile says never to remove. */
+  isKeptUser({ role }: Claim, document: Buffer): boolean {
+    const keep = (role === 'users' && this.profile.users?.keep) || {};
+    return Object.keys(keep).length > 0 && meets(document, keep);
+  }
+
+  /** Whether the document's own fields say that it outlives the tenant, and is only detached. */
+  outlivesTenant(claim: Claim, document: Buffer): boolean {
+    if (claim.kind === 'namespaced') return false;
+    return claim.scope.standing(document) === 'shared' || this.isKeptUser(claim, document);
   }
 
   /**
@@ -92,28 +135,27 @@ export class Ownership {
     return code !== this.code && this.knownCodes.has(code);
   }
 
-  /** The known tenants whose prefixes fit the name. */
+  get neighbours(): string[] {
+    return [...this.knownCodes].filter((code) => code !== this.code);
+  }
+
+  /** The known tenants whose patterns fit the name. */
   claimantsOf(name: string): string[] {
-    const claimants = new Set<string>();
-    for (const prefix of this.profile.namespacePrefixes) {
-      const [before = '', after = ''] = prefix.split('{code}');
-      if (!name.startsWith(before)) continue;
-      let end = name.indexOf(after, before.length);
-      for (; end >= 0; end = name.indexOf(after, end + 1)) {
-        const code = name.slice(before.length, end);
-        if (this.knownCodes.has(code)) claimants.add(code);
-      }
-    }
-    return [...claimants];
+    const places = this.profile.namespaces.flatMap((pattern) => codePlacesIn(name, pattern));
+    const codes = places.map(([start, end]) => name.slice(start, end));
+    return [...new Set(codes.filter((code) => this.knownCodes.has(code)))];
   }
 
   /** The name that one of this tenant's namespaced collections has under another code. */
   renamed(name: string, code: string): string {
-    for (const prefix of this.profile.namespacePrefixes) {
-      const own = prefix.replace('{code}', this.code);
-      if (name.startsWith(own)) return prefix.replace('{code}', code) + name.slice(own.length);
-    }
-    return name;
+    const place = this.profile.namespaces
+      .flatMap((pattern) => codePlacesIn(name, pattern))
+      .find(([start, end]) => name.slice(start, end) === this.code);
+    return place ? name.slice(0, place[0]) + code + name.slice(place[1]) : name;
+  }
+
+  private addPathOfParent(name: string, path: string): void {
+    this.pathsOfParents.set(name, [...(this.pathsOfParents.get(name) ?? []), path]);
   }
 
   private namesNeighbour(scope: Scope, document: Buffer): boolean {
@@ -123,6 +165,7 @@ export class Ownership {
   private kindOf(name: string): Claim['kind'] {
     if (name.startsWith('system.') || name.startsWith(BOOKKEEPING_PREFIX)) return 'internal';
     if (this.code === WHOLE_DATABASE) return 'namespaced';
+    if (collectionProfile(this.profile, this.filesOf(name) ?? name).isGlobal) return 'global';
     const claimants = this.claimantsOf(name);
     if (!claimants.includes(this.code)) return claimants.length > 0 ? 'neighbour' : 'scoped';
     if (claimants.length === 1) return 'namespaced';
@@ -134,42 +177,53 @@ export class Ownership {
   }
 
   private roleOf(name: string): Claim['role'] {
-    const { users, tenantRecord, sessions } = this.profile;
-    if (name === tenantRecord?.collection) return 'tenantRecord';
+    const { users, tenants, sessions } = this.profile;
+    if (name === tenants?.collection) return 'tenantRecord';
     if (name === users?.collection) return 'users';
-    return name === sessions ? 'sessions' : undefined;
+    if (sessions.includes(name)) return 'sessions';
+    return this.filesOf(name) ? 'chunks' : undefined;
   }
 
-  private parentOf(name: string): Claim['parent'] {
-    const child = this.profile.children.find(({ collection }) => collection === name);
-    if (child) return { collection: child.parent, field: child.field, isGridFs: false };
+  /** GridFS needs no entry: chunks follow their file. */
+  private rulesOf(name: string): Rules {
+    const rules = rulesOf(this.profile, name);
+    const files = this.filesOf(name);
+    if (!files) return rules;
+    return { ...rules, links: [{ ...TO_FILE, to: [files] }] };
+  }
+
+  private filesOf(name: string): string | undefined {
     const files = name.replace(/\.chunks$/, '.files');
-    if (files === name || !this.collectionNames.has(files)) return undefined;
-    return { collection: files, field: 'files_id', isGridFs: true };
+    return files !== name && this.collectionNames.has(files) ? files : undefined;
   }
 
   private isExcluded(name: string): boolean {
-    const parent = this.parentOf(name);
-    return this.profile.excluded.includes(name) || (!!parent && this.isExcluded(parent.collection));
+    const parents = parentsOf(this.rulesOf(name));
+    return (
+      collectionProfile(this.profile, name).isExcluded ||
+      (parents.length > 0 && parents.every((parent) => this.isExcluded(parent)))
+    );
   }
 
   private levelOf(name: string): number {
-    const parent = this.parentOf(name);
-    if (parent) return this.levelOf(parent.collection) + 1;
+    const parents = parentsOf(this.rulesOf(name));
+    if (parents.length > 0) return Math.max(...parents.map((parent) => this.levelOf(parent))) + 1;
     const role = this.roleOf(name);
     return role === 'users' ? 0 : role === 'tenantRecord' ? TENANT_RECORD_LEVEL : 1;
   }
 
   /** GridFS files and time series keep an application's own fields in a subdocument. */
-  private scopeFieldsOf(collection: ListedCollection): ScopeField[] {
+  private keysOf(collection: ListedCollection, keys: readonly KeyRule[]): KeyRule[] {
     if (this.code === WHOLE_DATABASE) return [];
-    const fields = (['scalar', 'array', 'map'] as const).flatMap((shape) =>
-      this.profile.scope[shape].map((path) => ({ path, shape })),
-    );
+    const records = this.profile.tenants?.collection;
+    const classes = records ? classesOf(records) : [];
+    const fields = keys.map((key) => ({ ...key, classes: [...key.classes, ...classes] }));
     const holder = collection.name.endsWith('.files') ? 'metadata' : metaFieldOf(collection);
+    const isInHolder = ({ path }: KeyRule): boolean => `${path}.`.startsWith(`${holder}.`);
     if (!holder || fields.some(({ path }) => path === holder)) return fields;
     const nested = fields
-      .map(({ path, shape }) => ({ path: `${holder}.${path}`, shape }))
+      .filter((field) => !isInHolder(field))
+      .map((field) => ({ ...field, path: `${holder}.${field.path}` }))
       .filter(({ path }) => !fields.some((field) => field.path === path));
     return [...fields, ...nested];
   }

@@ -1,5 +1,5 @@
-// Whose is this document? The server's filter only narrows the search: under a collation it
-// matches too much. The answer always comes from the document's own bytes, read here.
+// Which tenants does this document name? The server's filter only narrows the search: under a
+// collation it matches too much. The answer always comes from the document's own bytes, read here.
 import type { Document } from 'mongodb';
 import { totalBytes } from '../../bson/batches.js';
 import {
@@ -9,74 +9,74 @@ import {
   editDocument,
   fieldsOf,
   getPath,
+  itemsOf,
   type Edit,
 } from '../../bson/edit.js';
-import { valuesAt } from '../../bson/identity.js';
+import { equalityKey, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
-import { toDriverValue } from '../mongo/driver-values.js';
-import { codeOf, keyOf } from './codes.js';
-import type { Profile } from './profile.js';
+import { nameOfText } from '../ids/forms.js';
+import type { KeyRule, Profile } from '../profile/profile.js';
+import { codeOf } from './codes.js';
+import { branchesFor } from './key-filter.js';
+import type { TenantKey } from './tenant-key.js';
 
-export type Shape = keyof Profile['scope'];
 export type Standing = 'unowned' | 'sole' | 'foreign' | 'shared';
-
-export interface ScopeField {
-  path: string;
-  shape: Shape;
-}
 
 /** One step of the scope fields' paths. Only the last step has a shape. */
 interface Step {
   key: Buffer;
-  shape?: Shape;
+  shape?: KeyRule['shape'];
   next: Step[];
 }
 
 /** What an edit does with the tenant's own entries, and with other tenants'. */
 interface Treatment {
-  own: 'keep' | 'remove' | { code: string; key: RawValue };
+  own: 'keep' | 'remove' | TenantKey;
   others: 'keep' | 'remove';
 }
 
 const OWN = 1;
 const OTHERS = 2;
 const STANDINGS = ['unowned', 'sole', 'foreign', 'shared'] as const;
+const MATCHES_NOTHING = { _id: { $in: [] } };
 
 /** The fields by which the documents of one collection name one tenant. */
 export class Scope {
-  readonly key: RawValue;
-  private readonly mapKey: Buffer;
+  readonly code: string;
+  private readonly mapKeys: Buffer[];
   private readonly steps: Step[] = [];
 
   constructor(
-    readonly code: string,
-    profile: Profile,
-    readonly fields: readonly ScopeField[],
-    /** In the tenant record collection: the field that holds a record's code. */
+    readonly key: TenantKey,
+    private readonly profile: Pick<Profile, 'keyType'>,
+    readonly fields: readonly KeyRule[],
+    /** In the tenant record collection: the field that holds a record's key. */
     readonly recordField?: string,
   ) {
-    this.key = keyOf(code, profile);
-    this.mapKey = Buffer.from(code);
+    this.code = key.code;
+    this.mapKeys = key.texts.map((text) => Buffer.from(text));
     for (const field of fields) this.addSteps(field);
   }
 
-  /** The top-level fields that decide ownership. */
+  /** Whether a document can name a tenant at all. */
+  get hasKeys(): boolean {
+    return this.fields.length > 0 || this.recordField !== undefined;
+  }
+
+  /** The top-level fields that name tenants. */
   get roots(): string[] {
     const paths = [...this.fields.map(({ path }) => path), this.recordField ?? '_id'];
     return [...new Set(paths.map((path) => path.split('.')[0]!))];
   }
 
   /** Matches at least every document that names the tenant. */
-  filter(): Document {
-    const branches = this.fields.map(({ path, shape }): Document =>
-      shape === 'map'
-        ? { [`${path}.${this.code}`]: { $exists: true } }
-        : { [path]: toDriverValue(this.key) },
-    );
+  filter(): { $or: Document[] } {
+    const branches = this.fields.flatMap((field) => branchesFor(this.key, field));
     if (this.recordField) {
-      branches.push({ [this.recordField]: { $in: [this.code, toDriverValue(this.key)] } });
+      const rule = { path: this.recordField, shape: 'scalar', isNested: false, classes: [] };
+      branches.push(branchesFor(this.key, rule as KeyRule)[0]!);
     }
-    return { $or: branches };
+    return { $or: branches.length > 0 ? branches : [MATCHES_NOTHING] };
   }
 
   standing(document: Buffer): Standing {
@@ -91,22 +91,28 @@ export class Scope {
     return standing === 'sole' || standing === 'shared';
   }
 
-  /** Every code that the scope fields hold. It decodes them, so it is not for the usual path. */
+  /**
+   * Every owner that the scope fields name, once. A value that is no code stands for an owner too.
+   * It decodes them, so it is not for the usual path.
+   */
   codesIn(document: Buffer): string[] {
-    return this.fields.flatMap(({ path, shape }) =>
-      valuesAt(document, path).flatMap((value) => {
-        if (shape !== 'map') return codeOf(value) ?? [];
-        return value.type === BsonType.document ? fieldsOf(value.bytes).map(([code]) => code) : [];
+    const codes = this.fields.flatMap(({ path, shape }) =>
+      valuesAtAnyDepth(document, path).flatMap((value) => {
+        if (shape !== 'map') return namesNobody(value) ? [] : this.codeIn(value);
+        const entries = value.type === BsonType.document ? fieldsOf(value.bytes) : [];
+        return entries.map(([text]) => (this.key.texts.includes(text) ? this.code : text));
       }),
     );
+    return [...new Map(codes.map((code) => [nameOfText(code), code])).values()];
   }
 
   /** The tenant whose record this is, if it is one. */
   recordCode(document: Buffer): string | undefined {
-    return this.recordField ? codeOf(getPath(document, this.recordField)) : undefined;
+    const key = this.recordField ? getPath(document, this.recordField) : undefined;
+    return key && this.key.matches(key) ? this.code : codeOf(key, this.profile);
   }
 
-  /** The document with nothing but its `_id` and the fields that decide ownership. */
+  /** The document with nothing but its `_id` and the fields that name tenants. */
   keysOnly(document: Buffer): Buffer {
     const kept = ['_id', ...this.roots];
     return editDocument(document, (field) => (kept.includes(field.key()) ? undefined : null));
@@ -122,9 +128,9 @@ export class Scope {
     return this.edit(document, { own: 'keep', others: 'remove' });
   }
 
-  /** The document with `heir` as its only owner, in every shape that named an owner. */
+  /** The document with `heir` as its only owner, in every shape and form that named an owner. */
   handedTo(heir: Scope, document: Buffer): Buffer {
-    return this.edit(document, { own: heir, others: 'remove' });
+    return this.edit(document, { own: heir.key, others: 'remove' });
   }
 
   /**
@@ -133,14 +139,16 @@ export class Scope {
    * batch is copied once, into one buffer.
    */
   allHandedTo(heir: Scope, batch: readonly Buffer[]): Buffer[] {
-    const [oldKey, newKey] = [this.key.bytes, heir.key.bytes];
+    if (this.fields.length === 0) return [...batch];
+    const [oldKey, newKey] = [this.key.value.bytes, heir.key.value.bytes];
+    const isSameType = this.key.value.type === heir.key.value.type;
     const growth = newKey.length - oldKey.length;
     const output = Buffer.allocUnsafe(
       growth === 0 ? 0 : totalBytes(batch) + Math.max(growth, 0) * batch.length,
     );
     let used = 0;
     return batch.map((document) => {
-      const at = this.onlyKeyIn(document);
+      const at = isSameType ? this.onlyKeyIn(document) : undefined;
       if (at === undefined) return this.handedTo(heir, document);
       if (growth === 0) {
         copyBytes(newKey, 0, newKey.length, document, at);
@@ -155,6 +163,11 @@ export class Scope {
     });
   }
 
+  private codeIn(value: RawValue): string {
+    if (this.key.matches(value)) return this.code;
+    return codeOf(value, this.profile) ?? `\0${equalityKey(value)}`;
+  }
+
   /** Where the tenant's key stands, if that is the document's one scope field. */
   private onlyKeyIn(document: Buffer): number | undefined {
     let at: number | undefined;
@@ -162,14 +175,14 @@ export class Scope {
     while (fields.next()) {
       const step = stepAt(fields, this.steps);
       if (!step) continue;
-      if (at !== undefined || step.shape !== 'scalar' || !fields.valueIs(this.key))
+      if (at !== undefined || step.shape !== 'scalar' || !fields.valueIs(this.key.value))
         return undefined;
       at = fields.valueStart;
     }
     return at;
   }
 
-  private addSteps({ path, shape }: ScopeField): void {
+  private addSteps({ path, shape }: KeyRule): void {
     let steps = this.steps;
     let step: Step | undefined;
     for (const name of path.split('.')) {
@@ -191,27 +204,26 @@ export class Scope {
   }
 
   private marksOf(element: Walker, step: Step): number {
-    if (element.type !== BsonType.array) return this.marksOfItem(element, step);
+    const { type } = element;
     let marks = 0;
-    const items = element.enter();
-    while (items.next()) marks |= this.marksOfItem(items, step);
+    if (type === BsonType.array) {
+      for (const items = element.enter(); items.next();) marks |= this.marksOf(items, step);
+    } else if (!step.shape) {
+      if (type === BsonType.document) marks = this.marks(element.enter(), step.next);
+    } else if (step.shape === 'map') {
+      const entries = type === BsonType.document ? element.enter() : undefined;
+      while (entries?.next()) marks |= this.isOwnEntry(entries) ? OWN : OTHERS;
+    } else if (this.key.isAt(element)) {
+      marks = OWN;
+    } else if (!namesNobody(element.value())) {
+      // Any other value may be somebody's key, and doubt must keep a document from being removed.
+      marks = OTHERS;
+    }
     return marks;
   }
 
-  private marksOfMap(entries: Walker): number {
-    let marks = 0;
-    while (entries.next()) marks |= entries.keyIs(this.mapKey) ? OWN : OTHERS;
-    return marks;
-  }
-
-  private marksOfItem(item: Walker, step: Step): number {
-    const { type, valueStart, end } = item;
-    if (!step.shape) return type === BsonType.document ? this.marks(item.enter(), step.next) : 0;
-    if (step.shape === 'map') return type === BsonType.document ? this.marksOfMap(item.enter()) : 0;
-    if (item.valueIs(this.key)) return OWN;
-    const isEmptyString = type === BsonType.string && end - valueStart === 5;
-    // Any other value may be somebody's key, and doubt must keep a document from being removed.
-    return isEmptyString || type === BsonType.null || type === BsonType.undefined ? 0 : OTHERS;
+  private isOwnEntry(entry: Walker): boolean {
+    return this.mapKeys.some((key) => entry.keyIs(key));
   }
 
   private edit(document: Buffer, treatment: Treatment): Buffer {
@@ -221,38 +233,48 @@ export class Scope {
   private editField(field: Walker, steps: readonly Step[], treatment: Treatment): Edit {
     const step = stepAt(field, steps);
     if (!step) return undefined;
-
-    const isArray = field.type === BsonType.array;
+    const { own } = treatment;
     const holdsKeys = step.shape === 'scalar' || step.shape === 'array';
-    if (holdsKeys && typeof treatment.own === 'object' && this.marksOf(field, step) === OTHERS) {
-      return isArray ? arrayValue([treatment.own.key]) : treatment.own.key;
-    }
-    if (!isArray) return this.editItem(field, step, treatment);
-    return editContainer(field, (item) => {
-      // An item that names one side only is that side's entry, with all that it holds.
-      const fate = fateOf(this.marksOfItem(item, step), treatment);
-      return fate === 'remove' ? null : this.editItem(item, step, treatment);
-    });
+    if (!holdsKeys || typeof own !== 'object' || this.marksOf(field, step) !== OTHERS)
+      return this.editValue(field, step, treatment);
+    const isList = field.type === BsonType.array;
+    const [first] = isList ? itemsOf(field.value().bytes) : [field.value()];
+    const heir = own.inFormOf(first!, this.key);
+    return isList ? arrayValue([heir]) : heir;
   }
 
-  private editItem(item: Walker, step: Step, treatment: Treatment): Edit {
-    if (step.shape === 'map') return this.editMap(item, treatment);
-    if (!step.shape) {
-      if (item.type !== BsonType.document) return undefined;
-      return editContainer(item, (field) => this.editField(field, step.next, treatment));
+  private editValue(element: Walker, step: Step, treatment: Treatment): Edit {
+    if (element.type === BsonType.array) {
+      return editContainer(element, (item) => {
+        // An item that names one side only is that side's entry, with all that it holds.
+        const fate = fateOf(this.marksOf(item, step), treatment);
+        return fate === 'remove' ? null : this.editValue(item, step, treatment);
+      });
     }
-    const fate = fateOf(this.marksOfItem(item, step), treatment);
-    return fate === 'keep' ? undefined : fate === 'remove' ? null : fate.key;
+    if (step.shape === 'map') return this.editMap(element, treatment);
+    if (!step.shape) {
+      if (element.type !== BsonType.document) return undefined;
+      return editContainer(element, (field) => this.editField(field, step.next, treatment));
+    }
+    const fate = fateOf(this.marksOf(element, step), treatment);
+    if (typeof fate === 'object') return fate.inFormOf(element.value(), this.key);
+    return fate === 'remove' ? null : undefined;
   }
 
   private editMap(map: Walker, { own, others }: Treatment): Edit {
     if (map.type !== BsonType.document) return undefined;
     return editContainer(map, (entry) => {
-      const fate = entry.keyIs(this.mapKey) ? own : others;
-      if (typeof fate === 'object') return { ...entry.value(), key: fate.code };
-      return fate === 'remove' ? null : undefined;
+      const fate = this.isOwnEntry(entry) ? own : others;
+      if (typeof fate !== 'object') return fate === 'remove' ? null : undefined;
+      const key = fate.texts[this.key.texts.indexOf(entry.key())] ?? fate.code;
+      return { ...entry.value(), key };
     });
   }
+}
+
+function namesNobody({ type, bytes }: RawValue): boolean {
+  const isEmptyString = type === BsonType.string && bytes.length === 5;
+  return isEmptyString || type === BsonType.null || type === BsonType.undefined;
 }
 
 function fateOf(marks: number, { own, others }: Treatment): Treatment['own'] {

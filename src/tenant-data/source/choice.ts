@@ -7,6 +7,7 @@ import type { Skipped, Warning } from '../../report.js';
 import { VERSION_COLLECTIONS } from '../database.js';
 import type { Holding } from '../holdings.js';
 import { mentionsNeighbour, spellsNeighbour } from '../ownership/definitions.js';
+import type { Travel } from '../ownership/judge.js';
 import type { Claim, Ownership } from '../ownership/ownership.js';
 import type { Selection } from './source.js';
 
@@ -32,6 +33,7 @@ export function chooseCollections<C extends Holding>(
   const whyNot = ({ name, type, options, claim }: Holding): string | undefined => {
     if (claim.kind === 'internal') return 'a system collection';
     if (claim.kind === 'neighbour') return "another tenant's namespaced collection";
+    if (claim.kind === 'global') return 'global by the tenancy profile';
     if (claim.excluded && !choice.withExcluded) return 'excluded by the tenancy profile';
     const isView = type === 'view';
     if (choice.purpose === 'safety') {
@@ -44,8 +46,9 @@ export function chooseCollections<C extends Holding>(
     if (claim.kind === 'namespaced') return undefined;
     if (VERSION_COLLECTIONS.includes(name)) return "the database's own schema version";
     if (choice.exclude?.includes(name)) return 'excluded by the request';
-    const parent = claim.parent && byName.get(claim.parent.collection);
-    if (parent) return whyNot(parent) && `its parent "${parent.name}" is left out`;
+    const parents = claim.parents.flatMap((parent) => byName.get(parent) ?? []);
+    if (parents.length > 0)
+      return parents.every(whyNot) ? `its parent "${parents[0]!.name}" is left out` : undefined;
     return choice.include?.length && !choice.include.includes(name)
       ? 'not included by the request'
       : undefined;
@@ -68,6 +71,12 @@ export function chooseCollections<C extends Holding>(
     .filter((name) => !byName.has(name))
     .map((name) => ({ code: 'unknown_collection', message: `There is no collection "${name}".` }));
   return { chosen, skipped, warnings };
+}
+
+/** How the documents of the chosen collections travel. A safety dump leaves nothing behind. */
+export function travelOf(purpose: Purpose, skipped: readonly Skipped[]): Travel | undefined {
+  if (purpose === 'safety') return undefined;
+  return { purpose, leftOut: new Set(skipped.map(({ name }) => name)) };
 }
 
 /** The definition without the indexes and the validator that name another tenant. */

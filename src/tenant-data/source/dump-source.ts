@@ -1,28 +1,21 @@
 // One tenant out of a dump that may hold several, and unowned documents besides.
-import type { Dump, DumpCollection, DumpMetadata } from '../../archive/dump.js';
+import type { Dump, DumpCollection } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { getField, withIdFirst } from '../../bson/edit.js';
-import { idOf } from '../../bson/identity.js';
 import { BsonType, int32At } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { schemaVersionOf, VERSION_COLLECTIONS } from '../database.js';
-import { parentIdOf, type Holding } from '../holdings.js';
-import { localKey } from '../ids/id-map.js';
-import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import { hashedKey } from '../ids/spill-map.js';
 import { firstOf } from '../mongo/cursor.js';
 import { checkCode } from '../ownership/codes.js';
-import { stamped } from '../ownership/membership.js';
+import { DumpJudge } from '../ownership/dump-judge.js';
 import { Ownership } from '../ownership/ownership.js';
-import type { Profile } from '../ownership/profile.js';
+import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
-import { chooseCollections, isNeighboursRecord, ownDefinition } from './choice.js';
-import {
-  checkMadeWithProfile,
-  chooseTenant,
-  readIfSupported,
-  readRecordCodes,
-} from './dump-tenant.js';
-import { leftNote, type Selection, type SourceCollection } from './source.js';
+import { chooseCollections, ownDefinition, travelOf } from './choice.js';
+import { checkFitsProfile, chooseTenant, readIfSupported, readRecordCodes } from './dump-tenant.js';
+import { Sieve, type Claimed } from './sieve.js';
+import { leftNote, type Selection } from './source.js';
 import { stageTenant } from './stage.js';
 import type { StagedSource } from './staged.js';
 
@@ -32,8 +25,6 @@ export interface DumpChoice extends Selection {
   profile: Profile;
   sourceTenantCode?: string;
 }
-
-type Claimed = DumpCollection & Holding;
 
 /** Reads and checks the whole dump, and stages one tenant's part of it in `files`. */
 export async function stageDump(
@@ -45,6 +36,7 @@ export async function stageDump(
   const recordCodes = await readRecordCodes(dump, profile);
   const code = await chooseTenant(dump, profile, sourceTenantCode, recordCodes, work);
   checkCode(code, profile);
+  if (dump.metadata.purpose) await checkFitsProfile(dump, code, profile);
   const ownership = new Ownership(
     profile,
     code,
@@ -67,25 +59,31 @@ export async function stageDump(
   const schemaVersion =
     dump.metadata.schemaVersion ?? schemaVersionOf(versions && (await firstOf(versions.read())));
 
-  const staged = await SpillMap.lend((parentIds) => {
-    const sieve = new Sieve(ownership, chosen, parentIds, dump.metadata);
-    const collections = chosen.map((collection) =>
-      sieve.sifted({
-        ...collection,
-        ...ownDefinition(collection, ownership, 'transfer', warnings),
-      }),
-    );
-    const source = {
-      code,
-      ownership,
-      collections,
-      skipped,
-      isStaged: false,
-      metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
-      warnings: [...dump.warnings, ...warnings],
-    };
-    return stageTenant(source, files, work);
-  });
+  const travel = travelOf('transfer', skipped);
+  const staged = await DumpJudge.lend(
+    { ownership, collections: all },
+    { travel },
+    work,
+    (judge) => {
+      const sieve = new Sieve(judge, dump.metadata);
+      const collections = chosen.map((collection) =>
+        sieve.sifted({
+          ...collection,
+          ...ownDefinition(collection, ownership, 'transfer', warnings),
+        }),
+      );
+      const source = {
+        code,
+        ownership,
+        collections,
+        skipped,
+        isStaged: false,
+        metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
+        warnings: [...dump.warnings, ...warnings],
+      };
+      return stageTenant(source, files, work, () => sieve.account(all, selection, work));
+    },
+  );
   if (staged.collections.length > 0) return staged;
   throw new Refusal(
     'tenant_not_found',
@@ -100,79 +98,6 @@ function definitionOf({
   indexes,
 }: DumpCollection): Omit<DumpCollection, 'read'> {
   return { name, type, options, indexes };
-}
-
-/** Tells the tenant's documents from the rest. */
-class Sieve {
-  private readonly parentsRead = new Map<string, Promise<void>>();
-
-  constructor(
-    private readonly ownership: Ownership,
-    private readonly collections: readonly Claimed[],
-    private readonly parentIds: SpillMap,
-    private readonly metadata: DumpMetadata,
-  ) {}
-
-  sifted(collection: Claimed): SourceCollection {
-    const tally = { left: 0, leftOwned: 0 };
-    return {
-      ...collection,
-      documents: 0,
-      get left() {
-        return tally.left;
-      },
-      read: () => this.read(collection, Object.assign(tally, { left: 0, leftOwned: 0 })),
-      isOwnerless: () => Promise.resolve(tally.left > 0 && tally.leftOwned === 0),
-    };
-  }
-
-  private async *read(
-    collection: Claimed,
-    tally = { left: 0, leftOwned: 0 },
-  ): AsyncGenerator<Buffer[]> {
-    const { parent, scope } = collection.claim;
-    if (parent) await this.readParent(parent.collection);
-    for await (const batch of collection.read()) {
-      const own: Buffer[] = [];
-      for (const document of batch) {
-        const taken = this.take(collection, document);
-        if (taken) own.push(taken);
-        else if (parent || scope.standing(document) !== 'unowned') tally.leftOwned++;
-      }
-      tally.left += batch.length - own.length;
-      // An empty batch still lets the reader see a cancel while it passes over neighbours.
-      yield own;
-    }
-  }
-
-  private take(collection: Claimed, document: Buffer): Buffer | undefined {
-    const { claim } = collection;
-    if (claim.kind === 'namespaced') return this.ownership.asOwn(claim, document);
-    const standing = claim.scope.standing(document);
-    if (this.metadata.purpose) checkMadeWithProfile(collection, document, standing);
-    const parentId = parentIdOf(collection, document);
-    if (parentId) {
-      return this.parentIds.has(localKey(claim.parent!.collection, parentId))
-        ? document
-        : undefined;
-    }
-    if (isNeighboursRecord(claim, document)) return undefined;
-    if (standing !== 'unowned') return standing === 'foreign' ? undefined : document;
-    if (this.metadata.tenantCode === undefined || claim.parent) return undefined;
-    // The dump says that it is this tenant's, so a document with no owner is the tenant's too.
-    return stamped(claim.scope, document);
-  }
-
-  private readParent(name: string): Promise<void> {
-    const parent = this.collections.find((collection) => collection.name === name);
-    const remember = async (): Promise<void> => {
-      for await (const batch of parent ? this.read(parent) : []) {
-        for (const document of batch) this.parentIds.set(localKey(name, idOf(document)));
-      }
-    };
-    if (!this.parentsRead.has(name)) this.parentsRead.set(name, remember());
-    return this.parentsRead.get(name)!;
-  }
 }
 
 /** Gives the documents as the server will store them: with an `_id`, and that first. */

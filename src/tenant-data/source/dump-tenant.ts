@@ -1,18 +1,18 @@
 // Which tenant of a dump is meant.
-import type { Dump, DumpCollection } from '../../archive/dump.js';
+import type { Dump, DumpCollection, DumpMetadata } from '../../archive/dump.js';
 import { Refusal } from '../../errors.js';
 import { tenantRecordOf } from '../database.js';
-import type { Holding } from '../holdings.js';
+import { nameOfText } from '../ids/forms.js';
 import { generateCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
-import type { Profile } from '../ownership/profile.js';
-import type { Standing } from '../ownership/scope.js';
+import { parseProfile } from '../profile/parse.js';
+import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 
 const MOST_CODES_SHOWN = 10;
 
 export async function readRecordCodes(dump: Dump, profile: Profile): Promise<string[]> {
-  const records = dump.collections.find(({ name }) => name === profile.tenantRecord?.collection);
+  const records = dump.collections.find(({ name }) => name === profile.tenants?.collection);
   const codes: string[] = [];
   for await (const batch of records?.read() ?? []) {
     for (const document of batch) {
@@ -60,7 +60,7 @@ async function codesPresent(
   recordCodes: readonly string[],
   work: Work,
 ): Promise<string[]> {
-  const codes = new Set(recordCodes);
+  const codes = new Set(recordCodes.map(nameOfText));
   const anyone = new Ownership(profile, generateCode(profile), [], []);
   for (const collection of dump.collections) {
     const { scope, kind } = anyone.claimOn(collection);
@@ -68,7 +68,9 @@ async function codesPresent(
     for await (const batch of readIfSupported(collection)) {
       work.signal.throwIfAborted();
       if (codes.size > 1) return [...codes];
-      for (const code of batch.flatMap((document) => scope.codesIn(document))) codes.add(code);
+      for (const code of batch.flatMap((document) => scope.codesIn(document))) {
+        if (!code.startsWith('\0')) codes.add(nameOfText(code));
+      }
     }
   }
   return [...codes];
@@ -83,18 +85,30 @@ export async function* readIfSupported(collection: DumpCollection): AsyncGenerat
   }
 }
 
-/**
- * All that our own archives hold was the tenant's by the profile of the time. Under another
- * profile its scope fields would not be rewritten, and it would arrive as the old tenant's.
- */
-export function checkMadeWithProfile(
-  { claim }: Holding,
-  document: Buffer,
-  standing: Standing = claim.scope.standing(document),
-): void {
-  if (claim.kind !== 'scoped' || claim.parent) return;
-  if (standing === 'sole' || standing === 'shared') return;
-  throw new Refusal(
+/** A restore undoes a delete exactly, so it goes by the profile of that delete, where that is known. */
+export function profileToRestoreBy({ profile }: DumpMetadata, current: Profile): Profile {
+  return profile === undefined
+    ? current
+    : parseProfile(profile, "The safety dump's tenancy profile");
+}
+
+/** A profile may have been corrected since the archive was made. It must still know the tenant. */
+export async function checkFitsProfile(dump: Dump, code: string, profile: Profile): Promise<void> {
+  const names = dump.collections.map(({ name }) => name);
+  const ownership = new Ownership(profile, code, [], names);
+  let isEmpty = true;
+  for (const collection of dump.collections.filter(({ type }) => type !== 'view')) {
+    const { kind, scope } = ownership.claimOn(collection);
+    for await (const batch of collection.read()) {
+      if (kind === 'namespaced' || batch.some((document) => scope.includes(document))) return;
+      isEmpty &&= batch.length === 0;
+    }
+  }
+  if (!isEmpty) throw profileMismatch();
+}
+
+export function profileMismatch(): Refusal {
+  return new Refusal(
     'profile_mismatch',
     "By this tenancy profile, a document in the archive is not the tenant's. Use the profile that the archive was made with.",
   );

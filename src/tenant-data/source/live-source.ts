@@ -1,6 +1,7 @@
 import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
-import { fullScanWarning, hasOwners } from '../advice.js';
+import { accountFor } from '../accounting/account.js';
+import { fullScanWarning, isUncovered } from '../advice.js';
 import type { TenantDatabase } from '../database.js';
 import { checkDoubts } from '../doubts.js';
 import { eachCollection } from '../each-collection.js';
@@ -10,7 +11,13 @@ import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import type { Work } from '../work.js';
-import { chooseCollections, isNeighboursRecord, ownDefinition, type Choice } from './choice.js';
+import {
+  chooseCollections,
+  isNeighboursRecord,
+  ownDefinition,
+  travelOf,
+  type Choice,
+} from './choice.js';
 import type { SourceCollection, TenantSource } from './source.js';
 
 export interface LiveChoice extends Partial<Choice> {
@@ -37,6 +44,7 @@ export async function liveSource(
     purpose,
   });
 
+  const travel = travelOf(purpose, skipped);
   warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
 
   const described = new Map<string, { collection: SourceCollection; notes: Warning[] }>();
@@ -53,9 +61,14 @@ export async function liveSource(
       ...ownDefinition({ ...holding, indexes }, ownership, purpose, notes),
       documents,
       read: (hints) =>
-        readFor(purpose, holdings, holding, { ...hints, range: hints?.part?.range, snapshot }),
+        readFor(purpose, holdings, holding, {
+          ...hints,
+          range: hints?.part?.range,
+          snapshot,
+          travel,
+        }),
       cut: (work) => holdings.cut(holding, work, documents),
-      isOwnerless: async () => documents > 0 && !(await hasOwners(holdings, holding)),
+      isOwnerless: async () => documents > 0 && (await isUncovered(holdings, holding)),
     };
     described.set(holding.name, { collection, notes });
   });
@@ -71,6 +84,7 @@ export async function liveSource(
     origin,
     snapshot,
     isStaged: false,
+    account: () => accountFor(holdings, { ...selection, collections: chosen, travel }, work),
     metadata: {
       tenantId: tenantId ?? record?.id ?? code,
       tenantCode: code,
@@ -79,6 +93,7 @@ export async function liveSource(
       exportedAt: new Date().toISOString(),
       schemaVersion,
       part,
+      profile: database.profile.written,
       purpose: purpose === 'safety' ? 'safety' : 'export',
     },
     collections: inOrder.map(({ collection }) => collection),

@@ -1,6 +1,7 @@
 import type { Dump, DumpCollection } from '../../archive/dump.js';
 import { getField, textOf } from '../../bson/edit.js';
-import type { Skipped, Warning } from '../../report.js';
+import type { Accounting, Skipped, Warning } from '../../report.js';
+import type { Accepting } from '../accounting/account.js';
 import { noOwnersWarning } from '../advice.js';
 import type { Holding, ReadOptions } from '../holdings.js';
 import type { Snapshot } from '../mongo/snapshot.js';
@@ -9,7 +10,10 @@ import type { Part } from '../parts.js';
 import type { Work } from '../work.js';
 
 /** A source may use these to read less. The caller must cope with getting more. */
-export interface ReadHints extends Pick<ReadOptions, 'keysOnly' | 'unusualIdsOnly' | 'probe'> {
+export interface ReadHints extends Pick<
+  ReadOptions,
+  'keysOnly' | 'fields' | 'unusualIdsOnly' | 'probe'
+> {
   /** Beside `keysOnly`: not even the fields that decide ownership are needed. */
   idsOnly?: boolean;
   /** This one is no hint: exactly this part, which `cut` gave. */
@@ -39,9 +43,11 @@ export interface TenantSource extends Dump {
   /** The database that it was read from, as `TenantDatabase.origin` names it. */
   origin?: string;
   snapshot?: Snapshot;
+  /** Looks for what the profile missed, and may refuse. Staged files give what was found then. */
+  account?(): Promise<Accounting | undefined>;
 }
 
-export interface Selection {
+export interface Selection extends Accepting {
   include?: readonly string[];
   exclude?: readonly string[];
 }

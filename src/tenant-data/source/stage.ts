@@ -31,6 +31,7 @@ export async function stageTenant(
   source: TenantSource,
   files: FileStore,
   work: Work,
+  beforeSealing?: () => Promise<Pick<Manifest, 'accounting' | 'warnings'>>,
 ): Promise<StagedSource> {
   const { profile } = source.ownership;
   if (await isStaged(files)) return openStaged(files, profile);
@@ -46,6 +47,8 @@ export async function stageTenant(
     source.snapshot.note = { ...source.snapshot.note, consistent: false, reason };
   }
   const manifest = await manifestOf(source, receipts);
+  const { accounting, warnings = [] } = (await beforeSealing?.()) ?? {};
+  Object.assign(manifest, { accounting, warnings: [...manifest.warnings, ...warnings] });
   // A stale attempt must not swap the files that an import is already counting its way through.
   if (!(await isStaged(files))) await writeJson(files, MANIFEST, manifest);
   return openStaged(files, profile);
@@ -169,6 +172,7 @@ async function manifestOf(
     version: 1,
     code: source.code,
     origin: source.origin,
+    profile: source.ownership.profile.written,
     metadata: { ...source.metadata, snapshot },
     collections: kept.collections.map(({ name, type, options, indexes }) => ({
       name,

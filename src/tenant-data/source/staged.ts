@@ -4,10 +4,11 @@
 import { hash } from 'node:crypto';
 import type { CollectionType, DumpMetadata, SnapshotNote } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
-import type { Skipped, Warning } from '../../report.js';
+import type { Accounting, Skipped, Warning } from '../../report.js';
 import { isCapped } from '../mongo/catalog.js';
 import { Ownership } from '../ownership/ownership.js';
-import type { Profile } from '../ownership/profile.js';
+import { parseProfile } from '../profile/parse.js';
+import type { Profile } from '../profile/profile.js';
 import { PART_BYTES, partDocumentsOf, type Part } from '../parts.js';
 import type { Work } from '../work.js';
 import type { ReadHints, SourceCollection, TenantSource } from './source.js';
@@ -32,6 +33,9 @@ export interface Manifest {
   collections: StagedEntry[];
   skipped: Skipped[];
   warnings: Warning[];
+  accounting?: Accounting;
+  /** The profile that chose the documents, as it was written. */
+  profile?: unknown;
 }
 
 export interface StagedSource extends TenantSource {
@@ -44,13 +48,14 @@ export async function isStaged(files: FileStore): Promise<boolean> {
   return (await files.size(MANIFEST)) !== undefined;
 }
 
+/** `profile` is for files that do not record their own. */
 export async function openStaged(store: FileStore, profile: Profile): Promise<StagedSource> {
   const manifest = await readJson<Manifest>(store, MANIFEST);
   if (!manifest) throw damaged('is missing');
-  const { code, collections, version, ...rest } = manifest;
+  const { code, collections, version, accounting, profile: stagedBy, ...rest } = manifest;
   if (version !== 1) throw damaged('was written by a newer tenantflow');
   const ownership = new Ownership(
-    profile,
+    stagedBy === undefined ? profile : parseProfile(stagedBy),
     code,
     [],
     collections.map(({ name }) => name),
@@ -64,6 +69,7 @@ export async function openStaged(store: FileStore, profile: Profile): Promise<St
     code,
     ownership,
     isStaged: true,
+    account: () => Promise.resolve(accounting),
     fingerprint: hash('sha256', JSON.stringify([code, contents])),
     collections: collections.map((entry) => {
       const { name, type, files, left } = entry;

@@ -15,6 +15,7 @@ export async function checkCodeIsFree(
   holdings: Holdings,
   collections: readonly Holding[],
   work: Work,
+  isExcused?: (collection: Holding, document: Buffer) => boolean,
 ): Promise<void> {
   const { code } = holdings.ownership;
   const inUse = (where: string): Refusal =>
@@ -27,7 +28,11 @@ export async function checkCodeIsFree(
 
   const held: string[] = [];
   await eachCollection(collections, work, async (holding) => {
-    if (held.length === 0 && (await holdings.holdsAnythingIn(holding))) held.push(holding.name);
+    if (held.length > 0 || !(await holdings.holdsAnythingIn(holding))) return;
+    if (!isExcused || holding.claim.kind === 'namespaced') return void held.push(holding.name);
+    for await (const batch of holdings.read(holding, { keysOnly: true })) {
+      if (batch.some((one) => !isExcused(holding, one))) return void held.push(holding.name);
+    }
   });
   if (held.length > 0) throw inUse(`it owns data in "${held[0]}"`);
 }

@@ -1,6 +1,7 @@
 // Takes back what an import or a move wrote. A footprint is recorded only after the code was seen
 // to own nothing, so whatever the tenant owns in its collections is the job's.
 import type { Db } from 'mongodb';
+import { equalityKey, idOf } from '../../bson/identity.js';
 import { eachCollection } from '../each-collection.js';
 import { ERASE_ORDER, eraseDocuments } from '../erase/erase-documents.js';
 import { Holdings, type Holding } from '../holdings.js';
@@ -11,6 +12,7 @@ import type { Change } from '../mongo/changes.js';
 import { isTransient } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { unjoined } from '../ownership/membership.js';
+import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 import { changeShared } from './change-shared.js';
 import { dropIfEmpty, finishDrops } from './drop-if-empty.js';
@@ -22,6 +24,12 @@ export interface Footprint {
   hadViews: boolean;
   /** The users that the profile's `keep` matches are the job's own copies. */
   keepsNobody: boolean;
+  /** The profile by which the job wrote, where that may not be the database's. */
+  profile?: Profile;
+  /** Documents that were there before, beside `joined`. They and their children stay. */
+  keeps?: (collection: Holding, documents: readonly Buffer[]) => boolean[];
+  /** Those of them that named the tenant before, and are not detached either. */
+  spares?: (collection: Holding, document: Buffer) => boolean;
   collections: {
     name: string;
     isNew: boolean;
@@ -43,7 +51,9 @@ export async function takeBack(
   const { db } = lease.database;
   const made = footprint.collections.filter(({ isNew }) => isNew).map(({ name }) => name);
   await finishDrops(db, made, lease.holder, work);
-  const holdings = await Holdings.openTenantOrWhole(lease.database, lease.code, work);
+  const database = lease.database.under(footprint.profile ?? lease.database.profile);
+  const holdings = await Holdings.openTenantOrWhole(database, lease.code, work);
+  const keeps = wasThereBefore(footprint);
   const traces = new Map(footprint.collections.map((trace) => [trace.name, trace]));
   const meter = new Meter(sparingSecondaries(db, work), 'undo', []);
 
@@ -55,6 +65,8 @@ export async function takeBack(
       await eraseDocuments(holdings, collection, {
         guard,
         keepsNobody: footprint.keepsNobody,
+        keeps,
+        spares: (document) => !!footprint.spares?.(collection, document),
         onBatch: meter.counter(name),
       });
     }
@@ -82,6 +94,16 @@ export async function takeBackIfUndone(
   await takeBack(lease, footprint, unstoppable, async () => {
     if (!(await lease.isUndone())) throw new LeaseLost(lease.code);
   });
+}
+
+/** A joined document may have no other owner, and its children are erased before it is detached. */
+function wasThereBefore({ collections, keeps }: Footprint): NonNullable<Footprint['keeps']> {
+  const keyOf = (document: Buffer): string => equalityKey(idOf(document));
+  const joined = new Map(collections.map((one) => [one.name, new Set(one.joined.map(keyOf))]));
+  return (collection, documents) => {
+    const [ids, kept] = [joined.get(collection.name), keeps?.(collection, documents)];
+    return documents.map((one, index) => kept?.[index] || (!!ids?.size && ids.has(keyOf(one))));
+  };
 }
 
 /** Such a document is never removed, not even one that had no owner before and so has no other now. */

@@ -2,7 +2,7 @@
 import type { Db, Document } from 'mongodb';
 import { inGroups } from '../../bson/batches.js';
 import { fieldsOf, getField, getPath } from '../../bson/edit.js';
-import { equalityKey, idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
+import { idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import type { Holding } from '../holdings.js';
@@ -70,7 +70,7 @@ export class UniqueIndex {
     let present = 0;
     for (const path of this.paths) {
       const values = valuesAt(document, path);
-      const isNewCode = values.length === 1 && equalityKey(values[0]!) === equalityKey(scope.key);
+      const isNewCode = values.length === 1 && scope.key.matches(values[0]!);
       if (isNewCode && scopePaths.includes(path)) return false;
       // An empty array has a key that no query can ask for. The write itself is the check.
       if (values.length === 0 && getPath(document, path)) return false;

@@ -1,14 +1,7 @@
+// A profile with no `version`. It is a released format, and is turned into version 2 as it is read.
 import { z } from 'zod';
-import { describeIssue, Refusal } from '../../errors.js';
-import { readJsonFile } from '../../files/json.js';
-
-const fieldPath = z
-  .string()
-  .regex(/^[^.$\0][^.\0]*(\.[^.$\0][^.\0]*)*$/, 'must be a field name or a dotted path, without $');
-const collectionName = z.string().regex(/^[^$\0]+$/, 'must be a collection name');
-const plainValue = z.union([z.string(), z.number(), z.boolean()]);
-/** Each field must equal the value, or one of the list. */
-const condition = z.record(fieldPath, z.union([plainValue, z.array(plainValue)]));
+import { collectionName, condition, fieldPath, overlappingPath, references } from './entries.js';
+import type { CollectionEntry, OwnerRule, Version2 } from './version-2.js';
 
 const scope = z
   .strictObject({
@@ -18,9 +11,7 @@ const scope = z
   })
   .refine(({ scalar, array, map }) => {
     const paths = [...scalar, ...array, ...map];
-    const overlaps = (path: string, index: number): boolean =>
-      paths.some((other, at) => at !== index && `${other}.`.startsWith(`${path}.`));
-    return paths.length > 0 && !paths.some(overlaps);
+    return paths.length > 0 && overlappingPath(paths) === undefined;
   }, 'needs at least one field, and no field twice or inside another (omitted shapes keep their defaults)');
 
 const children = z
@@ -38,7 +29,7 @@ const children = z
     return ancestors.length === 0;
   }, 'a collection cannot be its own ancestor');
 
-const profileSchema = z.strictObject({
+export const version1 = z.strictObject({
   keyType: z.enum(['string', 'objectId']).default('string'),
   scope: scope.prefault({}),
   namespacePrefixes: z
@@ -80,24 +71,40 @@ const profileSchema = z.strictObject({
     })
     .prefault({}),
   children: children.default([]),
-  references: z
-    .record(collectionName, z.array(z.string().regex(/^.+\..+$/, 'must be collection.field')))
-    .default({}),
+  references: references.default({}),
 });
 
-/** How an application marks which tenant its data belongs to. */
-export type Profile = z.infer<typeof profileSchema>;
-export type Condition = z.infer<typeof condition>;
+export type Version1 = z.infer<typeof version1>;
 
-export function parseProfile(input: unknown, origin = 'The tenancy profile'): Profile {
-  const result = profileSchema.safeParse(input);
-  if (result.success) return result.data;
-  const problems = result.error.issues.map(describeIssue);
-  throw new Refusal('invalid_profile', `${origin} is not valid. ${problems.join('; ')}.`);
-}
-
-/** The profile in a file, or the default one. */
-export async function loadProfile(path?: string): Promise<Profile> {
-  if (path === undefined) return parseProfile({});
-  return parseProfile(await readJsonFile(path), `The tenancy profile ${path}`);
+/** The same rules, as version 2 says them. */
+export function upgraded(old: Version1): Version2 {
+  const { scope, tenantRecord: record } = old;
+  const owner: OwnerRule[] = [
+    ...scope.scalar,
+    ...scope.array.map((path) => ({ path, as: 'list' as const })),
+    ...scope.map.map((path) => ({ path, as: 'map' as const })),
+  ];
+  const collections = new Map<string, CollectionEntry>();
+  for (const { collection, field, parent } of old.children) {
+    const link = { path: field, to: [parent] };
+    collections.set(collection, { owner: [...owner, link], followsShared: true });
+  }
+  for (const name of old.excluded) {
+    const rules = collections.get(name);
+    collections.set(name, typeof rules === 'object' ? { ...rules, excluded: true } : 'excluded');
+  }
+  return {
+    version: 2,
+    keyType: old.keyType,
+    ...(record && {
+      tenants: { collection: record.collection, key: record.code, name: record.name },
+    }),
+    owner,
+    ...(old.users && { users: old.users }),
+    ...(old.sessions !== null && { sessions: old.sessions }),
+    userReferences: old.userReferences,
+    namespaces: old.namespacePrefixes.map((prefix) => `${prefix}*`),
+    collections: Object.fromEntries(collections),
+    references: old.references,
+  };
 }

@@ -1,6 +1,6 @@
 import { equalityKey, valuesAt } from '../../bson/identity.js';
 import { toRawValue } from '../mongo/driver-values.js';
-import type { Condition } from './profile.js';
+import type { Condition } from './entries.js';
 
 /** Whether a document meets a condition of the profile, such as `users.active`. */
 export function meets(document: Buffer, condition: Condition): boolean {

@@ -1,0 +1,149 @@
+// The check that does not rest on the profile. Comparing a result with what the profile chose only
+// proves that we obeyed it, so every job first looks at what the profile gives to nobody.
+import { Refusal } from '../../errors.js';
+import type { Accounting } from '../../report.js';
+import { hasOwners } from '../advice.js';
+import { VERSION_COLLECTIONS } from '../database.js';
+import { eachCollection } from '../each-collection.js';
+import type { Holding, Holdings } from '../holdings.js';
+import { firstOf } from '../mongo/cursor.js';
+import type { Travel } from '../ownership/judge.js';
+import { WHOLE_DATABASE } from '../ownership/ownership.js';
+import { isOwn, type Judged } from '../ownership/verdict.js';
+import { collectionProfile, type Profile } from '../profile/profile.js';
+import type { Work } from '../work.js';
+import { describeUnaccounted } from './describe.js';
+import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
+import { referencesToNeighbours } from './references.js';
+import { findTraces } from './traces.js';
+import { readUnowned } from './unowned.js';
+
+const MOST_IN_MESSAGE = 5;
+
+export interface Accepting {
+  /** Go on although documents of the tenant are unaccounted for. The report still lists them. */
+  acceptUnaccounted?: boolean;
+}
+
+interface Scope {
+  /** The collections that the job reads or erases. Global ones are always looked at. */
+  collections: readonly Holding[];
+  /** Absent where the tenant is erased. */
+  travel?: Travel;
+  /** Read the neighbours' documents too. */
+  deep?: boolean;
+}
+
+/** Refuses where a version 2 profile misses something, unless that is accepted. */
+export async function accountFor(
+  holdings: Holdings,
+  scope: Scope & Accepting,
+  work: Work,
+): Promise<Accounting | undefined> {
+  if (holdings.ownership.code === WHOLE_DATABASE) return undefined;
+  const accounting = await findUnaccounted(holdings, scope, work);
+  refuseUnaccounted(accounting, holdings.ownership.profile, scope);
+  return accounting;
+}
+
+export async function findUnaccounted(
+  holdings: Holdings,
+  { collections: chosen, travel, deep }: Scope,
+  work: Work,
+): Promise<Accounting> {
+  const collections = chosen.filter(({ type }) => type !== 'view');
+  const ledger: Ledger = {
+    judge: holdings.judgeFor(),
+    collections,
+    readOwn: (collection, fields) => holdings.read(collection, { keysOnly: !!fields, fields }),
+    readSample: (collection, firstBatch) => holdings.read(collection, { firstBatch, travel }),
+  };
+  const suspects = await findSuspects(holdings, collections, deep, work);
+  const unaccounted = await findTraces(ledger, suspects, work);
+  return {
+    unaccounted,
+    ...(await referencesToNeighbours(ledger, work)),
+    uncovered: uncoveredAmong(suspects, unaccounted),
+    leftBehind: await countLeftBehind(holdings, collections, travel, work),
+  };
+}
+
+export function refuseUnaccounted(
+  { unaccounted }: Accounting,
+  { version }: Profile,
+  { acceptUnaccounted }: Accepting,
+): void {
+  const missed = unaccounted.filter(({ isGlobal }) => !isGlobal);
+  if (missed.length === 0 || version === 1 || acceptUnaccounted) return;
+  const more = missed.length - MOST_IN_MESSAGE;
+  const sentences = [
+    ...missed.slice(0, MOST_IN_MESSAGE).map(describeUnaccounted),
+    ...(more > 0 ? [`The same holds for ${more} more collections.`] : []),
+    'Correct the tenancy profile, or go on without them: acceptUnaccounted (--accept-unaccounted).',
+  ];
+  throw new Refusal('unaccounted_data', sentences.join(' '));
+}
+
+async function findSuspects(
+  holdings: Holdings,
+  chosen: readonly Holding[],
+  deep: boolean | undefined,
+  work: Work,
+): Promise<Suspects[]> {
+  const { profile } = holdings.ownership;
+  const candidates = holdings.collections.filter((collection) => {
+    const { name, type, claim } = collection;
+    // A chunk follows its file, and the file is looked at.
+    if (type === 'view' || claim.role === 'chunks' || VERSION_COLLECTIONS.includes(name))
+      return false;
+    if (claim.kind === 'global' || (deep && claim.kind === 'neighbour')) return true;
+    return claim.kind === 'scoped' && chosen.some((one) => one.name === name);
+  });
+  const found = new Map<string, Suspects>();
+  await eachCollection(candidates, work, async (collection) => {
+    const { name, claim } = collection;
+    const read = (): AsyncIterable<Buffer[]> =>
+      (deep ? readOthers : readUnowned)(holdings, collection);
+    if (!(await firstOf(read()))) return;
+    const isGlobal =
+      claim.kind === 'global' || (!deep && collectionProfile(profile, name).unownedAreGlobal);
+    const isUncovered = claim.kind === 'scoped' && !(await hasOwners(holdings, collection));
+    found.set(name, { ...collection, isGlobal, isUncovered, isOwned: deep && !isUncovered, read });
+  });
+  return candidates.flatMap(({ name }) => found.get(name) ?? []);
+}
+
+/** Every document that does not name the tenant in a way that its search finds. */
+async function* readOthers(holdings: Holdings, collection: Holding): AsyncGenerator<Buffer[]> {
+  const { name, claim } = collection;
+  const filter = claim.kind === 'scoped' ? { $nor: [claim.scope.filter()] } : {};
+  for await (const batch of holdings.finder()(name, { filter })) {
+    const judged = await holdings.judge(collection, batch);
+    yield judged.filter((one) => !isOwn(one) || one.by === 'key').map(({ document }) => document);
+  }
+}
+
+/** A delete leaves all the children of shared parents. Only one with parents can be left behind. */
+async function countLeftBehind(
+  holdings: Holdings,
+  collections: readonly Holding[],
+  travel: Travel | undefined,
+  work: Work,
+): Promise<Accounting['leftBehind']> {
+  const reasonOf = ({ leftBehind, standing, by }: Judged): string | undefined =>
+    travel ? leftBehind : standing === 'shared' && by === 'link' ? 'shared_parent' : undefined;
+  const children = collections.filter(({ claim }) => claim.parents[0] && claim.role !== 'chunks');
+  const counts = new Map<string, Map<string, number>>();
+  await eachCollection(children, work, async (collection) => {
+    const byReason = new Map<string, number>();
+    counts.set(collection.name, byReason);
+    for await (const batch of holdings.readJudged(collection, { keysOnly: true, travel })) {
+      for (const reason of batch.flatMap((one) => reasonOf(one) ?? []))
+        byReason.set(reason, (byReason.get(reason) ?? 0) + 1);
+      await work.pace?.(0);
+    }
+  });
+  return children.flatMap(({ name: collection }) =>
+    [...counts.get(collection)!].map(([reason, count]) => ({ collection, count, reason })),
+  );
+}

@@ -1,0 +1,36 @@
+// The entry of `owner` that would give an unaccounted document to the tenant, as JSON.
+import { BsonType } from '../../bson/walker.js';
+import { unwrapped } from '../ids/forms.js';
+import type { Mention } from '../ids/mentions.js';
+import type { IdPath } from '../ownership/links.js';
+import type { Suspects } from './ledger.js';
+
+export function keyRule({ path, place, value }: Mention, { claim }: Suspects): string | undefined {
+  if (place === 'fieldName' && /^[^*]+\.\*$/.test(path))
+    return JSON.stringify({ path: path.slice(0, -2), as: 'map' });
+  if (!value || path.includes('*')) return undefined;
+  const label = value.type === BsonType.string ? unwrapped(value)?.label : undefined;
+  if (label) return JSON.stringify({ path, class: label });
+  // The profile has this path, and a search there has passed the document by.
+  const isKnown = claim.scope.fields.some((field) => field.path === path);
+  return JSON.stringify(isKnown ? { path, as: 'nested' } : path);
+}
+
+export function linkRule(
+  { path, value }: Mention,
+  { collection, path: key }: IdPath,
+): string | undefined {
+  if (!value || path.includes('*')) return undefined;
+  const label = value.type === BsonType.string ? unwrapped(value)?.label : undefined;
+  return JSON.stringify({
+    path,
+    to: [collection],
+    key: key === '_id' ? undefined : key,
+    class: label,
+  });
+}
+
+export function listingRule({ collection, path }: IdPath, key: string): string | undefined {
+  if (path.includes('*')) return undefined;
+  return JSON.stringify({ listedBy: collection, path, key: key === '_id' ? undefined : key });
+}

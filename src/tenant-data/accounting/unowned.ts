@@ -1,0 +1,85 @@
+// Finds the documents of a database that no rule gives to anyone. Of a neighbour's documents it
+// reads only the fields that decide ownership, and with an index on the key not even those.
+import { Binary, ObjectId, type Document } from 'mongodb';
+import { getField } from '../../bson/edit.js';
+import { idOf, numberOf, valuesAt } from '../../bson/identity.js';
+import { BsonType, type RawValue } from '../../bson/walker.js';
+import type { Holding, Holdings, ReadOptions } from '../holdings.js';
+import { findAmong, firstOf } from '../mongo/cursor.js';
+import { toDriverValue } from '../mongo/driver-values.js';
+import { projectionOf } from '../ownership/database-judge.js';
+import type { Judged } from '../ownership/verdict.js';
+import type { KeyRule } from '../profile/profile.js';
+
+/** For each type of key, the range of an index in which all tenants' keys stand. */
+const KEY_RANGES = new Map<number, Document>([
+  [BsonType.string, { $gt: '' }],
+  [BsonType.objectId, { $gte: new ObjectId('0'.repeat(24)) }],
+  [BsonType.binary, { $gte: new Binary(Buffer.alloc(0)) }],
+  [BsonType.document, { $gt: {} }],
+]);
+const NUMBERS = { $gte: -Infinity };
+
+/** The documents that hold no key of the usual kind, with the fields that decide ownership. */
+export async function* readKeyless(
+  holdings: Holdings,
+  collection: Holding,
+  options: ReadOptions,
+): AsyncGenerator<Judged[]> {
+  const { name, type, claim } = collection;
+  const find = holdings.finder();
+  const projection = projectionOf(claim.ownershipFields);
+  const first = await firstOf(find(name, { limit: 1, projection }));
+  if (!first) return;
+  const keyless = claim.scope.fields.map((rule) =>
+    withoutKeyAt(rule, first, claim.scope.key.value),
+  );
+  const filter = keyless.length > 0 ? { $and: keyless } : {};
+  // A time series cannot be asked for a row by its id, so its rows are read whole at once.
+  for await (const batch of find(name, { filter, ...(type === 'collection' && { projection }) })) {
+    yield await holdings.judge(collection, batch, options);
+  }
+}
+
+/** Whole documents: those that have no owner, and the tenant's that its search does not find. */
+export async function* readUnowned(
+  holdings: Holdings,
+  collection: Holding,
+): AsyncGenerator<Buffer[]> {
+  const { name, type, claim } = collection;
+  if (claim.kind === 'global' || (!claim.scope.hasKeys && claim.parents.length === 0))
+    return yield* holdings.finder()(name, {});
+  for await (const batch of readKeyless(holdings, collection, {})) {
+    const unowned = await unownedAmong(holdings, collection, batch);
+    if (type === 'collection') yield* findAmong(holdings.db, name, '_id', unowned.map(idOf));
+    else yield unowned;
+  }
+}
+
+export async function unownedAmong(
+  holdings: Holdings,
+  { name, type, claim }: Holding,
+  batch: readonly Judged[],
+): Promise<Buffer[]> {
+  const unowned = batch.filter(({ standing }) => standing === 'unowned').map((one) => one.document);
+  const named = batch.map((one) => one.document).filter((one) => claim.scope.includes(one));
+  if (named.length === 0 || type !== 'collection') return unowned;
+
+  const ids = named.map((document) => toDriverValue(idOf(document)));
+  const filter = { _id: { $in: ids }, $nor: [claim.scope.filter()] };
+  for await (const missed of holdings.finder()(name, { filter, projection: { _id: 1 } }))
+    unowned.push(...missed);
+  return unowned;
+}
+
+/** The collection's first document shows in which form its keys are likely to be. */
+function withoutKeyAt({ path, shape }: KeyRule, first: Buffer, key: RawValue): Document {
+  if (shape === 'map') return { [path]: { $not: { $gt: {} } } };
+  const isKey = (value: RawValue): boolean =>
+    value.type === BsonType.document ? !!getField(value.bytes, '$id') : !!rangeOf(value);
+  return { [path]: { $not: rangeOf(valuesAt(first, path).find(isKey) ?? key) } };
+}
+
+function rangeOf(value: RawValue): Document | undefined {
+  return numberOf(value) === undefined ? KEY_RANGES.get(value.type) : NUMBERS;
+}

@@ -1,0 +1,44 @@
+import type { CollectionReport, Report } from '../../report.js';
+import { withAccounting } from '../accounting/describe.js';
+import { snapshotWarning } from '../source/staged.js';
+import { sumOf, type Checkpoint } from './checkpoints.js';
+import type { Plan } from './plan.js';
+import type { ImportContext, Route } from './routes.js';
+
+export function fillReport(
+  report: Report,
+  { routes, source }: ImportContext,
+  plan: Plan,
+  checkpoints: ReadonlyMap<string, Checkpoint>,
+): void {
+  const entryOf = ({ name, to, from }: Route): CollectionReport[] => {
+    const checkpoint = checkpoints.get(name);
+    if (!checkpoint) return [];
+    const { inserted, joined, bytes, remappedIds } = checkpoint;
+    const entry: CollectionReport = {
+      name,
+      documents: inserted.documents + joined,
+      bytes,
+      remappedIds,
+    };
+    if (to.name !== name) entry.targetName = to.name;
+    if (from.left) entry.left = from.left;
+    if (plan.leftOut?.[name]) entry.leftOut = plan.leftOut[name];
+    return [entry];
+  };
+  report.collections = routes.flatMap(entryOf);
+  report.skipped = plan.skipped;
+  report.warnings = [
+    ...plan.warnings,
+    ...snapshotWarning(sumOf([...checkpoints.values()]).lostSnapshot ?? source.snapshot?.note),
+    ...routes.flatMap(({ name }) => checkpoints.get(name)?.indexes?.warnings ?? []),
+  ];
+  if (plan.mode !== 'restore') {
+    report.users = plan.users.map(({ email, effectiveEmail, action }) => ({
+      email,
+      effectiveEmail,
+      action,
+    }));
+  }
+  Object.assign(report, withAccounting(report, plan.accounting));
+}

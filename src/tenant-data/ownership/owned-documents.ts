@@ -1,0 +1,147 @@
+// Finds a tenant's documents in a database: by their keys, and from each of its parents downwards.
+import type { Document } from 'mongodb';
+import { getPath } from '../../bson/edit.js';
+import { equalityKey, idOf } from '../../bson/identity.js';
+import { namesOf } from '../ids/forms.js';
+import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import { isCapped } from '../mongo/catalog.js';
+import { firstOf } from '../mongo/cursor.js';
+import { queryOf, type IdRange } from '../mongo/id-ranges.js';
+import { projectionOf, type DatabaseJudge, type Find } from './database-judge.js';
+import { idsAt, idsOfChild, relationsOf, type Relation } from './links.js';
+import type { Holding } from './ownership.js';
+import { isOwn, type Judged } from './verdict.js';
+
+export interface Search {
+  /** Only this part of the collection, as `cut` gave it. */
+  range?: IdRange;
+  /** Only `_id` and the fields that decide ownership are needed. */
+  keysOnly?: boolean;
+  /** Beside `keysOnly`: these fields too. */
+  fields?: readonly string[];
+  /** Only documents whose `_id` is not an ObjectId are needed. */
+  unusualIdsOnly?: boolean;
+  /** Also search GridFS chunks for scope fields, which reads every tenant's files. */
+  thorough?: boolean;
+  /** Trust the server's filter, which may match too much. Only for a caller that would notice. */
+  unchecked?: boolean;
+  /** The caller wants one document at most. */
+  probe?: boolean;
+  /** The caller is likely to stop after this many. */
+  firstBatch?: number;
+}
+
+/** Two ranges of the `_id` index, where `$not` would read every document. */
+const UNUSUAL_IDS = {
+  _id: { $type: ['number', 'string', 'object', 'binData', 'bool', 'date', 'null', 'timestamp'] },
+};
+
+export class OwnedDocuments {
+  constructor(
+    readonly judge: DatabaseJudge,
+    private readonly find: Find,
+  ) {}
+
+  /** Those that name the tenant, or that stand in a collection of its own. */
+  async *byKey(collection: Holding, search: Search): AsyncGenerator<Buffer[]> {
+    const { claim, name, type } = collection;
+    const isWhole = claim.kind === 'namespaced';
+    if (type === 'view' || !(isWhole || (claim.kind === 'scoped' && claim.scope.hasKeys))) return;
+    const filter = { ...filterOf(collection), ...(search.unusualIdsOnly ? UNUSUAL_IDS : {}) };
+    // The order of a capped collection's rows is part of its data.
+    const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
+    const range = search.range && queryOf(search.range);
+    const query = { ...queryFor(collection, search), filter, ...order, ...range };
+    for await (const batch of this.find(name, query)) {
+      const isTrusted = isWhole || search.unchecked;
+      const owned = isTrusted ? batch : batch.filter((document) => claim.scope.includes(document));
+      if (owned.length > 0) yield owned;
+    }
+  }
+
+  /** All of them, each once. */
+  async *judged(collection: Holding, search: Search): AsyncGenerator<Judged[]> {
+    const searchesKeys = search.thorough || !(await this.isPlainGridFs(collection));
+    for await (const batch of searchesKeys ? this.byKey(collection, search) : []) {
+      yield await this.ownAmong(collection, batch);
+    }
+    const relations = relationsOf(collection);
+    if (relations.length === 0 || collection.type === 'view') return;
+
+    const { scope } = collection.claim;
+    const seen = new SpillMap();
+    const isFirstSight = (relation: Relation, document: Buffer): boolean => {
+      const hasOneWay = relations.length === 1 && relation.link?.key === '_id';
+      if (hasOneWay && idsOfChild(relation, document).length === 1) return true;
+      const key = hashedKey(
+        collection.type === 'timeseries' ? document : equalityKey(idOf(document)),
+      );
+      return !seen.has(key) && (seen.set(key), true);
+    };
+    try {
+      for (const relation of relations) {
+        for await (const batch of this.childrenOfOwn(collection, relation, search)) {
+          const further = batch.filter(
+            (one) => !(searchesKeys && scope.includes(one)) && isFirstSight(relation, one),
+          );
+          const own = await this.ownAmong(collection, further);
+          if (own.length > 0) yield own;
+        }
+      }
+    } finally {
+      await seen.close();
+    }
+  }
+
+  /** The documents that these parents lead to by the relation, whoever owns them. */
+  async *childrenOf(
+    relation: Relation,
+    parents: readonly Buffer[],
+    query: Document = {},
+  ): AsyncGenerator<Buffer[]> {
+    const ids = parents.flatMap((parent) => idsAt(relation.parent, parent));
+    const names = new Set(ids.flatMap(namesOf));
+    const isChild = (document: Buffer): boolean =>
+      idsOfChild(relation, document).some((id) => namesOf(id).some((name) => names.has(name)));
+    for await (const batch of this.judge.holding(relation.child, ids, query)) {
+      yield batch.filter(isChild);
+    }
+  }
+
+  private async *childrenOfOwn(
+    collection: Holding,
+    relation: Relation,
+    search: Search,
+  ): AsyncGenerator<Buffer[]> {
+    const parent = this.judge.collections.get(relation.parent.collection);
+    if (!parent) return;
+    for await (const parents of this.judged(parent, { keysOnly: true })) {
+      const documents = parents.map(({ document }) => document);
+      yield* this.childrenOf(relation, documents, queryFor(collection, search));
+    }
+  }
+
+  private async ownAmong(collection: Holding, documents: readonly Buffer[]): Promise<Judged[]> {
+    const verdicts = await this.judge.verdictsOn(collection, documents);
+    return verdicts.map((one, index) => ({ ...one, document: documents[index]! })).filter(isOwn);
+  }
+
+  /** Chunks as a driver writes them have no scope field, and are found through their files. */
+  private async isPlainGridFs({ name, claim }: Holding): Promise<boolean> {
+    if (claim.role !== 'chunks') return false;
+    const first = await firstOf(this.find(name, { limit: 1 }));
+    return !!first && !!getPath(first, 'files_id') && claim.scope.standing(first) === 'unowned';
+  }
+}
+
+export function filterOf({ claim }: Holding): Document {
+  return claim.kind === 'namespaced' ? {} : claim.scope.filter();
+}
+
+function queryFor({ claim }: Holding, search: Search): Document {
+  const { probe, firstBatch = probe ? 1 : undefined, keysOnly, fields = [] } = search;
+  return {
+    ...(firstBatch && { batchSize: firstBatch }),
+    ...(keysOnly && { projection: projectionOf([...claim.ownershipFields, ...fields]) }),
+  };
+}

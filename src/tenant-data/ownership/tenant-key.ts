@@ -1,0 +1,86 @@
+import { Long } from 'mongodb';
+import { stringValue, textOf } from '../../bson/edit.js';
+import { numberOf } from '../../bson/identity.js';
+import { BsonType, type RawValue, type Walker } from '../../bson/walker.js';
+import { formsOfId, idInFormOf, nameOfText, namesOf, rewrapped, unwrapped } from '../ids/forms.js';
+import { toRawValue } from '../mongo/driver-values.js';
+import type { Profile } from '../profile/profile.js';
+import { keyTypeOf } from './codes.js';
+
+const DOLLAR = 0x24;
+const LARGEST_INT32 = 2n ** 31n - 1n;
+
+/** The value by which documents name one tenant, in all its forms. */
+export class TenantKey {
+  /** The form that is written where there is no other to keep. */
+  readonly value: RawValue;
+  /** Every form that has no wrapping, `value` first. */
+  readonly forms: RawValue[];
+  /** The forms that are text, and so can be a map's key or follow `Class$`. */
+  readonly texts: string[];
+  /** What `namesOf` gives for its forms. */
+  readonly names: string[];
+
+  constructor(
+    readonly code: string,
+    profile: Pick<Profile, 'keyType'>,
+  ) {
+    const keyType = keyTypeOf(code, profile);
+    const isTyped = keyType !== 'string' && keyType === keyTypeOf(code);
+    const text = stringValue(code);
+    const others = isTyped && keyType === 'integer' ? [integer(code)] : formsOfId(nameOfText(code));
+    this.value = isTyped ? others[0]! : text;
+    const all = [this.value, text, ...others];
+    this.forms = all.filter((form, at) => all.findIndex((other) => isSame(form, other)) === at);
+    this.texts = this.forms.flatMap((form) => textOf(form) ?? []);
+    this.names = [...new Set([nameOfText(code), namesOf(this.value)[0]!])];
+  }
+
+  matches(value: RawValue): boolean {
+    return namesOf(unwrapped(value)?.id ?? value).some((name) => this.names.includes(name));
+  }
+
+  /** `matches`, which decodes the value only if it could be the key in an unusual form. */
+  isAt(element: Walker): boolean {
+    const { forms } = this;
+    for (let at = 0; at < forms.length; at++) if (element.valueIs(forms[at]!)) return true;
+    const { type, bytes, valueStart, end } = element;
+    if (type === BsonType.objectId || type === BsonType.binary) return false;
+    const beforeCode = end - 2 - this.code.length;
+    if (type === BsonType.string && (beforeCode < valueStart + 4 || bytes[beforeCode] !== DOLLAR))
+      return false;
+    return this.matches(element.value());
+  }
+
+  /** This key in the form in which `found` holds `old`, or another tenant's key. */
+  inFormOf(found: RawValue, old: TenantKey): RawValue {
+    const wrapped = unwrapped(found);
+    if (wrapped) return rewrapped(found, this.inFormOf(wrapped.id, old));
+    const names = namesOf(found);
+    const name = names.find((one) => old.names.includes(one)) ?? names[0]!;
+    const isId = formsOfId(name).length > 0 && formsOfId(this.names[0]!).length > 0;
+    const text = textOf(found);
+    if (text !== undefined && (!isId || text === old.code)) return stringValue(this.code);
+    if (isId) return idInFormOf(found, name, this.names[0]!) ?? this.value;
+    const number = numberOf(this.value);
+    return number === undefined ? this.value : numberAs(found.type, BigInt(number));
+  }
+}
+
+function integer(code: string): RawValue {
+  return numberAs(BsonType.int32, BigInt(code));
+}
+
+function numberAs(type: number, number: bigint): RawValue {
+  const bytes = Buffer.alloc(8);
+  if (type === BsonType.double && Number.isSafeInteger(Number(number))) {
+    bytes.writeDoubleLE(Number(number));
+    return { type, bytes };
+  }
+  const isSmall = type === BsonType.int32 && number <= LARGEST_INT32;
+  return toRawValue(isSmall ? Number(number) : Long.fromBigInt(number));
+}
+
+function isSame(a: RawValue, b: RawValue): boolean {
+  return a.type === b.type && a.bytes.equals(b.bytes);
+}

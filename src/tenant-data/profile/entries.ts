@@ -1,0 +1,26 @@
+// The entries that both versions of the profile have.
+import { z } from 'zod';
+
+export const fieldPath = z
+  .string()
+  .regex(/^[^.$\0][^.\0]*(\.[^.$\0][^.\0]*)*$/, 'must be a field name or a dotted path, without $');
+
+export const collectionName = z.string().regex(/^[^$\0]+$/, 'must be a collection name');
+
+const plainValue = z.union([z.string(), z.number(), z.boolean()]);
+
+/** Each field must equal the value, or one of the list. */
+export const condition = z.record(fieldPath, z.union([plainValue, z.array(plainValue)]));
+export type Condition = z.infer<typeof condition>;
+
+export const references = z.record(
+  collectionName,
+  z.array(z.string().regex(/^.+\..+$/, 'must be collection.field')),
+);
+
+/** The first path that is there twice, or that has another inside it. */
+export function overlappingPath(paths: readonly string[]): string | undefined {
+  return paths.find((path, index) =>
+    paths.some((other, at) => at !== index && `${other}.`.startsWith(`${path}.`)),
+  );
+}

@@ -1,0 +1,69 @@
+import type { z } from 'zod';
+import { describeIssue, Refusal } from '../../errors.js';
+import { readJsonFile } from '../../files/json.js';
+import { contradictionsIn } from './contradictions.js';
+import { profileFrom, type Profile } from './profile.js';
+import { upgraded, version1 } from './version-1.js';
+import { version2, type Version2 } from './version-2.js';
+
+type Issue = z.core.$ZodIssue;
+
+export function parseProfile(input: unknown, origin = 'The tenancy profile'): Profile {
+  const { version, ...rest } = isObject(input) ? input : { version: undefined };
+  if (version === undefined || version === 1) {
+    const written = checked(version1, version ? rest : input, origin, adviceOnVersion(rest));
+    return profileFrom(upgraded(written), written);
+  }
+  if (version !== 2) throw invalidProfile(['version: must be 2, or be left out'], origin);
+  const written = checked(version2, input, origin);
+  const profile = profileFrom(written, written);
+  const problems = contradictionsIn(profile);
+  if (problems.length > 0) throw invalidProfile(problems, origin);
+  return profile;
+}
+
+/** The profile in a file, or the default one. */
+export async function loadProfile(path?: string): Promise<Profile> {
+  if (path === undefined) return parseProfile({});
+  return parseProfile(await readJsonFile(path), `The tenancy profile ${path}`);
+}
+
+/** The profile as a version 2 file says it. */
+export function asVersion2({ written }: Profile): Version2 {
+  return 'version' in written ? written : upgraded(written);
+}
+
+export function invalidProfile(problems: string[], origin = 'The tenancy profile'): Refusal {
+  return new Refusal('invalid_profile', `${origin} is not valid. ${problems.join('; ')}.`);
+}
+
+function checked<T>(
+  schema: z.ZodType<T>,
+  input: unknown,
+  origin: string,
+  advice: string[] = [],
+): T {
+  const result = schema.safeParse(input);
+  if (result.success) return result.data;
+  const problems = result.error.issues.flatMap(innermost).map(describeIssue);
+  throw invalidProfile([...problems, ...advice], origin);
+}
+
+/** Of a choice between forms, what is wrong with the form that was evidently meant. */
+function innermost(issue: Issue): Issue[] {
+  if (issue.code !== 'invalid_union') return [issue];
+  const isOtherForm = ({ code, path }: Issue): boolean =>
+    path.length === 0 && (code === 'invalid_type' || code === 'invalid_value');
+  const meant = issue.errors.find((issues) => !issues.some(isOtherForm));
+  if (!meant) return [issue];
+  return meant.flatMap((inner) => innermost({ ...inner, path: [...issue.path, ...inner.path] }));
+}
+
+function adviceOnVersion(entries: object): string[] {
+  const isVersion2 = ['owner', 'tenants', 'collections'].some((key) => key in entries);
+  return isVersion2 ? ['it looks like version 2, so add "version": 2'] : [];
+}
+
+function isObject(input: unknown): input is Record<string, unknown> {
+  return typeof input === 'object' && input !== null && !Array.isArray(input);
+}
