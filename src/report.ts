@@ -131,6 +131,18 @@ const accounting = z
   .meta({ id: 'Accounting', description: 'What a check that does not rest on the profile found.' });
 export type Accounting = z.infer<typeof accounting>;
 
+const sharedDocuments = z.object({
+  collection: z.string(),
+  winner: z.enum(['source', 'target']).describe('The side whose content the target now has.'),
+  reason: z
+    .enum(['changed', 'conflict'])
+    .describe('Only that side had changed, or both had and `onSharedConflict` decided.'),
+  count,
+  paths: z.array(z.string()).describe('Where the two copies differed.'),
+  sampleIds: z.array(z.string()),
+});
+export type SharedDocuments = z.infer<typeof sharedDocuments>;
+
 const verification = z.object({
   passed: z.boolean(),
   findings: z.array(finding),
@@ -163,6 +175,10 @@ export const report = z
       .describe("A move's SHA-256 of each side, as they were when the freeze ended."),
     retained: z.array(retained).optional().describe('What a delete keeps on purpose.'),
     accounting: accounting.optional(),
+    sharedDocuments: z
+      .array(sharedDocuments)
+      .optional()
+      .describe('Documents that both sides of a move held, with different content.'),
     verification: verification.optional(),
     freezeMs: z
       .number()

@@ -1,4 +1,5 @@
 import type { Skipped } from '../../report.js';
+import type { Accepting } from '../accounting/account.js';
 import type { TenantDatabase } from '../database.js';
 import type { Order } from '../each-collection.js';
 import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
@@ -12,7 +13,7 @@ export interface MoveEnds {
   target: Lease;
 }
 
-export interface MoveOptions {
+export interface MoveOptions extends Accepting {
   strategy: 'live' | 'frozen';
   /** The tenant's name, which must be free in the target. */
   name?: string;
@@ -20,6 +21,8 @@ export interface MoveOptions {
   replacesStaleCopy?: boolean;
   allowSchemaMismatch?: boolean;
   applySharedIndexes?: boolean;
+  /** Whose content stands where a shared document has changed on both sides since they last agreed. */
+  onSharedConflict?: 'source' | 'target';
 }
 
 /** One collection on both sides. Where a side lacks it, that side has it as it would be. */
