@@ -332,6 +332,7 @@ test('delete and verify warn of collections in which nothing has an owner, as un
   ]) {
     expect(report.warnings).toEqual([
       { code: 'no_owners', message: expect.stringContaining('"order"') },
+      { code: 'unaccounted_data', message: expect.stringContaining('The rule "org"') },
     ]);
   }
 });

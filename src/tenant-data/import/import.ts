@@ -1,7 +1,7 @@
 // The steps of an import. Clone, copy and restore are the same steps with another source or mode.
 // Each is safe to run twice.
 import { Unavailable } from '../../errors.js';
-import type { Finding, Report } from '../../report.js';
+import type { Accounting, Finding, Report } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
 import { verificationFailure } from '../findings.js';
@@ -32,17 +32,22 @@ import { takeBack, takeBackIfUndone } from '../target/take-back.js';
 import { activeAddressesOf, readUsers } from './users.js';
 import { Writer } from './write.js';
 
-/** Refuses what can be seen to be wrong before the tenant exists. It writes nothing. */
+/**
+ * Refuses what can be seen to be wrong before the tenant exists, and returns the source's
+ * accounting. It writes nothing.
+ */
 export async function preflightImport(
   source: TenantSource,
   target: TenantDatabase,
   request: ImportRequest,
   work: Work,
-): Promise<void> {
-  await reporting(reportStart(request), async () => {
+): Promise<Accounting | undefined> {
+  const { accounting } = await reporting(reportStart(request), async (report) => {
     const context = await openImport(source, target, request, work);
-    await withIdMap(request, (ids) => makePlan(context, ids, { quick: true }));
+    const plan = await withIdMap(request, (ids) => makePlan(context, ids, { quick: true }));
+    report.accounting = plan.accounting;
   });
+  return accounting;
 }
 
 /** Whether `holder` began an import that has neither ended nor been undone. */

@@ -13,6 +13,8 @@ export interface ImportRequest {
   name: string;
   reuseExistingUsers?: boolean;
   userRemap?: UserRemap;
+  /** New values for a clone, by `COLLECTION.PATH`. They take the place of the profile's `fresh`. */
+  set?: Record<string, string>;
   applySharedIndexes?: boolean;
   allowSchemaMismatch?: boolean;
   batchSize?: number;

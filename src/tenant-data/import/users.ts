@@ -77,9 +77,10 @@ export function readUsers(
     const users: UserDecision[] = [];
     for await (const batch of collection?.read() ?? []) {
       for (const user of batch) {
-        const addresses = addressesOf(user, source.ownership.profile).filter(foldAddress);
-        const email = addresses.find((one) => named.has(foldAddress(one))) ?? addresses[0] ?? '';
-        const aliases = addresses.filter((one) => one !== email);
+        const addresses = addressesOf(user, source.ownership.profile);
+        const isNamed = (address: string): boolean => named.has(foldAddress(address));
+        const email = addresses.find(isNamed) ?? addresses.find(foldAddress) ?? addresses[0] ?? '';
+        const aliases = addresses.filter((one) => one !== email && foldAddress(one));
         const mapped = mapAddress(email);
         const isRenamed = foldAddress(mapped) !== foldAddress(email);
         users.push({

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
 import { describeIssue, Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
@@ -26,6 +27,14 @@ export function parseProfile(input: unknown, origin = 'The tenancy profile'): Pr
 export async function loadProfile(path?: string): Promise<Profile> {
   if (path === undefined) return parseProfile({});
   return parseProfile(await readJsonFile(path), `The tenancy profile ${path}`);
+}
+
+/** For an archive. Version 1's defaults name collections that have nothing to do with the tenant. */
+export function withoutDefaults({ version, written }: Profile): object {
+  const defaults: Record<string, unknown> = version === 1 ? version1.parse({}) : {};
+  return Object.fromEntries(
+    Object.entries(written).filter(([key, value]) => !isDeepStrictEqual(value, defaults[key])),
+  );
 }
 
 /** The profile as a version 2 file says it. */

@@ -10,6 +10,7 @@ import { refuseDuringMigration } from '../lease.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
+import { withoutDefaults } from '../profile/parse.js';
 import type { Work } from '../work.js';
 import {
   chooseCollections,
@@ -93,7 +94,7 @@ export async function liveSource(
       exportedAt: new Date().toISOString(),
       schemaVersion,
       part,
-      profile: database.profile.written,
+      profile: withoutDefaults(database.profile),
       purpose: purpose === 'safety' ? 'safety' : 'export',
     },
     collections: inOrder.map(({ collection }) => collection),
