@@ -1,4 +1,5 @@
 // Installs and builds where needed, so that each npm script works alone on a fresh clone.
+// Its arguments are folders with packages of their own, which it installs too.
 // It runs before anything is installed, and so imports only Node's own modules.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -10,10 +11,12 @@ const BUILD_STAMP = 'dist/.built-from';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-if (!isInstalled()) {
-  console.error('Installing the dependencies');
+for (const folder of ['.', ...process.argv.slice(2)]) {
+  if (isInstalled(folder)) continue;
+  console.error(`Installing the dependencies${folder === '.' ? '' : ` of ${folder}`}`);
   npm(
     'ci',
+    `--prefix=${folder}`,
     '--include=dev',
     '--include=optional',
     '--prefer-offline',
@@ -32,11 +35,11 @@ if (!existsSync(BUILD_STAMP) || readFileSync(BUILD_STAMP, 'utf8') !== sources) {
 }
 
 /** npm lists what it has installed in a lockfile of its own, which it writes last. */
-function isInstalled() {
-  const record = 'node_modules/.package-lock.json';
+function isInstalled(folder) {
+  const record = join(folder, 'node_modules/.package-lock.json');
   if (!existsSync(record)) return false;
   const installed = packagesIn(record);
-  return Object.entries(packagesIn('package-lock.json')).every(
+  return Object.entries(packagesIn(join(folder, 'package-lock.json'))).every(
     ([path, { version, optional, devOptional }]) =>
       path in installed ? installed[path].version === version : !path || optional || devOptional,
   );
