@@ -1,0 +1,80 @@
+import { judge, tracesOf } from './judge.js';
+import type { Scene } from './scene.js';
+
+/** One tenant goes through every job in turn, so each test starts where the last one ended. */
+export function testEveryJob(startScene: () => Promise<Scene>) {
+  let scene, home, abroad, shared;
+  let acme, globex, initech;
+  let deletion, firstMove, secondMove;
+
+  beforeAll(async () => {
+    scene = await startScene();
+    ({ home } = scene);
+    ({ shared } = scene.truth);
+    ({ acme, globex, initech } = scene.truth.tenants);
+  });
+
+  test('before any job, each user sees what was written', async () => {
+    expect(Object.keys(await scene.judge(home))).toHaveLength(7);
+  });
+
+  test('a clone in place has the same users, and its own content, slug and references', async () => {
+    await scene.clone(acme, home, { reuseExistingUsers: true });
+    await scene.judge(home);
+  });
+
+  test('a clone into an empty database works there, and can be written to', async () => {
+    const place = await scene.emptyPlace();
+    const { clone } = await scene.clone(acme, place);
+    await scene.judge(place);
+    await scene.grow(place, clone);
+    await scene.judge(place);
+    expect(await tracesOf(globex, place)).toEqual([]);
+    expect(await tracesOf(initech, place)).toEqual([]);
+  });
+
+  test('a dump holds nothing of a neighbour, and works once it is imported', async () => {
+    const { archive, text } = await scene.dump(acme);
+    expect(text).toContain('Only acme may read this.');
+    expect(text).not.toMatch(
+      new RegExp(['globex', 'initech', initech.key, ...globex.ids].join('|')),
+    );
+    const place = await scene.emptyPlace();
+    await scene.import(archive, acme, place);
+    // A download need not hold what a shared user signs in with.
+    await scene.judge(place, { without: [shared] });
+  });
+
+  test('a delete leaves the neighbours and the clone working', async () => {
+    deletion = await scene.delete(acme);
+    await scene.judge(home);
+  });
+
+  test('a restore brings the tenant back', async () => {
+    await scene.restore(acme, deletion);
+    await scene.judge(home);
+  });
+
+  test('a live move takes along what is written meanwhile, and nothing of a neighbour', async () => {
+    abroad = await scene.emptyPlace();
+    firstMove = await scene.moveInUse(acme, abroad);
+    expect(acme.staff).toHaveLength(3);
+    expect(await tracesOf(globex, abroad)).toEqual([]);
+    await scene.judge(abroad, { without: [shared] });
+    await scene.judge(home, { without: [shared] });
+  });
+
+  test('the shared user signs in there, and the other tenant follows', async () => {
+    await judge(scene.ask, abroad, [shared]);
+    secondMove = await scene.moveInUse(globex, abroad);
+    expect(globex.staff).toHaveLength(3);
+    await scene.judge(abroad);
+  });
+
+  test("the purge of both leaves the source's other tenants working", async () => {
+    await scene.purge(acme, firstMove);
+    await scene.purge(globex, secondMove);
+    await scene.judge(home);
+    expect(await tracesOf(globex, home)).toEqual([]);
+  });
+}
