@@ -175,7 +175,11 @@ async function addUser(payload, person, tenants) {
 }
 
 function schedule(payload, post, user) {
-  const input = { type: 'publish', doc: { relationTo: 'posts', value: post.id }, user: user.id };
+  const input = {
+    type: 'publish',
+    doc: { relationTo: 'posts', value: post.id },
+    user: { relationTo: 'users', value: user.id },
+  };
   return payload.jobs.queue({ task: 'schedulePublish', input, waitUntil: new Date(PUBLISH_AT) });
 }
 

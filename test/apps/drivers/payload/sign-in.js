@@ -76,7 +76,7 @@ function postAsSeen(post, { users, versions, jobs, locks }, titleOf) {
       .map(({ input, waitUntil }) => ({
         type: input.type,
         at: waitUntil,
-        by: emailOf(users.find(({ id }) => id === input.user) ?? input.user),
+        by: emailOf(users.find(({ id }) => id === input.user.value) ?? input.user.value),
       })),
     lockedBy: locks
       .filter(({ document }) => isPost(document?.value))
