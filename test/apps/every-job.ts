@@ -77,4 +77,9 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     await scene.judge(home);
     expect(await tracesOf(globex, home)).toEqual([]);
   });
+
+  test('a move back meets the users that the clone has kept', async () => {
+    await scene.move(acme, home, { onSharedConflict: 'source' });
+    await scene.judge(home);
+  });
 }

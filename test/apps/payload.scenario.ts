@@ -23,6 +23,9 @@ describe('what belongs to a tenant without naming it', () => {
   const rolesIn = ({ tenants }, { key }) =>
     tenants.filter(({ tenant }) => `${tenant}` === key).map(({ roles }) => roles);
 
+  const warningsOf = async (job) =>
+    (await plane.reportOf(job)).warnings.map(({ message }) => message).join('\n');
+
   /** A preference names its post inside text, so each must be about the same post as before. */
   function expectPreferences(sights, people) {
     for (const { email, preferences } of people) {
@@ -42,10 +45,7 @@ describe('what belongs to a tenant without naming it', () => {
     expect(text).toContain('about the acme launch');
     expect(text).not.toContain('about the globex launch');
     expect(text).not.toContain(globex.firstPostId);
-    const { warnings } = await plane.reportOf(job);
-    expect(warnings).toContainEqual(
-      expect.objectContaining({ message: expect.stringMatching(/payload-preferences/) }),
-    );
+    expect(await warningsOf(job)).toMatch(/"payload-preferences", 2 documents stay/);
   });
 
   test("a clone's preferences and scheduled publish are about its own posts", async () => {
@@ -78,10 +78,7 @@ describe('what belongs to a tenant without naming it', () => {
 
     test("adds no version to a post that is now a neighbour's, and says why", async () => {
       expect(await ask('versionsOf', home, scene.truth.reassignedPostId)).toEqual(HANDOVER_HISTORY);
-      const { warnings } = await plane.reportOf(job);
-      expect(warnings).toContainEqual(
-        expect.objectContaining({ message: expect.stringMatching(/_posts_versions/) }),
-      );
+      expect(await warningsOf(job)).toMatch(/"_posts_versions", 1 .* another tenant's/);
     });
 
     test('has its own slug and domain, though no index demands it', async () => {
@@ -127,7 +124,19 @@ describe('what belongs to a tenant without naming it', () => {
     ]);
     expectPreferences(await scene.judge(abroad), [...acme.staff, ...globex.staff, shared]);
     await scene.judge(home);
-    expect(await ask('runScheduled', abroad)).toEqual(['acme plans', 'globex plans']);
-    expect(await ask('runScheduled', home)).toEqual(['initech plans']);
+  });
+
+  test('a user who has signed in on both sides is a conflict, which the request decides', async () => {
+    await scene.move(acme, home);
+    await scene.judge(home);
+    await scene.judge(abroad);
+    await expect(scene.move(globex, home)).rejects.toThrow(/"step":"preflight".*sessions/);
+    await scene.move(globex, home, { onSharedConflict: 'target' });
+    await scene.judge(home);
+  });
+
+  test('after all this, each scheduled publish runs once', async () => {
+    const published = await ask('runScheduled', home);
+    expect(published).toEqual(['acme plans', 'globex plans', 'initech plans']);
   });
 });
