@@ -20,7 +20,7 @@ export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './datab
 export { dumpTenant, predictDump } from './dump.js';
 export { eraseTenant } from './erase/delete.js';
 export { predictDelete } from './erase/predict-delete.js';
-export { purgeTenant } from './erase/purge.js';
+export { preflightPurge, purgeTenant } from './erase/purge.js';
 export { stageSafetyDumps } from './erase/restore.js';
 export {
   furtherDumpPrefix,
@@ -28,6 +28,7 @@ export {
   openSafetyDump,
   type DeleteOptions,
 } from './erase/safety-dump.js';
+export { withVerification } from './erase/verified-receipt.js';
 export {
   activeAddresses,
   compareImport,

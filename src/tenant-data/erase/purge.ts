@@ -1,6 +1,7 @@
-import type { Report } from '../../report.js';
+import type { Accounting, Report } from '../../report.js';
 import { accountFor, type Accepting } from '../accounting/account.js';
 import { withAccounting } from '../accounting/describe.js';
+import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
 import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
@@ -12,6 +13,17 @@ import { requireNothingLeft, verifyTenant } from '../verify.js';
 import type { Work } from '../work.js';
 import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
 import { tally } from './saved.js';
+
+/** Refuses what the purge would, and returns its accounting. It writes nothing. */
+export async function preflightPurge(
+  database: TenantDatabase,
+  code: string,
+  { acceptUnaccounted }: Accepting,
+  work: Work,
+): Promise<Accounting | undefined> {
+  const holdings = await Holdings.open(database, code, work);
+  return accountFor(holdings, { acceptUnaccounted, collections: holdings.claimable }, work);
+}
 
 /**
  * Erases the copy that a move left behind, excluded collections too, and verifies that. It makes
