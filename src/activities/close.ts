@@ -3,13 +3,15 @@ import { isFinal, isMove } from '../client/job.js';
 import { endAbandoned } from '../jobs/abandon.js';
 import { announceFailedMove } from '../jobs/moves.js';
 import type { Resources } from '../jobs/resources.js';
+import type { Report } from '../report.js';
+import { giveProfile } from '../store/instances.js';
 import { findReport, saveReport } from '../store/job-artifacts.js';
 import { expiryOf, foldersOf, keepFolder } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
-import { explainMongoError } from '../tenant-data/index.js';
+import { explainMongoError, withAccounting } from '../tenant-data/index.js';
 import { dispatchEvents } from './events.js';
 import { storedErrorOf, temporalFailure } from './failures.js';
 import { withHeartbeat } from './heartbeat.js';
@@ -84,6 +86,7 @@ async function tidyFolders(resources: Resources, job: JobRecord): Promise<void> 
 
 async function end(sql: Sql, job: JobRecord): Promise<void> {
   job.counts = null;
+  delete job.memo.sealedSet;
   if (job.course === 'undoing') {
     job.status = job.error ? 'failed' : 'cancelled';
     job.rollback = job.steps.some(({ undone }) => undone) ? 'completed' : 'none';
@@ -93,19 +96,32 @@ async function end(sql: Sql, job: JobRecord): Promise<void> {
     Object.assign(job, { status: 'succeeded', error: null });
     const kept = (await foldersOf(sql, job.filesKey)).find(({ kind }) => kind !== 'work');
     job.memo.filesExpireAt = kept && (await expiryOf(sql, kept));
+    if (job.memo.targetTakesProfile) await passProfileOn(sql, job);
   }
   if (job.memo.abandoned) endAbandoned(job);
   if (job.status === 'succeeded') job.progress = 100;
   const report = await findReport(sql, job);
-  if (report) {
-    await saveReport(sql, job, {
-      ...report,
-      warnings: [...(job.memo.warnings ?? []), ...report.warnings],
-      durationMs: Date.now() - Date.parse(job.steps[0]?.startedAt ?? job.createdAt),
-      skipped: [...report.skipped, ...(job.memo.skipped ?? [])],
-    });
-  }
+  if (report) await saveReport(sql, job, finalReport(job, report));
   await appendLog(sql, job.id, job.error ? 'error' : 'info', `The job ended as ${job.status}`);
   if (isMove(job.type) && !job.dryRun && job.course === 'undoing')
     await announceFailedMove(sql, job);
+}
+
+async function passProfileOn(sql: Sql, job: JobRecord): Promise<void> {
+  if (await giveProfile(sql, String(job.targetInstanceId), job.profile))
+    await appendLog(sql, job.id, 'info', "The target instance has taken the source's profile");
+}
+
+/** The last step's report, with what admission and the earlier steps left for it. */
+function finalReport({ memo, steps, createdAt }: JobRecord, report: Report): Report {
+  const earlier = (memo.warnings ?? []).filter(
+    ({ message }) => !report.warnings.some((known) => known.message === message),
+  );
+  const whole = {
+    ...report,
+    warnings: [...earlier, ...report.warnings],
+    durationMs: Date.now() - Date.parse(steps[0]?.startedAt ?? createdAt),
+    skipped: [...report.skipped, ...(memo.skipped ?? [])],
+  };
+  return report.accounting ? whole : withAccounting(whole, memo.accounting);
 }

@@ -11,7 +11,10 @@ interface Connection {
   closing?: NodeJS.Timeout;
 }
 
-/** The worker's MongoDB connections: one for each address, shared by the activities that need it. */
+/**
+ * The worker's MongoDB connections: one for each address, shared by the activities that need it.
+ * They are lent under the default profile, and `Databases` puts the right one on each.
+ */
 export class Connections {
   private readonly byUri = new Map<string, Connection>();
 

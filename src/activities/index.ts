@@ -4,7 +4,6 @@ import type { JobRecord } from '../store/job-record.js';
 import { bookkeepingActivities } from './bookkeeping.js';
 import { closeJob } from './close.js';
 import type { Connections } from './connections.js';
-import { Databases } from './databases.js';
 import { withSafeFailures } from './failures.js';
 import { deactivateTenant } from './instance.js';
 import type { StepCall } from './job-view.js';
@@ -59,10 +58,7 @@ export function createActivities(resources: Resources, connections: Connections)
   const withTenant = <Result>(
     job: JobRecord,
     act: (tenant: TenantJob) => Promise<Result>,
-  ): Promise<Result> =>
-    connections.lend((connect) =>
-      act(new TenantJob(resources, new Databases(resources, connect), job)),
-    );
+  ): Promise<Result> => connections.lend((connect) => act(new TenantJob(resources, connect, job)));
   const defineAll = (bodies: Record<string, Body>, define: typeof defineStep): object =>
     Object.fromEntries(
       Object.entries(bodies).map(([name, body]) => [

@@ -53,6 +53,8 @@ export class MoveJob {
       replacesStaleCopy: copies.some(({ tenantId }) => tenantId === job.tenantId),
       allowSchemaMismatch: request.allowSchemaMismatch,
       applySharedIndexes: request.applySharedIndexes,
+      acceptUnaccounted: request.acceptUnaccounted,
+      onSharedConflict: request.onSharedConflict,
     };
   }
 

@@ -30,7 +30,10 @@ export async function preflightMove(tenant: TenantJob, attempt: Attempt): Promis
   const others = await new Services(tenant, attempt).preflight(options.replacesStaleCopy ?? false);
   const services = [mongoReportOf(found), ...others];
   const estimate = estimateOf(services, options.strategy);
-  return { report: { ...found, type: attempt.job.type, dryRun: true, services, estimate } };
+  await attempt.record(({ memo }) => void (memo.accounting = found.accounting));
+  const { type, memo } = attempt.job;
+  const warnings = [...(memo.warnings ?? []), ...found.warnings];
+  return { report: { ...found, type, dryRun: true, warnings, services, estimate } };
 }
 
 export function askForApproval({ resources }: TenantJob): Promise<StepOutcome> {

@@ -42,7 +42,7 @@ export function retentionActivities(resources: Resources): Retention {
 
 async function purge(
   resources: Resources,
-  { id, purgeAt, purgeJobId }: RetainedCopy,
+  { id, purgeAt, purgeJobId, acceptUnaccounted }: RetainedCopy,
 ): Promise<Tended> {
   const { pool, temporal, settings } = resources;
   const again = (waitMs: number, details: string): Tended => ({
@@ -60,7 +60,7 @@ async function purge(
 
   const submission = {
     type: 'tenant_purge',
-    request: { retainedCopyId: id },
+    request: { retainedCopyId: id, acceptUnaccounted },
     requestedBy: 'retention',
   } as const;
   const job =

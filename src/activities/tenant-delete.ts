@@ -21,7 +21,9 @@ export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Prom
   report.warnings.push(...(await retainedCopyWarnings(tenant)));
   if (attempt.job.dryRun) return { report };
   const warnings = report.warnings.filter((warning) => warning.code !== 'nothing_to_delete');
-  await attempt.record(({ memo }) => void (memo.warnings = warnings));
+  await attempt.record(
+    ({ memo }) => void Object.assign(memo, { warnings, accounting: report.accounting }),
+  );
   return {};
 }
 
@@ -74,27 +76,23 @@ export async function eraseTenant(
   const lease = await tenant.resumeLease();
   const report = await engine.eraseTenant(lease, await optionsOf(tenant), attempt.work);
   await noteFiles(attempt, report.safetyDump);
-  return { report };
+  return { report: engine.withAccounting(report, attempt.job.memo.accounting) };
 }
 
 export async function verifyErased(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   if (tenant.request.verify === false) return { skipped: 'The request has verify: false.' };
   const { database, code } = await tenant.source();
-  const verify = async (receipt: Report): Promise<Report> => {
-    const { verification } = await engine.verifyTenant(
-      database,
-      code,
-      tenant.request,
-      attempt.work,
+  const verify = async (receipt: Report): Promise<Report> =>
+    engine.withVerification(
+      receipt,
+      await engine.verifyTenant(database, code, tenant.request, attempt.work),
     );
-    return { ...receipt, verification };
-  };
   // The job cannot go back to the erase step, so a late write would otherwise block it for good.
   const eraseAgain = async (): Promise<Report> => (await eraseTenant(tenant, attempt)).report;
   const isRetry = stepOf(attempt.job, attempt.step).attempts > 1;
   const receipt = isRetry ? undefined : await findReport(tenant.resources.pool, attempt.job);
   let report = await verify(receipt ?? (await eraseAgain()));
-  if (!report.verification?.passed) {
+  if (report.verification?.passed === false) {
     attempt.work.log('warn', 'Something of the tenant is left. Dumping and erasing that too.');
     report = await verify(await eraseAgain());
   }

@@ -4,6 +4,7 @@ import { openDump } from '../archive/open-dump.js';
 import type { JobType } from '../client/job.js';
 import type { Member } from '../client/registry.js';
 import { Failure } from '../errors.js';
+import { openSet } from '../jobs/set-values.js';
 import { Zitadel } from '../services/zitadel.js';
 import { UPLOAD_NAME } from '../store/job-folders.js';
 import { listMembers } from '../store/members.js';
@@ -27,14 +28,15 @@ export async function stageUpload(tenant: TenantJob, attempt: Attempt): Promise<
     { scratchDir: tmpdir(), sourceDb, signal: work.signal },
   );
   try {
-    const choice = { ...tenant.selection, profile: tenant.resources.profile, sourceTenantCode };
+    const choice = { ...tenant.selection, profile: tenant.profile, sourceTenantCode };
     await tenant.stage(attempt, (files) => engine.stageDump(dump, choice, files, work));
   } finally {
     await dump.close();
   }
 }
 
-export async function preflightImport(tenant: TenantJob, { job, work }: Attempt): Promise<void> {
+export async function preflightImport(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  const { job, work, record } = attempt;
   const target = await tenant.target();
   if (!job.memo.staged) {
     const { database, code } = await tenant.source();
@@ -47,7 +49,9 @@ export async function preflightImport(tenant: TenantJob, { job, work }: Attempt)
     }
   }
   const source = await sourceOf(tenant, work);
-  await engine.preflightImport(source, target.database, importRequestOf(tenant), work);
+  const request = importRequestOf(tenant);
+  const accounting = await engine.preflightImport(source, target.database, request, work);
+  await record(({ memo }) => void (memo.accounting = accounting));
 }
 
 export async function checkIdentities(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
@@ -144,12 +148,12 @@ async function sourceMembers({ job, request, resources }: TenantJob): Promise<Me
 
 /** The staged dump once there is one, and until then the live tenant. */
 async function sourceOf(tenant: TenantJob, work: engine.Work): Promise<engine.TenantSource> {
-  if (tenant.job.memo.staged) return engine.openStaged(tenant.staged, tenant.resources.profile);
+  if (tenant.job.memo.staged) return engine.openStaged(tenant.staged, tenant.profile);
   const { database, code } = await tenant.source();
   return engine.liveSource(database, code, tenant.selection, work);
 }
 
-function importRequestOf({ job, request }: TenantJob): engine.ImportRequest {
+function importRequestOf({ job, request, resources }: TenantJob): engine.ImportRequest {
   const { reuseExistingUsers, userRemap, applySharedIndexes, allowSchemaMismatch } = request;
   const code = known(job.targetTenantCode ?? job.tenantCode);
   return {
@@ -160,5 +164,6 @@ function importRequestOf({ job, request }: TenantJob): engine.ImportRequest {
     userRemap,
     applySharedIndexes,
     allowSchemaMismatch,
+    set: openSet(resources.box, job),
   };
 }

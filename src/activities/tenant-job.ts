@@ -2,6 +2,7 @@ import { allOf } from '../all-of.js';
 import type { FileStore } from '../archive/file-store.js';
 import { isMove } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
+import { profileOf } from '../jobs/profiles.js';
 import type { Resources } from '../jobs/resources.js';
 import { traceOf } from '../log.js';
 import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
@@ -13,11 +14,13 @@ import {
   Lease,
   LeaseLost,
   WHOLE_DATABASE,
+  type Profile,
   type Selection,
   type Share,
   type TenantDatabase,
 } from '../tenant-data/index.js';
-import type { Databases } from './databases.js';
+import type { Connect } from './connections.js';
+import { Databases } from './databases.js';
 import { isOver, removeStrayFiles } from './leftovers.js';
 import type { Attempt } from './step.js';
 
@@ -28,6 +31,7 @@ export type AnyRequest = Partial<
     JobRequest<'tenant_import'> &
     JobRequest<'tenant_delete'> &
     JobRequest<'tenant_restore'> &
+    JobRequest<'tenant_verify'> &
     JobRequest<'tenant_residency'>
 >;
 
@@ -39,13 +43,17 @@ export interface Place {
 /** Turns the ids in a job's record into the databases, lease and folders that its steps work on. */
 export class TenantJob {
   readonly request: AnyRequest;
+  readonly profile: Profile;
+  readonly databases: Databases;
 
   constructor(
     readonly resources: Resources,
-    readonly databases: Databases,
+    connect: Connect,
     readonly job: JobRecord,
   ) {
     this.request = job.request;
+    this.profile = profileOf(resources, job);
+    this.databases = new Databases(resources, connect, this.profile);
   }
 
   /** The tenant that the request names. */
@@ -72,7 +80,8 @@ export class TenantJob {
   }
 
   get selection(): Selection {
-    return { include: this.request.includeCollections, exclude: this.request.excludeCollections };
+    const { includeCollections: include, excludeCollections: exclude } = this.request;
+    return { include, exclude, acceptUnaccounted: this.request.acceptUnaccounted };
   }
 
   /** When the job was requested, for file names. */

@@ -9,6 +9,9 @@ import { known, type TenantJob } from './tenant-job.js';
 
 export async function preflightPurge(tenant: TenantJob, attempt: Attempt): Promise<void> {
   await requireLivesElsewhere(tenant, attempt);
+  const { database, code } = await tenant.source();
+  const accounting = await engine.preflightPurge(database, code, tenant.request, attempt.work);
+  await attempt.record(({ memo }) => void (memo.accounting = accounting));
   await tenant.acquireLease(attempt);
 }
 
@@ -16,7 +19,9 @@ export async function purgeCopy(tenant: TenantJob, attempt: Attempt): Promise<St
   // Again, since a blocked job may be retried after someone has changed an instance's addresses.
   await requireLivesElsewhere(tenant, attempt);
   const lease = await tenant.resumeLease();
-  const report = await engine.purgeTenant(lease, attempt.work);
+  // The preflight has refused what it must. Here that would only block the job, with no way back.
+  const purged = await engine.purgeTenant(lease, attempt.work, { acceptUnaccounted: true });
+  const report = engine.withAccounting(purged, attempt.job.memo.accounting);
   const services = await new Services(tenant, attempt, lease).purge(
     known(tenant.job.sourceInstanceId),
   );

@@ -1,10 +1,24 @@
-import { InvalidArgumentError } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 
 export const EXIT_HELP = '\nExit 0: done. Exit 1: failed. Exit 2: refused before any change.';
 
 /** The end of a command's help. */
 export function examples(program: string, lines: readonly string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${program} ${line}`).join('\n')}`;
+}
+
+export function acceptOption(): Option {
+  return new Option(
+    '--accept-unaccounted',
+    "go on although the profile misses some of the tenant's documents",
+  );
+}
+
+export function deepOption(): Option {
+  return new Option(
+    '--deep',
+    "search the neighbours' documents too, which reads the whole database",
+  );
 }
 
 /** For flags that take several names, with commas or by being repeated. */

@@ -40,12 +40,16 @@ await runCommand<Flags>(command, async (session, flags, code) => {
   if (flags.dryRun) return preview;
   if (!flags.yes) await confirm(session, preview);
 
-  const report = await erase(session, flags, code);
-  report.warnings.unshift(
+  const erased = await erase(session, flags, code);
+  erased.warnings.unshift(
     ...preview.warnings.filter((warning) => warning.code !== 'nothing_to_delete'),
   );
-  if (flags.verify)
-    report.verification = (await engine.verifyTenant(database, code, flags, work)).verification;
+  const receipt = engine.withAccounting(erased, preview.accounting);
+  if (!flags.verify) return receipt;
+  const report = engine.withVerification(
+    receipt,
+    await engine.verifyTenant(database, code, flags, work),
+  );
   engine.requireNothingLeft(report);
   return report;
 });

@@ -31,7 +31,8 @@ const command = newCommand('tenant-dump', "Write one tenant's data to a zip arch
   .option('--dry-run', 'count, and write nothing');
 
 await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code) => {
-  const { include, exclude, format } = flags;
+  const { include, exclude, format, acceptUnaccounted } = flags;
+  const selection = { include, exclude, acceptUnaccounted };
   const output = await writablePath(flags.output ?? `${code}_${timestamp()}.zip`, 'archive');
   if ((await stat(output).catch(() => undefined))?.isFile() === false) {
     throw new Refusal(
@@ -39,7 +40,7 @@ await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code
       `${output} is a pipe or a device. The archive is read back, so it must be a file.`,
     );
   }
-  if (flags.dryRun) return predictDump(database, code, { include, exclude }, work);
+  if (flags.dryRun) return predictDump(database, code, selection, work);
 
   work.log('info', `Dumping tenant ${code} from the database "${database.name}".`);
   // An older file of that name is replaced only by one that has been read back.
@@ -50,7 +51,7 @@ await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code
   const report = await dumpTenant(
     database,
     code,
-    { include, exclude, format, store, name, scratch },
+    { ...selection, format, store, name, scratch },
     work,
   );
   await rename(join(store.root, name), output);

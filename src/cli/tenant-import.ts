@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-import { hash } from 'node:crypto';
 import { readdir } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Option } from 'commander';
@@ -9,8 +8,10 @@ import { readUserMap } from '../files/user-map.js';
 import type { Report } from '../report.js';
 import * as engine from '../tenant-data/index.js';
 import { nameList, onlyOnce, wholeNumber } from './flags.js';
+import { setOption, valuesToSet } from './set-flag.js';
 import { newCommand, runCommand, type CommonFlags, type Session } from './standalone/command.js';
 import { asFailure, withAdvice } from './standalone/failures.js';
+import { holderOf } from './standalone/import-holder.js';
 
 const MOST_BATCH_DOCUMENTS = 100_000;
 
@@ -24,6 +25,7 @@ interface Flags extends CommonFlags {
   exclude?: string[];
   applySharedIndexes?: boolean;
   allowSchemaMismatch?: boolean;
+  set?: string[];
   restore?: boolean;
 }
 
@@ -46,6 +48,7 @@ const command = newCommand(
   )
   .option('-m, --user-map <file>', 'addresses to replace: JSON, or two columns of CSV')
   .option('--reuse-existing-users', 'add the tenant to users whose address the target has')
+  .addOption(setOption())
   .option('--source-tenant-code <code>', 'the tenant to take, where the dump holds several')
   .option('--source-db <name>', 'the database to take, where the dump holds several')
   .option('--exclude <collections>', 'not these collections, with commas between them', nameList)
@@ -55,6 +58,7 @@ const command = newCommand(
     new Option('--restore', 'undo a delete from its safety dump').conflicts([
       'userMap',
       'reuseExistingUsers',
+      'set',
     ]),
   )
   .option('--dry-run', 'check and count, and write nothing');
@@ -63,6 +67,7 @@ await runCommand<Flags>(
   command,
   async (session, flags, code) => {
     const { database, work } = session;
+    const set = valuesToSet(flags.set);
     const userRemap = flags.userMap === undefined ? undefined : await readUserMap(flags.userMap);
     work.log('info', `Reading and checking ${flags.zip}.`);
     const source = await stage(session, flags);
@@ -83,6 +88,7 @@ await runCommand<Flags>(
       reuseExistingUsers,
       applySharedIndexes,
       allowSchemaMismatch,
+      set,
     };
     if (flags.dryRun) return engine.predictImport(source, database, request, work);
     return importOrUndo(session, source, request);
@@ -94,8 +100,8 @@ async function stage(
   { database, work, scratch }: Session,
   flags: Flags,
 ): Promise<engine.StagedSource> {
-  const { sourceDb, sourceTenantCode, exclude } = flags;
-  const choice = { profile: database.profile, sourceTenantCode, exclude };
+  const { sourceDb, sourceTenantCode, exclude, acceptUnaccounted } = flags;
+  const choice = { profile: database.profile, sourceTenantCode, exclude, acceptUnaccounted };
   const options = { scratchDir: scratch.root, sourceDb, signal: work.signal };
   const dump = await openDump({ path: flags.zip }, options);
   try {
@@ -125,13 +131,7 @@ async function importOrUndo(
   request: engine.ImportRequest,
 ): Promise<Report> {
   const startedAt = performance.now();
-  // The same data and choices make the same holder, which is how a rerun finds its checkpoints.
-  const choices = JSON.stringify([
-    source.fingerprint,
-    { ...request, batchSize: undefined },
-    database.profile.written,
-  ]);
-  const holder = `tenant-import ${hash('sha256', choices).slice(0, 12)}`;
+  const holder = holderOf(source, request, database.profile);
   const isResumed = await engine.hasUnfinishedImport(database, request.code, holder, work);
   const wasVisible =
     isResumed && (await database.tenantRecords()).some(({ code }) => code === request.code);

@@ -9,6 +9,9 @@ export { ROLES, type Role } from './roles.js';
 export const TENANT_STATUSES = ['provisioning', 'active', 'archived'] as const;
 export type TenantStatus = (typeof TENANT_STATUSES)[number];
 
+/** The API checks the rest, and its refusal names the entry. */
+const profile = z.record(z.string(), z.unknown());
+
 export const instance = z
   .object({
     id: z.string(),
@@ -20,6 +23,9 @@ export const instance = z
     serviceNames: z
       .array(z.string())
       .describe("Only the names: a service's settings may hold secrets."),
+    profile: profile
+      .nullable()
+      .describe('Its own tenancy profile. Without one, the default holds.'),
     status: z
       .enum(['active', 'retired'])
       .describe('An instance that has been replaced is retired, and takes no more jobs.'),
@@ -64,6 +70,9 @@ export const retainedCopy = z
       .describe('`kept`: its purge was cancelled. `superseded`: the tenant moved back.'),
     purgeAt: time,
     purgeJobId: z.string().nullable(),
+    acceptUnaccounted: z
+      .boolean()
+      .describe('Its purge goes on although documents are unaccounted for.'),
     createdAt: time,
   })
   .meta({ id: 'RetainedCopy', description: 'What a move left at its source.' });
@@ -94,6 +103,9 @@ export const newInstance = z.strictObject({
   apiToken: apiToken.nullish(),
   services: z.record(label, anyServiceSettings).optional(),
   appVersion: appVersion.nullish(),
+  profile: profile
+    .nullish()
+    .describe('A tenancy profile of version 1 or 2. With null, TENANTFLOW_PROFILE holds.'),
 });
 export type NewInstance = z.input<typeof newInstance>;
 

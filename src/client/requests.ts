@@ -20,6 +20,13 @@ const everyJob = {
 
 const writesDocuments = { ...everyJob, allowSchemaMismatch: z.boolean().optional() };
 
+const acceptUnaccounted = z
+  .boolean()
+  .optional()
+  .describe('Goes on although the profile misses documents of the tenant. The report lists them.');
+
+export const purgeNow = z.strictObject({ acceptUnaccounted });
+
 const collectionNames = z.array(text.min(1).max(255)).max(10_000);
 const selection = {
   includeCollections: collectionNames.optional(),
@@ -44,11 +51,20 @@ const newTenantFields = {
   targetTenantName: label,
   targetTenantCode: id
     .optional()
-    .describe('Letters, digits and hyphens. The default is a generated one, like ABC1234.'),
+    .describe("A key of the same type as the source's. The default is a generated one."),
   targetCustomerId: label.optional().describe("The default for a clone is the source's."),
   reuseExistingUsers,
   userRemap: userRemap.optional(),
   applySharedIndexes,
+  set: z
+    .record(text.max(1000).regex(/^[^.].*\..+$/), z.string().max(100_000), {
+      error: 'must map COLLECTION.PATH to text',
+    })
+    .optional()
+    .describe(
+      'Values for the new tenant, by `COLLECTION.PATH`. Stored encrypted, and never returned.',
+    ),
+  acceptUnaccounted,
 };
 
 const reason = text.trim().max(2000).optional();
@@ -82,11 +98,13 @@ export const jobRequests = {
     targetInstanceId: id,
     reuseExistingUsers,
     applySharedIndexes,
+    acceptUnaccounted,
     ...writesDocuments,
   }),
   tenant_dump: z.strictObject({
     tenantId: id,
     format: z.enum(['jsonl', 'bson']).optional(),
+    acceptUnaccounted,
     ...selection,
     ...everyJob,
   }),
@@ -102,6 +120,7 @@ export const jobRequests = {
     tenantId: id,
     verify: z.boolean().optional().describe('The default is true.'),
     purgeExcluded: z.boolean().optional(),
+    acceptUnaccounted,
     ...everyJob,
   }),
   tenant_restore: z.strictObject({
@@ -110,16 +129,30 @@ export const jobRequests = {
     excludeCollections: collectionNames.optional(),
     ...writesDocuments,
   }),
-  tenant_verify: z.strictObject({ tenantId: id, ...everyJob }),
+  tenant_verify: z.strictObject({
+    tenantId: id,
+    deep: z
+      .boolean()
+      .optional()
+      .describe("Searches the neighbours' documents too, which reads the whole database."),
+    acceptUnaccounted,
+    ...everyJob,
+  }),
   tenant_residency: z.strictObject({
     tenantId: id,
     retainDays: z.number().min(0).max(36_500).optional(),
     applySharedIndexes,
+    acceptUnaccounted,
+    onSharedConflict: z
+      .enum(['source', 'target'])
+      .optional()
+      .describe('Which copy of a shared document wins, where both have changed.'),
     ...moveFields,
   }),
   instance_replace: z.strictObject({ sourceInstanceId: id, ...moveFields }),
   tenant_purge: z.strictObject({
     retainedCopyId: id,
+    acceptUnaccounted,
     ...everyJob,
     dryRun: z.literal(false).optional(),
   }),

@@ -7,16 +7,19 @@ import { holdCopySlot, holdInstances, holdTenants, type TenantHold } from '../st
 import { getInstance, refuseRetired } from '../store/instances.js';
 import { expiryOf } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
-import type { JobRecord, NewJob } from '../store/job-record.js';
+import type { JobRecord, Memo, NewJob } from '../store/job-record.js';
 import { findJob, getJob, insertJob } from '../store/jobs.js';
 import { inTransaction, type Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
-import { claimForPurge, getRetainedCopy, refuseRetainedCode } from '../store/retained-copies.js';
+import { claimForPurge, refuseRetainedCode } from '../store/retained-copies.js';
 import { checkTenantIsFree, getTenant } from '../store/tenants.js';
-import { checkNewCode, generateCode } from '../tenant-data/index.js';
+import type { Profile } from '../tenant-data/index.js';
 import { checkMove } from './moves.js';
+import { compareProfiles } from './profiles.js';
 import type { Resources } from './resources.js';
+import { sealSet } from './set-values.js';
 import { describeLimit } from './steering.js';
+import { subjectsOf, type Subjects } from './subjects.js';
 import { validate } from './validate.js';
 
 export interface Upload {
@@ -59,15 +62,18 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
   return inTransaction(resources.pool, async (sql) => {
     // Before any check, since the first job may have changed what they look at.
     if (await findJob(sql, identity)) return firstJob(sql, identity);
+    const { subjects, profile } = await subjectsOf(resources, sql, type, request);
+    const wanted = { ...subjects, type, dryRun: request.dryRun ?? false };
+    const foreseen = await foresee(resources, sql, wanted, profile);
+    const stored = sealSet(resources.box, identity.id, request);
     const job = await insertJob(sql, {
       ...identity,
-      ...(await subjectsOf(resources, sql, type, request)),
-      type,
-      request,
-      dryRun: request.dryRun ?? false,
+      ...wanted,
+      request: stored.request,
+      profile: profile.written,
       filesKey: upload?.filesKey ?? randomUUID(),
       maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
-      memo: { uploadName: upload?.name },
+      memo: { ...foreseen, uploadName: upload?.name, sealedSet: stored.sealedSet },
     });
     if (!job) return firstJob(sql, identity);
 
@@ -82,6 +88,8 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     await appendLog(sql, job.id, 'info', `Requested by ${requestedBy}`);
     if (job.maxDocumentsPerSecond)
       await appendLog(sql, job.id, 'info', describeLimit(job.maxDocumentsPerSecond));
+    for (const { message } of job.memo.warnings ?? [])
+      await appendLog(sql, job.id, 'warn', message);
     return job;
   });
 }
@@ -104,56 +112,23 @@ function fingerprintOf(value: unknown): string {
   return createHash('sha256').update(JSON.stringify(value, sorted)).digest('hex');
 }
 
-type Subjects = Pick<NewJob, `${'tenant' | 'source' | 'target'}${string}` & keyof NewJob>;
-
-async function subjectsOf(
-  { profile }: Resources,
+/** What the registry alone shows of a job that takes a tenant somewhere. */
+async function foresee(
+  resources: Resources,
   sql: Sql,
-  type: JobType,
-  request: JobRequest,
-): Promise<Subjects> {
-  const noTarget = { targetInstanceId: null, targetTenantCode: null, targetTenantName: null };
-  if ('retainedCopyId' in request) {
-    const { tenantId, tenantCode, instanceId } = await getRetainedCopy(sql, request.retainedCopyId);
-    return { tenantId, tenantCode, sourceInstanceId: instanceId, ...noTarget };
+  { type, dryRun, sourceInstanceId, targetInstanceId }: Subjects & Pick<NewJob, 'type' | 'dryRun'>,
+  profile: Profile,
+): Promise<Pick<Memo, 'warnings' | 'targetTakesProfile'>> {
+  if (!sourceInstanceId || !targetInstanceId) return {};
+  const { serviceNames } = await getInstance(sql, sourceInstanceId);
+  const target = await getInstance(sql, targetInstanceId);
+  const differing = await compareProfiles(resources, sql, profile, target);
+  const warnings = differing ? [differing.warning] : [];
+  if (!isMove(type) && serviceNames.length > 0) {
+    const message = `Only MongoDB is copied. The new tenant gets nothing of these services: ${serviceNames.join(', ')}.`;
+    warnings.push({ code: 'services_not_copied', message });
   }
-  const tenant = 'tenantId' in request ? await getTenant(sql, request.tenantId) : undefined;
-  const source = {
-    tenantId: tenant?.id ?? null,
-    tenantCode: tenant?.code ?? null,
-    sourceInstanceId: tenant?.instanceId ?? null,
-  };
-  const named = 'targetInstanceId' in request ? request.targetInstanceId : undefined;
-  const targetInstanceId = named ? (await getInstance(sql, named)).id : source.sourceInstanceId;
-
-  if ('targetTenantName' in request) {
-    const { targetTenantName, targetTenantCode = generateCode(profile) } = request;
-    checkNewCode(targetTenantCode, profile);
-    if (targetInstanceId === tenant?.instanceId && targetTenantCode === tenant.code) {
-      throw new Conflict('tenant_code_taken', 'A clone needs a code other than its source has.');
-    }
-    return { ...source, targetInstanceId, targetTenantCode, targetTenantName };
-  }
-  if ('sourceInstanceId' in request) {
-    const { id: sourceInstanceId } = await getInstance(sql, request.sourceInstanceId);
-    if (sourceInstanceId === targetInstanceId) {
-      throw new Refusal('same_instance', 'An instance cannot replace itself.');
-    }
-    return { ...source, sourceInstanceId, ...noTarget, targetInstanceId };
-  }
-  if ((type === 'tenant_copy' || type === 'tenant_residency') && tenant) {
-    if (targetInstanceId === tenant.instanceId) {
-      const remedy = type === 'tenant_copy' ? 'Clone it instead.' : 'Name another.';
-      throw new Refusal('same_instance', `The tenant is already on that instance. ${remedy}`);
-    }
-    return {
-      ...source,
-      targetInstanceId,
-      targetTenantCode: tenant.code,
-      targetTenantName: tenant.name,
-    };
-  }
-  return { ...source, ...noTarget };
+  return { warnings, targetTakesProfile: !dryRun && differing?.targetTakesProfile };
 }
 
 function holdsOf(job: JobRecord): TenantHold[] {

@@ -7,7 +7,7 @@ import type { SecretBox } from './secrets.js';
 export type InstanceSecrets = Pick<NewInstance, 'mongoUri' | 'apiToken' | 'services'>;
 
 const COLUMNS = `id, name, region, database_name AS "databaseName", api_url AS "apiUrl",
-  app_version AS "appVersion", service_names AS "serviceNames", replaced_by AS "replacedBy",
+  app_version AS "appVersion", service_names AS "serviceNames", replaced_by AS "replacedBy", profile,
   CASE WHEN replaced_by IS NULL THEN 'active' ELSE 'retired' END AS status,
   ${isoTime('created_at')} AS "createdAt"`;
 
@@ -19,10 +19,11 @@ export async function saveInstance(
 ): Promise<Instance> {
   const { id, mongoUri, apiToken, services } = instance;
   await sql.query(
-    `INSERT INTO instances (id, name, region, database_name, api_url, app_version, service_names, secrets)
-     VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+    `INSERT INTO instances (id, name, region, database_name, api_url, app_version, service_names, secrets,
+       profile)
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
      ON CONFLICT (id) DO UPDATE SET name = $2, region = $3, database_name = $4, api_url = $5,
-       app_version = $6, service_names = $7, secrets = $8`,
+       app_version = $6, service_names = $7, secrets = $8, profile = $9`,
     [
       id,
       instance.name,
@@ -32,6 +33,7 @@ export async function saveInstance(
       instance.appVersion,
       Object.keys(services ?? {}),
       box.seal(JSON.stringify({ mongoUri, apiToken, services }), `instance ${id}`),
+      instance.profile && JSON.stringify(instance.profile),
     ],
   );
   return getInstance(sql, id);
@@ -63,6 +65,16 @@ export async function getInstanceWithSecrets(
 
 export function listInstances(sql: Sql, page: PageRequest): Promise<Page<Instance>> {
   return readPage(sql, { columns: COLUMNS, table: 'instances' }, page);
+}
+
+/** Says whether it did. An instance that has a profile keeps it. */
+export async function giveProfile(
+  sql: Sql,
+  id: string,
+  profile: Instance['profile'],
+): Promise<boolean> {
+  const text = 'UPDATE instances SET profile = $2 WHERE id = $1 AND profile IS NULL';
+  return (await sql.query(text, [id, JSON.stringify(profile)])).rowCount === 1;
 }
 
 export async function retireInstance(sql: Sql, id: string, replacedBy: string): Promise<void> {

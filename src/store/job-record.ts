@@ -1,8 +1,8 @@
 import { isMove, type Approval, type Counts, type Job, type JobError } from '../client/job.js';
 import type { JobStatus, JobStep, JobType } from '../client/job.js';
-import type { Member, Tenant } from '../client/registry.js';
+import type { Instance, Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
-import type { ArchiveReceipt, ServiceReport, Skipped, Warning } from '../report.js';
+import type { Accounting, ArchiveReceipt, ServiceReport, Skipped, Warning } from '../report.js';
 
 /** `message` is safe for logs and Temporal history. `details` may quote users' data. */
 export interface StoredError extends JobError {
@@ -85,6 +85,12 @@ export interface Memo {
   skipped?: Skipped[];
   /** Warnings for the report, from a step that does not write it. */
   warnings?: Warning[];
+  /** What the preflight found, for a report whose own step cannot see it. */
+  accounting?: Accounting;
+  /** The request's `set`, encrypted, until the job ends. */
+  sealedSet?: string;
+  /** The target instance gets the job's profile when the job succeeds. */
+  targetTakesProfile?: boolean;
   /** What the caller called the uploaded file. */
   uploadName?: string;
   /** Fixed when the job opens, so that all workers divide its limit alike. */
@@ -124,6 +130,8 @@ export interface NewJob {
   targetInstanceId: string | null;
   targetTenantCode: string | null;
   targetTenantName: string | null;
+  /** As it was written. Jobs that release 0.1.1 admitted have none, and use the default. */
+  profile: Instance['profile'];
 }
 
 /** The part of a job's row that changes. */

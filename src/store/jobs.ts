@@ -21,6 +21,7 @@ const FIXED: (keyof NewJob)[] = [
   'targetInstanceId',
   'targetTenantCode',
   'targetTenantName',
+  'profile',
 ];
 const CHANGING: (keyof JobState)[] = [
   'status',

@@ -6,23 +6,24 @@ import { Conflict, NotFound } from './refusals.js';
 
 const COLUMNS = `id, tenant_id AS "tenantId", tenant_code AS "tenantCode", instance_id AS "instanceId",
   status, ${isoTime('purge_at')} AS "purgeAt", purge_job_id AS "purgeJobId",
-  ${isoTime('created_at')} AS "createdAt"`;
+  accept_unaccounted AS "acceptUnaccounted", ${isoTime('created_at')} AS "createdAt"`;
 
 /** Its data may still be in the instance. */
 const PRESENT = `status IN ('retained', 'kept')`;
 
 /** Part of a move's switch. A copy that an earlier move left in the target has been replaced. */
 export async function retainCopy(sql: Sql, move: JobRecord, days: number): Promise<void> {
-  const { id, tenantId, tenantCode, sourceInstanceId, targetInstanceId } = move;
+  const { id, tenantId, tenantCode, sourceInstanceId, targetInstanceId, request } = move;
+  const accepts = 'acceptUnaccounted' in request && request.acceptUnaccounted === true;
   await sql.query(
     `UPDATE retained_copies SET status = 'superseded'
      WHERE tenant_id = $1 AND instance_id = $2 AND ${PRESENT}`,
     [tenantId, targetInstanceId],
   );
   await sql.query(
-    `INSERT INTO retained_copies (id, tenant_id, tenant_code, instance_id, purge_at)
-     VALUES ($1, $2, $3, $4, now() + $5::float8 * interval '24 hours')`,
-    [id, tenantId, tenantCode, sourceInstanceId, days],
+    `INSERT INTO retained_copies (id, tenant_id, tenant_code, instance_id, purge_at, accept_unaccounted)
+     VALUES ($1, $2, $3, $4, now() + $5::float8 * interval '24 hours', $6)`,
+    [id, tenantId, tenantCode, sourceInstanceId, days, accepts],
   );
 }
 
@@ -97,6 +98,10 @@ export function bringPurgesForward(
      WHERE (id = $1 OR tenant_id = $2) AND ${PRESENT} RETURNING ${COLUMNS}`,
     [which.id, which.tenantId],
   );
+}
+
+export async function letPurgeAcceptUnaccounted(sql: Sql, id: string): Promise<void> {
+  await sql.query('UPDATE retained_copies SET accept_unaccounted = true WHERE id = $1', [id]);
 }
 
 /** Part of a purge's admission, so that a cancel comes either wholly before it or too late. */

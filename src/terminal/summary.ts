@@ -1,3 +1,10 @@
+import {
+  caveatsOf,
+  describeShared,
+  foundNothing,
+  limitsOf,
+  whyRetained,
+} from '../client/caveats.js';
 import type { CollectionReport, Report } from '../report.js';
 import { table } from './table.js';
 import { count, printable } from './text.js';
@@ -11,6 +18,7 @@ const COUNT_COLUMNS: [heading: string, field: keyof CollectionReport][] = [
   ['New ids', 'remappedIds'],
   ['Detached', 'detached'],
   ['Left', 'left'],
+  ['Left out', 'leftOut'],
   ['Expired', 'expired'],
 ];
 
@@ -26,8 +34,9 @@ export function summaryOf(report: Report): string {
       (report.errors ?? []).map(({ collection, message }) => `Failed ${collection}: ${message}`),
     ),
     ...(report.retained ?? verification?.retained ?? []).map(
-      ({ collection, count }) => `Retained ${count} in ${collection}, which the profile excludes`,
+      (one) => `Retained ${one.count} in ${one.collection}, which ${whyRetained(one)}`,
     ),
+    ...limitsOf(report),
     ...some(
       (verification?.findings ?? []).map(
         ({ collection, kind, count, sampleIds }) =>
@@ -35,12 +44,13 @@ export function summaryOf(report: Report): string {
       ),
     ),
     ...usersLine(report),
+    ...some((report.sharedDocuments ?? []).map(describeShared)),
     ...moveLines(report),
     ...(report.archive
       ? [`Archive: ${report.archive.name} (SHA-256 ${report.archive.checksum})`]
       : []),
     ...dumps.map(({ name, checksum }) => `Safety dump: ${name} (SHA-256 ${checksum})`),
-    ...(verification ? [`Verification ${verification.passed ? 'passed' : 'FAILED'}`] : []),
+    ...lastLine(report),
   ];
   return [
     `${printable(title)}, ${(durationMs / 1000).toFixed(1)} s`,
@@ -61,6 +71,16 @@ export function collectionsTable(collections: readonly CollectionReport[]): stri
     ['Collection', ...columns.map(([heading]) => heading)],
     [...rows, ['Total', ...columns.map(([, field]) => total(field))]],
   );
+}
+
+function lastLine(report: Report): string[] {
+  const { verification, dryRun } = report;
+  const caveats = caveatsOf(report).join(', ');
+  if (verification?.passed) return [`Verification passed${caveats && `, but with ${caveats}`}`];
+  if (verification) return [`Verification FAILED${caveats && `, with ${caveats}`}`];
+  if (foundNothing(report) && !dryRun)
+    return [`Nothing was deleted, so nothing is verified${caveats && `. Note: ${caveats}`}`];
+  return caveats ? [`Note: ${caveats}`] : [];
 }
 
 /** One unused scope field makes every collection warn of a scan, which would bury the rest. */

@@ -8,10 +8,11 @@ import {
   newInstance,
   newTenant,
 } from '../../client/registry.js';
-import type { Discovery, Tenant } from '../../client/registry.js';
+import type { Discovery, InstanceChanges, Tenant } from '../../client/registry.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
 import { wakeMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
+import { profileOf } from '../../jobs/profiles.js';
 import type { Resources } from '../../jobs/resources.js';
 import { validate } from '../../jobs/validate.js';
 import {
@@ -27,7 +28,9 @@ import { createTenant, tenantCodes } from '../../store/tenants.js';
 import {
   checkCode,
   leaseHolders,
+  parseProfile,
   TenantDatabase,
+  type Profile,
   type TenantRecord,
 } from '../../tenant-data/index.js';
 import { sendPage } from '../paging.js';
@@ -43,8 +46,9 @@ export const instanceRoutes = [
     body: newInstance,
     status: 201,
     reply: instance,
-    async handle({ resources, body, response }) {
-      const { databaseName } = await inspect(resources, body.mongoUri);
+    async handle({ resources, body: given, response }) {
+      const body = withCheckedProfile(given);
+      const { databaseName } = await inspect(body.mongoUri, profileOf(resources, body));
       const id = randomUUID();
       response.location(`${API_PREFIX}/instances/${id}`);
       return saveInstance(resources.pool, resources.box, { ...body, id, databaseName });
@@ -74,9 +78,10 @@ export const instanceRoutes = [
     permission: 'edit_registry',
     body: instanceChanges,
     reply: instance,
-    async handle({ resources, id, body }) {
-      await getInstance(resources.pool, id);
-      const tried = body.mongoUri ? await inspect(resources, body.mongoUri) : undefined;
+    async handle({ resources, id, body: given }) {
+      const body = withCheckedProfile(given);
+      const profile = profileOf(resources, { ...(await getInstance(resources.pool, id)), ...body });
+      const tried = body.mongoUri ? await inspect(body.mongoUri, profile) : undefined;
       if (body.mongoUri) await refuseToStrandJobs(resources, id, body.mongoUri);
       const saved = await inTransaction(resources.pool, async (sql) => {
         const before = await getInstanceWithSecrets(sql, resources.box, id, { lock: true });
@@ -96,18 +101,24 @@ export const instanceRoutes = [
     body: noFields,
     reply: discovery,
     async handle({ resources, id }) {
-      const { mongoUri } = await getInstanceWithSecrets(resources.pool, resources.box, id);
+      const found = await getInstanceWithSecrets(resources.pool, resources.box, id);
+      const profile = profileOf(resources, found);
       await checkMayRegister(resources.pool, id);
-      const { records } = await inspect(resources, mongoUri);
-      return register(resources, id, records);
+      const { records } = await inspect(found.mongoUri, profile);
+      return register(resources, id, records, profile);
     },
   }),
 ];
 
+/** A version 1 profile is stored with its defaults filled in. */
+function withCheckedProfile<Body extends InstanceChanges>(body: Body): Body {
+  return body.profile ? { ...body, profile: parseProfile(body.profile).written } : body;
+}
+
 /** Reading the tenant records proves the credentials too, which a ping would not. */
 async function inspect(
-  { profile }: Resources,
   mongoUri: string,
+  profile: Profile,
 ): Promise<{ databaseName: string; records: TenantRecord[] }> {
   let database: TenantDatabase | undefined;
   try {
@@ -153,8 +164,9 @@ async function refuseToStrandJobs(
   if (stranded) throw inUseBy(stranded);
 }
 
-async function leaseHoldersAt({ profile }: Resources, mongoUri: string): Promise<string[]> {
-  const database = await TenantDatabase.connect(mongoUri, { profile });
+/** Leases are the same under every profile. */
+async function leaseHoldersAt({ defaultProfile }: Resources, mongoUri: string): Promise<string[]> {
+  const database = await TenantDatabase.connect(mongoUri, { profile: defaultProfile });
   return leaseHolders(database).finally(() => database.close());
 }
 
@@ -164,9 +176,10 @@ function inUseBy(jobId: string): Conflict {
 }
 
 async function register(
-  { pool, profile }: Resources,
+  { pool }: Resources,
   instanceId: string,
   records: TenantRecord[],
+  profile: Profile,
 ): Promise<Discovery> {
   const known = new Set(await tenantCodes(pool, instanceId));
   const registered: Tenant[] = [];

@@ -3,7 +3,7 @@ import { retainedCopyFilter } from '../../client/filters.js';
 import * as replies from '../../client/job-replies.js';
 import { VERDICTS } from '../../client/job.js';
 import { retainedCopy, type RetainedCopy } from '../../client/registry.js';
-import { decision } from '../../client/requests.js';
+import { decision, purgeNow } from '../../client/requests.js';
 import { decide } from '../../jobs/approval.js';
 import { copyIsGone, keepCopy } from '../../jobs/moves.js';
 import type { Resources } from '../../jobs/resources.js';
@@ -14,6 +14,7 @@ import { inTransaction, type Sql } from '../../store/postgres.js';
 import {
   bringPurgesForward,
   getRetainedCopy,
+  letPurgeAcceptUnaccounted,
   listRetainedCopies,
 } from '../../store/retained-copies.js';
 import { sendPage } from '../paging.js';
@@ -61,17 +62,19 @@ export const moveRoutes = [
     path: '/retained-copies/:id/purge',
     summary: 'Purge a retained copy now',
     permission: 'steer_jobs',
-    body: noFields,
+    body: purgeNow,
     status: 202,
     reply: retainedCopy,
-    handle: ({ resources, id, caller }) =>
+    handle: ({ resources, id, caller, body }) =>
       changeCopy(
         resources,
         id,
-        `Purge of the retained copy asked for by ${caller.name}`,
+        `Purge of the retained copy asked for by ${caller.name}` +
+          (body.acceptUnaccounted ? ', who accepts unaccounted documents' : ''),
         async (sql) => {
           const [due] = await bringPurgesForward(sql, { id });
           if (!due) throw copyIsGone((await getRetainedCopy(sql, id)).status);
+          if (body.acceptUnaccounted) await letPurgeAcceptUnaccounted(sql, id);
         },
       ),
   }),

@@ -1,6 +1,8 @@
 import { memberQuery, tenantFilter } from '../../client/filters.js';
 import { member, memberList, newTenant, tenant } from '../../client/registry.js';
 import { checkMayRegister } from '../../jobs/moves.js';
+import { profileOf } from '../../jobs/profiles.js';
+import { getInstance } from '../../store/instances.js';
 import { listMembers, replaceMembers } from '../../store/members.js';
 import { inTransaction } from '../../store/postgres.js';
 import { Conflict } from '../../store/refusals.js';
@@ -18,8 +20,9 @@ export const tenantRoutes = [
     body: newTenant,
     status: 201,
     reply: tenant,
-    async handle({ resources: { pool, profile }, body, response }) {
-      checkCode(body.code, profile);
+    async handle({ resources, body, response }) {
+      const { pool } = resources;
+      checkCode(body.code, profileOf(resources, await getInstance(pool, body.instanceId)));
       await checkMayRegister(pool, body.instanceId, body.code);
       const created = await createTenant(pool, body);
       response.location(`${API_PREFIX}/tenants/${created.id}`);

@@ -1,3 +1,4 @@
+import { caveatsOf } from '../../client/caveats.js';
 import type { Job, LogLine } from '../../client/job.js';
 import { withLevel } from '../../client/wording.js';
 import { stamped } from '../../terminal/text.js';
@@ -14,6 +15,19 @@ export function moment(iso: string | null | undefined): string {
 
 export function kindOf({ type, dryRun }: Job): string {
   return dryRun ? `${type} (dry run)` : type;
+}
+
+/** What a move's approver agrees to, beside the move itself. */
+export async function preflightOf({ api }: Session, id: string): Promise<string[]> {
+  const report = await api.jobs.report(id);
+  if (!report?.estimate) return [];
+  const caveats = caveatsOf(report);
+  return [
+    ...report.warnings
+      .filter(({ code }) => code !== 'full_scan')
+      .map(({ message }) => `Warning: ${message}`),
+    ...(caveats.length > 0 ? [`The preflight found ${caveats.join(', ')}.`] : []),
+  ];
 }
 
 /** Where a job stands, and the command that takes it further. */

@@ -7,7 +7,7 @@ import { ProgressBar } from '../../terminal/progress-bar.js';
 import { summaryOf } from '../../terminal/summary.js';
 import { stamped } from '../../terminal/text.js';
 import { EXIT } from '../host.js';
-import { logLine, outcomeOf } from './describe.js';
+import { logLine, outcomeOf, preflightOf } from './describe.js';
 import type { Session } from './session.js';
 
 /** The steps that come before a job's first change. */
@@ -38,7 +38,8 @@ export async function follow(session: Session, id: string): Promise<Ending> {
       job = update.job;
       if (isFinal(job.status) || job.status === 'blocked') break;
       if (isNewStatus && (job.status === 'awaiting_approval' || job.status === 'paused')) {
-        for (const line of outcomeOf(session, job)) bar.print(stamped(line));
+        const found = job.status === 'paused' ? [] : await preflightOf(session, id);
+        for (const line of [...found, ...outcomeOf(session, job)]) bar.print(stamped(line));
       }
       showProgress(bar, job);
     }

@@ -105,8 +105,7 @@ export function addJobCommands(program: Command, host: Host): void {
       options: [option('--reason <text>', "for the job's record")],
       examples: ['$JOB --reason "As agreed with the customer"'],
       role: 'approver',
-      run: async (session, { reason }, id) =>
-        (await load()).acknowledge(session, await session.api.jobs[verdict](id, { reason })),
+      run: async (session, { reason }, id) => (await load()).decide(session, id, verdict, reason),
     });
   }
 }

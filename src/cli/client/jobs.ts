@@ -1,10 +1,10 @@
-import type { Job, JobStatus, JobType } from '../../client/job.js';
+import type { Job, JobStatus, JobType, Verdict } from '../../client/job.js';
 import { Refusal } from '../../errors.js';
 import { stepsTable } from '../../terminal/job.js';
 import { summaryOf } from '../../terminal/summary.js';
 import { table } from '../../terminal/table.js';
 import { count, printable } from '../../terminal/text.js';
-import { kindOf, logLine, moment, outcomeOf } from './describe.js';
+import { kindOf, logLine, moment, outcomeOf, preflightOf } from './describe.js';
 import { downloadArchive, type DownloadFlags } from './download.js';
 import { conclude, follow } from './follow.js';
 import { findInstance, findTenant, instanceNames, WHOLE_PAGES } from './names.js';
@@ -101,6 +101,17 @@ export async function pace({ api, output }: Session, id: string, text: string): 
   output.result(await api.jobs.pace(id, limit), () =>
     limit ? `The job may take ${count(limit)} documents a second.` : 'The job has no limit now.',
   );
+}
+
+export async function decide(
+  session: Session,
+  id: string,
+  verdict: Verdict,
+  reason?: string,
+): Promise<void> {
+  if (verdict === 'approve')
+    (await preflightOf(session, id)).forEach((line) => session.output.note(line));
+  acknowledge(session, await session.api.jobs[verdict](id, { reason }));
 }
 
 /** The API has taken the order. The job acts on it in its own time. */

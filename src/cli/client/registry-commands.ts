@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { examples } from '../flags.js';
 import type { Host } from '../host.js';
 import { addClientCommand, option } from './command.js';
-import type { InstanceFlags, TenantFlags, TenantListFlags } from './registry.js';
+import type { InstanceFlags, ProfileFlags, TenantFlags, TenantListFlags } from './registry.js';
 
 const load = (): Promise<typeof import('./registry.js')> => import('./registry.js');
 
@@ -57,10 +57,22 @@ export function addRegistryCommands(program: Command, host: Host): void {
         .env('MONGO_URI')
         .makeOptionMandatory(),
       option('--app-url <url>', "the application's API, with its key in TENANTFLOW_APP_TOKEN"),
+      option('--profile <file>', "its own tenancy profile (default: the API's)"),
     ],
     examples: ['shop --region eu --mongo-uri mongodb://localhost/shop'],
     role: 'admin',
     run: async (session, flags, name) => (await load()).addInstance(session, name, flags),
+  });
+  addClientCommand<ProfileFlags>(instances, host, {
+    usage: 'update <name>',
+    description: "change an instance's tenancy profile. Jobs that have begun keep theirs",
+    options: [
+      option('--profile <file>', 'its own tenancy profile'),
+      option('--default-profile', 'go back to TENANTFLOW_PROFILE').conflicts('profile'),
+    ],
+    examples: ['shop --profile profile.json', 'shop --default-profile'],
+    role: 'admin',
+    run: async (session, flags, name) => (await load()).updateInstance(session, name, flags),
   });
   addClientCommand(instances, host, {
     usage: 'discover <name>',

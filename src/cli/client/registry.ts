@@ -1,5 +1,6 @@
-import type { TenantStatus } from '../../client/registry.js';
+import type { Instance, TenantStatus } from '../../client/registry.js';
 import { Refusal } from '../../errors.js';
+import { readJsonFile } from '../../files/json.js';
 import { table } from '../../terminal/table.js';
 import { count, printable, shellWord } from '../../terminal/text.js';
 import { allInstances, findInstance, instanceNames, WHOLE_PAGES } from './names.js';
@@ -19,6 +20,12 @@ export interface InstanceFlags {
   region: string;
   mongoUri: string;
   appUrl?: string;
+  profile?: string;
+}
+
+export interface ProfileFlags {
+  profile?: string;
+  defaultProfile?: boolean;
 }
 
 export async function listTenants(session: Session, flags: TenantListFlags): Promise<void> {
@@ -48,11 +55,12 @@ export async function addTenant(session: Session, code: string, flags: TenantFla
 
 export async function listInstances(session: Session): Promise<void> {
   const instances = await allInstances(session);
-  const head = ['Name', 'Region', 'Database', 'Application', 'Status', 'Id'];
+  const head = ['Name', 'Region', 'Database', 'Profile', 'Application', 'Status', 'Id'];
   const rows = instances.map((one) => [
     one.name,
     one.region,
     one.databaseName,
+    one.profile ? 'its own' : 'default',
     one.apiUrl,
     one.status,
     one.id,
@@ -65,21 +73,44 @@ export async function listInstances(session: Session): Promise<void> {
 export async function addInstance(
   session: Session,
   name: string,
-  { region, mongoUri, appUrl: apiUrl }: InstanceFlags,
+  { region, mongoUri, appUrl: apiUrl, profile: file }: InstanceFlags,
 ): Promise<void> {
   const { api, output } = session;
+  const profile = await readProfile(file);
   // The API allows two of one name, but then neither could be named here.
   const all = await allInstances(session);
   if (all.some((one) => one.name === name.trim() && one.status === 'active')) {
     throw new Refusal('instance_name_taken', `An instance is called "${name}" already.`);
   }
   const apiToken = (apiUrl && output.host.env.TENANTFLOW_APP_TOKEN?.trim()) || undefined;
-  const instance = await api.instances.create({ name, region, mongoUri, apiUrl, apiToken });
+  const instance = await api.instances.create({
+    name,
+    region,
+    mongoUri,
+    apiUrl,
+    apiToken,
+    profile,
+  });
   output.result(instance, () =>
     printable(`Registered the database "${instance.databaseName}" as "${instance.name}".`),
   );
   const next = session.command(`instances discover ${shellWord(instance.name)}`);
   output.note(`To register its tenants: ${next}`);
+}
+
+export async function updateInstance(
+  session: Session,
+  name: string,
+  flags: ProfileFlags,
+): Promise<void> {
+  if (flags.profile === undefined && !flags.defaultProfile) {
+    throw new Refusal('nothing_to_change', 'Give --profile FILE, or --default-profile.');
+  }
+  const profile = (await readProfile(flags.profile)) ?? null;
+  const { id } = await findInstance(session, name);
+  const instance = await session.api.instances.update(id, { profile });
+  const which = profile ? `the profile in ${flags.profile}` : 'the default profile';
+  session.output.result(instance, () => printable(`New jobs on "${instance.name}" use ${which}.`));
 }
 
 export async function discover(session: Session, name: string): Promise<void> {
@@ -92,7 +123,15 @@ export async function discover(session: Session, name: string): Promise<void> {
       ...skipped.map(({ code, reason }) => printable(`Skipped ${code}: ${reason}`)),
       rows.length > 0
         ? `New tenants: ${count(rows.length)}.`
-        : "No new tenants. They are found by the tenantRecord of the API's tenancy profile.",
+        : "No new tenants. They are found by the records that the instance's tenancy profile names.",
     ].join('\n'),
   );
+}
+
+/** The API checks what is in it. */
+async function readProfile(file: string | undefined): Promise<Instance['profile'] | undefined> {
+  if (file === undefined) return undefined;
+  const content = await readJsonFile(file);
+  if (content && typeof content === 'object' && !Array.isArray(content)) return { ...content };
+  throw new Refusal('invalid_profile', `The tenancy profile ${file} must be a JSON object.`);
 }

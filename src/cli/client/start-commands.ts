@@ -1,6 +1,14 @@
 import type { Command, Option } from 'commander';
-import { decimalNumber, nameList, onlyOnce, wholeNumber } from '../flags.js';
+import {
+  acceptOption,
+  decimalNumber,
+  deepOption,
+  nameList,
+  onlyOnce,
+  wholeNumber,
+} from '../flags.js';
 import type { Host } from '../host.js';
+import { setOption } from '../set-flag.js';
 import { addClientCommand, option } from './command.js';
 import type { StartFlags } from './start.js';
 
@@ -27,7 +35,7 @@ const newTenant = (): Option[] => [
   option('--name <name>', "the new tenant's name (default: its --code)", onlyOnce),
   option('--customer-id <id>', "the new tenant's customer in the registry"),
   option('-m, --user-map <file>', 'addresses to replace: JSON, or two columns of CSV'),
-  ...[reuseUsers(), ...selection(), sharedIndexes(), mismatch()],
+  ...[setOption(), reuseUsers(), ...selection(), sharedIndexes(), mismatch(), acceptOption()],
 ];
 
 const moving = (): Option[] => [
@@ -93,6 +101,7 @@ export function addStartCommands(program: Command, host: Host): void {
       reuseUsers(),
       sharedIndexes(),
       mismatch(),
+      acceptOption(),
     ],
     ['INITECH --to sample-eu --reuse-existing-users --max-documents-per-second 5000'],
   );
@@ -104,6 +113,7 @@ export function addStartCommands(program: Command, host: Host): void {
       option('-o, --output <file>', 'download the archive to this file').conflicts('wait'),
       option('--format <format>', 'how documents are written').choices(['jsonl', 'bson']),
       ...selection(),
+      acceptOption(),
     ],
     ['ACME -o acme.zip', 'ACME --exclude order --no-wait'],
   );
@@ -126,6 +136,7 @@ export function addStartCommands(program: Command, host: Host): void {
       option('-y, --yes', 'do not ask for the code to be typed'),
       option('--purge-excluded', "dump and erase the profile's excluded collections too"),
       option('--no-verify', 'do not look for what is left'),
+      acceptOption(),
     ],
     ['STAGING --dry-run', 'STAGING --instance sample-us --yes'],
   );
@@ -143,7 +154,7 @@ export function addStartCommands(program: Command, host: Host): void {
   add(
     'verify <tenant>',
     'check that nothing of a tenant is left',
-    [instance()],
+    [instance(), deepOption(), acceptOption()],
     ['STAGING --json'],
   );
   add(
@@ -153,7 +164,12 @@ export function addStartCommands(program: Command, host: Host): void {
       instance(),
       ...moving(),
       option('--retain-days <days>', 'how long the old copy stays', decimalNumber),
+      option(
+        '--on-shared-conflict <side>',
+        'which copy of a shared document wins, where both have changed',
+      ).choices(['source', 'target']),
       sharedIndexes(),
+      acceptOption(),
     ],
     [
       'GLOBEX --to sample-us --dry-run',

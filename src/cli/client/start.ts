@@ -10,6 +10,7 @@ import { unreadableFile } from '../../files/text.js';
 import { summaryOf } from '../../terminal/summary.js';
 import { printable } from '../../terminal/text.js';
 import { confirmErasing, requireTerminal } from '../confirm.js';
+import { valuesToSet } from '../set-flag.js';
 import { writablePath } from '../writable-path.js';
 import { kindOf, outcomeOf } from './describe.js';
 import { downloadArchive } from './download.js';
@@ -25,6 +26,7 @@ export interface StartFlags {
   name?: string;
   customerId?: string;
   userMap?: string;
+  set?: string[];
   include?: string[];
   exclude?: string[];
   output?: string;
@@ -39,7 +41,7 @@ const SAME_IN_THE_API = new Set([
   ...['dryRun', 'onFailure', 'maxDocumentsPerSecond', 'allowSchemaMismatch', 'applySharedIndexes'],
   ...['reuseExistingUsers', 'cloneUserAssignments', 'sourceTenantCode', 'sourceDb', 'format'],
   ...['verify', 'purgeExcluded', 'strategy', 'freezeBudgetSeconds', 'writesStopped', 'reason'],
-  'retainDays',
+  ...['retainDays', 'acceptUnaccounted', 'onSharedConflict', 'deep'],
 ]);
 
 type NewTenant = Omit<JobRequest<'tenant_import'>, 'targetInstanceId'>;
@@ -146,6 +148,7 @@ async function newTenant({
   name = code,
   customerId,
   userMap,
+  set,
 }: StartFlags): Promise<NewTenant> {
   if (name === undefined) {
     throw new Refusal('tenant_name_required', 'Give the new tenant a --code, a --name, or both.');
@@ -159,6 +162,7 @@ async function newTenant({
     targetTenantName: name,
     targetCustomerId: customerId,
     userRemap,
+    set: valuesToSet(set),
   };
 }
 

@@ -16,7 +16,7 @@ import {
   type Work,
 } from '../../tenant-data/index.js';
 import { summaryOf } from '../../terminal/summary.js';
-import { examples, EXIT_HELP, onlyOnce } from '../flags.js';
+import { acceptOption, examples, EXIT_HELP, onlyOnce } from '../flags.js';
 import { leaveRoomForBuffers } from '../heap.js';
 import { EXIT } from '../host.js';
 import { writablePath } from '../writable-path.js';
@@ -34,6 +34,7 @@ export interface CommonFlags {
   report?: string;
   verbose?: boolean;
   dryRun?: boolean;
+  acceptUnaccounted?: boolean;
 }
 
 export interface Session {
@@ -56,6 +57,7 @@ export function newCommand(name: string, description: string, lines: string[]): 
         .makeOptionMandatory(),
     )
     .option('--profile <file>', 'the tenancy profile')
+    .addOption(acceptOption())
     .option('-r, --report <file>', 'write the report as JSON')
     .option('-v, --verbose', 'log more')
     .addHelpText('after', `${examples(name, lines)}\n${EXIT_HELP}`)

@@ -78,8 +78,8 @@ export class RetainedCopies {
     return this.transport.get(path`/retained-copies/${id}`, options);
   }
 
-  purge(id: string): Promise<RetainedCopy> {
-    return this.transport.post(path`/retained-copies/${id}/purge`);
+  purge(id: string, body?: { acceptUnaccounted?: boolean }): Promise<RetainedCopy> {
+    return this.transport.post(path`/retained-copies/${id}/purge`, body);
   }
 
   cancelPurge(id: string): Promise<RetainedCopy> {

@@ -1,10 +1,12 @@
 import type { VNode } from 'preact';
+import { caveatsOf } from '../../../src/client/caveats.js';
 import { isFinal, type Job } from '../../../src/client/job.js';
 import { Action } from '../forms/action.js';
 import type { Field } from '../forms/fields.js';
 import { useSession } from '../session.js';
 import { speedLimit } from '../start/fields.js';
 import { Icon } from '../ui/icon.js';
+import type { LiveJob } from './live-job.js';
 import { titleOf } from './names.js';
 
 const REASON: Field<{ reason?: string }> = {
@@ -13,7 +15,9 @@ const REASON: Field<{ reason?: string }> = {
   hint: "It goes into the job's log, with your name.",
 };
 
-export function JobActions({ job }: { job: Job }): VNode {
+type Reported = Pick<LiveJob, 'job' | 'report'>;
+
+export function JobActions({ job, report }: Reported): VNode {
   return (
     <>
       {job.temporalUrl && (
@@ -22,7 +26,7 @@ export function JobActions({ job }: { job: Job }): VNode {
         </a>
       )}
       {!isFinal(job.status) && <Steering job={job} />}
-      {job.status === 'awaiting_approval' && <Verdicts job={job} />}
+      {job.status === 'awaiting_approval' && <Verdicts job={job} report={report} />}
       <Downloads job={job} />
     </>
   );
@@ -78,9 +82,10 @@ function Steering({ job }: { job: Job }): VNode {
   );
 }
 
-function Verdicts({ job }: { job: Job }): VNode | null {
+function Verdicts({ job, report }: Reported): VNode | null {
   const { api, me } = useSession();
   if (me.name === job.requestedBy) return null;
+  const caveats = report ? caveatsOf(report).join(', ') : '';
   return (
     <>
       <Action
@@ -100,7 +105,9 @@ function Verdicts({ job }: { job: Job }): VNode | null {
         look="primary"
         ask={{
           title: `Approve "${titleOf(job)}"?`,
-          lead: 'The move begins at once, and freezes writes before it switches.',
+          lead:
+            'The move begins at once, and freezes writes before it switches.' +
+            (caveats && ` The preflight found ${caveats}.`),
           fields: [REASON],
         }}
         run={(decision: { reason?: string }) => api.jobs.approve(job.id, decision)}

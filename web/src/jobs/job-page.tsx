@@ -37,7 +37,7 @@ function JobView({ job, log, report }: LiveJob): VNode {
           {job.dryRun && <span class="tag">Dry run</span>}
         </>
       }
-      actions={<JobActions job={job} />}
+      actions={<JobActions job={job} report={report} />}
     >
       <JobNotice job={job} />
       <JobProgress job={job} />
@@ -92,6 +92,8 @@ function moveFacts({ request, approval }: Job): Record<string, ComponentChildren
     Writes: asked.writesStopped && 'Stopped by the requester',
     Schemas: asked.allowSchemaMismatch && 'May differ',
     'Shared indexes': asked.applySharedIndexes && 'Are built if missing',
+    'Unaccounted documents': asked.acceptUnaccounted && 'Are accepted, and do not move',
+    'Shared conflicts': asked.onSharedConflict && `The ${asked.onSharedConflict} wins`,
     [verdict]: [approval?.approver, approval?.reason].filter(Boolean).join(': '),
   };
 }

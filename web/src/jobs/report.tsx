@@ -1,4 +1,11 @@
 import type { VNode } from 'preact';
+import {
+  caveatsOf,
+  describeShared,
+  foundNothing,
+  limitsOf,
+  whyRetained,
+} from '../../../src/client/caveats.js';
 import { formatBytes } from '../../../src/client/wording.js';
 import type { CollectionReport, Report } from '../../../src/report.js';
 import { formatCount, formatDuration, inWords } from '../format.js';
@@ -21,7 +28,14 @@ export function ReportView({ report, title }: { report: Report; title?: string }
             <p>{message}</p>
           </Notice>
         ))}
+        <Caveats of={report} />
         <Warnings of={warnings} />
+        {report.sharedDocuments?.map((shared) => (
+          <p>{describeShared(shared)}.</p>
+        ))}
+        {limitsOf(report).map((limit) => (
+          <p class="muted">{limit}.</p>
+        ))}
       </div>
       <Table
         label="Findings"
@@ -67,6 +81,10 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         rows={report.retained ?? verification?.retained ?? []}
         columns={[
           { title: 'Kept on purpose', cell: ({ collection }) => <code>{collection}</code> },
+          {
+            title: 'Why',
+            cell: (one) => <span class="muted">Documents that {whyRetained(one)}</span>,
+          },
           { title: 'Documents', class: 'number', cell: ({ count }) => formatCount(count) },
         ]}
       />
@@ -80,6 +98,24 @@ export function ReportView({ report, title }: { report: Report; title?: string }
       />
     </Card>
   );
+}
+
+function Caveats({ of: report }: { of: Report }): VNode | null {
+  const caveats = caveatsOf(report);
+  return caveats.length > 0 ? <Notice tone="warn" title={`Note: ${caveats.join(', ')}`} /> : null;
+}
+
+function Outcome({ report }: { report: Report }): VNode {
+  const toned = (tone: string, text: string): VNode => (
+    <span class="toned" data-tone={tone}>
+      {text}
+    </span>
+  );
+  if (!report.verification) return toned('warn', 'Nothing to verify');
+  if (!report.verification.passed) return toned('bad', 'Failed');
+  return caveatsOf(report).length > 0
+    ? toned('warn', 'Passed, with exceptions')
+    : toned('good', 'Passed');
 }
 
 function Figures({ report }: { report: Report }): VNode {
@@ -98,10 +134,8 @@ function Figures({ report }: { report: Report }): VNode {
         'Would take': estimate && about(estimate.totalSeconds),
         'Would freeze for': estimate && about(estimate.freezeSeconds),
         'Writes frozen for': freezeMs !== undefined && formatDuration(freezeMs),
-        Verification: verification && (
-          <span class="toned" data-tone={verification.passed ? 'good' : 'bad'}>
-            {verification.passed ? 'Passed' : 'Failed'}
-          </span>
+        Verification: (verification ?? (foundNothing(report) && !report.dryRun)) && (
+          <Outcome report={report} />
         ),
         'Source kept until': retainedUntil && <Moment at={retainedUntil} />,
       }}
@@ -138,6 +172,7 @@ function Collections({ of: collections }: { of: CollectionReport[] }): VNode {
         ifAny('New ids', 'remappedIds'),
         ifAny('Shared, and kept', 'detached'),
         ifAny('Of other tenants', 'left'),
+        ifAny('Left out', 'leftOut'),
         ifAny('Expired', 'expired'),
         column('Size', 'bytes', formatBytes),
       ]}

@@ -40,6 +40,15 @@ function instanceFields(now?: Instance): Field<InstanceChanges>[] {
       rare: true,
     },
     {
+      name: 'profile',
+      label: 'Tenancy profile',
+      kind: 'json',
+      initial: now?.profile && JSON.stringify(now.profile, null, 2),
+      placeholder: 'The default if left blank',
+      hint: '"tenantflow inspect" proposes one. Jobs that have begun keep theirs.',
+      rare: true,
+    },
+    {
       name: 'services',
       label: 'Other stores',
       kind: 'json',
@@ -68,7 +77,7 @@ export function RegisterInstance(): VNode {
 
 export function EditInstance({ instance }: { instance: Instance }): VNode {
   const { api } = useSession();
-  const cleared = { apiUrl: null, appVersion: null };
+  const cleared = { apiUrl: null, appVersion: null, profile: null };
   return (
     <Action
       label="Edit"

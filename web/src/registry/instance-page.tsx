@@ -48,6 +48,7 @@ function InstanceView({ instance }: { instance: Instance }): VNode {
             of={{
               Region: instance.region,
               Database: instance.databaseName,
+              Profile: instance.profile ? 'Its own' : 'The default',
               Version: instance.appVersion ?? 'Not set',
               "Application's API": instance.apiUrl ?? 'None',
               'Other stores': instance.serviceNames.join(', '),

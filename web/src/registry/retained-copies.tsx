@@ -4,6 +4,7 @@ import { useResource } from '../data/resource.js';
 import { Action } from '../forms/action.js';
 import { pathTo } from '../paths.js';
 import { useSession } from '../session.js';
+import { acceptUnaccounted } from '../start/fields.js';
 import { Card } from '../ui/page.js';
 import { Status } from '../ui/status.js';
 import { Table } from '../ui/table.js';
@@ -63,8 +64,9 @@ function CopyActions({ copy }: { copy: RetainedCopy }): VNode | null {
           title: `Purge the old copy of ${tenantCode} on ${instance}?`,
           lead: 'It is erased with no safety dump. The tenant itself is not touched.',
           typed: tenantCode,
+          fields: copy.acceptUnaccounted ? [] : [acceptUnaccounted],
         }}
-        run={() => api.retainedCopies.purge(id)}
+        run={(body: { acceptUnaccounted?: boolean }) => api.retainedCopies.purge(id, body)}
       />
     </>
   );

@@ -76,6 +76,22 @@ export const schemaMismatch: Of<Clone, 'allowSchemaMismatch'> = {
   rare: true,
 };
 
+export const acceptUnaccounted: Of<Clone, 'acceptUnaccounted'> = {
+  name: 'acceptUnaccounted',
+  label: 'Accept unaccounted documents',
+  kind: 'tick',
+  hint: "Go on although the profile misses some of the tenant's documents. The report lists them.",
+  rare: true,
+};
+
+export const setValues: Of<Clone, 'set'> = {
+  name: 'set',
+  label: 'Give fields these values',
+  kind: 'json',
+  placeholder: '{"organization.slug": "acme-test"}',
+  rare: true,
+};
+
 export const speedLimit: Of<Clone, 'maxDocumentsPerSecond'> = {
   name: 'maxDocumentsPerSecond',
   label: 'Documents a second, at most',

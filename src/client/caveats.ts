@@ -1,0 +1,58 @@
+// What a report leaves open, in the words that the terminal and the console share.
+import type { Report, Retained, SharedDocuments } from '../report.js';
+
+/** What was accepted or warned of. With any of these, no result is simply "passed". */
+export function caveatsOf({ accounting, collections }: Report): string[] {
+  const { unaccounted = [], leftBehind = [], references = [], isSampled } = accounting ?? {};
+  const kinds = [
+    [total(unaccounted.map(({ documents }) => documents)), 'document', 'unaccounted for'],
+    [total(leftBehind.map(({ count }) => count)), 'document', 'left behind'],
+    [total(collections.map(({ leftOut = 0 }) => leftOut)), 'document', 'left out'],
+    [
+      total(references.map(({ count }) => count)),
+      'reference',
+      `to another tenant${isSampled ? ' in a sample' : ''}`,
+    ],
+  ] as const;
+  return kinds
+    .filter(([count]) => count > 0)
+    .map(
+      ([count, noun, what]) =>
+        `${count.toLocaleString('en')} ${noun}${count > 1 ? 's' : ''} ${what}`,
+    );
+}
+
+/** A delete that found nothing has proved nothing. */
+export function foundNothing({ warnings }: Report): boolean {
+  return warnings.some(({ code }) => code === 'nothing_to_delete');
+}
+
+/** What the accounting could not see. */
+export function limitsOf({ accounting }: Report): string[] {
+  const { uncovered = [], isSampled } = accounting ?? {};
+  return [
+    ...(uncovered.length > 0
+      ? [`No rule covers these, and they hold no trace of the tenant: ${uncovered.join(', ')}`]
+      : []),
+    ...(isSampled ? ['References to other tenants were looked for in a sample only'] : []),
+  ];
+}
+
+export function whyRetained({ reason }: Retained): string {
+  return reason === 'unaccounted' ? 'no rule gives to the tenant' : 'the profile excludes';
+}
+
+export function describeShared({
+  collection,
+  count,
+  winner,
+  reason,
+  paths,
+}: SharedDocuments): string {
+  const why = reason === 'conflict' ? 'both sides had changed' : `only the ${winner} had changed`;
+  return `In "${collection}", the ${winner}'s copy of ${count} shared documents stands: ${why} (${paths.join(', ')})`;
+}
+
+function total(counts: number[]): number {
+  return counts.reduce((sum, count) => sum + count, 0);
+}
