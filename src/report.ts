@@ -19,6 +19,10 @@ const collectionReport = z.object({
   documents: count,
   bytes: count,
   remappedIds: count.optional(),
+  idsInText: z
+    .array(z.object({ path: z.string(), count }))
+    .optional()
+    .describe('The ids that were replaced inside longer text and in field names.'),
   detached: count
     .optional()
     .describe('Shared documents that lost this tenant and were kept for their other owners.'),

@@ -12,10 +12,13 @@ import { count, printable } from './text.js';
 const MOST_LINES = 20;
 const MOST_SCAN_WARNINGS = 2;
 
-const COUNT_COLUMNS: [heading: string, field: keyof CollectionReport][] = [
+type Counted = Exclude<keyof CollectionReport, 'name' | 'targetName'>;
+
+const COUNT_COLUMNS: [heading: string, field: Counted][] = [
   ['Documents', 'documents'],
   ['Bytes', 'bytes'],
   ['New ids', 'remappedIds'],
+  ['Ids in text', 'idsInText'],
   ['Detached', 'detached'],
   ['Left', 'left'],
   ['Left out', 'leftOut'],
@@ -60,17 +63,22 @@ export function summaryOf(report: Report): string {
 }
 
 export function collectionsTable(collections: readonly CollectionReport[]): string {
-  const total = (field: keyof CollectionReport): number =>
-    collections.reduce((sum, entry) => sum + Number(entry[field] ?? 0), 0);
+  const total = (field: Counted): number =>
+    collections.reduce((sum, entry) => sum + countIn(entry, field), 0);
   const columns = COUNT_COLUMNS.filter(([, field], index) => index < 2 || total(field) > 0);
   const rows = collections.map((entry) => [
     entry.targetName ? `${entry.name} → ${entry.targetName}` : entry.name,
-    ...columns.map(([, field]) => entry[field] ?? 0),
+    ...columns.map(([, field]) => countIn(entry, field)),
   ]);
   return table(
     ['Collection', ...columns.map(([heading]) => heading)],
     [...rows, ['Total', ...columns.map(([, field]) => total(field))]],
   );
+}
+
+function countIn(entry: CollectionReport, field: Counted): number {
+  const value = entry[field] ?? 0;
+  return typeof value === 'number' ? value : value.reduce((sum, { count }) => sum + count, 0);
 }
 
 function lastLine(report: Report): string[] {

@@ -17,29 +17,35 @@ import {
   stateOf,
 } from './engine.js';
 
-test('UUIDs follow by value, and the same bytes as subtypes 3 and 4 stay two ids', async () => {
-  const uuid = new UUID();
-  const legacy = new Binary(uuid.buffer, 3);
-  const source = await newDatabase({
+test('a UUID is followed as text and in both subtypes, whatever its byte order', async () => {
+  const inEveryForm = (uuid) => {
+    const bytes = (order) => Buffer.from(order.map((at) => uuid.buffer[at]));
+    return [
+      uuid,
+      uuid.toHexString(),
+      new Binary(uuid.buffer, 3),
+      new Binary(bytes([3, 2, 1, 0, 5, 4, 7, 6, 8, 9, 10, 11, 12, 13, 14, 15]), 3),
+      new Binary(bytes([7, 6, 5, 4, 3, 2, 1, 0, 15, 14, 13, 12, 11, 10, 9, 8]), 3),
+    ];
+  };
+  const uuids = Array.from({ length: 5 }, () => new UUID());
+  const place = await newDatabase({
     a: [
-      { _id: uuid, tenantId: 'ACM' },
-      { _id: legacy, tenantId: 'ACM' },
+      ...uuids.map((uuid, form) => ({ _id: inEveryForm(uuid)[form], form, tenantId: 'ACM' })),
+      { _id: new UUID(), tenantId: 'GLB' },
     ],
-    b: [{ tenantId: 'ACM', refs: [uuid, legacy, uuid.toHexString()] }],
+    b: uuids.map((uuid, form) => ({ tenantId: 'ACM', form, refs: inEveryForm(uuid) })),
   });
-  const target = await newDatabase({ a: [{ _id: uuid, tenantId: 'ZED' }] });
-  await clone(source, target);
+  await clone(place, place);
 
-  const [replaced, kept] = await target.all('a', { tenantId: 'NEW' });
-  expect(replaced._id.sub_type).toBe(4);
-  expect(replaced._id.toHexString()).not.toBe(uuid.toHexString());
-  expect(replaced._id.toHexString()).toMatch(/^.{14}4.{4}[89ab]/);
-  expect(kept._id).toEqual(legacy);
-  expect((await target.all('b'))[0].refs).toEqual([
-    replaced._id,
-    legacy,
-    replaced._id.toHexString(),
-  ]);
+  for (const [form, old] of uuids.entries()) {
+    const [{ _id }] = await place.all('a', { tenantId: 'NEW', form });
+    const [{ refs }] = await place.all('b', { tenantId: 'NEW', form });
+    expect(refs[1]).not.toBe(old.toHexString());
+    expect(refs[1]).toMatch(/^.{14}4.{4}[89ab]/);
+    expect(refs).toEqual(inEveryForm(new UUID(refs[1])));
+    expect(_id).toEqual(refs[form]);
+  }
 });
 
 test('the same import gives the same new ids wherever it runs', async () => {
@@ -284,7 +290,7 @@ test('ids of one second get distinct new ones, and a later release must derive t
   const derived = (counter) => {
     const [key, newKey] = [Buffer.from('time-machineoid!'), Buffer.alloc(16)];
     key.writeUIntBE(counter, 9, 3);
-    deriver.derive('objectId', key, newKey);
+    deriver.derive(true, key, newKey);
     return newKey.toString('hex', 0, 12);
   };
   expect(new Set(Array.from({ length: 50_000 }, (_, n) => derived(n))).size).toBe(50_000);

@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import { Binary, BSON, ObjectId, Timestamp } from 'mongodb';
 import { validateDocument } from '../../src/bson/validate.js';
+import { Follower } from '../../src/tenant-data/ids/follower.js';
 import { IdMap } from '../../src/tenant-data/ids/id-map.js';
 import { Ownership } from '../../src/tenant-data/ownership/ownership.js';
 import { parseProfile } from '../../src/tenant-data/index.js';
@@ -243,10 +244,11 @@ describe('properties of rewriting', () => {
             );
           const ids = new IdMap('NEW');
           ids.replace(value(0x07, id));
-          const replaced = ids.followed(value(0x07, id)).bytes;
+          const follower = new Follower(ids, false);
+          const replaced = follower.followed(value(0x07, id)).bytes;
           expect(replaced).not.toEqual(id);
           expect(new ObjectId(replaced).getTimestamp()).toEqual(new ObjectId(id).getTimestamp());
-          expect(ids.followed(around(id))).toEqual(around(replaced));
+          expect(follower.followed(around(id))).toEqual(around(replaced));
         },
       ),
       settings,

@@ -1,6 +1,5 @@
 import { hash } from 'node:crypto';
 import { int32At, setInt32At } from '../../bson/walker.js';
-import type { IdForm } from './id-forms.js';
 
 const ROUNDS = 8;
 
@@ -18,9 +17,9 @@ export class IdDeriver {
     this.salt = Int32Array.from({ length: 8 }, (_, word) => int32At(salt, 4 * word));
   }
 
-  derive(form: IdForm, key: Buffer, newKey: Buffer): void {
+  derive(isObjectId: boolean, key: Buffer, newKey: Buffer): void {
     this.scatter(key, newKey);
-    if (form === 'objectId' || form === 'hex') {
+    if (isObjectId) {
       setInt32At(newKey, 0, int32At(key, 0)); // the time
       setInt32At(newKey, 12, int32At(key, 12)); // the padding
     } else {

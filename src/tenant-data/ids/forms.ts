@@ -123,7 +123,7 @@ function likelihoodOf(uuid: Buffer): number {
   return version === 4 ? 2 : 1;
 }
 
-function reordered(bytes: Buffer, order: readonly number[]): Buffer {
+export function reordered(bytes: Buffer, order: readonly number[]): Buffer {
   return Buffer.from(order.map((at) => bytes[at]!));
 }
 

@@ -14,8 +14,7 @@ const UNSPEAKABLE = /^[^aeiouy]{4,}$|[^aeiouy]{5}|q[^u]|[jx]{2}/i;
 
 /** Whether the text is too jumbled to be words and a number. It misses a few short ids. */
 export function looksGenerated(text: string): boolean {
-  if (text.length < SHORTEST_GENERATED || text.length > LONGEST_GENERATED) return false;
-  if (!ID_CHARACTERS.test(text)) return false;
+  if (!couldBeGenerated(text)) return false;
   let signs = 0;
   for (const part of text.split(/[_-]/)) {
     const words = part.match(WORDS) ?? [];
@@ -25,6 +24,11 @@ export function looksGenerated(text: string): boolean {
     signs += 2 * turnsToLetters + scraps + 3 * unspeakable;
   }
   return signs >= 3;
+}
+
+export function couldBeGenerated(text: string): boolean {
+  const { length } = text;
+  return length >= SHORTEST_GENERATED && length <= LONGEST_GENERATED && ID_CHARACTERS.test(text);
 }
 
 /** Whether the value is an ObjectId, a UUID or a generated id, in any form without a wrapping. */

@@ -46,7 +46,7 @@ export function readId(type: number, bytes: Buffer, at: number, key: Buffer): Id
   if (subtype !== 3 && subtype !== 4) return undefined;
   copyBytes(bytes, at + 5, at + 5 + KEY_BYTES, key, 0);
   if (subtype === 4) return 'uuid';
-  // The same bytes as subtype 3 and as subtype 4 are two ids.
+  // Plans of release 0.1.1 hold subtype 3 under this key. Newer ones hold the UUIDs that it may be.
   key[0]! ^= 0xff;
   return 'legacyUuid';
 }
@@ -59,6 +59,23 @@ export function writeId(form: IdForm, bytes: Buffer, at: number, key: Buffer): v
   }
   copyBytes(key, 0, KEY_BYTES, bytes, at + 5);
   if (form === 'legacyUuid') bytes[at + 5]! ^= 0xff;
+}
+
+export function isObjectIdForm(form: IdForm): boolean {
+  return form === 'objectId' || form === 'hex';
+}
+
+/** Fills `key` from an ObjectId's or a UUID's digits inside a text. */
+export function readDigitsKey(bytes: Buffer, start: number, length: number, key: Buffer): void {
+  if (readDigits(bytes, start, length, key) === 2 * OBJECT_ID_BYTES)
+    copyBytes(OBJECT_ID_PADDING, 0, OBJECT_ID_PADDING.length, key, OBJECT_ID_BYTES);
+}
+
+/** The digits of `key`, in the case and with the hyphens of `old`. */
+export function withDigitsOf(old: Buffer, key: Buffer): string {
+  const text = Buffer.from(old);
+  writeDigits(text, 0, text.length, key);
+  return text.toString('latin1');
 }
 
 export function recognise(id: RawValue): RecognisedId | undefined {

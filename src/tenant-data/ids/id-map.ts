@@ -1,14 +1,33 @@
 import { stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
-import { scopeStart } from '../../bson/validate.js';
-import { BsonType, isContainer, Walker, type RawValue } from '../../bson/walker.js';
+import { BsonType, type RawValue } from '../../bson/walker.js';
 import { IdDeriver } from './derive.js';
-import { readId, recognise, writeId } from './id-forms.js';
+import { BYTE_ORDERS, formsOfId, namesOf, reordered } from './forms.js';
+import {
+  isObjectIdForm,
+  readDigitsKey,
+  readId,
+  recognise,
+  withDigitsOf,
+  writeId,
+} from './id-forms.js';
+import { IdFinder, type TextForm } from './in-text.js';
 import { KEY_BYTES } from './key-table.js';
+import { Shapes, type Shape } from './shapes.js';
 import { hashedKey, SpillMap } from './spill-map.js';
 
 /** Replaced counters land in the upper half of Int32, far from where an application is counting. */
 const LOWEST_NEW_NUMBER = 2 ** 30;
+/** In subtype 3: the bytes that hold a UUID's version or variant in one of the byte orders. */
+const MARKED_BYTES = [1, 6, 7, 8, 15];
+
+/** What the map knows beside its entries. It is stored in the plan. */
+export interface TextIds {
+  /** Of the generated ids and the keys that are replaced. */
+  lengths: number[];
+  shapes: [string, Shape][];
+  pins: [from: string, to: string][];
+}
 
 /**
  * The ids that an import replaces, and what with. A new id is derived from the target's code and
@@ -18,6 +37,11 @@ const LOWEST_NEW_NUMBER = 2 ** 30;
 export class IdMap {
   /** Whether a decision made through this map changes an id. Pinning one to itself does not. */
   changesAny = false;
+  /** Finds the pieces of a text that may be replaced. */
+  finder = new IdFinder();
+  shapes = new Shapes();
+  private lengths = new Set<number>();
+  private pins = new Map<string, string>();
   private readonly deriver: IdDeriver;
   private readonly key = Buffer.alloc(KEY_BYTES);
   private readonly found = Buffer.alloc(KEY_BYTES);
@@ -29,9 +53,26 @@ export class IdMap {
     this.deriver = new IdDeriver(targetCode);
   }
 
-  /** Gives a recognisable id a new one. Returns false for any other, or if it is decided already. */
-  replace({ type, bytes }: RawValue): boolean {
-    if (!readId(type, bytes, 0, this.key) || this.entries.has(this.key)) return false;
+  get isEmpty(): boolean {
+    return this.entries.isEmpty && this.pins.size === 0;
+  }
+
+  get textIds(): TextIds {
+    return { lengths: [...this.lengths], shapes: [...this.shapes.known], pins: [...this.pins] };
+  }
+
+  set textIds({ lengths, shapes, pins }: TextIds) {
+    this.lengths = new Set(lengths);
+    this.finder = new IdFinder(lengths);
+    this.shapes = new Shapes(shapes);
+    this.pins = new Map(pins);
+  }
+
+  /** Gives an ObjectId or a UUID a new one. Returns false for any other, or if it is decided already. */
+  replace(id: RawValue): boolean {
+    const form = readId(id.type, id.bytes, 0, this.key);
+    if (!form || this.entries.has(this.key)) return false;
+    if (form === 'legacyUuid') return this.canReplace(id) && this.pin(id, this.derivedLegacy(id));
     this.entries.set(this.key);
     this.changesAny = true;
     return true;
@@ -39,40 +80,79 @@ export class IdMap {
 
   /** Whether `replace` would. */
   canReplace({ type, bytes }: RawValue): boolean {
-    return !!readId(type, bytes, 0, this.key) && !this.entries.has(this.key);
+    const form = readId(type, bytes, 0, this.key);
+    if (form !== 'legacyUuid') return !!form && !this.entries.has(this.key);
+    return !readingsOf(bytes, 0).some((key) => this.entries.has(key));
   }
 
-  /** Makes `from` become `to`, if references to it can follow by value. */
+  replaceGenerated(id: string): void {
+    this.entries.set(generatedKey(id));
+    this.lookFor(id);
+    this.changesAny = true;
+  }
+
+  /** Makes an ObjectId or a UUID become another of its kind. Returns false for anything else. */
   pin(from: RawValue, to: RawValue): boolean {
     const [old, next] = [recognise(from), recognise(to)];
-    if (!old || old.form !== next?.form) return false;
-    this.entries.set(old.key, next.key);
-    this.changesAny ||= !old.key.equals(next.key);
+    if (!old || !next || isObjectIdForm(old.form) !== isObjectIdForm(next.form)) return false;
+    // Subtype 3 does not say its byte order, so text may hold it in any of them.
+    const areLegacy = old.form === 'legacyUuid' && next.form === 'legacyUuid';
+    const keysOf = (id: RawValue): Buffer[] =>
+      areLegacy ? readingsOf(id.bytes, 0) : [recognise(formsOfId(namesOf(id)[0]!)[0]!)!.key];
+    const newKeys = keysOf(to);
+    keysOf(from).forEach((key, index) => {
+      this.entries.set(key, newKeys[index]);
+      this.changesAny ||= !key.equals(newKeys[index]!);
+    });
     return true;
   }
 
-  /** Overwrites every replaced id in the element under the walker. Returns whether there was one. */
-  followIn(element: Walker): boolean {
-    const { type, bytes, valueStart, end } = element;
-    if (isContainer(type)) return this.followInAll(element.enter());
-    if (type === BsonType.dbPointer) return this.followAt(BsonType.objectId, bytes, end - 12);
-    if (type === BsonType.codeWithScope) {
-      return this.followInAll(new Walker(bytes, scopeStart(element)));
+  /** Makes a generated id, or a long key, become another text. */
+  pinText(from: string, to: string): void {
+    this.pins.set(from, to);
+    this.lookFor(from);
+    this.changesAny ||= from !== to;
+  }
+
+  /** Overwrites the ObjectId or UUID at `at`, if it is replaced. Returns whether it is. */
+  followAt(type: number, bytes: Buffer, at: number, writes = true): boolean {
+    const form = readId(type, bytes, at, this.key);
+    if (!form) return false;
+    if (this.find(form === 'objectId' || form === 'hex', this.key)) {
+      if (writes) writeId(form, bytes, at, this.found);
+      return writes || !this.found.equals(this.key);
     }
-    return this.followAt(type, bytes, valueStart);
+    if (form !== 'legacyUuid') return false;
+    const readings = readingsOf(bytes, at);
+    const order = readings.findIndex((key) => this.find(false, key));
+    if (order < 0) return false;
+    if (writes) reordered(this.found, BYTE_ORDERS[order]!).copy(bytes, at + 5);
+    return writes || !this.found.equals(readings[order]!);
   }
 
-  followInAll(elements: Walker): boolean {
-    let changed = false;
-    while (elements.next()) changed = this.followIn(elements) || changed;
-    return changed;
+  /** What takes the place of a piece that `finder` has offered, if it is decided. */
+  textFor(bytes: Buffer, start: number, end: number, form: TextForm): string | undefined {
+    if (form !== 'generated') {
+      readDigitsKey(bytes, start, end - start, this.key);
+      const isFound = this.find(form === 'objectId', this.key);
+      return isFound ? withDigitsOf(bytes.subarray(start, end), this.found) : undefined;
+    }
+    const id = bytes.toString('latin1', start, end);
+    if (this.pins.has(id) || !this.entries.has(generatedKey(id))) return this.pins.get(id);
+    return this.shapes.derive(id, this.targetCode);
   }
 
-  /** A copy of the value with every replaced id in it followed. */
-  followed({ type, bytes }: RawValue): RawValue {
+  isPinned(text: string): boolean {
+    return this.pins.has(text);
+  }
+
+  /** Another ObjectId or UUID in the same form, for one that nothing refers to. */
+  derived({ type, bytes }: RawValue): RawValue | undefined {
+    const form = readId(type, bytes, 0, this.key);
+    if (!form) return undefined;
     const result = Buffer.from(bytes);
-    if (isContainer(type)) this.followInAll(new Walker(result));
-    else this.followAt(type, result, 0);
+    this.deriver.derive(isObjectIdForm(form), this.key, this.found);
+    writeId(form, result, 0, this.found);
     return { type, bytes: result };
   }
 
@@ -93,15 +173,32 @@ export class IdMap {
       : undefined;
   }
 
-  private followAt(type: number, bytes: Buffer, at: number): boolean {
-    const form = readId(type, bytes, at, this.key);
-    if (!form) return false;
-    const presence = this.entries.lookUp(this.key, this.found);
-    if (presence === 'absent') return false;
-    if (presence === 'alone') this.deriver.derive(form, this.key, this.found);
-    writeId(form, bytes, at, this.found);
-    return true;
+  /** Puts the new id into `found`. */
+  private find(isObjectId: boolean, key: Buffer): boolean {
+    const presence = this.entries.lookUp(key, this.found);
+    if (presence === 'alone') this.deriver.derive(isObjectId, key, this.found);
+    return presence !== 'absent';
   }
+
+  private lookFor({ length }: string): void {
+    if (!this.lengths.has(length)) this.finder = new IdFinder(this.lengths.add(length));
+  }
+
+  private derivedLegacy(id: RawValue): RawValue {
+    const derived = this.derived(id)!;
+    for (const at of MARKED_BYTES.map((index) => index + 5))
+      derived.bytes[at] = (id.bytes[at]! & 0xf0) | (derived.bytes[at]! & 0x0f);
+    return derived;
+  }
+}
+
+/** The keys of the three UUIDs that the binary value at `at` may be. */
+function readingsOf(bytes: Buffer, at: number): Buffer[] {
+  return BYTE_ORDERS.map((order) => reordered(bytes.subarray(at + 5), order));
+}
+
+function generatedKey(id: string): Buffer {
+  return hashedKey(`\0generated\0${id}`);
 }
 
 export function localKey(collection: string, id: RawValue): Buffer {

@@ -24,7 +24,7 @@ const UUID_LENGTH = 36;
 
 export class IdFinder {
   private readonly lengths: number[];
-  private readonly shortest: number;
+  readonly shortest: number;
 
   /** `lengths` are those of the generated ids to look for. */
   constructor(lengths: Iterable<number> = []) {

@@ -1,7 +1,7 @@
 // Everything in a document that could name another document or a tenant.
 import { scopeStart } from '../../bson/validate.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
-import { isObjectIdText, isUuidText, namesOf, withHyphens } from './forms.js';
+import { isObjectIdText, isUuidText, nameOfText, namesOf, withHyphens } from './forms.js';
 import { looksGenerated } from './generated.js';
 import type { IdFinder } from './in-text.js';
 
@@ -63,10 +63,9 @@ export function eachMention(
   const inFields = (fields: Walker, parent: string): void => {
     while (fields.next()) {
       const key = fields.key();
-      const isId = isObjectIdText(key) || isUuidText(key);
-      const step = isId || looksGenerated(key) ? '*' : key;
+      const step = stepOf(key);
       const path = key.startsWith('$') && parent ? parent : parent ? `${parent}.${step}` : step;
-      const name = isId ? key.toLowerCase() : key;
+      const name = nameOfText(key);
       if (!visit({ name, path: parent ? `${parent}.*` : '*', place: 'fieldName' }))
         inText(fields.start + 1, fields.valueStart - 1, parent ? `${parent}.*` : '*');
       inValue(fields, path);
@@ -74,6 +73,11 @@ export function eachMention(
   };
 
   inFields(new Walker(document), '');
+}
+
+/** A field name as a step of a path in a report, where no id may stand. */
+export function stepOf(key: string): string {
+  return isObjectIdText(key) || isUuidText(key) || looksGenerated(key) ? '*' : key;
 }
 
 /** Whether the path's last word says that it holds a reference, such as `orderId` or `parent`. */

@@ -11,6 +11,10 @@ export const CHECKPOINTS = 'checkpoints';
 export const COMPLETED = 'completed';
 export const BUILT_INDEXES = 'indexes';
 
+/** A map that is keyed by data could otherwise make a checkpoint as large as the collection. */
+const MOST_PATHS = 50;
+const OTHER_PATHS = '(other paths)';
+
 /** How far one part, or one collection, has come. All that it counts is in the target. */
 export interface Checkpoint {
   /** Source documents dealt with. */
@@ -19,6 +23,8 @@ export interface Checkpoint {
   joined: number;
   bytes: number;
   remappedIds: number;
+  /** Release 0.1.1 did not count these. */
+  idsInText?: [path: string, count: number][];
   /** Set where a live source could not be read at the plan's snapshot. */
   lostSnapshot?: SnapshotNote;
   /** Set once a part is complete. */
@@ -35,11 +41,14 @@ export function advanced(
   checkpoint: Checkpoint,
   route: Route,
   read: number,
-  { inserts, joins, remappedIds }: Rewritten,
+  { inserts, joins, remappedIds, idsInText }: Rewritten,
 ): Checkpoint {
   const inserted = addToDigest(emptyDigest(), route.to, inserts);
   const bytes = totalBytes(inserts) + totalBytes(joins);
-  return sumOf([checkpoint, { read, inserted, joined: joins.length, bytes, remappedIds }]);
+  return sumOf([
+    checkpoint,
+    { read, inserted, joined: joins.length, bytes, remappedIds, idsInText: [...idsInText] },
+  ]);
 }
 
 export function sumOf(checkpoints: readonly Checkpoint[]): Checkpoint {
@@ -51,6 +60,16 @@ export function sumOf(checkpoints: readonly Checkpoint[]): Checkpoint {
     joined: total('joined'),
     bytes: total('bytes'),
     remappedIds: total('remappedIds'),
+    idsInText: byPath(checkpoints.flatMap(({ idsInText = [] }) => idsInText)),
     lostSnapshot: checkpoints.find(({ lostSnapshot }) => lostSnapshot)?.lostSnapshot,
   };
+}
+
+function byPath(counts: readonly [string, number][]): [string, number][] {
+  const sums = new Map<string, number>();
+  for (const [given, count] of counts) {
+    const path = sums.has(given) || sums.size < MOST_PATHS ? given : OTHER_PATHS;
+    sums.set(path, (sums.get(path) ?? 0) + count);
+  }
+  return [...sums];
 }

@@ -89,6 +89,10 @@ class Comparer {
         }
         if (!state.equals(this.contentOf(document, state[0]!)))
           this.findings.add('different', () => shownId(document));
+        const path =
+          state[0] === INSERTED ? this.context.oldIds?.pathIn(this.route, document) : undefined;
+        if (path !== undefined)
+          this.findings.add('old_id', () => `${shownId(document)} at ${path}`);
         expected.set(key, state.fill(SEEN));
         unseen--;
       }

@@ -1,4 +1,4 @@
-import type { CollectionReport, Report } from '../../report.js';
+import type { CollectionReport, Report, Warning } from '../../report.js';
 import { withAccounting } from '../accounting/describe.js';
 import { snapshotWarning } from '../source/staged.js';
 import { sumOf, type Checkpoint } from './checkpoints.js';
@@ -11,10 +11,11 @@ export function fillReport(
   plan: Plan,
   checkpoints: ReadonlyMap<string, Checkpoint>,
 ): void {
+  const changesText = source.ownership.profile.version === 2;
   const entryOf = ({ name, to, from }: Route): CollectionReport[] => {
     const checkpoint = checkpoints.get(name);
     if (!checkpoint) return [];
-    const { inserted, joined, bytes, remappedIds } = checkpoint;
+    const { inserted, joined, bytes, remappedIds, idsInText = [] } = checkpoint;
     const entry: CollectionReport = {
       name,
       documents: inserted.documents + joined,
@@ -24,6 +25,8 @@ export function fillReport(
     if (to.name !== name) entry.targetName = to.name;
     if (from.left) entry.left = from.left;
     if (plan.leftOut?.[name]) entry.leftOut = plan.leftOut[name];
+    if (idsInText.length > 0 && changesText)
+      entry.idsInText = idsInText.map(([path, count]) => ({ path, count }));
     return [entry];
   };
   report.collections = routes.flatMap(entryOf);
@@ -32,6 +35,7 @@ export function fillReport(
     ...plan.warnings,
     ...snapshotWarning(sumOf([...checkpoints.values()]).lostSnapshot ?? source.snapshot?.note),
     ...routes.flatMap(({ name }) => checkpoints.get(name)?.indexes?.warnings ?? []),
+    ...(changesText ? [] : routes).flatMap(({ name }) => textWarning(name, checkpoints.get(name))),
   ];
   if (plan.mode !== 'restore') {
     report.users = plan.users.map(({ email, effectiveEmail, action }) => ({
@@ -41,4 +45,10 @@ export function fillReport(
     }));
   }
   Object.assign(report, withAccounting(report, plan.accounting));
+}
+
+function textWarning(name: string, checkpoint: Checkpoint | undefined): Warning[] {
+  const places = checkpoint?.idsInText?.map(([path, count]) => `${count} at "${path}"`) ?? [];
+  const message = `In "${name}", ids of the source stand inside text or in field names, and stay as they are: ${places.join(', ')}. Under a version 2 tenancy profile they are replaced.`;
+  return places.length > 0 ? [{ code: 'ids_in_text', message }] : [];
 }

@@ -21,6 +21,7 @@ import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from
 import type { Checkpoint } from './checkpoints.js';
 import { compareCollection } from './compare.js';
 import { fillReport } from './import-report.js';
+import { OldIds } from './old-ids.js';
 import { following, footprintOf, makePlan } from './plan.js';
 import { ReadBack } from './read-back.js';
 import type { ImportRequest, UserRemap } from './request.js';
@@ -153,8 +154,7 @@ export function compareImport(
     fillReport(report, following(plan, whole), plan, checkpoints);
 
     const findings: Finding[] = [];
-    await withNotes({ lease, plan, work }, async (notes) => {
-      const context = following(plan, whole, notes);
+    await comparing(whole, { lease, plan, work }, async (context) => {
       // Otherwise the ids are loaded only if some collection is compared document by document.
       const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
         withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan)));
@@ -183,8 +183,8 @@ export async function compareShare(
 ): Promise<void> {
   const plan = await requirePlan(lease, work);
   const whole = await openImport(source, lease.database, request, work);
-  await withNotes({ lease, plan, work }, (notes) =>
-    ReadBack.runShare(following(plan, whole, notes), lease.journal, share, () => lease.check()),
+  await comparing(whole, { lease, plan, work }, (context) =>
+    ReadBack.runShare(context, lease.journal, share, () => lease.check()),
   );
 }
 
@@ -257,6 +257,21 @@ function withWriter(
       );
       throw error;
     }
+  });
+}
+
+/** Under a version 1 profile, text keeps its old ids, so there is no search for them. */
+function comparing(
+  whole: ImportContext,
+  planned: { lease: Lease; plan: StoredPlan; work: Work },
+  compare: (context: ImportContext) => Promise<void>,
+): Promise<void> {
+  const { plan } = planned;
+  if (!plan.changesIds || whole.source.ownership.profile.version === 1)
+    return withNotes(planned, (notes) => compare(following(plan, whole, notes)));
+  return withPlannedIds(planned, (ids) => {
+    const context = following(plan, whole, ids);
+    return compare({ ...context, oldIds: new OldIds(context, ids, plan) });
   });
 }
 

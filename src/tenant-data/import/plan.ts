@@ -1,11 +1,12 @@
 // Every decision of an import is made here, before its first write, and made once.
+import { randomBytes } from 'node:crypto';
 import type { SnapshotNote } from '../../archive/dump.js';
 import { decodeId, equalityKey } from '../../bson/identity.js';
 import { Failure } from '../../errors.js';
 import type { Accounting, Skipped, Warning } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { canBeCut } from '../holdings.js';
-import type { IdMap } from '../ids/id-map.js';
+import type { IdMap, TextIds } from '../ids/id-map.js';
 import { Meter } from '../meter.js';
 import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
@@ -14,9 +15,18 @@ import type { Profile } from '../profile/profile.js';
 import type { Part } from '../parts.js';
 import type { Footprint } from '../target/take-back.js';
 import { withoutEmpty } from '../source/source.js';
-import { classifyIds, pinIds } from './classify.js';
+import { checkFresh } from './check-fresh.js';
+import {
+  classifyFields,
+  classifyIds,
+  pinIds,
+  pinUsersFields,
+  type Classifying,
+} from './classify.js';
 import { Existing } from './existing.js';
+import { IdPlaces } from './id-places.js';
 import { checkChildrenOfReusedUsers, leaveOut } from './leave-out.js';
+import { Rewriter, type Decisions } from './rewriter.js';
 import { isContested } from './taken-ids.js';
 import { checkCanReceive } from '../target/preconditions.js';
 import { checkImport } from './preflight.js';
@@ -27,7 +37,7 @@ import { checkCanBeUnique } from '../target/unique.js';
 import { checkUserMap } from './user-map.js';
 import { planUsers, type UserDecision } from './users.js';
 
-export interface Plan {
+export interface Plan extends Decisions {
   mode: ImportRequest['mode'];
   collections: { name: string; targetName: string; isNew: boolean; parts: Part[] }[];
   /** Whether the target had a `system.views`, which the server makes with the first view. */
@@ -38,8 +48,9 @@ export interface Plan {
   warnings: Warning[];
   /** The profile as it was written. Plans of release 0.1.1 have none of the fields from here on. */
   profile?: unknown;
-  /** By source collection: how many documents the id map says not to write. */
-  leftOut?: Record<string, number>;
+  /** Whether `ids` changes any id, so that a comparison must search for the old ones. */
+  changesIds?: boolean;
+  textIds?: TextIds;
   /** Whether the id map notes documents that were in the target before. */
   notesExisting?: boolean;
   accounting?: Accounting;
@@ -73,12 +84,24 @@ export async function makePlan(
   existing.reuse(users);
   warnings.push(...ofUsers, ...(isRestore ? [] : await checkUserMap(context, users)));
   checkChildrenOfReusedUsers(context, users);
-  if (!isRestore) pinIds(context, ids, users);
-  const leftOut = isRestore ? undefined : await leaveOut(context, users, ids);
   const stored = routes.filter(({ to }) => to.type !== 'view');
-  const unsettled = quick || isRestore ? new Set(stored) : await classifyAll(context, stored, ids);
+  const surveyed = quick ? stored.filter(({ from }) => from.claim.role === 'users') : stored;
+  const places = await IdPlaces.survey(context, isRestore ? [] : surveyed, ids);
+  const classifying = { ids, places };
+  if (!isRestore) pinIds(context, classifying, users);
+  const leftOut = isRestore ? undefined : await leaveOut(context, users, ids);
+  const unsettled =
+    quick || isRestore ? new Set(stored) : await classifyAll(context, stored, classifying, users);
 
-  await checkRewritten(context, stored, { ids, users, leftOut: leftOut?.counts, quick, unsettled });
+  const decisions = {
+    users,
+    leftOut: leftOut?.counts,
+    idFields: [...places.fields],
+    secret: randomBytes(32).toString('base64'),
+  };
+  const rewriter = new Rewriter(context, ids, decisions);
+  warnings.push(...(await checkFresh(context, rewriter.fresh)));
+  await checkRewritten(context, stored, { ids, users, rewriter, quick, unsettled });
 
   const keepsUsers = users.every(
     ({ id, existing = id, mergedInto }) =>
@@ -96,11 +119,12 @@ export async function makePlan(
     })),
     hadViews: holdings.get('system.views') !== undefined,
     snapshot: source.snapshot?.note,
-    users,
+    ...decisions,
     skipped: carried.skipped,
     warnings: [...carried.warnings, ...warnings, ...(leftOut?.warnings ?? [])],
     profile: whole.target.profile.written,
-    leftOut: leftOut?.counts,
+    changesIds: ids.changesAny,
+    textIds: ids.textIds,
     notesExisting: existing.hasNotes,
     accounting,
   };
@@ -155,8 +179,10 @@ async function cutRoutes(
 async function classifyAll(
   context: ImportContext,
   routes: Route[],
-  ids: IdMap,
+  classifying: Classifying,
+  users: readonly UserDecision[],
 ): Promise<Set<Route>> {
+  const { ids, places } = classifying;
   const { source, target, work } = context;
   const isSameDatabase =
     source.origin !== undefined &&
@@ -167,8 +193,13 @@ async function classifyAll(
   const meter = new Meter(work, 'plan', contested);
   const unsettled = new Set<Route>();
   await eachCollection(contested, work, async (route) => {
-    if (await classifyIds(context, route, ids, isSameDatabase, meter)) unsettled.add(route);
+    if (await classifyIds(context, route, classifying, isSameDatabase, meter)) unsettled.add(route);
   });
+  const withFields = routes.filter(({ name }) => places.fields.has(name));
+  await eachCollection(withFields, work, (route) =>
+    classifyFields(context, route, classifying, isSameDatabase, users),
+  );
+  await withRetries(work, () => pinUsersFields(context, classifying, users));
   if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');
   return unsettled;
 }

@@ -144,9 +144,12 @@ async function digestOf(
   { collection: route, name, range }: PartOf<Route>,
   meter: Meter,
 ): Promise<Digest> {
+  const { oldIds } = context;
   let digest = emptyDigest();
   for await (const batch of readTarget(context, route, { unchecked: true, range })) {
-    digest = addToDigest(digest, route.to, batch);
+    // Leaving such a document out spoils the digest, and the closer comparison then names it.
+    const clean = oldIds ? batch.filter((one) => oldIds.pathIn(route, one) === undefined) : batch;
+    digest = addToDigest(digest, route.to, clean);
     await meter.reached(name, digest.documents);
   }
   return digest;

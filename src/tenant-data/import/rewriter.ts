@@ -1,71 +1,66 @@
 // Turns a source document into the target's, on its bytes. What needs no change is never decoded,
 // so every value that the server can store comes through as it was.
 import { getPath, setField, setPath, stringValue, textOf } from '../../bson/edit.js';
-import { decodeId, equalityKey, idOf } from '../../bson/identity.js';
-import { Walker, type RawValue } from '../../bson/walker.js';
-import { Refusal } from '../../errors.js';
+import { decodeId, equalityKey, idOf, valuesAt } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
+import { Follower, type Following } from '../ids/follower.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
-import { membershipOf } from '../ownership/membership.js';
+import { listOnPath, membershipOf } from '../ownership/membership.js';
+import { Fresh } from './fresh.js';
+import { keptPathsOf } from './kept-paths.js';
 import { isLeftOut } from './leave-out.js';
+import { Pointers, type Target } from './pointers.js';
 import { renameInDbRefs, replaceAtPath, replaceUnderFields } from './references.js';
 import type { ImportContext, Route } from './routes.js';
-import { addressMapper, foldAddress, type UserDecision } from './users.js';
+import { addressChanges, foldAddress, type UserDecision } from './users.js';
 
 export interface Rewritten {
   inserts: Buffer[];
   /** Documents that exist in the target and gain the tenant. Each holds the entries to gain. */
   joins: Buffer[];
   remappedIds: number;
+  /** By path: the replaced ids that stood inside text or in a field name. */
+  idsInText: Map<string, number>;
 }
 
-/** What a plan has decided, beside the ids. */
+/** What a plan has decided, beside the ids. Plans of release 0.1.1 have only `users`. */
 export interface Decisions {
   users: readonly UserDecision[];
   /** By source collection: how many documents the id map says not to write. */
   leftOut?: Record<string, number>;
-}
-
-/** A field that holds ids of `collection`, which cannot be recognised by value. */
-interface Pointer {
-  path: string;
-  collection: string;
+  /** By source collection: where its documents have ids beside `_id`. */
+  idFields?: [name: string, paths: string[]][];
+  /** What makes `fresh` values unguessable. */
+  secret?: string;
 }
 
 export class Rewriter {
+  readonly fresh: Fresh;
   private readonly users: Map<string, UserDecision>;
-  private readonly addresses = new Map<string, string>();
+  private readonly addresses: Map<string, string>;
   private readonly collectionNames: Map<string, string>;
-  private readonly pointers: Map<string, Pointer[]>;
+  private readonly pointers: Pointers;
+  private readonly follower: Follower;
 
   constructor(
     private readonly context: ImportContext,
     private readonly ids: IdMap,
     private readonly decisions: Decisions,
   ) {
-    const { routes, request } = context;
-    const { users } = decisions;
+    const { routes, request, source } = context;
+    const { users, secret = '', idFields } = decisions;
     this.users = new Map(users.map((user) => [equalityKey(decodeId(user.id)), user]));
+    this.addresses = addressChanges(users, request.userRemap);
     const renamed = routes.filter(({ name, to }) => name !== to.name);
     this.collectionNames = new Map(renamed.map(({ name, to }) => [name, to.name]));
-    this.pointers = pointersOf(context);
-
-    const mapAddress = addressMapper(request.userRemap);
-    for (const from of [
-      ...Object.keys(request.userRemap?.users ?? {}),
-      ...users.map((user) => user.email),
-    ]) {
-      const to = mapAddress(from);
-      if (foldAddress(to) !== foldAddress(from)) this.addresses.set(foldAddress(from), to);
-    }
-    for (const { email, aliases = [] } of users) {
-      const to = this.addresses.get(foldAddress(email));
-      for (const alias of to ? aliases : []) this.addresses.set(foldAddress(alias), to!);
-    }
+    this.pointers = new Pointers(context, (target, old) => this.pointedTo(target, old));
+    this.follower = new Follower(ids, source.ownership.profile.version === 2);
+    this.fresh = new Fresh(context, secret, new Map(idFields));
   }
 
   /** It may overwrite the batch's buffers. */
   rewrite(route: Route, batch: readonly Buffer[]): Rewritten {
-    const result: Rewritten = { inserts: [], joins: [], remappedIds: 0 };
+    const result: Rewritten = { inserts: [], joins: [], remappedIds: 0, idsInText: new Map() };
     const { claim } = route.from;
     if (this.context.request.mode === 'restore') {
       for (const document of batch) {
@@ -77,23 +72,36 @@ export class Rewriter {
       return result;
     }
 
+    const { idsInText } = result;
+    const following: Following = {
+      kept: keptPathsOf(this.context, route),
+      onText: (path) => idsInText.set(path, (idsInText.get(path) ?? 0) + 1),
+    };
     const written = this.decisions.leftOut?.[route.name]
       ? batch.filter((document) => !isLeftOut(this.ids, route.name, document))
       : batch;
     for (const document of this.handedOver(route, written)) {
-      if (claim.role === 'users') this.rewriteUser(route, document, result);
-      else result.inserts.push(this.rewriteReferences(route, document, result));
+      if (claim.role === 'users') this.rewriteUser(route, document, following, result);
+      else result.inserts.push(this.rewriteValues(route, document, following, result));
     }
     return result;
   }
 
-  private rewriteUser(route: Route, document: Buffer, result: Rewritten): void {
+  private rewriteUser(
+    route: Route,
+    document: Buffer,
+    following: Following,
+    result: Rewritten,
+  ): void {
     const decision = this.users.get(equalityKey(idOf(document)));
     if (decision?.mergedInto) return;
-    let user = this.rewriteReferences(route, document, result);
+    // Of a reused user only the memberships are written, so the rest of its text is not counted.
+    const counting = decision?.existing ? { kept: following.kept } : following;
+    let user = this.rewriteValues(route, document, counting, result);
     if (decision?.existing) {
-      const membership = membershipOf(route.to.claim, decodeId(decision.existing), user);
-      if (membership) result.joins.push(membership);
+      const existing = Buffer.from(decision.existing, 'base64');
+      const membership = membershipOf(route.to.claim, idOf(existing), user);
+      if (membership) result.joins.push(this.withOwnRowIds(route, membership, existing));
       return;
     }
     if (decision?.action === 'inserted_renamed') {
@@ -104,6 +112,21 @@ export class Rewriter {
         user = replaceAtPath(setPath(user, path, null), path, () => null);
     }
     result.inserts.push(user);
+  }
+
+  /** A copied row may come to stand beside its original, in the same user's list. */
+  private withOwnRowIds({ to }: Route, membership: Buffer, existing: Buffer): Buffer {
+    const keys = to.claim.scope.fields.map(({ path }) => path);
+    const paths = keys
+      .flatMap((path) => listOnPath(membership, path) ?? [])
+      .flatMap((list) => [`${list}.id`, `${list}._id`])
+      .filter((path) => !keys.includes(path));
+    return paths.reduce((document, path) => {
+      const taken = new Set(valuesAt(existing, path).map(equalityKey));
+      return replaceAtPath(document, path, (id) =>
+        taken.has(equalityKey(id)) ? this.ids.derived(id) : undefined,
+      );
+    }, membership);
   }
 
   private handedOver(route: Route, batch: readonly Buffer[]): Buffer[] {
@@ -122,7 +145,12 @@ export class Rewriter {
     });
   }
 
-  private rewriteReferences(route: Route, original: Buffer, result: Rewritten): Buffer {
+  private rewriteValues(
+    route: Route,
+    original: Buffer,
+    following: Following,
+    result: Rewritten,
+  ): Buffer {
     const { userReferences } = this.context.target.profile;
     let document = original;
     if (this.collectionNames.size > 0) document = renameInDbRefs(document, this.collectionNames);
@@ -134,18 +162,15 @@ export class Rewriter {
     }
 
     let hasNewId = false;
-    if (!this.ids.entries.isEmpty) {
-      const elements = new Walker(document);
-      hasNewId = elements.next() && this.ids.followIn(elements);
-      this.ids.followInAll(elements);
+    if (!this.ids.isEmpty) {
+      document = this.follower.follow(document, following);
+      hasNewId = this.follower.hasChangedId;
     }
-    for (const { path, collection } of this.pointers.get(route.name)!) {
-      const before = document;
-      document = replaceAtPath(document, path, (id) => this.pointedTo(collection, id));
-      hasNewId ||= path === '_id' && document !== before;
-    }
+    const pointed = this.pointers.follow(route, document);
+    if (pointed !== document && route.to.type === 'collection')
+      hasNewId ||= equalityKey(idOf(pointed)) !== equalityKey(idOf(document));
     if (hasNewId) result.remappedIds++;
-    return document;
+    return this.fresh.apply(route, pointed);
   }
 
   private asNewRecord({ to }: Route, record: Buffer): Buffer {
@@ -160,45 +185,19 @@ export class Rewriter {
       : setPath(renamed, name, stringValue(request.name));
   }
 
-  private pointedTo(collection: string, id: RawValue): RawValue | undefined {
-    const isUser = collection === this.context.target.profile.users?.collection;
-    const user = isUser ? this.users.get(equalityKey(id)) : undefined;
+  private pointedTo({ collection, key }: Target, old: RawValue): RawValue | undefined {
+    const { source, holdings, target } = this.context;
+    const { tenants, users } = target.profile;
+    const isKey =
+      collection === tenants?.collection && (key === tenants.key || textOf(old) !== undefined);
+    if (isKey && source.ownership.key.matches(old))
+      return holdings.ownership.key.inFormOf(old, source.ownership.key);
+    if (key !== '_id') return this.fresh.valueFor(collection, key, old);
+
+    const user = collection === users?.collection ? this.users.get(equalityKey(old)) : undefined;
     if (user?.existing) return decodeId(user.existing);
-    if (!user?.mergedInto) return this.ids.local(collection, id);
-    const survivor = this.ids.followed(decodeId(user.mergedInto));
+    if (!user?.mergedInto) return this.ids.local(collection, old);
+    const survivor = this.follower.followed(decodeId(user.mergedInto));
     return this.ids.local(collection, survivor) ?? survivor;
   }
-}
-
-/** The profile's `references`, and children's links to their parents, by the collection that holds them. */
-function pointersOf({ routes, source }: ImportContext): Map<string, Pointer[]> {
-  const pointers = new Map<string, Pointer[]>(routes.map(({ name }) => [name, []]));
-  const add = (holder: string, path: string, collection: string): void => {
-    const known = pointers.get(holder);
-    if (!known?.some((pointer) => pointer.path === path)) known?.push({ path, collection });
-  };
-  // A collection's name may have dots of its own, so the longest name that fits is meant.
-  const names = [...pointers.keys()].sort((a, b) => b.length - a.length);
-
-  for (const [collection, references] of Object.entries(source.ownership.profile.references)) {
-    add(collection, '_id', collection);
-    for (const { name, from } of routes) {
-      for (const { path, to } of from.claim.links)
-        if (to.includes(collection)) add(name, path, collection);
-    }
-    for (const reference of references.map((text) => text.replaceAll('{code}', source.code))) {
-      const holder = names.find((name) => reference.startsWith(`${name}.`));
-      if (holder) add(holder, reference.slice(holder.length + 1), collection);
-    }
-  }
-  return pointers;
-}
-
-export function unlistedReferences(collection: string, problem: string, details: string): Refusal {
-  return new Refusal(
-    'id_collision',
-    `${problem} References to such an id cannot be recognised by value. In the tenancy profile, ` +
-      `list the fields that point to it under "references", such as {"${collection}": []} if none does.`,
-    { details },
-  );
 }

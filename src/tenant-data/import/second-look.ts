@@ -7,14 +7,19 @@ import { Meter } from '../meter.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
+import { freshRemedy } from './check-fresh.js';
 import { listedBy, noteListed } from './existing.js';
 import { checkCanJoin } from './join.js';
-import { Rewriter, type Decisions } from './rewriter.js';
+import { checkLinkedKeys } from './linked-keys.js';
+import type { Rewriter } from './rewriter.js';
 import type { ImportContext, Route } from './routes.js';
 import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
+import type { UserDecision } from './users.js';
 
-interface Decided extends Decisions {
+interface Decided {
   ids: IdMap;
+  users: readonly UserDecision[];
+  rewriter: Rewriter;
   quick: boolean;
   /** The routes with ids that are not judged yet. */
   unsettled: ReadonlySet<Route>;
@@ -27,7 +32,6 @@ interface Checks {
 }
 
 interface Look extends Decided {
-  rewriter: Rewriter;
   proposed: SpillMap;
   meter: Meter;
 }
@@ -38,20 +42,20 @@ export async function checkRewritten(
   decided: Decided,
 ): Promise<void> {
   const { work } = context;
-  const { quick } = decided;
+  const { quick, rewriter } = decided;
   const checks = new Map<Route, Checks>();
   await eachCollection(routes, work, async (route) => {
     const needed = await checksFor(context, route, decided);
     if (needed) checks.set(route, needed);
   });
   const toCheck = routes.filter((route) => checks.has(route));
-  const rewriter = new Rewriter(context, decided.ids, decided);
   const meter = new Meter(work, 'check', toCheck);
   await SpillMap.lend((proposed) =>
     eachCollection(toCheck, work, (route) =>
-      checkRoute(context, route, checks.get(route)!, { ...decided, rewriter, proposed, meter }),
+      checkRoute(context, route, checks.get(route)!, { ...decided, proposed, meter }),
     ),
   );
+  if (!quick) await checkLinkedKeys(context, routes, rewriter);
   // Only now is every id settled, and with that what a membership will list.
   const listing = quick ? [] : routes.filter((route) => listedBy(context, route).length > 0);
   await eachCollection(listing, work, async (route) => {
@@ -101,7 +105,9 @@ async function checkRoute(
     for (const index of indexes) {
       const isFinal = (document: Buffer): boolean =>
         !index.valuesOf(document).some(holdsRecognisableId);
-      await index.check(context.target.db, look.quick ? inserts.filter(isFinal) : inserts);
+      await index.check(context.target.db, look.quick ? inserts.filter(isFinal) : inserts, (some) =>
+        freshRemedy(context, route, index.paths, some),
+      );
     }
   }
 }

@@ -43,5 +43,6 @@ export async function loadPlan(journal: Journal): Promise<StoredPlan | undefined
 }
 
 export async function loadIds(journal: Journal, plan: StoredPlan, ids: IdMap): Promise<void> {
+  if (plan.textIds) ids.textIds = plan.textIds;
   for await (const chunk of journal.readChunks(plan.idChunks)) ids.entries.load(chunk);
 }

@@ -1,10 +1,11 @@
 // Asks the target which ids are taken, and deals with those that classification cannot replace.
 import { itemsOf, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import type { Holding } from '../holdings.js';
 import { namesOf } from '../ids/forms.js';
+import { looksGenerated } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import type { SpillMap } from '../ids/spill-map.js';
@@ -14,7 +15,7 @@ import { projectionOf } from '../ownership/database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type IdPath } from '../ownership/links.js';
 import { mayHaveReturned } from '../ownership/membership.js';
 import { mayMeetLeftovers } from './existing.js';
-import { unlistedReferences } from './rewriter.js';
+import { unlistedReferences } from './pointers.js';
 import type { ImportContext, Route } from './routes.js';
 
 export const IDS_IN_QUERY = 10_000;
@@ -77,9 +78,26 @@ export async function settleTakenIds(
 
 /** Whether the value has an id in it that classification may yet replace. */
 export function holdsRecognisableId(value: RawValue): boolean {
-  return isContainer(value.type)
-    ? itemsOf(value.bytes).some(holdsRecognisableId)
-    : !!recognise(value);
+  if (isContainer(value.type)) return itemsOf(value.bytes).some(holdsRecognisableId);
+  const runs = textOf(value)?.match(/[\w-]{10,}/g) ?? [];
+  return !!recognise(value) || runs.some((run) => /.[A-Z]|\d/.test(run) || looksGenerated(run));
+}
+
+/** Those of the values that a document of the target has at this path. */
+export async function heldAt(
+  { holdings }: ImportContext,
+  { to }: Route,
+  path: string,
+  values: readonly RawValue[],
+): Promise<RawValue[]> {
+  const held = new Set<string>();
+  const query = { projection: projectionOf([path]) };
+  for await (const batch of holdings
+    .judgeFor()
+    .holding({ collection: to.name, path }, values, query)) {
+    for (const name of batch.flatMap((one) => valuesAt(one, path)).flatMap(namesOf)) held.add(name);
+  }
+  return values.filter((value) => namesOf(value).some((name) => held.has(name)));
 }
 
 /** An id is also taken if others point to it or list it, since its arrival would tie them to it. */

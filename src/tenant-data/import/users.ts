@@ -63,6 +63,22 @@ export function addressMapper(remap: UserRemap = {}): (address: string) => strin
       : address;
 }
 
+/** What each address that changes becomes, by its folded form. */
+export function addressChanges(
+  users: readonly UserDecision[],
+  remap: UserRemap | undefined,
+): Map<string, string> {
+  const changes = new Map<string, string>();
+  const mapAddress = addressMapper(remap);
+  const named = Object.keys(remap?.users ?? {}).map((email) => ({ email, aliases: [] }));
+  for (const { email, aliases = [] } of [...users, ...named]) {
+    const to = mapAddress(email);
+    if (foldAddress(to) === foldAddress(email)) continue;
+    for (const from of [email, ...aliases]) changes.set(foldAddress(from), to);
+  }
+  return changes;
+}
+
 /** The source's users, each as if it were inserted. */
 export function readUsers(
   source: TenantSource,

@@ -13,6 +13,9 @@ import { indexKeyOf, isEquivalent, isSet, normalised } from './index-specs.js';
 
 const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
 
+/** A function is shown some of the documents, among them one that would be refused. */
+type Remedy = string | ((documents: readonly Buffer[]) => string | undefined);
+
 export class UniqueIndex {
   readonly paths: string[];
 
@@ -41,7 +44,7 @@ export class UniqueIndex {
   }
 
   /** Throws a refusal that names the index and the value. */
-  async check(db: Db, documents: readonly Buffer[], remedy = this.usualRemedy()): Promise<void> {
+  async check(db: Db, documents: readonly Buffer[], remedy?: Remedy): Promise<void> {
     const candidates = documents.filter((document) => this.mayCollide(document));
     const partial = getField(this.spec, 'partialFilterExpression')?.bytes;
     const collation = getField(this.spec, 'collation');
@@ -60,7 +63,8 @@ export class UniqueIndex {
       }
       const query = { filter: { $and: conditions }, limit: 1, ...options };
       const holder = await firstOf(find(db, this.collection.name, query));
-      if (holder) throw this.refusal(holder, remedy);
+      if (holder)
+        throw this.refusal(holder, typeof remedy === 'function' ? remedy(indexed) : remedy);
     }
   }
 
@@ -94,7 +98,7 @@ export class UniqueIndex {
       : 'Add the scope field to the index, change one of the two values, or leave the collection out.';
   }
 
-  private refusal(holder: Buffer, remedy: string): Refusal {
+  private refusal(holder: Buffer, remedy = this.usualRemedy()): Refusal {
     const key = this.paths.map((path) => `${path} = ${showValue(valuesAt(holder, path)[0])}`);
     return new Refusal(
       'unique_collision',
