@@ -44,14 +44,19 @@ export function stepsTable(results) {
   addRow('outside the steps', ({ seconds, steps }) =>
     Object.values(steps).reduce((rest, step) => rest - step, seconds),
   );
+  if (jobs.every(([, rounds]) => rounds[0].peakBytes)) {
+    const megabytes = (rounds) =>
+      Math.round(median(rounds.map(({ peakBytes }) => peakBytes)) / 1e6);
+    table.push(["the worker's peak, MB", ...jobs.map(([, rounds]) => megabytes(rounds))]);
+  }
   return table.toString();
 }
 
-function withSteps({ seconds, job }) {
+function withSteps({ seconds, job, peakBytes }) {
   const steps = job.steps
     .filter((step) => step.startedAt && step.finishedAt)
     .map((step) => [step.name, (Date.parse(step.finishedAt) - Date.parse(step.startedAt)) / 1000]);
-  return { seconds, steps: Object.fromEntries(steps) };
+  return { seconds, peakBytes, steps: Object.fromEntries(steps) };
 }
 
 /** The application's figure includes the wait for writes in flight, and finding the new region. */

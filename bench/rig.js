@@ -16,6 +16,7 @@ export class Rig {
   #made = [];
   #serial = 0;
   #shape;
+  #workerEnv;
 
   constructor(signal) {
     this.signal = signal;
@@ -37,27 +38,36 @@ export class Rig {
       token: stack.tokens.approver,
       signal,
     });
-    this.worker = await startWorkerProcess(stack.env, signal);
-    this.#stops.push(this.worker.stop);
+    this.#workerEnv = stack.env;
+    await this.restartWorker();
+    this.#stops.push(() => this.worker.stop());
 
     this.sourceServer = await this.#startMongo('source');
     this.targetServer = await this.#startMongo('target');
     this.mongoVersion = (await this.sourceServer.client.db().admin().serverInfo()).version;
   }
 
+  async restartWorker() {
+    await this.worker?.stop();
+    this.worker = await startWorkerProcess(this.#workerEnv, this.signal);
+  }
+
   /** Makes `source` a database with a tenant of that shape. */
   async useShape(shape, size) {
-    if (shape === this.#shape) return;
+    this.size = size;
+    if (!shape || shape === this.#shape) return;
     await this.source?.db.dropDatabase();
-    const tenant = shape(size);
-    console.error(`Building a tenant of ${tenant.documents.toLocaleString('en-US')} documents`);
     this.#shape = shape;
-    this.documents = tenant.documents;
-    this.source = {
-      ...databaseOn(this.sourceServer, `tenants_${++this.#serial}`),
-      ...tenant,
-    };
-    await tenant.build(this.source.db);
+    this.source = await this.newTenant(shape(size));
+    this.documents = this.source.documents;
+  }
+
+  /** A database with that tenant in it, which lasts as long as the servers. */
+  async newTenant(tenant) {
+    console.error(`Building a tenant of ${tenant.documents.toLocaleString('en-US')} documents`);
+    const database = databaseOn(this.sourceServer, `tenants_${++this.#serial}`);
+    await tenant.build(database.db);
+    return { ...database, ...tenant };
   }
 
   async newCopyOfSource() {

@@ -79,7 +79,8 @@ async function measure(rig, scenarios, rounds) {
 }
 
 async function print(rig, { title }, results) {
-  console.log(`\n${title}: a tenant of ${rig.documents.toLocaleString('en-US')} documents.`);
+  const [[{ documents = rig.documents }]] = results.values();
+  console.log(`\n${title}: a tenant of ${documents.toLocaleString('en-US')} documents.`);
   const tables = [timesTable, freezeTable, latencyTable, stepsTable].map((table) =>
     table(results, rig.documents),
   );

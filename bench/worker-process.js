@@ -30,6 +30,7 @@ export async function startWorkerProcess(env, signal) {
   const died = exited.then(([code, killedBy]) => {
     throw new Error(`The worker ended (${killedBy ?? `exit code ${code}`}).`);
   });
+  died.catch(() => undefined);
   await Promise.race([polling, died]);
   return { stop, died, peakBytes: () => peakResidentBytes(worker.pid) };
 }

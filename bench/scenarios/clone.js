@@ -46,11 +46,12 @@ async function timeJob(rig, source, target, code, start) {
   const job = await Promise.race([api.jobs.waitFor(id), rig.worker.died]);
   if (job.status !== 'succeeded') throw new Error(`The job ${job.status}: ${job.error?.message}`);
   if (!(await api.jobs.report(id))?.verification?.passed) throw new Error('It was not verified.');
-  await checkCopy(target.db, code, source.documents, source.collections);
+  if (source.check) await source.check(target.db, code);
+  else await checkCopy(target.db, code, source.documents, source.collections);
   return { seconds: (Date.parse(job.finishedAt) - startedAt) / 1000, job };
 }
 
-async function register(api, { name, uri, ids }) {
-  const instance = { name, region: 'bench', mongoUri: uri };
+async function register(api, { name, uri, ids, profile }) {
+  const instance = { name, region: 'bench', mongoUri: uri, profile };
   return (ids.instance ??= (await api.instances.create(instance)).id);
 }

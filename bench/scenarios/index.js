@@ -1,6 +1,7 @@
 import * as shapes from '../shapes.js';
 import { cloneInOneDatabase, cloneToAnotherServer, copyToAnotherServer } from './clone.js';
 import { insertMany } from './insert-many.js';
+import { linkedScenarios } from './linked.js';
 import { mongoExport, mongoImport } from './mongo-export.js';
 import { mongoTools } from './mongo-tools.js';
 import { liveMove, smallLiveMove } from './move.js';
@@ -11,7 +12,7 @@ import { tenfoldScenarios } from './tenfold.js';
 /**
  * The scenarios of a group take turns on one tenant. A scenario is `{name, title, run(rig), peer?,
  * whyNot?(), runsOnce?}`. `run` checks its own result, leaves `rig.source` as it was, and gives `{seconds,
- * job?, freeze?, latenciesMs?, documents?, note?}`.
+ * job?, freeze?, latenciesMs?, documents?, peakBytes?, note?}`.
  */
 export const GROUPS = [
   {
@@ -44,6 +45,11 @@ export const GROUPS = [
   ]),
   shapeGroup('among-large', 'A small tenant beside a very large one', shapes.amongLarge),
   shapeGroup('hundred', 'A hundred documents', shapes.hundred),
+  {
+    name: 'linked',
+    title: 'Three links deep, beside a large neighbour',
+    scenarios: linkedScenarios,
+  },
   {
     name: 'neighbour',
     title: "A neighbour's reads during a clone in its collections",

@@ -94,7 +94,10 @@ export async function* readTarget(
   options: ReadOptions = { thorough: true },
 ): AsyncGenerator<Buffer[]> {
   const isRestore = request.mode === 'restore';
-  if (!isRestore && to.claim.parents.length === 0) return yield* holdings.read(to, options);
+  if (!isRestore && to.claim.parents.length === 0) {
+    yield* holdings.read(to, options);
+    return;
+  }
   const judging = { thorough: isRestore, keepsNobody: !isRestore, keeps: existing?.keeps };
   for await (const batch of holdings.readErasable(to, { ...judging, ...options })) {
     yield batch.map(({ document }) => document).filter((one) => !existing?.isLeftover(to, one));
