@@ -85,7 +85,12 @@ const retained = z
   .object({
     collection: z.string(),
     count,
-    reason: z.enum(['unaccounted']).optional().describe('Without one, the collection is excluded.'),
+    reason: z
+      .enum(['unaccounted', 'left_behind'])
+      .optional()
+      .describe(
+        '`left_behind`: a move did not take them. Without one, the collection is excluded.',
+      ),
   })
   .describe("The tenant's rows in an excluded collection, or rows that no rule gives to it.");
 export type Retained = z.infer<typeof retained>;

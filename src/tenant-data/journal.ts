@@ -56,6 +56,17 @@ export class Journal {
     await this.entries.updateOne({ _id: this.prefix + key }, { $set: { json } }, { upsert: true });
   }
 
+  async setAll(values: ReadonlyMap<string, unknown>): Promise<void> {
+    const writes = [...values].map(([key, value]) => ({
+      updateOne: {
+        filter: { _id: this.prefix + key },
+        update: { $set: { json: JSON.stringify(value) } },
+        upsert: true,
+      },
+    }));
+    if (writes.length > 0) await this.entries.bulkWrite(writes, { ordered: false });
+  }
+
   /** Stores a decision unless one has been made, and says whether this one stands. */
   async decide(key: string, value: unknown): Promise<boolean> {
     const json = JSON.stringify(value);

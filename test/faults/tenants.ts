@@ -41,7 +41,7 @@ function fill(db, data) {
 export async function stateOf(db): Promise<State> {
   const state = {};
   for (const { name } of await db.listCollections({}, { nameOnly: true }).toArray()) {
-    if (/^_tenantflow_(leases|journal)$/.test(name)) continue;
+    if (/^_tenantflow_(leases|journal|agreed|moves|left)$/.test(name)) continue;
     const indexes = (await db.collection(name).indexes()).map((index) => index.name);
     state[name] = {
       documents: byKey(await db.collection(name).find().toArray()),

@@ -1,27 +1,35 @@
-import type { Accounting, Report } from '../../report.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { Accounting, CollectionReport, Report } from '../../report.js';
 import { accountFor, type Accepting } from '../accounting/account.js';
 import { withAccounting } from '../accounting/describe.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
-import { Holdings } from '../holdings.js';
+import { Holdings, type Holding } from '../holdings.js';
+import { SpillMap } from '../ids/spill-map.js';
 import type { Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { dropCollection } from '../mongo/catalog.js';
+import { withRetries } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
+import { PastMoves } from '../move/past-moves.js';
+import type { Judged } from '../ownership/verdict.js';
 import { reporting } from '../reporting.js';
 import { requireNothingLeft, verifyTenant } from '../verify.js';
 import type { Work } from '../work.js';
 import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
+import { OnlyCopies } from './only-copies.js';
 import { tally } from './saved.js';
 
 /** Refuses what the purge would, and returns its accounting. It writes nothing. */
 export async function preflightPurge(
   database: TenantDatabase,
   code: string,
-  { acceptUnaccounted }: Accepting,
+  accepting: Accepting,
   work: Work,
 ): Promise<Accounting | undefined> {
   const holdings = await Holdings.open(database, code, work);
+  const departure = await withRetries(work, () => new PastMoves(database.db).departureOf(code));
+  const acceptUnaccounted = accepting.acceptUnaccounted || departure?.acceptUnaccounted;
   return accountFor(holdings, { acceptUnaccounted, collections: holdings.claimable }, work);
 }
 
@@ -32,38 +40,62 @@ export async function preflightPurge(
 export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {}): Promise<Report> {
   const { database, code } = lease;
   return reporting({ type: 'tenant_purge', tenantCode: code }, async (report) => {
+    const accounting = await preflightPurge(database, code, accepting, work);
     const holdings = await Holdings.open(database, code, work);
-    const accounting = await accountFor(
-      holdings,
-      { ...accepting, collections: holdings.claimable },
-      work,
-    );
+    const past = new PastMoves(database.db);
+    const { profile = database.profile } =
+      (await withRetries(work, () => past.departureOf(code))) ?? {};
+    const asMoved = isDeepStrictEqual(profile, database.profile)
+      ? undefined
+      : await Holdings.open(database.under(profile), code, work);
     const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
-    await eachCollection(
-      holdings.claimable,
-      work,
-      async (collection) => {
-        const { name, claim } = collection;
-        const entry = await tally(collection, holdings.readErasable(collection));
-        await lease.check();
-        if (claim.kind === 'namespaced') {
-          await dropCollection(database.db, name);
-        } else if (entry.documents || entry.detached) {
-          await eraseDocuments(holdings, collection, {
-            guard: () => lease.check(),
-            onBatch: meter.counter(name),
-          });
-        } else {
-          return;
-        }
-        report.collections.push(entry);
-      },
-      ERASE_ORDER,
-    );
-    report.verification = (
-      await verifyTenant(database, code, { purgeExcluded: true, acceptUnaccounted: true }, work)
-    ).verification;
+
+    await SpillMap.lend(async (keys) => {
+      const kept = new OnlyCopies(holdings, asMoved, past, keys);
+      await kept.find(work);
+      const purge = async (collection: Holding): Promise<void> => {
+        const entry = await purgeCollection(lease, holdings, collection, kept, meter);
+        if (entry) report.collections.push(entry);
+      };
+      await eachCollection(holdings.claimable, work, purge, ERASE_ORDER);
+      const options = { purgeExcluded: true, acceptUnaccounted: true };
+      const { verification } = await verifyTenant(database, code, options, work);
+      report.verification = await withRetries(work, () => kept.excuse(verification!));
+      report.retained = kept.retained;
+    });
+    for (const { collection, count } of report.retained!) {
+      const message = `In "${collection}", ${count} documents did not move with the tenant and have no other copy, so they were kept. Carry them over or remove them by hand.`;
+      report.warnings.push({ code: 'only_copy_kept', message });
+    }
+    const hasKept = report.retained!.length > 0;
     Object.assign(report, withAccounting(report, accounting));
     requireNothingLeft(report);
+    if (!hasKept && !accounting?.unaccounted[0])
+      await withRetries(work, () => past.forgetDeparture(code));
   });
+}
+
+async function purgeCollection(
+  lease: Lease,
+  holdings: Holdings,
+  collection: Holding,
+  kept: OnlyCopies,
+  meter: Meter,
+): Promise<CollectionReport | undefined> {
+  const { name, claim } = collection;
+  const spares = (document: Buffer): boolean => kept.has(collection, document);
+  async function* erasable(): AsyncGenerator<Judged[]> {
+    for await (const batch of holdings.readErasable(collection))
+      yield batch.filter(({ document }) => !spares(document));
+  }
+  const entry = await tally(collection, erasable());
+  await lease.check();
+  if (claim.kind === 'namespaced' && !kept.areIn(name)) {
+    await dropCollection(holdings.db, name);
+    return entry;
+  }
+  if (!entry.documents && !entry.detached) return undefined;
+  const guard = (): Promise<void> => lease.check();
+  await eraseDocuments(holdings, collection, { guard, spares, onBatch: meter.counter(name) });
+  return entry;
 }

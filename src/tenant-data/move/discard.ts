@@ -1,9 +1,9 @@
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { idOf } from '../../bson/identity.js';
 import { Holdings } from '../holdings.js';
 import type { Lease } from '../lease.js';
-import { changeExactly } from '../mongo/changes.js';
-import { findAmong } from '../mongo/cursor.js';
+import type { Change } from '../mongo/changes.js';
 import { withRetries } from '../mongo/retries.js';
+import { changeShared } from '../target/change-shared.js';
 import { takeBack } from '../target/take-back.js';
 import type { Work } from '../work.js';
 import { MoveRecord } from './record.js';
@@ -27,18 +27,10 @@ async function revertSharedContent(lease: Lease, record: MoveRecord, work: Work)
     const { scope } = collection.claim;
     const changed = record.joinedIn(collection.name).filter(({ agreed }) => agreed.length > 1);
     const originals = changed.map(({ original }) => Buffer.from(original, 'base64'));
-    const byId = new Map(originals.map((original) => [equalityKey(idOf(original)), original]));
-    for await (const batch of findAmong(holdings.db, collection.name, '_id', originals.map(idOf))) {
-      const changes = batch
-        .filter((stored) =>
-          record.joinedAt(collection.name, idOf(stored))?.agreed.includes(contentOf(scope, stored)),
-        )
-        .map((before) => {
-          const after = withContentOf(scope, before, byId.get(equalityKey(idOf(before)))!);
-          return { before, after, keepOrder: true };
-        });
-      await lease.check();
-      await changeExactly(holdings.db, collection, changes);
-    }
+    const revert = (before: Buffer, original: Buffer): Change | undefined =>
+      record.joinedAt(collection.name, idOf(before))!.agreed.includes(contentOf(scope, before))
+        ? { before, after: withContentOf(scope, before, original), keepOrder: true }
+        : undefined;
+    await changeShared(holdings.db, collection, originals, revert, () => lease.check());
   }
 }

@@ -9,9 +9,10 @@ import { Snapshot } from '../mongo/snapshot.js';
 import { withRetries } from '../mongo/retries.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import { changesUntil, clusterTimeOf, isHistoryLost, type ChangeEvent } from './change-stream.js';
-import { isAboutOwners, refuseLateEvents, writeAfterFreeze } from './late-writes.js';
+import { refuseLateEvents, touches, writeAfterFreeze } from './late-writes.js';
 import { notWritable, type Move } from './move-context.js';
-import { reconcile } from './reconcile.js';
+import { reconcile, reconcileUnshared } from './reconcile.js';
+import { tyingPathsOf } from './relatives.js';
 import { idsByCollection } from './record.js';
 import { isFollowed, PARENTS_FIRST, type MoveEnds, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
@@ -166,9 +167,10 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
 
   const idsOf = (matches: (event: ChangeEvent) => boolean): Set<string> =>
     new Set(events.filter(matches).map(({ id }) => equalityKey(id!)));
+  const tying = tyingPathsOf(move.sides, pair);
   const moved = idsOf(
     ({ operation, changed }) =>
-      operation !== 'update' || changed.some((path) => isAboutOwners(pair.from.claim, path)),
+      operation !== 'update' || changed.some((path) => touches(path, tying)),
   );
   const older = idsOf(({ operation }) => operation !== 'insert');
   const own = await reconcile(
@@ -181,6 +183,7 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
       inspect,
     },
   );
+  if ([...moved].some((id) => older.has(id))) await reconcileUnshared(move, pair);
   // Were the neighbours' writes counted too, a busy database could keep a slowed move behind for ever.
   await move.work.pace?.(own);
 }

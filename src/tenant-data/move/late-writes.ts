@@ -2,13 +2,13 @@
 // expire documents and neighbours may edit the ones that they share.
 import { equalityKey, showValue } from '../../bson/identity.js';
 import { Failure } from '../../errors.js';
-import { decidingPathsOf } from '../ownership/links.js';
 import type { Claim } from '../ownership/ownership.js';
+import { isOwn } from '../ownership/verdict.js';
 import type { ChangeEvent } from './change-stream.js';
 import type { Move } from './move-context.js';
 import type { Reconciling } from './reconcile.js';
 import type { Pair } from './sides.js';
-import { isOurs, type Twin } from './twins.js';
+import type { Twin } from './twins.js';
 
 /** Stops the move at any of these late events that is the tenant's own write. */
 export async function refuseLateEvents(
@@ -26,16 +26,22 @@ export async function refuseLateEvents(
   for (const event of late)
     byId.set(equalityKey(event.id!), [...(byId.get(equalityKey(event.id!)) ?? []), event]);
 
-  const isOwnWrite = ({ source, stored }: Twin, { operation, changed }: ChangeEvent): boolean => {
+  const isOwnWrite = (
+    { source, stored, former }: Twin,
+    { operation, changed }: ChangeEvent,
+  ): boolean => {
     if (changed.some((path) => isOwnEntry(claim, path))) return true;
     // Sharing and unsharing is the neighbours' to do, whatever else they set in the same update.
     if (operation === 'update' && changed.some((path) => touches(path, sharingFields)))
       return false;
     if (source) return source.standing === 'sole';
-    return isOurs(stored) && !isExpired(stored!.document);
+    // What hangs from a shared or a neighbour's parent is theirs to remove as well.
+    if (former?.by === 'link' && former.standing === 'shared') return false;
+    if (former?.standing === 'foreign' && !stored!.isCopy) return false;
+    return isOwn(stored) && !isExpired(stored!.document);
   };
   return (twin) => {
-    if (!twin.source && !isOurs(twin.stored)) return;
+    if (!twin.source && !isOwn(twin.stored)) return;
     const write = byId.get(equalityKey(twin.id))?.find((event) => isOwnWrite(twin, event));
     if (write) throw writeAfterFreeze(`${write.operation} in "${pair.name}"`, twin);
   };
@@ -46,7 +52,9 @@ export async function refuseDifferences(move: Move, pair: Pair): Promise<Reconci
   const isExpired = await move.expiryIn(pair);
   return {
     inspect(twin, { kind }) {
-      if (kind === 'none' || twin.source?.standing === 'shared') return;
+      const standing = (twin.source ?? (twin.former?.by === 'link' ? twin.former : undefined))
+        ?.standing;
+      if (kind === 'none' || standing === 'shared') return;
       if (isExpired((twin.source ?? twin.stored)!.document) && kind !== 'replace') return;
       throw writeAfterFreeze(`a document in "${pair.name}" differs between the sides`, twin);
     },
@@ -61,12 +69,8 @@ export function writeAfterFreeze(what: string, twin?: Twin): Failure {
   );
 }
 
-/** Whether a change at this path can change whose the document is. */
-export function isAboutOwners(claim: Claim, path: string): boolean {
-  return touches(path, decidingPathsOf(claim));
-}
-
-function touches(path: string, fields: readonly (string | undefined)[]): boolean {
+/** Whether a change at this path changes one of the fields. */
+export function touches(path: string, fields: readonly (string | undefined)[]): boolean {
   // A position in an array is no part of a scope field's path.
   const plain = path.replace(/\.\d+(?=\.|$)/g, '');
   return fields.some(

@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import type { RawValue } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import { listIndexes } from '../mongo/catalog.js';
@@ -14,6 +15,8 @@ const MOST_DEFERRED = 10_000;
 export class Move {
   /** By their JSON, so that each is there once. They are saved with the position. */
   readonly deferred = new Map<string, Address>();
+  /** A write to one of several relatives is judged by the others, so those take turns. */
+  readonly inTurn = pLimit(1);
   private readonly indexes = new Map<string, Buffer[]>();
 
   private constructor(
@@ -28,10 +31,9 @@ export class Move {
   }
 
   static async open(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Move> {
-    const [record, sides] = await Promise.all([
-      withRetries(work, () => MoveRecord.load(ends.target.journal)),
-      Sides.open(ends.source.database, ends.target.database, ends.target.code, work),
-    ]);
+    const { source, target } = ends;
+    const record = await withRetries(work, () => MoveRecord.load(target.journal));
+    const sides = await Sides.open(source.database, target.database, target.code, work, record);
     return new Move(ends, options, record, sides, work);
   }
 
@@ -43,16 +45,16 @@ export class Move {
     return this.sides.pairs(this.record.written.keys());
   }
 
-  /** A parent that we have joined may have brought children of its own, which are now the tenant's. */
-  mayHold({ name, to }: Pair): boolean {
-    const { written } = this.record;
-    return [name, ...to.claim.parents].some((one) => written.has(one));
+  /** Whether the move may have put anything into the target's collection. */
+  mayHold({ name }: Pair): boolean {
+    return this.record.written.has(name);
   }
 
   /** Lists both sides' collections again. */
   async refresh(): Promise<void> {
-    const { source, target } = this.ends;
-    this.sides = await Sides.open(source.database, target.database, target.code, this.work);
+    const { ends, work, record } = this;
+    const { source, target } = ends;
+    this.sides = await Sides.open(source.database, target.database, target.code, work, record);
     this.indexes.clear();
   }
 

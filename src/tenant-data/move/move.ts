@@ -8,6 +8,7 @@ import { Snapshot } from '../mongo/snapshot.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { takeBackIfUndone } from '../target/take-back.js';
 import type { Work } from '../work.js';
+import { noteRetained } from './existing.js';
 import { committedNow, failIfDeferred, followRound, retryDeferred } from './follower.js';
 import { refuseDifferences } from './late-writes.js';
 import { Move } from './move-context.js';
@@ -16,7 +17,7 @@ import { reconcile } from './reconcile.js';
 import { idsByCollection, MoveRecord } from './record.js';
 import { isFollowed, PARENTS_FIRST, type MoveEnds, type MoveOptions, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
-import { compareEverything, copyEverything } from './sweep.js';
+import { compareEverything, copyEverything, sweep } from './sweep.js';
 import { copyUnfollowed } from './unfollowed.js';
 
 /** A round this short means that the next one, under the freeze, will be as short. */
@@ -31,15 +32,19 @@ export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): P
   return withMove(ends, options, sparing, async (move) => {
     const { record } = move;
     if (!record.facts.begun) {
-      if (options.replacesStaleCopy) await purgeTenant(ends.target, work);
+      const purged = options.replacesStaleCopy
+        ? await purgeTenant(ends.target, work, { acceptUnaccounted: true })
+        : undefined;
       await move.refresh();
-      await checkTargetIsFree(move.sides.target, work);
+      await withRetries(work, () => noteRetained(move, purged?.retained ?? []));
+      await checkTargetIsFree(move.sides.target, work, record.spares);
       await withRetries(work, async () => {
         await ends.target.journal.forgetOtherHolders();
         await move.savePosition({ startAt: await committedNow(ends), isCopied: false });
         await record.set('begun', {
           version: 1,
           hadViews: !!move.sides.target.get('system.views'),
+          predecessors: [...move.sides.predecessors],
         });
       });
       // A collection made before the start has no event, so the list must be newer than that.
@@ -105,6 +110,9 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
       .pairs()
       .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair));
     await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
+    const dependants = unfollowed.flatMap((pair) => move.sides.descendantsOf(pair));
+    const waiting = move.sides.pairsNamed(dependants.map(({ name }) => name));
+    await eachCollection(waiting, work, ({ name }) => sweep(move, name), PARENTS_FIRST);
 
     if (isLive) await followRound(move);
     for (let round = 0; move.deferred.size > 0 && round < ROUNDS_FOR_DEFERRED; round++)

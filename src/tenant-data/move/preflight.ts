@@ -1,9 +1,10 @@
 import { totalBytes } from '../../bson/batches.js';
 import { messageOf, Refusal } from '../../errors.js';
 import type { Report } from '../../report.js';
+import { accountFor } from '../accounting/account.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
-import type { Holdings } from '../holdings.js';
+import type { Holding, Holdings } from '../holdings.js';
 import { refuseDuringMigration } from '../lease.js';
 import { Meter } from '../meter.js';
 import { listIndexes } from '../mongo/catalog.js';
@@ -21,8 +22,11 @@ import {
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Work } from '../work.js';
+import { actionFor, whyItStays } from './actions.js';
+import { checkLeadsToNoStranger } from './existing.js';
 import { Sides, type MoveOptions, type Pair } from './sides.js';
-import { actionFor, checkJoinable, twinsOf } from './twins.js';
+import { addTallies, Tally } from './tally.js';
+import { withTwins } from './twins.js';
 
 /** Every reason to refuse the move, and the size of what would move. It writes nothing. */
 export function preflightMove(
@@ -44,16 +48,25 @@ export function preflightMove(
     }
 
     report.skipped = sides.skipped;
+    const { acceptUnaccounted } = options;
+    const scope = { collections: sides.chosen, travel: sides.travel, acceptUnaccounted };
+    const accounting = await accountFor(sides.source, scope, work);
     const meter = new Meter(work, 'preflight', []);
-    await eachCollection(sides.pairs(), work, (pair) =>
-      checkCollection(sides, pair, report, meter),
-    );
+    const tallies: Tally[] = [];
+    await eachCollection(sides.pairs(), work, async (pair) => {
+      tallies.push(await checkCollection(sides, pair, options, report, meter));
+    });
+    addTallies(report, tallies, accounting);
   });
 }
 
-export async function checkTargetIsFree(target: Holdings, work: Work): Promise<void> {
+export async function checkTargetIsFree(
+  target: Holdings,
+  work: Work,
+  isExcused?: (collection: Holding, document: Buffer) => boolean,
+): Promise<void> {
   if (target.ownership.code !== WHOLE_DATABASE)
-    return checkCodeIsFree(target, target.claimable, work);
+    return checkCodeIsFree(target, target.claimable, work, isExcused);
   const [first] = target.claimable;
   if (!first) return;
   throw new Refusal(
@@ -95,39 +108,47 @@ async function checkServers(
 async function checkCollection(
   sides: Sides,
   pair: Pair,
+  options: MoveOptions,
   report: Report,
   meter: Meter,
-): Promise<void> {
+): Promise<Tally> {
   const { name, from, to } = pair;
   const { db } = sides.target;
-  const isContested = from.claim.kind === 'scoped' && sides.target.get(name)?.type === 'collection';
-  const unique = UniqueIndex.among(to, isContested ? await listIndexes(db, to) : []);
+  const isScoped = from.claim.kind === 'scoped';
+  const isInTarget = isScoped && sides.target.get(name)?.type === 'collection';
+  const unique = UniqueIndex.among(to, isInTarget ? await listIndexes(db, to) : []);
+  const mayMeet = from.type === 'collection' && (isInTarget || from.claim.parents.length > 0);
   const entry = { name, documents: 0, bytes: 0 };
+  const tally = new Tally(name);
+  const isStale = async (holder: Buffer): Promise<boolean> =>
+    (await sides.judgeStored(pair, [holder]))[0]!.isCopy;
 
-  for await (const batch of sides.source.read(from)) {
-    checkOwnerIsInMetaField(from, batch);
-    const twins =
-      isContested && from.type === 'collection' ? await twinsOf(sides, pair, batch) : [];
-    for (const twin of twins) {
-      // A stale copy's mark on a shared document will be erased before the copy begins.
-      if (twin.stored?.standing === 'shared' && to.claim.links.length === 0)
-        checkJoinable(sides, pair, twin);
-      actionFor(sides, pair, twin, undefined);
+  for await (const batch of sides.readOwn(pair)) {
+    const reasons = new Map(batch.map((one) => [one, one.leftBehind]));
+    const written: Buffer[] = [];
+    for (const twin of mayMeet ? await withTwins(sides, pair, batch) : []) {
+      reasons.set(twin.source!, whyItStays(sides, pair, twin));
+      if (!twin.wanted) continue;
+      const action = actionFor(sides, pair, twin, options);
+      if (action.joined?.outcome) tally.addShared(twin.id, action.joined.outcome);
+      if ('after' in action) written.push(action.after);
     }
-    for (const index of unique)
-      await index.check(
-        db,
-        twins.map(({ wanted }) => wanted!),
-      );
-    entry.bytes += totalBytes(batch);
-    await meter.reached(name, (entry.documents += batch.length));
+    for (const index of unique) await index.check(db, written, undefined, isStale);
+    for (const reason of reasons.values()) if (reason) tally.addLeftBehind(reason);
+
+    const moving = batch.filter((one) => !reasons.get(one)).map(({ document }) => document);
+    checkOwnerIsInMetaField(from, moving);
+    await checkLeadsToNoStranger(sides, pair, moving);
+    entry.bytes += totalBytes(moving);
+    await meter.reached(name, (entry.documents += moving.length));
   }
 
-  if (entry.documents === 0 && from.claim.kind !== 'namespaced') return;
-  if (from.claim.kind === 'scoped') await checkLifetimes(sides.source.db, db, pair);
+  if (entry.documents === 0 && from.claim.kind !== 'namespaced') return tally;
+  if (isScoped) await checkLifetimes(sides.source.db, db, pair);
   report.warnings.push(
     ...(await checkCanReceive(db, { from, to, options: from.options })),
     ...fullScanWarning(from, await listIndexes(sides.source.db, from)),
   );
   report.collections.push(entry);
+  return tally;
 }

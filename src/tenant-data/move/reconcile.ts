@@ -1,17 +1,17 @@
 // Makes documents in the target equal to what the source holds now. A change event only says
 // where to look. So events may be replayed, merged or taken out of order, a delete needs no owner,
 // and a document that joins or leaves the tenant is no special case.
+import { buildDocument } from '../../bson/edit.js';
 import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { Failure } from '../../errors.js';
-import { changeExactly, isReplaceable, removeExactly } from '../mongo/changes.js';
 import { COMMITTED, findAmong } from '../mongo/cursor.js';
-import { insertDocuments } from '../mongo/insert.js';
-import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
+import type { Judged } from '../ownership/verdict.js';
+import { actionFor, type Action } from './actions.js';
 import type { Move } from './move-context.js';
-import { READ_COMMITTED, type Pair } from './sides.js';
-import { prepareTarget } from './structure.js';
-import { actionFor, readStored, twinsOf, type Action, type Twin } from './twins.js';
+import { isContested } from './relatives.js';
+import { isFollowed, READ_COMMITTED, type Pair } from './sides.js';
+import { readStored, storedAmong, twinsOf, type Twin } from './twins.js';
+import { write, type Step } from './write.js';
 
 const ROUNDS = 2;
 
@@ -26,8 +26,6 @@ export interface Reconciling {
   isCopying?: boolean;
 }
 
-type Step = [twin: Twin, action: Action];
-
 /** Returns how many of the documents are the tenant's, on either side. */
 export async function reconcile(
   move: Move,
@@ -35,43 +33,14 @@ export async function reconcile(
   ids: readonly RawValue[],
   how: Reconciling = {},
 ): Promise<number> {
-  const { source, target } = move.sides;
-  const { mayHaveMoved = () => true } = how;
   const absent = new Map(ids.map((id) => [equalityKey(id), id]));
   let own = 0;
-  for await (const batch of findAmong(
-    source.db,
-    pair.name,
-    '_id',
-    [...absent.values()],
-    COMMITTED,
-    move.work.signal,
-  )) {
-    const twins = await twinsOf(move.sides, pair, batch);
-    for (const { id } of twins) absent.delete(equalityKey(id));
-    await settle(move, pair, twins, how);
-    own += twins.length;
+  for await (const batch of readSource(move, pair, [...absent.values()])) {
+    for (const document of batch) absent.delete(equalityKey(idOf(document)));
+    own += await reconcileFound(move, pair, batch, how);
   }
-
-  // What is left is gone or a neighbour's. Most neighbours' ids need not be sent to the target.
-  const gone = [...absent.values()].filter(
-    (id) => (mayHaveMoved(id) && !how.isNew?.(id)) || move.isDeferred(pair.name, id),
-  );
-  for await (const batch of findAmong(
-    target.db,
-    pair.name,
-    '_id',
-    move.mayHold(pair) ? gone : [],
-  )) {
-    const found = await target.judge(pair.to, batch);
-    const twins = found
-      .map((stored): Twin => ({ id: idOf(stored.document), stored }))
-      .filter(({ id }) => absent.has(equalityKey(id)));
-    await settle(move, pair, twins, how);
-    own += twins.length;
-  }
-  for (const id of gone) move.undefer(pair.name, id);
-  return own;
+  const deleted = [...absent.values()].map((id) => buildDocument([['_id', id]]));
+  return own + (await withdraw(move, pair, deleted, how));
 }
 
 /** Writes what differs and reads it back. What still differs after that is deferred. */
@@ -82,18 +51,27 @@ export async function settle(
   how: Reconciling,
 ): Promise<void> {
   const stepsOf = (some: readonly Twin[]): Step[] =>
-    some.map((twin) => [
-      twin,
-      actionFor(move.sides, pair, twin, move.record.joinedAt(pair.name, twin.id)),
-    ]);
+    some.map((twin) => [twin, actionFor(move.sides, pair, twin, move.options)]);
   const isWrite = ([, { kind }]: Step): boolean => kind !== 'none' && kind !== 'wait';
 
   const first = stepsOf(twins);
   for (const [twin, action] of first) how.inspect?.(twin, action);
+  await noteListed(
+    move,
+    pair,
+    twins.flatMap(({ source }) => source ?? []),
+  );
+  const met = first.filter((step) => !isWrite(step)).flatMap(([, { joined }]) => joined ?? []);
+  await move.record.setJoined(met);
+
   let steps = first.filter(isWrite);
   const renewed = new Set(steps.filter(([, { kind }]) => kind === 'insert').map(([twin]) => twin));
   for (let round = 0; round < ROUNDS && steps.length > 0; round++) {
-    const wasRefused = await write(move, pair, steps, round > 0, renewed);
+    const writing = (): Promise<boolean> =>
+      write(move, pair, steps, { takesOutFirst: round > 0, renewed });
+    const wasRefused = await (mustTakeTurns(move, pair, steps, how)
+      ? move.inTurn(writing)
+      : writing());
     if (how.isCopying && !wasRefused) return;
     const written = steps.map(([twin]) => twin);
     await readStored(move.sides, pair, written);
@@ -104,88 +82,94 @@ export async function settle(
 
   const unsettled = new Set(steps.map(([twin]) => twin));
   for (const { id } of unsettled) move.defer(pair.name, id);
-  const settled = twins.filter((twin) => twin.wanted && !unsettled.has(twin));
+  const settled = twins.filter((twin) => twin.source && !unsettled.has(twin));
   const mayLackChildren = (twin: Twin): boolean =>
     renewed.has(twin) ||
     move.isDeferred(pair.name, twin.id) ||
     (how.mayHaveMoved?.(twin.id) ?? true);
-  if (!how.isCopying)
-    await reconcileChildren(
-      move,
-      pair,
-      settled.filter(mayLackChildren).map(({ source }) => source!.document),
-    );
+  if (!how.isCopying) {
+    const parents = settled.filter(mayLackChildren).map(({ source }) => source!.document);
+    await reconcileChildren(move, pair, parents, move.sides.childrenOf(pair));
+  }
   for (const { id } of settled) move.undefer(pair.name, id);
 }
 
-/**
- * Returns whether a unique index refused anything. Two documents that swap a unique value cannot
- * be replaced one after the other, so when `takesOutFirst` they are removed, and then inserted.
- */
-async function write(
-  move: Move,
-  pair: Pair,
-  steps: readonly Step[],
-  takesOutFirst: boolean,
-  renewed: Set<Twin>,
-): Promise<boolean> {
-  const { ends, record, work } = move;
-  const { db } = ends.target.database;
-  const removals: Buffer[] = [];
-  const changes: { before: Buffer; after: Buffer; keepOrder: true }[] = [];
-  const inserts: Buffer[] = [];
-  let isRenewing = false;
-
-  await prepareTarget(move, pair);
-  for (const [twin, action] of steps) {
-    if (action.kind === 'remove') removals.push(action.before);
-    if (action.kind === 'insert') inserts.push(action.after);
-    if (action.kind === 'amend') {
-      if (action.joined) await record.setJoined(twin.id, action.joined);
-      changes.push({ ...action, keepOrder: true });
-    }
-    if (action.kind !== 'replace') continue;
-    if (!takesOutFirst && isReplaceable(action)) {
-      changes.push({ ...action, keepOrder: true });
-    } else {
-      removals.push(action.before);
-      inserts.push(action.after);
-      renewed.add(twin);
-      move.defer(pair.name, twin.id);
-      isRenewing = true;
-    }
-  }
-  // A parent's children go with it. If we die before they are back, being deferred brings them.
-  if (isRenewing && move.sides.childrenOf(pair).length > 0) await move.savePosition();
-
-  await ends.target.check();
-  await removeWithChildren(move, pair, removals);
-  const refusals = [
-    await isRefused(changeExactly(db, pair.to, changes)),
-    await isRefused(insertDocuments(db, pair.to, inserts, work)),
-  ];
-  await ends.target.check();
-  return refusals.includes(true) || isRenewing;
+/** Records those of the source's documents that a neighbour lists too. */
+export function noteListed(move: Move, pair: Pair, own: readonly Judged[]): Promise<void> {
+  const isListed = pair.from.claim.listings.length > 0;
+  const shared = isListed ? own.filter((one) => !move.sides.isLastToLeave(one)) : [];
+  const ids = shared.map(({ document }) => idOf(document));
+  return move.record.note('listed', pair.name, ids);
 }
 
-/** Children first: without its parent, nothing would say that a child is the tenant's. */
-async function removeWithChildren(
+/**
+ * No event says what a changed or deleted document of `pair` used to list. If it was the last
+ * neighbour's claim on one of the tenant's documents, that one's children now travel.
+ */
+export async function reconcileUnshared(move: Move, pair: Pair): Promise<void> {
+  const { sides, record } = move;
+  for (const listed of sides.descendantsOf(pair)) {
+    const children = sides.childrenOf(listed);
+    const ids = children.length > 0 ? record.notedIn('listed', listed.name) : [];
+    for await (const batch of readSource(move, listed, ids)) {
+      const own = await sides.ownAmong(listed, batch, READ_COMMITTED);
+      const unshared = own.filter((one) => sides.isLastToLeave(one)).map((one) => one.document);
+      await reconcileChildren(move, listed, unshared, children);
+    }
+  }
+}
+
+function readSource(move: Move, { name }: Pair, ids: readonly RawValue[]): AsyncIterable<Buffer[]> {
+  return findAmong(move.sides.source.db, name, '_id', ids, COMMITTED, move.work.signal);
+}
+
+async function reconcileFound(
   move: Move,
   pair: Pair,
   documents: readonly Buffer[],
-): Promise<void> {
-  const { target } = move.sides;
-  for (const child of documents.length > 0 ? move.sides.childrenOf(pair) : []) {
-    for await (const batch of target.readChildren(child.to, pair.name, documents)) {
-      const followers = (await target.judge(child.to, batch)).filter(({ by }) => by === 'link');
-      await removeWithChildren(
-        move,
-        child,
-        followers.map(({ document }) => document),
-      );
+  how: Reconciling,
+): Promise<number> {
+  const twins = await twinsOf(move.sides, pair, documents, READ_COMMITTED);
+  await settle(move, pair, twins, how);
+  const own = new Set(twins.map(({ source }) => source!.document));
+  const others = documents.filter((document) => !own.has(document));
+  return twins.length + (await withdraw(move, pair, others, how));
+}
+
+/** For the source's documents that are not the tenant's, and for a deleted one's bare `_id`. */
+async function withdraw(
+  move: Move,
+  pair: Pair,
+  documents: readonly Buffer[],
+  how: Reconciling,
+): Promise<number> {
+  const { sides } = move;
+  const isDeferred = (document: Buffer): boolean => move.isDeferred(pair.name, idOf(document));
+  const moved = documents.filter(
+    (one) => (how.mayHaveMoved?.(idOf(one)) ?? true) || isDeferred(one),
+  );
+  // Most neighbours' ids need not be sent to the target.
+  const ids = moved.filter((one) => !how.isNew?.(idOf(one)) || isDeferred(one)).map(idOf);
+  const asked = new Set(ids.map(equalityKey));
+  let own = 0;
+  for await (const batch of storedAmong(sides, pair, move.mayHold(pair) ? ids : [])) {
+    const twins = batch
+      .map((stored): Twin => ({ id: idOf(stored.document), stored }))
+      .filter(({ id }) => asked.has(equalityKey(id)));
+    if (how.inspect) {
+      const stored = twins.map((twin) => twin.stored!.document);
+      const verdicts = await sides.source.judgeFor().verdictsOn(pair.from, stored);
+      twins.forEach((twin, index) => (twin.former = verdicts[index]));
     }
+    await settle(move, pair, twins, how);
+    own += twins.length;
   }
-  await removeExactly(target.db, pair.to, documents);
+  if (!how.isCopying) {
+    const contested = sides.childrenOf(pair).filter((child) => isContested(sides, child));
+    await reconcileChildren(move, pair, moved, contested);
+  }
+  for (const id of ids) move.undefer(pair.name, id);
+  return own;
 }
 
 /** GridFS writes a file's chunks before the file, so they are nobody's until it arrives. */
@@ -193,27 +177,17 @@ async function reconcileChildren(
   move: Move,
   pair: Pair,
   parents: readonly Buffer[],
+  children: readonly Pair[],
 ): Promise<void> {
-  for (const child of parents.length > 0 ? move.sides.childrenOf(pair) : []) {
-    for await (const batch of move.sides.source.readChildren(
-      child.from,
-      pair.name,
-      parents,
-      READ_COMMITTED,
-    )) {
-      await settle(move, child, await twinsOf(move.sides, child, batch), {});
-    }
+  const { source } = move.sides;
+  for (const child of parents.length > 0 ? children.filter(isFollowed) : []) {
+    for await (const batch of source.readChildren(child.from, pair.name, parents, READ_COMMITTED))
+      await reconcileFound(move, child, batch, {});
   }
 }
 
-async function isRefused(writing: Promise<unknown>): Promise<boolean> {
-  try {
-    await writing;
-    return false;
-  } catch (error) {
-    const isCollision =
-      error instanceof Failure && ['unique_collision', 'id_collision'].includes(error.code);
-    if (isCollision || serverCode(error) === DUPLICATE_KEY) return true;
-    throw error;
-  }
+/** A first copy writes each collection from one task, and only inserts. */
+function mustTakeTurns(move: Move, pair: Pair, steps: readonly Step[], how: Reconciling): boolean {
+  if (how.isCopying && steps.every(([, { kind }]) => kind === 'insert')) return false;
+  return pair.from.claim.parents.length > 0 || move.sides.childrenOf(pair).length > 0;
 }

@@ -1,8 +1,9 @@
 // What a move has decided and done, kept in the target's journal.
-import { decodeId, encodeId, equalityKey } from '../../bson/identity.js';
+import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { SnapshotNote } from '../../archive/dump.js';
-import type { Warning } from '../../report.js';
+import type { SharedDocuments, Warning } from '../../report.js';
+import type { Holding } from '../holdings.js';
 import { localKey } from '../ids/id-map.js';
 import type { Journal } from '../journal.js';
 import type { Footprint } from '../target/take-back.js';
@@ -42,10 +43,23 @@ export interface Joined {
   original: string;
   /** Hashes of the contents that both sides have had in common, the latest last. */
   agreed: string[];
+  /** Present if the two copies have differed. */
+  outcome?: Outcome;
 }
 
+export type Outcome = Pick<SharedDocuments, 'winner' | 'reason' | 'paths'>;
+
+/**
+ * Documents that are recorded one by one, since their owners do not show what the move must know.
+ * `found` were in the target before, and have become the tenant's through what the move wrote.
+ * `inserted` are the move's, under a parent that the target shares. `listed` are those that a
+ * neighbour lists too in the source, where the event of its ceasing to do so will not name them.
+ */
+const NOTES = ['found', 'inserted', 'listed'] as const;
+type Note = (typeof NOTES)[number];
+
 interface Facts {
-  begun: { version: 1; hadViews: boolean };
+  begun: { version: 1; hadViews: boolean; predecessors?: string[] };
   position: Position;
   /** From then on, indexes and views are kept in step too. */
   isIndexed: boolean;
@@ -58,6 +72,11 @@ export class MoveRecord {
   readonly written = new Map<string, Written>();
   readonly joined = new Map<string, Joined>();
   readonly facts: Partial<Facts> = {};
+  private readonly notes: Record<Note, Map<string, Address>> = {
+    found: new Map(),
+    inserted: new Map(),
+    listed: new Map(),
+  };
 
   private constructor(private readonly journal: Journal) {}
 
@@ -65,7 +84,9 @@ export class MoveRecord {
     const record = new MoveRecord(journal);
     for (const [key, value] of await journal.getAll<unknown>(FOLDER)) {
       const name = key.slice(key.indexOf('/') + 1);
-      if (key.startsWith('written/')) record.written.set(name, value as Written);
+      const note = NOTES.find((one) => key.startsWith(`${one}/`));
+      if (note) record.notes[note].set(name, value as Address);
+      else if (key.startsWith('written/')) record.written.set(name, value as Written);
       else if (key.startsWith('joined/')) record.joined.set(name, value as Joined);
       else Object.assign(record.facts, { [key]: value });
     }
@@ -89,16 +110,50 @@ export class MoveRecord {
   }
 
   joinedAt(collection: string, id: RawValue): Joined | undefined {
-    return this.joined.size === 0
-      ? undefined
-      : this.joined.get(localKey(collection, id).toString('hex'));
+    return this.joined.size === 0 ? undefined : this.joined.get(keyOf(collection, id));
   }
 
-  async setJoined(id: RawValue, joined: Joined): Promise<void> {
-    const key = localKey(joined.collection, id).toString('hex');
-    await this.journal.set(`${FOLDER}/joined/${key}`, joined);
-    this.joined.set(key, joined);
+  async setJoined(all: readonly Joined[]): Promise<void> {
+    const entries = all.map((one) => [keyOf(one.collection, decodeId(one.original)), one] as const);
+    await this.store('joined', entries, this.joined);
   }
+
+  async note(note: Note, collection: string, ids: readonly RawValue[]): Promise<void> {
+    const entries = ids
+      .map((id) => [keyOf(collection, id), addressOf(collection, id)] as const)
+      .filter(([key]) => !this.notes[note].has(key));
+    await this.store(note, entries, this.notes[note]);
+  }
+
+  isNoted(note: Note, collection: string, id: RawValue): boolean {
+    return this.notes[note].size > 0 && this.notes[note].has(keyOf(collection, id));
+  }
+
+  notedIn(note: Note, collection: string): RawValue[] {
+    const addresses = [...this.notes[note].values()].filter(([name]) => name === collection);
+    return addresses.map(([, id]) => decodeId(id));
+  }
+
+  /** Whether the target had anything before that is now the tenant's. */
+  get hasMetAny(): boolean {
+    return this.joined.size > 0 || this.notes.found.size > 0;
+  }
+
+  /** For a judge of the target: which of the documents were there before. */
+  readonly keeps = ({ name, type }: Holding, documents: readonly Buffer[]): boolean[] => {
+    const wasThere = (id: RawValue): boolean =>
+      (!!this.joinedAt(name, id) || this.isNoted('found', name, id)) &&
+      !this.isNoted('inserted', name, id);
+    return documents.map((one) => this.hasMetAny && type === 'collection' && wasThere(idOf(one)));
+  };
+
+  /** Whether the move has never changed the document, so that its undo must not either. */
+  readonly spares = ({ name, type }: Holding, document: Buffer): boolean =>
+    this.hasMetAny &&
+    type === 'collection' &&
+    this.isNoted('found', name, idOf(document)) &&
+    !this.joinedAt(name, idOf(document)) &&
+    !this.isNoted('inserted', name, idOf(document));
 
   joinedIn(collection: string): Joined[] {
     return [...this.joined.values()].filter((one) => one.collection === collection);
@@ -108,14 +163,31 @@ export class MoveRecord {
     return {
       hadViews: this.facts.begun?.hadViews ?? true,
       keepsNobody: true,
+      keeps: this.keeps,
+      spares: this.spares,
       collections: [...this.written].map(([name, { isNew, builtIndexes }]) => ({
         name,
         isNew,
         builtIndexes,
         joined: this.joinedIn(name).map(({ original }) => Buffer.from(original, 'base64')),
+        inserted: this.notedIn('inserted', name),
       })),
     };
   }
+
+  private async store<T>(
+    folder: string,
+    entries: readonly (readonly [string, T])[],
+    loaded: Map<string, T>,
+  ): Promise<void> {
+    const named = entries.map(([key, value]) => [`${FOLDER}/${folder}/${key}`, value] as const);
+    await this.journal.setAll(new Map(named));
+    for (const [key, value] of entries) loaded.set(key, value);
+  }
+}
+
+function keyOf(collection: string, id: RawValue): string {
+  return localKey(collection, id).toString('hex');
 }
 
 export function addressOf(collection: string, id: RawValue): Address {

@@ -1,3 +1,4 @@
+import { idOf } from '../../bson/identity.js';
 import type { Skipped } from '../../report.js';
 import type { Accepting } from '../accounting/account.js';
 import type { TenantDatabase } from '../database.js';
@@ -5,8 +6,14 @@ import type { Order } from '../each-collection.js';
 import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
 import type { Lease } from '../lease.js';
 import { isCapped } from '../mongo/catalog.js';
-import { chooseCollections } from '../source/choice.js';
+import { withRetries } from '../mongo/retries.js';
+import type { Judging, Travel } from '../ownership/judge.js';
+import { isOwn, isRemoved, type Judged, type Verdict } from '../ownership/verdict.js';
+import { chooseCollections, isNeighboursRecord, travelOf } from '../source/choice.js';
 import type { Work } from '../work.js';
+import { Agreements } from './agreements.js';
+import { keyOf, PastMoves } from './past-moves.js';
+import type { MoveRecord } from './record.js';
 
 export interface MoveEnds {
   source: Lease;
@@ -32,6 +39,12 @@ export interface Pair {
   to: Holding;
 }
 
+/** A document of the target. */
+export interface Stored extends Judged {
+  /** It is there only for this tenant's sake, and is ours to replace or remove. */
+  isCopy: boolean;
+}
+
 /** A write that the source could still roll back would reach the target with no event to undo it. */
 export const READ_COMMITTED: ReadOptions = { committed: true };
 export const UNLIMITED: ReadOptions = { ignoresLimit: true };
@@ -50,16 +63,26 @@ export function isFollowed({ from }: Pair): boolean {
 /** The tenant's holdings in the source and in the target, at one moment. */
 export class Sides {
   readonly skipped: Skipped[];
+  readonly chosen: Holding[];
+  readonly travel: Travel;
+  readonly agreements: Agreements;
   private readonly moving: ReadonlySet<string>;
 
   private constructor(
     readonly source: Holdings,
     readonly target: Holdings,
+    /** The tenants that moved to the same target earlier, of which the source may retain a copy. */
+    readonly predecessors: readonly string[],
+    /** Absent in the preflight. */
+    readonly record?: MoveRecord,
   ) {
     const choice = { purpose: 'move', withExcluded: true } as const;
     const { chosen, skipped } = chooseCollections(source.collections, source.ownership, choice);
     this.moving = new Set(chosen.map(({ name }) => name));
+    this.chosen = chosen;
     this.skipped = skipped;
+    this.travel = travelOf('move', skipped)!;
+    this.agreements = new Agreements(source.db, target.db);
   }
 
   static async open(
@@ -67,10 +90,66 @@ export class Sides {
     to: TenantDatabase,
     code: string,
     work: Work,
+    record?: MoveRecord,
   ): Promise<Sides> {
     const source = await Holdings.openTenantOrWhole(from, code, work);
     const names = source.collections.map(({ name }) => name);
-    return new Sides(source, await Holdings.openTenantOrWhole(to, code, work, names));
+    const target = await Holdings.openTenantOrWhole(to, code, work, names);
+    // Settled when the move begins: no event would tell of a change.
+    const begun = record?.facts.begun;
+    const predecessors = begun
+      ? (begun.predecessors ?? [])
+      : await withRetries(work, () => new PastMoves(from.db).goneTo(new PastMoves(to.db)));
+    return new Sides(source, target, predecessors, record);
+  }
+
+  /** Whether no other owner of the source's document is staying in the source. */
+  isLastToLeave({ owners }: Verdict): boolean {
+    const { code } = this.source.ownership;
+    return owners.every((owner) => owner === code || this.predecessors.includes(keyOf(owner)));
+  }
+
+  /** The tenant's own among the source's documents, each with whether it is left behind. */
+  async ownAmong(pair: Pair, documents: readonly Buffer[], how?: ReadOptions): Promise<Judged[]> {
+    const options = { ...how, travel: this.travel };
+    return this.forMove(pair, await this.source.judge(pair.from, documents, options));
+  }
+
+  /** All the tenant's documents in the source's collection, as `ownAmong` gives them. */
+  async *readOwn(pair: Pair, how?: ReadOptions): AsyncGenerator<Judged[]> {
+    for await (const batch of this.source.readJudged(pair.from, { ...how, travel: this.travel }))
+      yield this.forMove(pair, batch);
+  }
+
+  /** Those of them that are not left behind. */
+  async *readMoving(pair: Pair, how?: ReadOptions): AsyncGenerator<Buffer[]> {
+    if (pair.from.claim.parents.length === 0) return yield* this.source.read(pair.from, how);
+    for await (const batch of this.readOwn(pair, how)) {
+      const moving = batch.filter(({ leftBehind }) => !leftBehind);
+      if (moving.length > 0) yield moving.map(({ document }) => document);
+    }
+  }
+
+  /** How the target is judged. Before the move, the tenant's documents there are a stale copy. */
+  get inTarget(): Judging {
+    return this.record ? { keepsNobody: true, keeps: this.record.keeps } : {};
+  }
+
+  async judgeStored(
+    pair: Pair,
+    documents: readonly Buffer[],
+    how?: ReadOptions,
+  ): Promise<Stored[]> {
+    const judged = await this.target.judge(pair.to, documents, { ...how, ...this.inTarget });
+    return judged.map((one) => this.asStored(pair, one));
+  }
+
+  asStored({ name, to }: Pair, judged: Judged): Stored {
+    const isInserted = (): boolean =>
+      to.type === 'collection' &&
+      !!this.record?.isNoted('inserted', name, idOf(judged.document)) &&
+      ['sole', 'unowned'].includes(to.claim.scope.standing(judged.document));
+    return { ...judged, isCopy: isRemoved(judged) || isInserted() };
   }
 
   /** All that moves, and those of `written` that the source no longer has. */
@@ -100,5 +179,20 @@ export class Sides {
     const all = [...this.source.collections, ...this.target.collections];
     const children = all.filter(({ claim }) => claim.parents.includes(name));
     return this.pairsNamed(children.map((child) => child.name));
+  }
+
+  descendantsOf(pair: Pair): Pair[] {
+    const all = this.childrenOf(pair).flatMap((child) => [child, ...this.descendantsOf(child)]);
+    return [...new Map(all.map((one) => [one.name, one])).values()];
+  }
+
+  /** The last owner to leave takes a shared document's children, as it would after the others' purges. */
+  private forMove({ from }: Pair, judged: readonly Judged[]): Judged[] {
+    const isReleased = (one: Judged): boolean =>
+      (one.leftBehind === 'shared_parent' || one.leftBehind === 'names_neighbour') &&
+      this.isLastToLeave(one);
+    return judged
+      .filter((one) => isOwn(one) && !isNeighboursRecord(from.claim, one.document))
+      .map((one) => (isReleased(one) ? { ...one, leftBehind: undefined } : one));
   }
 }

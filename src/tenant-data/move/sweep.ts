@@ -8,7 +8,7 @@ import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { Meter } from '../meter.js';
 import type { Move } from './move-context.js';
-import { reconcile, settle, type Reconciling } from './reconcile.js';
+import { noteListed, reconcile, settle, type Reconciling } from './reconcile.js';
 import { addressOf, type Address } from './record.js';
 import { isFollowed, PARENTS_FIRST, READ_COMMITTED, UNLIMITED, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
@@ -100,7 +100,7 @@ export async function sweep(
 
   return SpillMap.lend(async (hashes) => {
     let unseen = 0;
-    for await (const batch of move.mayHold(pair) ? target.read(pair.to, UNLIMITED) : []) {
+    for await (const batch of move.mayHold(pair) ? readWritten(move, pair) : []) {
       for (const document of batch) hashes.set(keyOf(idOf(document)), hashedKey(document));
       unseen += batch.length;
       // Only the source's documents count, so that a comparison fits the oplog if the copy did.
@@ -109,7 +109,10 @@ export async function sweep(
     }
 
     let documents = 0;
-    for await (const batch of source.read(pair.from, READ_COMMITTED)) {
+    for await (const batch of move.sides.readMoving(pair, READ_COMMITTED)) {
+      // No event may have been followed that said so, as after a new copy.
+      if (!hashes.isEmpty && pair.from.claim.listings.length > 0)
+        await noteListed(move, pair, await move.sides.ownAmong(pair, batch, READ_COMMITTED));
       const differing = batch.filter((document) => {
         const key = hashes.isEmpty ? undefined : keyOf(idOf(document));
         if (!key || !hashes.get(key, stored)) return true;
@@ -120,7 +123,12 @@ export async function sweep(
         );
       });
       if (differing.length > 0)
-        await settle(move, pair, await twinsOf(move.sides, pair, differing), reconciling);
+        await settle(
+          move,
+          pair,
+          await twinsOf(move.sides, pair, differing, READ_COMMITTED),
+          reconciling,
+        );
       sample?.offer(name, batch);
       documents += batch.length;
       await onBatch?.(documents);
@@ -139,4 +147,15 @@ export async function sweep(
       await move.record.setWritten(name, { needsSweep: false });
     return documents;
   });
+}
+
+/** What the move has written. Whatever was there before is never equal to the source by right. */
+async function* readWritten({ sides }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
+  const { claim } = pair.to;
+  if (claim.parents.length === 0) return yield* sides.target.read(pair.to, UNLIMITED);
+  for await (const batch of sides.target.readJudged(pair.to, { ...UNLIMITED, ...sides.inTarget })) {
+    yield batch
+      .filter((one) => sides.asStored(pair, one).isCopy || claim.scope.includes(one.document))
+      .map(({ document }) => document);
+  }
 }

@@ -7,6 +7,7 @@ import { verificationFailure } from '../findings.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
+import { noteExisting } from './existing.js';
 import type { Move } from './move-context.js';
 import { READ_COMMITTED, UNLIMITED, type Pair } from './sides.js';
 import { mirrorCollection, prepareTarget } from './structure.js';
@@ -15,7 +16,8 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
   const { sides, ends, record } = move;
   await mirrorCollection(move, pair);
   const guard = (): Promise<void> => ends.target.check();
-  if (record.written.has(pair.name)) await eraseDocuments(sides.target, pair.to, { guard });
+  if (record.written.has(pair.name))
+    await eraseDocuments(sides.target, pair.to, { guard, ...sides.inTarget });
 
   const startedAt = Date.now();
   if ((await countDifferences(move, pair, copying(move, pair), startedAt)) === 0) return;
@@ -30,9 +32,9 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
   ]);
 }
 
-async function* wantedRows({ sides }: Move, { from }: Pair): AsyncGenerator<Buffer[]> {
-  for await (const batch of sides.source.read(from, { ...READ_COMMITTED, ...UNLIMITED }))
-    yield batch.map((row) => sides.source.ownership.withoutNeighbours(from.claim, row));
+async function* wantedRows({ sides }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
+  for await (const batch of sides.readMoving(pair, { ...READ_COMMITTED, ...UNLIMITED }))
+    yield batch.map((row) => sides.source.ownership.withoutNeighbours(pair.from.claim, row));
 }
 
 /** Gives each batch once it is written. */
@@ -40,6 +42,7 @@ async function* copying(move: Move, pair: Pair): AsyncGenerator<Buffer[]> {
   for await (const rows of wantedRows(move, pair)) {
     checkOwnerIsInMetaField(pair.to, rows);
     await prepareTarget(move, pair);
+    await noteExisting(move, pair, rows);
     await move.ends.target.check();
     await insertDocuments(move.sides.target.db, pair.to, rows, move.work);
     yield rows;

@@ -2,13 +2,15 @@
 // to own nothing, so whatever the tenant owns in its collections is the job's.
 import type { Db } from 'mongodb';
 import { equalityKey, idOf } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
 import { eachCollection } from '../each-collection.js';
 import { ERASE_ORDER, eraseDocuments } from '../erase/erase-documents.js';
 import { Holdings, type Holding } from '../holdings.js';
 import { LeaseLost, type Lease } from '../lease.js';
 import { Meter } from '../meter.js';
 import { dropCollection, isEmpty } from '../mongo/catalog.js';
-import type { Change } from '../mongo/changes.js';
+import { removeExactly, type Change } from '../mongo/changes.js';
+import { findAmong } from '../mongo/cursor.js';
 import { isTransient } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { unjoined } from '../ownership/membership.js';
@@ -36,6 +38,8 @@ export interface Footprint {
     builtIndexes: readonly string[];
     /** Documents that were there before and gained the tenant: their `_id` and scope fields then. */
     joined: readonly Buffer[];
+    /** The job's documents under a parent that others share. Nothing else says that they are its own. */
+    inserted?: readonly RawValue[];
   }[];
 }
 
@@ -59,9 +63,10 @@ export async function takeBack(
 
   const undoCollection = async (collection: Holding): Promise<void> => {
     const { name, type, claim } = collection;
-    const { isNew, builtIndexes, joined } = traces.get(name)!;
+    const { isNew, builtIndexes, joined, inserted = [] } = traces.get(name)!;
     if (type !== 'view' && claim.kind !== 'namespaced') {
       await detachJoined(db, collection, joined, guard);
+      await removeInserted(db, collection, inserted, guard);
       await eraseDocuments(holdings, collection, {
         guard,
         keepsNobody: footprint.keepsNobody,
@@ -117,6 +122,25 @@ async function detachJoined(
   const detach = (before: Buffer, original: Buffer): Change | undefined =>
     scope.includes(before) ? { before, after: unjoined(scope, before, original) } : undefined;
   await changeShared(db, collection, originals, detach, guard);
+}
+
+/** One that has come to name another tenant stays. */
+async function removeInserted(
+  db: Db,
+  collection: Holding,
+  ids: readonly RawValue[],
+  guard: Guard,
+): Promise<void> {
+  const keys = new Set(ids.map(equalityKey));
+  const isOurs = (document: Buffer): boolean =>
+    keys.has(equalityKey(idOf(document))) &&
+    ['sole', 'unowned'].includes(collection.claim.scope.standing(document));
+  for await (const batch of findAmong(db, collection.name, '_id', ids)) {
+    const ours = batch.filter(isOurs);
+    await guard();
+    if ((await removeExactly(db, collection, ours)) < ours.length)
+      await removeInserted(db, collection, ours.map(idOf), guard);
+  }
 }
 
 /** Only tidiness, and many database users may not touch a system collection. */

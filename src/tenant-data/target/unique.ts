@@ -43,8 +43,13 @@ export class UniqueIndex {
     return this.paths.flatMap((path) => valuesAt(document, path));
   }
 
-  /** Throws a refusal that names the index and the value. */
-  async check(db: Db, documents: readonly Buffer[], remedy?: Remedy): Promise<void> {
+  /** Throws a refusal that names the index and the value. `isLeaving` excuses a document that holds one. */
+  async check(
+    db: Db,
+    documents: readonly Buffer[],
+    remedy?: Remedy,
+    isLeaving?: (holder: Buffer) => Promise<boolean>,
+  ): Promise<void> {
     const candidates = documents.filter((document) => this.mayCollide(document));
     const partial = getField(this.spec, 'partialFilterExpression')?.bytes;
     const collation = getField(this.spec, 'collation');
@@ -61,10 +66,13 @@ export class UniqueIndex {
       if (isSet(this.spec, 'sparse')) {
         conditions.push({ $or: this.paths.map((path) => ({ [path]: { $exists: true } })) });
       }
-      const query = { filter: { $and: conditions }, limit: 1, ...options };
-      const holder = await firstOf(find(db, this.collection.name, query));
-      if (holder)
-        throw this.refusal(holder, typeof remedy === 'function' ? remedy(indexed) : remedy);
+      const query = { filter: { $and: conditions }, ...(!isLeaving && { limit: 1 }), ...options };
+      for await (const holders of find(db, this.collection.name, query)) {
+        for (const holder of holders) {
+          if (await isLeaving?.(holder)) continue;
+          throw this.refusal(holder, typeof remedy === 'function' ? remedy(indexed) : remedy);
+        }
+      }
     }
   }
 

@@ -1,0 +1,80 @@
+// Without its parent, nothing in the target would say that a child is the move's copy. So the
+// children go first, whenever a parent is removed or ceases to lead to them.
+import { equalityKey, idOf } from '../../bson/identity.js';
+import { removeExactly } from '../mongo/changes.js';
+import { COMMITTED, collect, findAmong } from '../mongo/cursor.js';
+import { DatabaseJudge, type Find } from '../ownership/database-judge.js';
+import { isOwn, isRemoved } from '../ownership/verdict.js';
+import type { Move } from './move-context.js';
+import { READ_COMMITTED, type Pair } from './sides.js';
+
+export interface Parting {
+  before: Buffer;
+  /** Absent where the parent is removed. */
+  after?: Buffer;
+}
+
+/**
+ * Removes the copies that would lose their owner through these changes. Those that the source still
+ * gives to the tenant are deferred, unless the parents are to come back and bring them.
+ */
+export async function removeDependants(
+  move: Move,
+  pair: Pair,
+  partings: readonly Parting[],
+  parentsComeBack = false,
+): Promise<void> {
+  const { sides } = move;
+  const afterwards = judgeAfter(move, pair, partings);
+  const descend = async (parent: Pair, documents: readonly Buffer[]): Promise<void> => {
+    for (const child of documents.length > 0 ? sides.childrenOf(parent) : []) {
+      for await (const batch of sides.target.readChildren(child.to, parent.name, documents)) {
+        const now = await sides.judgeStored(child, batch);
+        const later = await afterwards.verdictsOn(child.to, batch);
+        const lapsing = now.filter((one, index) =>
+          isRemoved(one) ? !isRemoved(later[index]!) : isOwn(one) && !isOwn(later[index]),
+        );
+        await descend(
+          child,
+          lapsing.map(({ document }) => document),
+        );
+        const copies = lapsing.filter(({ isCopy }) => isCopy).map(({ document }) => document);
+        if (!parentsComeBack) await deferWanted(move, child, copies);
+        await removeExactly(sides.target.db, child.to, copies);
+      }
+    }
+  };
+  await descend(
+    pair,
+    partings.map(({ before }) => before),
+  );
+}
+
+/** A judge of the target, as it will be once the changes are made. */
+function judgeAfter({ sides }: Move, pair: Pair, partings: readonly Parting[]): DatabaseJudge {
+  const { ownership, collections } = sides.target.judgeFor();
+  const changes = new Map(partings.map(({ before, after }) => [equalityKey(idOf(before)), after]));
+  const changed = (document: Buffer): Buffer | Buffer[] => {
+    const key = equalityKey(idOf(document));
+    return changes.has(key) ? (changes.get(key) ?? []) : document;
+  };
+  const findNow = sides.target.finder();
+  const find: Find = async function* (collection, query) {
+    // A query with a limit asks which forms are in use, and any answer to that stays true enough.
+    const isAffected = collection === pair.name && !query.limit;
+    for await (const batch of findNow(collection, query))
+      yield isAffected ? batch.flatMap(changed) : batch;
+  };
+  return new DatabaseJudge(ownership, collections, find, sides.inTarget);
+}
+
+/** Saved before they are removed, since no event of theirs would bring them back. */
+async function deferWanted(move: Move, pair: Pair, copies: readonly Buffer[]): Promise<void> {
+  const { sides } = move;
+  const ids = copies.map(idOf);
+  const found = await collect(findAmong(sides.source.db, pair.name, '_id', ids, COMMITTED));
+  const own = await sides.ownAmong(pair, found, READ_COMMITTED);
+  const wanted = own.filter(({ leftBehind }) => !leftBehind);
+  for (const { document } of wanted) move.defer(pair.name, idOf(document));
+  if (wanted.length > 0) await move.savePosition();
+}

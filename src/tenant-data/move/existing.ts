@@ -1,0 +1,108 @@
+// A document that we write may lead to others that the target already has, as a membership does to
+// its user. From then on they look like the tenant's, so they are recorded first.
+import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { Refusal } from '../../errors.js';
+import type { Retained } from '../../report.js';
+import { namesOf } from '../ids/forms.js';
+import { isLongId } from '../ids/generated.js';
+import { collect, findAmong } from '../mongo/cursor.js';
+import { idsAt, type IdPath } from '../ownership/links.js';
+import type { Move } from './move-context.js';
+import { relationsBetween } from './relatives.js';
+import type { Pair, Sides, Stored } from './sides.js';
+
+/** A link's children need no note where their parent was there too, since they inherit that. */
+export async function noteExisting(
+  move: Move,
+  pair: Pair,
+  documents: readonly Buffer[],
+  wereThere = false,
+): Promise<void> {
+  const { sides, record } = move;
+  if (!wereThere) await checkLeadsToNoStranger(sides, pair, documents);
+  for (const child of documents.length > 0 ? sides.childrenOf(pair) : []) {
+    const isListed = relationsBetween(pair, child).some(({ link }) => !link);
+    const isIrrelevant = wereThere
+      ? sides.childrenOf(child).length === 0
+      : record.written.get(child.name)?.isNew;
+    if (!sides.target.get(child.name) || (!isListed && isIrrelevant)) continue;
+    for await (const batch of sides.target.readChildren(child.to, pair.name, documents)) {
+      const existing = (await sides.judgeStored(child, batch))
+        .filter(({ isCopy }) => !isCopy)
+        .map(({ document }) => document);
+      if (isListed || !wereThere) await record.note('found', child.name, existing.map(idOf));
+      await noteExisting(move, child, existing, true);
+    }
+  }
+}
+
+/** What the purge of a stale copy has kept is the tenant's again, and still the only copy. */
+export async function noteRetained(move: Move, retained: readonly Retained[]): Promise<void> {
+  const { target } = move.sides;
+  for (const { collection, reason } of retained) {
+    const holding = reason === 'left_behind' && target.get(collection);
+    for await (const batch of holding ? target.read(holding, { keysOnly: true }) : [])
+      await move.record.note('found', collection, batch.map(idOf));
+  }
+}
+
+/** An `_id` is compared with its twin. This is for the other values that tie documents together. */
+export async function checkLeadsToNoStranger(
+  sides: Sides,
+  pair: Pair,
+  documents: readonly Buffer[],
+): Promise<void> {
+  for (const child of documents.length > 0 ? sides.childrenOf(pair) : []) {
+    for (const { link, parent, child: listed } of relationsBetween(pair, child)) {
+      if (link?.key === '_id') continue;
+      const [holder, place] = link ? [pair, parent] : [child, listed];
+      for await (const batch of othersHolding(sides, holder, place, parent, documents)) {
+        const others = batch.filter(({ document }) =>
+          place.path === '_id' ? !isLongId(idOf(document)) : true,
+        );
+        const stranger = await firstWithoutTwin(sides, holder, others);
+        if (stranger) throw leadsToStranger(place, stranger, !!link);
+      }
+    }
+  }
+}
+
+/** The target's documents that hold, at `place`, an id which these hold at `from`. */
+async function* othersHolding(
+  sides: Sides,
+  holder: Pair,
+  place: IdPath,
+  from: IdPath,
+  documents: readonly Buffer[],
+): AsyncGenerator<Stored[]> {
+  const ids = documents.flatMap((document) => idsAt(from, document));
+  const names = new Set(ids.flatMap(namesOf));
+  const holdsOne = (document: Buffer): boolean =>
+    idsAt(place, document).some((id) => namesOf(id).some((name) => names.has(name)));
+  for await (const batch of sides.target.judgeFor().holding(place, ids)) {
+    const stored = await sides.judgeStored(holder, batch.filter(holdsOne));
+    yield stored.filter(({ isCopy, isKept }) => !isCopy && !(sides.record && isKept));
+  }
+}
+
+async function firstWithoutTwin(
+  sides: Sides,
+  pair: Pair,
+  stored: readonly Stored[],
+): Promise<Buffer | undefined> {
+  const documents = stored.map(({ document }) => document);
+  const found = await collect(findAmong(sides.source.db, pair.name, '_id', documents.map(idOf)));
+  const twins = new Set(found.map((document) => equalityKey(idOf(document))));
+  return documents.find((document) => !twins.has(equalityKey(idOf(document))));
+}
+
+function leadsToStranger({ collection, path }: IdPath, stranger: Buffer, isLink: boolean): Refusal {
+  const [code, cause] = isLink
+    ? ['ambiguous_link', 'so the links to it would lead to two documents']
+    : ['id_collision', 'and the tenant would come to list it'];
+  return new Refusal(
+    code,
+    `A different document of "${collection}" in the target has the same "${path}", ${cause}. Change one of the two values.`,
+    { details: `Its _id is ${showValue(idOf(stranger))}.` },
+  );
+}

@@ -1,0 +1,184 @@
+// One collection on both sides, as it was when the drain ended.
+import { totalBytes } from '../../bson/batches.js';
+import { buildDocument, documentValue } from '../../bson/edit.js';
+import { idOf } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
+import type { Holding } from '../holdings.js';
+import { localKey } from '../ids/id-map.js';
+import { KEY_BYTES } from '../ids/key-table.js';
+import { hashedKey, type SpillMap } from '../ids/spill-map.js';
+import type { Snapshot } from '../mongo/snapshot.js';
+import { ownEntriesOf } from '../ownership/membership.js';
+import { isRemoved, type Judged } from '../ownership/verdict.js';
+import { isNeighboursRecord } from '../source/choice.js';
+import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
+import { isPartOfParent, whyItStays } from './actions.js';
+import type { Agreed } from './agreements.js';
+import type { Move } from './move-context.js';
+import { PastMoves } from './past-moves.js';
+import { contentOf } from './shared-documents.js';
+import { UNLIMITED, type Pair } from './sides.js';
+import { Tally } from './tally.js';
+import { withTwins } from './twins.js';
+
+/** Documents that expire about then may be gone on one side only, so they are left out. */
+const EXPIRY_MARGIN_MS = 60_000;
+
+/** `moved`: the source gave it. `shared`: others go on editing it. `common`: both sides keep it. */
+type Mark = 'moved' | 'shared' | 'common';
+
+interface Measure {
+  digest: Digest;
+  documents: number;
+  bytes: number;
+}
+
+export class Measurement {
+  private readonly tally: Tally;
+  private readonly past: PastMoves;
+  /** Whether a document there can have other owners, or stand on both sides. */
+  private readonly canShare: boolean;
+
+  constructor(
+    private readonly move: Move,
+    private readonly pair: Pair,
+    private readonly snapshots: Record<'source' | 'target', Snapshot>,
+    private readonly marks: SpillMap,
+  ) {
+    this.tally = new Tally(pair.name);
+    this.past = new PastMoves(move.sides.source.db);
+    this.canShare = pair.from.claim.kind === 'scoped' && pair.from.type === 'collection';
+  }
+
+  async take(): Promise<{ source: Measure; target: Measure; tally: Tally }> {
+    const { from, to } = this.pair;
+    const source = await this.measure(from, this.readSource());
+    const target = await this.measure(to, this.readTarget());
+    return { source, target, tally: this.tally };
+  }
+
+  private async measure(collection: Holding, batches: AsyncIterable<Buffer[]>): Promise<Measure> {
+    const { record, work } = this.move;
+    const isExpired = await this.move.expiryIn(this.pair);
+    const until = record.facts.drained!.at + EXPIRY_MARGIN_MS;
+    const result = { digest: emptyDigest(), documents: 0, bytes: 0 };
+    for await (const batch of batches) {
+      const lasting = batch.filter((document) => !isExpired(document, until));
+      const counted = lasting.map((document) => this.counted(collection, document));
+      result.digest = addToDigest(result.digest, collection, counted);
+      result.documents += batch.length;
+      result.bytes += totalBytes(batch);
+      // No limit slows this: it must end while the server still has the snapshot.
+      await work.pace?.(0);
+      work.signal.throwIfAborted();
+    }
+    return result;
+  }
+
+  /** Neighbours go on editing a shared document, so only the tenant's entries in it count. */
+  private counted(collection: Holding, document: Buffer): Buffer {
+    const { from } = this.pair;
+    if (this.isMarked('shared', document)) {
+      const entries = documentValue(ownEntriesOf(from.claim.scope, document));
+      return buildDocument([
+        ['_id', idOf(document)],
+        ['entries', entries],
+      ]);
+    }
+    const { ownership } = this.move.sides.source;
+    return collection === from ? ownership.withoutNeighbours(from.claim, document) : document;
+  }
+
+  private async *readSource(): AsyncGenerator<Buffer[]> {
+    const how = { ...UNLIMITED, snapshot: this.snapshots.source };
+    for await (const batch of this.move.sides.readOwn(this.pair, how)) {
+      const moved = this.canShare ? await this.sortOut(batch) : batch;
+      yield moved.map(({ document }) => document);
+    }
+  }
+
+  /** Returns those that have moved, and notes the others for the purge. */
+  private async sortOut(batch: readonly Judged[]): Promise<Judged[]> {
+    const { move, pair, past } = this;
+    const { sides, record } = move;
+    const { name, from } = pair;
+    const idsOf = (some: readonly Judged[]): RawValue[] => some.map((one) => idOf(one.document));
+    const known = await sides.agreements.areKnown(name, idsOf(batch));
+    const isCommon = new Set(batch.filter((one, index) => known[index] || !isRemoved(one)));
+
+    const reasons = new Map(
+      batch.flatMap((one) => (one.leftBehind ? [[one, one.leftBehind]] : [])),
+    );
+    const doubtful = [...isCommon].filter(
+      (one) => !one.leftBehind && from.claim.withSharedParent === 'signIn',
+    );
+    const inTarget = { ...UNLIMITED, snapshot: this.snapshots.target };
+    for (const twin of await withTwins(sides, pair, doubtful, inTarget)) {
+      const reason = whyItStays(sides, pair, twin);
+      if (reason) reasons.set(twin.source!, reason);
+    }
+    for (const reason of reasons.values()) this.tally.addLeftBehind(reason);
+    const moved = batch.filter((one) => !reasons.has(one));
+    await past.leftBehind.set(name, idsOf([...reasons.keys()]), () => ({}));
+    if (await past.leftBehind.hasAnyFor(name)) await past.leftBehind.remove(name, idsOf(moved));
+
+    for (const one of moved) {
+      const id = idOf(one.document);
+      const isJoined = record.joinedAt(name, id) !== undefined;
+      const isShared =
+        isJoined || record.isNoted('inserted', name, id) || one.standing === 'shared';
+      if (this.mayMeetOthers) this.marks.set(localKey('moved', id));
+      if (isShared) this.marks.set(localKey('shared', id));
+      if ((isJoined || isCommon.has(one)) && !(one.by === 'link' && isPartOfParent(pair)))
+        this.marks.set(
+          localKey('common', id),
+          hashedKey(contentOf(from.claim.scope, one.document)),
+        );
+    }
+    return moved;
+  }
+
+  private async *readTarget(): AsyncGenerator<Buffer[]> {
+    const { sides, record, ends } = this.move;
+    const { name, to } = this.pair;
+    const how = { ...UNLIMITED, ...sides.inTarget, snapshot: this.snapshots.target };
+    for await (const batch of sides.target.readJudged(to, how)) {
+      const documents = batch
+        .filter((one) => !isNeighboursRecord(to.claim, one.document) && !this.isTargetsOwn(one))
+        .map(({ document }) => document);
+      const agreed = documents.flatMap((document) => this.agreementOn(document) ?? []);
+      await sides.agreements.record(name, ends.source.holder, record.facts.drained!.at, agreed);
+      yield documents;
+    }
+  }
+
+  private get mayMeetOthers(): boolean {
+    const { record } = this.move;
+    return this.canShare && record.hasMetAny && this.pair.to.claim.parents.length > 0;
+  }
+
+  /** Such as the sessions of a user whom the target had already. */
+  private isTargetsOwn(judged: Judged): boolean {
+    const { sides, record } = this.move;
+    const { document, isKept } = judged;
+    if (!isKept || this.isMarked('moved', document)) return false;
+    if (sides.asStored(this.pair, judged).isCopy) return false;
+    return !this.pair.to.claim.scope.includes(document) || record.spares(this.pair.to, document);
+  }
+
+  /** A content that only one side is seen to have may be newer than the move, and is no base. */
+  private agreementOn(document: Buffer): Agreed | undefined {
+    if (!this.isMarked('common', document)) return undefined;
+    const id = idOf(document);
+    const joined = this.move.record.joinedAt(this.pair.name, id);
+    if (joined) return { id, content: joined.agreed.at(-1)!, wasInTarget: true };
+    const content = contentOf(this.pair.to.claim.scope, document);
+    const ofSource = Buffer.alloc(KEY_BYTES);
+    this.marks.get(localKey('common', id), ofSource);
+    return ofSource.equals(hashedKey(content)) ? { id, content, wasInTarget: false } : undefined;
+  }
+
+  private isMarked(mark: Mark, document: Buffer): boolean {
+    return !this.marks.isEmpty && this.marks.has(localKey(mark, idOf(document)));
+  }
+}

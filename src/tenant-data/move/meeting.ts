@@ -1,0 +1,125 @@
+// Two copies of one document meet. If only one has changed since they last agreed, it wins. If both
+// have, the request must say which does. The other owners of the target's copy never change.
+import { isDeepStrictEqual } from 'node:util';
+import { showValue } from '../../bson/identity.js';
+import { Failure, Refusal } from '../../errors.js';
+import { isLongId } from '../ids/generated.js';
+import { isMadeForSharing } from '../ownership/membership.js';
+import { isOwn } from '../ownership/verdict.js';
+import type { Action } from './actions.js';
+import type { Joined, Outcome } from './record.js';
+import { contentOf, differingPaths, withContentOf, withEntriesOf } from './shared-documents.js';
+import type { MoveOptions, Pair, Sides } from './sides.js';
+import type { Twin } from './twins.js';
+
+const MOST_PATHS_IN_MESSAGE = 10;
+const REMEDY =
+  'Make them equal, or say whose content stands: onSharedConflict (--on-shared-conflict), "source" or "target".';
+
+/** The twin has a `wanted` document, and a `stored` one that is not the move's own copy. */
+export function meet(sides: Sides, pair: Pair, twin: Twin, options: MoveOptions): Action {
+  const { scope } = pair.to.claim;
+  const [before, wanted] = [twin.stored!.document, twin.wanted!];
+  const [ofTarget, ofSource] = [contentOf(scope, before), contentOf(scope, wanted)];
+  const earlier = sides.record?.joinedAt(pair.name, twin.id);
+  // A neighbour has come to share our copy, and may have edited it, so nothing is known as common.
+  const isAdopted = !earlier && isOwn(twin.stored) && !twin.stored!.isKept;
+  const agreed = earlier?.agreed ?? (isAdopted ? [] : agreedBefore(sides, pair, twin, options));
+
+  let after = before;
+  const joined: Joined = {
+    collection: pair.name,
+    original: before.toString('base64'),
+    ...earlier,
+    agreed,
+  };
+  if (ofSource === ofTarget) {
+    // With two entries, the undo knows that content was carried over.
+    if (agreed.at(-1) !== ofSource)
+      joined.agreed = agreed.length > 1 ? [agreed.at(-1)!, ofSource] : [ofSource];
+  } else {
+    const paths = differingPaths(scope, before, wanted);
+    const changed = agreed.includes(ofTarget) ? 'source' : ofSource === agreed.at(-1) && 'target';
+    const winner = changed || options.onSharedConflict;
+    if (!winner) throw conflict(sides, twin, paths);
+    joined.outcome = outcomeOf(
+      { winner, reason: changed ? 'changed' : 'conflict', paths },
+      earlier,
+    );
+    // Both, because we may die between recording the change and making it.
+    joined.agreed = winner === 'source' ? [ofTarget, ofSource] : [ofSource];
+    if (winner === 'source') after = withContentOf(scope, before, wanted);
+    // An undo must bring back the edit that loses now, and not what was there before that.
+    if (winner === 'source' && !changed) {
+      const original = Buffer.from(joined.original, 'base64');
+      joined.original = withContentOf(scope, original, before).toString('base64');
+    }
+  }
+
+  after = withEntriesOf(scope, after, wanted);
+  if (!after.equals(before)) return { kind: 'amend', before, after, joined };
+  const isNews = isAdopted ? ofSource !== ofTarget : !isDeepStrictEqual(joined, earlier);
+  return { kind: 'none', joined: isNews ? joined : undefined };
+}
+
+/** At the first meeting in this move. It refuses a document that only has the same id. */
+function agreedBefore(
+  { target }: Sides,
+  { to }: Pair,
+  twin: Twin,
+  { onSharedConflict }: MoveOptions,
+): string[] {
+  const { claim } = to;
+  const { scope } = claim;
+  const [stored, wanted] = [twin.stored!, twin.wanted!];
+  const isChild = twin.arrival!.by === 'link';
+  if (isChild ? !isOwn(stored) : stored.by === 'link') throw collision(twin);
+  if (twin.base) return [twin.base];
+
+  const ofTarget = contentOf(scope, stored.document);
+  // An erased tenant leaves its `keep` users behind with no owner, and they come back to it.
+  const hasNoOtherOwner = stored.owners.every((owner) => owner === scope.code);
+  if (hasNoOtherOwner && target.ownership.isKeptUser(claim, stored.document)) return [ofTarget];
+  if (!isChild && !isMadeForSharing(claim, twin.source!.document)) throw collision(twin);
+  if (ofTarget === contentOf(scope, wanted)) return [];
+  if (!isLongId(twin.id)) throw collision(twin);
+  if (onSharedConflict) return [];
+  throw new Refusal(
+    'id_collision',
+    `Both regions hold a document with one id, and no move has recorded when the two last agreed. They differ at ${listOf(differingPaths(scope, stored.document, wanted))}. ` +
+      `If it is part of a retained copy, purge that. ${REMEDY}`,
+    { details: `The _id is ${showValue(twin.id)}.` },
+  );
+}
+
+/** A conflict that was decided stays one in the report, whatever the winner does next. */
+function outcomeOf(now: Outcome, earlier: Joined | undefined): Outcome {
+  const { outcome } = earlier ?? {};
+  if (outcome?.winner !== now.winner) return now;
+  const reason = outcome.reason === 'conflict' ? 'conflict' : now.reason;
+  return { ...now, reason, paths: [...new Set([...outcome.paths, ...now.paths])].sort() };
+}
+
+export function collision({ id }: Pick<Twin, 'id'>): Refusal {
+  return new Refusal(
+    'id_collision',
+    'A move keeps every id, and a different document in the target holds one of them. ' +
+      'If it is part of a retained copy, purge that. If both stand for the same thing, make them ' +
+      'equal. Otherwise change one id.',
+    { details: `The _id is ${showValue(id)}.` },
+  );
+}
+
+function conflict({ record }: Sides, { id }: Twin, paths: readonly string[]): Failure {
+  return new (record ? Failure : Refusal)(
+    'shared_document_conflict',
+    `A document that both regions hold has changed in both since they last agreed. The two differ at ${listOf(paths)}. ${REMEDY}`,
+    { details: `Its _id is ${showValue(id)}.` },
+  );
+}
+
+export function listOf(paths: readonly string[]): string {
+  const more = paths.length - MOST_PATHS_IN_MESSAGE;
+  const shown = paths.slice(0, MOST_PATHS_IN_MESSAGE).map((path) => `"${path}"`);
+  return shown.join(', ') + (more > 0 ? ` and ${more} more` : '');
+}

@@ -1,0 +1,30 @@
+// How a change to one document reaches others.
+import { getField } from '../../bson/edit.js';
+import { decidingPathsOf, relationsOf, type Relation } from '../ownership/links.js';
+import type { Pair, Sides } from './sides.js';
+
+/** The relations by which documents of `child` depend on those of `parent`. */
+export function relationsBetween(parent: Pair, child: Pair): Relation[] {
+  return relationsOf(child.from).filter((one) => one.parent.collection === parent.name);
+}
+
+/** The paths at which a change can give the document, or one that it leads to, to another tenant. */
+export function tyingPathsOf(sides: Sides, pair: Pair): string[] {
+  const below = sides.childrenOf(pair).flatMap((child) => relationsBetween(pair, child));
+  return [...decidingPathsOf(pair.from.claim), ...below.map(({ parent }) => parent.path)];
+}
+
+/** If so, replacing the one with the other changes nobody's owners. */
+export function haveSameTies({ to }: Pair, before: Buffer, after: Buffer): boolean {
+  return to.claim.ownershipFields.every((field) => {
+    const [was, becomes] = [getField(before, field), getField(after, field)];
+    return was?.type === becomes?.type && (!was || was.bytes.equals(becomes!.bytes));
+  });
+}
+
+/** Whether a neighbour's document can have a say in one of the tenant's, here or further down. */
+export function isContested(sides: Sides, pair: Pair): boolean {
+  return [pair, ...sides.descendantsOf(pair)].some(
+    ({ from: { claim } }) => claim.listings.length > 0 || claim.links.length > 1,
+  );
+}

@@ -1,0 +1,50 @@
+// What a move's report says of documents that stay behind, and of those that both sides held.
+import { showValue } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
+import type { Accounting, Report, SharedDocuments } from '../../report.js';
+import { withAccounting } from '../accounting/describe.js';
+import type { LeftBehind } from '../ownership/verdict.js';
+import { listOf } from './meeting.js';
+import type { Outcome } from './record.js';
+
+const MOST_SAMPLES = 5;
+const MOST_PATHS = 50;
+
+/** One collection's. An attempt that is repeated begins a new one. */
+export class Tally {
+  readonly leftBehind: Accounting['leftBehind'] = [];
+  readonly shared: SharedDocuments[] = [];
+
+  constructor(readonly collection: string) {}
+
+  addLeftBehind(reason: LeftBehind): void {
+    const entry = this.leftBehind.find((one) => one.reason === reason);
+    if (entry) entry.count++;
+    else this.leftBehind.push({ collection: this.collection, count: 1, reason });
+  }
+
+  addShared(id: RawValue, { winner, reason, paths }: Outcome): void {
+    let entry = this.shared.find((one) => one.winner === winner && one.reason === reason);
+    if (!entry) {
+      entry = { collection: this.collection, winner, reason, count: 0, paths: [], sampleIds: [] };
+      this.shared.push(entry);
+    }
+    entry.count++;
+    entry.paths = [...new Set([...entry.paths, ...paths])].sort().slice(0, MOST_PATHS);
+    if (entry.sampleIds.length < MOST_SAMPLES) entry.sampleIds.push(showValue(id));
+  }
+}
+
+/** Only the move knows what the target has already, so its own counts replace the accounting's. */
+export function addTallies(report: Report, tallies: readonly Tally[], found?: Accounting): void {
+  const inOrder = tallies.toSorted((a, b) => (a.collection < b.collection ? -1 : 1));
+  const shared = inOrder.flatMap((tally) => tally.shared);
+  if (shared.length > 0) report.sharedDocuments = shared;
+  for (const { collection, count, winner, reason, paths } of shared) {
+    const why = reason === 'changed' ? 'only that side had changed them' : 'the request says so';
+    const message = `In "${collection}", ${count} documents that both sides hold differed at ${listOf(paths)}. The ${winner}'s content stands, since ${why}.`;
+    report.warnings.push({ code: 'shared_documents_differed', message });
+  }
+  const leftBehind = inOrder.flatMap((tally) => tally.leftBehind);
+  Object.assign(report, withAccounting(report, found && { ...found, leftBehind }));
+}

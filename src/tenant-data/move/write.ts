@@ -1,0 +1,113 @@
+// Carries out actions in the target. Whatever the undo will need to know is recorded first.
+import { Failure } from '../../errors.js';
+import { changeExactly, isReplaceable, removeExactly, type Change } from '../mongo/changes.js';
+import { insertDocuments } from '../mongo/insert.js';
+import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
+import { needsNote, type Action } from './actions.js';
+import { removeDependants, type Parting } from './dependants.js';
+import { noteExisting } from './existing.js';
+import type { Move } from './move-context.js';
+import { haveSameTies } from './relatives.js';
+import type { Pair } from './sides.js';
+import { prepareTarget } from './structure.js';
+import type { Twin } from './twins.js';
+
+export type Step = [twin: Twin, action: Action];
+
+export interface Writing {
+  /** Two documents that swap a unique value cannot be replaced one after the other. */
+  takesOutFirst: boolean;
+  /** Gains the documents that were removed and inserted again, and so have lost their children. */
+  renewed: Set<Twin>;
+}
+
+/** Returns whether anything may not have been written, as when a unique index refused it. */
+export async function write(
+  move: Move,
+  pair: Pair,
+  steps: readonly Step[],
+  { takesOutFirst, renewed }: Writing,
+): Promise<boolean> {
+  const { ends, work } = move;
+  const { db } = ends.target.database;
+  const removals: Buffer[] = [];
+  const renewals: Buffer[] = [];
+  const changes: Change[] = [];
+  const inserts: Buffer[] = [];
+  for (const [twin, action] of steps) {
+    if (action.kind === 'remove') removals.push(action.before);
+    if (action.kind === 'insert') inserts.push(action.after);
+    if (action.kind !== 'amend' && action.kind !== 'replace') continue;
+    if (action.kind === 'amend' || (!takesOutFirst && isReplaceable(action))) {
+      changes.push({ before: action.before, after: action.after, keepOrder: true });
+    } else {
+      renewals.push(action.before);
+      inserts.push(action.after);
+      renewed.add(twin);
+      move.defer(pair.name, twin.id);
+    }
+  }
+
+  await prepareTarget(move, pair);
+  await ends.target.check();
+  await record(move, pair, steps);
+  if (move.sides.childrenOf(pair).length > 0) await prepareChildren(move, pair, steps, renewals);
+  await removeExactly(db, pair.to, [...removals, ...renewals]);
+  const refusals = [
+    await isRefused(changeExactly(db, pair.to, changes)),
+    await isRefused(insertDocuments(db, pair.to, inserts, work)),
+  ];
+  await ends.target.check();
+  return refusals.includes(true) || renewals.length > 0;
+}
+
+async function record({ record }: Move, pair: Pair, steps: readonly Step[]): Promise<void> {
+  await record.setJoined(steps.flatMap(([, { joined }]) => joined ?? []));
+  const hidden = steps.filter(
+    ([twin, { kind }]) => (kind === 'insert' || kind === 'replace') && needsNote(twin),
+  );
+  await record.note(
+    'inserted',
+    pair.name,
+    hidden.map(([{ id }]) => id),
+  );
+}
+
+async function prepareChildren(
+  move: Move,
+  pair: Pair,
+  steps: readonly Step[],
+  renewals: readonly Buffer[],
+): Promise<void> {
+  const partings: Parting[] = [];
+  const arriving: Buffer[] = [];
+  const joining: Buffer[] = [];
+  for (const [, action] of steps) {
+    if (action.kind === 'insert') arriving.push(action.after);
+    if (action.kind === 'remove') partings.push({ before: action.before });
+    if (action.kind !== 'amend' && action.kind !== 'replace') continue;
+    if (haveSameTies(pair, action.before, action.after)) continue;
+    partings.push({ before: action.before, after: action.after });
+    (action.kind === 'amend' ? joining : arriving).push(action.after);
+  }
+  await noteExisting(move, pair, arriving);
+  await noteExisting(move, pair, joining, true);
+  await removeDependants(move, pair, partings);
+  if (renewals.length === 0) return;
+  // If we die before the parents are back, their being deferred brings the children too.
+  await move.savePosition();
+  const gone = renewals.map((before) => ({ before }));
+  await removeDependants(move, pair, gone, true);
+}
+
+async function isRefused(writing: Promise<unknown>): Promise<boolean> {
+  try {
+    await writing;
+    return false;
+  } catch (error) {
+    const isCollision =
+      error instanceof Failure && ['unique_collision', 'id_collision'].includes(error.code);
+    if (isCollision || serverCode(error) === DUPLICATE_KEY) return true;
+    throw error;
+  }
+}
