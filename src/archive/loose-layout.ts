@@ -4,6 +4,7 @@ import { posix } from 'node:path';
 import { documentValue, EMPTY_DOCUMENT } from '../bson/edit.js';
 import type { Warning } from '../report.js';
 import { chooseDatabase } from './choose-database.js';
+import { withoutDatabaseInNames } from './compass-names.js';
 import { definitionsIn, documentsOf, noDocuments } from './dump-file.js';
 import type { DumpFile, Reading } from './dump-file.js';
 import type { CollectionDefinition, Dump, DumpCollection, DumpMetadata } from './dump.js';
@@ -43,8 +44,16 @@ export async function looseDump(layout: LooseLayout, reading: Reading): Promise<
     if (folder !== '.') return posix.basename(folder);
     return folders.size === 1 ? rootName : '.';
   };
-  const dbName = chooseDatabase([...folders.keys()].map(databaseOf), reading);
-  const [folder, other] = [...folders.keys()].filter((path) => databaseOf(path) === dbName);
+  const [[only, itsFiles] = []] = folders.size === 1 && !layout.metadata ? folders : [];
+  const placeName = only === '.' ? layout.rootName : only && posix.basename(only);
+  const compass = itsFiles && (await withoutDatabaseInNames(itsFiles, placeName, reading));
+  if (compass) folders.set(only!, compass.files);
+  warnings.push(...(compass?.warnings ?? []));
+
+  const dbName = compass?.dbName ?? chooseDatabase([...folders.keys()].map(databaseOf), reading);
+  const [folder, other] = [...folders.keys()].filter(
+    (path) => compass?.dbName || databaseOf(path) === dbName,
+  );
   if (other !== undefined) {
     const problem = `holds two dumps, ${quoted(folder!)} and ${quoted(other)}`;
     throw unrecognised(reading.name, problem, 'Import one of them.');

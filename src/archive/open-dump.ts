@@ -14,11 +14,19 @@ import { looseDump } from './loose-layout.js';
 import { MANIFEST_NAME, readManifest } from './manifest.js';
 import { isMongodumpArchive, mongodumpArchive } from './mongodump-archive.js';
 import type { RangedFile } from './ranged-file.js';
-import { damaged, quoted, unrecognised } from './refusals.js';
+import { damaged, quoted, unrecognised, unsupported } from './refusals.js';
+import { isTar, TAR_BLOCK_BYTES, tarFiles } from './tar-files.js';
 import { isZip, zipFiles } from './zip-files.js';
 
 const GZIP_MAGIC = Buffer.of(0x1f, 0x8b, 0x08);
-const HEAD_BYTES = 4;
+/** What people also pack dumps with, by the first bytes. */
+const OTHER_PACKERS = {
+  '425a68': 'bzip2',
+  fd377a58: 'xz',
+  '28b52ffd': 'zstd',
+  '377abcaf': '7-Zip',
+  '52617221': 'RAR',
+};
 
 export type DumpSource =
   | { path: string }
@@ -30,7 +38,7 @@ export type DumpSource =
     };
 
 export interface OpenDumpOptions {
-  /** Where a `mongodump --archive` file is unpacked. No other form uses it. */
+  /** Where a tar or a `mongodump --archive` file is unpacked. No other form uses it. */
   scratchDir: string;
   /** Needed when the dump holds several databases. */
   sourceDb?: string;
@@ -111,22 +119,27 @@ async function dumpOfFile(
 ): Promise<Dump> {
   const { name } = reading;
   if (stored.size === 0) throw damaged(name, 'it is empty');
-  const head = await bytesOf(stored.read({ start: 0, end: HEAD_BYTES }));
+  const head = await bytesOf(stored.read({ start: 0, end: TAR_BLOCK_BYTES }));
   if (isZip(head)) return dumpOfZip(stored, reading);
 
   reading.allowance.addStored(stored.size);
   const plain = { path: posix.basename(name.replaceAll('\\', '/')), read: () => stored.read() };
   const isGzip = head.subarray(0, GZIP_MAGIC.length).equals(GZIP_MAGIC);
   const file = isGzip ? gunzipped(plain, reading) : plain;
-  if (isMongodumpArchive(isGzip ? await bytesOf(file.read(), HEAD_BYTES) : head)) {
-    return mongodumpArchive(file, await makeScratch(), reading);
-  }
+  const start = isGzip ? await bytesOf(file.read(), TAR_BLOCK_BYTES) : head;
+  if (isMongodumpArchive(start)) return mongodumpArchive(file, await makeScratch(), reading);
+  if (isTar(start)) return dumpOfFiles(await tarFiles(file, await makeScratch(), reading), reading);
 
   const collection = { ...file, path: file.path.replace(/\.gz$/i, '') };
   if (!asDocumentFile(collection, reading) || collection.path === MANIFEST_NAME) {
+    const packer = Object.entries(OTHER_PACKERS).find(([magic]) =>
+      head.toString('hex').startsWith(magic),
+    );
+    if (packer)
+      throw unsupported(name, `it is packed with ${packer[1]}`, 'Unpack it and import the result.');
     throw unrecognised(
       name,
-      'is not a zip, a mongodump archive, or a collection as .json or .bson',
+      'is not a zip, a tar, a mongodump archive, or a collection as .json or .bson',
     );
   }
   return looseDump({ files: [collection] }, reading);

@@ -85,8 +85,25 @@ export async function staged(from, code = 'ACM', choice = {}, work = newWork()) 
   return engine.stageTenant(live, await newStore(), work);
 }
 
+/** A test that brings no `work` of its own disturbs nothing, so its dry run must end the same way. */
+export async function runImport(source, to, request, work = undefined) {
+  if (work) return importOrUndo(source, to, request, work);
+  const foreseen = await engine.predictImport(source, to.database, request, newWork()).then(
+    () => undefined,
+    (error) => error.code,
+  );
+  return importOrUndo(source, to, request, newWork()).then(
+    (report) => (expect(foreseen).toBeUndefined(), report),
+    (error) => {
+      if (error.name !== 'Unavailable' && error.code !== 'verification_failed')
+        expect(foreseen).toBe(error.code);
+      throw error;
+    },
+  );
+}
+
 /** Imports and compares, and undoes after a failure. */
-export async function runImport(source, to, request, work = newWork()) {
+async function importOrUndo(source, to, request, work) {
   const lease = await engine.Lease.acquire(to.database, request.code, uniqueName('job'));
   try {
     await engine.importTenant(source, lease, request, work);
@@ -103,8 +120,12 @@ export async function clone(from, to, { sourceCode = 'ACM', selection = {}, ...o
   const request = importRequest(overrides);
   const work = newWork();
   const live = await engine.liveSource(from.database, sourceCode, selection, work);
-  await engine.preflightImport(live, to.database, request, work);
-  return runImport(await staged(from, sourceCode, selection), to, request, work);
+  await engine.preflightImport(live, to.database, request, work).catch(async (error) => {
+    const dryRun = engine.predictImport(live, to.database, request, newWork());
+    expect((await failureOf(dryRun)).code).toBe(error.code);
+    throw error;
+  });
+  return runImport(await staged(from, sourceCode, selection), to, request);
 }
 
 export async function failureOf(promise) {

@@ -65,7 +65,15 @@ test('dump and verify need only the read role, and a wrong password is named', a
   expect(
     (await engine.verifyTenant(reader.database, 'GONE', {}, newWork())).verification.passed,
   ).toBe(true);
-  expect((await failureOf(deleteTenant(reader))).code).toBe('database_unauthorized');
+  for (const refused of [
+    () => engine.predictDelete(reader.database, 'ACM', {}, newWork()),
+    () => clone(reader, reader),
+    async () => beginMove(await newDatabase({ doc: [{ tenantId: 'ZED' }] }), reader),
+  ])
+    expect(await failureOf(refused())).toMatchObject({
+      name: 'Refusal',
+      code: 'database_unauthorized',
+    });
   expect((await failureOf(connectAs('read', 'reading', 'wrong'))).code).toBe(
     'database_unauthorized',
   );

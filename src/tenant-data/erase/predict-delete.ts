@@ -13,6 +13,7 @@ import { withRetries } from '../mongo/retries.js';
 import { isRemoved } from '../ownership/verdict.js';
 import { reporting } from '../reporting.js';
 import { holdsOthers } from '../target/preconditions.js';
+import { checkMayWrite } from '../target/rights.js';
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Work } from '../work.js';
@@ -39,6 +40,8 @@ export function predictDelete(
     await eachCollection(collections, work, (collection) =>
       predictCollection(holdings, collection, report, meter),
     );
+    const changed = report.collections.map(({ name }) => name);
+    await withRetries(work, () => checkMayWrite(database.db, changed, ['update', 'remove']));
     await finishReceipt(report, holdings, purgeExcluded, work);
     Object.assign(report, withAccounting(report, accounting));
   });

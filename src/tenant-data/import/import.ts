@@ -10,7 +10,6 @@ import { SpillMap } from '../ids/spill-map.js';
 import { Journal } from '../journal.js';
 import { LeaseLost, type Lease } from '../lease.js';
 import { Meter } from '../meter.js';
-import { checkSize } from '../mongo/insert.js';
 import { withRetries } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import type { Share } from '../parts.js';
@@ -91,7 +90,6 @@ export function predictImport(
         let checkpoint = emptyCheckpoint();
         for await (const batch of meter.pass(route.name, route.from.read())) {
           const rewritten = rewriter.rewrite(route, batch);
-          rewritten.inserts.forEach(checkSize);
           checkpoint = advanced(checkpoint, route, batch.length, rewritten);
         }
         checkpoints.set(route.name, {

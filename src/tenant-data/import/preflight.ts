@@ -4,12 +4,19 @@ import type { Warning } from '../../report.js';
 import { withRetries } from '../mongo/retries.js';
 import { checkNewCode } from '../ownership/codes.js';
 import { checkCodeIsFree, checkNameIsFree, checkSchemaVersion } from '../target/preconditions.js';
+import { checkMayWrite } from '../target/rights.js';
 import { mayMeetLeftovers, noteLeftovers, type Existing } from './existing.js';
 import type { ImportContext } from './routes.js';
 
 export async function checkImport(context: ImportContext, existing: Existing): Promise<Warning[]> {
   const { holdings, routes, request, source, target, work } = context;
   if (request.code !== source.code) checkNewCode(request.code, target.profile, source.code);
+  await withRetries(work, () =>
+    checkMayWrite(
+      target.db,
+      routes.map(({ to }) => to.name),
+    ),
+  );
   // A deleted tenant's rows stay in the excluded collections on purpose.
   const written = new Set(routes.map(({ to }) => to.name));
   const searched = holdings.claimable.filter((one) => !one.claim.excluded || written.has(one.name));

@@ -8,6 +8,7 @@ import { listIndexes } from '../mongo/catalog.js';
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import { freshRemedy } from './check-fresh.js';
+import { checkRouteCanBeWritten } from './check-incoming.js';
 import { listedBy, noteListed } from './existing.js';
 import { checkCanJoin } from './join.js';
 import { checkLinkedKeys } from './linked-keys.js';
@@ -55,9 +56,13 @@ export async function checkRewritten(
       checkRoute(context, route, checks.get(route)!, { ...decided, proposed, meter }),
     ),
   );
-  if (!quick) await checkLinkedKeys(context, routes, rewriter);
+  if (quick) return;
+  await eachCollection(routes, work, (route) =>
+    checkRouteCanBeWritten(context, route, rewriter, decided.users),
+  );
+  await checkLinkedKeys(context, routes, rewriter);
   // Only now is every id settled, and with that what a membership will list.
-  const listing = quick ? [] : routes.filter((route) => listedBy(context, route).length > 0);
+  const listing = routes.filter((route) => listedBy(context, route).length > 0);
   await eachCollection(listing, work, async (route) => {
     for await (const batch of route.from.read({ keysOnly: true })) {
       const { inserts, joins } = rewriter.rewrite(route, batch);

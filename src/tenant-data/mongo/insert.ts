@@ -1,8 +1,9 @@
 import { MongoServerError, type Db } from 'mongodb';
 import { editDocument } from '../../bson/edit.js';
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
-import { BsonType, MAX_DOCUMENT_BYTES, Walker, type RawValue } from '../../bson/walker.js';
+import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
 import { Failure, Unavailable } from '../../errors.js';
+import { checkSize } from '../target/storable.js';
 import type { Work } from '../work.js';
 import type { ListedCollection } from './catalog.js';
 import { changeExactly, type Change } from './changes.js';
@@ -27,7 +28,7 @@ export async function insertDocuments(
   work: Work,
   unconfirmed?: UnconfirmedInserts,
 ): Promise<void> {
-  documents.forEach(checkSize);
+  for (const document of documents) checkSize(document);
   if (collection.type === 'timeseries') {
     // With no unique _id a repeat would duplicate rows, so the caller starts the collection again.
     return throwFirstError(await sendWrites(db, 'insert', collection.name, documents));
@@ -45,16 +46,6 @@ export async function insertDocuments(
       await insertDocuments(db, collection, half, { ...work, retryDelaysMs: [] });
     }
   }
-}
-
-export function checkSize(document: Buffer): void {
-  if (document.length <= MAX_DOCUMENT_BYTES) return;
-  throw new Failure(
-    'document_too_large',
-    `A document would grow to ${document.length} bytes, past MongoDB's limit of 16 MiB. ` +
-      'Choose a shorter tenant code, or make the document smaller.',
-    { details: `Its _id is ${showValue(idOf(document))}.` },
-  );
 }
 
 async function insertOnce(

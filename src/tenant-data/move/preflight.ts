@@ -12,6 +12,8 @@ import { isTransient, withRetries } from '../mongo/retries.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
 import { reporting } from '../reporting.js';
 import { fullScanWarning } from '../advice.js';
+import { checkIncoming } from '../target/incoming.js';
+import { isEquivalent } from '../target/index-specs.js';
 import {
   checkCanReceive,
   checkCodeIsFree,
@@ -19,6 +21,7 @@ import {
   checkNameIsFree,
   checkSchemaVersion,
 } from '../target/preconditions.js';
+import { checkMayWrite } from '../target/rights.js';
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Work } from '../work.js';
@@ -88,6 +91,7 @@ async function checkServers(
     );
   }
   await Promise.all([refuseDuringMigration(source), refuseDuringMigration(target)]);
+  await Promise.all([checkMayWrite(source.db, []), checkMayWrite(target.db, [])]);
   if (strategy !== 'live') return;
   const stream = source.db.watch([], { showExpandedEvents: true, maxAwaitTimeMS: 1 });
   try {
@@ -144,6 +148,7 @@ async function checkCollection(
   }
 
   if (entry.documents === 0 && from.claim.kind !== 'namespaced') return tally;
+  await checkFitsTarget(sides, pair);
   if (isScoped) await checkLifetimes(sides.source.db, db, pair);
   report.warnings.push(
     ...(await checkCanReceive(db, { from, to, options: from.options })),
@@ -151,4 +156,22 @@ async function checkCollection(
   );
   report.collections.push(entry);
   return tally;
+}
+
+/** What the source has held under the same index needs no look. */
+async function checkFitsTarget(sides: Sides, pair: Pair): Promise<void> {
+  const { name, from, to } = pair;
+  const isInTarget = from.claim.kind === 'scoped' && !!sides.target.get(name);
+  const present = isInTarget ? await listIndexes(sides.target.db, to) : [];
+  const proven = isInTarget ? await listIndexes(sides.source.db, from) : [];
+  const specs = present.filter((spec) => !proven.some((one) => isEquivalent(one, spec)));
+  async function* read(): AsyncGenerator<Buffer[]> {
+    for await (const batch of sides.readOwn(pair)) {
+      const moving = batch.filter(({ leftBehind }) => !leftBehind);
+      yield moving.map(({ document }) =>
+        sides.source.ownership.withoutNeighbours(from.claim, document),
+      );
+    }
+  }
+  await checkIncoming(sides.target.db, { to, specs, read });
 }

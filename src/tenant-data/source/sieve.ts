@@ -7,6 +7,7 @@ import type { Judge } from '../ownership/judge.js';
 import { stamped } from '../ownership/membership.js';
 import type { Holding } from '../ownership/ownership.js';
 import { isOwn, type LeftBehind, type Verdict } from '../ownership/verdict.js';
+import { checkStorable } from '../target/storable.js';
 import type { Work } from '../work.js';
 import { isNeighboursRecord } from './choice.js';
 import { profileMismatch } from './dump-tenant.js';
@@ -96,6 +97,7 @@ export class Sieve {
           tally.leftBehind.set(leftBehind, (tally.leftBehind.get(leftBehind) ?? 0) + 1);
         else tally[standing === 'unowned' ? 'unowned' : 'foreign']++;
       });
+      checkStorable(collection, own);
       tally.read += batch.length;
       tally.left += batch.length - own.length;
       // An empty batch still lets the reader see a cancel while it passes over neighbours.

@@ -23,6 +23,8 @@ export interface ReadHints extends Pick<
 export interface SourceCollection extends DumpCollection, Holding {
   /** Exact where the source is staged. Otherwise it is a guess from above. */
   documents: number;
+  /** The bytes of its largest document, where the source is staged. */
+  largest?: number;
   /** Documents of other owners, or of none, that a dump held beside the tenant's. */
   left?: number;
   read(hints?: ReadHints): AsyncIterable<Buffer[]>;

@@ -24,6 +24,8 @@ export interface StagedFile extends CheckedFile {
   ids?: CheckedFile;
   /** Whether any `_id` is not an ObjectId. */
   hasUnusualIds?: boolean;
+  /** The bytes of its largest document. */
+  largest?: number;
 }
 
 /** The cuts depend on the documents alone, so staging an archive twice gives the same parts. */
@@ -53,6 +55,7 @@ export async function writeFiles(
         const document = waiting[taken]!;
         file.documents++;
         file.bytes += document.length;
+        if (document.length > (file.largest ?? 0)) file.largest = document.length;
         if (document[4] !== BsonType.objectId) file.hasUnusualIds = true;
       }
       const documents = waiting.slice(0, taken);

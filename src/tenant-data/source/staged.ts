@@ -80,6 +80,7 @@ export async function openStaged(store: FileStore, profile: Profile): Promise<St
         ...listed,
         documents: files.reduce((sum, { documents }) => sum + documents, 0),
         bytes: files.reduce((sum, { bytes }) => sum + bytes, 0),
+        largest: files.reduce((most, { largest = 0 }) => Math.max(most, largest), 0),
         left,
         claim: ownership.claimOn(listed),
         indexes: entry.indexes.map((spec) => Buffer.from(spec, 'base64')),

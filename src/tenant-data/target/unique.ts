@@ -21,7 +21,7 @@ export class UniqueIndex {
 
   private constructor(
     private readonly collection: Holding,
-    private readonly spec: Buffer,
+    readonly spec: Buffer,
   ) {
     this.paths = indexKeyOf(spec).map(([path]) => path);
   }
@@ -52,11 +52,10 @@ export class UniqueIndex {
   ): Promise<void> {
     const candidates = documents.filter((document) => this.mayCollide(document));
     const partial = getField(this.spec, 'partialFilterExpression')?.bytes;
-    const collation = getField(this.spec, 'collation');
-    const options = { collation: collation ? toDriverValue(collation) : { locale: 'simple' } };
+    const options = collationOf(this.spec);
 
     for (const group of inGroups(candidates, QUERY_LIMITS, (document) => document.length)) {
-      const indexed = partial ? await matching(db, group, partial, options) : group;
+      const indexed = await indexedAmong(db, this.spec, group);
       if (indexed.length === 0) continue;
       const conditions: unknown[] = [{ $or: indexed.map((document) => this.sameKeyAs(document)) }];
       // Neither the document's own twin, nor a stale copy of the tenant, stands in its way.
@@ -127,7 +126,6 @@ export async function checkCanBeUnique(
     if (!isSet(spec, 'unique') || existing.some((one) => isEquivalent(spec, one))) continue;
     const paths = indexKeyOf(spec).map(([path]) => path);
     const partial = getField(spec, 'partialFilterExpression');
-    const collation = getField(spec, 'collation');
     const pipeline = [
       { $match: partial ? toDriverValue(partial) : {} },
       {
@@ -139,10 +137,7 @@ export async function checkCanBeUnique(
       { $match: { count: { $gt: 1 } } },
       { $limit: 1 },
     ];
-    const options = {
-      allowDiskUse: true,
-      collation: collation ? toDriverValue(collation) : { locale: 'simple' },
-    };
+    const options = { allowDiskUse: true, ...collationOf(spec) };
     const twice = await firstOf(
       readCursor(db, { aggregate: collection.name, pipeline, cursor: {}, ...options }),
     );
@@ -153,6 +148,25 @@ export async function checkCanBeUnique(
       { details: `The key is ${showValue(idOf(twice))}.` },
     );
   }
+}
+
+/** Those of the documents that an index's partial filter, if it has one, lets in. */
+export async function indexedAmong(
+  db: Db,
+  spec: Buffer,
+  documents: readonly Buffer[],
+): Promise<readonly Buffer[]> {
+  const partial = getField(spec, 'partialFilterExpression')?.bytes;
+  if (!partial) return documents;
+  const indexed: Buffer[] = [];
+  for (const group of inGroups(documents, QUERY_LIMITS, ({ length }) => length))
+    indexed.push(...(await matching(db, group, partial, collationOf(spec))));
+  return indexed;
+}
+
+function collationOf(spec: Buffer): Document {
+  const collation = getField(spec, 'collation');
+  return { collation: collation ? toDriverValue(collation) : { locale: 'simple' } };
 }
 
 /** The server alone knows what a filter matches, so it is shown the fields that the filter names. */
