@@ -9,7 +9,9 @@ const withIds = (documents) => documents.map((one) => ({ _id: new ObjectId(), ..
 /** ObjectId keys in a nested field, members in arrays, children of children, and a reseller. */
 export function blog() {
   const plans = withIds([{ name: 'Free' }, { name: 'Paid' }]);
-  const orgs = withIds(times(3, (n) => ({ title: `${SECRET} ${n}`, planId: plans[n % 2]._id })));
+  const orgs = withIds(
+    times(3, (n) => ({ title: `Org ${n}`, motto: SECRET, planId: plans[n % 2]._id })),
+  );
   const people = withIds(
     times(6, (n) => ({
       contact: { mail: `${SECRET}${n}@blog.test` },
@@ -50,7 +52,7 @@ export function clinic() {
   const handles = ['north-1', 'south-2', 'west-3'];
   const patients = withIds(times(9, (n) => ({ at: handles[n % 3], country: 'NO', note: SECRET })));
   return {
-    practices: handles.map((handle) => ({ handle, displayName: `${SECRET} ${handle}` })),
+    practices: handles.map((handle) => ({ handle, displayName: `The ${handle} practice` })),
     countries: [{ _id: 'NO' }, { _id: 'SE' }],
     patients,
     visits: times(18, (n) => ({ at: handles[n % 3], patient: patients[n % 9]._id, country: 'SE' })),

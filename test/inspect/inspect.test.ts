@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import { MongoClient, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { inspectDatabase } from '../../src/tenant-data/inspect/inspect.js';
-import { guessNamespaces } from '../../src/tenant-data/inspect/guess-namespaces.js';
 import { newDatabase, newWork } from '../engine/engine.js';
 import { newShop } from '../engine/shop.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
@@ -19,9 +18,11 @@ const newFile = async () => join(await newDirectory(), 'profile.json');
 
 /** What a dump with this profile would hold, by collection. */
 async function dumped({ uri }, profile, code) {
-  const database = await engine.TenantDatabase.connect(uri, { profile });
+  const database = await engine.TenantDatabase.connect(uri, {
+    profile: engine.parseProfile(profile),
+  });
+  afterTestFile(() => database.close());
   const report = await engine.predictDump(database, code, {}, newWork());
-  await database.close();
   const filled = report.collections.filter(({ documents }) => documents > 0);
   return Object.fromEntries(filled.map(({ name, documents }) => [name, documents]));
 }
@@ -60,8 +61,14 @@ describe('ObjectId keys in a nested field', () => {
   });
 
   test("the written profile dumps all of a tenant, and not its reseller's customers", async () => {
-    const profile = await engine.loadProfile(file);
+    const profile = JSON.parse(await readFile(file, 'utf8'));
+    expect(profile).toEqual(found.proposal);
     expect(profile).toMatchObject({
+      version: 2,
+      owner: ['org.id'],
+      collections: { plans: 'global' },
+    });
+    expect(found.profile).toMatchObject({
       keyType: 'objectId',
       scope: { scalar: ['org.id'], array: ['orgIds'], map: [] },
       tenantRecord: { collection: 'orgs', code: '_id', name: 'title' },
@@ -71,12 +78,22 @@ describe('ObjectId keys in a nested field', () => {
     expect(await dumped(place, profile, first)).toEqual(own);
     const files = { 'media.files': 1, 'media.chunks': 1 };
     expect(await dumped(place, profile, third)).toEqual({ ...own, ...files });
-    expect(codesOf(found)).toEqual(['names_a_tenant']);
-    for (const { evidence } of found.guesses) expect(evidence).not.toBe('');
+    expect(await dumped(place, found.profile, third)).toEqual({ ...own, ...files });
+    expect(codesOf(found)).toEqual(['names_a_tenant', 'unaccounted_data']);
+    expect(found.guesses.map(({ setting }) => setting)).toEqual([
+      ...['tenantRecord', 'keyType', 'scope.scalar', 'scope.array'],
+      ...['children', 'children', 'children', 'users'],
+    ]);
+    for (const { evidence } of [...found.guesses, ...found.evidence]) expect(evidence).not.toBe('');
   });
 
   test('tenants come by size, and what nobody owns is listed', () => {
-    expect(found.tenants[0]).toMatchObject({ code: second, documents: 25, estimated: false });
+    expect(found.tenants[0]).toMatchObject({
+      code: second,
+      name: 'Org 1',
+      documents: 25,
+      estimated: false,
+    });
     expect(found.uncovered).toEqual([
       { name: 'plans', documents: 2, pointsTo: [] },
       { name: 'themes', documents: 2, pointsTo: [{ field: 'createdBy', collection: 'people' }] },
@@ -111,7 +128,9 @@ describe('ObjectId keys in a nested field', () => {
     await writeFile(partial, JSON.stringify(profile));
     const { json } = await inspect(place, '--profile', partial, '--json');
     expect(json.guesses).toEqual([]);
-    expect(codesOf(json)).toEqual(['collection_not_found', 'unused_scope_field']);
+    expect(new Set(codesOf(json))).toEqual(
+      new Set(['collection_not_found', 'unused_scope_field', 'unaccounted_data']),
+    );
     expect(json.uncovered).toContainEqual({
       name: 'comments',
       documents: 24,
@@ -191,7 +210,7 @@ test.each([
     { notes: [{ status: 'open' }], todo: [{ status: 'open' }] },
     'no_tenant_key',
   ],
-  ['tenants are numbers', { notes: [{ tenantId: 1 }, { tenantId: 2 }] }, 'unsupported_key'],
+  ['keys are fractions', { notes: [{ tenantId: 1.5 }, { tenantId: 2.5 }] }, 'unsupported_key'],
 ])('where %s, it says so and writes no profile', async (_case, data, warning) => {
   const file = await newFile();
   const { json, exit } = await inspect(await newDatabase(data), '--json', '-o', file);
@@ -214,13 +233,13 @@ test("a scope field's name that means something else in one collection is a warn
   });
 });
 
-test("an ObjectId's hex digits make a string key", async () => {
+test("an ObjectId's hex digits name the tenant that has that id", async () => {
   const teams = [{ _id: new ObjectId() }, { _id: new ObjectId() }];
   const tasks = [0, 0, 1].map((n) => ({ teamId: teams[n]._id.toHexString() }));
   const place = await newDatabase({ teams, tasks });
   const { json } = await inspect(place, '--json');
-  expect(await dumped(place, json.profile, tasks[0].teamId)).toEqual({ tasks: 2 });
-  expect(codesOf(json)).toEqual(['unsupported_key']);
+  expect(await dumped(place, json.profile, tasks[0].teamId)).toEqual({ teams: 1, tasks: 2 });
+  expect(codesOf(json)).toEqual([]);
 });
 
 test('a collection that runs out of time is reported, and the others are still seen', async () => {
@@ -248,7 +267,7 @@ test('a database that does not exist is refused', async () => {
   });
 });
 
-test('a code that is a word or a number is not taken for a namespace', () => {
+test('a code that is a word or a year is not taken for a namespace', async () => {
   const names = [
     'events_2024_01',
     'events_2025_01',
@@ -256,10 +275,12 @@ test('a code that is a word or a number is not taken for a namespace', () => {
     'order_items',
     'kv_ACM_a',
   ];
-  const { value, warnings } = guessNamespaces(
-    names,
-    new Set(['2024', '2025', 'v2', 'order', 'ACM']),
-  );
-  expect(value).toEqual(['kv_{code}_']);
-  expect(warnings.map(({ code }) => code)).toEqual(Array(3).fill('possible_namespace'));
+  const codes = ['2024', '2025', 'v2', 'order', 'ACM'];
+  const place = await newDatabase({
+    ...Object.fromEntries(names.map((name) => [name, [{}]])),
+    notes: codes.map((tenantId) => ({ tenantId })),
+  });
+  const { json } = await inspect(place, '--json');
+  expect(json.proposal.namespaces).toEqual(['kv_{code}_*']);
+  expect(codesOf(json)).toEqual(Array(3).fill('possible_namespace'));
 });

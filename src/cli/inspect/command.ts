@@ -16,11 +16,15 @@ export function addInspectCommand(program: Command, host: Host): void {
         .env('MONGO_URI')
         .makeOptionMandatory(),
     )
-    .option('-o, --output <file>', 'write the proposed profile to this new file')
+    .option('-o, --output <file>', 'write the profile to this new file, as version 2')
+    .option(
+      '--tenant-collection <name>',
+      "the tenants' own records, if tenants nest or the guess is wrong",
+    )
     .option('--scope-field <path>', 'a field that names the tenant, if the guess is wrong')
     .addOption(
       new Option('--profile <file>', 'check this profile, and propose none').conflicts([
-        'output',
+        'tenantCollection',
         'scopeField',
       ]),
     )
@@ -32,6 +36,7 @@ export function addInspectCommand(program: Command, host: Host): void {
       'after',
       examples('tenantflow inspect', [
         '--mongo-uri mongodb://localhost/shop -o profile.json',
+        '--mongo-uri mongodb://localhost/shop --tenant-collection workspaces -o profile.json',
         '--mongo-uri mongodb://localhost/shop --profile profile.json --sample-size 10000 --json',
       ]),
     )

@@ -4,10 +4,11 @@ import { table } from '../../terminal/table.js';
 import { count, printable } from '../../terminal/text.js';
 
 const MOST_ROWS = 20;
+const LONGEST_NAME = 40;
 
 /** An inspection for a person. The JSON has everything. */
 export function describeInspection(found: Inspection): string {
-  const sections = found.profile
+  const sections = found.proposal
     ? [guesses, tenants, uncovered, crossReferences, missingIndexes, remarks, accuracy]
     : [remarks];
   return sections
@@ -17,8 +18,8 @@ export function describeInspection(found: Inspection): string {
 }
 
 function guesses(found: Inspection): string[] {
-  if (found.guesses.length === 0) return [];
-  const lines = found.guesses.flatMap(({ setting, value, evidence }) => [
+  if (found.evidence.length === 0) return [];
+  const lines = found.evidence.flatMap(({ setting, value, evidence }) => [
     `  ${setting}: ${value}`,
     `      ${evidence}`,
   ]);
@@ -26,17 +27,21 @@ function guesses(found: Inspection): string[] {
 }
 
 function tenants(found: Inspection): string[] {
+  const hasNames = found.tenants.some(({ name }) => name);
   const rows = found.tenants
     .slice(0, MOST_ROWS)
-    .map(({ code, documents, bytes, estimated }) => [
+    .map(({ code, name, documents, bytes, estimated }) => [
       code,
+      ...(hasNames ? [name?.slice(0, LONGEST_NAME) ?? ''] : []),
       about(estimated, count(documents)),
       about(estimated, formatBytes(bytes)),
     ]);
   if (rows.length === 0) return ['Tenants: none. The profile does not fit this database.'];
   return [
     `Tenants by size: ${count(found.tenants.length)}`,
-    table(['Tenant', 'Documents', 'Size'], rows, { right: ['Documents', 'Size'] }),
+    table(['Tenant', ...(hasNames ? ['Name'] : []), 'Documents', 'Size'], rows, {
+      right: ['Documents', 'Size'],
+    }),
     ...rest(found.tenants),
   ];
 }
@@ -51,9 +56,9 @@ function uncovered(found: Inspection): string[] {
       about(isEstimated(name), count(documents)),
       pointsTo.map(({ field, collection }) => `${collection} (${field})`).join(', '),
     ]);
-  if (rows.length === 0) return ['Collections that no rule covers: none'];
+  if (rows.length === 0) return ['Collections that belong to no tenant: none'];
   return [
-    'Collections that no rule covers. Jobs leave them alone, which is right for data that all share.',
+    'Collections that belong to no tenant. Jobs leave them alone, which is right for data that all share.',
     table(['Collection', 'Documents', 'Points to'], rows, { right: ['Documents'] }),
     ...rest(found.uncovered),
   ];

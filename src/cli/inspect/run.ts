@@ -17,6 +17,7 @@ export interface InspectFlags {
   mongoUri: string;
   profile?: string;
   scopeField?: string;
+  tenantCollection?: string;
   output?: string;
   sampleSize: number;
   maxTimeMs: number;
@@ -29,8 +30,8 @@ export async function inspect(flags: InspectFlags, host: Host): Promise<void> {
   try {
     const file = flags.output === undefined ? undefined : await newFile(flags.output);
     const found = await look(flags, host);
-    if (file && found.profile) {
-      await writeFile(file, `${printableJson(found.profile)}\n`, { flag: 'wx' });
+    if (file && found.proposal) {
+      await writeFile(file, `${printableJson(found.proposal)}\n`, { flag: 'wx' });
     }
     output.result(found, () => describeInspection(found));
     const next = nextStep(found, flags);
@@ -57,6 +58,7 @@ async function look(flags: InspectFlags, host: Host): Promise<Inspection> {
   const options = {
     profile: flags.profile === undefined ? undefined : profile,
     scopeField: flags.scopeField,
+    tenantCollection: flags.tenantCollection,
     sampleSize: flags.sampleSize,
     maxTimeMS: flags.maxTimeMs,
   };
@@ -67,8 +69,9 @@ async function look(flags: InspectFlags, host: Host): Promise<Inspection> {
   return inspectDatabase(database, options, work).finally(() => database.close());
 }
 
-function nextStep({ profile, tenants }: Inspection, flags: InspectFlags): string | undefined {
-  if (!profile || flags.profile !== undefined) return undefined;
+function nextStep({ proposal, tenants }: Inspection, flags: InspectFlags): string | undefined {
+  if (!proposal) return undefined;
+  if (flags.profile !== undefined) return flags.output && `Wrote ${flags.output}, as version 2.`;
   if (flags.output === undefined) return 'To keep this profile, run again with -o profile.json.';
   const code = shellWord(tenants[0]?.code ?? 'CODE');
   const command = `tenant-dump --profile ${shellWord(flags.output)} --tenant-code ${code} --dry-run`;

@@ -1,10 +1,14 @@
-import { getField, textOf } from '../../bson/edit.js';
-import { equalityKey, showValue, valuesAt } from '../../bson/identity.js';
+import { getField } from '../../bson/edit.js';
+import { showValue, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
 import type { Holding } from '../holdings.js';
+import { namesOf, unwrapped } from '../ids/forms.js';
+import { meets } from '../profile/condition.js';
+import { conditionOf } from './candidates.js';
+import { groupBy } from './group-by.js';
 import type { CrossReference } from './inspection.js';
-import { objectIdOf, type Link } from './links.js';
-import type { Owners } from './owners.js';
+import type { Link } from './links.js';
+import type { Owned, Owners } from './owners.js';
 
 const MOST_EXAMPLES = 3;
 const MOST_VALUES_IN_A_DOCUMENT = 20;
@@ -19,31 +23,38 @@ export class Crossings {
     readonly link: Link,
   ) {}
 
-  /** One for each of the collection's references, but for those that decide whose it is. */
+  /** One for each of the collection's references to an id, but for its own keys. */
   static in(owners: Owners, { name, claim }: Holding, links: readonly Link[]): Crossings[] {
-    const record = owners.ownership.profile.tenantRecord;
-    const deciding = [...claim.scope.fields.map(({ path }) => path), claim.scope.recordField];
-    // A child that has its parent's id would repeat every reference to that parent.
-    const isTwin = ({ target }: Link): boolean =>
-      owners.holdings.get(target.name)?.claim.parent?.field === '_id';
-    return links
-      .filter(({ from, field }) => from.name === name && !deciding.includes(field.path))
-      .filter((link) => link.form !== 'mapKey' && !isTwin(link))
+    const { tenants } = owners.ownership.profile;
+    const keys = [...claim.scope.fields.map(({ path }) => path), claim.scope.recordField];
+    const references = links
+      .filter(
+        ({ from, field, isSure }) => isSure && from.name === name && !keys.includes(field.path),
+      )
       .filter(
         ({ target, key }) =>
-          key === '_id' || (target.name === record?.collection && key === record.code),
-      )
-      .map((link) => new Crossings(owners, link));
+          ['_id', 'id'].includes(key) ||
+          (target.name === tenants?.collection && key === tenants.key),
+      );
+    const distinct = groupBy(references, ({ field, target }) => `${field.path}\0${target.name}`);
+    return [...distinct.values()].map(([link]) => new Crossings(owners, link));
   }
 
-  async add(batch: readonly Buffer[], codes: readonly string[][]): Promise<void> {
+  /** The paths that `add` reads. */
+  get paths(): string[] {
+    return [this.link.field.path, ...Object.keys(conditionOf(this.link) ?? {})];
+  }
+
+  async add(batch: readonly Buffer[], verdicts: readonly Owned[]): Promise<void> {
     const { target, key } = this.link;
-    const pointers = batch.map((one, index) => (codes[index]!.length ? this.pointersIn(one) : []));
+    const pointers = batch.map((one, index) =>
+      verdicts[index]!.owners[0] ? this.pointersIn(one) : [],
+    );
     const ofTargets = await this.owners.byKey(target.name, key, pointers.flat());
     batch.forEach((document, index) => {
-      const own = codes[index]!;
+      const own = verdicts[index]!.owners;
       for (const pointer of pointers[index]!) {
-        const theirs = ofTargets.get(equalityKey(pointer)) ?? [];
+        const theirs = namesOf(pointer).flatMap((name) => ofTargets.get(name) ?? []);
         if (theirs.length === 0 || theirs.some((code) => own.includes(code))) continue;
         if (this.documents++ >= MOST_EXAMPLES) return;
         const [id, targetId] = [showValue(getField(document, '_id')), showValue(pointer)];
@@ -63,8 +74,16 @@ export class Crossings {
   }
 
   private pointersIn(document: Buffer): RawValue[] {
-    const values = valuesAt(document, this.link.field.path).slice(0, MOST_VALUES_IN_A_DOCUMENT);
-    if (this.link.form === 'hex') return values.flatMap((value) => objectIdOf(textOf(value)) ?? []);
-    return values.filter((value) => !isContainer(value.type) && value.type !== BsonType.regex);
+    const { field, group, isLong } = this.link;
+    if (!meets(document, conditionOf(this.link) ?? {})) return [];
+    return valuesAtAnyDepth(document, field.path)
+      .slice(0, MOST_VALUES_IN_A_DOCUMENT)
+      .flatMap((value) => {
+        const wrapped = unwrapped(value);
+        return !wrapped ? value : isLong || wrapped.label === group.label ? wrapped.id : [];
+      })
+      .filter(
+        ({ type }) => !isContainer(type) && type !== BsonType.regex && type !== BsonType.null,
+      );
   }
 }

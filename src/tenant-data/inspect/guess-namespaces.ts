@@ -1,63 +1,70 @@
-import { parseProfile } from '../profile/parse.js';
-import type { Proposed } from './inspection.js';
+import type { Draft } from './draft.js';
+import { groupBy } from './group-by.js';
 import { some } from './names.js';
 
-const SEPARATORS = /[_.:]/g;
+export interface Namespace {
+  pattern: string;
+  names: string[];
+  codes: string[];
+}
 
-/** Looks for tenants' codes in the names of collections. */
+/** The patterns by which these codes stand in the names of collections. */
+export function namespacesIn(names: readonly string[], codes: ReadonlySet<string>): Namespace[] {
+  const places = names.flatMap((name) => placesIn(name, codes));
+  return [...groupBy(places, ({ pattern }) => pattern)].map(([pattern, found]) => ({
+    pattern,
+    names: found.map(({ name }) => name),
+    codes: [...new Set(found.map(({ code }) => code))],
+  }));
+}
+
+/** `keyed` are the collections whose documents name several tenants, and so are not one's whole. */
 export function guessNamespaces(
-  names: readonly string[],
-  codes: ReadonlySet<string>,
-): Proposed<string[]> {
-  const prefixes = new Map<string, { names: string[]; codes: Set<string> }>();
-  for (const name of names) {
-    for (const { prefix, code } of codesIn(name, codes)) {
-      const seen = prefixes.get(prefix) ?? { names: [], codes: new Set() };
-      seen.names.push(name);
-      prefixes.set(prefix, { names: seen.names, codes: seen.codes.add(code) });
+  draft: Draft,
+  namespaces: readonly Namespace[],
+  keyed: ReadonlySet<string>,
+): void {
+  for (const namespace of namespaces) {
+    const { pattern, names, codes } = namespace;
+    const examples = some(names, 3);
+    if (names.some((name) => keyed.has(name))) continue;
+    if (mayBeChance(namespace)) {
+      const message = `A tenant's code is in the name of ${examples}. If that is no accident, add "${pattern}" to "namespaces", and take those out of "collections".`;
+      draft.warn('possible_namespace', message);
+      continue;
     }
+    draft.settings.namespaces = [...(draft.settings.namespaces ?? []), pattern];
+    draft.explain(
+      'namespaces',
+      pattern,
+      `The codes of ${codes.length} of the tenants stand there in ${examples}.`,
+    );
   }
-
-  const usual = parseProfile({}).namespacePrefixes;
-  const proposed: Proposed<string[]> = { value: [], guesses: [], warnings: [] };
-  for (const [prefix, seen] of prefixes) {
-    const examples = some(seen.names, 3);
-    if (prefix.endsWith('{code}')) {
-      proposed.warnings.push({
-        code: 'unsupported_namespace',
-        message: `The names of ${examples} end in a tenant's code. A profile can only describe names in which a separator follows the code.`,
-      });
-    } else if (mayBeChance([...seen.codes]) && !usual.includes(prefix)) {
-      proposed.warnings.push({
-        code: 'possible_namespace',
-        message: `A tenant's code is in the name of ${examples}. If that is no accident, add "${prefix}" to "namespacePrefixes".`,
-      });
-    } else {
-      proposed.value.push(prefix);
-      const evidence = `The codes of ${seen.codes.size} of the tenants stand there in ${examples}.`;
-      proposed.guesses.push({ setting: 'namespacePrefixes', value: prefix, evidence });
-    }
-  }
-  return proposed;
 }
 
 /** A tenant called "order" does not own `order_items`, nor one called "2024" `events_2024_01`. */
-function mayBeChance(codes: string[]): boolean {
-  const isOneWord = codes.length === 1 && /^\p{Ll}+$/u.test(codes.join());
-  return isOneWord || codes.every((code) => /^v?\d+$/i.test(code));
+function mayBeChance({ pattern, codes }: Namespace): boolean {
+  if (codes.every((code) => /^(v\d+|(19|20)\d\d)$/i.test(code))) return true;
+  if (codes.every((code) => /^\d+$/.test(code))) return codes.length === 1 || /\d/.test(pattern);
+  return codes.length === 1 && /^\p{Ll}+$/u.test(codes[0]!) && pattern.startsWith('{code}');
 }
 
-function codesIn(name: string, codes: ReadonlySet<string>): { prefix: string; code: string }[] {
-  if (/[{}]/.test(name)) return [];
-  const cuts = [...name.matchAll(SEPARATORS)].map(({ index }) => index);
+function placesIn(
+  name: string,
+  codes: ReadonlySet<string>,
+): { name: string; pattern: string; code: string }[] {
+  if (/[{}*]/.test(name)) return [];
+  const ends = [...name.matchAll(/[_.:]|$/g)].map(({ index }) => index);
   const starts = [0, ...[...name.matchAll(/[_.:-]/g)].map(({ index }) => index + 1)];
-  return starts.flatMap((start) =>
-    [...cuts, name.length]
-      .filter((end) => end > start && end - start < name.length)
+  const places = starts.flatMap((start) =>
+    ends
+      .filter((end) => end - start < name.length && codes.has(name.slice(start, end)))
       .map((end) => ({
+        name,
         code: name.slice(start, end),
-        prefix: `${name.slice(0, start)}{code}${name.charAt(end)}`,
-      }))
-      .filter(({ code }) => codes.has(code)),
+        pattern: `${name.slice(0, start)}{code}${end < name.length ? `${name.charAt(end)}*` : ''}`,
+      })),
   );
+  // With the tenants "a" and "a_b", the longer is meant.
+  return places.sort((a, b) => b.code.length - a.code.length).slice(0, 1);
 }

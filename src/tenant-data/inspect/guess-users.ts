@@ -1,82 +1,138 @@
-import type { Profile } from '../profile/profile.js';
-import type { Proposed } from './inspection.js';
-import { some, subjectOf, suggestsActor, suggestsPeople, suggestsSecret } from './names.js';
+// Who are the users, and what do they need to sign in?
+import { BsonType } from '../../bson/walker.js';
+import { parentsOfRule, type Draft } from './draft.js';
+import type { Link } from './links.js';
+import {
+  hasWord,
+  setOf,
+  some,
+  subjectOf,
+  suggestsActor,
+  suggestsPeople,
+  suggestsSecret,
+  wordsOf,
+} from './names.js';
 import type { CollectionSummary, FieldSummary } from './summary.js';
 
-type People = Pick<Profile, 'users' | 'sessions' | 'userReferences'>;
-
 const SWITCHES = ['active', 'isActive', 'is_active', 'enabled', 'isEnabled', 'status', 'state'];
+const CREDENTIALS = setOf('hash bcrypt session credential passkey mfa recovery backup');
+const SIGN_IN = setOf('account credential identity passkey authenticator password auth factor mfa');
+const SECRET_TYPES: number[] = [
+  BsonType.string,
+  BsonType.binary,
+  BsonType.document,
+  BsonType.array,
+];
 
-/** `collections` are those that tenants own, without their records. */
-export function guessUsers(collections: readonly CollectionSummary[]): Proposed<People> {
-  const proposed: Proposed<People> = {
-    value: { users: null, sessions: null, userReferences: { fields: [], subtrees: [] } },
-    guesses: [],
-    warnings: [],
-  };
-  const { value, guesses } = proposed;
+export function findUsers(
+  collections: readonly CollectionSummary[],
+): CollectionSummary | undefined {
+  const likenessOf = (one: CollectionSummary): number =>
+    Number(suggestsPeople(one.name)) +
+    3 * Number(/^((app|auth|asp net|identity) )?user$/.test(subjectOf(one.name))) +
+    2 * Number(credentialsOf(one).some((path) => /passw|pwd/i.test(path)));
+  return collections
+    .filter((one) => likenessOf(one) >= (addressOf(one) ? 1 : 3))
+    .sort((a, b) => likenessOf(b) - likenessOf(a))[0];
+}
 
-  const [users] = collections
-    .filter((one) => addressOf(one) && likenessOf(one) > 0)
-    .sort((a, b) => likenessOf(b) - likenessOf(a));
-  if (users) {
-    const address = addressOf(users)!;
-    const credentials = secretsOf(users);
-    const flag = SWITCHES.map((path) => users.fields.get(path)).find((field) => field?.onValue);
-    const active = flag?.onValue ? { [flag.path]: flag.onValue } : {};
-    value.users = { collection: users.name, email: address.path, active, keep: {}, credentials };
-    const evidence = [
-      `${address.addresses} of ${users.sampled} sampled documents have an address in ${address.path}.`,
-      ...(credentials.length > 0 ? [`By name, credentials are in ${some(credentials)}.`] : []),
-      flag ? `${flag.path} seems to say who is active.` : 'All of them count as active.',
-    ];
-    guesses.push({ setting: 'users', value: users.name, evidence: evidence.join(' ') });
-  }
-
-  // Sessions are never dumped, so the name is not enough: a conference has sessions too.
-  const sessions = collections.find(
-    (one) =>
-      /^((user|login|auth) )?session$/.test(subjectOf(one.name)) &&
-      (one.hasExpiry || secretsOf(one).length > 0),
+/** Sessions are never dumped, so the name is not enough: a conference has sessions too. */
+export function areSessions(collection: CollectionSummary): boolean {
+  const { name, hasExpiry, fields } = collection;
+  const hasName = /^((user|login|auth) )?(session|refresh token)$/.test(subjectOf(name));
+  return (
+    hasName &&
+    (hasExpiry || [...fields.keys()].some((path) => suggestsSecret(path) || /^expir/i.test(path)))
   );
-  if (sessions) {
-    value.sessions = sessions.name;
-    const evidence = `Its name, and its ${sessions.hasExpiry ? 'TTL index' : some(secretsOf(sessions))}. It will be left out of dumps.`;
-    guesses.push({ setting: 'sessions', value: sessions.name, evidence });
-  }
+}
 
-  const actors = collections
-    .flatMap(({ fields }) => [...fields.values()])
-    .filter(({ path, addresses }) => addresses > 0 && !path.includes('$'))
-    .flatMap(({ path }) => path.split('.').find(suggestsActor) ?? []);
-  value.userReferences.fields = [...new Set(actors)];
-  if (actors.length > 0) {
-    guesses.push({
-      setting: 'userReferences.fields',
-      value: value.userReferences.fields.join(', '),
-      evidence: 'They hold addresses, and their names say who did something.',
-    });
+export function guessUsers(draft: Draft, users: CollectionSummary): void {
+  const address = addressOf(users);
+  const credentials = credentialsOf(users);
+  const flag = SWITCHES.map((path) => users.fields.get(path)).find((field) => field?.onValue);
+  draft.settings.users = {
+    collection: users.name,
+    email: address?.path,
+    active: flag && { [flag.path]: flag.onValue! },
+    credentials: credentials[0] ? credentials : undefined,
+  };
+  const evidence = [
+    address
+      ? `${address.documents} of ${users.sampled} sampled documents have an address in ${address.path}.`
+      : 'No address was seen.',
+    ...(credentials[0] ? [`By name, credentials are in ${some(credentials)}.`] : []),
+    flag ? `${flag.path} seems to say who is active.` : 'All of them count as active.',
+  ];
+  draft.explain('users', users.name, evidence.join(' '));
+}
+
+export function guessSessions(draft: Draft, sessions: readonly CollectionSummary[]): void {
+  const names = sessions.map(({ name }) => name);
+  if (names.length > 0) draft.settings.sessions = names[1] ? names : names[0];
+  for (const { name, hasExpiry } of sessions) {
+    const sign = hasExpiry ? 'a TTL index' : 'a token or an expiry date';
+    draft.explain('sessions', name, `Its name, and ${sign}. It will be left out of dumps.`);
   }
-  return proposed;
+}
+
+/** For a collection that is not one of sessions. */
+export function guessSignIn(draft: Draft, collection: CollectionSummary): void {
+  const { name, fields } = collection;
+  const parents = draft.rulesOf(name).map(parentsOfRule);
+  if (parents.join() !== draft.settings.users?.collection) return;
+  const signs = [...fields.keys()].filter((path) =>
+    /passw|pwd|provider|public_?key|otp/i.test(path),
+  );
+  const isNamed = hasWord(name, SIGN_IN) && credentialsOf(collection).length > 0;
+  if (signs.length === 0 && !isNamed) return;
+  const held = some(signs[0] ? signs : credentialsOf(collection));
+  draft.entryOf(name).signIn = `It belongs to a user, and holds ${held}.`;
+}
+
+/** Where a user map must replace addresses: in `createdBy` and the like, and where a rule reads one. */
+export function guessUserReferences(
+  draft: Draft,
+  owned: readonly CollectionSummary[],
+  links: readonly Link[],
+): void {
+  const { users } = draft.settings;
+  const actors = owned
+    .flatMap(({ fields }) => [...fields.values()])
+    .filter(({ addresses }) => addresses > 0)
+    .flatMap(({ path }) => path.split('.').find(suggestsActor) ?? []);
+  const pointers = links
+    .filter(
+      ({ from, target, key }) =>
+        owned.includes(from) && target.name === users?.collection && key === users.email,
+    )
+    .map(({ field }) => field.path);
+  const fields = [...new Set([...actors, ...pointers])];
+  if (fields.length === 0) return;
+  draft.settings.userReferences = { fields };
+  draft.explain(
+    'userReferences.fields',
+    fields.join(', '),
+    'They hold addresses, and their names suggest users.',
+  );
 }
 
 function addressOf({ fields, sampled }: CollectionSummary): FieldSummary | undefined {
   const candidates = [...fields.values()].filter(
-    ({ path, addresses, repeats }) => addresses >= sampled / 2 && !repeats && !suggestsActor(path),
+    ({ path, addresses }) => addresses >= sampled / 2 && !suggestsActor(path),
   );
-  return candidates.find(({ path }) => /^e-?mail$/i.test(path)) ?? candidates[0];
-}
-
-function secretsOf({ fields }: CollectionSummary): string[] {
-  const paths = [...fields.keys()].filter((path) => suggestsSecret(path) && !path.includes('$'));
-  return paths.filter((path) => !paths.some((outer) => path.startsWith(`${outer}.`)));
-}
-
-function likenessOf(collection: CollectionSummary): number {
-  const hasPassword = secretsOf(collection).some((path) => /passw|pwd/i.test(path));
+  const isMail = ({ path }: FieldSummary): boolean => /mail/i.test(path) && !/normal/i.test(path);
   return (
-    Number(suggestsPeople(collection.name)) +
-    Number(subjectOf(collection.name) === 'user') +
-    2 * Number(hasPassword)
+    candidates.find(({ path }) => /^e-?mail$/i.test(path)) ??
+    candidates.find(isMail) ??
+    candidates[0]
   );
+}
+
+function credentialsOf({ fields }: CollectionSummary): string[] {
+  const paths = [...fields.values()]
+    .filter(({ types }) => SECRET_TYPES.some((type) => types.has(type)))
+    .map(({ path }) => path)
+    .filter((path) => suggestsSecret(path) || hasWord(path, CREDENTIALS))
+    .filter((path) => !/^(at|email|mail)$/.test(wordsOf(path).at(-1)!));
+  return paths.filter((path) => !paths.some((outer) => path.startsWith(`${outer}.`)));
 }

@@ -1,13 +1,18 @@
 import type { Skipped, Warning } from '../../report.js';
-import type { Profile } from '../profile/profile.js';
+import type { Version1 } from '../profile/version-1.js';
+import type { Version2 } from '../profile/version-2.js';
 
-/** What `tenantflow inspect` found. It holds names, ids and tenant codes. Fields are only added. */
+/** What `tenantflow inspect` found. It holds names, ids, and tenants' codes and names. Fields are only added. */
 export interface Inspection {
   database: string;
   sampleSize: number;
-  /** Null where none was given, and nothing in the data looks like a tenant's key. */
-  profile: Profile | null;
-  /** Empty for a profile that was given. */
+  /** The proposed profile, or the given one as version 2. Null where no tenant's key was found. */
+  proposal: Version2 | null;
+  /** The reason for each entry of the proposal. Empty for a profile that was given. */
+  evidence: Guess[];
+  /** As much of the proposal as version 1 can say. Null also where the keys are integers. */
+  profile: Version1 | null;
+  /** The reasons for that. */
   guesses: Guess[];
   /** Largest first. */
   tenants: TenantSize[];
@@ -27,16 +32,10 @@ export interface Guess {
   evidence: string;
 }
 
-/** A part of a proposed profile, with the reasons for it and the doubts about it. */
-export interface Proposed<Value> {
-  value: Value;
-  guesses: Guess[];
-  warnings: Warning[];
-}
-
-/** A shared document counts for each of its owners. Excluded collections are left out. */
+/** What a dump of the tenant would hold. A shared document counts for each of its owners. */
 export interface TenantSize {
   code: string;
+  name?: string;
   documents: number;
   bytes: number;
   estimated: boolean;
@@ -53,6 +52,7 @@ export interface CollectionSurvey {
   unowned: number;
 }
 
+/** A collection in which no document has an owner. */
 export interface Uncovered {
   name: string;
   documents: number;

@@ -1,122 +1,214 @@
 // Which fields point to which collections? A few values of each field are looked for among the
-// keys of each collection.
-import { getField, stringValue, textOf } from '../../bson/edit.js';
-import { equalityKey, numberOf } from '../../bson/identity.js';
+// keys of each collection, in every form.
+import { getField } from '../../bson/edit.js';
+import { numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
-import { isNamedAfter, tenantLikeness } from './names.js';
+import { formsOf, namesOf } from '../ids/forms.js';
+import { isLongId } from '../ids/generated.js';
+import { nounOf, type IdGroup } from './field-tally.js';
+import {
+  isNamedAfter,
+  isOwnId,
+  isPartOf,
+  lastSubjectOf,
+  subjectOf,
+  suggestsPeople,
+  suggestsPerson,
+  tenantLikeness,
+  wordsOf,
+} from './names.js';
 import type { Sampler } from './sampler.js';
-import type { CollectionSummary, FieldSummary } from './summary.js';
+import { idsOf, shareOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
-/** Short strings meet by chance, so most of a field's values must be found. */
+/** Short values meet by chance, so most of a field's must be found. */
 export const LEAST_FOUND_SHARE = 0.6;
-/** A key other than `_id` may have no index, so it is only looked for in small collections. */
+/** A key with no index is only looked for in small collections. */
 const MOST_SCANNED = 10_000;
-const MOST_SCANNED_IF_TENANT_LIKE = 1_000_000;
+const MOST_SCANNED_FOR_OWN_ID = 1_000_000;
 
-/** How a field holds a key: as it is, as an ObjectId's hex digits, or as the key of a map. */
-export type Form = 'value' | 'hex' | 'mapKey';
-
-export interface Link {
+interface Source {
   from: CollectionSummary;
   field: FieldSummary;
-  form: Form;
-  target: CollectionSummary;
-  key: string;
-  /** The BSON type of the target's key. */
-  keyType: number;
-  tried: number;
-  found: number;
+  group: IdGroup;
 }
 
-type Source = Pick<Link, 'from' | 'field' | 'form' | 'tried'>;
-/** By equality key: a value to look for, and the fields that hold it. */
-type Probes = Map<string, { value: RawValue; sources: Source[] }>;
+export interface Link extends Source {
+  target: CollectionSummary;
+  key: string;
+  /** The names of the group's values that are keys of the target. */
+  found: Set<string>;
+  /** Whether they cannot have matched by chance. */
+  isLong: boolean;
+  /** False for short text that nothing but its values connects with the target. */
+  isSure: boolean;
+}
+
+/** By each name of a value: the fields that hold it, and the name by which they know it. */
+type Probes = Map<string, { value: RawValue; holders: [Source, string][] }>;
 
 export async function findLinks(
   sampler: Sampler,
   collections: readonly CollectionSummary[],
 ): Promise<Link[]> {
   const probes = probesOf(collections);
-  const links: Link[] = [];
+  const matches = new Map<IdGroup, Link[]>();
   for (const target of collections) {
     for (const key of keysOf(target)) {
       const found = await sampler.attempt(target.name, () => linksTo(sampler, target, key, probes));
-      links.push(...(found ?? []).filter(isConvincing));
+      for (const link of (found ?? []).filter(isPossible))
+        matches.set(link.group, [...(matches.get(link.group) ?? []), link]);
     }
   }
-  return links;
+  const links = [...matches.values()].flatMap(bestAmong);
+  // A user's id is also found in `carts.userId`, and still does not point to a cart.
+  const borrowed = new Set(links.filter(keyRankOf).map(({ field }) => field));
+  return links.filter(
+    (link) => keyRankOf(link) || !borrowed.has(link.target.fields.get(link.key)!),
+  );
 }
 
-export function objectIdOf(text: string | undefined): RawValue | undefined {
-  if (!text || !/^[0-9a-f]{24}$/.test(text)) return undefined;
-  return { type: BsonType.objectId, bytes: Buffer.from(text, 'hex') };
+/** The fields in which each document has a value of its own, to which others could point. */
+export function keysOf(collection: CollectionSummary): FieldSummary[] {
+  const { name, type, documents, fields, indexed } = collection;
+  if (type === 'timeseries') return [];
+  return [...fields.values()].filter((field) => {
+    const { path, isUnique, repeats, groups } = field;
+    if (path === '_id' || groups.size === 0) return groups.size > 0;
+    const isOwn = isOwnId(path, name);
+    const mayScan = isOwn || tenantLikeness(name) ? MOST_SCANNED_FOR_OWN_ID : MOST_SCANNED;
+    if (documents > mayScan && !indexed.has(path)) return false;
+    if (isNumber(idsOf(field)[0]) && !isOwn) return false;
+    return isUnique && !repeats && !path.includes('.') && shareOf(collection, field) >= 0.9;
+  });
 }
 
 function probesOf(collections: readonly CollectionSummary[]): Probes {
   const probes: Probes = new Map();
-  const add = (source: Source, values: readonly (RawValue | undefined)[]): void => {
-    for (const value of values.filter((one) => one !== undefined)) {
-      const key = equalityKey(value);
-      if (!probes.has(key)) probes.set(key, { value, sources: [] });
-      probes.get(key)!.sources.push(source);
-    }
-  };
-  for (const from of collections) {
-    for (const field of from.fields.values()) {
-      const [ids, keys] = [[...field.ids.values()], [...field.keys]];
-      const asHex = ids.map((id) => objectIdOf(textOf(id)));
-      const asKeys = keys.flatMap((key) => [stringValue(key), objectIdOf(key)]);
-      add({ from, field, form: 'value', tried: ids.length }, ids);
-      add({ from, field, form: 'hex', tried: ids.length }, asHex);
-      add({ from, field, form: 'mapKey', tried: keys.length }, asKeys);
+  const sources = collections.flatMap((from) =>
+    [...from.fields.values()].flatMap((field) =>
+      [...field.groups.values()].map((group) => ({ from, field, group })),
+    ),
+  );
+  for (const source of sources) {
+    for (const [known, value] of source.group.ids) {
+      for (const name of namesOf(value)) {
+        if (!probes.has(name)) probes.set(name, { value, holders: [] });
+        probes.get(name)!.holders.push([source, known]);
+      }
     }
   }
   return probes;
 }
 
-function keysOf({ name, type, documents, fields }: CollectionSummary): FieldSummary[] {
-  if (type === 'timeseries') return [];
-  const mayScan = documents <= (tenantLikeness(name) ? MOST_SCANNED_IF_TENANT_LIKE : MOST_SCANNED);
-  return [...fields.values()].filter((field) =>
-    field.path === '_id' ? field.ids.size > 0 : field.isUniqueCode && mayScan,
-  );
-}
-
 async function linksTo(
   sampler: Sampler,
   target: CollectionSummary,
-  { path: key, ids }: FieldSummary,
+  keyField: FieldSummary,
   probes: Probes,
 ): Promise<Link[]> {
-  const kinds = new Set([...ids.values()].map(kindOf));
-  const wanted = [...probes.values()]
-    .map(({ value }) => value)
-    .filter((value) => kinds.has(kindOf(value)));
+  const key = keyField.path;
+  const kinds = new Set(idsOf(keyField).map(kindOf));
+  const wanted = (): RawValue[] =>
+    [...probes.values()]
+      .flatMap(({ value }) => formsOf(value))
+      .filter((one) => kinds.has(kindOf(one)));
   const batches =
-    target.documents <= wanted.length
-      ? sampler.first(target.name, wanted.length, [key])
-      : sampler.among(target.name, key, wanted, []);
+    target.documents <= MOST_SCANNED
+      ? sampler.first(target.name, 2 * MOST_SCANNED, [key])
+      : sampler.among(target.name, key, wanted());
 
   const links = new Map<Source, Link>();
   for await (const batch of batches) {
     for (const value of batch.flatMap((document) => getField(document, key) ?? [])) {
-      for (const source of probes.get(equalityKey(value))?.sources ?? []) {
-        const link = links.get(source) ?? { ...source, target, key, keyType: value.type, found: 0 };
-        links.set(source, { ...link, found: Math.min(link.found + 1, link.tried) });
+      for (const [source, known] of namesOf(value).flatMap(
+        (name) => probes.get(name)?.holders ?? [],
+      )) {
+        if (!links.has(source))
+          links.set(source, {
+            ...source,
+            target,
+            key,
+            found: new Set(),
+            isLong: false,
+            isSure: true,
+          });
+        const link = links.get(source)!;
+        link.found.add(known);
+        link.isLong ||= isLongId(value);
       }
     }
   }
   return [...links.values()];
 }
 
-function kindOf(value: RawValue): number {
-  return numberOf(value) === undefined ? value.type : BsonType.double;
+function isPossible({ from, field, group, target, key, found, isLong }: Link): boolean {
+  if (from === target && (field.path === key || (key !== '_id' && isOwnId(field.path, from.name))))
+    return false;
+  return isLong || found.size >= LEAST_FOUND_SHARE * group.ids.size;
 }
 
-function isConvincing({ from, field, target, key, keyType, tried, found }: Link): boolean {
-  if (from === target && field.path === key) return false;
-  if (keyType === BsonType.objectId || keyType === BsonType.binary) return true;
-  // Any small number is some counter's id, so there the name must agree too.
-  const isPlausible = keyType === BsonType.string || isNamedAfter(field.path, target.name);
-  return isPlausible && found >= LEAST_FOUND_SHARE * tried;
+/** One value may be a key in several collections, such as a user's id in `users` and `profiles`. */
+function bestAmong(matches: readonly Link[]): Link[] {
+  const ranked = matches.toSorted(
+    (a, b) =>
+      keyRankOf(b) - keyRankOf(a) ||
+      namingOf(b) - namingOf(a) ||
+      b.found.size - a.found.size ||
+      tenantLikeness(b.target.name) - tenantLikeness(a.target.name) ||
+      Number(b.key === '_id') - Number(a.key === '_id') ||
+      // A field of the same name is more likely to point to the same place than to be that place.
+      Number(a.key === a.field.path) - Number(b.key === b.field.path) ||
+      a.target.name.length - b.target.name.length,
+  );
+  if (ranked.some(({ isLong }) => isLong)) {
+    const explained = new Set<string>();
+    return ranked.filter(({ found, isLong }) => {
+      const before = explained.size;
+      for (const name of isLong ? found : []) explained.add(name);
+      return explained.size > before;
+    });
+  }
+  const named = ranked.find(namingOf);
+  if (named) return [named];
+  const best = ranked[0]!;
+  if (!isNumber(idsOf(best.field)[0]))
+    return [{ ...best, isSure: best.key === '_id' && best.found.size > 1 }];
+  // Any small number is some counter's id, so with no name to go by there must be only one.
+  const { path } = best.field;
+  return ranked.length === 1 && subjectOf(path) && wordsOf(path).at(-1) === 'id' ? [best] : [];
+}
+
+/** With one cart for each user, `carts.userId` is unique too, and is still not the cart's id. */
+function keyRankOf({ key, target }: Link): number {
+  return Number(isOwnId(key, target.name));
+}
+
+/** How clearly names say that the field points to the target. */
+export function namingOf({ from, field, group, target, key }: Link): number {
+  const { path } = field;
+  if (group.label !== undefined) return nounOf(group.label) === nounOf(target.name) ? 4 : 0;
+  if (path === '_id') return from !== target && isPartOf(from.name, target.name) ? 1 : 0;
+  // `projects: 3` is a count.
+  if (!field.repeats && /[^su]s$/.test(path) && isNumber(idsOf(field)[0])) return 0;
+  if (from === target && isOwnId(path, from.name)) return 0;
+  const subject = lastSubjectOf(path);
+  if (subject === subjectOf(target.name)) return 3;
+  if (isNamedAfter(path, target.name)) return 2;
+  if (suggestsPerson(path) && suggestsPeople(target.name))
+    return subjectOf(target.name) === 'user' ? 1.5 : 1;
+  if (subject === 'parent') return from === target ? 1 : isPartOf(from.name, target.name) ? 2 : 0;
+  const isSameName =
+    path === key && subject !== '' && target.uniqueIndexes.some((paths) => paths.join() === key);
+  return Number(
+    (isSameName && field.addresses === 0) ||
+      (tenantLikeness(path) === 2 && tenantLikeness(target.name) > 0),
+  );
+}
+
+function kindOf(value: RawValue): number {
+  return isNumber(value) ? BsonType.double : value.type;
+}
+
+export function isNumber(value: RawValue | undefined): boolean {
+  return numberOf(value) !== undefined;
 }

@@ -4,15 +4,22 @@ const SURE_TENANT_NOUNS = setOf('tenant org organization organisation workspace'
 const LIKELY_TENANT_NOUNS = setOf(
   'account company team client customer site shop store merchant business realm project',
 );
-const KEY_WORDS = setOf('id code key slug ref uid uuid by per meta metadata');
+/** Parse puts `_p_` before a pointer's name. */
+const KEY_WORDS = setOf('id code key slug ref uid uuid guid fk by per meta metadata p');
 const PEOPLE = setOf('user member people person staff employee login account profile');
 const LOOK_UPS = setOf(
-  'country currency language locale plan role status type category region timezone tag unit',
+  'country currency language locale plan role status type category region timezone tag unit tier ' +
+    'edition package industry permission feature theme template catalog catalogue cluster',
 );
-const ACTORS = setOf('by author creator editor assignee approver reviewer');
-const SECRETS = setOf('password passwd pwd salt secret otp totp token');
+const ACTORS = setOf('by editor modifier assignee approver reviewer inviter');
+const HOLDERS = setOf('owner owned author creator member admin manager sender recipient');
+const QUALIFIERS = setOf(
+  'active current last latest recent default selected previous former original partner reseller ' +
+    'referrer referred related featured',
+);
+const SECRETS = setOf('password passwd pwd salt secret otp totp token apikey');
 
-function setOf(words: string): Set<string> {
+export function setOf(words: string): Set<string> {
   return new Set(words.split(' '));
 }
 
@@ -24,22 +31,42 @@ export function wordsOf(name: string): string[] {
   );
 }
 
-/** What a name is about, without the words that only say "this is a key". */
-export function subjectOf(name: string): string {
-  return wordsOf(name)
-    .filter((word) => !KEY_WORDS.has(word))
-    .join(' ');
+export function hasWord(name: string, words: ReadonlySet<string>): boolean {
+  return wordsOf(name).some((word) => words.has(word));
 }
 
-/** 2 for `tenantId` or `orgs`, 1 for `accountId`, and 0 for `partnerOrgId` or `orders`. */
+/** What a name is about, without the words that only say "this is a key". */
+export function subjectOf(name: string): string {
+  return [...new Set(wordsOf(name).filter((word) => !KEY_WORDS.has(word)))].join(' ');
+}
+
+/** The subject of a path's last step that has one: "org" for `members.org.id`. */
+export function lastSubjectOf(path: string): string {
+  return path.split('.').map(subjectOf).findLast(Boolean) ?? '';
+}
+
+/** 2 for `tenantId`, `orgs` or `version.tenant`, 1 for `accountId`, and 0 for `partnerOrgId`. */
 export function tenantLikeness(name: string): 0 | 1 | 2 {
-  const subject = subjectOf(name);
+  const subject = lastSubjectOf(name);
   return SURE_TENANT_NOUNS.has(subject) ? 2 : LIKELY_TENANT_NOUNS.has(subject) ? 1 : 0;
 }
 
-/** Whether a field is called after a collection, as `parentPostId` is after `blog_posts`. */
+/** Whether a name ends in a collection's, as `parentPostId` does in `blog_posts`, or shortens it. */
 export function isNamedAfter(path: string, collection: string): boolean {
-  return wordsOf(path).includes(wordsOf(collection).at(-1) ?? '');
+  const word = subjectOf(lastSubjectOf(path)).split(' ').at(-1)!;
+  const noun = wordsOf(collection).at(-1) ?? '';
+  return word === noun || (word.length >= 3 && word.length <= 4 && noun.startsWith(word));
+}
+
+/** Whether one collection is called after another, as `order_items` is after `orders`. */
+export function isPartOf(collection: string, whole: string): boolean {
+  return wordsOf(collection).some((word) => isNamedAfter(word, whole));
+}
+
+/** Whether a field is called like its collection's own id: `id`, `code`, or `orderId` in `orders`. */
+export function isOwnId(path: string, collection: string): boolean {
+  const isKey = KEY_WORDS.has(wordsOf(path).at(-1) ?? '');
+  return isKey && (['', 'public'].includes(subjectOf(path)) || isNamedAfter(path, collection));
 }
 
 export function suggestsPeople(collection: string): boolean {
@@ -52,12 +79,25 @@ export function suggestsLookUp(collection: string): boolean {
 
 /** `createdBy` says who did something to a document, and not whose it is. */
 export function suggestsActor(path: string): boolean {
-  return wordsOf(path).some((word, index) => ACTORS.has(word) && (word !== 'by' || index > 0));
+  return wordsOf(path).some(
+    (word, index, words) =>
+      ACTORS.has(word) && (word !== 'by' || (index > 0 && words[index - 1] !== 'owned')),
+  );
+}
+
+export function suggestsPerson(path: string): boolean {
+  return suggestsActor(path) || hasWord(lastSubjectOf(path), HOLDERS);
+}
+
+/** `activeOrgId` and `resellerId` mention a tenant, which need not be the owner. */
+export function suggestsMention(path: string): boolean {
+  return hasWord(path, QUALIFIERS);
 }
 
 export function suggestsSecret(path: string): boolean {
-  const words = wordsOf(path);
-  return words.some((word) => SECRETS.has(word)) && words.at(-1) !== 'at';
+  return (
+    hasWord(path, SECRETS) || /\b(api|access|private|license) key\b/.test(wordsOf(path).join(' '))
+  );
 }
 
 export function some(names: readonly string[], most = 4): string {

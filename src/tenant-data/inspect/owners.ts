@@ -1,21 +1,27 @@
-// The ownership module answers "is this that tenant's?". An inspection needs "whose is this?", and
-// asks it once for each code that a document holds.
-import { getPath } from '../../bson/edit.js';
-import { equalityKey } from '../../bson/identity.js';
+// A job asks the judge "is this that tenant's?". An inspection asks the same judge "whose is this?",
+// in the name of a tenant that owns nothing.
+import { getPath, textOf } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
-import { parentIdOf, type Holding } from '../holdings.js';
+import type { Holding } from '../holdings.js';
+import { formsOfId, namesOf } from '../ids/forms.js';
 import type { ListedCollection } from '../mongo/catalog.js';
 import { codeOf, isCode } from '../ownership/codes.js';
+import { DatabaseJudge } from '../ownership/database-judge.js';
+import type { Travel } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
+import type { Verdict } from '../ownership/verdict.js';
 import type { Profile } from '../profile/profile.js';
-import { Scope } from '../ownership/scope.js';
 import type { Sampler } from './sampler.js';
 
 export const MOST_TENANTS = 100_000;
 
-/** A code of either key type that no tenant has. */
 const NOBODY = '0'.repeat(24);
+
+export interface Owned extends Verdict {
+  /** A key field holds a value that counts as an owner, and is no tenant's key. */
+  isMislabelled: boolean;
+}
 
 export function ownershipOf(
   profile: Profile,
@@ -25,102 +31,108 @@ export function ownershipOf(
   return new Ownership(profile, NOBODY, codes, names);
 }
 
-export async function recordCodes(
+/** Each tenant's name, by its code. */
+export async function readRecords(
   sampler: Sampler,
-  { collection, code }: NonNullable<Profile['tenantRecord']>,
-): Promise<string[]> {
-  const codes: string[] = [];
+  { collection, key, name = key }: NonNullable<Profile['tenants']>,
+  keyed: Pick<Profile, 'keyType'>,
+): Promise<Map<string, string | undefined>> {
+  const records = new Map<string, string | undefined>();
   await sampler.attempt(collection, async () => {
-    for await (const batch of sampler.first(collection, MOST_TENANTS, [code])) {
-      codes.push(...batch.flatMap((record) => codeOf(getPath(record, code)) ?? []));
+    for await (const batch of sampler.first(collection, MOST_TENANTS, [key, name])) {
+      for (const record of batch) {
+        const code = codeOf(getPath(record, key), keyed);
+        if (code !== undefined)
+          records.set(code, name === key ? undefined : textOf(getPath(record, name)));
+      }
     }
   });
-  return codes;
+  return records;
 }
 
 export class Owners {
   readonly ownership: Ownership;
   readonly holdings: ReadonlyMap<string, Holding>;
+  private readonly judge: DatabaseJudge;
 
   constructor(
     private readonly sampler: Sampler,
-    profile: Profile,
-    codes: readonly string[],
-    listed: readonly ListedCollection[],
+    private readonly profile: Profile,
+    private readonly codes: readonly string[],
+    private readonly listed: readonly ListedCollection[],
   ) {
-    const names = listed.map(({ name }) => name);
-    this.ownership = ownershipOf(profile, codes, names);
-    this.holdings = new Map(
-      listed.map((one) => [one.name, { ...one, claim: this.ownership.claimOn(one) }]),
+    this.judge = this.judgeFor(NOBODY);
+    this.ownership = this.judge.ownership;
+    this.holdings = this.judge.collections;
+  }
+
+  /** The verdicts of one tenant's job. Undefined if that job would be refused. */
+  async asSeenBy(
+    code: string,
+    name: string,
+    documents: readonly Buffer[],
+    travel?: Travel,
+  ): Promise<Verdict[] | undefined> {
+    try {
+      const judge = this.judgeFor(code, travel);
+      return await judge.verdictsOn(judge.collections.get(name)!, documents);
+    } catch (error) {
+      if (error instanceof Refusal) return undefined;
+      throw error;
+    }
+  }
+
+  /** The documents need only their claim's `ownershipFields`. */
+  async of(name: string, documents: readonly Buffer[]): Promise<Owned[]> {
+    const verdicts = await this.judge.verdictsOn(this.holdings.get(name)!, documents);
+    return verdicts.map((verdict) => ({
+      ...verdict,
+      owners: this.tenantsAmong(verdict.owners),
+      isMislabelled: verdict.by === 'key' && !verdict.owners.every((code) => this.isCode(code)),
+    }));
+  }
+
+  /** The owners of the documents that have these keys, by each name of a key. */
+  async byKey(
+    collection: string,
+    path: string,
+    ids: readonly RawValue[],
+  ): Promise<Map<string, string[]>> {
+    const holders = await this.judge.holdersOf({ collection, path }, ids);
+    return new Map(
+      [...holders].map(([name, verdicts]) => [
+        name,
+        this.tenantsAmong(verdicts.flatMap(({ owners }) => owners)),
+      ]),
     );
   }
 
-  /** The fields that `of` reads. */
-  pathsIn({ claim }: Holding): string[] {
-    return [...claim.scope.roots, claim.parent?.field ?? '_id'];
-  }
-
-  /** The codes of each document's owners. */
-  async of(collection: Holding, documents: readonly Buffer[]): Promise<string[][]> {
-    const { name, claim } = collection;
-    if (claim.kind === 'neighbour') {
-      const claimants = this.ownership.claimantsOf(name);
-      return documents.map(() => claimants);
-    }
-    const parentIds = documents.map((document) => onlyParentOf(collection, document));
-    const wanted = parentIds.filter((id) => id !== undefined);
-    const ofParents = claim.parent && (await this.byKey(claim.parent.collection, '_id', wanted));
-    return documents.map((document, index) => {
-      const parentId = parentIds[index];
-      return parentId
-        ? (ofParents?.get(equalityKey(parentId)) ?? [])
-        : this.namedIn(collection, document);
-    });
-  }
-
-  /** The owners of the documents that have these keys, by equality key. */
-  async byKey(name: string, key: string, values: RawValue[]): Promise<Map<string, string[]>> {
-    const owners = new Map<string, string[]>();
-    const collection = this.holdings.get(name);
-    if (!collection) return owners;
-    const distinct = [...new Map(values.map((value) => [equalityKey(value), value])).values()];
-    for await (const batch of this.sampler.among(name, key, distinct, this.pathsIn(collection))) {
-      const codes = await this.of(collection, batch);
-      batch.forEach((document, index) => {
-        const value = getPath(document, key);
-        if (value) owners.set(equalityKey(value), codes[index]!);
-      });
-    }
-    return owners;
-  }
-
-  /** Whether a scope field holds a value that counts as an owner, and is no tenant's key. */
-  isMislabelled(collection: Holding, document: Buffer, [only, second]: readonly string[]): boolean {
-    if (collection.claim.kind !== 'scoped' || second !== undefined) return false;
-    const standing = this.scopeOf(collection, only ?? NOBODY).standing(document);
-    return standing === 'foreign' || standing === 'shared';
-  }
-
-  private namedIn(collection: Holding, document: Buffer): string[] {
-    const { scope } = collection.claim;
-    const held = new Set([scope.recordCode(document) ?? '', ...scope.codesIn(document)]);
-    return [...held].filter(
-      (code) =>
-        isCode(code, this.ownership.profile) && this.scopeOf(collection, code).includes(document),
+  private judgeFor(code: string, travel?: Travel): DatabaseJudge {
+    const { profile, codes, listed, sampler } = this;
+    const ownership = new Ownership(
+      profile,
+      code,
+      codes,
+      listed.map(({ name }) => name),
     );
+    const holdings = new Map(
+      listed.map((one) => [one.name, { ...one, claim: ownership.claimOn(one) }]),
+    );
+    return new DatabaseJudge(ownership, holdings, sampler.find, { travel });
   }
 
-  private scopeOf({ claim: { scope } }: Holding, code: string): Scope {
-    return new Scope(code, this.ownership.profile, scope.fields, scope.recordField);
+  private isCode(code: string): boolean {
+    return isCode(code, this.profile);
   }
-}
 
-/** A child that lists several parents stops a job. Here it counts as nobody's. */
-function onlyParentOf(collection: Holding, document: Buffer): RawValue | undefined {
-  try {
-    return parentIdOf(collection, document);
-  } catch (error) {
-    if (error instanceof Refusal) return undefined;
-    throw error;
+  /** A binary UUID can be read as several codes, and the one that a record has is meant. */
+  private tenantsAmong(owners: readonly string[]): string[] {
+    const isKnown = (code: string): boolean => this.ownership.isNeighbour(code);
+    const codes = owners
+      .filter((code) => this.isCode(code))
+      .map((code) =>
+        isKnown(code) ? code : (formsOfId(code).flatMap(namesOf).find(isKnown) ?? code),
+      );
+    return [...new Set(codes)];
   }
 }

@@ -1,21 +1,26 @@
 // Where a profile, given or proposed, does not fit the data.
-import { BsonType } from '../../bson/walker.js';
 import type { Warning } from '../../report.js';
-import type { Profile } from '../profile/profile.js';
-import { hasScopeField } from './guess-key.js';
+import { isLongId } from '../ids/generated.js';
+import { parentsOf, rulesOf, type Profile } from '../profile/profile.js';
+import type { Evidence } from './guess-tenants.js';
 import type { Inspection } from './inspection.js';
 import { some } from './names.js';
 import type { Owners } from './owners.js';
-import type { Evidence } from './propose.js';
+import { idsOf, type CollectionSummary } from './summary.js';
 
-type Figures = Pick<Inspection, 'collections' | 'tenants'>;
+type Figures = Pick<Inspection, 'collections' | 'tenants'> & {
+  /** The codes that have a record. */
+  recorded: ReadonlyMap<string, unknown>;
+  /** The collections in which a key field holds what is no key. */
+  mislabelled: string[];
+};
 
 export function profileDoubts(
-  { ownership }: Owners,
+  owners: Owners,
   evidence: Evidence,
-  { collections, tenants }: Figures,
-  recorded: ReadonlySet<string>,
+  { collections, tenants, recorded, mislabelled }: Figures,
 ): Warning[] {
+  const { ownership } = owners;
   const { profile } = ownership;
   const doubts: Warning[] = [];
   const doubt = (code: string, names: string[], say: (list: string) => string): void => {
@@ -30,9 +35,9 @@ export function profileDoubts(
   );
   doubt(
     'unused_scope_field',
-    unusedScopeFields(profile, evidence),
+    unusedPaths(profile, evidence),
     (list) =>
-      `No sampled document has ${list}. Each scope field needs an index in every collection, so take out those that you do not use.`,
+      `No sampled document has ${list}. A search by a path that has no index reads the whole collection, so take out those that you do not use.`,
   );
   doubt(
     'partly_unowned',
@@ -47,36 +52,59 @@ export function profileDoubts(
   doubt(
     'ambiguous_collection',
     evidence.names.filter((name) => ownership.claimantsOf(name).length > 1),
-    (list) =>
-      `The prefixes of two tenants fit ${list}. Their jobs are refused until it is renamed.`,
+    (list) => `The codes of two tenants fit ${list}. Their jobs are refused until it is renamed.`,
   );
-  const ownedNames = new Set(owned.map(({ name }) => name));
   doubt(
     'unlisted_references',
     evidence.collections
-      .filter(({ name }) => ownedNames.has(name) && !Object.hasOwn(profile.references, name))
-      .filter(({ fields }) => [...(fields.get('_id')?.ids.values() ?? [])].some(isSlugOrCounter))
+      .filter(
+        ({ name }) =>
+          owned.some((one) => one.name === name) && !Object.hasOwn(profile.references, name),
+      )
+      .filter((collection) => hasLocalIds(collection, profile))
       .map(({ name }) => name),
     (list) =>
       `Some ids are slugs or counters in ${list}. A clone in which they collide is refused until "references" lists the fields that point to them.`,
   );
+  doubt(
+    'unusable_key',
+    mislabelled,
+    (list) =>
+      `In ${list}, some key fields hold what is no tenant's key. Jobs take such a value for another tenant's, and so never erase those documents.`,
+  );
   return doubts;
 }
 
-function collectionsNamedBy({ tenantRecord, users, sessions, children }: Profile): string[] {
-  const family = children.flatMap(({ collection, parent }) => [collection, parent]);
-  const names = [tenantRecord?.collection, users?.collection, sessions, ...family];
-  return [...new Set(names.filter((name) => typeof name === 'string'))];
+/** Whether its ids are slugs or counters of its own, and not its tenant's key or its parent's id. */
+export function hasLocalIds({ name, fields }: CollectionSummary, profile: Profile): boolean {
+  const { keys, links } = rulesOf(profile, name);
+  if ([...keys, ...links].some(({ path }) => `${path}.`.startsWith('_id.'))) return false;
+  if (name === profile.tenants?.collection && profile.tenants.key === '_id') return false;
+  return idsOf(fields.get('_id')).some((id) => !isLongId(id));
 }
 
-function unusedScopeFields({ scope }: Profile, { collections }: Evidence): string[] {
-  return Object.values(scope)
-    .flat()
-    .filter((path) => !collections.some((one) => hasScopeField(one, [path])));
+function collectionsNamedBy(profile: Profile): string[] {
+  const { tenants, users, sessions, collections } = profile;
+  const family = [...collections].flatMap(([name, { owner, isExcluded }]) =>
+    isExcluded ? [] : [name, ...(owner ? parentsOf(owner) : [])],
+  );
+  return [
+    ...new Set([tenants?.collection ?? [], users?.collection ?? [], sessions, family].flat()),
+  ];
 }
 
-function isSlugOrCounter({ type, bytes }: { type: number; bytes: Buffer }): boolean {
-  if (type === BsonType.string)
-    return !/[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i.test(bytes.toString());
-  return type !== BsonType.objectId && type !== BsonType.binary;
+function unusedPaths(profile: Profile, { collections }: Evidence): string[] {
+  const has = ({ fields }: CollectionSummary, path: string): boolean =>
+    [...fields.keys()].some(
+      (known) => known === path || known.slice(known.indexOf('.') + 1) === path,
+    );
+  const usual = profile.owner.keys.map(({ path }) => path);
+  const ofCollections = collections.flatMap((one) => {
+    const { keys = [], links = [] } = profile.collections.get(one.name)?.owner ?? {};
+    const unused = [...keys, ...links].filter(
+      ({ path }) => !usual.includes(path) && !has(one, path),
+    );
+    return unused.map(({ path }) => `${path} in ${one.name}`);
+  });
+  return [...usual.filter((path) => !collections.some((one) => has(one, path))), ...ofCollections];
 }

@@ -5,6 +5,7 @@ import { messageOf } from '../../errors.js';
 import type { Skipped } from '../../report.js';
 import { find, findAmong, readCursor } from '../mongo/cursor.js';
 import { explain, isTransient, serverCode } from '../mongo/retries.js';
+import { projectionOf, type Find } from '../ownership/database-judge.js';
 
 const TIME_LIMIT_EXCEEDED = 50;
 
@@ -18,11 +19,21 @@ export interface SampleLimits {
 export class Sampler {
   private readonly failures = new Map<string, string>();
 
+  /** It gives each query the time limit, also those that the engine makes. */
+  readonly db: Db;
+
   constructor(
-    readonly db: Db,
+    db: Db,
     readonly limits: SampleLimits,
     private readonly signal: AbortSignal,
-  ) {}
+  ) {
+    const { maxTimeMS } = limits;
+    const command: Db['command'] = (body, options) =>
+      db.command(body.find || body.aggregate ? { ...body, maxTimeMS } : body, options);
+    this.db = Object.assign(Object.create(db) as Db, { command });
+  }
+
+  readonly find: Find = (name, query) => find(this.db, name, query, this.signal);
 
   get unread(): Skipped[] {
     return [...this.failures].map(([name, reason]) => ({ name, reason }));
@@ -49,33 +60,20 @@ export class Sampler {
 
   /** All of a small collection, or a random part of a larger one. */
   sample(name: string, count: number, projection?: Document): AsyncGenerator<Buffer[]> {
-    const { sampleSize: size, maxTimeMS } = this.limits;
+    const size = this.limits.sampleSize;
     const pipeline = [
       count > size ? { $sample: { size } } : { $limit: size },
       ...(projection ? [{ $project: projection }] : []),
     ];
-    return readCursor(this.db, { aggregate: name, pipeline, cursor: {}, maxTimeMS }, this.signal);
+    return readCursor(this.db, { aggregate: name, pipeline, cursor: {} }, this.signal);
   }
 
-  first(name: string, limit: number, paths: readonly string[]): AsyncGenerator<Buffer[]> {
-    return find(this.db, name, { ...this.query(paths), limit }, this.signal);
+  first(name: string, limit: number, paths: readonly string[]): AsyncIterable<Buffer[]> {
+    return this.find(name, { projection: projectionOf(paths), limit });
   }
 
-  among(
-    name: string,
-    field: string,
-    values: readonly RawValue[],
-    paths: readonly string[],
-  ): AsyncGenerator<Buffer[]> {
-    return findAmong(this.db, name, field, values, this.query([field, ...paths]), this.signal);
+  among(name: string, field: string, values: readonly RawValue[]): AsyncIterable<Buffer[]> {
+    const query = { projection: projectionOf([field]) };
+    return findAmong(this.db, name, field, values, query, this.signal);
   }
-
-  private query(paths: readonly string[]): Document {
-    return { projection: projectionOf(paths), maxTimeMS: this.limits.maxTimeMS };
-  }
-}
-
-/** Whole top-level fields, since the server refuses a path beside its own prefix. */
-export function projectionOf(paths: readonly string[]): Map<string, unknown> {
-  return new Map(paths.map((path) => [path.split('.')[0]!, 1]));
 }

@@ -1,0 +1,151 @@
+// The last word on a profile is the accounting that every job begins with. It sees what samples
+// miss, and names the rule that would cover it.
+import { MongoServerError } from 'mongodb';
+import { Refusal } from '../../errors.js';
+import type { Trace, Unaccounted, Warning } from '../../report.js';
+import { findUnaccounted } from '../accounting/account.js';
+import { describeUnaccounted } from '../accounting/describe.js';
+import type { TenantDatabase } from '../database.js';
+import { Holdings } from '../holdings.js';
+import { isLongId } from '../ids/generated.js';
+import { isTransient } from '../mongo/retries.js';
+import { parseProfile } from '../profile/parse.js';
+import type { OwnerRule } from '../profile/version-2.js';
+import { chooseCollections } from '../source/choice.js';
+import type { Work } from '../work.js';
+import { expanded, isKeyRule, type Draft } from './draft.js';
+import type { Evidence } from './guess-tenants.js';
+import type { TenantSize } from './inspection.js';
+import { isNamedAfter, suggestsActor, suggestsMention, tenantLikeness } from './names.js';
+import { idsOf } from './summary.js';
+
+const MOST_TENANTS = 5;
+/** Accounting reads all of a tenant, so a larger one is left to its own dry run. */
+const MOST_DOCUMENTS = 50_000;
+
+export interface Accounts {
+  /** For each collection, what the tenant with the most of it has there. */
+  unaccounted: Unaccounted[];
+  warnings: Warning[];
+}
+
+/** Each tenant's accounting may take as long as one query. */
+export async function accountForSome(
+  database: TenantDatabase,
+  tenants: readonly TenantSize[],
+  maxTimeMS: number,
+  work: Work,
+): Promise<Accounts> {
+  const chosen = tenants
+    .filter(({ documents }) => documents <= MOST_DOCUMENTS)
+    .slice(0, MOST_TENANTS);
+  const found = new Map<string, Unaccounted>();
+  const warnings: Warning[] = [];
+  let isUnchecked = chosen.length === 0 && tenants.length > 0;
+  for (const { code } of chosen) {
+    const limited = {
+      ...work,
+      signal: AbortSignal.any([work.signal, AbortSignal.timeout(maxTimeMS)]),
+    };
+    try {
+      const holdings = await Holdings.open(database, code, limited);
+      const { chosen: collections } = chooseCollections(holdings.collections, holdings.ownership, {
+        purpose: 'move',
+      });
+      for (const one of (await findUnaccounted(holdings, { collections }, limited)).unaccounted) {
+        if (one.documents > (found.get(one.collection)?.documents ?? 0))
+          found.set(one.collection, one);
+      }
+    } catch (error) {
+      if (work.signal.aborted || isTransient(error)) throw error;
+      if (error instanceof Refusal) {
+        warnings.push({
+          code: error.code,
+          message: `Jobs for ${code} will be refused. ${error.message}`,
+        });
+        continue;
+      }
+      if (!limited.signal.aborted && !(error instanceof MongoServerError)) throw error;
+      isUnchecked = true;
+      break;
+    }
+  }
+  if (isUnchecked) {
+    const message =
+      'There was too much to read, or not the right to read it, so the search for what the profile misses was not finished. A dry run does it for one tenant.';
+    warnings.push({ code: 'not_accounted', message });
+  }
+  return { unaccounted: [...found.values()], warnings };
+}
+
+/** Mends the draft for one collection, and returns whether it has changed. */
+export function mend(
+  draft: Draft,
+  { collection, isGlobal, traces }: Unaccounted,
+  evidence: Evidence,
+): boolean {
+  const entry = draft.entryOf(collection);
+  const before = { ...entry };
+  for (const trace of traces.filter((one) => mayBecomeRule(draft, collection, one, evidence))) {
+    const rule = expanded(JSON.parse(trace.rule!) as OwnerRule);
+    const finding = {
+      rule,
+      evidence: `The sample did not show it, but ${trace.count} documents of one tenant need it.`,
+    };
+    const others = entry.rules.filter((one) => !isKeyRule(one.rule) || one.rule.path !== rule.path);
+    entry.rules = [...others, finding];
+    if (before.rules.length === 0) entry.nobodys = undefined;
+    draft.bar(collection, trace.path);
+    if (isValid(draft)) return true;
+    Object.assign(entry, before);
+  }
+  // These are plainly a tenant's. It is better that its jobs are refused than that they pass.
+  const isTenants = traces.some(
+    ({ kind, path, other }) =>
+      (kind === 'holds_key' && path === '_id') ||
+      (kind === 'holds_id' && other === collection && /parent|reply/i.test(path)),
+  );
+  if (isTenants) entry.nobodys = undefined;
+  else if (!isGlobal) entry.nobodys = 'Some documents lead to no tenant by any rule.';
+  return entry.nobodys !== before.nobodys;
+}
+
+export function warningOf(unaccounted: Unaccounted): Warning {
+  const outcome = unaccounted.isGlobal
+    ? 'Jobs leave them alone, with a warning.'
+    : 'Under a version 2 profile, jobs are refused unless they accept that (--accept-unaccounted).';
+  return { code: 'unaccounted_data', message: `${describeUnaccounted(unaccounted)} ${outcome}` };
+}
+
+/** What the sample showed well has been weighed already. */
+function mayBecomeRule(
+  draft: Draft,
+  collection: string,
+  trace: Trace,
+  { collections, links }: Evidence,
+): boolean {
+  const { kind, path, other, rule } = trace;
+  if (!rule || kind === 'pointed_to' || suggestsActor(path) || suggestsMention(path)) return false;
+  if (collection === draft.settings.tenants?.collection || draft.isBarred(collection, path))
+    return false;
+  if (kind === 'holds_key')
+    return (
+      tenantLikeness(path) > 0 ||
+      !collections.find(({ name }) => name === collection)?.fields.has(path)
+    );
+  const isWeighed = links.some(
+    ({ from, field, target }) =>
+      from.name === collection && field.path === path && target.name === other,
+  );
+  const ids = idsOf(collections.find(({ name }) => name === other)?.fields.get('_id'));
+  return !isWeighed && draft.isOwned(other!) && (ids.some(isLongId) || isNamedAfter(path, other!));
+}
+
+function isValid(draft: Draft): boolean {
+  try {
+    return !!parseProfile(draft.profile());
+  } catch (error) {
+    if (error instanceof Refusal) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,48 @@
+import { unindexedKeys } from '../advice.js';
+import type { Holding } from '../holdings.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { firstOf } from '../mongo/cursor.js';
+import { relationsOf } from '../ownership/links.js';
+import type { Evidence } from './guess-tenants.js';
+import type { MissingIndex } from './inspection.js';
+import type { Sampler } from './sampler.js';
+
+/** The indexes that finding a tenant's documents in this collection would use, in it or its parents. */
+export async function missingIndexesFor(
+  sampler: Sampler,
+  holding: Holding,
+  { collections }: Evidence,
+): Promise<MissingIndex[]> {
+  const { name, type } = holding;
+  const summaryOf = (wanted: string): Evidence['collections'][number] | undefined =>
+    collections.find((one) => one.name === wanted);
+  const missing: MissingIndex[] = [];
+  for (const key of new Set(unindexedKeys(holding, await listIndexes(sampler.db, holding)))) {
+    const path = key.replace(/\.\$\*\*$/, '');
+    const isUsed =
+      summaryOf(name)?.fields.has(path) ??
+      !!(await firstOf(
+        sampler.find(name, {
+          filter: { [path]: { $exists: true } },
+          limit: 1,
+          projection: { _id: 1 },
+        }),
+      ));
+    // A time series cannot have a wildcard index.
+    if (isUsed && (path === key || type !== 'timeseries')) missing.push(indexOn(name, key));
+  }
+  for (const {
+    parent: { collection, path },
+  } of relationsOf(holding)) {
+    const parent = summaryOf(collection);
+    if (path !== '_id' && parent?.fields.has(path) && !parent.indexed.has(path))
+      missing.push(indexOn(collection, path));
+  }
+  return missing;
+}
+
+function indexOn(collection: string, path: string): MissingIndex {
+  const key = { [path]: 1 as const };
+  const command = `db.getCollection(${JSON.stringify(collection)}).createIndex(${JSON.stringify(key)})`;
+  return { collection, key, command };
+}
