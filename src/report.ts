@@ -97,14 +97,19 @@ export type Retained = z.infer<typeof retained>;
 
 const trace = z.object({
   kind: z
-    .enum(['holds_key', 'holds_id', 'pointed_to'])
+    .enum(['holds_key', 'holds_id', 'pointed_to', 'named_after'])
     .describe(
-      "They hold the tenant's key or an id of its documents, or its documents point to them.",
+      "They hold the tenant's key or an id of its documents, its documents point to them, or their collection's name holds its key.",
     ),
-  path: z.string().describe('For `pointed_to`, it is a path in `other`.'),
+  path: z
+    .string()
+    .describe('For `pointed_to`, it is a path in `other`. For `named_after`, it is empty.'),
   other: z.string().optional().describe("The collection of the tenant's documents."),
   count,
-  rule: z.string().optional().describe('The entry of `owner` that would cover them, as JSON.'),
+  rule: z
+    .string()
+    .optional()
+    .describe('The entry of `owner` or `namespaces` that would cover them, as JSON.'),
 });
 export type Trace = z.infer<typeof trace>;
 
@@ -136,6 +141,10 @@ const accounting = z
       .describe(
         'Documents of the tenant that stay where they are, such as those of a shared user.',
       ),
+    idleRules: z
+      .array(z.string())
+      .optional()
+      .describe('A sentence for each entry of the profile that matches nothing in the database.'),
   })
   .meta({ id: 'Accounting', description: 'What a check that does not rest on the profile found.' });
 export type Accounting = z.infer<typeof accounting>;

@@ -58,10 +58,14 @@ export async function isUncovered(holdings: Holdings, collection: Holding): Prom
 }
 
 export async function hasOwners({ db }: Holdings, { name, claim }: Holding): Promise<boolean> {
-  if (claim.parents.length > 0 || claim.role === 'tenantRecord') return true;
-  if (!claim.scope.hasKeys) return false;
+  if (claim.listings.length > 0 || claim.role === 'tenantRecord') return true;
+  const rules = [...claim.scope.fields, ...claim.links];
+  if (rules.length === 0) return false;
   const filter = {
-    $or: claim.scope.fields.map(({ path }) => ({ [path]: { $nin: [null, '', [], {}] } })),
+    $or: rules.map(({ path, isNested }) => ({
+      // No query sees through lists that stand directly inside lists.
+      [isNested ? path.split('.')[0]! : path]: { $nin: [null, '', [], {}] },
+    })),
   };
   const query = { filter, limit: 1, projection: { _id: 1 } };
   return (await firstOf(find(db, name, query))) !== undefined;

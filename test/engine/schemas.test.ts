@@ -3,9 +3,12 @@ import { parseProfile } from '../../src/tenant-data/index.js';
 import { newDatabase } from './engine.js';
 import * as checks from './made-up/checks.js';
 import { describeSchema, madeUpSchema, profileOf, withOneRuleLess } from './made-up/schema.js';
-import { madeUpWorld } from './made-up/world.js';
+import { madeUpWorld, withLocksOfUsers } from './made-up/world.js';
 
-const [last, first = 1] = (process.env.TENANTFLOW_TEST_SCHEMAS ?? '6').split('-').map(Number).reverse();
+const [last, first = 1] = (process.env.TENANTFLOW_TEST_SCHEMAS ?? '6')
+  .split('-')
+  .map(Number)
+  .reverse();
 const schemas = Array.from({ length: last - first + 1 }, (_, at) => madeUpSchema(first + at));
 const JOBS = [checks.checkDump, checks.checkClone, checks.checkDeleteAndRestore];
 
@@ -31,8 +34,9 @@ describe.each(schemas.map((schema) => [describeSchema(schema), schema]))('%s', (
   test('with one rule taken out, a job is refused or still right', async () => {
     for (const [at, lesser] of withOneRuleLess(profile).entries()) {
       const check = JOBS[(schema.seed + at) % JOBS.length];
+      const truth = lesser.lacks === 'lock projectId' ? withLocksOfUsers(world) : world;
       try {
-        await check(placesUnder(lesser.profile), world, schema);
+        await check(placesUnder(lesser.profile), truth, schema);
       } catch (error) {
         error.message = `${check.name} without the rule ${lesser.lacks}: ${error.message}`;
         if (error.code !== 'unaccounted_data') throw new Error(error.message, { cause: error });

@@ -7,13 +7,17 @@ import { VERSION_COLLECTIONS } from '../database.js';
 import { eachCollection } from '../each-collection.js';
 import type { Holding, Holdings } from '../holdings.js';
 import { firstOf } from '../mongo/cursor.js';
+import { withRetries } from '../mongo/retries.js';
 import type { Travel } from '../ownership/judge.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
 import { isOwn, type Judged } from '../ownership/verdict.js';
+import { invalidProfile } from '../profile/parse.js';
 import { collectionProfile, type Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 import { describeUnaccounted } from './describe.js';
+import { findIdleRules } from './idle-rules.js';
 import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
+import { refuseMisspellings } from './misspellings.js';
 import { referencesToNeighbours } from './references.js';
 import { findTraces } from './traces.js';
 import { readUnowned } from './unowned.js';
@@ -34,16 +38,22 @@ interface Scope {
   deep?: boolean;
 }
 
-/** Refuses where a version 2 profile misses something, unless that is accepted. */
+/** Refuses where a version 2 profile does not fit the database, or misses something. */
 export async function accountFor(
   holdings: Holdings,
   scope: Scope & Accepting,
   work: Work,
 ): Promise<Accounting | undefined> {
   if (holdings.ownership.code === WHOLE_DATABASE) return undefined;
+  await withRetries(work, () => refuseMisspellings(holdings));
+  const { astray, unused, harmless } = await findIdleRules(holdings, scope.collections, work);
+  if (astray[0] && !scope.acceptUnaccounted) throw invalidProfile(astray);
   const accounting = await findUnaccounted(holdings, scope, work);
-  refuseUnaccounted(accounting, holdings.ownership.profile, scope);
-  return accounting;
+  // An unused rule may be an optional one beside another that is missing, so what it misses comes first.
+  refuseUnaccounted(accounting, holdings.ownership.profile, scope, unused);
+  if (unused[0] && !scope.acceptUnaccounted) throw invalidProfile(unused);
+  const idleRules = [...astray, ...unused, ...harmless].map((sentence) => `${sentence}.`);
+  return { ...accounting, ...(idleRules[0] && { idleRules }) };
 }
 
 export async function findUnaccounted(
@@ -72,6 +82,7 @@ export function refuseUnaccounted(
   { unaccounted }: Accounting,
   { version }: Profile,
   { acceptUnaccounted }: Accepting,
+  unusedRules: readonly string[] = [],
 ): void {
   const missed = unaccounted.filter(({ isGlobal }) => !isGlobal);
   if (missed.length === 0 || version === 1 || acceptUnaccounted) return;
@@ -79,6 +90,7 @@ export function refuseUnaccounted(
   const sentences = [
     ...missed.slice(0, MOST_IN_MESSAGE).map(describeUnaccounted),
     ...(more > 0 ? [`The same holds for ${more} more collections.`] : []),
+    ...unusedRules.slice(0, MOST_IN_MESSAGE).map((sentence) => `${sentence}.`),
     'Correct the tenancy profile, or go on without them: acceptUnaccounted (--accept-unaccounted).',
   ];
   throw new Refusal('unaccounted_data', sentences.join(' '));

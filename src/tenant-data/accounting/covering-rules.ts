@@ -1,7 +1,9 @@
-// The entry of `owner` that would give an unaccounted document to the tenant, as JSON.
+// The entry of the profile that would give an unaccounted document to the tenant, as JSON.
 import { BsonType } from '../../bson/walker.js';
 import { unwrapped } from '../ids/forms.js';
+import { isLongKey } from '../ids/generated.js';
 import type { Mention } from '../ids/mentions.js';
+import type { Judge } from '../ownership/judge.js';
 import type { IdPath } from '../ownership/links.js';
 import type { Suspects } from './ledger.js';
 
@@ -33,4 +35,17 @@ export function linkRule(
 export function listingRule({ collection, path }: IdPath, key: string): string | undefined {
   if (path.includes('*')) return undefined;
   return JSON.stringify({ listedBy: collection, path, key: key === '_id' ? undefined : key });
+}
+
+/**
+ * The entry of `namespaces` that would fit a collection whose name holds the tenant's key. A short
+ * code may be a word of any name, so it counts only if a neighbour has such a collection too.
+ */
+export function namespaceRule(name: string, { ownership, collections }: Judge): string | undefined {
+  const { code, neighbours } = ownership;
+  if (!name.includes(code)) return undefined;
+  const [start, end] = [name.lastIndexOf(code), name.lastIndexOf(code) + code.length];
+  const nameFor = (other: string): string => name.slice(0, start) + other + name.slice(end);
+  const isTelling = isLongKey(code) || neighbours.some((other) => collections.has(nameFor(other)));
+  return isTelling ? JSON.stringify(nameFor('{code}')) : undefined;
 }

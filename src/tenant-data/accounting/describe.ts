@@ -45,21 +45,31 @@ export function describeUnaccounted({
   traces,
 }: Unaccounted): string {
   const found = traces.slice(0, 3).map((trace) => `${trace.count} ${describeTrace(trace)}`);
-  const rule = traces.find((trace) => trace.rule)?.rule;
-  const remedy = rule
-    ? `The rule ${rule} in collections.${collection}.owner of a version 2 profile would cover them.`
-    : 'No rule can follow an id inside text or a field name, so they need a key or a link of their own.';
+  const remedy = remedyFor(collection, traces);
   const whose = isGlobal ? 'are global by the profile' : 'belong to nobody by the profile';
   return `In "${collection}", ${documents} documents ${whose}, but ${found.join(', and ')}. ${remedy}`;
 }
 
+function remedyFor(collection: string, traces: readonly Trace[]): string {
+  const { kind, rule } = traces.find((trace) => trace.rule) ?? {};
+  const entry = kind === 'named_after' ? 'namespaces' : `collections.${collection}.owner`;
+  const remedy = rule
+    ? `The rule ${rule} in ${entry} of a version 2 profile would cover them.`
+    : 'No rule can follow an id inside text or a field name, so they need a key or a link of their own.';
+  return traces.every((trace) => trace.kind === 'pointed_to')
+    ? `${remedy} If all tenants use them, give collections.${collection} "unowned": "global" instead.`
+    : remedy;
+}
+
 function describeTrace({ kind, path, other }: Trace): string {
+  if (kind === 'named_after') return "stand in a collection whose name holds the tenant's key";
   if (kind === 'holds_key') return `hold the tenant's key at "${path}"`;
   if (kind === 'holds_id') return `hold the id of one of its "${other}" at "${path}"`;
   return `are pointed to from "${path}" of its "${other}"`;
 }
 
-function warningsOf({ unaccounted, references, isSampled, leftBehind }: Accounting): Warning[] {
+function warningsOf(accounting: Accounting): Warning[] {
+  const { unaccounted, references, isSampled, leftBehind, idleRules = [] } = accounting;
   const among = isSampled ? 'In a sample of' : 'In';
   return [
     ...unaccounted.map((one) => ({ code: 'unaccounted_data', message: describeUnaccounted(one) })),
@@ -72,5 +82,6 @@ function warningsOf({ unaccounted, references, isSampled, leftBehind }: Accounti
       code: 'left_behind',
       message: `In "${collection}", ${count} documents stay where they are: ${WHY_LEFT_BEHIND[reason as LeftBehind]}.`,
     })),
+    ...idleRules.map((message) => ({ code: 'idle_rule', message })),
   ];
 }

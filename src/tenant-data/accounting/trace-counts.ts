@@ -2,6 +2,11 @@ import type { Trace, Unaccounted } from '../../report.js';
 
 /** A map that is keyed by data could otherwise make a report as large as the collection. */
 const MOST_TRACES = 20;
+/** The surest first. */
+const KINDS: Trace['kind'][] = ['named_after', 'holds_key', 'holds_id', 'pointed_to'];
+
+/** What gives one document away. */
+export type Sign = Omit<Trace, 'count'>;
 
 /** Counts one collection's unaccounted documents, in all and by what gives them away. */
 export class TraceCounts {
@@ -11,7 +16,7 @@ export class TraceCounts {
   constructor(private readonly collection: string) {}
 
   /** Takes all the traces in one document. */
-  add(found: readonly Omit<Trace, 'count'>[]): void {
+  add(found: readonly Sign[]): void {
     if (found.length === 0) return;
     this.documents++;
     for (const [key, trace] of new Map(found.map((one) => [JSON.stringify(one), one]))) {
@@ -21,9 +26,9 @@ export class TraceCounts {
     }
   }
 
-  /** The trace that covers most documents comes first, and a key before an id. */
+  /** The trace that covers most documents comes first. */
   result(isGlobal: boolean): Unaccounted | undefined {
-    const rank = ({ kind, rule }: Trace): number => (rule ? 0 : 2) + Number(kind !== 'holds_key');
+    const rank = ({ kind, rule }: Trace): number => (rule ? KINDS.indexOf(kind) : KINDS.length);
     const traces = [...this.traces.values()].sort((a, b) => b.count - a.count || rank(a) - rank(b));
     const { collection, documents } = this;
     return documents > 0 ? { collection, documents, isGlobal, traces } : undefined;

@@ -2,7 +2,7 @@
 import { getField, getPath } from '../../bson/edit.js';
 import { numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
-import type { Trace, Unaccounted } from '../../report.js';
+import type { Unaccounted } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { unwrapped } from '../ids/forms.js';
 import { isLongId, isLongKey } from '../ids/generated.js';
@@ -12,10 +12,12 @@ import { decidingPathsOf, type IdPath } from '../ownership/links.js';
 import { idPathsIn, isKeyAmong, longIdIn } from '../ownership/neighbours.js';
 import type { Holding } from '../ownership/ownership.js';
 import type { Work } from '../work.js';
-import { keyRule, linkRule, listingRule } from './covering-rules.js';
+import { keyRule, linkRule, listingRule, namespaceRule } from './covering-rules.js';
 import { IdSet } from './id-set.js';
 import type { Ledger, Suspects } from './ledger.js';
-import { TraceCounts } from './trace-counts.js';
+import { TraceCounts, type Sign } from './trace-counts.js';
+
+type Paths = ReadonlySet<string>;
 
 /** Where applications keep an id of their own beside `_id`. */
 const ID_FIELDS = ['id', 'uuid', 'uid', 'publicId'];
@@ -108,9 +110,12 @@ class TraceSearch {
   private async examine(suspects: Suspects, pointedTo: IdSet): Promise<void> {
     const counts = new TraceCounts(suspects.name);
     this.counts.set(suspects.name, counts);
+    const rule = suspects.isOwned ? undefined : namespaceRule(suspects.name, this.ledger.judge);
+    const byName: Sign[] = rule ? [{ kind: 'named_after', path: '', rule }] : [];
     for await (const batch of suspects.read()) {
       for (const document of batch) {
         counts.add([
+          ...byName,
           ...this.heldBy(suspects, document),
           ...this.pointersTo(suspects, document, pointedTo),
         ]);
@@ -119,41 +124,40 @@ class TraceSearch {
     }
   }
 
-  private heldBy(suspects: Suspects, document: Buffer): Omit<Trace, 'count'>[] {
+  private heldBy(suspects: Suspects, document: Buffer): Sign[] {
     const { ownIds } = this;
     if (!ownIds.mayBeIn(document)) return [];
-    const { ownership, collections } = this.ledger.judge;
     const explained = new Set(
       suspects.isUncovered ? [] : ['_id', ...decidingPathsOf(suspects.claim)],
     );
-    const traces: Omit<Trace, 'count'>[] = [];
+    const signs: Sign[] = [];
     eachMention(document, ownIds.finder, (mention) => {
-      const { path } = mention;
-      const isKey =
-        isKeyAmong(this.keys, mention, ownership, collections) ||
-        (!!mention.value &&
-          ownership.key.matches(mention.value) &&
-          this.isTelling(mention, suspects, explained));
-      if (isKey)
-        return !!traces.push({ kind: 'holds_key', path, rule: keyRule(mention, suspects) });
-      const places = ownIds.tagsOf(mention).map((tag) => this.places[tag]!);
-      if (places.length === 0 || !this.isTelling(mention, suspects, explained)) return false;
-      const place = places.find(({ collection }) => isNamedAfter(path, collection)) ?? places[0]!;
-      return !!traces.push({
-        kind: 'holds_id',
-        path,
-        other: place.collection,
-        rule: linkRule(mention, place),
-      });
+      const sign =
+        this.asKey(mention, suspects, explained) ?? this.asId(mention, suspects, explained);
+      if (sign) signs.push(sign);
+      return sign !== undefined;
     });
-    return traces;
+    return signs;
   }
 
-  private pointersTo(
-    { name }: Suspects,
-    document: Buffer,
-    pointedTo: IdSet,
-  ): Omit<Trace, 'count'>[] {
+  private asKey(mention: Mention, suspects: Suspects, explained: Paths): Sign | undefined {
+    const { judge } = this.ledger;
+    const { path, value } = mention;
+    const isKey =
+      isKeyAmong(this.keys, mention, suspects, judge) ||
+      (value && judge.ownership.key.matches(value) && this.isTelling(mention, suspects, explained));
+    return isKey ? { kind: 'holds_key', path, rule: keyRule(mention, suspects) } : undefined;
+  }
+
+  private asId(mention: Mention, suspects: Suspects, explained: Paths): Sign | undefined {
+    const { path } = mention;
+    const places = this.ownIds.tagsOf(mention).map((tag) => this.places[tag]!);
+    if (places.length === 0 || !this.isTelling(mention, suspects, explained)) return undefined;
+    const place = places.find(({ collection }) => isNamedAfter(path, collection)) ?? places[0]!;
+    return { kind: 'holds_id', path, other: place.collection, rule: linkRule(mention, place) };
+  }
+
+  private pointersTo({ name }: Suspects, document: Buffer, pointedTo: IdSet): Sign[] {
     if (pointedTo.isEmpty) return [];
     return this.idsOf(name, document).flatMap(([id, { path: key }]) =>
       pointedTo
@@ -173,7 +177,7 @@ class TraceSearch {
    * A long id always counts. A slug or a counter matches by chance, so it counts only as a whole
    * value at a path that no rule explains. A number must also stand where a reference is likely.
    */
-  private isTelling(mention: Mention, suspects: Suspects, explained: ReadonlySet<string>): boolean {
+  private isTelling(mention: Mention, suspects: Suspects, explained: Paths): boolean {
     const { place, path, value } = mention;
     if (longIdIn(mention)) return true;
     if (place !== 'value' || suspects.isGlobal || suspects.isOwned || explained.has(path))

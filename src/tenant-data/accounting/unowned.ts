@@ -1,10 +1,10 @@
 // Finds the documents of a database that no rule gives to anyone. Of a neighbour's documents it
 // reads only the fields that decide ownership, and with an index on the key not even those.
 import { Binary, ObjectId, type Document } from 'mongodb';
-import { getField } from '../../bson/edit.js';
 import { idOf, numberOf, valuesAt } from '../../bson/identity.js';
-import { BsonType, type RawValue } from '../../bson/walker.js';
+import { BsonType } from '../../bson/walker.js';
 import type { Holding, Holdings, ReadOptions } from '../holdings.js';
+import { unwrapped } from '../ids/forms.js';
 import { findAmong, firstOf } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { projectionOf } from '../ownership/database-judge.js';
@@ -12,15 +12,18 @@ import type { Judged } from '../ownership/verdict.js';
 import type { KeyRule } from '../profile/profile.js';
 
 /** For each type of key, the range of an index in which all tenants' keys stand. */
+const TEXTS = { $gt: '' };
+const SUBDOCUMENTS = { $gt: {} };
+const NUMBERS = { $gte: -Infinity };
 const KEY_RANGES = new Map<number, Document>([
-  [BsonType.string, { $gt: '' }],
+  [BsonType.string, TEXTS],
   [BsonType.objectId, { $gte: new ObjectId('0'.repeat(24)) }],
   [BsonType.binary, { $gte: new Binary(Buffer.alloc(0)) }],
-  [BsonType.document, { $gt: {} }],
+  [BsonType.document, SUBDOCUMENTS],
+  [BsonType.int32, NUMBERS],
 ]);
-const NUMBERS = { $gte: -Infinity };
 
-/** The documents that hold no key of the usual kind, with the fields that decide ownership. */
+/** The documents that hold no key that a search would find, with the fields that decide ownership. */
 export async function* readKeyless(
   holdings: Holdings,
   collection: Holding,
@@ -31,9 +34,11 @@ export async function* readKeyless(
   const projection = projectionOf(claim.ownershipFields);
   const first = await firstOf(find(name, { limit: 1, projection }));
   if (!first) return;
-  const keyless = claim.scope.fields.map((rule) =>
-    withoutKeyAt(rule, first, claim.scope.key.value),
-  );
+  const { fields, recordField } = claim.scope;
+  const keyless = [
+    ...(recordField ? [{ [recordField]: null }] : []),
+    ...fields.flatMap((rule) => withoutKeyAt(rule, first)),
+  ];
   const filter = keyless.length > 0 ? { $and: keyless } : {};
   // A time series cannot be asked for a row by its id, so its rows are read whole at once.
   for await (const batch of find(name, { filter, ...(type === 'collection' && { projection }) })) {
@@ -56,7 +61,7 @@ export async function* readUnowned(
   }
 }
 
-export async function unownedAmong(
+async function unownedAmong(
   holdings: Holdings,
   { name, type, claim }: Holding,
   batch: readonly Judged[],
@@ -73,13 +78,14 @@ export async function unownedAmong(
 }
 
 /** The collection's first document shows in which form its keys are likely to be. */
-function withoutKeyAt({ path, shape }: KeyRule, first: Buffer, key: RawValue): Document {
-  if (shape === 'map') return { [path]: { $not: { $gt: {} } } };
-  const isKey = (value: RawValue): boolean =>
-    value.type === BsonType.document ? !!getField(value.bytes, '$id') : !!rangeOf(value);
-  return { [path]: { $not: rangeOf(valuesAt(first, path).find(isKey) ?? key) } };
-}
-
-function rangeOf(value: RawValue): Document | undefined {
-  return numberOf(value) === undefined ? KEY_RANGES.get(value.type) : NUMBERS;
+function withoutKeyAt({ path, shape, classes }: KeyRule, first: Buffer): Document[] {
+  if (shape === 'map') return [{ [path]: { $not: SUBDOCUMENTS } }];
+  const [value] = valuesAt(first, path);
+  const usual = value && (numberOf(value) === undefined ? KEY_RANGES.get(value.type) : NUMBERS);
+  // An index of lists can serve only one of the ranges, and the server takes the first.
+  const ranges = new Set([...(usual ? [usual] : []), ...KEY_RANGES.values()]);
+  // A search finds `Class$key` text only of the classes that it knows.
+  const label = value?.type === BsonType.string ? unwrapped(value)?.label : undefined;
+  if (label && !classes.includes(label)) ranges.delete(TEXTS);
+  return [...ranges].map((range) => ({ [path]: { $not: range } }));
 }

@@ -95,7 +95,7 @@ export class DatabaseJudge extends Judge {
     const values = [...forms, ...pointersTo(place, forms)].filter(isInUse).map(toDriverValue);
     return [
       { [path]: { $in: values } },
-      ...(pointsTo && !hasOneType ? [dbRefsAt(path, values.slice(0, forms.length))] : []),
+      ...(pointsTo && !hasOneType ? dbRefsAt(place, values.slice(0, forms.length)) : []),
       ...(isNested ? nestedBranches(path, { $in: values }) : []),
     ];
   }

@@ -16,14 +16,20 @@ export function branchesFor(key: TenantKey, rule: KeyRule): Document[] {
   const isKey = { $in: [...plain, ...pointers] };
   return [
     { [path]: isKey },
-    dbRefsAt(path, plain),
+    ...dbRefsAt(rule, plain),
     ...(isNested ? nestedBranches(path, isKey) : []),
   ];
 }
 
-/** The first condition lets an index on `path` pass over every value that is no subdocument. */
-export function dbRefsAt(path: string, ids: readonly unknown[]): Document {
-  return { [path]: { $type: 'object' }, [`${path}.$id`]: { $in: ids } };
+export function dbRefsAt(
+  { path, isNested }: { path: string; isNested?: boolean },
+  ids: readonly unknown[],
+): Document[] {
+  return [
+    // The first condition lets an index on `path` pass over every value that is no subdocument.
+    { [path]: { $type: 'object' }, [`${path}.$id`]: { $in: ids } },
+    ...(isNested ? nestedBranches(`${path}.$id`, { $in: ids }) : []),
+  ];
 }
 
 /** A query opens one list at each step of a path. These open more, at any one step. */

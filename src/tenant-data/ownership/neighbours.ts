@@ -5,11 +5,11 @@ import type { RawValue } from '../../bson/walker.js';
 import { isObjectIdText, isUuidText, nameOfText, namesOf, unwrapped } from '../ids/forms.js';
 import { isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
 import { IdFinder } from '../ids/in-text.js';
-import { eachMention, soundsLikeReference, type Mention } from '../ids/mentions.js';
+import { eachMention, isNamedAfter, soundsLikeReference, type Mention } from '../ids/mentions.js';
 import { codeOf } from './codes.js';
 import type { Judge } from './judge.js';
 import { relationsOf, type IdPath } from './links.js';
-import type { Holding, Ownership } from './ownership.js';
+import type { Holding } from './ownership.js';
 import { isOwn } from './verdict.js';
 
 export interface NamedNeighbour {
@@ -41,12 +41,12 @@ export async function neighboursNamedIn(
   const finder = new IdFinder([...keys].filter(isLongKey).map(({ length }) => length));
   const ids = new Map<string, RawValue>();
 
-  const mentioned = suspects.map(({ collection: { claim }, document }) => {
+  const mentioned = suspects.map(({ collection, document }) => {
     const mentions: { path: string; id?: string }[] = [];
     // The other owners of a shared document are no secret of its own.
-    eachMention(ownership.withoutNeighbours(claim, document), finder, (mention) => {
+    eachMention(ownership.withoutNeighbours(collection.claim, document), finder, (mention) => {
       const { path } = mention;
-      if (isKeyAmong(keys, mention, ownership, collections)) return !!mentions.push({ path });
+      if (isKeyAmong(keys, mention, collection, judge)) return !!mentions.push({ path });
       const id = longIdIn(mention);
       const name = id && namesOf(id)[0]!;
       if (!name || path === '_id' || known.has(name) || ownership.key.matches(id)) return false;
@@ -73,15 +73,28 @@ export async function neighboursNamedIn(
 export function isKeyAmong(
   names: ReadonlySet<string>,
   { name, path, place, value }: Mention,
-  { profile }: Ownership,
-  collections: ReadonlyMap<string, Holding>,
+  { claim }: Holding,
+  judge: Judge,
 ): boolean {
+  const { profile } = judge.ownership;
   const code = value ? codeOf(value, profile) : undefined;
   if (!names.has(name) && (code === undefined || !names.has(code))) return false;
   if (place === 'text') return isLongKey(name);
   // A small number is mostly a quantity, and as a field name mostly a position.
   const isNumber = numberOf(value) !== undefined || /^\d+$/.test(name);
-  return !isNumber || (place === 'value' && soundsLikeReference(path, collections.keys()));
+  if (!isNumber) return true;
+  if (place !== 'value') return false;
+  if (claim.scope.fields.some((field) => field.path === path)) return true;
+  return !claim.links.some((link) => link.path === path) && soundsLikeKey(path, judge);
+}
+
+/** Counters start at 1 in every collection, so `_id` and `userId` do not hold a tenant's number. */
+function soundsLikeKey(path: string, { ownership, collections }: Judge): boolean {
+  const records = ownership.profile.tenants?.collection;
+  const names = [...collections.keys()];
+  if (path === '_id' || !soundsLikeReference(path, names)) return false;
+  if (records && isNamedAfter(path, records)) return true;
+  return !names.some((name) => isNamedAfter(path.split('.').at(-1)!, name));
 }
 
 /** The id that a mention could be, if it cannot match by chance. */

@@ -129,7 +129,8 @@ export class OwnedDocuments {
   /** Chunks as a driver writes them have no scope field, and are found through their files. */
   private async isPlainGridFs({ name, claim }: Holding): Promise<boolean> {
     if (claim.role !== 'chunks') return false;
-    const first = await firstOf(this.find(name, { limit: 1 }));
+    const projection = projectionOf(claim.ownershipFields);
+    const first = await firstOf(this.find(name, { limit: 1, projection }));
     return !!first && !!getPath(first, 'files_id') && claim.scope.standing(first) === 'unowned';
   }
 }

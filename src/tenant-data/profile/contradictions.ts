@@ -2,6 +2,15 @@
 import { overlappingPath } from './entries.js';
 import { collectionProfile, parentsOf, rulesOf, type Profile, type Rules } from './profile.js';
 
+const MOST_STEPS = 200;
+const MOST_WAYS = 100_000;
+
+/** How far a collection's links lead, and by how many ways. */
+interface Reach {
+  steps: number;
+  ways: number;
+}
+
 /** Each names the entry and the remedy. */
 export function contradictionsIn(profile: Profile): string[] {
   const named = [...profile.collections].flatMap(([name, { owner }]) =>
@@ -11,7 +20,7 @@ export function contradictionsIn(profile: Profile): string[] {
     ...problemsOf(profile, 'owner', profile.owner),
     ...named,
     ...misplacedRules(profile),
-    ...circleIn(profile),
+    ...tangleIn(profile),
   ];
 }
 
@@ -55,25 +64,38 @@ function misplacedRules(profile: Profile): string[] {
   return problems;
 }
 
-function circleIn(profile: Profile): string[] {
-  const cleared = new Set<string>();
-  const follow = (name: string, trail: readonly string[]): string[] | undefined => {
-    if (trail.includes(name)) return [...trail.slice(trail.indexOf(name)), name];
-    if (cleared.has(name)) return undefined;
-    for (const parent of parentsOf(rulesOf(profile, name))) {
-      const circle = follow(parent, [...trail, name]);
-      if (circle) return circle;
-    }
-    cleared.add(name);
-    return undefined;
+/** Finds a circle of links, or more of them than a job could follow. */
+function tangleIn(profile: Profile): string[] {
+  const measured = new Map<string, Reach>();
+  let problem: string | undefined;
+  const follow = (name: string, trail: readonly string[]): Reach => {
+    if (trail.includes(name))
+      problem ??= circleProblem([...trail.slice(trail.indexOf(name)), name]);
+    if (trail.length > MOST_STEPS) problem ??= tooFarProblem(trail[0]!);
+    if (problem || measured.has(name)) return measured.get(name) ?? { steps: 0, ways: 0 };
+    const parents = parentsOf(rulesOf(profile, name)).map((one) => follow(one, [...trail, name]));
+    const reach = {
+      steps: Math.max(0, ...parents.map(({ steps }) => steps + 1)),
+      ways: parents.reduce((sum, { ways }) => sum + ways, 1),
+    };
+    if (reach.steps > MOST_STEPS || reach.ways > MOST_WAYS) problem ??= tooFarProblem(name);
+    measured.set(name, reach);
+    return reach;
   };
-  for (const name of [...profile.collections.keys(), ...parentsOf(profile.owner)]) {
-    const circle = follow(name, []);
-    if (!circle) continue;
-    return [
-      `collections.${circle[0]}.owner: the links go round in a circle (${circle.join(' → ')}). ` +
-        'Take out the one that leads away from the tenant',
-    ];
-  }
-  return [];
+  for (const name of [...profile.collections.keys(), ...parentsOf(profile.owner)]) follow(name, []);
+  return problem ? [problem] : [];
+}
+
+function circleProblem(circle: readonly string[]): string {
+  return (
+    `collections.${circle[0]}.owner: the links go round in a circle (${circle.join(' → ')}). ` +
+    'Take out the one that leads away from the tenant'
+  );
+}
+
+function tooFarProblem(name: string): string {
+  return (
+    `collections.${name}.owner: its links take more than ${MOST_STEPS} steps, or ${MOST_WAYS} ` +
+    'different ways, to reach a tenant. Keep only those that decide whose a document is'
+  );
 }

@@ -18,9 +18,9 @@ export const references = z.record(
   z.array(z.string().regex(/^.+\..+$/, 'must be collection.field')),
 );
 
-/** The first path that is there twice, or that has another inside it. */
+/** A path that is there twice, or that has another inside it. */
 export function overlappingPath(paths: readonly string[]): string | undefined {
-  return paths.find((path, index) =>
-    paths.some((other, at) => at !== index && `${other}.`.startsWith(`${path}.`)),
-  );
+  // In this order, a path comes just before those inside it.
+  const sorted = paths.map((path) => `${path}.`).sort();
+  return sorted.find((path, index) => sorted[index + 1]?.startsWith(path))?.slice(0, -1);
 }

@@ -3,20 +3,34 @@ import type { z } from 'zod';
 import { describeIssue, Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
 import { contradictionsIn } from './contradictions.js';
+import { excessIn } from './limits.js';
 import { profileFrom, type Profile } from './profile.js';
 import { upgraded, version1 } from './version-1.js';
 import { version2, type Version2 } from './version-2.js';
 
 type Issue = z.core.$ZodIssue;
 
+const MOST_IN_MESSAGE = 10;
+const LONGEST_PROBLEM = 600;
+const SUCCESSORS = {
+  scope: 'owner',
+  tenantRecord: 'tenants',
+  namespacePrefixes: 'namespaces',
+  children: 'collections',
+  excluded: 'collections',
+};
+
 export function parseProfile(input: unknown, origin = 'The tenancy profile'): Profile {
+  const excess = excessIn(input);
+  if (excess) throw invalidProfile([excess], origin);
   const { version, ...rest } = isObject(input) ? input : { version: undefined };
   if (version === undefined || version === 1) {
     const written = checked(version1, version ? rest : input, origin, adviceOnVersion(rest));
     return profileFrom(upgraded(written), written);
   }
-  if (version !== 2) throw invalidProfile(['version: must be 2, or be left out'], origin);
-  const written = checked(version2, input, origin);
+  if (version !== 2)
+    throw invalidProfile(['version: must be the number 2, or be left out'], origin);
+  const written = checked(version2, input, origin, adviceOnOldEntries(rest));
   const profile = profileFrom(written, written);
   const problems = contradictionsIn(profile);
   if (problems.length > 0) throw invalidProfile(problems, origin);
@@ -43,23 +57,27 @@ export function asVersion2({ written }: Profile): Version2 {
 }
 
 export function invalidProfile(problems: string[], origin = 'The tenancy profile'): Refusal {
-  return new Refusal('invalid_profile', `${origin} is not valid. ${problems.join('; ')}.`);
+  const shown = problems.slice(0, MOST_IN_MESSAGE).map(shortened);
+  if (problems.length > shown.length) shown.push(`and ${problems.length - shown.length} more`);
+  return new Refusal('invalid_profile', `${origin} is not valid. ${shown.join('; ')}.`);
 }
 
-function checked<T>(
-  schema: z.ZodType<T>,
-  input: unknown,
-  origin: string,
-  advice: string[] = [],
-): T {
+function shortened(problem: string): string {
+  if (problem.length <= LONGEST_PROBLEM) return problem;
+  return `${problem.slice(0, LONGEST_PROBLEM / 2)}…${problem.slice(-LONGEST_PROBLEM / 2)}`;
+}
+
+function checked<T>(schema: z.ZodType<T>, input: unknown, origin: string, advice: string[]): T {
   const result = schema.safeParse(input);
   if (result.success) return result.data;
   const problems = result.error.issues.flatMap(innermost).map(describeIssue);
-  throw invalidProfile([...problems, ...advice], origin);
+  throw invalidProfile([...advice, ...problems], origin);
 }
 
-/** Of a choice between forms, what is wrong with the form that was evidently meant. */
+/** What is wrong with a record's key, or of several forms, with the one that was evidently meant. */
 function innermost(issue: Issue): Issue[] {
+  if (issue.code === 'invalid_key')
+    return issue.issues.map((inner) => ({ ...inner, path: issue.path }));
   if (issue.code !== 'invalid_union') return [issue];
   const isOtherForm = ({ code, path }: Issue): boolean =>
     path.length === 0 && (code === 'invalid_type' || code === 'invalid_value');
@@ -70,7 +88,13 @@ function innermost(issue: Issue): Issue[] {
 
 function adviceOnVersion(entries: object): string[] {
   const isVersion2 = ['owner', 'tenants', 'collections'].some((key) => key in entries);
-  return isVersion2 ? ['it looks like version 2, so add "version": 2'] : [];
+  return isVersion2 ? ['It looks like version 2, so add "version": 2'] : [];
+}
+
+function adviceOnOldEntries(entries: object): string[] {
+  return Object.entries(SUCCESSORS)
+    .filter(([old]) => old in entries)
+    .map(([old, now]) => `"${old}" is of version 1. Version 2 says that under "${now}"`);
 }
 
 function isObject(input: unknown): input is Record<string, unknown> {

@@ -2,44 +2,56 @@
 import { z } from 'zod';
 import { collectionName, condition, fieldPath, references } from './entries.js';
 
+/** An object that refuses other keys, and says which ones it knows. */
+function entries<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  const known = Object.keys(shape)
+    .map((key) => `"${key}"`)
+    .join(', ');
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys'
+        ? `"${issue.keys.join('", "')}" means nothing here. Use ${known}`
+        : undefined,
+  });
+}
+
 const oneOrMore = z.union([collectionName, z.array(collectionName).min(1)], {
   error: 'must be a collection name, or a list of them',
 });
 
-const rule = z
-  .strictObject({
-    path: fieldPath.describe('Where the key, the link or the listed id stands.'),
-    as: z
-      .enum(['list', 'nested', 'map'])
-      .optional()
-      .describe(
-        '"list": a list of keys, which may be made. "nested": lists directly inside lists. "map": the keys of a subdocument.',
-      ),
-    to: oneOrMore.optional().describe('A link: the collections that `path` points to.'),
-    listedBy: collectionName
-      .optional()
-      .describe('A membership: the collection whose documents list this one at `path`.'),
-    key: fieldPath.optional().describe('The unique field that is pointed to. The default is _id.'),
-    when: condition.optional().describe('The link holds only for documents with these values.'),
-    class: z
-      .union([z.string().min(1), z.array(z.string().min(1))])
-      .optional()
-      .describe('For Class$id text: the class, where it is not named like its collection.'),
-  })
-  .superRefine((given, context) => {
-    const isKey = !given.to && !given.listedBy;
-    const refuse = (field: keyof typeof given, message: string): void => {
-      if (given[field] !== undefined) context.addIssue({ code: 'custom', path: [field], message });
-    };
-    if (given.to) refuse('listedBy', 'cannot stand beside "to". Write two rules');
-    if (!isKey && given.as !== 'nested')
-      refuse('as', 'can only be "nested" beside "to" or "listedBy". Leave it out');
-    if (isKey) refuse('key', 'needs "to" or "listedBy" beside it');
-    if (!given.to) refuse('when', 'needs "to" beside it');
-  });
+const rule = entries({
+  path: fieldPath.describe('Where the key, the link or the listed id stands.'),
+  as: z
+    .enum(['list', 'nested', 'map'])
+    .optional()
+    .describe(
+      '"list": a list of keys, which may be made. "nested": lists directly inside lists. "map": the keys of a subdocument.',
+    ),
+  to: oneOrMore.optional().describe('A link: the collections that `path` points to.'),
+  listedBy: collectionName
+    .optional()
+    .describe('A membership: the collection whose documents list this one at `path`.'),
+  key: fieldPath.optional().describe('The unique field that is pointed to. The default is _id.'),
+  when: condition.optional().describe('The link holds only for documents with these values.'),
+  class: z
+    .union([z.string().min(1), z.array(z.string().min(1))])
+    .optional()
+    .describe('For Class$id text: the class, where it is not named like its collection.'),
+}).superRefine((given, context) => {
+  const isKey = !given.to && !given.listedBy;
+  const refuse = (field: keyof typeof given, message: string): void => {
+    if (given[field] !== undefined) context.addIssue({ code: 'custom', path: [field], message });
+  };
+  if (given.to) refuse('listedBy', 'cannot stand beside "to". Write two rules');
+  if (!isKey && given.as !== 'nested')
+    refuse('as', 'can only be "nested" beside "to" or "listedBy". Leave it out');
+  if (isKey) refuse('key', 'needs "to" or "listedBy" beside it');
+  if (!given.to) refuse('when', 'needs "to" beside it');
+});
 
 const owner = z.array(
   z.union([fieldPath, rule], { error: 'must be a path, or an object with a "path"' }),
+  { error: 'must be a list of rules, such as ["tenantId"]' },
 );
 
 const template = z
@@ -53,7 +65,7 @@ const template = z
     'must hold {code}, {name} or {random}, or no clone would differ',
   );
 
-const collectionRules = z.strictObject({
+const collectionRules = entries({
   owner: owner.optional().describe('Whose a document is. The default is the top-level `owner`.'),
   unowned: z
     .literal('global')
@@ -86,50 +98,44 @@ const namespace = z
     'must hold {code} once, set off by a separator such as _, and may begin or end with *',
   );
 
-export const version2 = z
-  .strictObject({
-    $schema: z.string().optional(),
-    version: z.literal(2),
-    keyType: z
-      .enum(['string', 'objectId', 'uuid', 'integer'])
-      .optional()
-      .describe('What a tenant’s key is. Without it, the look of each code decides.'),
-    tenants: z
-      .strictObject({
-        collection: collectionName,
-        key: fieldPath.optional().describe('The default is _id.'),
-        name: fieldPath.optional(),
-      })
-      .nullish()
-      .describe('Where each tenant’s own record is.'),
-    owner: owner.optional().describe('The rules of every collection that has none of its own.'),
-    users: z
-      .strictObject({
-        collection: collectionName,
-        email: fieldPath.optional().describe('The default is email. It may go through a list.'),
-        active: condition.optional().describe('Who needs an identity. The default is everybody.'),
-        keep: condition.optional().describe('Users that a delete never removes.'),
-        credentials: z.array(fieldPath).optional().describe('What a renamed user loses.'),
-      })
-      .nullish(),
-    sessions: oneOrMore.nullish().describe('Erased and moved, but never dumped or cloned.'),
-    userReferences: z
-      .strictObject({
-        fields: z.array(fieldPath).optional(),
-        subtrees: z.array(fieldPath).optional(),
-      })
-      .optional()
-      .describe('Where users’ addresses stand, for a user map to replace.'),
-    namespaces: z
-      .array(namespace)
-      .optional()
-      .describe('Names of collections that are one tenant’s whole, such as events_{code}.'),
-    collections: z.record(collectionName, collectionEntry).optional(),
-    references: references
-      .optional()
-      .describe('For a collection whose ids are slugs or counters: what points to it.'),
+export const version2 = entries({
+  $schema: z.string().optional(),
+  version: z.literal(2),
+  keyType: z
+    .enum(['string', 'objectId', 'uuid', 'integer'])
+    .optional()
+    .describe('What a tenant’s key is. Without it, the look of each code decides.'),
+  tenants: entries({
+    collection: collectionName,
+    key: fieldPath.optional().describe('The default is _id.'),
+    name: fieldPath.optional(),
   })
-  .meta({ title: 'tenantflow tenancy profile, version 2' });
+    .nullish()
+    .describe('Where each tenant’s own record is.'),
+  owner: owner.optional().describe('The rules of every collection that has none of its own.'),
+  users: entries({
+    collection: collectionName,
+    email: fieldPath.optional().describe('The default is email. It may go through a list.'),
+    active: condition.optional().describe('Who needs an identity. The default is everybody.'),
+    keep: condition.optional().describe('Users that a delete never removes.'),
+    credentials: z.array(fieldPath).optional().describe('What a renamed user loses.'),
+  }).nullish(),
+  sessions: oneOrMore.nullish().describe('Erased and moved, but never dumped or cloned.'),
+  userReferences: entries({
+    fields: z.array(fieldPath).optional(),
+    subtrees: z.array(fieldPath).optional(),
+  })
+    .optional()
+    .describe('Where users’ addresses stand, for a user map to replace.'),
+  namespaces: z
+    .array(namespace)
+    .optional()
+    .describe('Names of collections that are one tenant’s whole, such as events_{code}.'),
+  collections: z.record(collectionName, collectionEntry).optional(),
+  references: references
+    .optional()
+    .describe('For a collection whose ids are slugs or counters: what points to it.'),
+}).meta({ title: 'tenantflow tenancy profile, version 2' });
 
 export type Version2 = z.infer<typeof version2>;
 export type OwnerRule = z.infer<typeof owner>[number];

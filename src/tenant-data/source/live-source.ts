@@ -1,6 +1,7 @@
 import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
 import { accountFor } from '../accounting/account.js';
+import { refuseMisspellings } from '../accounting/misspellings.js';
 import { fullScanWarning, isUncovered } from '../advice.js';
 import type { TenantDatabase } from '../database.js';
 import { checkDoubts } from '../doubts.js';
@@ -103,7 +104,7 @@ export async function liveSource(
   };
 }
 
-/** A code that owns nothing is probably a typing error. */
+/** A code that owns nothing is probably a typing error, in the code or in the profile. */
 export async function requireTenant(
   database: TenantDatabase,
   code: string,
@@ -115,6 +116,7 @@ export async function requireTenant(
   for (const holding of holdings.claimable) {
     if (await withRetries(work, () => holdings.holdsAnythingIn(holding))) return;
   }
+  await withRetries(work, () => refuseMisspellings(holdings));
   throw new Refusal(
     'tenant_not_found',
     `Tenant ${code} owns nothing in the database "${database.name}". ` +

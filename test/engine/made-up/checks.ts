@@ -9,11 +9,20 @@ import { textOf } from './ids.js';
 const decoded = (bytes) => BSON.deserialize(bytes, { promoteValues: false });
 const shown = (bytes) =>
   `${decoded(bytes).label} ${BSON.EJSON.stringify(decoded(bytes), { relaxed: false })} ${Buffer.from(bytes).toString('base64')}`;
-const written = (entries, view) => entries.map((entry) => entry.write(view));
+const written = (entries, view) => entries.map((entry) => entry.write(view, entry));
 const isShared = ({ owners }) => owners.length > 1;
 
 function expectSame(found, expected) {
   expect(found.map(shown).sort()).toEqual(expected.map(shown).sort());
+}
+
+/** What a job leaves behind on purpose, its report must count. */
+function expectCounted({ accounting }, entries) {
+  const counted = accounting.leftBehind.flatMap(({ collection, count }) =>
+    Array(count).fill(collection),
+  );
+  expect(counted.sort()).toEqual(entries.map(({ collection }) => collection).sort());
+  expect([accounting.unaccounted, accounting.references]).toEqual([[], []]);
 }
 
 async function collectionsIn({ db }) {
@@ -44,7 +53,7 @@ export async function expectUntouched(place, { entries, view }) {
 
 export async function checkDump({ source }, world, { subject }) {
   const org = world.orgOf(subject);
-  const { path } = await jobs.dumpTenant(source, org.id);
+  const { path, report } = await jobs.dumpTenant(source, org.id);
   const found = [];
   const dump = await openDump({ path }, { scratchDir: await newDirectory() });
   for (const collection of dump.collections)
@@ -53,6 +62,10 @@ export async function checkDump({ source }, world, { subject }) {
     (one) => one.owners.includes(subject) && !(one.person && isShared(one)),
   );
   expectSame(found, written(own, { ...world.view, tenantsOf: () => [org] }));
+  expectCounted(
+    report,
+    world.entries.filter((one) => one.owners.includes(subject) && !own.includes(one)),
+  );
 }
 
 export async function checkClone({ source, empty }, world, { subject, cloneInto }) {
@@ -68,7 +81,7 @@ export async function checkClone({ source, empty }, world, { subject, cloneInto 
   const copied = entries.filter((one) => {
     if (!one.owners.includes(subject)) return false;
     if (reuses) return one.collection !== 'user' && !one.person;
-    return !(one.collection === 'preference' && isShared(one));
+    return !(one.person && isShared(one)) || one.collection === 'account';
   });
   const found = await documentsIn(target);
   const before = new Set(written(entries, view).map(shown));
@@ -87,7 +100,8 @@ export async function checkClone({ source, empty }, world, { subject, cloneInto 
     tenantsOf: () => [org],
     nameOf: () => 'Clone',
   });
-  const gained = (user) => (reuses && user.owners.includes(subject) ? [{ ...org, id: newKey }] : []);
+  const gained = (user) =>
+    reuses && user.owners.includes(subject) ? [{ ...org, id: newKey }] : [];
   const tenantsOf = (user) => [...view.tenantsOf(user), ...gained(user)];
   const originals = target === source ? written(entries, { ...view, tenantsOf }) : [];
   expectSame(found, [...originals, ...copies]);

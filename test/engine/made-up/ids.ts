@@ -3,11 +3,20 @@ import { Binary, Double, Int32, Long, ObjectId } from 'mongodb';
 
 /** For each kind: the forms of an `_id`, and the further forms of a reference to it. */
 const FORMS = {
-  objectId: [['plain', 'text'], ['dbRef', 'pointer']],
-  uuid: [['plain', 'text', 'legacy', 'java', 'csharp'], ['dbRef', 'pointer']],
+  objectId: [
+    ['plain', 'text'],
+    ['dbRef', 'pointer'],
+  ],
+  uuid: [
+    ['plain', 'text', 'legacy', 'java', 'csharp'],
+    ['dbRef', 'pointer'],
+  ],
   generated: [['plain'], ['dbRef', 'pointer']],
   word: [['plain'], ['dbRef', 'pointer']],
-  integer: [['plain', 'long'], ['double', 'dbRef']],
+  integer: [
+    ['plain', 'long'],
+    ['double', 'dbRef'],
+  ],
 };
 
 export const idFormsOf = (kind) => FORMS[kind][0];

@@ -39,7 +39,12 @@ export function madeUpSchema(seed) {
   });
   const [drawn] = fc.sample(fc.noBias(schema), { seed, numRuns: 1 });
   const chain = drawn.chain.map((one, level) => ({ ...one, name: CHAIN[level] }));
-  return { ...drawn, chain, org: { ...drawn.org, name: 'org' }, user: { ...drawn.user, name: 'user' } };
+  return {
+    ...drawn,
+    chain,
+    org: { ...drawn.org, name: 'org' },
+    user: { ...drawn.user, name: 'user' },
+  };
 }
 
 export function describeSchema({ seed, org, user, membership, chain, cloneInto }) {

@@ -29,12 +29,12 @@ export function madeUpWorld(schema) {
     const entry = { collection, label, owners, ids, id: drawId(ids, below, count), ...facts };
     // Where others point to `id`, the `_id` is one that nothing points to.
     if (ids.field === 'id') entry.row = { ids: PLAIN_IDS, id: drawId(PLAIN_IDS, below, count) };
-    entry.write = (view) =>
+    entry.write = (view, self) =>
       BSON.serialize({
         ...(entry.row && { _id: stored('objectId', view.idOf(entry.row), 'plain') }),
-        [ids.field]: stored(ids.kind, view.idOf(entry), ids.form),
+        [ids.field]: stored(ids.kind, view.idOf(self), ids.form),
         label,
-        ...fieldsOf(view, entry),
+        ...fieldsOf(view, self),
       });
     entries.push(entry);
     return entry;
@@ -76,7 +76,10 @@ export function madeUpWorld(schema) {
   }
 
   for (const [at, owners] of USERS.entries()) {
-    const fieldsOf = (view, self) => ({ email: `u${at}@example.com`, ...membershipsOf(view, self) });
+    const fieldsOf = (view, self) => ({
+      email: `u${at}@example.com`,
+      ...membershipsOf(view, self),
+    });
     const person = add('user', user, owners, fieldsOf);
     users.push(person);
     addChild('account', PLAIN_IDS, owners, [person], { person });
@@ -101,5 +104,15 @@ export function madeUpWorld(schema) {
   add('currency', { ...PLAIN_IDS, kind: 'integer' }, [], () => ({ digits: 2 }));
 
   const view = { idOf: ({ id }) => id, tenantsOf: ({ owners }) => owners.map(orgOf), nameOf() {} };
-  return { entries, view, orgOf, newKey: drawId(org, below, TENANTS.length) };
+  // A new code may not begin with a sign.
+  const newKey = drawId(org, below, TENANTS.length).replace(/^[-_]/, 'x');
+  return { entries, view, orgOf, newKey };
+}
+
+/** With no link to its project, a lock is its user's, like a preference. */
+export function withLocksOfUsers(world) {
+  const entries = world.entries.map((one) =>
+    one.lockedBy ? { ...one, person: one.lockedBy, owners: one.lockedBy.owners } : one,
+  );
+  return { ...world, entries };
 }
