@@ -7,7 +7,7 @@ import { formsOf, namesOf } from '../ids/forms.js';
 import { firstOf } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { Judge, type Holders, type Judging } from './judge.js';
-import { dbRefsAt, nestedBranches } from './key-filter.js';
+import { dbRefsAt, nestedBranches, wholeDbRefs } from './key-filter.js';
 import { idsAt, type IdPath } from './links.js';
 import type { Holding, Ownership } from './ownership.js';
 import type { Verdict } from './verdict.js';
@@ -93,10 +93,12 @@ export class DatabaseJudge extends Judge {
     const forms = ids.flatMap(formsOf);
     const isInUse = (form: RawValue): boolean => !hasOneType || form.type === type;
     const values = [...forms, ...pointersTo(place, forms)].filter(isInUse).map(toDriverValue);
+    const plain = values.slice(0, forms.length);
+    const dbRefs = isNested && pointsTo ? wholeDbRefs([pointsTo.collection], plain) : [];
     return [
       { [path]: { $in: values } },
-      ...(pointsTo && !hasOneType ? dbRefsAt(place, values.slice(0, forms.length)) : []),
-      ...(isNested ? nestedBranches(path, { $in: values }) : []),
+      ...(pointsTo && !hasOneType ? [dbRefsAt(path, plain)] : []),
+      ...(isNested ? nestedBranches(path, { $in: [...values, ...dbRefs] }) : []),
     ];
   }
 

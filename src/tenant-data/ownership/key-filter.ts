@@ -14,22 +14,22 @@ export function branchesFor(key: TenantKey, rule: KeyRule): Document[] {
   const plain = key.forms.map(toDriverValue);
   const pointers = classes.map((name) => `${name}$${key.code}`);
   const isKey = { $in: [...plain, ...pointers] };
+  const isInNested = { $in: [...isKey.$in, ...wholeDbRefs(classes, plain)] };
   return [
     { [path]: isKey },
-    ...dbRefsAt(rule, plain),
-    ...(isNested ? nestedBranches(path, isKey) : []),
+    dbRefsAt(path, plain),
+    ...(isNested ? nestedBranches(path, isInNested) : []),
   ];
 }
 
-export function dbRefsAt(
-  { path, isNested }: { path: string; isNested?: boolean },
-  ids: readonly unknown[],
-): Document[] {
-  return [
-    // The first condition lets an index on `path` pass over every value that is no subdocument.
-    { [path]: { $type: 'object' }, [`${path}.$id`]: { $in: ids } },
-    ...(isNested ? nestedBranches(`${path}.$id`, { $in: ids }) : []),
-  ];
+/** The first condition lets an index on `path` pass over every value that is no subdocument. */
+export function dbRefsAt(path: string, ids: readonly unknown[]): Document {
+  return { [path]: { $type: 'object' }, [`${path}.$id`]: { $in: ids } };
+}
+
+/** Inside nested lists, the server can compare a DBRef only as a whole. */
+export function wholeDbRefs(collections: readonly string[], ids: readonly unknown[]): Document[] {
+  return collections.flatMap(($ref) => ids.map(($id) => ({ $ref, $id })));
 }
 
 /** A query opens one list at each step of a path. These open more, at any one step. */
