@@ -52,8 +52,10 @@ export async function* readUnowned(
   collection: Holding,
 ): AsyncGenerator<Buffer[]> {
   const { name, type, claim } = collection;
-  if (claim.kind === 'global' || (!claim.scope.hasKeys && claim.parents.length === 0))
-    return yield* holdings.finder()(name, {});
+  if (claim.kind === 'global' || (!claim.scope.hasKeys && claim.parents.length === 0)) {
+    yield* holdings.finder()(name, {});
+    return;
+  }
   for await (const batch of readKeyless(holdings, collection, {})) {
     const unowned = await unownedAmong(holdings, collection, batch);
     if (type === 'collection') yield* findAmong(holdings.db, name, '_id', unowned.map(idOf));
