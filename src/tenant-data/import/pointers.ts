@@ -1,9 +1,11 @@
 // Slugs, counters and short keys cannot be recognised by value. They are followed only at the
 // paths that the profile names: its `references`, its links and its listings.
+import { numberOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { classesOf, rewrapped, unwrapped } from '../ids/forms.js';
 import { relationsOf } from '../ownership/links.js';
+import { numberAs } from '../ownership/tenant-key.js';
 import { meets } from '../profile/condition.js';
 import type { Condition } from '../profile/entries.js';
 import { collectionProfile } from '../profile/profile.js';
@@ -64,7 +66,7 @@ export class Pointers {
     for (const target of targets) {
       const inner = wrapped && target.classes.includes(wrapped.label) ? wrapped.id : undefined;
       const next = this.newValueOf(target, inner ?? value);
-      if (next) return inner ? rewrapped(value, next) : next;
+      if (next) return inner ? rewrapped(value, inFormOf(inner, next)) : inFormOf(value, next);
     }
     return undefined;
   }
@@ -77,6 +79,13 @@ export class Pointers {
     );
     this.targets.set(holder, paths.set(path, [...others, target]));
   }
+}
+
+/** A reference keeps its type of number, whichever the `_id` has. */
+function inFormOf(found: RawValue, id: RawValue): RawValue {
+  const number = numberOf(id);
+  const isWhole = Number.isInteger(Number(number)) && numberOf(found) !== undefined;
+  return isWhole && found.type !== id.type ? numberAs(found.type, BigInt(number!)) : id;
 }
 
 /** `COLLECTION.PATH` as its two parts. `names` has the longest first. */

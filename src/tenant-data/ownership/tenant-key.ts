@@ -8,7 +8,6 @@ import type { Profile } from '../profile/profile.js';
 import { keyTypeOf } from './codes.js';
 
 const DOLLAR = 0x24;
-const LARGEST_INT32 = 2n ** 31n - 1n;
 
 /** The value by which documents name one tenant, in all its forms. */
 export class TenantKey {
@@ -71,13 +70,14 @@ function integer(code: string): RawValue {
   return numberAs(BsonType.int32, BigInt(code));
 }
 
-function numberAs(type: number, number: bigint): RawValue {
+/** In that type if it fits, and otherwise as a long. */
+export function numberAs(type: number, number: bigint): RawValue {
   const bytes = Buffer.alloc(8);
   if (type === BsonType.double && Number.isSafeInteger(Number(number))) {
     bytes.writeDoubleLE(Number(number));
     return { type, bytes };
   }
-  const isSmall = type === BsonType.int32 && number <= LARGEST_INT32;
+  const isSmall = type === BsonType.int32 && number === BigInt.asIntN(32, number);
   return toRawValue(isSmall ? Number(number) : Long.fromBigInt(number));
 }
 
