@@ -122,3 +122,17 @@ export async function checkDeleteAndRestore({ source }, world, { subject }) {
   await jobs.restoreTenant(source, deleted);
   await expectUntouched(source, world);
 }
+
+/** The world without the tenants that are gone. A user may have rejoined the others in any order. */
+export async function expectSameMembers(place, { entries, view }, gone) {
+  const isThere = ({ owners }) => owners.length === 0 || owners.some((one) => !gone.includes(one));
+  const tenantsOf = (user) => view.tenantsOf(user).filter(isThere);
+  const inOneOrder = (bytes) => {
+    const { roles, ...rest } = decoded(bytes);
+    const byText = (a, b) => BSON.EJSON.stringify(a).localeCompare(BSON.EJSON.stringify(b));
+    for (const list of [rest.orgIds, rest.orgs, rest.groups]) list?.sort(byText);
+    return BSON.serialize({ ...rest, roles: Object.entries(roles ?? {}).sort() });
+  };
+  const expected = written(entries.filter(isThere), { ...view, tenantsOf });
+  expectSame((await documentsIn(place)).map(inOneOrder), expected.map(inOneOrder));
+}
