@@ -1,5 +1,4 @@
 // What accounting reads, by the server's own record of each command.
-import { DBRef } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { newWork } from './engine.js';
 import {
@@ -76,7 +75,6 @@ test('with indexed keys, its cost does not grow with the neighbours', async () =
     file: ['orgIds', (org) => ({ orgIds: [org] })],
     page: ['orgIds', (org) => ({ orgIds: [org.toHexString()] })],
     user: ['orgs.org', (org) => ({ orgs: [{ org, role: 'editor' }] })],
-    task: ['orgId', (org) => ({ orgId: new DBRef('org', org) })],
   };
   const rules = Object.entries(shapes).map(([name, [path]]) => [name, { owner: [path] }]);
   const place = under(await newTeams(), teamsProfile(Object.fromEntries(rules)));

@@ -133,7 +133,7 @@ describe('rules', () => {
       const { code, message } = await failureOf(job());
       expect([code, message]).toEqual([
         'ambiguous_link',
-        expect.stringMatching(/^In "file": The link "page"/),
+        expect.stringMatching(/The link "page" of a document in "file"/),
       ]);
     }
     expect(await stateOf(place.db)).toEqual(before);
@@ -213,8 +213,9 @@ describe('a value is the same in every form', () => {
   describe.each([
     [1, version1],
     [2, version2],
-  ])('in version %i', (_, profile) => {
-    test.each(Object.entries(KEYS))(
+  ])('in version %i', (version, profile) => {
+    // The keys of version 1 are text or ObjectIds, and a number is no form of either.
+    test.each(Object.entries(KEYS).slice(0, version === 1 ? -1 : undefined))(
       '%s, as a key and in a link',
       async (_, [code, other, forms]) => {
         const at = (path) => [
@@ -232,6 +233,24 @@ describe('a value is the same in every form', () => {
         await expectOwnership(place, code, ['org', 'note', 'child']);
       },
     );
+
+    test('a counter, in a link', async () => {
+      const [, other, forms] = KEYS['an integer'];
+      const org = [
+        { _id: 7, code: 'ACM' },
+        { _id: other, code: 'GLB' },
+      ];
+      const child = [
+        ...forms.map((parent) => ({ is: 'ours', parent })),
+        { is: 'theirs', parent: other },
+      ];
+      const records =
+        version === 1
+          ? { tenantRecord: { collection: 'org' } }
+          : { tenants: { collection: 'org', key: 'code' } };
+      const place = await newDatabase({ org, child }, { profile: { ...profile, ...records } });
+      await expectOwnership(place, 'ACM', ['child']);
+    });
   });
 });
 

@@ -1,6 +1,14 @@
 // People who belong to several tenants, through dump, delete and restore.
 import { ObjectId } from 'mongodb';
-import { clone, deleteTenant, dumpTenant, newDatabase, restoreTenant, stateOf } from './engine.js';
+import {
+  clone,
+  deleteTenant,
+  dumpTenant,
+  failureOf,
+  newDatabase,
+  restoreTenant,
+  stateOf,
+} from './engine.js';
 import { expectSameMembers, fill } from './made-up/checks.js';
 import { madeUpSchema, profileOf } from './made-up/schema.js';
 import { madeUpWorld } from './made-up/world.js';
@@ -103,4 +111,21 @@ describe('the children of a shared user', () => {
     expect(await namesIn(place, 'account')).toEqual(['Ann’s']);
     expect(await place.all('member', { orgId: acme })).toHaveLength(2);
   });
+});
+
+test('a stranger who has since got a removed user’s number does not gain the tenant', async () => {
+  const profile = {
+    version: 2,
+    owner: [{ path: 'orgIds', as: 'list' }],
+    users: { collection: 'user' },
+  };
+  const place = await newDatabase(
+    { user: [{ _id: 1, email: 'ann@example.com', orgIds: ['ACM'] }] },
+    { profile },
+  );
+  const deleted = await deleteTenant(place);
+  const stranger = { _id: 1, email: 'bob@example.com', orgIds: ['GLB'] };
+  await place.db.collection('user').insertOne(stranger);
+  expect((await failureOf(restoreTenant(place, deleted))).code).toBe('id_collision');
+  expect(await place.all('user')).toEqual([stranger]);
 });

@@ -3,7 +3,7 @@
 import { getField, textOf } from '../../bson/edit.js';
 import type { Holdings } from '../holdings.js';
 import { collect, firstOf, readCursor } from '../mongo/cursor.js';
-import { collectionsNamedIn, pathsNamedIn, type NamedPath } from '../profile/names.js';
+import { collectionsNamedIn, pathsNamedIn } from '../profile/names.js';
 import { nearestName } from '../profile/nearest-name.js';
 import { invalidProfile } from '../profile/parse.js';
 
@@ -45,7 +45,8 @@ async function misspeltPaths(holdings: Holdings): Promise<string[]> {
   const fields = new FieldNames(holdings);
   const problems: string[] = [];
   for (const { entry, path, collections } of named) {
-    const found = await findNearPath(fields, path, collections, named);
+    const siblings = named.filter((other) => other.entry === entry).map((other) => other.path);
+    const found = await findNearPath(fields, path, collections, siblings);
     if (!found || (await anyHas(holdings, collections, path))) continue;
     problems.push(
       `${entry}: no document in "${found.collection}" has "${path}", but some have "${found.path}". ` +
@@ -55,19 +56,18 @@ async function misspeltPaths(holdings: Holdings): Promise<string[]> {
   return problems;
 }
 
-/** A path that the profile names too is meant to be another. */
+/** Paths that one entry names side by side, such as `tenantId` and `tenantIds`, are meant to differ. */
 async function findNearPath(
   fields: FieldNames,
   path: string,
   collections: readonly string[],
-  named: readonly NamedPath[],
+  siblings: readonly string[],
 ): Promise<{ collection: string; path: string } | undefined> {
   let found: { collection: string; path: string } | undefined;
   for (const collection of collections) {
     const near = await fields.nearestPath(collection, path);
     if (near === path) return undefined;
-    const isNamed = named.some((one) => one.path === near && one.collections.includes(collection));
-    if (near && !isNamed) found ??= { collection, path: near };
+    if (near && !siblings.includes(near)) found ??= { collection, path: near };
   }
   return found;
 }

@@ -3,12 +3,10 @@ import type { FileStore } from '../../archive/file-store.js';
 import { idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
 import type { TenantDatabase } from '../database.js';
-import { isLongId } from '../ids/generated.js';
-import { addressesOf } from '../ownership/addresses.js';
 import { checkCode } from '../ownership/codes.js';
 import type { Readable } from '../ownership/dump-judge.js';
 import type { Judging } from '../ownership/judge.js';
-import { mayHaveReturned } from '../ownership/membership.js';
+import { isSameOne, mayHaveReturned } from '../ownership/membership.js';
 import { Ownership, type Holding } from '../ownership/ownership.js';
 import type { Profile } from '../profile/profile.js';
 import { chooseCollections } from '../source/choice.js';
@@ -67,15 +65,13 @@ export async function stageSafetyDumps(
   });
 }
 
-/** A counter may have been given to a stranger since, who must not gain the tenant. */
+/** A stranger must not gain the tenant. */
 function checkIsSame(
   collection: Holding,
   [saved, stored]: [Buffer, Buffer],
   profile: Profile,
 ): void {
-  if (isLongId(idOf(saved)) || saved.equals(stored)) return;
-  const addresses = collection.claim.role === 'users' ? addressesOf(saved, profile) : [];
-  if (addresses[0] && addressesOf(stored, profile).includes(addresses[0])) return;
+  if (isSameOne(collection.claim, saved, stored, profile)) return;
   throw new Refusal(
     'id_collision',
     `A document in "${collection.name}" has the id of one that the tenant listed, and may be another. ` +

@@ -89,7 +89,10 @@ async function checkRoute(
   look: Look,
 ): Promise<void> {
   const { to } = route;
-  const keysOnly = indexes.length === 0 && !checksJoins && to.type !== 'timeseries';
+  // A restored user whose id is a counter is recognised by the address.
+  const needsAddress = context.request.mode === 'restore' && to.claim.role === 'users';
+  const keysOnly =
+    indexes.length === 0 && !checksJoins && !needsAddress && to.type !== 'timeseries';
   const batches = route.from.read({ keysOnly, unusualIdsOnly: keysOnly && look.quick });
   for await (const batch of look.meter.pass(route.name, batches)) {
     const rewritten = look.rewriter.rewrite(route, batch);

@@ -3,6 +3,7 @@ import { itemsOf, textOf } from '../../bson/edit.js';
 import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
+import { storedAmong } from '../erase/staying.js';
 import type { Holding } from '../holdings.js';
 import { namesOf } from '../ids/forms.js';
 import { looksGenerated } from '../ids/generated.js';
@@ -13,7 +14,7 @@ import { find, findAmong, firstOf } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type IdPath } from '../ownership/links.js';
-import { mayHaveReturned } from '../ownership/membership.js';
+import { isSameOne, mayHaveReturned } from '../ownership/membership.js';
 import { mayMeetLeftovers } from './existing.js';
 import { unlistedReferences } from './pointers.js';
 import type { ImportContext, Route } from './routes.js';
@@ -33,9 +34,13 @@ export async function noteReturned(
   documents: readonly Buffer[],
   ids: IdMap,
 ): Promise<Buffer[]> {
-  const candidates = documents.filter((document) => mayHaveReturned(route.to.claim, document));
-  for (const id of await heldAmong(context, route, candidates.map(idOf)))
-    ids.entries.set(localKey(route.name, id));
+  const { target, work } = context;
+  const { claim } = route.to;
+  const candidates = documents.filter((document) => mayHaveReturned(claim, document));
+  for (const [saved, stored] of await storedAmong(target.db, route.to, candidates, work)) {
+    if (isSameOne(claim, saved, stored, target.profile))
+      ids.entries.set(localKey(route.name, idOf(saved)));
+  }
   return documents.filter((document) => !ids.entries.has(localKey(route.name, idOf(document))));
 }
 

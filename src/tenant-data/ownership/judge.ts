@@ -220,7 +220,7 @@ function ambiguousLink(
   return new Refusal(
     // Programs that were written for version 1 know it by its old name.
     profile.version === 1 ? 'child_has_many_parents' : 'ambiguous_link',
-    `In "${name}", the link "${path}" of a document leads to documents of several tenants, so its ` +
+    `The link "${path}" of a document in "${name}" leads to documents of several tenants, so its ` +
       'owner is not certain. Point the link at a field that is unique across tenants, narrow it ' +
       'with "when", or give such documents a key of their own.',
     { details: `Its _id is ${showValue(idOf(document))}.` },

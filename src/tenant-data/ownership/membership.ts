@@ -17,6 +17,8 @@ import { idOf, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { isLongId } from '../ids/generated.js';
+import type { Profile } from '../profile/profile.js';
+import { addressesOf } from './addresses.js';
 import type { Claim } from './ownership.js';
 import type { Scope } from './scope.js';
 
@@ -101,7 +103,19 @@ export function listOnPath(document: Buffer, path: string): string | undefined {
 
 /** Whether restoring another of the document's former owners may have brought it back already. */
 export function mayHaveReturned(claim: Claim, document: Buffer): boolean {
-  return isMadeForSharing(claim, document) && isLongId(idOf(document));
+  return isMadeForSharing(claim, document) && (claim.role === 'users' || isLongId(idOf(document)));
+}
+
+/** Of two documents with one id. A counter may have been given to a stranger since. */
+export function isSameOne(
+  { role }: Claim,
+  saved: Buffer,
+  stored: Buffer,
+  profile: Profile,
+): boolean {
+  if (isLongId(idOf(saved)) || saved.equals(stored)) return true;
+  const [address] = role === 'users' ? addressesOf(saved, profile) : [];
+  return !!address && addressesOf(stored, profile).includes(address);
 }
 
 /** Two documents that each have one owner in a scalar field may be equal by chance, like counters. */
