@@ -54,6 +54,7 @@ export class MoveJob {
       allowSchemaMismatch: request.allowSchemaMismatch,
       applySharedIndexes: request.applySharedIndexes,
       acceptUnaccounted: request.acceptUnaccounted,
+      exclude: request.excludeCollections,
       onSharedConflict: request.onSharedConflict,
     };
   }

@@ -52,7 +52,7 @@ const command = newCommand(
   .option('--source-tenant-code <code>', 'the tenant to take, where the dump holds several')
   .option('--source-db <name>', 'the database to take, where the dump holds several')
   .option('--exclude <collections>', 'not these collections, with commas between them', nameList)
-  .option('--apply-shared-indexes', 'build unique and TTL indexes on collections that others use')
+  .option('--apply-shared-indexes', 'build even the indexes that can affect other tenants')
   .option('--allow-schema-mismatch', 'go on although the schema versions differ')
   .addOption(
     new Option('--restore', 'undo a delete from its safety dump').conflicts([

@@ -45,7 +45,9 @@ const reuseExistingUsers = z
 const applySharedIndexes = z
   .boolean()
   .optional()
-  .describe('Builds missing unique and TTL indexes on collections that other tenants use.');
+  .describe(
+    "Builds missing indexes that can refuse other tenants' writes or expire their documents.",
+  );
 
 const newTenantFields = {
   targetTenantName: label,
@@ -141,6 +143,9 @@ export const jobRequests = {
   tenant_residency: z.strictObject({
     tenantId: id,
     retainDays: z.number().min(0).max(36_500).optional(),
+    excludeCollections: collectionNames
+      .optional()
+      .describe('They stay in the source, and the purge keeps them.'),
     applySharedIndexes,
     acceptUnaccounted,
     onSharedConflict: z

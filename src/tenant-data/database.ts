@@ -1,10 +1,9 @@
-import { MongoClient, type Db, type ObjectId } from 'mongodb';
+import type { Db, ObjectId } from 'mongodb';
 import { getField, getPath, textOf } from '../bson/edit.js';
 import { idOf, numberOf, showValue } from '../bson/identity.js';
 import type { RawValue } from '../bson/walker.js';
-import { Refusal } from '../errors.js';
+import { connectClient } from './mongo/connect.js';
 import { collect, find, firstOf } from './mongo/cursor.js';
-import { explain } from './mongo/retries.js';
 import { codeOf } from './ownership/codes.js';
 import type { Profile } from './profile/profile.js';
 
@@ -12,8 +11,6 @@ export const SCHEMA_VERSION_COLLECTION = 'migrationVersion';
 /** Where paralect/ship's migrator keeps the same number. */
 export const SHIP_VERSION_COLLECTION = '__migrationVersion';
 export const VERSION_COLLECTIONS = [SCHEMA_VERSION_COLLECTION, SHIP_VERSION_COLLECTION];
-
-const SERVER_SELECTION_TIMEOUT_MS = 5000;
 
 export interface TenantRecord {
   id: string;
@@ -42,14 +39,7 @@ export class TenantDatabase {
   ) {}
 
   static async connect(uri: string, options: DatabaseOptions): Promise<TenantDatabase> {
-    const client = clientFor(uri);
-    try {
-      await client.connect();
-      await client.db().command({ ping: 1 });
-    } catch (error) {
-      await client.close();
-      throw explain(error);
-    }
+    const client = await connectClient(uri);
     return new TenantDatabase(client.db(), options.profile, options.knownCodes ?? []);
   }
 
@@ -129,31 +119,4 @@ export function tenantRecordOf(document: Buffer, profile: Profile): TenantRecord
 export function schemaVersionOf(document: Buffer | undefined): number | undefined {
   const version = document && numberOf(getField(document, 'version'));
   return version === undefined ? undefined : Number(version);
-}
-
-function clientFor(uri: string): MongoClient {
-  const example = 'It should look like mongodb://host:27017/database.';
-  // The driver would fall back to "test", and its own messages may quote the password.
-  if (!/^mongodb(\+srv)?:\/\/[^/]+\/[^/?]/.test(uri)) {
-    const problem = /^mongodb(\+srv)?:\/\/./.test(uri)
-      ? 'names no database'
-      : 'is not a MongoDB URI';
-    throw new Refusal('invalid_mongo_uri', `The connection string ${problem}. ${example}`);
-  }
-  const hasTimeout = /[?&]serverSelectionTimeoutMS=/i.test(uri);
-  try {
-    const client = new MongoClient(uri, {
-      // A secondary may lag, and what we read decides what we erase.
-      readPreference: 'primary',
-      ...(hasTimeout ? {} : { serverSelectionTimeoutMS: SERVER_SELECTION_TIMEOUT_MS }),
-    });
-    client.db();
-    return client;
-  } catch {
-    throw new Refusal(
-      'invalid_mongo_uri',
-      `The connection string cannot be read. ${example} Check its options, and that special ` +
-        'characters in the password are percent-encoded.',
-    );
-  }
 }

@@ -199,14 +199,15 @@ test('options that old servers tolerated are normalised, with a warning', async 
 });
 
 test('documents that a TTL index has expired are counted, and any other loss is a finding', async () => {
-  const source = await placeWith([
-    { _id: 'old', tenantId: 'ACM', at: new Date(0) },
-    { _id: 'new', tenantId: 'ACM', at: new Date('2999-01-01') },
-  ]);
-  const target = await placeWith(
-    [{ tenantId: 'ZED' }],
-    [{ name: 'ttl', key: { at: 1 }, expireAfterSeconds: Long.fromInt(0) }],
+  const ttl = [{ name: 'ttl', key: { at: 1 }, expireAfterSeconds: Long.fromInt(0) }];
+  const source = await placeWith(
+    [
+      { _id: 'old', tenantId: 'ACM', at: new Date(0) },
+      { _id: 'new', tenantId: 'ACM', at: new Date('2999-01-01') },
+    ],
+    ttl,
   );
+  const target = await placeWith([{ tenantId: 'ZED' }], ttl);
   const [dump, lease] = [
     await staged(source),
     await engine.Lease.acquire(target.database, 'NEW', 'job'),

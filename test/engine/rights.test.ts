@@ -79,6 +79,15 @@ test('dump and verify need only the read role, and a wrong password is named', a
   );
 });
 
+test('a user of another database is told of authSource, and signs in with it', async () => {
+  await newShop('sourced');
+  expect(await failureOf(connectAs('root', 'sourced'))).toMatchObject({
+    code: 'database_unauthorized',
+    message: expect.stringContaining('authSource=admin'),
+  });
+  expect((await connectAs('root', 'sourced?authSource=admin')).database.name).toBe('sourced');
+});
+
 test('readWrite is enough beside a validator, until a document fails it', async () => {
   const db = await newShop('writing');
   const writer = await connectAs('readWrite', 'writing');

@@ -21,7 +21,7 @@ const exclude = (): Option => option('--exclude <collections>', 'not these colle
 const reuseUsers = (): Option =>
   option('--reuse-existing-users', 'add the tenant to users whose address the target has');
 const sharedIndexes = (): Option =>
-  option('--apply-shared-indexes', 'build unique and TTL indexes on collections that others use');
+  option('--apply-shared-indexes', 'build even the indexes that can affect other tenants');
 const mismatch = (): Option =>
   option('--allow-schema-mismatch', 'go on although the schema versions differ');
 
@@ -168,6 +168,7 @@ export function addStartCommands(program: Command, host: Host): void {
         '--on-shared-conflict <side>',
         'which copy of a shared document wins, where both have changed',
       ).choices(['source', 'target']),
+      exclude(),
       sharedIndexes(),
       acceptOption(),
     ],

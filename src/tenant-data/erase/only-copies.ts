@@ -1,10 +1,12 @@
-// A purge makes no safety dump, so it keeps whatever the move did not take along: the children of a
-// document that was shared then, and what only a later profile gives to the tenant.
+// A purge makes no safety dump, so it keeps whatever the move did not take along: the collections that
+// it left out, the children of a document that was shared then, and what only a later profile gives
+// to the tenant.
 import { idOf } from '../../bson/identity.js';
 import type { Retained, Verification } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import type { Holding, Holdings } from '../holdings.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
+import { withRetries } from '../mongo/retries.js';
 import type { PastMoves } from '../move/past-moves.js';
 import { isOwn, isRemoved, type Judged } from '../ownership/verdict.js';
 import { identityOf } from '../time-series.js';
@@ -23,11 +25,16 @@ export class OnlyCopies {
 
   /** Before anything is erased, while every parent is still there. */
   async find(work: Work): Promise<void> {
+    const leftOut = await withRetries(work, () =>
+      this.past.leftOutBy(this.holdings.ownership.code),
+    );
     await eachCollection(this.holdings.claimable, work, async (collection) => {
-      if (!this.asMoved && !(await this.past.leftBehind.hasAnyFor(collection.name))) return;
+      const isLeftOut = leftOut.includes(collection.name);
+      if (!isLeftOut && !this.asMoved && !(await this.past.leftBehind.hasAnyFor(collection.name)))
+        return;
       let count = 0;
       for await (const batch of this.holdings.readErasable(collection)) {
-        const found = await this.among(collection, batch);
+        const found = isLeftOut ? batch : await this.among(collection, batch);
         for (const { document } of found) this.keys.set(keyOf(collection, document));
         count += found.length;
         await work.pace?.(0);

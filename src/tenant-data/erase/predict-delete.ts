@@ -6,10 +6,13 @@ import { adviceOn } from '../advice.js';
 import type { TenantDatabase } from '../database.js';
 import { checkDoubts } from '../doubts.js';
 import { eachCollection } from '../each-collection.js';
+import { refuseEncrypted } from '../encryption.js';
 import { Holdings, type Holding } from '../holdings.js';
 import { Meter } from '../meter.js';
 import { isCapped, listIndexes } from '../mongo/catalog.js';
+import { awaitMajority } from '../mongo/majority.js';
 import { withRetries } from '../mongo/retries.js';
+import { searchIndexWarnings } from '../mongo/search-indexes.js';
 import { isRemoved } from '../ownership/verdict.js';
 import { reporting } from '../reporting.js';
 import { holdsOthers } from '../target/preconditions.js';
@@ -33,6 +36,7 @@ export function predictDelete(
   return reporting({ type: 'tenant_delete', tenantCode: code, dryRun: true }, async (report) => {
     const holdings = await Holdings.open(database, code, work);
     holdings.requireDatabase();
+    await awaitMajority(database.db, work);
     report.warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
     const collections = erasable(holdings, purgeExcluded);
     const accounting = await accountFor(holdings, { collections, acceptUnaccounted }, work);
@@ -74,7 +78,9 @@ async function predictCollection(
   });
 
   const hasOwn = entry.documents > 0 || !!entry.detached;
+  refuseEncrypted(collection, hasOwn);
   const warnings = await adviceOn(holdings, collection, hasOwn);
+  if (claim.kind === 'namespaced') warnings.push(...(await searchIndexWarnings(db, collection)));
   if (hasOwn && isCapped(collection) && claim.kind === 'scoped') {
     if (entry.detached) {
       throw new Refusal(

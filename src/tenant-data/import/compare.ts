@@ -11,7 +11,7 @@ import { indexName, listIndexes } from '../mongo/catalog.js';
 import { ownEntriesOf } from '../ownership/membership.js';
 import { asStored, identityOf } from '../time-series.js';
 import { isEquivalent, normalised } from '../target/index-specs.js';
-import { hasExpired } from '../target/expiry.js';
+import { Expiry } from '../target/expiry.js';
 import { withinLimit } from '../work.js';
 import type { Checkpoint } from './checkpoints.js';
 import { readTarget, type ReadBack } from './read-back.js';
@@ -98,10 +98,11 @@ class Comparer {
       }
     }
 
+    const { hasExpired } = Expiry.of(this.route.to, indexes);
     let expired = 0;
     for await (const [document] of unseen > 0 ? this.rewritten() : []) {
       if (expected.get(this.keyOf(document), state) && state[0] === SEEN) continue;
-      if (hasExpired(this.route.to, indexes, document)) expired++;
+      if (hasExpired(document)) expired++;
       else this.findings.add('missing', () => shownId(document));
     }
     return expired;

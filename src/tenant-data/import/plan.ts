@@ -26,6 +26,7 @@ import {
 import { Existing } from './existing.js';
 import { IdPlaces } from './id-places.js';
 import { checkChildrenOfReusedUsers, leaveOut } from './leave-out.js';
+import { checkLifetimes } from './lifetimes.js';
 import { Rewriter, type Decisions } from './rewriter.js';
 import { isContested } from './taken-ids.js';
 import { checkCanReceive } from '../target/preconditions.js';
@@ -102,6 +103,7 @@ export async function makePlan(
   const rewriter = new Rewriter(context, ids, decisions);
   warnings.push(...(await checkFresh(context, rewriter.fresh)));
   await checkRewritten(context, stored, { ids, users, rewriter, quick, unsettled });
+  warnings.push(...(await checkLifetimes(context, stored, rewriter)));
 
   const keepsUsers = users.every(
     ({ id, existing = id, mergedInto }) =>

@@ -1,6 +1,7 @@
 // The checks of an import that need no plan. None of them writes.
 import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
+import { awaitMajority } from '../mongo/majority.js';
 import { withRetries } from '../mongo/retries.js';
 import { checkNewCode } from '../ownership/codes.js';
 import { checkCodeIsFree, checkNameIsFree, checkSchemaVersion } from '../target/preconditions.js';
@@ -17,6 +18,7 @@ export async function checkImport(context: ImportContext, existing: Existing): P
       routes.map(({ to }) => to.name),
     ),
   );
+  await awaitMajority(target.db, work);
   // A deleted tenant's rows stay in the excluded collections on purpose.
   const written = new Set(routes.map(({ to }) => to.name));
   const searched = holdings.claimable.filter((one) => !one.claim.excluded || written.has(one.name));

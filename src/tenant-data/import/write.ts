@@ -9,7 +9,7 @@ import { withRetries } from '../mongo/retries.js';
 import { UnconfirmedInserts } from '../mongo/unconfirmed.js';
 import { eachInShare, offerShares, PartPool, partsInShare, partsOf } from '../parts.js';
 import type { PartOf, Share } from '../parts.js';
-import { buildIndexes, type IndexOutcome } from '../target/indexes.js';
+import { awaitIndexBuilds, buildIndexes, type IndexOutcome } from '../target/indexes.js';
 import { withinLimit } from '../work.js';
 import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
 import { sumOf, type Checkpoint } from './checkpoints.js';
@@ -233,6 +233,8 @@ export class Writer {
 
   private async writeIndexes(route: Route, { inserted }: Checkpoint): Promise<IndexOutcome> {
     const { name } = route.to;
+    const { target, work } = this.context;
+    await awaitIndexBuilds(target.db, route.to, route.indexes, work);
     const plan = await planRouteIndexes(this.context, route, inserted.documents);
     if (plan.toBuild.length > 0) {
       const names = [
@@ -241,7 +243,7 @@ export class Writer {
       this.builtIndexes.set(name, names);
       await this.lease.journal.set(`${BUILT_INDEXES}/${name}`, names);
       await this.lease.check();
-      await buildIndexes(this.context.target.db, route.to, plan);
+      await buildIndexes(target.db, route.to, plan, work);
     }
     return { excused: plan.excused, warnings: plan.warnings };
   }

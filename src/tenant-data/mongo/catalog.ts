@@ -6,6 +6,7 @@ import {
 } from '../../archive/dump.js';
 import { EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
 import { Refusal } from '../../errors.js';
+import { knownOptions } from './collection-options.js';
 import { collect, find, firstOf, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';
 import { serverCode } from './retries.js';
@@ -29,11 +30,26 @@ export async function listCollections(db: Db, name?: string): Promise<ListedColl
     .sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
-/** Index specs without the `_id` index, `v` and `ns`. */
+/** Index specs without the `_id` index, `v` and `ns`. Those that are still being built are among them. */
 export async function listIndexes(db: Db, collection: ListedCollection): Promise<Buffer[]> {
+  return portableIndexes(await indexEntries(db, collection));
+}
+
+/** The names of the indexes that are still being built, in one list for each build. */
+export async function listIndexBuilds(db: Db, collection: ListedCollection): Promise<string[][]> {
+  const builds = new Map<string, string[]>();
+  for (const entry of await indexEntries(db, collection, { includeBuildUUIDs: true })) {
+    const build = getField(entry, 'buildUUID')?.bytes.toString('hex');
+    const name = textOf(getPath(entry, 'spec.name'));
+    if (build && name) builds.set(build, [...(builds.get(build) ?? []), name]);
+  }
+  return [...builds.values()];
+}
+
+async function indexEntries(db: Db, collection: ListedCollection, how = {}): Promise<Buffer[]> {
   if (collection.type === 'view') return [];
   try {
-    return portableIndexes(await collect(readCursor(db, { listIndexes: collection.name })));
+    return await collect(readCursor(db, { listIndexes: collection.name, ...how }));
   } catch (error) {
     if (serverCode(error) === NAMESPACE_NOT_FOUND) return [];
     throw error;
@@ -45,7 +61,7 @@ export async function createCollection(
   { name, type, options }: ListedCollection,
 ): Promise<void> {
   try {
-    const fields = Object.fromEntries(toDriverDocument(options));
+    const fields = Object.fromEntries(toDriverDocument(knownOptions(options).options));
     await db.command({ create: name, ...fields, writeConcern: DURABLE });
   } catch (error) {
     const [existing] =

@@ -33,8 +33,34 @@ export interface Change {
 
 const object = (...fields: Field[]): RawValue => documentValue(buildDocument(fields));
 const literal = (value: RawValue): RawValue => object(['$literal', value]);
-const equals = (path: string, value: RawValue): RawValue =>
-  object(['$expr', object(['$eq', arrayValue([stringValue(path), literal(value)])])]);
+const ROOT = stringValue('$$ROOT');
+
+/**
+ * The condition that `subject` is one of `values`. Under a collation the server holds "a" equal to
+ * "A", so there the hashes are compared too, which ignore it. Asking for the simple collation instead
+ * would keep the server from finding a text `_id` by its index.
+ */
+function isAmong(
+  { options }: ListedCollection,
+  subject: RawValue,
+  values: readonly RawValue[],
+): RawValue {
+  const isCollated = getField(options, 'collation') !== undefined;
+  const hashOf = (value: RawValue): RawValue => object(['$toHashedIndexKey', value]);
+  const among = (one: RawValue, all: RawValue): RawValue => object(['$in', arrayValue([one, all])]);
+  if (!isCollated) return among(subject, literal(arrayValue(values)));
+  // Through $map, so that the statement holds each value only once.
+  const withHash = (value: RawValue): RawValue => arrayValue([value, hashOf(value)]);
+  const input = literal(arrayValue(values));
+  const each = withHash(stringValue('$$this'));
+  return among(withHash(subject), object(['$map', object(['input', input], ['in', each])]));
+}
+
+/** To the server, 1 also equals Long 1 and 1.0. Those take more room. */
+function isOneOf(collection: ListedCollection, documents: readonly Buffer[]): RawValue {
+  const sized = documents.map((one) => arrayValue([documentValue(one), toRawValue(one.length)]));
+  return isAmong(collection, arrayValue([ROOT, object(['$bsonSize', ROOT])]), sized);
+}
 
 /** Removes the documents that are still exactly as given, and returns how many were. */
 export function removeExactly(
@@ -42,12 +68,17 @@ export function removeExactly(
   collection: ListedCollection,
   documents: readonly Buffer[],
 ): Promise<number> {
-  const groups = [...inGroups(documents, STATEMENT_LIMITS, (document) => document.length)];
+  // A clustered collection is searched by key for one `_id`, and read whole for several. Under a
+  // collation, a statement would hash all its documents again for each that it finds.
+  const isOneByOne = ['clusteredIndex', 'collation'].some((name) =>
+    getField(collection.options, name),
+  );
+  const limits = isOneByOne ? { ...STATEMENT_LIMITS, items: 1 } : STATEMENT_LIMITS;
+  const groups = [...inGroups(documents, limits, (document) => document.length)];
   const statements = groups.map((group) => {
-    const candidates = literal(arrayValue(group.map(documentValue)));
     const filter = object(
-      ['_id', object(['$in', arrayValue(group.map(idOf))])],
-      ['$expr', object(['$in', arrayValue([stringValue('$$ROOT'), candidates])])],
+      ['_id', object(isOneByOne ? ['$eq', idOf(group[0]!)] : ['$in', arrayValue(group.map(idOf))])],
+      ['$expr', isOneOf(collection, group)],
     );
     return buildDocument([['q', filter], ['limit', toRawValue(0)], BY_ID]);
   });
@@ -61,7 +92,9 @@ export function changeExactly(
   changes: readonly Change[],
 ): Promise<number> {
   const statements = changes.map((change) =>
-    change.keepOrder && isReplaceable(change) ? replacement(change) : fieldUpdate(change),
+    change.keepOrder && isReplaceable(change)
+      ? replacement(collection, change)
+      : fieldUpdate(collection, change),
   );
   return send(db, 'update', collection.name, statements);
 }
@@ -78,12 +111,13 @@ export function isReplaceable({ before, after }: Change): boolean {
   return before.length + after.length < MAX_DOCUMENT_BYTES && !fieldsOf(after).some(isAwkward);
 }
 
-function replacement({ before, after }: Change): Buffer {
-  return updateStatement(before, [equals('$$ROOT', documentValue(before))], documentValue(after));
+function replacement(collection: ListedCollection, { before, after }: Change): Buffer {
+  const isUnchanged = object(['$expr', isOneOf(collection, [before])]);
+  return updateStatement(before, [isUnchanged], documentValue(after));
 }
 
 /** Touches only the top-level fields that differ, so that edits of other fields go on. */
-function fieldUpdate({ before, after }: Change): Buffer {
+function fieldUpdate(collection: ListedCollection, { before, after }: Change): Buffer {
   const conditions: RawValue[] = [];
   const set: Field[] = [];
   const unset: Field[] = [];
@@ -98,7 +132,9 @@ function fieldUpdate({ before, after }: Change): Buffer {
         details: `Its _id is ${showValue(idOf(before))}.`,
       });
     }
-    conditions.push(was ? equals(`$${key}`, was) : object([key, ABSENT]));
+    conditions.push(
+      object(was ? ['$expr', isAmong(collection, stringValue(`$${key}`), [was])] : [key, ABSENT]),
+    );
     if (becomes) set.push([key, becomes]);
     else unset.push([key, toRawValue(true)]);
   }

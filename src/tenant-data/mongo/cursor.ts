@@ -3,6 +3,7 @@ import { inGroups, totalBytes } from '../../bson/batches.js';
 import { getField, textOf } from '../../bson/edit.js';
 import { Walker, type RawValue } from '../../bson/walker.js';
 import { toDriverValue } from './driver-values.js';
+import { SameServer } from './same-server.js';
 
 const FIRST_BATCH_DOCUMENTS = 1000;
 const TARGET_BATCH_BYTES = 1024 * 1024;
@@ -37,8 +38,9 @@ export async function* readCursor(
   { readsAhead = true, largestBatch }: Reading = {},
 ): AsyncGenerator<Buffer[]> {
   const session = db.client.startSession({ causalConsistency: false });
+  const server = new SameServer(db, session);
   const send = async (body: Document): Promise<Page> =>
-    pageOf((await db.command(body, { session, signal, raw: true })).cursor as Buffer);
+    pageOf((await server.send(body, signal)).cursor as Buffer);
 
   let open: Page | undefined;
   let ahead: Promise<Page> | undefined;
@@ -62,11 +64,10 @@ export async function* readCursor(
     }
   } finally {
     await ahead?.catch(() => undefined);
-    if (open) {
-      // Not awaited: the server may be the reason that we are leaving. Cursors also time out.
-      db.command({ killCursors: open.collection, cursors: [open.id] }).catch(() => undefined);
-    }
-    await session.endSession();
+    // Not awaited: the server may be the reason that we are leaving. Cursors also time out.
+    const killed = open && server.send({ killCursors: open.collection, cursors: [open.id] });
+    if (killed) killed.finally(() => session.endSession()).catch(() => undefined);
+    else await session.endSession();
   }
 }
 

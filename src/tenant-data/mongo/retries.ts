@@ -10,6 +10,10 @@ import type { Work } from '../work.js';
 
 export const DUPLICATE_KEY = 11000;
 
+export const NO_MAJORITY =
+  'No majority of the replica set confirms its writes, and an arbiter does not count. Bring the missing secondary back, or take away its vote.';
+
+const WRITE_CONCERN_FAILED = 64;
 const RETRY_DELAYS_MS = [1000, 3000, 9000];
 
 const TRANSIENT_CODES = new Set([
@@ -79,7 +83,9 @@ export function explain(error: unknown): unknown {
   const what = [name, serverCode(error)].filter(Boolean).join(' ');
   const options = { details: `(${error.message})`, cause: error };
   if (isTransient(error)) {
-    return new Unavailable('database_unavailable', `MongoDB was interrupted: ${what}.`, options);
+    const cause = serverCode(error) === WRITE_CONCERN_FAILED ? ` ${NO_MAJORITY}` : '';
+    const message = `MongoDB was interrupted: ${what}.${cause}`;
+    return new Unavailable('database_unavailable', message, options);
   }
   if (UNAUTHORIZED_CODES.has(serverCode(error) ?? 0)) {
     const message = `MongoDB refused access: ${what}. Check the user's password and roles.`;

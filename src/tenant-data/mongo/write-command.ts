@@ -1,5 +1,5 @@
 import { MongoServerError, type Db, type Document, type ObjectId } from 'mongodb';
-// Internal to the driver, which is why its version is pinned and this is the only import.
+// Internal to the driver, which is why its version is pinned.
 // @ts-expect-error The driver publishes no types for it.
 import * as driverCommands from 'mongodb/lib/cmap/commands.js';
 import { totalBytes } from '../../bson/batches.js';

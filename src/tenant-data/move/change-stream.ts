@@ -4,8 +4,9 @@ import type { RawValue } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import { JOURNAL_COLLECTION } from '../journal.js';
 import { readCursor } from '../mongo/cursor.js';
+import { toDriverDocument } from '../mongo/driver-values.js';
 import { serverCode } from '../mongo/retries.js';
-import type { Position } from './record.js';
+import type { Position, ResumeToken } from './record.js';
 
 /** ChangeStreamHistoryLost, ChangeStreamFatalError and CappedPositionLost. */
 const HISTORY_LOST = new Set([286, 280, 136]);
@@ -13,7 +14,7 @@ const FIRST_BATCH_EVENTS = 2000;
 
 /** An event without any content: no document, ours or a neighbour's, is read through the stream. */
 export interface ChangeEvent {
-  token: string;
+  token: ResumeToken;
   operation: string;
   clusterTime: bigint;
   collection: string;
@@ -41,7 +42,7 @@ export async function* changesUntil(
   signal: AbortSignal,
 ): AsyncGenerator<ChangeEvent[]> {
   const start = resumeAfter
-    ? { resumeAfter: { _data: resumeAfter } }
+    ? { resumeAfter: toDriverToken(resumeAfter) }
     : { startAtOperationTime: new Timestamp(clusterTimeOf(startAt!)) };
   const listOr = (path: string): object => ({ $ifNull: [`$updateDescription.${path}`, []] });
   const updated = { $objectToArray: { $ifNull: ['$updateDescription.updatedFields', {}] } };
@@ -81,10 +82,15 @@ export async function* changesUntil(
   );
 }
 
+function toDriverToken(token: ResumeToken): object {
+  if (typeof token === 'string') return { _data: token };
+  return toDriverDocument(Buffer.from(token.bson, 'base64'));
+}
+
 function eventOf(event: Buffer): ChangeEvent {
   const text = (path: string): string | undefined => textOf(getPath(event, path));
   return {
-    token: text('_id._data')!,
+    token: { bson: getField(event, '_id')!.bytes.toString('base64') },
     operation: text('operationType')!,
     clusterTime: getField(event, 'clusterTime')!.bytes.readBigUInt64LE(),
     collection: text('ns.coll') ?? '',

@@ -2,7 +2,6 @@
 // its user. From then on they look like the tenant's, so they are recorded first.
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
-import type { Retained } from '../../report.js';
 import { namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { collect, findAmong } from '../mongo/cursor.js';
@@ -36,12 +35,13 @@ export async function noteExisting(
   }
 }
 
-/** What the purge of a stale copy has kept is the tenant's again, and still the only copy. */
-export async function noteRetained(move: Move, retained: readonly Retained[]): Promise<void> {
+/** What a purge has kept in these collections is the tenant's again, and still the only copy. */
+export async function noteRetained(move: Move, collections: readonly string[]): Promise<void> {
   const { target } = move.sides;
-  for (const { collection, reason } of retained) {
-    const holding = reason === 'left_behind' && target.get(collection);
-    for await (const batch of holding ? target.read(holding, { keysOnly: true }) : [])
+  for (const collection of new Set(collections)) {
+    const holding = target.get(collection);
+    if (holding?.type !== 'collection') continue;
+    for await (const batch of target.read(holding, { keysOnly: true }))
       await move.record.note('found', collection, batch.map(idOf));
   }
 }

@@ -10,6 +10,7 @@ import { withRetries } from '../mongo/retries.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import { changesUntil, clusterTimeOf, isHistoryLost, type ChangeEvent } from './change-stream.js';
 import { refuseLateEvents, touches, writeAfterFreeze } from './late-writes.js';
+import { checkLifetimes } from './lifetimes.js';
 import { notWritable, type Move } from './move-context.js';
 import { reconcile, reconcileUnshared } from './reconcile.js';
 import { tyingPathsOf } from './relatives.js';
@@ -94,8 +95,11 @@ async function followToMarker(move: Move): Promise<number | undefined> {
       );
       await retryDeferred(move);
       // After the documents: a new unique index holds only once the old duplicates are gone.
-      if (move.record.facts.isIndexed)
-        await eachCollection(redefined, move.work, (pair) => mirrorIndexes(move, pair));
+      await eachCollection(redefined, move.work, async (pair) => {
+        await checkLifetimes(move.sides, pair);
+        if (move.record.facts.isIndexed && (await mirrorIndexes(move, pair)))
+          await sweep(move, pair.name);
+      });
       await move.savePosition({ resumeAfter: events.at(-1)!.token });
       count += ofData.length;
       await move.work.pace?.(0);

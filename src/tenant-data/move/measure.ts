@@ -12,6 +12,7 @@ import { WHOLE_DATABASE } from '../ownership/ownership.js';
 import { reporting } from '../reporting.js';
 import type { Digest } from '../target/digest.js';
 import type { Work } from '../work.js';
+import { leftOutWarnings } from './left-out.js';
 import { Measurement } from './measurement.js';
 import { Move } from './move-context.js';
 import { PastMoves } from './past-moves.js';
@@ -63,6 +64,7 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
 
     report.skipped = sides.skipped;
     report.warnings = [...record.written.values()].flatMap(({ warnings }) => warnings);
+    report.warnings.push(...(await withRetries(work, () => leftOutWarnings(sides))));
     report.checksums = { source: checksumOf(digests.source), target: checksumOf(digests.target) };
     const warn = (code: string, names: string[], cause: string): void => {
       const message = `The checksums of ${names.sort().join(', ')} differ. ${cause}`;

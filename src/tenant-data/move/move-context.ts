@@ -3,9 +3,9 @@ import type { RawValue } from '../../bson/walker.js';
 import { Failure } from '../../errors.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
-import { hasExpired } from '../target/expiry.js';
-import { lifetimeOf } from '../target/index-specs.js';
+import { Expiry } from '../target/expiry.js';
 import type { Work } from '../work.js';
+import { lifetimeCheckFor, type LifetimeCheck } from './lifetimes.js';
 import { addressOf, MoveRecord, type Address, type Position } from './record.js';
 import { Sides, type MoveEnds, type MoveOptions, type Pair } from './sides.js';
 
@@ -17,7 +17,8 @@ export class Move {
   readonly deferred = new Map<string, Address>();
   /** A write to one of several relatives is judged by the others, so those take turns. */
   readonly inTurn = pLimit(1);
-  private readonly indexes = new Map<string, Buffer[]>();
+  private readonly expiries = new Map<string, Expiry>();
+  private readonly lifetimeChecks = new Map<string, LifetimeCheck | undefined>();
 
   private constructor(
     readonly ends: MoveEnds,
@@ -33,7 +34,14 @@ export class Move {
   static async open(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Move> {
     const { source, target } = ends;
     const record = await withRetries(work, () => MoveRecord.load(target.journal));
-    const sides = await Sides.open(source.database, target.database, target.code, work, record);
+    const sides = await Sides.open(
+      source.database,
+      target.database,
+      target.code,
+      options,
+      work,
+      record,
+    );
     return new Move(ends, options, record, sides, work);
   }
 
@@ -52,10 +60,18 @@ export class Move {
 
   /** Lists both sides' collections again. */
   async refresh(): Promise<void> {
-    const { ends, work, record } = this;
+    const { ends, options, work, record } = this;
     const { source, target } = ends;
-    this.sides = await Sides.open(source.database, target.database, target.code, work, record);
-    this.indexes.clear();
+    this.sides = await Sides.open(
+      source.database,
+      target.database,
+      target.code,
+      options,
+      work,
+      record,
+    );
+    this.expiries.clear();
+    this.lifetimeChecks.clear();
   }
 
   async savePosition(change: Partial<Position> = {}): Promise<void> {
@@ -83,14 +99,21 @@ export class Move {
 
   /** Either side may remove an expired document first. Only the source says what has expired. */
   async expiryIn({ name, from }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
-    if (!this.indexes.has(name))
-      this.indexes.set(name, await listIndexes(this.sides.source.db, from));
-    const indexes = this.indexes.get(name)!.filter((spec) => lifetimeOf(spec) !== undefined);
-    return (document, now) => hasExpired(from, indexes, document, now);
+    if (!this.expiries.has(name))
+      this.expiries.set(name, Expiry.of(from, await listIndexes(this.sides.source.db, from)));
+    return this.expiries.get(name)!.hasExpired;
+  }
+
+  /** Refuses documents that the target would expire sooner. They may be newer than the preflight. */
+  async checkLifetimesOf(pair: Pair, documents: readonly Buffer[]): Promise<void> {
+    if (!this.lifetimeChecks.has(pair.name))
+      this.lifetimeChecks.set(pair.name, await lifetimeCheckFor(this.sides, pair));
+    this.lifetimeChecks.get(pair.name)?.(documents);
   }
 
   forgetIndexes(name: string): void {
-    this.indexes.delete(name);
+    this.expiries.delete(name);
+    this.lifetimeChecks.delete(name);
   }
 }
 

@@ -11,7 +11,9 @@ import type { Work } from '../work.js';
 import { noteRetained } from './existing.js';
 import { committedNow, failIfDeferred, followRound, retryDeferred } from './follower.js';
 import { refuseDifferences } from './late-writes.js';
+import { waitingInTarget } from './left-out.js';
 import { Move } from './move-context.js';
+import { PastMoves } from './past-moves.js';
 import { checkTargetIsFree } from './preflight.js';
 import { reconcile } from './reconcile.js';
 import { idsByCollection, MoveRecord } from './record.js';
@@ -36,8 +38,17 @@ export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): P
         ? await purgeTenant(ends.target, work, { acceptUnaccounted: true })
         : undefined;
       await move.refresh();
-      await withRetries(work, () => noteRetained(move, purged?.retained ?? []));
-      await checkTargetIsFree(move.sides.target, work, record.spares);
+      const waiting = await withRetries(work, () => waitingInTarget(move.sides, options));
+      const kept = (purged?.retained ?? []).filter(({ reason }) => reason === 'left_behind');
+      await withRetries(work, () =>
+        noteRetained(move, [...waiting, ...kept.map((one) => one.collection)]),
+      );
+      await checkTargetIsFree(
+        move.sides.target,
+        work,
+        (collection, document) =>
+          waiting.includes(collection.name) || record.spares(collection, document),
+      );
       await withRetries(work, async () => {
         await ends.target.journal.forgetOtherHolders();
         await move.savePosition({ startAt: await committedNow(ends), isCopied: false });
@@ -137,6 +148,9 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
         [ends.source, ends.target].map(({ database }) => Snapshot.take(database.db)),
       );
       await ends.target.check();
+      // Before the switch, so that no purge can ever run without knowing it.
+      const leftOut = move.sides.leftOut.map(({ name }) => name);
+      await new PastMoves(ends.source.database.db).noteLeftOut(ends.source.code, leftOut);
       await move.record.set('drained', {
         source: source!.note,
         target: target!.note,

@@ -31,9 +31,11 @@ export class PastMoves {
   /** The documents that a move left here, and of which there is no other copy. */
   readonly leftBehind: DocumentRows;
   private readonly rows: Collection<Row>;
+  private readonly leftOut: Collection<{ _id: string; collections: string[] }>;
 
   constructor(private readonly db: Db) {
     this.rows = db.collection(MOVES_COLLECTION, { writeConcern: DURABLE });
+    this.leftOut = db.collection(MOVES_COLLECTION, { writeConcern: DURABLE });
     this.leftBehind = new DocumentRows(db, LEFT_COLLECTION);
   }
 
@@ -48,6 +50,17 @@ export class PastMoves {
     await target.rows.replaceOne(filter, { move }, { upsert: true });
   }
 
+  /** The collections that the tenant's latest move from here did not take along. */
+  async leftOutBy(code: string): Promise<string[]> {
+    return (await this.leftOut.findOne({ _id: leftOutKeyOf(code) }))?.collections ?? [];
+  }
+
+  async noteLeftOut(code: string, collections: string[]): Promise<void> {
+    const filter = { _id: leftOutKeyOf(code) };
+    if (collections.length === 0) await this.leftOut.deleteOne(filter);
+    else await this.leftOut.replaceOne(filter, { collections }, { upsert: true });
+  }
+
   async departureOf(code: string): Promise<Departure | undefined> {
     const { leftUnder, acceptUnaccounted } = (await this.rows.findOne({ _id: keyOf(code) })) ?? {};
     if (leftUnder === undefined) return undefined;
@@ -56,6 +69,7 @@ export class PastMoves {
 
   async forgetDeparture(code: string): Promise<void> {
     await this.rows.deleteOne({ _id: keyOf(code), leftUnder: { $exists: true } });
+    await this.noteLeftOut(code, []);
   }
 
   /** The keys of the tenants that went from here to `target`, and still live there. */
@@ -81,6 +95,10 @@ export class PastMoves {
       await putRows(heir, rows);
     }
   }
+}
+
+function leftOutKeyOf(code: string): string {
+  return `${keyOf(code)}/leftOut`;
 }
 
 /** A hash, since a row may outlive its tenant. */

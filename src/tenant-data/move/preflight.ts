@@ -4,11 +4,14 @@ import type { Report } from '../../report.js';
 import { accountFor } from '../accounting/account.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
+import { refuseEncrypted } from '../encryption.js';
 import type { Holding, Holdings } from '../holdings.js';
 import { refuseDuringMigration } from '../lease.js';
 import { Meter } from '../meter.js';
 import { listIndexes } from '../mongo/catalog.js';
+import { awaitMajority } from '../mongo/majority.js';
 import { isTransient, withRetries } from '../mongo/retries.js';
+import { searchIndexWarnings } from '../mongo/search-indexes.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
 import { reporting } from '../reporting.js';
 import { fullScanWarning } from '../advice.js';
@@ -17,7 +20,6 @@ import { isEquivalent } from '../target/index-specs.js';
 import {
   checkCanReceive,
   checkCodeIsFree,
-  checkLifetimes,
   checkNameIsFree,
   checkSchemaVersion,
 } from '../target/preconditions.js';
@@ -27,6 +29,8 @@ import { checkOwnerIsInMetaField } from '../time-series.js';
 import type { Work } from '../work.js';
 import { actionFor, whyItStays } from './actions.js';
 import { checkLeadsToNoStranger } from './existing.js';
+import { checkLeftOut, waitingInTarget } from './left-out.js';
+import { lifetimeCheckFor } from './lifetimes.js';
 import { Sides, type MoveOptions, type Pair } from './sides.js';
 import { addTallies, Tally } from './tally.js';
 import { withTwins } from './twins.js';
@@ -40,10 +44,13 @@ export function preflightMove(
   work: Work,
 ): Promise<Report> {
   return reporting({ type: 'tenant_residency', tenantCode: code, dryRun: true }, async (report) => {
+    for (const { db } of [source, target]) await awaitMajority(db, work);
     await withRetries(work, () => checkServers(source, target, options, work));
-    const sides = await Sides.open(source, target, code, work);
+    const sides = await Sides.open(source, target, code, options, work);
     sides.source.requireDatabase();
-    if (!options.replacesStaleCopy) await checkTargetIsFree(sides.target, work);
+    const waiting = await withRetries(work, () => waitingInTarget(sides, options));
+    if (!options.replacesStaleCopy)
+      await checkTargetIsFree(sides.target, work, ({ name }) => waiting.includes(name));
     if (code !== WHOLE_DATABASE) {
       if (options.name !== undefined) checkNameIsFree(sides.target, options.name);
       const version = await withRetries(work, () => source.schemaVersion());
@@ -51,6 +58,7 @@ export function preflightMove(
     }
 
     report.skipped = sides.skipped;
+    report.warnings.push(...(await withRetries(work, () => checkLeftOut(sides, options))));
     const { acceptUnaccounted } = options;
     const scope = { collections: sides.chosen, travel: sides.travel, acceptUnaccounted };
     const accounting = await accountFor(sides.source, scope, work);
@@ -124,6 +132,7 @@ async function checkCollection(
   const mayMeet = from.type === 'collection' && (isInTarget || from.claim.parents.length > 0);
   const entry = { name, documents: 0, bytes: 0 };
   const tally = new Tally(name);
+  const checkLifetimes = await lifetimeCheckFor(sides, pair);
   const isStale = async (holder: Buffer): Promise<boolean> =>
     (await sides.judgeStored(pair, [holder]))[0]!.isCopy;
 
@@ -142,16 +151,18 @@ async function checkCollection(
 
     const moving = batch.filter((one) => !reasons.get(one)).map(({ document }) => document);
     checkOwnerIsInMetaField(from, moving);
+    checkLifetimes?.(moving);
     await checkLeadsToNoStranger(sides, pair, moving);
     entry.bytes += totalBytes(moving);
     await meter.reached(name, (entry.documents += moving.length));
   }
 
+  refuseEncrypted(from, entry.documents > 0);
   if (entry.documents === 0 && from.claim.kind !== 'namespaced') return tally;
   await checkFitsTarget(sides, pair);
-  if (isScoped) await checkLifetimes(sides.source.db, db, pair);
   report.warnings.push(
     ...(await checkCanReceive(db, { from, to, options: from.options })),
+    ...(await searchIndexWarnings(sides.source.db, from, db)),
     ...fullScanWarning(from, await listIndexes(sides.source.db, from)),
   );
   report.collections.push(entry);

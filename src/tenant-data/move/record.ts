@@ -13,11 +13,14 @@ const FOLDER = 'move';
 /** A collection and an `_id` in it. It is stored as JSON, so the id is `{_id}` in base64. */
 export type Address = [collection: string, id: string];
 
+/** The whole token, as BSON in base64. Release 0.1.1 stored only the text of its `_data`. */
+export type ResumeToken = { bson: string } | string;
+
 export interface Position {
   /** The cluster time from which every change is still to be followed, as `seconds:increment`. */
   startAt?: string;
   /** The last event that has been dealt with. */
-  resumeAfter?: string;
+  resumeAfter?: ResumeToken;
   /** Whether everything that was there at `startAt` has been copied. */
   isCopied: boolean;
   /** Documents that could not be written yet, such as one whose unique value is still held. */
@@ -26,7 +29,7 @@ export interface Position {
 
 export interface Written {
   isNew: boolean;
-  /** The source's options when the collection was made, in base64. */
+  /** The source's options as they were last seen, in base64. */
   options: string;
   builtIndexes: string[];
   warnings: Warning[];

@@ -28,6 +28,8 @@ export interface MoveOptions extends Accepting {
   replacesStaleCopy?: boolean;
   allowSchemaMismatch?: boolean;
   applySharedIndexes?: boolean;
+  /** Collections that stay in the source, where the purge then keeps the tenant's documents. */
+  exclude?: readonly string[];
   /** Whose content stands where a shared document has changed on both sides since they last agreed. */
   onSharedConflict?: 'source' | 'target';
 }
@@ -64,6 +66,8 @@ export function isFollowed({ from }: Pair): boolean {
 export class Sides {
   readonly skipped: Skipped[];
   readonly chosen: Holding[];
+  /** What would move but for the request: the collections that it names, and their children. */
+  readonly leftOut: Holding[];
   readonly travel: Travel;
   readonly agreements: Agreements;
   private readonly moving: ReadonlySet<string>;
@@ -73,12 +77,16 @@ export class Sides {
     readonly target: Holdings,
     /** The tenants that moved to the same target earlier, of which the source may retain a copy. */
     readonly predecessors: readonly string[],
+    exclude: MoveOptions['exclude'],
     /** Absent in the preflight. */
     readonly record?: MoveRecord,
   ) {
     const choice = { purpose: 'move', withExcluded: true } as const;
-    const { chosen, skipped } = chooseCollections(source.collections, source.ownership, choice);
+    const { collections, ownership } = source;
+    const { chosen, skipped } = chooseCollections(collections, ownership, { ...choice, exclude });
     this.moving = new Set(chosen.map(({ name }) => name));
+    const all = exclude?.length ? chooseCollections(collections, ownership, choice).chosen : [];
+    this.leftOut = all.filter(({ name }) => !this.moving.has(name));
     this.chosen = chosen;
     this.skipped = skipped;
     this.travel = travelOf('move', skipped)!;
@@ -89,6 +97,7 @@ export class Sides {
     from: TenantDatabase,
     to: TenantDatabase,
     code: string,
+    { exclude }: MoveOptions,
     work: Work,
     record?: MoveRecord,
   ): Promise<Sides> {
@@ -100,7 +109,7 @@ export class Sides {
     const predecessors = begun
       ? (begun.predecessors ?? [])
       : await withRetries(work, () => new PastMoves(from.db).goneTo(new PastMoves(to.db)));
-    return new Sides(source, target, predecessors, record);
+    return new Sides(source, target, predecessors, exclude, record);
   }
 
   /** Whether no other owner of the source's document is staying in the source. */

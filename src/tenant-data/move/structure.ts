@@ -1,11 +1,19 @@
 // Keeps the target's collections, views and indexes in step with the source's.
 import type { Warning } from '../../report.js';
 import { createCollection, dropCollection, indexName, listIndexes } from '../mongo/catalog.js';
+import { searchIndexWarnings } from '../mongo/search-indexes.js';
 import { ownDefinition } from '../source/choice.js';
 import { viewOn } from '../source/source.js';
-import { isEquivalent } from '../target/index-specs.js';
-import { buildIndexes, dropIndexes, planIndexes } from '../target/indexes.js';
-import { checkCanReceive, checkLifetimes, holdsOthers } from '../target/preconditions.js';
+import { isEquivalent, lifetimeOf } from '../target/index-specs.js';
+import {
+  abortIndexBuilds,
+  awaitIndexBuilds,
+  buildIndexes,
+  dropIndexes,
+  planIndexes,
+} from '../target/indexes.js';
+import { checkCanReceive } from '../target/preconditions.js';
+import { isUsedByOthers, mirrorOptions } from './changed-options.js';
 import type { Move } from './move-context.js';
 import type { Written } from './record.js';
 import type { Pair } from './sides.js';
@@ -29,7 +37,7 @@ export async function prepareTarget(
     'move',
     warnings,
   );
-  if (exists) await checkLifetimes(move.sides.source.db, db, pair);
+  warnings.push(...(await searchIndexWarnings(move.sides.source.db, from, db)));
   const isNew = record.written.get(name)?.isNew ?? !exists;
   await record.setWritten(name, {
     isNew,
@@ -57,6 +65,7 @@ export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean>
   if (from.claim.kind !== 'namespaced') {
     const isWanted = from.type === 'view' && record.written.has(viewOn(from));
     if (isWanted && !sides.target.get(name)) await prepareTarget(move, pair);
+    await mirrorOptions(move, pair);
     return false;
   }
 
@@ -74,12 +83,16 @@ export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean>
   return isInSource;
 }
 
-/** Builds the indexes that the target lacks, and drops those of ours that the source has dropped. */
-export async function mirrorIndexes(move: Move, { name, from, to }: Pair): Promise<void> {
-  const { record, sides, ends, options } = move;
+/**
+ * Builds the indexes that the target lacks, and drops those of ours that the source has dropped.
+ * Returns whether one of those may have expired documents that the source still has.
+ */
+export async function mirrorIndexes(move: Move, pair: Pair): Promise<boolean> {
+  const { record, sides, ends, options, work } = move;
+  const { name, from, to } = pair;
   const written = record.written.get(name);
   if (!written || !sides.target.get(name) || !sides.source.get(name) || from.type === 'view')
-    return;
+    return false;
   const { db } = ends.target.database;
   const specs = await listIndexes(sides.source.db, from);
   const { indexes } = ownDefinition(
@@ -89,25 +102,26 @@ export async function mirrorIndexes(move: Move, { name, from, to }: Pair): Promi
     [],
   );
 
-  const outdated = (await listIndexes(db, to))
+  await awaitIndexBuilds(db, to, indexes, work);
+  const outdatedSpecs = (await listIndexes(db, to))
     .filter((spec) => !indexes.some((wanted) => isEquivalent(wanted, spec)))
-    .map(indexName)
-    .filter((index) => written.builtIndexes.includes(index));
+    .filter((spec) => written.builtIndexes.includes(indexName(spec)));
+  const outdated = outdatedSpecs.map(indexName);
   await ends.target.check();
+  await abortIndexBuilds(db, to, outdated);
   await dropIndexes(db, to, outdated);
 
   const plan = await planIndexes(db, {
     to,
     indexes,
     applySharedIndexes: options.applySharedIndexes,
-    isUsedByOthers: async () =>
-      to.claim.parents.length > 0 ? !written.isNew : holdsOthers(db, to),
+    isUsedByOthers: () => isUsedByOthers(move, pair),
   });
   if (plan.toBuild.length > 0) {
     const builtIndexes = [...new Set([...written.builtIndexes, ...plan.toBuild.map(indexName)])];
     await record.setWritten(name, { builtIndexes });
     await ends.target.check();
-    await buildIndexes(db, to, plan);
+    await buildIndexes(db, to, plan, work);
   }
   const isNews = ({ message }: Warning): boolean =>
     !written.warnings.some((known) => known.message === message);
@@ -115,4 +129,5 @@ export async function mirrorIndexes(move: Move, { name, from, to }: Pair): Promi
   if (warnings.length > 0)
     await record.setWritten(name, { warnings: [...written.warnings, ...warnings] });
   move.forgetIndexes(name);
+  return outdatedSpecs.some((spec) => lifetimeOf(spec) !== undefined);
 }

@@ -41,6 +41,7 @@ async function* wantedRows({ sides }: Move, pair: Pair): AsyncGenerator<Buffer[]
 async function* copying(move: Move, pair: Pair): AsyncGenerator<Buffer[]> {
   for await (const rows of wantedRows(move, pair)) {
     checkOwnerIsInMetaField(pair.to, rows);
+    await move.checkLifetimesOf(pair, rows);
     await prepareTarget(move, pair);
     await noteExisting(move, pair, rows);
     await move.ends.target.check();

@@ -48,6 +48,7 @@ export async function write(
     }
   }
 
+  await move.checkLifetimesOf(pair, [...inserts, ...changes.map(({ after }) => after)]);
   await prepareTarget(move, pair);
   await ends.target.check();
   await record(move, pair, steps);

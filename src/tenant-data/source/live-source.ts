@@ -6,10 +6,13 @@ import { fullScanWarning, isUncovered } from '../advice.js';
 import type { TenantDatabase } from '../database.js';
 import { checkDoubts } from '../doubts.js';
 import { eachCollection } from '../each-collection.js';
+import { isEncrypted, refuseEncrypted } from '../encryption.js';
 import { Holdings, type Holding, type ReadOptions } from '../holdings.js';
 import { refuseDuringMigration } from '../lease.js';
 import { listIndexes } from '../mongo/catalog.js';
+import { awaitMajority } from '../mongo/majority.js';
 import { withRetries } from '../mongo/retries.js';
+import { searchIndexWarnings } from '../mongo/search-indexes.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import { withoutDefaults } from '../profile/parse.js';
 import type { Work } from '../work.js';
@@ -37,6 +40,7 @@ export async function liveSource(
   work: Work,
 ): Promise<TenantSource> {
   const snapshot = await withRetries(work, () => Snapshot.take(database.db));
+  await awaitMajority(database.db, work);
   await withRetries(work, () => refuseDuringMigration(database));
   const holdings = await Holdings.open(database, code, work);
   holdings.requireDatabase();
@@ -58,6 +62,7 @@ export async function liveSource(
         : 0,
     ]);
     const notes = documents > 0 ? fullScanWarning(holding, indexes) : [];
+    notes.push(...(await whatStaysBehind(holdings, holding, purpose)));
     const collection: SourceCollection = {
       ...holding,
       ...ownDefinition({ ...holding, indexes }, ownership, purpose, notes),
@@ -102,6 +107,23 @@ export async function liveSource(
     skipped,
     warnings: [...warnings, ...inOrder.flatMap(({ notes }) => notes)],
   };
+}
+
+/** Names what cannot be made again from a copy, and refuses it where the copy is to undo a delete. */
+async function whatStaysBehind(
+  holdings: Holdings,
+  holding: Holding,
+  purpose: Choice['purpose'],
+): Promise<Warning[]> {
+  const hasOwn = (): Promise<boolean> => holdings.holdsAnythingIn(holding, { thorough: true });
+  if (isEncrypted(holding)) {
+    if (purpose === 'safety') refuseEncrypted(holding, await hasOwn());
+    const message = `"${holding.name}" uses Queryable Encryption. Its documents cannot be imported, and are not found if the tenant key is encrypted.`;
+    return [{ code: 'encrypted_collection', message }];
+  }
+  if (purpose === 'safety' && holding.claim.kind !== 'namespaced') return [];
+  const warnings = await searchIndexWarnings(holdings.db, holding);
+  return warnings.length > 0 && (await hasOwn()) ? warnings : [];
 }
 
 /** A code that owns nothing is probably a typing error, in the code or in the profile. */

@@ -13,6 +13,8 @@ import { equalityKey, numberOf, showValue, withSortedFields } from '../../bson/i
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { toRawValue } from '../mongo/driver-values.js';
 
+/** Beside ascending and descending. */
+const KINDS = ['text', '2d', '2dsphere', 'hashed'];
 const FLAGS = ['unique', 'sparse', 'hidden'];
 const MEANINGFUL = [
   'partialFilterExpression',
@@ -40,7 +42,8 @@ export function isSet(spec: Buffer, flag: string): boolean {
 
 export function lifetimeOf(spec: Buffer): number | undefined {
   const seconds = numberOf(getField(spec, 'expireAfterSeconds'));
-  return seconds === undefined ? undefined : Number(seconds);
+  // Servers that stored a NaN there read it as zero.
+  return seconds === undefined ? undefined : Number(seconds) || 0;
 }
 
 /** The spec as today's servers take it, and what had to be changed or dropped for that. */
@@ -70,6 +73,17 @@ export function normalised(original: Buffer): { spec: Buffer; legacy: string[] }
 /** Whether `existing` does all that `wanted` does, under whatever name. */
 export function isEquivalent(wanted: Buffer, existing: Buffer): boolean {
   return meaningOf(wanted) === meaningOf(existing) && hasCollationOf(wanted, existing);
+}
+
+/** Whether two partial indexes hold the same documents. */
+export function selectsTheSame(one: Buffer, other: Buffer): boolean {
+  const filterOf = (spec: Buffer): unknown => comparable(getField(spec, 'partialFilterExpression'));
+  return filterOf(one) === filterOf(other) && hasCollationOf(one, other);
+}
+
+export function unknownKindIn(spec: Buffer): string | undefined {
+  const kinds = indexKeyOf(spec).flatMap(([, kind]) => textOf(kind) ?? []);
+  return kinds.find((kind) => !KINDS.includes(kind));
 }
 
 export function indexKeyOf(spec: Buffer): Field[] {
@@ -115,7 +129,7 @@ function hasCollationOf(wanted: Buffer, existing: Buffer): boolean {
   );
 }
 
-function collationOf(spec: Buffer): Buffer | undefined {
+export function collationOf(spec: Buffer): Buffer | undefined {
   const collation = getField(spec, 'collation')?.bytes;
   return collation && textOf(getField(collation, 'locale')) !== 'simple' ? collation : undefined;
 }

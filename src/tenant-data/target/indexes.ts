@@ -1,14 +1,19 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Db } from 'mongodb';
 import { getField, setField } from '../../bson/edit.js';
 import { Failure } from '../../errors.js';
 import type { Warning } from '../../report.js';
 import type { Holding } from '../holdings.js';
-import { indexName, listIndexes } from '../mongo/catalog.js';
+import { indexName, listIndexBuilds, listIndexes } from '../mongo/catalog.js';
 import { toDriverDocument, toRawValue } from '../mongo/driver-values.js';
 import { isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
-import { isConfinedToTenant } from '../ownership/definitions.js';
-import { isEquivalent, isSet, lifetimeOf, normalised } from './index-specs.js';
+import type { Work } from '../work.js';
+import { isEquivalent, isSet, lifetimeOf, normalised, unknownKindIn } from './index-specs.js';
+import { harmToNeighbours } from './shared-indexes.js';
+
+const LOOK_AT_BUILDS_MS = 250;
+const INDEX_NOT_FOUND = 27;
 
 export interface IndexOutcome {
   /** The source's indexes that the target is not expected to have. Each has a warning. */
@@ -40,15 +45,27 @@ export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexP
     const warn = (code: string, problem: string): void =>
       void plan.warnings.push({ code, message: `The index "${name}" of "${to.name}" ${problem}` });
     if (legacy.length > 0)
-      warn('legacy_index', `had outdated options, now dropped: ${legacy.join(', ')}.`);
+      warn(
+        'legacy_index',
+        `had options that are outdated or unknown, now dropped: ${legacy.join(', ')}.`,
+      );
     if (existing.some((candidate) => isEquivalent(spec, candidate))) continue;
 
-    if (affectsNeighbours(to, spec) && !request.applySharedIndexes) {
+    const kind = unknownKindIn(spec);
+    if (kind !== undefined) {
+      const problem = `cannot be built, since it is of the unknown kind "${kind}".`;
+      if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem);
+      warn('index_not_built', problem);
+      plan.excused.push(name);
+      continue;
+    }
+    const isNameTaken = existing.some((candidate) => indexName(candidate) === name);
+    const isOnlyConflict = isNameTaken && !isSet(spec, 'unique');
+    const effect =
+      request.applySharedIndexes || isOnlyConflict ? undefined : harmToNeighbours(to, spec);
+    if (effect) {
       isUsedByOthers ??= await request.isUsedByOthers();
       if (isUsedByOthers) {
-        const effect = isSet(spec, 'unique')
-          ? "could refuse other tenants' writes"
-          : "would expire other tenants' documents";
         warn(
           'shared_index_not_built',
           `was not built, since it ${effect}. To build it, use applySharedIndexes (--apply-shared-indexes).`,
@@ -57,7 +74,7 @@ export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexP
         continue;
       }
     }
-    if (existing.some((candidate) => indexName(candidate) === name)) {
+    if (isNameTaken) {
       const problem = 'cannot be built, since the target has a different index of that name.';
       if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem);
       warn('index_conflict', problem);
@@ -69,17 +86,48 @@ export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexP
   return plan;
 }
 
+/**
+ * Waits for the builds of these indexes, such as one that a killed attempt began. The server lists an
+ * index from the start of its build, which may yet fail.
+ */
+export async function awaitIndexBuilds(
+  db: Db,
+  collection: Holding,
+  wanted: readonly Buffer[],
+  work: Work,
+): Promise<void> {
+  const specs = wanted.map((spec) => normalised(spec).spec);
+  for (let look = 0; specs.length > 0; look++) {
+    const building = (await listIndexBuilds(db, collection)).flat();
+    if (building.length === 0) return;
+    const awaited = (await listIndexes(db, collection))
+      .filter((existing) => specs.some((spec) => isEquivalent(spec, existing)))
+      .map(indexName)
+      .find((name) => building.includes(name));
+    if (awaited === undefined) return;
+    if (look === 0)
+      work.log('info', `Waiting for the build of the index "${awaited}" of "${collection.name}".`);
+    await sleep(LOOK_AT_BUILDS_MS);
+    work.signal.throwIfAborted();
+  }
+}
+
 /** Builds them together, which reads the collection once, and one by one only to find a bad one. */
-export async function buildIndexes(db: Db, collection: Holding, plan: IndexPlan): Promise<void> {
+export async function buildIndexes(
+  db: Db,
+  collection: Holding,
+  plan: IndexPlan,
+  work: Work,
+): Promise<void> {
   const expires = (spec: Buffer): boolean => lifetimeOf(spec) !== undefined;
   // TTL last: it starts to delete at once.
   for (const specs of [
     plan.toBuild.filter((spec) => !expires(spec)),
     plan.toBuild.filter(expires),
   ]) {
-    if (specs.length > 1 && !(await errorOfBuilding(db, collection, specs))) continue;
+    if (specs.length > 1 && !(await errorOfBuilding(db, collection, specs, work))) continue;
     for (const spec of specs) {
-      const error = await errorOfBuilding(db, collection, [spec]);
+      const error = await errorOfBuilding(db, collection, [spec], work);
       if (!error) continue;
       const name = indexName(spec);
       const problem = `cannot be built (server error ${serverCode(error)}).`;
@@ -104,16 +152,27 @@ export async function dropIndexes(
   await db.command({ dropIndexes: collection.name, index, writeConcern: DURABLE });
 }
 
-function affectsNeighbours({ claim }: Holding, spec: Buffer): boolean {
-  if (claim.kind === 'namespaced') return false;
-  if (!isSet(spec, 'unique') && lifetimeOf(spec) === undefined) return false;
-  return !isConfinedToTenant(claim.scope, spec);
+/** A build outlives the client that began it. It stops only if exactly its indexes are dropped. */
+export async function abortIndexBuilds(
+  db: Db,
+  collection: Holding,
+  names: readonly string[],
+): Promise<void> {
+  for (const index of names.length > 0 ? await listIndexBuilds(db, collection) : []) {
+    if (!index.every((name) => names.includes(name))) continue;
+    await db
+      .command({ dropIndexes: collection.name, index, writeConcern: DURABLE })
+      .catch((error) => {
+        if (serverCode(error) !== INDEX_NOT_FOUND) throw error;
+      });
+  }
 }
 
 async function errorOfBuilding(
   db: Db,
   collection: Holding,
   specs: readonly Buffer[],
+  { signal }: Work,
 ): Promise<Error | undefined> {
   // An index with no collation would otherwise take on the collection's.
   const inherits = getField(collection.options, 'collation') !== undefined;
@@ -124,8 +183,12 @@ async function errorOfBuilding(
         : spec,
     ),
   );
+  // By default a build waits for every voting member. A single server takes no quorum.
+  const { setName, msg } = await db.command({ hello: 1 });
+  const quorum = setName || msg === 'isdbgrid' ? { commitQuorum: 'majority' } : {};
   try {
-    await db.command({ createIndexes: collection.name, indexes, writeConcern: DURABLE });
+    const command = { createIndexes: collection.name, indexes, ...quorum, writeConcern: DURABLE };
+    await db.command(command, { signal });
     return undefined;
   } catch (error) {
     if (isTransient(error) || serverCode(error) === undefined) throw error;

@@ -1,14 +1,19 @@
 // What must hold of a database before a tenant is written into it. None of these checks writes.
 import type { Db } from 'mongodb';
+import { documentValue } from '../../bson/edit.js';
+import { equalityKey, withSortedFields } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
 import type { TenantDatabase } from '../database.js';
 import { eachCollection } from '../each-collection.js';
+import { refuseEncrypted } from '../encryption.js';
 import type { Holding, Holdings } from '../holdings.js';
-import { isCapped, listIndexes } from '../mongo/catalog.js';
+import { isCapped, type ListedCollection } from '../mongo/catalog.js';
+import { knownOptions } from '../mongo/collection-options.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Work } from '../work.js';
-import { indexKeyOf, lifetimeOf } from './index-specs.js';
+
+const COLLECTION_TYPES = ['collection', 'view', 'timeseries'];
 
 /** The code has no record and owns nothing in `collections`. This is what makes undo safe. */
 export async function checkCodeIsFree(
@@ -72,6 +77,14 @@ export async function checkCanReceive(
   db: Db,
   { from, to, options }: { from: Holding; to: Holding; options: Buffer },
 ): Promise<Warning[]> {
+  if (!COLLECTION_TYPES.includes(from.type)) {
+    throw new Refusal(
+      'collection_conflict',
+      `"${from.name}" is of the unknown type "${from.type}". Leave it out.`,
+    );
+  }
+  refuseEncrypted(from);
+  refuseEncrypted(to);
   if (to.claim.kind !== from.claim.kind) {
     throw new Refusal(
       'collection_conflict',
@@ -86,16 +99,26 @@ export async function checkCanReceive(
         'Change it in the target, or leave it out.',
     );
   }
-  if (to.claim.kind === 'namespaced') return [];
+  const warnings = knownOptions(options).dropped.map((option) => ({
+    code: 'option_dropped',
+    message: `The option "${option}" of "${to.name}" is outdated or unknown, and is not carried.`,
+  }));
+  if (to.claim.kind === 'namespaced') return warnings;
   if (isCapped(to) && (await holdsOthers(db, to))) {
     throw new Refusal(
       'capped_collection',
       "It is capped, so writing to it could push out other tenants' rows. Leave it out with excludeCollections (--exclude).",
     );
   }
-  if (to.options.equals(options)) return [];
+  if (hasOptions(to, options)) return warnings;
   const message = `"${to.name}" has other options in the target than in the source. The target's are kept.`;
-  return [{ code: 'options_differ', message }];
+  return [...warnings, { code: 'options_differ', message }];
+}
+
+export function hasOptions(collection: ListedCollection, options: Buffer): boolean {
+  const meaningOf = (all: Buffer): string =>
+    equalityKey(withSortedFields(documentValue(knownOptions(all).options)));
+  return meaningOf(collection.options) === meaningOf(options);
 }
 
 /** Whether any document there does not name the tenant. */
@@ -106,31 +129,4 @@ export async function holdsOthers(db: Db, { name, claim }: Holding): Promise<boo
       .collection(name)
       .countDocuments(filter, { limit: 1, collation: { locale: 'simple' } })) > 0
   );
-}
-
-/** Refuses a target that would expire documents sooner than their source does. */
-export async function checkLifetimes(
-  source: Db,
-  target: Db,
-  { from, to }: { from: Holding; to: Holding },
-): Promise<void> {
-  const lifetimesIn = async (db: Db, collection: Holding): Promise<Map<string, number>> => {
-    const rules = (await listIndexes(db, collection)).map((spec) => [
-      indexKeyOf(spec)[0]?.[0],
-      lifetimeOf(spec),
-    ]);
-    return new Map(
-      [...rules, ['its rows', lifetimeOf(collection.options)]].filter(
-        ([, seconds]) => seconds !== undefined,
-      ) as [string, number][],
-    );
-  };
-  const ofSource = await lifetimesIn(source, from);
-  for (const [field, seconds] of await lifetimesIn(target, to)) {
-    if ((ofSource.get(field) ?? Infinity) <= seconds) continue;
-    throw new Refusal(
-      'shorter_lifetime',
-      `The target expires documents after ${seconds} seconds (by ${field}), and the source keeps them longer. Make the two TTLs equal first.`,
-    );
-  }
 }

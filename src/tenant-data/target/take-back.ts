@@ -18,7 +18,7 @@ import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 import { changeShared } from './change-shared.js';
 import { dropIfEmpty, finishDrops } from './drop-if-empty.js';
-import { dropIndexes } from './indexes.js';
+import { abortIndexBuilds, dropIndexes } from './indexes.js';
 
 /** Where a job may have written. Each part is recorded before the write that it describes. */
 export interface Footprint {
@@ -64,6 +64,8 @@ export async function takeBack(
   const undoCollection = async (collection: Holding): Promise<void> => {
     const { name, type, claim } = collection;
     const { isNew, builtIndexes, joined, inserted = [] } = traces.get(name)!;
+    if (builtIndexes.length > 0) await guard();
+    await abortIndexBuilds(db, collection, builtIndexes);
     if (type !== 'view' && claim.kind !== 'namespaced') {
       await detachJoined(db, collection, joined, guard);
       await removeInserted(db, collection, inserted, guard);

@@ -93,6 +93,7 @@ function moveFacts({ request, approval }: Job): Record<string, ComponentChildren
     Schemas: asked.allowSchemaMismatch && 'May differ',
     'Shared indexes': asked.applySharedIndexes && 'Are built if missing',
     'Unaccounted documents': asked.acceptUnaccounted && 'Are accepted, and do not move',
+    'Left in the source': asked.excludeCollections?.join(', '),
     'Shared conflicts': asked.onSharedConflict && `The ${asked.onSharedConflict} wins`,
     [verdict]: [approval?.approver, approval?.reason].filter(Boolean).join(': '),
   };

@@ -63,7 +63,7 @@ export const owners: Of<Clone, 'targetCustomerId' | 'userRemap'>[] = [
 
 export const sharedIndexes: Of<Clone, 'applySharedIndexes'> = {
   name: 'applySharedIndexes',
-  label: 'Build missing unique and TTL indexes',
+  label: 'Build indexes that can affect other tenants',
   kind: 'tick',
   hint: 'They also apply to the other tenants in the target.',
   rare: true,

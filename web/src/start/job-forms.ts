@@ -218,6 +218,7 @@ export const moveForm = (
       ],
       rare: true,
     },
+    field.exclude,
     field.sharedIndexes,
     field.schemaMismatch,
     field.acceptUnaccounted,

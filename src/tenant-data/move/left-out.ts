@@ -1,0 +1,58 @@
+// The collections that a move leaves in the source by request.
+import { Refusal } from '../../errors.js';
+import type { Warning } from '../../report.js';
+import { keyOf, PastMoves } from './past-moves.js';
+import { isFollowed, type MoveOptions, type Sides } from './sides.js';
+
+/** Refuses a name that would leave nothing out, and tells the approver what stays. */
+export function checkLeftOut(sides: Sides, { exclude = [] }: MoveOptions): Promise<Warning[]> {
+  for (const name of exclude) {
+    const claim = sides.source.get(name)?.claim;
+    if (!claim) {
+      throw new Refusal(
+        'unknown_collection',
+        `There is no collection "${name}" to leave out. Check its name.`,
+      );
+    }
+    if (claim.kind === 'namespaced' || claim.role === 'tenantRecord') {
+      const what =
+        claim.kind === 'namespaced' ? "is the tenant's own" : "holds the tenant's record";
+      throw new Refusal('invalid_request', `"${name}" ${what}, and cannot be left out of a move.`);
+    }
+  }
+  return leftOutWarnings(sides);
+}
+
+/** The target's collections that this tenant left out when it moved away from there. */
+export async function waitingInTarget(sides: Sides, options: MoveOptions): Promise<string[]> {
+  const { code } = sides.source.ownership;
+  const [here, there] = [new PastMoves(sides.source.db), new PastMoves(sides.target.db)];
+  const names = await there.leftOutBy(code);
+  if (names.length === 0) return [];
+  // Another tenant may have the same code, and must not gain them.
+  if (!options.replacesStaleCopy && !(await there.goneTo(here)).includes(keyOf(code))) return [];
+
+  // These are copied whole, in the place of whatever the tenant has in the target.
+  const unfollowed = sides.pairsNamed(names).filter((pair) => !isFollowed(pair));
+  for (const { name, to } of unfollowed) {
+    if (to.type === 'view' || !sides.source.get(name)) continue;
+    if (!(await sides.target.holdsAnythingIn(to))) continue;
+    throw new Refusal(
+      'tenant_code_in_use',
+      `The target has the only copy of what the tenant once left in "${name}", and a move cannot add to that. Leave it out again (excludeCollections), or remove those documents.`,
+    );
+  }
+  return names;
+}
+
+export async function leftOutWarnings({ source, leftOut }: Sides): Promise<Warning[]> {
+  const warnings: Warning[] = [];
+  for (const collection of leftOut.filter(({ type }) => type !== 'view')) {
+    let count = 0;
+    for await (const batch of source.read(collection, { keysOnly: true, ignoresLimit: true }))
+      count += batch.length;
+    const message = `"${collection.name}" is left out, with ${count} of the tenant's documents. They do not move, and a purge keeps them in the source.`;
+    warnings.push({ code: 'collection_left_out', message });
+  }
+  return warnings;
+}

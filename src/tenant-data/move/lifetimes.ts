@@ -1,0 +1,32 @@
+// The source's copy is purged after a move, so the target may expire nothing sooner than it does.
+import { EMPTY_DOCUMENT } from '../../bson/edit.js';
+import { indexName, listIndexes } from '../mongo/catalog.js';
+import { Expiry, refuseShorterLifetime } from '../target/expiry.js';
+import { UNLIMITED, type Pair, type Sides } from './sides.js';
+
+export type LifetimeCheck = (documents: readonly Buffer[]) => void;
+
+/** A check that refuses documents which the target would cut short. None where it could cut none. */
+export async function lifetimeCheckFor(
+  sides: Sides,
+  { name, from, to }: Pair,
+): Promise<LifetimeCheck | undefined> {
+  if (from.claim.kind !== 'scoped' || !sides.target.get(name)) return undefined;
+  // What the move has made itself follows the source.
+  const written = sides.record?.written.get(name);
+  const indexes = (await listIndexes(sides.target.db, to)).filter(
+    (spec) => !written?.builtIndexes.includes(indexName(spec)),
+  );
+  const target = Expiry.of(written?.isNew ? { options: EMPTY_DOCUMENT } : to, indexes);
+  if (target.isNone) return undefined;
+  const source = Expiry.of(from, await listIndexes(sides.source.db, from));
+  const stricter = target.beyond(source);
+  if (stricter.isNone) return undefined;
+  return (documents) => refuseShorterLifetime(stricter.cutsShort(source, documents));
+}
+
+/** For when a lifetime may have changed since the documents were written. */
+export async function checkLifetimes(sides: Sides, pair: Pair): Promise<void> {
+  const check = await lifetimeCheckFor(sides, pair);
+  if (check) for await (const batch of sides.readMoving(pair, UNLIMITED)) check(batch);
+}
