@@ -1,9 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { readdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { countsOf, newDatabase, stateOf } from '../engine/engine.js';
 import { ACM_COUNTS, newShop } from '../engine/shop.js';
+import { newNotesApp, PROFILE } from '../jobs/notes-app.js';
 import { newDirectory } from '../support/cleanup.js';
 import { run } from './run.js';
 
@@ -138,4 +140,37 @@ test('tenant-verify does not pass a database that does not exist', async () => {
     exit: 2,
     report: { error: { code: 'database_not_found' } },
   });
+});
+
+test('what a profile misses stops the commands until it is accepted, and stands in the last line', async () => {
+  const [acme, globex] = [new ObjectId(), new ObjectId()];
+  const app = await newNotesApp([acme, globex]);
+  const [note] = await app.all('note', { orgId: acme });
+  // Once the note is erased, nothing shows that this is the tenant's.
+  await app.db.collection('comment').insertOne({ on: note._id });
+  await app.db.collection('note').insertOne({ orgId: globex, text: `See /orgs/${acme}` });
+  const file = join(await newDirectory(), 'profile.json');
+  await writeFile(file, JSON.stringify(PROFILE));
+  const command = (name, ...flags) =>
+    run(name, app, '--profile', file, '--tenant-code', String(acme), ...flags);
+  const lastLine = ({ stdout }) => stdout.trim().split('\n').at(-1);
+
+  const before = await stateOf(app.db);
+  const refused = await command('tenant-delete', '--yes');
+  expect([refused.exit, refused.report.error.code]).toEqual([2, 'unaccounted_data']);
+  expect(await stateOf(app.db)).toEqual(before);
+  const dumped = await command('tenant-dump', '--accept-unaccounted');
+  expect(lastLine(dumped)).toBe('Note: 2 documents unaccounted for');
+  expect(dumped.stdout).toContain('no trace of the tenant: country');
+
+  const deleted = await command('tenant-delete', '--yes', '--verify', '--accept-unaccounted');
+  expect(await app.all('note')).toMatchObject([{ orgId: globex }, { orgId: globex }]);
+  expect(deleted.report.retained.map(({ collection }) => collection).sort()).toEqual(['comment', 'mention']);
+  expect(lastLine(deleted)).toBe('Verification passed, but with 2 documents unaccounted for');
+
+  await app.db.collection('mention').deleteOne({ about: acme });
+  const again = await command('tenant-delete', '--yes', '--verify');
+  expect([again.exit, lastLine(again)]).toEqual([0, 'Nothing was deleted, so nothing is verified']);
+  const deep = await command('tenant-verify', '--deep');
+  expect(deep.report.verification.findings).toMatchObject([{ collection: 'note', count: 1 }]);
 });
