@@ -2,9 +2,9 @@ import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../client/job.js';
 import { endAbandoned } from '../jobs/abandon.js';
 import { announceFailedMove } from '../jobs/moves.js';
+import { passProfileOn } from '../jobs/profiles.js';
 import type { Resources } from '../jobs/resources.js';
 import type { Report } from '../report.js';
-import { giveProfile } from '../store/instances.js';
 import { findReport, saveReport } from '../store/job-artifacts.js';
 import { expiryOf, foldersOf, keepFolder } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
@@ -105,11 +105,6 @@ async function end(sql: Sql, job: JobRecord): Promise<void> {
   await appendLog(sql, job.id, job.error ? 'error' : 'info', `The job ended as ${job.status}`);
   if (isMove(job.type) && !job.dryRun && job.course === 'undoing')
     await announceFailedMove(sql, job);
-}
-
-async function passProfileOn(sql: Sql, job: JobRecord): Promise<void> {
-  if (await giveProfile(sql, String(job.targetInstanceId), job.profile))
-    await appendLog(sql, job.id, 'info', "The target instance has taken the source's profile");
 }
 
 /** The last step's report, with what admission and the earlier steps left for it. */

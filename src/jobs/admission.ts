@@ -62,7 +62,8 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
   return inTransaction(resources.pool, async (sql) => {
     // Before any check, since the first job may have changed what they look at.
     if (await findJob(sql, identity)) return firstJob(sql, identity);
-    const { subjects, profile } = await subjectsOf(resources, sql, type, request);
+    const filesKey = upload?.filesKey ?? randomUUID();
+    const { subjects, profile } = await subjectsOf(resources, sql, { type, request, filesKey });
     const wanted = { ...subjects, type, dryRun: request.dryRun ?? false };
     const foreseen = await foresee(resources, sql, wanted, profile);
     const stored = sealSet(resources.box, identity.id, request);
@@ -71,7 +72,7 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
       ...wanted,
       request: stored.request,
       profile: profile.written,
-      filesKey: upload?.filesKey ?? randomUUID(),
+      filesKey,
       maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
       memo: { ...foreseen, uploadName: upload?.name, sealedSet: stored.sealedSet },
     });

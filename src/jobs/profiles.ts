@@ -3,11 +3,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Instance } from '../client/registry.js';
 import type { Warning } from '../report.js';
-import { getInstance } from '../store/instances.js';
-import type { NewJob } from '../store/job-record.js';
+import { getInstance, giveProfile } from '../store/instances.js';
+import { appendLog } from '../store/job-logs.js';
+import type { JobRecord, NewJob } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
-import { codesWithData } from '../store/tenants.js';
+import { codesWithData, listTenants } from '../store/tenants.js';
 import { asVersion2, parseProfile, type Profile } from '../tenant-data/index.js';
 import type { Resources } from './resources.js';
 
@@ -53,4 +54,17 @@ export async function compareProfiles(
     `Instance ${target.name} has another tenancy profile than the source. ` +
     `This job uses the source's on both sides. ${afterwards}`;
   return { warning: { code: 'profiles_differ', message }, targetTakesProfile };
+}
+
+/** Unless the target has gained a profile or other tenants while the job ran, or awaited approval. */
+export async function passProfileOn(sql: Sql, job: JobRecord): Promise<void> {
+  const instanceId = String(job.targetInstanceId);
+  const { items } = await listTenants(sql, { instanceId, status: 'active' }, { limit: 2 });
+  const isAlone =
+    job.type === 'instance_replace' || items.every(({ code }) => code === job.targetTenantCode);
+  if (isAlone && (await giveProfile(sql, instanceId, job.profile)))
+    return appendLog(sql, job.id, 'info', "The target instance has taken the source's profile");
+  const message =
+    'The target instance has gained a profile or tenants, and keeps its profile. Check that it covers this tenant.';
+  await appendLog(sql, job.id, 'warn', message);
 }

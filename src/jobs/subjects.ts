@@ -1,36 +1,39 @@
 // The tenants and instances that a request is about, and the profile that its job will keep.
+import { dumpOfZip, inStore, startReading } from '../archive/open-dump.js';
 import type { JobType } from '../client/job.js';
-import type { Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
 import { Refusal } from '../errors.js';
 import { getInstance } from '../store/instances.js';
+import { pathOf, UPLOAD_NAME } from '../store/job-folders.js';
 import type { NewJob } from '../store/job-record.js';
 import type { Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
 import { getRetainedCopy } from '../store/retained-copies.js';
-import { getTenant, listTenants } from '../store/tenants.js';
+import { getTenant } from '../store/tenants.js';
 import { checkNewCode, generateCode, type Profile } from '../tenant-data/index.js';
 import { profileToAdmitWith } from './profiles.js';
 import type { Resources } from './resources.js';
 
 export type Subjects = Pick<NewJob, `${'tenant' | 'source' | 'target'}${string}` & keyof NewJob>;
-type NewTenantRequest = JobRequest<'tenant_clone' | 'tenant_import'>;
 
 const NO_TARGET = { targetInstanceId: null, targetTenantCode: null, targetTenantName: null };
 
 export async function subjectsOf(
   resources: Resources,
   sql: Sql,
-  type: JobType,
-  request: JobRequest,
+  { type, request, filesKey }: Pick<NewJob, 'type' | 'request' | 'filesKey'>,
 ): Promise<{ subjects: Subjects; profile: Profile }> {
   const subjects = await existingSubjects(sql, type, request);
   const profile = await profileToAdmitWith(resources, sql, { ...subjects, request });
-  if ('targetTenantName' in request) {
-    subjects.targetTenantName = request.targetTenantName;
-    subjects.targetTenantCode = await newCode(sql, subjects, request, profile);
-  }
-  return { subjects, profile };
+  if (!('targetTenantName' in request)) return { subjects, profile };
+
+  const { targetTenantName, targetTenantCode: given } = request;
+  const named = 'sourceTenantCode' in request ? request.sourceTenantCode : undefined;
+  let sourceCode = subjects.tenantCode ?? named;
+  // A generated key is made to look like the source's.
+  if (!given && profile.version === 2) sourceCode ??= await codeInUpload(resources, filesKey);
+  const targetTenantCode = newCode(subjects, given, sourceCode, profile);
+  return { subjects: { ...subjects, targetTenantName, targetTenantCode }, profile };
 }
 
 async function existingSubjects(sql: Sql, type: JobType, request: JobRequest): Promise<Subjects> {
@@ -67,25 +70,26 @@ async function existingSubjects(sql: Sql, type: JobType, request: JobRequest): P
   return source;
 }
 
-async function newCode(
-  sql: Sql,
+function newCode(
   { tenantCode, sourceInstanceId, targetInstanceId }: Subjects,
-  request: NewTenantRequest,
+  given: string | undefined,
+  sourceCode: string | undefined,
   profile: Profile,
-): Promise<string> {
-  const sourceCode =
-    tenantCode ?? ('sourceTenantCode' in request ? request.sourceTenantCode : undefined);
-  // An archive has not been read yet, so its future neighbours must show what a key looks like.
-  const neighbour = async (): Promise<Tenant | undefined> => {
-    if (profile.version === 1) return undefined;
-    return (await listTenants(sql, { instanceId: String(targetInstanceId) }, { limit: 1 }))
-      .items[0];
-  };
-  const code =
-    request.targetTenantCode ?? generateCode(profile, sourceCode ?? (await neighbour())?.code);
+): string {
+  const code = given ?? generateCode(profile, sourceCode);
   checkNewCode(code, profile, sourceCode);
   if (targetInstanceId === sourceInstanceId && code === tenantCode) {
     throw new Conflict('tenant_code_taken', 'A clone needs a code other than its source has.');
   }
   return code;
+}
+
+/** Our own archives name their tenant. Whatever is wrong with a file is for the job to say. */
+async function codeInUpload({ files }: Resources, filesKey: string): Promise<string | undefined> {
+  try {
+    const zip = await inStore(files.folder(pathOf({ kind: 'work', filesKey })), UPLOAD_NAME);
+    return (await dumpOfZip(zip, startReading(UPLOAD_NAME, {}))).metadata.tenantCode;
+  } catch {
+    return undefined;
+  }
 }

@@ -165,7 +165,10 @@ test('what a profile misses stops the commands until it is accepted, and stands 
 
   const deleted = await command('tenant-delete', '--yes', '--verify', '--accept-unaccounted');
   expect(await app.all('note')).toMatchObject([{ orgId: globex }, { orgId: globex }]);
-  expect(deleted.report.retained.map(({ collection }) => collection).sort()).toEqual(['comment', 'mention']);
+  expect(deleted.report.retained.map(({ collection }) => collection).sort()).toEqual([
+    'comment',
+    'mention',
+  ]);
   expect(lastLine(deleted)).toBe('Verification passed, but with 2 documents unaccounted for');
 
   await app.db.collection('mention').deleteOne({ about: acme });

@@ -8,7 +8,7 @@ import { newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { startInProcess } from '../support/terminal.js';
 import { waitUntil } from '../support/wait.js';
-import { CLONE } from './jobs.js';
+import { CLONE, importForm } from './jobs.js';
 import { CORRECTED, newNotesApp, PROFILE } from './notes-app.js';
 
 const DELETE = '/migrations/tenant-delete';
@@ -48,7 +48,9 @@ test('an instance takes a profile, refuses a bad one, and goes back to the defau
   const bad = await plane.call('PATCH', `/instances/${id}`, { profile: { ...PROFILE, ownr: [] } });
   expect([bad.status, bad.body.code]).toEqual([400, 'invalid_profile']);
   expect(bad.body.detail).toContain('ownr');
-  expect(await plane.must('PATCH', `/instances/${id}`, { region: 'us' })).toMatchObject({ profile });
+  expect(await plane.must('PATCH', `/instances/${id}`, { region: 'us' })).toMatchObject({
+    profile,
+  });
 
   const back = await terminal(`instances update ${name} --default-profile --json`);
   expect(back.json.profile).toBeNull();
@@ -84,6 +86,17 @@ test('a clone keeps its profile and its secret values, and reports what its pref
   );
   const kept = [rows, report, await plane.logOf(job), await plane.historyOf(job)];
   expect(JSON.stringify(kept)).not.toContain(secret);
+});
+
+test("an import into an empty instance goes by the target's profile, and gets a key like the archive's", async () => {
+  const app = await addApp([new UUID(), new UUID()], { profile: CORRECTED });
+  const dump = await plane.run('/migrations/tenant-dump', { tenantId: app.acme.id });
+  const { token } = await plane.post(`/jobs/${dump.id}/download-token`);
+  const archive = await plane.get(`/jobs/${dump.id}/download?token=${token}`);
+  const target = await addInstance(plane, await newDatabase(), { profile: CORRECTED });
+  const form = importForm(archive, { targetInstanceId: target.id, targetTenantName: 'Again' });
+  const { createdTenantCode } = await plane.run('/migrations/tenant-import', form);
+  expect(await target.all('mention')).toMatchObject([{ about: new UUID(createdTenantCode) }]);
 });
 
 test('a delete lists what it was told to leave, and one of nothing is not called verified', async () => {

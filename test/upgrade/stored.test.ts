@@ -4,16 +4,18 @@ import { join } from 'node:path';
 import { BSON } from 'mongodb';
 import pg from 'pg';
 import { openDump } from '../../src/archive/open-dump.js';
+import { holderOf } from '../../src/cli/standalone/import-holder.js';
 import { getInstanceWithSecrets } from '../../src/store/instances.js';
 import { SecretBox } from '../../src/store/secrets.js';
-import { newDatabase } from '../engine/engine.js';
+import { parseProfile, stageDump } from '../../src/tenant-data/index.js';
+import { newDatabase, newStore, newWork } from '../engine/engine.js';
 import { folderOf, migrate } from '../evolution/command.js';
 import { contentOf, partOf, shapeOf, stateOf, without } from '../faults/tenants.js';
 import { importForm } from '../jobs/jobs.js';
 import { newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { newMongoDatabase, newPostgresDatabase } from '../support/databases.js';
-import { loadDatabase, readJson, releases, saveDatabase } from './releases.js';
+import { FIXTURES, loadDatabase, readJson, releases, saveDatabase } from './releases.js';
 
 describe.each(releases())('what $version stored', ({ folder }) => {
   const { secretKey, apiKey, archives, interrupted } = readJson(folder, 'facts.json.gz');
@@ -199,4 +201,19 @@ describe.each(releases())('what $version stored', ({ folder }) => {
       { version: 2 },
     ]);
   });
+});
+
+test('tenant-import names itself as release 0.1.1 did, and so goes on with a run that was killed', async () => {
+  const path = join(FIXTURES, '../exports/plain.zip');
+  const request = { mode: 'import', code: 'NEW', name: 'NEW', reuseExistingUsers: true } as const;
+  const children = [{ parent: 'order', field: 'orderId', collection: 'line' }];
+  for (const [written, recorded] of [
+    [{}, '400a96f63dea'],
+    [{ references: { order: ['a.b'] }, excluded: ['x'], children }, 'efb84c515a5c'],
+  ]) {
+    const profile = parseProfile(written);
+    const dump = await openDump({ path }, { scratchDir: await newDirectory() });
+    const source = await stageDump(dump, { profile }, await newStore(), newWork());
+    expect(holderOf(source, request, profile)).toBe(`tenant-import ${recorded}`);
+  }
 });

@@ -96,6 +96,12 @@ export class OwnedCollection<Shape extends Document = Document> {
     const holdings = await this.holdings();
     const collection = holdings.get(this.name);
     if (collection?.claim.kind === 'namespaced') return ALL;
+    if (collection?.claim.kind === 'global') {
+      throw new Refusal(
+        'collection_has_no_tenant',
+        `"${this.name}" is global by the tenancy profile. Migrate it with global: true.`,
+      );
+    }
     if (collection?.claim.kind !== 'scoped') return NONE;
     const { scope, parents } = collection.claim;
     if (parents.length > 0) {
