@@ -5,6 +5,7 @@ import { createApiKey, revokeApiKey } from '../../src/store/api-keys.js';
 import { newDatabase } from '../engine/engine.js';
 import { folderOf } from '../evolution/command.js';
 import { injectedFailure } from '../jobs/jobs.js';
+import { newNotesApp, PROFILE } from '../jobs/notes-app.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { waitUntil } from '../support/wait.js';
 import { chromiumPath, openBrowser } from './browser.js';
@@ -292,6 +293,30 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await button('Reverse', dialog()).click();
     await hasStatus('Reversed');
     expect([await migrated(), await ordersOf('HOST', abroad)]).toEqual([0, [9]]);
+  });
+
+  test("an instance's profile is edited, and a delete says what it was told to leave", async () => {
+    const app = await plane.addInstance(
+      await newNotesApp(['org_k3Jd9sLq2xWz', 'org_p8Tn4vBc7yRe']),
+    );
+    await visit(`/instances/${app.id}`, 'admin');
+    await button('Edit').click();
+    await dialog().getByText('More options').click();
+    await dialog().getByLabel('Tenancy profile').fill(JSON.stringify(PROFILE));
+    await button('Save').click();
+    await shows('Its own');
+
+    const { registered } = await plane.post(`/instances/${app.id}/discover`);
+    await page.goto(`/tenants/${registered[0].id}`);
+    await button('Delete').click();
+    await dialog().getByText('More options').click();
+    await dialog().getByLabel('Accept unaccounted documents').check();
+    await dryRun();
+    await shows('1 document unaccounted for', dialog());
+    await dialog().getByLabel('to confirm').fill('org_k3Jd9sLq2xWz');
+    await start('Delete tenant');
+    await shows('Passed, with exceptions');
+    expect(await app.all('note')).toMatchObject([{ orgId: 'org_p8Tn4vBc7yRe' }]);
   });
 
   test('the list keeps its filters in the address, and outlasts an outage but not its key', async () => {
