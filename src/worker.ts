@@ -25,7 +25,7 @@ export async function startWorker(
   { interceptors }: Pick<WorkerOptions, 'interceptors'> = {},
 ): Promise<RunningWorker> {
   const resources = await openResources('worker', settings);
-  const mongoConnections = new Connections(resources.defaultProfile);
+  const mongoConnections = new Connections(resources.profile);
   let connection: NativeConnection | undefined;
   let monitor: WorkerMonitor | undefined;
   let workers: Worker[] = [];

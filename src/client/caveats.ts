@@ -53,6 +53,13 @@ export function describeShared({
   return `In "${collection}", the ${winner}'s copy of ${count} shared documents stands: ${why} (${paths.join(', ')})`;
 }
 
+export function idsInTextOf({ collections }: Report): string[] {
+  return collections.flatMap(({ name, idsInText = [] }) => {
+    const paths = idsInText.map(({ path, count }) => `${count} at ${path}`).join(', ');
+    return paths ? `Ids replaced inside text or field names in "${name}": ${paths}` : [];
+  });
+}
+
 function total(counts: number[]): number {
   return counts.reduce((sum, count) => sum + count, 0);
 }

@@ -12,14 +12,14 @@ import { codesWithData, listTenants } from '../store/tenants.js';
 import { asVersion2, parseProfile, type Profile } from '../tenant-data/index.js';
 import type { Resources } from './resources.js';
 
-type Defaults = Pick<Resources, 'defaultProfile'>;
+type Defaults = Pick<Resources, 'profile'>;
 
 /** An instance's or a job's. */
 export function profileOf(
-  { defaultProfile }: Defaults,
+  defaults: Defaults,
   { profile }: Partial<Pick<Instance, 'profile'>>,
 ): Profile {
-  return profile ? parseProfile(profile) : defaultProfile;
+  return profile ? parseProfile(profile) : defaults.profile;
 }
 
 /** The source's, on both sides. An import has only a target, and a purge goes by its move. */

@@ -11,8 +11,8 @@ import { Temporal } from './temporal.js';
 export interface Resources {
   settings: Settings;
   log: Logger;
-  /** For the instances that have none of their own. */
-  defaultProfile: Profile;
+  /** Only the default. `profileOf` gives an instance's or a job's. */
+  profile: Profile;
   pool: Pool;
   box: SecretBox;
   files: FileStore;
@@ -22,7 +22,7 @@ export interface Resources {
 
 export async function openResources(name: string, settings: Settings): Promise<Resources> {
   const log = createLogger(name, settings);
-  const defaultProfile = await loadProfile(settings.profilePath);
+  const profile = await loadProfile(settings.profilePath);
   const files = openArchiveStore(settings.archiveStore);
   const box = new SecretBox(settings.secretKey);
   const pool = await openPostgres(settings.databaseUrl);
@@ -33,5 +33,5 @@ export async function openResources(name: string, settings: Settings): Promise<R
   const close = async (): Promise<void> => {
     await Promise.all([pool.end(), temporal.close()]);
   };
-  return { settings, log, defaultProfile, pool, box, files, temporal, close };
+  return { settings, log, profile, pool, box, files, temporal, close };
 }

@@ -2,6 +2,7 @@ import {
   caveatsOf,
   describeShared,
   foundNothing,
+  idsInTextOf,
   limitsOf,
   whyRetained,
 } from '../client/caveats.js';
@@ -46,6 +47,7 @@ export function summaryOf(report: Report): string {
           `Finding: ${count} ${kind} in ${collection} ${sampleIds.join(' ')}`,
       ),
     ),
+    ...some(idsInTextOf(report)),
     ...usersLine(report),
     ...some((report.sharedDocuments ?? []).map(describeShared)),
     ...moveLines(report),

@@ -165,8 +165,8 @@ async function refuseToStrandJobs(
 }
 
 /** Leases are the same under every profile. */
-async function leaseHoldersAt({ defaultProfile }: Resources, mongoUri: string): Promise<string[]> {
-  const database = await TenantDatabase.connect(mongoUri, { profile: defaultProfile });
+async function leaseHoldersAt({ profile }: Resources, mongoUri: string): Promise<string[]> {
+  const database = await TenantDatabase.connect(mongoUri, { profile });
   return leaseHolders(database).finally(() => database.close());
 }
 

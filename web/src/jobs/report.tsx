@@ -3,6 +3,7 @@ import {
   caveatsOf,
   describeShared,
   foundNothing,
+  idsInTextOf,
   limitsOf,
   whyRetained,
 } from '../../../src/client/caveats.js';
@@ -33,8 +34,8 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         {report.sharedDocuments?.map((shared) => (
           <p>{describeShared(shared)}.</p>
         ))}
-        {limitsOf(report).map((limit) => (
-          <p class="muted">{limit}.</p>
+        {[...idsInTextOf(report), ...limitsOf(report)].map((note) => (
+          <p class="muted">{note}.</p>
         ))}
       </div>
       <Table
