@@ -10,4 +10,4 @@ ALTER TABLE instances ADD COLUMN profile json;
 ALTER TABLE jobs ADD COLUMN profile json;
 
 -- Whether its purge goes on although some of the tenant's documents are unaccounted for.
-ALTER TABLE retained_copies ADD COLUMN accept_unaccounted boolean NOT NULL DEFAULT false;
+ALTER TABLE retained_copies ADD COLUMN accept_unaccounted boolean;

@@ -6,7 +6,7 @@ import { Conflict, NotFound } from './refusals.js';
 
 const COLUMNS = `id, tenant_id AS "tenantId", tenant_code AS "tenantCode", instance_id AS "instanceId",
   status, ${isoTime('purge_at')} AS "purgeAt", purge_job_id AS "purgeJobId",
-  accept_unaccounted AS "acceptUnaccounted", ${isoTime('created_at')} AS "createdAt"`;
+  accept_unaccounted IS TRUE AS "acceptUnaccounted", ${isoTime('created_at')} AS "createdAt"`;
 
 /** Its data may still be in the instance. */
 const PRESENT = `status IN ('retained', 'kept')`;

@@ -16,7 +16,7 @@ import { Table, type Column } from '../ui/table.js';
 import { Moment } from '../ui/time.js';
 import { Warnings } from './warnings.js';
 
-type Measure = Exclude<keyof CollectionReport, 'name' | 'targetName'>;
+type Measure = Exclude<keyof CollectionReport, 'name' | 'targetName' | 'idsInText'>;
 
 export function ReportView({ report, title }: { report: Report; title?: string }): VNode {
   const { warnings, errors = [], verification, services = [], users = [], skipped } = report;
