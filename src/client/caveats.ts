@@ -39,6 +39,7 @@ export function limitsOf({ accounting }: Report): string[] {
 }
 
 export function whyRetained({ reason }: Retained): string {
+  if (reason === 'left_behind') return 'the move did not take along';
   return reason === 'unaccounted' ? 'no rule gives to the tenant' : 'the profile excludes';
 }
 

@@ -221,8 +221,13 @@ describe('under random writes to memberships and links', () => {
     for (let round = 0; round < 8; round++) {
       // Half of the writes race with the follower.
       for (let count = 0; count < 3; count++) await write();
-      await Promise.all([moving.step('follow'), write().then(write).then(write)]);
-      await moving.step('follow', newWork());
+      // Some attempts die on the way.
+      const signal = AbortSignal.timeout(draw(2) ? 10 + draw(60) : 60_000);
+      const following = moving.step('follow', newWork({ signal })).catch((error) => {
+        if (!signal.aborted) throw error;
+      });
+      await Promise.all([following, write().then(write).then(write)]);
+      await moving.step('follow');
       const truth = truthOf(model);
       for (const name of NAMES) {
         expect([round, name, sorted(await target.all(name))]).toEqual([
@@ -235,4 +240,92 @@ describe('under random writes to memberships and links', () => {
     await moving.discard();
     expect(await stateOf(target.db)).toEqual(before);
   });
+});
+
+describe('under a version 1 profile', () => {
+  const profile = { children: [{ collection: 'pref', field: 'user', parent: 'user' }] };
+  const regions = (ours, theirs) =>
+    Promise.all([newDatabase(ours, { profile }), newDatabase(theirs, { profile, server: 1 })]);
+
+  test('children follow a shared parent, and must be equal where the target shares it', async () => {
+    const [source, target] = await regions(
+      { user: [{ _id: 1, tenantIDs: ['ACM', 'GLB'] }], pref: [{ _id: 1, user: 1 }] },
+      {},
+    );
+    await moved(source, target, 'ACM');
+    expect(await target.all('pref')).toEqual([{ _id: 1, user: 1 }]);
+    await source.db.collection('pref').insertOne({ _id: 2, user: 1 });
+    expect((await failureOf(beginMove(source, target, { code: 'GLB' }))).code).toBe('shared_parent');
+    await source.db.collection('pref').deleteOne({ _id: 2 });
+    await moved(source, target, 'GLB');
+    expect(await target.all('user')).toEqual([{ _id: 1, tenantIDs: ['ACM', 'GLB'] }]);
+  });
+
+  test('a kept user’s children come back as they are now', async () => {
+    const [home, away] = await regions(
+      {
+        user: [{ _id: 1, username: 'dev', tenantIDs: ['ACM'] }, { tenantId: 'GLB' }],
+        pref: [{ _id: 1, user: 1, n: 0 }],
+      },
+      {},
+    );
+    await moved(home, away, 'ACM');
+    await away.db.collection('pref').updateOne({}, { $set: { n: 1 } });
+    await moved(away, home, 'ACM', { replacesStaleCopy: true });
+    expect(await home.all('pref')).toEqual([{ _id: 1, user: 1, n: 1 }]);
+  });
+
+  test('the purge keeps what a move by release 0.1.1 could not see', async () => {
+    const [org, seen, unseen] = [new ObjectId(), new ObjectId(), new ObjectId()];
+    const source = await newDatabase(
+      {
+        user: [
+          { _id: seen, tenantId: org },
+          { _id: unseen, tenantId: String(org) },
+          { tenantId: new ObjectId() },
+        ],
+        pref: [
+          { _id: 'moved', user: seen },
+          { _id: 'by text', user: String(seen) },
+          { _id: 'of unseen', user: unseen },
+        ],
+      },
+      { profile: { ...profile, keyType: 'objectId' } },
+    );
+    expect((await purge(source, String(org))).retained).toEqual([
+      { collection: 'pref', count: 2, reason: 'left_behind' },
+      { collection: 'user', count: 1, reason: 'left_behind' },
+    ]);
+    expect(await idsIn(source, 'pref')).toEqual(['by text', 'of unseen']);
+    expect(await source.all('user', { _id: { $in: [seen, unseen] } })).toMatchObject([{ _id: unseen }]);
+  });
+});
+
+test('what hangs from a sign-in that stays, stays with it', async () => {
+  const user = { _id: new ObjectId() };
+  const [source, target] = await places(
+    {
+      user: { owner: ['orgs'] },
+      key: { owner: [{ path: 'user', to: 'user' }], signIn: true },
+      code: { owner: [{ path: 'key', to: 'key' }], signIn: true },
+    },
+    {
+      user: [{ ...user, orgs: ['ACM', 'GLB'] }],
+      key: [{ _id: 1, user: user._id }],
+      code: [{ _id: 1, key: 1 }],
+    },
+    { user: [{ ...user, orgs: ['ZED'] }] },
+  );
+  const { accounting } = await moved(source, target, 'ACM', { strategy: 'frozen' });
+  expect(accounting.leftBehind.map(({ collection }) => collection)).toEqual(['code', 'key']);
+  expect([...(await target.all('key')), ...(await target.all('code'))]).toEqual([]);
+});
+
+test('the children of a capped collection arrive after it, under the freeze', async () => {
+  const [source, target] = await places({ line: { owner: [{ path: 'log', to: 'log' }] } }, {});
+  await source.db.createCollection('log', { capped: true, size: 4096 });
+  await source.db.collection('log').insertMany([{ _id: 1, org: 'ACM' }, { _id: 2, org: 'GLB' }]);
+  await source.db.collection('line').insertMany([1, 2].map((_id) => ({ _id, log: _id })));
+  await moved(source, target, 'ACM');
+  expect(await idsIn(target, 'line')).toEqual([1]);
 });

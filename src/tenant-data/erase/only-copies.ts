@@ -2,29 +2,34 @@
 // document that was shared then, and what only a later profile gives to the tenant.
 import { idOf } from '../../bson/identity.js';
 import type { Retained, Verification } from '../../report.js';
-import { eachCollection } from '../each-collection.js';
+import { eachCollection, type Order } from '../each-collection.js';
 import type { Holding, Holdings } from '../holdings.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
 import type { PastMoves } from '../move/past-moves.js';
 import { isOwn, isRemoved, type Judged } from '../ownership/verdict.js';
 import { identityOf } from '../time-series.js';
 import type { Work } from '../work.js';
+import { wereOverlooked } from './overlooked.js';
+
+const PARENTS_FIRST: Order<Holding> = { level: ({ claim }) => claim.level, isBlocked: () => false };
+
+/** The same database under the move's profile if that was another, or the release that moved it. */
+export type AsMoved = Holdings | 'as_now' | 'by_0.1.1';
 
 export class OnlyCopies {
   private readonly counts = new Map<string, number>();
 
-  /** `asMoved` is the same database under the move's profile, if that was another. */
   constructor(
     private readonly holdings: Holdings,
-    private readonly asMoved: Holdings | undefined,
+    private readonly asMoved: AsMoved,
     private readonly past: PastMoves,
     private readonly keys: SpillMap,
   ) {}
 
   /** Before anything is erased, while every parent is still there. */
   async find(work: Work): Promise<void> {
-    await eachCollection(this.holdings.claimable, work, async (collection) => {
-      if (!this.asMoved && !(await this.past.leftBehind.hasAnyFor(collection.name))) return;
+    const search = async (collection: Holding): Promise<void> => {
+      if (this.asMoved === 'as_now' && !(await this.past.leftBehind.hasAnyFor(collection.name))) return;
       let count = 0;
       for await (const batch of this.holdings.readErasable(collection)) {
         const found = await this.among(collection, batch);
@@ -33,7 +38,8 @@ export class OnlyCopies {
         await work.pace?.(0);
       }
       if (count > 0) this.counts.set(collection.name, count);
-    });
+    };
+    await eachCollection(this.holdings.claimable, work, search, PARENTS_FIRST);
   }
 
   has(collection: Holding, document: Buffer): boolean {
@@ -64,14 +70,22 @@ export class OnlyCopies {
   }
 
   private async among(collection: Holding, batch: readonly Judged[]): Promise<Judged[]> {
-    const documents = batch.map(({ document }) => document);
-    const ids = collection.type === 'collection' ? documents.map(idOf) : [];
+    const ids = collection.type === 'collection' ? batch.map((one) => idOf(one.document)) : [];
     const marks = await this.past.leftBehind.of(collection.name, ids);
-    const earlier = this.asMoved?.get(collection.name);
-    const verdicts = earlier && (await this.asMoved!.judge(earlier, documents));
+    const unseen = await this.unseenByMove(collection, batch);
     return batch.filter(
-      (one, index) => (marks[index] && isRemoved(one)) || (verdicts && !isOwn(verdicts[index])),
+      (one, index) => (marks[index] && isRemoved(one)) || unseen[index],
     );
+  }
+
+  private async unseenByMove(collection: Holding, batch: readonly Judged[]): Promise<boolean[]> {
+    const { asMoved, holdings } = this;
+    if (asMoved === 'as_now') return [];
+    if (asMoved === 'by_0.1.1')
+      return wereOverlooked(holdings, collection, batch, (one, parent) => this.has(one, parent));
+    const documents = batch.map(({ document }) => document);
+    const verdicts = await asMoved.judge(asMoved.get(collection.name) ?? collection, documents);
+    return verdicts.map((verdict) => !isOwn(verdict));
   }
 
   private async holdsOthers(collection: Holding): Promise<boolean> {

@@ -17,7 +17,7 @@ import { reporting } from '../reporting.js';
 import { requireNothingLeft, verifyTenant } from '../verify.js';
 import type { Work } from '../work.js';
 import { ERASE_ORDER, eraseDocuments } from './erase-documents.js';
-import { OnlyCopies } from './only-copies.js';
+import { OnlyCopies, type AsMoved } from './only-copies.js';
 import { tally } from './saved.js';
 
 /** Refuses what the purge would, and returns its accounting. It writes nothing. */
@@ -43,11 +43,7 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
     const accounting = await preflightPurge(database, code, accepting, work);
     const holdings = await Holdings.open(database, code, work);
     const past = new PastMoves(database.db);
-    const { profile = database.profile } =
-      (await withRetries(work, () => past.departureOf(code))) ?? {};
-    const asMoved = isDeepStrictEqual(profile, database.profile)
-      ? undefined
-      : await Holdings.open(database.under(profile), code, work);
+    const asMoved = await asMovedOf(lease, past, work);
     const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
 
     await SpillMap.lend(async (keys) => {
@@ -73,6 +69,13 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
     if (!hasKept && !accounting?.unaccounted[0])
       await withRetries(work, () => past.forgetDeparture(code));
   });
+}
+
+async function asMovedOf({ database, code }: Lease, past: PastMoves, work: Work): Promise<AsMoved> {
+  const departure = await withRetries(work, () => past.departureOf(code));
+  if (!departure) return database.profile.version === 1 ? 'by_0.1.1' : 'as_now';
+  if (isDeepStrictEqual(departure.profile, database.profile)) return 'as_now';
+  return Holdings.open(database.under(departure.profile), code, work);
 }
 
 async function purgeCollection(

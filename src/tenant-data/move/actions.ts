@@ -6,6 +6,7 @@ import { unjoined } from '../ownership/membership.js';
 import { isOwn, isRemoved, type LeftBehind } from '../ownership/verdict.js';
 import { collision, meet } from './meeting.js';
 import type { Joined } from './record.js';
+import { hangsFromSignIn, isPartOfParent } from './relatives.js';
 import { contentOf } from './shared-documents.js';
 import type { MoveOptions, Pair, Sides } from './sides.js';
 import type { Twin } from './twins.js';
@@ -26,6 +27,7 @@ export function actionFor(sides: Sides, pair: Pair, twin: Twin, options: MoveOpt
   const { wanted, stored, arrival } = twin;
   if (!wanted || !arrival) return withdrawal(sides, pair, twin);
   if (arrival.standing === 'foreign') throw parentOfNeighbour(twin);
+  if (whyItStays(sides, pair, twin)) return NONE;
   if (!isOwn(arrival)) return stored?.isCopy ? withdrawal(sides, pair, twin) : { kind: 'wait' };
 
   const isEqual = stored?.document.equals(wanted);
@@ -33,11 +35,10 @@ export function actionFor(sides: Sides, pair: Pair, twin: Twin, options: MoveOpt
   if (arrival.by === 'link' && isPartOfParent(pair)) {
     if (isEqual) return NONE;
     if (arrival.standing === 'shared') throw sharedParent(twin);
-    if (stored && !stored.isCopy) throw collision(twin);
+    if (stored && !stored.isCopy && !arrival.isKept) throw collision(twin);
   }
   if (stored?.isCopy) return { kind: 'replace', before: stored.document, after: wanted };
   if (stored) return meet(sides, pair, twin, options);
-  if (whyItStays(sides, pair, twin)) return NONE;
   // A neighbour in the target lists this id, and a short one may mean another document there.
   if (arrival.by !== 'link' && arrival.standing === 'shared' && !isLongId(twin.id))
     throw sharedParent(twin);
@@ -48,16 +49,13 @@ export function actionFor(sides: Sides, pair: Pair, twin: Twin, options: MoveOpt
 export function whyItStays(sides: Sides, pair: Pair, twin: Twin): LeftBehind | undefined {
   const { source, wanted, stored, arrival, base } = twin;
   if (!source || !wanted) return source?.leftBehind;
+  if (stored) return undefined;
+  if (!isOwn(arrival)) return hangsFromSignIn(sides, pair) ? 'shared_parent' : undefined;
   const { withSharedParent, scope } = pair.from.claim;
   const isOfKnownUser = source.by === 'link' && withSharedParent === 'signIn' && arrival!.isKept;
-  if (stored || !isOfKnownUser) return undefined;
+  if (!isOfKnownUser) return undefined;
   const wasRemovedThere = base === contentOf(scope, wanted);
   return wasRemovedThere || !sides.isLastToLeave(source) ? 'shared_parent' : undefined;
-}
-
-/** A file's chunks, or a version 1 profile's children. They are never left behind or merged. */
-export function isPartOfParent({ from: { claim } }: Pair): boolean {
-  return claim.role === 'chunks' || claim.withSharedParent === 'follows';
 }
 
 /** Whether the undo could not tell by its owners that the move wrote the document. */

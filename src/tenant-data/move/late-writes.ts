@@ -2,6 +2,7 @@
 // expire documents and neighbours may edit the ones that they share.
 import { equalityKey, showValue } from '../../bson/identity.js';
 import { Failure } from '../../errors.js';
+import { listOnPath } from '../ownership/membership.js';
 import type { Claim } from '../ownership/ownership.js';
 import { isOwn } from '../ownership/verdict.js';
 import type { ChangeEvent } from './change-stream.js';
@@ -19,9 +20,10 @@ export async function refuseLateEvents(
   if (late.length === 0) return undefined;
   const isExpired = await move.expiryIn(pair);
   const { claim } = pair.from;
-  const sharingFields = claim.scope.fields
-    .filter(({ shape }) => shape !== 'scalar')
-    .map(({ path }) => path);
+  const sharingFieldsOf = (document: Buffer): (string | undefined)[] =>
+    claim.scope.fields.map(({ path, shape }) =>
+      shape !== 'scalar' || listOnPath(document, path) ? path : undefined,
+    );
   const byId = new Map<string, ChangeEvent[]>();
   for (const event of late)
     byId.set(equalityKey(event.id!), [...(byId.get(equalityKey(event.id!)) ?? []), event]);
@@ -32,6 +34,7 @@ export async function refuseLateEvents(
   ): boolean => {
     if (changed.some((path) => isOwnEntry(claim, path))) return true;
     // Sharing and unsharing is the neighbours' to do, whatever else they set in the same update.
+    const sharingFields = sharingFieldsOf((source ?? stored)!.document);
     if (operation === 'update' && changed.some((path) => touches(path, sharingFields)))
       return false;
     if (source) return source.standing === 'sole';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { decodeId } from '../../bson/identity.js';
 import type { Report } from '../../report.js';
-import { accountFor } from '../accounting/account.js';
+import { findUnaccounted } from '../accounting/account.js';
 import { eachCollection } from '../each-collection.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { LeaseLost } from '../lease.js';
@@ -80,12 +80,12 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
     );
 
     // Again, for what was written since the preflight. There is no way back, so it only tells.
-    const scope = { collections: sides.chosen, travel: sides.travel, acceptUnaccounted: true };
-    addTallies(
-      report,
-      tallies,
-      await accountFor(sides.source, scope, { ...work, pace: undefined }),
-    );
+    const scope = { collections: sides.chosen, travel: sides.travel };
+    const accounting =
+      ends.source.code === WHOLE_DATABASE
+        ? undefined
+        : await findUnaccounted(sides.source, scope, { ...work, pace: () => work.pace?.(0) ?? Promise.resolve() });
+    addTallies(report, tallies, accounting);
   });
 }
 

@@ -12,10 +12,11 @@ import { ownEntriesOf } from '../ownership/membership.js';
 import { isRemoved, type Judged } from '../ownership/verdict.js';
 import { isNeighboursRecord } from '../source/choice.js';
 import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
-import { isPartOfParent, whyItStays } from './actions.js';
+import { whyItStays } from './actions.js';
 import type { Agreed } from './agreements.js';
 import type { Move } from './move-context.js';
 import { PastMoves } from './past-moves.js';
+import { hangsFromSignIn, isPartOfParent } from './relatives.js';
 import { contentOf } from './shared-documents.js';
 import { UNLIMITED, type Pair } from './sides.js';
 import { Tally } from './tally.js';
@@ -109,8 +110,10 @@ export class Measurement {
     const reasons = new Map(
       batch.flatMap((one) => (one.leftBehind ? [[one, one.leftBehind]] : [])),
     );
-    const doubtful = [...isCommon].filter(
-      (one) => !one.leftBehind && from.claim.withSharedParent === 'signIn',
+    const isSignIn = from.claim.withSharedParent === 'signIn';
+    const mayLackParent = record.hasMetAny && hangsFromSignIn(sides, pair);
+    const doubtful = batch.filter(
+      (one) => !one.leftBehind && (mayLackParent || (isSignIn && isCommon.has(one))),
     );
     const inTarget = { ...UNLIMITED, snapshot: this.snapshots.target };
     for (const twin of await withTwins(sides, pair, doubtful, inTarget)) {

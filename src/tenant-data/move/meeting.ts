@@ -9,6 +9,7 @@ import { isOwn } from '../ownership/verdict.js';
 import type { Action } from './actions.js';
 import type { Joined, Outcome } from './record.js';
 import { contentOf, differingPaths, withContentOf, withEntriesOf } from './shared-documents.js';
+import { isPartOfParent } from './relatives.js';
 import type { MoveOptions, Pair, Sides } from './sides.js';
 import type { Twin } from './twins.js';
 
@@ -65,18 +66,19 @@ export function meet(sides: Sides, pair: Pair, twin: Twin, options: MoveOptions)
 /** At the first meeting in this move. It refuses a document that only has the same id. */
 function agreedBefore(
   { target }: Sides,
-  { to }: Pair,
+  pair: Pair,
   twin: Twin,
   { onSharedConflict }: MoveOptions,
 ): string[] {
-  const { claim } = to;
+  const { claim } = pair.to;
   const { scope } = claim;
   const [stored, wanted] = [twin.stored!, twin.wanted!];
   const isChild = twin.arrival!.by === 'link';
   if (isChild ? !isOwn(stored) : stored.by === 'link') throw collision(twin);
+  const ofTarget = contentOf(scope, stored.document);
+  if (isChild && isPartOfParent(pair)) return [ofTarget];
   if (twin.base) return [twin.base];
 
-  const ofTarget = contentOf(scope, stored.document);
   // An erased tenant leaves its `keep` users behind with no owner, and they come back to it.
   const hasNoOtherOwner = stored.owners.every((owner) => owner === scope.code);
   if (hasNoOtherOwner && target.ownership.isKeptUser(claim, stored.document)) return [ofTarget];
@@ -118,7 +120,7 @@ function conflict({ record }: Sides, { id }: Twin, paths: readonly string[]): Fa
   );
 }
 
-export function listOf(paths: readonly string[]): string {
+function listOf(paths: readonly string[]): string {
   const more = paths.length - MOST_PATHS_IN_MESSAGE;
   const shown = paths.slice(0, MOST_PATHS_IN_MESSAGE).map((path) => `"${path}"`);
   return shown.join(', ') + (more > 0 ? ` and ${more} more` : '');

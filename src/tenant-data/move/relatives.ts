@@ -1,5 +1,6 @@
 // How a change to one document reaches others.
 import { getField } from '../../bson/edit.js';
+import type { Holding } from '../holdings.js';
 import { decidingPathsOf, relationsOf, type Relation } from '../ownership/links.js';
 import type { Pair, Sides } from './sides.js';
 
@@ -27,4 +28,18 @@ export function isContested(sides: Sides, pair: Pair): boolean {
   return [pair, ...sides.descendantsOf(pair)].some(
     ({ from: { claim } }) => claim.listings.length > 0 || claim.links.length > 1,
   );
+}
+
+/** A file's chunks, or a version 1 profile's children. They go wherever their parent goes. */
+export function isPartOfParent({ from: { claim } }: Pair): boolean {
+  return claim.role === 'chunks' || claim.withSharedParent === 'follows';
+}
+
+/** Whether a parent may stay behind for a reason that only the target knows. */
+export function hangsFromSignIn({ source }: Sides, { from }: Pair): boolean {
+  const isBelow = ({ claim }: Holding): boolean =>
+    claim.parents
+      .flatMap((name) => source.get(name) ?? [])
+      .some((parent) => parent.claim.withSharedParent === 'signIn' || isBelow(parent));
+  return isBelow(from);
 }

@@ -4,7 +4,6 @@ import type { RawValue } from '../../bson/walker.js';
 import type { Accounting, Report, SharedDocuments } from '../../report.js';
 import { withAccounting } from '../accounting/describe.js';
 import type { LeftBehind } from '../ownership/verdict.js';
-import { listOf } from './meeting.js';
 import type { Outcome } from './record.js';
 
 const MOST_SAMPLES = 5;
@@ -40,11 +39,6 @@ export function addTallies(report: Report, tallies: readonly Tally[], found?: Ac
   const inOrder = tallies.toSorted((a, b) => (a.collection < b.collection ? -1 : 1));
   const shared = inOrder.flatMap((tally) => tally.shared);
   if (shared.length > 0) report.sharedDocuments = shared;
-  for (const { collection, count, winner, reason, paths } of shared) {
-    const why = reason === 'changed' ? 'only that side had changed them' : 'the request says so';
-    const message = `In "${collection}", ${count} documents that both sides hold differed at ${listOf(paths)}. The ${winner}'s content stands, since ${why}.`;
-    report.warnings.push({ code: 'shared_documents_differed', message });
-  }
   const leftBehind = inOrder.flatMap((tally) => tally.leftBehind);
   Object.assign(report, withAccounting(report, found && { ...found, leftBehind }));
 }

@@ -1,0 +1,40 @@
+// Release 0.1.1 knew a key or an id in one form only, so its moves left behind what held another.
+import { getPath } from '../../bson/edit.js';
+import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
+import type { Holding, Holdings } from '../holdings.js';
+import { collect, findAmong } from '../mongo/cursor.js';
+import type { Judged } from '../ownership/verdict.js';
+
+/** For each of the tenant's documents, whether that release did not see it. Parents come first. */
+export async function wereOverlooked(
+  holdings: Holdings,
+  { claim }: Holding,
+  batch: readonly Judged[],
+  isOverlooked: (collection: Holding, document: Buffer) => boolean,
+): Promise<boolean[]> {
+  const { code, key } = holdings.ownership;
+  const usualKey = equalityKey(key.value);
+  const namesTenant = (document: Buffer): boolean =>
+    claim.scope.recordCode(document) === code ||
+    claim.scope.fields.some(({ path, shape }) =>
+      shape === 'map'
+        ? valuesAt(document, `${path}.${code}`).length > 0 || !!getPath(document, `${path}.${code}`)
+        : valuesAt(document, path).some((value) => equalityKey(value) === usualKey),
+    );
+
+  // A version 1 profile gives a collection one parent at most.
+  const [link] = claim.links;
+  const parent = link && holdings.get(link.to[0]!);
+  const seenParents = new Set<string>();
+  if (link && parent) {
+    const ids = batch.flatMap(({ document }) => valuesAt(document, link.path));
+    const query = { projection: { _id: 1 } };
+    for (const one of await collect(findAmong(holdings.db, parent.name, '_id', ids, query)))
+      if (!isOverlooked(parent, one)) seenParents.add(equalityKey(idOf(one)));
+  }
+  return batch.map(({ by, document }) =>
+    by === 'link'
+      ? !valuesAt(document, link!.path).some((id) => seenParents.has(equalityKey(id)))
+      : by === 'key' && !namesTenant(document),
+  );
+}
