@@ -255,7 +255,9 @@ describe('under a version 1 profile', () => {
     await moved(source, target, 'ACM');
     expect(await target.all('pref')).toEqual([{ _id: 1, user: 1 }]);
     await source.db.collection('pref').insertOne({ _id: 2, user: 1 });
-    expect((await failureOf(beginMove(source, target, { code: 'GLB' }))).code).toBe('shared_parent');
+    expect((await failureOf(beginMove(source, target, { code: 'GLB' }))).code).toBe(
+      'shared_parent',
+    );
     await source.db.collection('pref').deleteOne({ _id: 2 });
     await moved(source, target, 'GLB');
     expect(await target.all('user')).toEqual([{ _id: 1, tenantIDs: ['ACM', 'GLB'] }]);
@@ -297,7 +299,9 @@ describe('under a version 1 profile', () => {
       { collection: 'user', count: 1, reason: 'left_behind' },
     ]);
     expect(await idsIn(source, 'pref')).toEqual(['by text', 'of unseen']);
-    expect(await source.all('user', { _id: { $in: [seen, unseen] } })).toMatchObject([{ _id: unseen }]);
+    expect(await source.all('user', { _id: { $in: [seen, unseen] } })).toMatchObject([
+      { _id: unseen },
+    ]);
   });
 });
 
@@ -324,7 +328,10 @@ test('what hangs from a sign-in that stays, stays with it', async () => {
 test('the children of a capped collection arrive after it, under the freeze', async () => {
   const [source, target] = await places({ line: { owner: [{ path: 'log', to: 'log' }] } }, {});
   await source.db.createCollection('log', { capped: true, size: 4096 });
-  await source.db.collection('log').insertMany([{ _id: 1, org: 'ACM' }, { _id: 2, org: 'GLB' }]);
+  await source.db.collection('log').insertMany([
+    { _id: 1, org: 'ACM' },
+    { _id: 2, org: 'GLB' },
+  ]);
   await source.db.collection('line').insertMany([1, 2].map((_id) => ({ _id, log: _id })));
   await moved(source, target, 'ACM');
   expect(await idsIn(target, 'line')).toEqual([1]);

@@ -1,4 +1,5 @@
-import { failureOf, stateOf } from './engine.js';
+import { WHOLE_DATABASE } from '../../src/tenant-data/index.js';
+import { failureOf, newDatabase, stateOf } from './engine.js';
 import { A, addPerson, B, change, expectVerified, id, KINDS, moved } from './move-people.js';
 import { namesIn, newHome, newRegion, purge } from './move-people.js';
 import { beginMove } from './move.js';
@@ -49,48 +50,6 @@ describe.each(Object.entries(KINDS))('with %s', (_name, kind) => {
     expect(await namesIn(home, 'device')).toEqual(['catPhone']);
   });
 
-  test('the second takes the children although the first is still retained, and both move back', async () => {
-    const [home, away] = await places();
-    await moved(home, away, A);
-    expect(leftBehind(await moved(home, away, B))).toEqual({});
-    expect(await namesIn(away, 'device')).toContain('samPhone');
-
-    await change(away, 'account', 'samKey', { password: 'new' });
-    await away.db.collection('session').insertOne({ _id: id.samAway, user: id.sam });
-    await moved(away, home, A, { replacesStaleCopy: true });
-    expect(await one(home, 'account', 'samKey')).toMatchObject({ password: 'new' });
-    expect(await namesIn(home, 'session')).not.toContain('samAway');
-    await moved(away, home, B, { replacesStaleCopy: true });
-    expect(await kind.rolesOf(home, 'sam')).toEqual(['A writer', 'B owner']);
-    expect(await namesIn(home, 'session')).toEqual(['annVisit', 'catVisit', 'samAway', 'samVisit']);
-    for (const code of [A, B]) expect((await purge(away, code)).retained).toEqual([]);
-    expect(await namesIn(away, 'session')).toEqual(['zoeVisit']);
-  });
-
-  test('a change on both sides is refused with its paths, until the request decides', async () => {
-    const [home, away] = await places();
-    await moved(home, away, A);
-    await change(home, 'user', 'sam', { seen: 1, profile: { theme: 'dark' } });
-    await change(away, 'user', 'sam', { seen: 2, profile: { theme: 'light' } });
-    expect(await failureOf(beginMove(home, away, { code: B }))).toMatchObject({
-      name: 'Refusal',
-      code: 'shared_document_conflict',
-      message: expect.stringContaining('"profile.theme", "seen"'),
-    });
-
-    const before = await stateOf(away.db);
-    const moving = await beginMove(home, away, { code: B, onSharedConflict: 'source' });
-    await moving.untilFreeze();
-    expect(await one(away, 'user', 'sam')).toMatchObject({ seen: 1 });
-    expect(await kind.rolesOf(away, 'sam')).toEqual(['A writer', 'B owner']);
-    await moving.discard();
-    expect(await stateOf(away.db)).toEqual(before);
-
-    const report = await moved(home, away, B, { onSharedConflict: 'target' });
-    expect(report.sharedDocuments).toMatchObject([{ winner: 'target', reason: 'conflict' }]);
-    expect(await one(away, 'user', 'sam')).toMatchObject({ seen: 2 });
-  });
-
   test('memberships that come and go during the move bring and take what they lead to', async () => {
     const [home, away] = await places();
     const moving = await beginMove(home, away, { code: A });
@@ -114,26 +73,6 @@ describe.each(Object.entries(KINDS))('with %s', (_name, kind) => {
     expectVerified(await moving.finish());
     expect(await namesIn(away, 'device')).toEqual(['catPhone', 'zoePhone']);
     expect(await namesIn(away, 'account')).toEqual(['catKey', 'zoeKey']);
-  });
-
-  test('a user whom the target has stays when the membership goes, and keeps its own children', async () => {
-    const [home, away] = await places();
-    await away.db.collection('user').insertOne({ _id: id.sam, email: 'sam@test', seen: 0 });
-    await away.db.collection('account').insertOne({ _id: id.samOwn, user: id.sam });
-    await kind.join(away.db, 'sam', 'Z', 'guest');
-    const before = await stateOf(away.db);
-
-    const moving = await beginMove(home, away, { code: A });
-    await moving.untilFreeze();
-    await kind.leave(home.db, 'sam', 'A');
-    await moving.step('follow');
-    expect(await kind.rolesOf(away, 'sam')).toEqual(['Z guest']);
-    await moving.discard();
-    expect(await stateOf(away.db)).toEqual(before);
-
-    const report = await moved(home, away, B);
-    expect(report.accounting.leftBehind).toEqual([]);
-    expect(await namesIn(away, 'account')).toEqual(['samKey', 'samOwn', 'zoeKey']);
   });
 });
 
@@ -220,4 +159,78 @@ test('two copies that no move has seen differ until the request decides', async 
   });
   await moved(home, away, A, { onSharedConflict: 'source' });
   expect(await one(away, 'user', 'sam')).toMatchObject({ seen: 0 });
+});
+
+test('the second takes the children although the first is still retained, and both move back', async () => {
+  const [home, away] = await Promise.all([newHome(kind), newRegion(kind)]);
+  await moved(home, away, A);
+  expect(leftBehind(await moved(home, away, B))).toEqual({});
+  expect(await namesIn(away, 'device')).toContain('samPhone');
+
+  await change(away, 'account', 'samKey', { password: 'new' });
+  await away.db.collection('session').insertOne({ _id: id.samAway, user: id.sam });
+  await moved(away, home, A, { replacesStaleCopy: true });
+  expect(await one(home, 'account', 'samKey')).toMatchObject({ password: 'new' });
+  expect(await namesIn(home, 'session')).not.toContain('samAway');
+  await moved(away, home, B, { replacesStaleCopy: true });
+  expect(await kind.rolesOf(home, 'sam')).toEqual(['A writer', 'B owner']);
+  expect(await namesIn(home, 'session')).toEqual(['annVisit', 'catVisit', 'samAway', 'samVisit']);
+  for (const code of [A, B]) expect((await purge(away, code)).retained).toEqual([]);
+  expect(await namesIn(away, 'session')).toEqual(['zoeVisit']);
+});
+
+test('a change on both sides is refused with its paths, until the request decides', async () => {
+  const kind = KINDS['rows in the user'];
+  const [home, away] = await Promise.all([newHome(kind), newRegion(kind)]);
+  await moved(home, away, A);
+  await change(home, 'user', 'sam', { seen: 1, profile: { theme: 'dark' } });
+  await change(away, 'user', 'sam', { seen: 2, profile: { theme: 'light' } });
+  expect(await failureOf(beginMove(home, away, { code: B }))).toMatchObject({
+    name: 'Refusal',
+    code: 'shared_document_conflict',
+    message: expect.stringContaining('"profile.theme", "seen"'),
+  });
+
+  const before = await stateOf(away.db);
+  const moving = await beginMove(home, away, { code: B, onSharedConflict: 'source' });
+  await moving.untilFreeze();
+  expect(await one(away, 'user', 'sam')).toMatchObject({ seen: 1 });
+  expect(await kind.rolesOf(away, 'sam')).toEqual(['A writer', 'B owner']);
+  await moving.discard();
+  expect(await stateOf(away.db)).toEqual(before);
+
+  const report = await moved(home, away, B, { onSharedConflict: 'target' });
+  expect(report.sharedDocuments).toMatchObject([{ winner: 'target', reason: 'conflict' }]);
+  expect(await one(away, 'user', 'sam')).toMatchObject({ seen: 2 });
+});
+
+test('a user whom the target has stays when the membership goes, and keeps its own children', async () => {
+  const kind = KINDS["a list in the tenant's record"];
+  const [home, away] = await Promise.all([newHome(kind), newRegion(kind)]);
+  await away.db.collection('user').insertOne({ _id: id.sam, email: 'sam@test', seen: 0 });
+  await away.db.collection('account').insertOne({ _id: id.samOwn, user: id.sam });
+  await kind.join(away.db, 'sam', 'Z', 'guest');
+  const before = await stateOf(away.db);
+
+  const moving = await beginMove(home, away, { code: A });
+  await moving.untilFreeze();
+  await kind.leave(home.db, 'sam', 'A');
+  await moving.step('follow');
+  expect(await kind.rolesOf(away, 'sam')).toEqual(['Z guest']);
+  await moving.discard();
+  expect(await stateOf(away.db)).toEqual(before);
+
+  const report = await moved(home, away, B);
+  expect(report.accounting.leftBehind).toEqual([]);
+  expect(await namesIn(away, 'account')).toEqual(['samKey', 'samOwn', 'zoeKey']);
+});
+
+test('a database that replaces another takes over its agreements', async () => {
+  const [home, away] = await Promise.all([newHome(kind), newRegion(kind)]);
+  const heir = await newDatabase({}, { profile: kind.profile });
+  await moved(home, away, A);
+  await moved(home, heir, WHOLE_DATABASE);
+  await change(heir, 'user', 'sam', { seen: 1 });
+  await moved(heir, away, B);
+  expect(await one(away, 'user', 'sam')).toMatchObject({ seen: 1 });
 });

@@ -29,7 +29,8 @@ export class OnlyCopies {
   /** Before anything is erased, while every parent is still there. */
   async find(work: Work): Promise<void> {
     const search = async (collection: Holding): Promise<void> => {
-      if (this.asMoved === 'as_now' && !(await this.past.leftBehind.hasAnyFor(collection.name))) return;
+      if (this.asMoved === 'as_now' && !(await this.past.leftBehind.hasAnyFor(collection.name)))
+        return;
       let count = 0;
       for await (const batch of this.holdings.readErasable(collection)) {
         const found = await this.among(collection, batch);
@@ -73,9 +74,7 @@ export class OnlyCopies {
     const ids = collection.type === 'collection' ? batch.map((one) => idOf(one.document)) : [];
     const marks = await this.past.leftBehind.of(collection.name, ids);
     const unseen = await this.unseenByMove(collection, batch);
-    return batch.filter(
-      (one, index) => (marks[index] && isRemoved(one)) || unseen[index],
-    );
+    return batch.filter((one, index) => (marks[index] && isRemoved(one)) || unseen[index]);
   }
 
   private async unseenByMove(collection: Holding, batch: readonly Judged[]): Promise<boolean[]> {

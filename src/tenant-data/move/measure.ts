@@ -84,7 +84,10 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
     const accounting =
       ends.source.code === WHOLE_DATABASE
         ? undefined
-        : await findUnaccounted(sides.source, scope, { ...work, pace: () => work.pace?.(0) ?? Promise.resolve() });
+        : await findUnaccounted(sides.source, scope, {
+            ...work,
+            pace: () => work.pace?.(0) ?? Promise.resolve(),
+          });
     addTallies(report, tallies, accounting);
   });
 }
