@@ -4,7 +4,7 @@ import type { Scene } from './scene.js';
 /** One tenant goes through every job in turn, so each test starts where the last one ended. */
 export function testEveryJob(startScene: () => Promise<Scene>) {
   let scene, home, abroad, shared;
-  let acme, globex, initech;
+  let acme, globex, initech, twin;
   let deletion, firstMove, secondMove;
 
   beforeAll(async () => {
@@ -18,8 +18,15 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     expect(Object.keys(await scene.judge(home))).toHaveLength(7);
   });
 
+  // This comes before the clone, which makes all the staff shared users.
+  test('a dump works once it is imported, for the users who are not shared', async () => {
+    const place = await scene.emptyPlace();
+    await scene.import((await scene.dump(acme)).archive, acme, place);
+    await scene.judge(place, { without: [shared] });
+  });
+
   test('a clone in place has the same users, and its own content, slug and references', async () => {
-    await scene.clone(acme, home, { reuseExistingUsers: true });
+    twin = (await scene.clone(acme, home, { reuseExistingUsers: true })).clone;
     await scene.judge(home);
   });
 
@@ -33,16 +40,12 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     expect(await tracesOf(initech, place)).toEqual([]);
   });
 
-  test('a dump holds nothing of a neighbour, and works once it is imported', async () => {
-    const { archive, text } = await scene.dump(acme);
+  test('a dump holds nothing of a neighbour, nor of the clone', async () => {
+    const { text } = await scene.dump(acme);
     expect(text).toContain('Only acme may read this.');
-    expect(text).not.toMatch(
-      new RegExp(['globex', 'initech', initech.key, ...globex.ids].join('|')),
-    );
-    const place = await scene.emptyPlace();
-    await scene.import(archive, acme, place);
-    // A download need not hold what a shared user signs in with.
-    await scene.judge(place, { without: [shared] });
+    // One old version of a Payload post points to initech's post, so only its key counts here.
+    const foreign = ['globex', 'initech', ...globex.ids, initech.key, twin.key];
+    expect(text).not.toMatch(new RegExp(foreign.join('|')));
   });
 
   test('a delete leaves the neighbours and the clone working', async () => {
