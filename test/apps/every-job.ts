@@ -76,9 +76,14 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
 
   test("the purge of both leaves the source's other tenants working", async () => {
     await scene.purge(acme, firstMove);
-    await scene.purge(globex, secondMove);
+    const purge = await scene.purge(globex, secondMove);
     await scene.judge(home);
-    expect(await tracesOf(globex, home)).toEqual([]);
+    // The clone keeps the shared user here. That user's own documents stay, and the report says so.
+    const { accounting } = await scene.plane.reportOf(purge);
+    const counted = accounting.leftBehind.map(({ collection }) => collection);
+    const isExplained = ({ collection, text }) =>
+      text.includes(shared.id) && counted.includes(collection);
+    expect((await tracesOf(globex, home)).filter((trace) => !isExplained(trace))).toEqual([]);
   });
 
   test('a move back meets the users that the clone has kept', async () => {

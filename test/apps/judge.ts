@@ -36,10 +36,16 @@ export async function judge(ask, place, people) {
     expectOwnHandles(seen.tenants);
     expect({ email, accounts: seen.accounts }).toEqual({ email, accounts: person.accounts });
     const strangers = TENANTS.filter((word) => !own.some((tenant) => tenant.word === word));
-    expect(JSON.stringify(seen)).not.toMatch(new RegExp(strangers.join('|')));
+    expect(textBeyondOwnNotes(seen, person, place)).not.toMatch(new RegExp(strangers.join('|')));
     sights[email] = seen;
   }
   return sights;
+}
+
+/** Where a user wrote a preference, it stays with that user, even if its tenant has gone. */
+function textBeyondOwnNotes(seen, { preferences = [] }, { isHome }) {
+  const notes = isHome ? preferences.map(({ value }) => JSON.stringify(value)) : [];
+  return notes.reduce((text, note) => text.replace(note, ''), JSON.stringify(seen));
 }
 
 function expectOwnHandles(tenants) {

@@ -108,6 +108,7 @@ describe('what belongs to a tenant without naming it', () => {
     await ask('start', abroad);
     await scene.purge(acme, await scene.move(acme, abroad));
     expect(await tracesOf(acme, home)).toEqual([]);
+    expect(await tracesOf(globex, abroad)).toEqual([]);
     const sights = await scene.judge(abroad, { without: [shared] });
     expectPreferences(sights, acme.staff);
     const { posts } = sights['writer@acme.test'].tenants[0].content;
@@ -123,6 +124,7 @@ describe('what belongs to a tenant without naming it', () => {
       [[['editor']], [['admin', 'viewer']]],
     ]);
     expectPreferences(await scene.judge(abroad), [...acme.staff, ...globex.staff, shared]);
+    expect(await tracesOf(globex, home)).toEqual([]);
     await scene.judge(home);
   });
 

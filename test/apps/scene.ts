@@ -32,6 +32,7 @@ export class Scene {
     scene.truth = await ask('seed', database);
     scene.profile = await proposedProfile(database);
     scene.home = await scene.register(database, 'eu', Object.values(scene.truth.tenants));
+    scene.home.isHome = true;
     const { registered } = await plane.post(`/instances/${scene.home.id}/discover`);
     for (const { code, id } of registered) scene.registryIds.set(code, id);
     expect(registered.map(({ name }) => name).sort()).toEqual(
@@ -133,12 +134,13 @@ export class Scene {
   }
 
   async purge(tenant, move) {
-    await this.sparingNeighbours(tenant, async () => {
+    const job = await this.sparingNeighbours(tenant, async () => {
       await this.plane.post(`/retained-copies/${move.id}/purge`);
       const { purgeJobId } = await copyBecomes(this.plane, move, 'purged');
-      await this.plane.waitFor({ id: purgeJobId }, 'succeeded');
+      return this.plane.waitFor({ id: purgeJobId }, 'succeeded');
     });
     this.leaveHome(tenant);
+    return job;
   }
 
   private leaveHome(tenant) {
