@@ -138,6 +138,26 @@ describe('unaccounted documents', () => {
     });
   });
 
+  test('a copy of the tenant’s record in place of its key is found', async () => {
+    const note = [
+      { orgId: globex },
+      { orgId: { _id: acme, name: 'Acme' } },
+      { orgId: { _id: globex } },
+    ];
+    const report = await dryDump(await newTeams({ note }), { acceptUnaccounted: true });
+    expect(countsIn(report)).toEqual({ note: 1 });
+  });
+
+  test('an id beside _id counts, however plain it looks', async () => {
+    const page = [
+      { id: 'exp_cdo0uszleaeojq', orgId: acme },
+      { id: 'exp_theirs', orgId: globex },
+    ];
+    const vote = page.map(({ id }) => ({ about: id }));
+    const report = await dryDump(await newTeams({ page, vote }), { acceptUnaccounted: true });
+    expect(countsIn(report)).toEqual({ vote: 1 });
+  });
+
   const newPlain = (keys, data) =>
     newDatabase(
       { org: keys.map((_id) => ({ _id })), ...data },

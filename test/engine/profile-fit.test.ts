@@ -91,6 +91,14 @@ test.each([
     profileWith({ country: { owner: ['company'] } }),
     /collections\.country\.owner: the rule for "company" matches nothing/,
   ],
+  [
+    profileWith({}, { references: { post: ['comment.postID'] } }),
+    /references\.post: .*"postID".*"postId"/,
+  ],
+  [
+    profileWith({}, { references: { post: ['coment.postId'] } }),
+    /references\.post: .*"coment".*"comment"/,
+  ],
 ])('case %# is refused with its entry and the remedy', async (profile, message) => {
   const { code, message: said } = await failureOf(dryDump(under(place, profile)));
   expect([code, said]).toEqual(['invalid_profile', expect.stringMatching(message)]);
@@ -158,6 +166,14 @@ test.each([
   expect(messagesOf(report, 'idle_rule')).toEqual(
     warnings.map((one) => expect.stringMatching(one)),
   );
+});
+
+test('a key that is not in use yet is no slip for another of the same entry', async () => {
+  const profile = { version: 2, owner: ['tenant', 'tenants.tenant'] };
+  const fresh = await newDatabase({ users: [{ tenants: [{ tenant: acme }] }] }, { profile });
+  expect(messagesOf(await dryDump(fresh), 'idle_rule')).toEqual([
+    expect.stringMatching(/"tenant"/),
+  ]);
 });
 
 test('a rule matches, however many orphans come first', async () => {

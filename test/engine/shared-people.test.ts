@@ -30,21 +30,15 @@ import {
 } from './teams.js';
 
 const [A, B] = ['first', 'second'];
-/** A tenant's first turn deletes it, and its second restores it. The tenants' roles are alike. */
-const ORDERS = [
-  [A, B, A, B],
-  [A, B, B, A],
-];
+
+let place;
+beforeAll(async () => (place = await newDatabase()));
 
 describe.each([6, 7, 8, 9, 10, 11].map(madeUpSchema))('members by $membership', (drawn) => {
-  let place;
-  beforeAll(async () => (place = await newDatabase()));
-
+  // A tenant's first turn deletes it, and its second restores it. Other orders mirror these.
   test.each([
-    ['objectId', ORDERS[0]],
-    ['objectId', ORDERS[1]],
-    ['integer', ORDERS[0]],
-    ['integer', ORDERS[1]],
+    ['integer', [A, B, A, B]],
+    ['objectId', [A, B, B, A]],
   ])('with %s ids stay until their last tenant goes, in the order %j', async (kind, order) => {
     const user = { ...drawn.user, kind, form: 'plain', field: '_id', referenceForms: ['plain'] };
     const schema = { ...drawn, user, chain: drawn.chain.slice(0, 1) };

@@ -56,7 +56,8 @@ export async function findIdleRules(
 }
 
 function missingCollections(holdings: Holdings): string[] {
-  const names = collectionsNamedIn(holdings.ownership.profile).map(({ name }) => name);
+  const existing = holdings.collections.map(({ name }) => name);
+  const names = collectionsNamedIn(holdings.ownership.profile, existing).map(({ name }) => name);
   const missing = [...new Set(names)].filter((name) => !holdings.get(name));
   if (missing.length === 0) return [];
   const shown = missing.map((name) => `"${name}"`).join(', ');
@@ -70,9 +71,8 @@ function unusedAnywhere(holdings: Holdings, results: ReadonlyMap<string, Tried[]
       ([name]) => !collectionProfile(profile, name).owner && name !== profile.tenants?.collection,
     )
     .flatMap(([, ofOne]) => ofOne);
-  // A file or a time series may have the key inside its metadata.
   const isUsed = (path: string): boolean =>
-    tried.some((one) => one.outcome !== 'unused' && `.${one.path}`.endsWith(`.${path}`));
+    tried.some((one) => one.outcome !== 'unused' && one.path === path);
   return [...profile.owner.keys, ...profile.owner.links]
     .filter(({ path }) => tried.length > 0 && !isUsed(path))
     .map(({ path }) => `owner: no document has "${path}". Correct the path, or take it out`);

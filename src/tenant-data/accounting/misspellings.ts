@@ -23,7 +23,7 @@ function misspeltCollections(holdings: Holdings): string[] {
     .filter(({ claim }) => claim.kind === 'scoped' || claim.kind === 'global')
     .map(({ name }) => name);
   const withoutEntry = existing.filter((name) => !profile.collections.has(name));
-  return collectionsNamedIn(profile).flatMap(({ entry, name }) => {
+  return collectionsNamedIn(profile, existing).flatMap(({ entry, name }) => {
     if (holdings.get(name)) return [];
     // Two names that each have an entry are two collections.
     const near = nearestName(name, profile.collections.has(name) ? withoutEntry : existing);
@@ -67,7 +67,8 @@ async function findNearPath(
   for (const collection of collections) {
     const near = await fields.nearestPath(collection, path);
     if (near === path) return undefined;
-    if (near && !siblings.includes(near)) found ??= { collection, path: near };
+    const isSibling = siblings.some((other) => `${other}.`.startsWith(`${near}.`));
+    if (near && !isSibling) found ??= { collection, path: near };
   }
   return found;
 }

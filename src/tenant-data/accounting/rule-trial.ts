@@ -1,6 +1,5 @@
 // Tries each rule of a collection on its documents. A search stops at its first match, so a rule
 // that works costs one small batch of ownership fields.
-import type { Document } from 'mongodb';
 import type { Holding, Holdings } from '../holdings.js';
 import { nameOfText, namesOf } from '../ids/forms.js';
 import { isEmpty } from '../mongo/catalog.js';
@@ -8,7 +7,7 @@ import { firstOf } from '../mongo/cursor.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type Relation } from '../ownership/links.js';
 import { Scope } from '../ownership/scope.js';
-import type { KeyRule } from '../profile/profile.js';
+import { rulesOf, type KeyRule } from '../profile/profile.js';
 
 const FIRST_BATCH = 20;
 /** An index can find these, where `$exists` would read every document that lacks the field. */
@@ -42,10 +41,14 @@ export class RuleTrial {
     const { name, claim } = collection;
     if (await isEmpty(this.holdings.db, name)) return [];
     const tried: Tried[] = [];
-    for (const rule of claim.scope.fields) {
-      const one = await this.key(collection, rule);
-      // A key that is also looked for inside the metadata is one rule.
-      if (one.outcome !== 'unused' || !isInMetadataToo(rule, claim.scope.fields)) tried.push(one);
+    const written = rulesOf(this.holdings.ownership.profile, name).keys.map(({ path }) => path);
+    for (const path of written) {
+      // A file or a time series may have the key inside its metadata instead.
+      const places = claim.scope.fields.filter(
+        (field) =>
+          field.path === path || (field.path.endsWith(`.${path}`) && !written.includes(field.path)),
+      );
+      tried.push(await this.key(collection, path, places));
     }
     const relations = relationsOf(collection);
     for (const rule of claim.links)
@@ -55,13 +58,12 @@ export class RuleTrial {
     return tried;
   }
 
-  private async key(collection: Holding, rule: KeyRule): Promise<Tried> {
+  private async key(collection: Holding, path: string, places: KeyRule[]): Promise<Tried> {
     const { key, profile } = this.holdings.ownership;
     const { knownKeys } = this;
-    const { path } = rule;
-    const scope = new Scope(key, profile, [rule]);
+    const scope = new Scope(key, profile, places);
     let outcome: Outcome = 'unused';
-    for await (const batch of this.withValueAt(collection, rule)) {
+    for await (const batch of this.withValueAt(collection, places)) {
       for (const code of batch.flatMap((document) => scope.codesIn(document))) {
         if (knownKeys.size === 0 || knownKeys.has(nameOfText(code))) return matched(path);
         outcome = 'astray';
@@ -90,7 +92,7 @@ export class RuleTrial {
 
     const judge = holdings.judgeFor();
     let outcome: Outcome = 'unused';
-    for await (const batch of this.withValueAt(pointing, from)) {
+    for await (const batch of this.withValueAt(pointing, [from])) {
       for (const [at, relation] of relations.entries()) {
         const ids = batch.flatMap((one) =>
           relation.link ? idsOfChild(relation, one) : idsAt(from, one),
@@ -109,11 +111,12 @@ export class RuleTrial {
 
   private withValueAt(
     { name, claim }: Holding,
-    { path, isNested }: { path: string; isNested?: boolean },
+    places: readonly { path: string; isNested?: boolean }[],
   ): AsyncIterable<Buffer[]> {
-    const filter: Document = isNested
-      ? { [path.split('.')[0]!]: { $exists: true } }
-      : { [path]: HAS_VALUE };
+    const branches = places.map(({ path, isNested }) =>
+      isNested ? { [path.split('.')[0]!]: { $exists: true } } : { [path]: HAS_VALUE },
+    );
+    const filter = { $or: branches };
     const projection = projectionOf(claim.ownershipFields);
     return this.holdings.finder()(name, { filter, projection, batchSize: FIRST_BATCH });
   }
@@ -126,8 +129,4 @@ export class RuleTrial {
 
 function matched(path: string): Tried {
   return { path, outcome: 'matches', reason: '' };
-}
-
-function isInMetadataToo({ path }: KeyRule, all: readonly KeyRule[]): boolean {
-  return all.some((other) => other.path.endsWith(`.${path}`) || path.endsWith(`.${other.path}`));
 }

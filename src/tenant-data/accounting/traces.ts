@@ -5,7 +5,7 @@ import { BsonType, type RawValue } from '../../bson/walker.js';
 import type { Unaccounted } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { unwrapped } from '../ids/forms.js';
-import { isLongId, isLongKey } from '../ids/generated.js';
+import { isLongKey } from '../ids/generated.js';
 import { eachMention, isNamedAfter, soundsLikeReference, type Mention } from '../ids/mentions.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { decidingPathsOf, type IdPath } from '../ownership/links.js';
@@ -20,7 +20,7 @@ import { TraceCounts, type Sign } from './trace-counts.js';
 type Paths = ReadonlySet<string>;
 
 /** Where applications keep an id of their own beside `_id`. */
-const ID_FIELDS = ['id', 'uuid', 'uid', 'publicId'];
+const ID_FIELDS = ['id', 'uuid', 'guid', 'uid', 'publicId'];
 
 /** It reads the tenant once and the suspects twice. With no suspects, it reads nothing. */
 export async function findTraces(
@@ -199,10 +199,7 @@ class TraceSearch {
     note('_id', getField(document, '_id'));
     for (const { path } of this.linked.filter((place) => place.collection === collection))
       note(path, getPath(document, path));
-    for (const path of ID_FIELDS) {
-      const id = getField(document, path);
-      if (id && isLongId(id)) note(path, id);
-    }
+    for (const path of ID_FIELDS) note(path, getField(document, path));
     return ids;
   }
 

@@ -1,6 +1,7 @@
 // Finds the documents of a database that no rule gives to anyone. Of a neighbour's documents it
 // reads only the fields that decide ownership, and with an index on the key not even those.
 import { Binary, ObjectId, type Document } from 'mongodb';
+import { fieldsOf } from '../../bson/edit.js';
 import { idOf, numberOf, valuesAt } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import type { Holding, Holdings, ReadOptions } from '../holdings.js';
@@ -8,7 +9,8 @@ import { unwrapped } from '../ids/forms.js';
 import { findAmong, firstOf } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { projectionOf } from '../ownership/database-judge.js';
-import type { Judged } from '../ownership/verdict.js';
+import type { Scope } from '../ownership/scope.js';
+import { isOwn, type Judged } from '../ownership/verdict.js';
 import type { KeyRule } from '../profile/profile.js';
 
 /** For each type of key, the range of an index in which all tenants' keys stand. */
@@ -68,7 +70,11 @@ async function unownedAmong(
   { name, type, claim }: Holding,
   batch: readonly Judged[],
 ): Promise<Buffer[]> {
-  const unowned = batch.filter(({ standing }) => standing === 'unowned').map((one) => one.document);
+  const unowned = batch
+    .filter(
+      (one) => one.standing === 'unowned' || (!isOwn(one) && embedsKey(claim.scope, one.document)),
+    )
+    .map(({ document }) => document);
   const named = batch.map((one) => one.document).filter((one) => claim.scope.includes(one));
   if (named.length === 0 || type !== 'collection') return unowned;
 
@@ -79,6 +85,14 @@ async function unownedAmong(
   return unowned;
 }
 
+/** A copy of the tenant's record where its key should be passes for some other tenant's key. */
+function embedsKey({ fields, key }: Scope, document: Buffer): boolean {
+  return fields
+    .flatMap(({ path, shape }) => (shape === 'map' ? [] : valuesAt(document, path)))
+    .filter(({ type }) => type === BsonType.document)
+    .some(({ bytes }) => fieldsOf(bytes).some(([, value]) => key.matches(value)));
+}
+
 /** The collection's first document shows in which form its keys are likely to be. */
 function withoutKeyAt({ path, shape, classes }: KeyRule, first: Buffer): Document[] {
   if (shape === 'map') return [{ [path]: { $not: SUBDOCUMENTS } }];
@@ -86,6 +100,7 @@ function withoutKeyAt({ path, shape, classes }: KeyRule, first: Buffer): Documen
   const usual = value && (numberOf(value) === undefined ? KEY_RANGES.get(value.type) : NUMBERS);
   // An index of lists can serve only one of the ranges, and the server takes the first.
   const ranges = new Set([...(usual ? [usual] : []), ...KEY_RANGES.values()]);
+  if (usual !== SUBDOCUMENTS || !unwrapped(value!)) ranges.delete(SUBDOCUMENTS);
   // A search finds `Class$key` text only of the classes that it knows.
   const label = value?.type === BsonType.string ? unwrapped(value)?.label : undefined;
   if (label && !classes.includes(label)) ranges.delete(TEXTS);

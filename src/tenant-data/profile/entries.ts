@@ -10,7 +10,12 @@ export const collectionName = z.string().regex(/^[^$\0]+$/, 'must be a collectio
 const plainValue = z.union([z.string(), z.number(), z.boolean()]);
 
 /** Each field must equal the value, or one of the list. */
-export const condition = z.record(fieldPath, z.union([plainValue, z.array(plainValue)]));
+export const condition = z.record(
+  fieldPath,
+  z.union([...plainValue.options, z.array(plainValue)], {
+    error: 'must be text, a number, true or false, or a list of those',
+  }),
+);
 export type Condition = z.infer<typeof condition>;
 
 export const references = z.record(

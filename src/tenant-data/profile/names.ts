@@ -13,7 +13,11 @@ export interface NamedPath {
   collections: string[];
 }
 
-export function collectionsNamedIn(profile: Profile): NamedCollection[] {
+/** `existing` are the database's collections. */
+export function collectionsNamedIn(
+  profile: Profile,
+  existing: readonly string[],
+): NamedCollection[] {
   const { tenants, users, sessions, collections, references } = profile;
   const named = (entry: string, names: readonly string[]): NamedCollection[] =>
     names.map((name) => ({ entry, name }));
@@ -23,6 +27,9 @@ export function collectionsNamedIn(profile: Profile): NamedCollection[] {
     ...named('sessions', sessions),
     ...named('collections', [...collections.keys()]),
     ...named('references', Object.keys(references)),
+    ...referencesIn(profile, existing).flatMap(({ entry, collections }) =>
+      named(entry, collections),
+    ),
     ...ownersIn(profile, []).flatMap(({ entry, rules }) =>
       named(entry, [
         ...rules.links.flatMap(({ to }) => to),
@@ -62,7 +69,7 @@ export function pathsNamedIn(profile: Profile, existing: readonly string[]): Nam
     paths.push(...at(`collections.${name}.fresh`, [name], Object.keys(fresh)));
     paths.push(...at(`collections.${name}.keepIds`, [name], keepIds));
   }
-  return paths;
+  return [...paths, ...referencesIn(profile, existing)];
 }
 
 /** The entry whose rules a collection goes by. */
@@ -83,6 +90,19 @@ function ownersIn(
     owner ? { entry: ownerEntryOf(profile, name), rules: owner, holders: [name] } : [],
   );
   return [{ entry: 'owner', rules: profile.owner, holders: others }, ...own];
+}
+
+/** Each is `collection.field`, and the collection's name may have dots of its own. */
+function referencesIn({ references }: Profile, existing: readonly string[]): NamedPath[] {
+  const longestFirst = existing.toSorted((a, b) => b.length - a.length);
+  return Object.entries(references).flatMap(([target, texts]) =>
+    texts
+      .filter((text) => !text.includes('{code}'))
+      .flatMap((text) => {
+        const name = longestFirst.find((one) => text.startsWith(`${one}.`)) ?? text.split('.')[0]!;
+        return at(`references.${target}`, [name], [text.slice(name.length + 1)]);
+      }),
+  );
 }
 
 function at(entry: string, collections: string[], paths: readonly string[]): NamedPath[] {

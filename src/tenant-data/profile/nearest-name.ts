@@ -12,9 +12,12 @@ export function nearestName(written: string, names: Iterable<string>): string | 
   return near.sort((a, b) => a.slips - b.slips)[0]?.name;
 }
 
-/** Case and separators make no difference. */
+/** Case, separators and the ways to encode a letter make no difference. */
 function plain(name: string): string {
-  return name.toLowerCase().replace(/[-_. ]/g, '');
+  return name
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/[-_. ]/g, '');
 }
 
 /** Infinity where they are too far apart. Names with different numbers, like log1 and log2, are. */

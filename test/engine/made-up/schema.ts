@@ -34,6 +34,9 @@ export function madeUpSchema(seed) {
     org: ids([KEY_KINDS[seed % KEY_KINDS.length]]),
     user: ids(ID_KINDS),
     chain: fc.array(ids(ID_KINDS), { minLength: 1, maxLength: CHAIN.length }),
+    // For each tenant. From a hundred on, the engine asks which forms are in use.
+    projects: fc.constant(seed % 20 === 0 ? 110 : 2),
+    hasIdsInText: fc.boolean(),
     subject: oneOf(['first', 'second', 'third']),
     cloneInto: oneOf(['same database', 'same database, reusing users', 'empty database']),
   });

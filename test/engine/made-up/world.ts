@@ -1,5 +1,5 @@
 // Three tenants' data in a made-up schema, with a record of whose each document truly is.
-import fc from 'fast-check';
+import { hash } from 'node:crypto';
 import { BSON } from 'mongodb';
 import { drawId, referenceFormsOf, stored } from './ids.js';
 
@@ -18,8 +18,8 @@ const PLAIN_IDS = { kind: 'objectId', form: 'plain', field: '_id' };
  */
 export function madeUpWorld(schema) {
   const { org, user, chain, membership, seed } = schema;
-  const numbers = fc.sample(fc.noBias(fc.nat()), { seed, numRuns: 5000 });
-  const below = (limit) => numbers.pop() % limit;
+  let draws = 0;
+  const below = (limit) => hash('md5', `${seed}/${draws++}`, 'buffer').readUInt32LE() % limit;
   const pick = (values) => values[below(values.length)];
   const entries = [];
 
@@ -44,10 +44,12 @@ export function madeUpWorld(schema) {
 
   function addChild(collection, ids, owners, parents, facts = {}) {
     const forms = parents.map((parent) => facts.form ?? pick(parent.ids.referenceForms));
-    const fieldsOf = (view) =>
-      Object.fromEntries(
+    const fieldsOf = (view) => ({
+      ...Object.fromEntries(
         parents.map((to, at) => [`${to.collection}Id`, reference(view, to, forms[at])]),
-      );
+      ),
+      ...(facts.mentions && mentionsOf(view, parents[0])),
+    });
     return add(collection, ids, owners, fieldsOf, facts);
   }
 
@@ -89,10 +91,12 @@ export function madeUpWorld(schema) {
   }
 
   // Tenants take turns, so that their counters interleave.
-  let parents = [...orgs, ...orgs];
+  let parents = Array(schema.projects).fill(orgs).flat();
   for (const level of chain) {
-    const chosen = level.name === 'project' ? parents : [...parents.slice(0, 3), pick(parents)];
-    parents = chosen.map((parent) => addChild(level.name, level, parent.owners, [parent]));
+    const chosen = level.name === 'project' ? parents : [...parents.slice(3), pick(parents)];
+    parents = chosen.map((parent) =>
+      addChild(level.name, level, parent.owners, [parent], { mentions: schema.hasIdsInText }),
+    );
   }
   for (const project of entries.filter(({ collection }) => collection === 'project')) {
     const person = pick(users.filter(({ owners }) => owners.includes(project.owners[0])));
@@ -107,6 +111,12 @@ export function madeUpWorld(schema) {
   // A new code may not begin with a sign.
   const newKey = drawId(org, below, TENANTS.length).replace(/^[-_]/, 'x');
   return { entries, view, orgOf, newKey };
+}
+
+/** A long id may also stand inside text, and as a field name. */
+function mentionsOf(view, entry) {
+  if (entry.ids.kind === 'integer' || entry.ids.kind === 'word') return {};
+  return { html: `<a href="/see/${view.idOf(entry)}">`, ranks: { [view.idOf(entry)]: 'top' } };
 }
 
 /** With no link to its project, a lock is its user's, like a preference. */
