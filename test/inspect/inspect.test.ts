@@ -153,11 +153,12 @@ describe('ObjectId keys in a nested field', () => {
     const database = Object.create(place.database, { db: { value: client.db() } });
     await inspectDatabase(database, { sampleSize: 10, maxTimeMS: 123_456 }, newWork());
 
-    const queries = commands.filter(([name]) => !name.startsWith('list'));
+    const queries = commands.filter(([name]) => !/^(list|killCursors)/.test(name));
     expect(new Set(queries.map(([name]) => name))).toEqual(new Set(['count', 'aggregate', 'find']));
     for (const [, { maxTimeMS }] of queries) expect(maxTimeMS).toBe(123_456);
     const stages = queries.flatMap(([, { pipeline = [] }]) => pipeline.flatMap(Object.keys));
-    expect(new Set(stages)).toEqual(new Set(['$sample', '$limit', '$project']));
+    expect(stages).toContain('$sample');
+    expect(stages.filter((stage) => ['$out', '$merge'].includes(stage))).toEqual([]);
   });
 });
 

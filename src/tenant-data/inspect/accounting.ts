@@ -3,18 +3,17 @@
 import { MongoServerError } from 'mongodb';
 import { Refusal } from '../../errors.js';
 import type { Trace, Unaccounted, Warning } from '../../report.js';
-import { findUnaccounted } from '../accounting/account.js';
+import { accountFor } from '../accounting/account.js';
 import { describeUnaccounted } from '../accounting/describe.js';
 import type { TenantDatabase } from '../database.js';
 import { Holdings } from '../holdings.js';
 import { isLongId } from '../ids/generated.js';
 import { isTransient } from '../mongo/retries.js';
-import { parseProfile } from '../profile/parse.js';
 import type { OwnerRule } from '../profile/version-2.js';
 import { chooseCollections } from '../source/choice.js';
 import type { Work } from '../work.js';
 import { expanded, isKeyRule, type Draft } from './draft.js';
-import type { Evidence } from './guess-tenants.js';
+import type { Evidence } from './first-look.js';
 import type { TenantSize } from './inspection.js';
 import { isNamedAfter, suggestsActor, suggestsMention, tenantLikeness } from './names.js';
 import { idsOf } from './summary.js';
@@ -40,7 +39,7 @@ export async function accountForSome(
     .filter(({ documents }) => documents <= MOST_DOCUMENTS)
     .slice(0, MOST_TENANTS);
   const found = new Map<string, Unaccounted>();
-  const warnings: Warning[] = [];
+  const warnings = new Map<string, string>();
   let isUnchecked = chosen.length === 0 && tenants.length > 0;
   for (const { code } of chosen) {
     const limited = {
@@ -52,17 +51,20 @@ export async function accountForSome(
       const { chosen: collections } = chooseCollections(holdings.collections, holdings.ownership, {
         purpose: 'move',
       });
-      for (const one of (await findUnaccounted(holdings, { collections }, limited)).unaccounted) {
+      const accounting = await accountFor(
+        holdings,
+        { collections, acceptUnaccounted: true },
+        limited,
+      );
+      for (const message of accounting?.idleRules ?? []) warnings.set(message, 'idle_rule');
+      for (const one of accounting?.unaccounted ?? []) {
         if (one.documents > (found.get(one.collection)?.documents ?? 0))
           found.set(one.collection, one);
       }
     } catch (error) {
       if (work.signal.aborted || isTransient(error)) throw error;
       if (error instanceof Refusal) {
-        warnings.push({
-          code: error.code,
-          message: `Jobs for ${code} will be refused. ${error.message}`,
-        });
+        warnings.set(`A job would be refused. ${error.message}`, error.code);
         continue;
       }
       if (!limited.signal.aborted && !(error instanceof MongoServerError)) throw error;
@@ -73,9 +75,12 @@ export async function accountForSome(
   if (isUnchecked) {
     const message =
       'There was too much to read, or not the right to read it, so the search for what the profile misses was not finished. A dry run does it for one tenant.';
-    warnings.push({ code: 'not_accounted', message });
+    warnings.set(message, 'not_accounted');
   }
-  return { unaccounted: [...found.values()], warnings };
+  return {
+    unaccounted: [...found.values()],
+    warnings: [...warnings].map(([message, code]) => ({ code, message })),
+  };
 }
 
 /** Mends the draft for one collection, and returns whether it has changed. */
@@ -93,20 +98,20 @@ export function mend(
       evidence: `The sample did not show it, but ${trace.count} documents of one tenant need it.`,
     };
     const others = entry.rules.filter((one) => !isKeyRule(one.rule) || one.rule.path !== rule.path);
-    entry.rules = [...others, finding];
-    if (before.rules.length === 0) entry.nobodys = undefined;
     draft.bar(collection, trace.path);
-    if (isValid(draft)) return true;
-    Object.assign(entry, before);
+    if (!draft.tryRules(collection, [...others, finding])) continue;
+    if (before.rules.length === 0) entry.nobodys = undefined;
+    return true;
   }
   // These are plainly a tenant's. It is better that its jobs are refused than that they pass.
   const isTenants = traces.some(
-    ({ kind, path, other }) =>
-      (kind === 'holds_key' && path === '_id') ||
+    ({ kind, path, other, rule }) =>
+      (kind === 'holds_key' && path === '_id' && !rule) ||
       (kind === 'holds_id' && other === collection && /parent|reply/i.test(path)),
   );
   if (isTenants) entry.nobodys = undefined;
-  else if (!isGlobal) entry.nobodys = 'Some documents lead to no tenant by any rule.';
+  else if (!isGlobal && !draft.isBarred(collection, '*'))
+    entry.nobodys = 'Some documents lead to no tenant by any rule.';
   return entry.nobodys !== before.nobodys;
 }
 
@@ -139,13 +144,4 @@ function mayBecomeRule(
   );
   const ids = idsOf(collections.find(({ name }) => name === other)?.fields.get('_id'));
   return !isWeighed && draft.isOwned(other!) && (ids.some(isLongId) || isNamedAfter(path, other!));
-}
-
-function isValid(draft: Draft): boolean {
-  try {
-    return !!parseProfile(draft.profile());
-  } catch (error) {
-    if (error instanceof Refusal) return false;
-    throw error;
-  }
 }

@@ -16,10 +16,6 @@ import {
 } from './names.js';
 import { shareOf, type CollectionSummary } from './summary.js';
 
-const MEMBERSHIPS = setOf('member membership role access seat staff collaborator affiliation');
-const NOT_YET_MEMBERS = setOf(
-  'pending invite invited invitation request banned blocked removed former log',
-);
 const PERSONAL = setOf('lock locked preference pref bookmark favorite favourite');
 const VERSIONS = setOf('version revision history draft snapshot');
 
@@ -40,7 +36,7 @@ export interface Context {
   keysOf(collection: CollectionSummary): readonly Finding[];
 }
 
-export function candidatesFor(from: CollectionSummary, context: Context): Candidate[] {
+export function linksFor(from: CollectionSummary, context: Context): Candidate[] {
   const { users } = context;
   const keys = context.keysOf(from).map(({ rule }) => rule.path);
   const links = context.links
@@ -85,7 +81,7 @@ export function candidatesFor(from: CollectionSummary, context: Context): Candid
     // A user may be in several tenants, so any other parent says more.
     return 3 * shareOf(from, field) + signs - 2 * doubts - 20 * Number(group.every(isToUser));
   };
-  const parents = [...groups.values()]
+  return [...groups.values()]
     .sort((a, b) => likenessOf(b) - likenessOf(a))
     .map((group): Candidate => {
       // With its link, a clone cannot add a version to a document that has gone to a neighbour.
@@ -93,7 +89,6 @@ export function candidatesFor(from: CollectionSummary, context: Context): Candid
         keys.length > 0 ? group.every(isToOriginal) : isPersonal && group.every(isToUser);
       return { ...linkOf(group), when: isSure ? 'always' : 'needed' };
     });
-  return from === users ? [...membershipsOf(users, context), ...parents] : parents;
 }
 
 /** The listings by which a collection that points to no tenant could be owned. */
@@ -115,45 +110,7 @@ export function listingOf(link: Link): Finding {
   };
 }
 
-function membershipsOf(users: CollectionSummary, context: Context): Candidate[] {
-  const { record, links } = context;
-  const isKeyed = (collection: CollectionSummary): boolean => context.keysOf(collection).length > 0;
-  const hasOtherParent = (from: CollectionSummary): boolean =>
-    links.some((link) => link.from === from && link.target !== users && link.target !== from);
-  const possible = listingsFor(users, context).filter(
-    ({ from, field }) =>
-      !hasWord(`${from.name}.${field.path}`, NOT_YET_MEMBERS) &&
-      !context.sessions.includes(from) &&
-      (from === record || isKeyed(from) || (!isKeyed(users) && hasOtherParent(from))),
-  );
-  const isEvident = ({ from, field }: Link): boolean => {
-    if (from === record)
-      return field.repeats || (!isKeyed(users) && /owner|admin/i.test(field.path));
-    const hasRole = [...from.fields.keys()].some((path) => /^roles?(_?ids?)?$/i.test(path));
-    const joinsBoth =
-      !!record &&
-      isPartOf(from.name, record.name) &&
-      /users?$|^users?_?[a-z]+s$/i.test(from.name) &&
-      isPartOf(from.name, users.name);
-    const isNamed =
-      hasWord(from.name, MEMBERSHIPS) || hasWord(field.path, MEMBERSHIPS) || joinsBoth;
-    return isNamed || (hasRole && !field.repeats && from.fields.size <= 8 && !isKeyed(users));
-  };
-  // A list in the record, then the tenant's own members, and only then those of its teams.
-  const rankOf = ({ from, field }: Link): number =>
-    from === record
-      ? 4 * Number(field.repeats)
-      : Number(isKeyed(from)) + Number(!field.repeats) + Number(hasWord(from.name, MEMBERSHIPS));
-  const evident = possible.filter(isEvident).sort((a, b) => rankOf(b) - rankOf(a));
-  if (evident.length > 0) return evident.map((link) => ({ ...listingOf(link), when: 'member' }));
-  if (isKeyed(users)) return [];
-  return possible
-    .filter(({ from }) => from === record || isKeyed(from))
-    .sort((a, b) => a.from.fields.size - b.from.fields.size)
-    .map((link) => ({ ...listingOf(link), when: 'needed' }));
-}
-
-function linkOf(links: readonly Link[]): Finding {
+export function linkOf(links: readonly Link[]): Finding {
   const [{ from, field }] = links as [Link];
   const to = [...new Set(links.map(({ target }) => target.name))];
   const found = links.reduce((sum, link) => sum + link.found.size, 0);

@@ -1,6 +1,8 @@
 // A profile in the making, with the reason for each of its entries.
+import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
 import type { CollectionEntry, OwnerRule, Version2 } from '../profile/version-2.js';
+import { parseProfile } from '../profile/parse.js';
 import { groupBy } from './group-by.js';
 import type { Guess } from './inspection.js';
 
@@ -58,6 +60,23 @@ export class Draft {
     return name === this.settings.tenants?.collection || this.rulesOf(name).length > 0;
   }
 
+  /** Whether one of the collection's keys or links stands at the path. */
+  hasRuleAt(name: string, path: string): boolean {
+    return this.rulesOf(name).some((rule) => !rule.listedBy && rule.path === path);
+  }
+
+  /** Gives the collection these rules, unless the profile would be refused, as with a circle. */
+  tryRules(name: string, rules: Finding[]): boolean {
+    try {
+      parseProfile(this.profile({ name, rules }));
+    } catch (error) {
+      if (error instanceof Refusal) return false;
+      throw error;
+    }
+    this.entryOf(name).rules = rules;
+    return true;
+  }
+
   /** The file. `trying` stands in for one collection's rules. */
   profile(trying?: { name: string; rules: readonly Finding[] }): Version2 {
     const entries = new Map(this.entries);
@@ -104,7 +123,7 @@ export class Draft {
     const isRecord = name === this.settings.tenants?.collection;
     if (rules.length === 0 && nobodys && !isRecord) return 'global';
     const owner = rules.map(({ rule }) => shortened(rule));
-    const mayBeUsual = !usual.some((rule) => this.isBarred(name, expanded(rule).path));
+    const mayBeUsual = !usual.some((rule) => this.barred.has(`${name}\0${expanded(rule).path}`));
     const isUsual =
       owner.length === 0 ? mayBeUsual : JSON.stringify(owner) === JSON.stringify(usual);
     return {
@@ -124,7 +143,7 @@ export class Draft {
     const [commonest] = [...groupBy(keys, (rule) => JSON.stringify(rule)).values()].sort(
       (a, b) => b.length - a.length || lengthOf(a) - lengthOf(b),
     );
-    return commonest ? [shortened(commonest[0]!)] : [];
+    return commonest ? [shortened(commonest[0])] : [];
   }
 }
 

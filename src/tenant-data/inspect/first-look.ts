@@ -3,14 +3,21 @@ import type { Warning } from '../../report.js';
 import type { ListedCollection } from '../mongo/catalog.js';
 import type { Work } from '../work.js';
 import { nounOf } from './field-tally.js';
-import type { Evidence } from './guess-tenants.js';
-import { findLinks } from './links.js';
+import { findLinks, type Link } from './links.js';
 import { suggestsPeople, tenantLikeness } from './names.js';
 import type { Sampler } from './sampler.js';
 import { summarise, type CollectionSummary } from './summary.js';
 
 /** Summaries are kept in memory, and a database may have collections for each tenant. */
 const MOST_SUMMARIES = 300;
+
+/** What the first look at a database has shown. */
+export interface Evidence {
+  /** Every collection and view, also those that have no summary. */
+  names: string[];
+  collections: CollectionSummary[];
+  links: Link[];
+}
 
 export async function firstLook(
   sampler: Sampler,

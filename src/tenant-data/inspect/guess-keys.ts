@@ -6,17 +6,23 @@ import { isLongKey } from '../ids/generated.js';
 import { codeOf } from '../ownership/codes.js';
 import { overlappingPath } from '../profile/entries.js';
 import type { Finding, Rule } from './draft.js';
-import { isAt, weightOf, type Carrier, type Evidence, type Level } from './guess-tenants.js';
+import type { Evidence } from './first-look.js';
+import { isAt, weightOf, type Carrier, type Level } from './levels.js';
 import { groupBy } from './group-by.js';
 import { LEAST_FOUND_SHARE, type Link } from './links.js';
 import {
+  hasWord,
   lastSubjectOf,
+  setOf,
   subjectOf,
+  suggestsDescription,
   suggestsMention,
   suggestsPeople,
   tenantLikeness,
 } from './names.js';
 import { idsOf, shareOf, type CollectionSummary, type FieldSummary } from './summary.js';
+
+const ONE_FOR_EACH = setOf('setting config configuration branding billing subscription quota');
 
 interface Holder extends Carrier {
   isMap: boolean;
@@ -33,6 +39,7 @@ export interface Keys {
 export class KeyGuesser {
   /** What the fields that name a tenant are called, such as "org". */
   private readonly subjects: Set<string>;
+  private readonly usualPaths: Set<string>;
   private readonly linksByField: Map<FieldSummary, Link[]>;
 
   constructor(
@@ -49,6 +56,8 @@ export class KeyGuesser {
     const [usual] = [...weights].sort((a, b) => b[1] - a[1])[0] ?? [];
     const names = [usual, level.record?.collection.name, scopeField];
     this.subjects = new Set(names.map((name) => lastSubjectOf(name ?? '')).filter(Boolean));
+    const plain = level.carriers.filter(({ field }) => this.isPlain(field) && !field.repeats);
+    this.usualPaths = new Set(plain.map(({ field }) => field.path));
     this.linksByField = groupBy(links, ({ field }) => field);
   }
 
@@ -64,6 +73,14 @@ export class KeyGuesser {
       if (this.namesOwner(holder, taken)) taken.push(holder);
       else if (path !== '_id') mentions.push(path);
     }
+    // Its documents may be global or of tenants that are gone, and the next one be a tenant's.
+    const idle = [...from.fields.values()].find(
+      (field) =>
+        this.usualPaths.has(field.path) &&
+        !this.linksByField.get(field)?.some(({ isSure }) => isSure),
+    );
+    if (idle && taken.length === 0 && from !== this.level.record?.collection)
+      taken.push({ from, field: idle, isMap: false, tried: idsOf(idle).length, found: 0 });
     return { rules: taken.map((holder) => this.findingOf(holder)), mentions };
   }
 
@@ -81,15 +98,22 @@ export class KeyGuesser {
     const links = (this.linksByField.get(field) ?? []).filter(({ isSure }) => isSure);
     const isToRecord = ({ target }: Link): boolean => target === record?.collection;
     // As a key, each of its other values would count as one more owner.
-    if (links.some(isToRecord) && !links.every(isToRecord)) return undefined;
+    const isMixed = links.some(isToRecord) && !links.every(isToRecord);
+    if (isMixed || (!this.isTelling(field) && links.some(({ group }) => group.labelPath)))
+      return undefined;
     if (
       this.isTelling(field) &&
       (!links[0] || links.some(isToRecord) || found.length === held.length)
     )
       return holder;
-    if (found.some((code) => /^\d+$/.test(code)))
-      return links.some(isToRecord) ? holder : undefined;
-    const isMost = found.length >= LEAST_FOUND_SHARE * held.length;
+    // Any counter begins with the first tenants' keys, so there a name must agree too.
+    if (found.some((code) => /^\d+$/.test(code))) {
+      const isOneEach =
+        field.path === '_id' && found.length === held.length && hasWord(from.name, ONE_FOR_EACH);
+      return isOneEach || links.some(isToRecord) ? holder : undefined;
+    }
+    const isMost =
+      found.length >= LEAST_FOUND_SHARE * held.length && !suggestsDescription(field.path);
     return isMost || (found.some(isLongKey) && (isMap || field.isNested)) ? holder : undefined;
   }
 

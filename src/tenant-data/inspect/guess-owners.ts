@@ -1,13 +1,8 @@
 // Gives each collection its rules. A rule is taken if the engine's own judge, applied to a sample,
 // shows that it helps. Rules lead only to collections that are settled, so there is no circle.
-import {
-  candidatesFor,
-  listingOf,
-  listingsFor,
-  type Candidate,
-  type Context,
-} from './candidates.js';
+import { linksFor, listingOf, listingsFor, type Candidate, type Context } from './candidates.js';
 import { parentsOfRule, type Draft, type Finding } from './draft.js';
+import { membershipsOf } from './memberships.js';
 import { some, suggestsLookUp } from './names.js';
 import type { CollectionSummary } from './summary.js';
 import type { Tally, Trials } from './trial.js';
@@ -17,6 +12,7 @@ const MOST_UNLISTED_SHARE = 0.2;
 
 export class OwnerGuesser {
   private readonly candidates = new Map<string, Candidate[]>();
+  private readonly parents = new Map<string, string[]>();
   private readonly open = new Map<string, CollectionSummary>();
 
   constructor(
@@ -26,7 +22,15 @@ export class OwnerGuesser {
   ) {}
 
   async guess(collections: readonly CollectionSummary[]): Promise<void> {
-    for (const one of collections) this.candidates.set(one.name, candidatesFor(one, this.context));
+    for (const one of collections) {
+      const memberships = one === this.context.users ? membershipsOf(one, this.context) : [];
+      const candidates = [...memberships, ...linksFor(one, this.context)];
+      this.candidates.set(one.name, candidates);
+      this.parents.set(
+        one.name,
+        candidates.flatMap(({ rule }) => parentsOfRule(rule)),
+      );
+    }
     const unowned = (): CollectionSummary[] =>
       collections.filter(({ name }) => !this.draft.isOwned(name));
     do {
@@ -48,13 +52,14 @@ export class OwnerGuesser {
 
   /** One that waits for no other, or else the one in a circle that is best off without the rest. */
   private next(): CollectionSummary | undefined {
-    const parentsOf = (name: string): string[] =>
-      this.candidates.get(name)!.flatMap(({ rule }) => parentsOfRule(rule));
+    const parentsOf = (name: string): string[] => this.parents.get(name)!;
     const firstUsable = (one: CollectionSummary): number =>
       this.context.keysOf(one).length > 0
         ? 0
         : this.candidates.get(one.name)!.findIndex((candidate) => this.usable(candidate));
     const startable = [...this.open.values()].filter((one) => firstUsable(one) >= 0);
+    const free = startable.find(({ name }) => !parentsOf(name).some((one) => this.open.has(one)));
+    if (free) return free;
 
     const coming = new Set(startable.map(({ name }) => name));
     for (const name of coming) {
@@ -67,19 +72,13 @@ export class OwnerGuesser {
         for (const parent of parentsOf(one)) if (coming.has(parent)) names.add(parent);
       awaited.set(name, names);
     }
-    const rankOf = (one: CollectionSummary): number => {
-      // A membership comes before its users, and they before all that only points to them.
-      const { users } = this.context;
-      const isKeyed = this.context.keysOf(one).length > 0;
-      const listsUsers = !!users && parentsOf(users.name).includes(one.name);
-      return (
-        4 * firstUsable(one) +
-        (one === users ? 2 : listsUsers ? 1 - Number(isKeyed) : 3 - Number(isKeyed) / 2)
-      );
-    };
+    // A membership comes before its users, and they before all that only points to them.
+    const { users } = this.context;
+    const turnOf = (one: CollectionSummary): number =>
+      one === users ? 1 : users && parentsOf(users.name).includes(one.name) ? 0 : 2;
     return startable
       .filter(({ name }) => [...awaited.get(name)!].every((other) => awaited.get(other)!.has(name)))
-      .sort((a, b) => rankOf(a) - rankOf(b))[0];
+      .sort((a, b) => firstUsable(a) - firstUsable(b) || turnOf(a) - turnOf(b))[0];
   }
 
   /** The candidate with only those of its parents that have owners. */

@@ -8,12 +8,14 @@ import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 import { accountForSome, mend, warningOf, type Accounts } from './accounting.js';
 import { firstLook } from './first-look.js';
-import { guessTenants, type Hints } from './guess-tenants.js';
+import { guessTenants } from './guess-tenants.js';
 import type { Inspection } from './inspection.js';
+import type { Hints } from './levels.js';
 import { ownershipOf } from './owners.js';
-import { noKeyWarning, proposeProfile } from './propose.js';
+import { proposeProfile } from './propose.js';
 import { Sampler, type SampleLimits } from './sampler.js';
 import { noFindings, secondLook, type Findings } from './second-look.js';
+import { noKeyWarning } from './unsupported.js';
 import { asVersion1, guessesFor } from './version-1.js';
 
 /** A new rule gives documents to a tenant, to which further ones may point. */

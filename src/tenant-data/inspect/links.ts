@@ -12,6 +12,7 @@ import {
   isPartOf,
   lastSubjectOf,
   subjectOf,
+  suggestsDescription,
   suggestsPeople,
   suggestsPerson,
   tenantLikeness,
@@ -171,8 +172,11 @@ function bestAmong(matches: readonly Link[]): Link[] {
   const named = ranked.find(namingOf);
   if (named) return [named];
   const best = ranked[0]!;
-  if (!isNumber(idsOf(best.field)[0]))
-    return [{ ...best, isSure: best.key === '_id' && best.found.size > 1 }];
+  if (suggestsDescription(best.field.path)) return [];
+  if (!isNumber(idsOf(best.field)[0])) {
+    const isKey = best.key === '_id' || (isUniquelyIndexed(best) && best.field.addresses === 0);
+    return [{ ...best, isSure: isKey && best.found.size > 1 }];
+  }
   // Any small number is some counter's id, so with no name to go by there must be only one.
   const { path } = best.field;
   return ranked.length === 1 && subjectOf(path) && wordsOf(path).at(-1) === 'id' ? [best] : [];
@@ -184,7 +188,8 @@ function keyRankOf({ key, target }: Link): number {
 }
 
 /** How clearly names say that the field points to the target. */
-export function namingOf({ from, field, group, target, key }: Link): number {
+export function namingOf(link: Link): number {
+  const { from, field, group, target, key } = link;
   const { path } = field;
   if (group.label !== undefined) return nounOf(group.label) === nounOf(target.name) ? 4 : 0;
   if (path === '_id') return from !== target && isPartOf(from.name, target.name) ? 1 : 0;
@@ -197,12 +202,15 @@ export function namingOf({ from, field, group, target, key }: Link): number {
   if (suggestsPerson(path) && suggestsPeople(target.name))
     return subjectOf(target.name) === 'user' ? 1.5 : 1;
   if (subject === 'parent') return from === target ? 1 : isPartOf(from.name, target.name) ? 2 : 0;
-  const isSameName =
-    path === key && subject !== '' && target.uniqueIndexes.some((paths) => paths.join() === key);
+  const isSameName = path === key && subject !== '' && isUniquelyIndexed(link);
   return Number(
     (isSameName && field.addresses === 0) ||
       (tenantLikeness(path) === 2 && tenantLikeness(target.name) > 0),
   );
+}
+
+function isUniquelyIndexed({ target, key }: Link): boolean {
+  return target.uniqueIndexes.some((paths) => paths.join() === key);
 }
 
 function kindOf(value: RawValue): number {

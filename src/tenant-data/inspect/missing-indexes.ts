@@ -3,7 +3,7 @@ import type { Holding } from '../holdings.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { relationsOf } from '../ownership/links.js';
-import type { Evidence } from './guess-tenants.js';
+import type { Evidence } from './first-look.js';
 import type { MissingIndex } from './inspection.js';
 import type { Sampler } from './sampler.js';
 

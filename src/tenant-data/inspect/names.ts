@@ -7,6 +7,7 @@ const LIKELY_TENANT_NOUNS = setOf(
 /** Parse puts `_p_` before a pointer's name. */
 const KEY_WORDS = setOf('id code key slug ref uid uuid guid fk by per meta metadata p');
 const PEOPLE = setOf('user member people person staff employee login account profile');
+const MEMBERSHIPS = setOf('member membership role access seat staff collaborator affiliation');
 const LOOK_UPS = setOf(
   'country currency language locale plan role status type category region timezone tag unit tier ' +
     'edition package industry permission feature theme template catalog catalogue cluster',
@@ -17,6 +18,7 @@ const QUALIFIERS = setOf(
   'active current last latest recent default selected previous former original partner reseller ' +
     'referrer referred related featured',
 );
+const DESCRIPTIONS = setOf('name username title label description text subject body note word');
 const SECRETS = setOf('password passwd pwd salt secret otp totp token apikey');
 
 export function setOf(words: string): Set<string> {
@@ -73,6 +75,10 @@ export function suggestsPeople(collection: string): boolean {
   return PEOPLE.has(wordsOf(collection).at(-1) ?? '');
 }
 
+export function suggestsMembership(collection: string): boolean {
+  return MEMBERSHIPS.has(wordsOf(collection).at(-1) ?? '');
+}
+
 export function suggestsLookUp(collection: string): boolean {
   return LOOK_UPS.has(wordsOf(collection).at(-1) ?? '');
 }
@@ -92,6 +98,12 @@ export function suggestsPerson(path: string): boolean {
 /** `activeOrgId` and `resellerId` mention a tenant, which need not be the owner. */
 export function suggestsMention(path: string): boolean {
   return hasWord(path, QUALIFIERS);
+}
+
+/** A user may be called like a tenant's slug, and does not point to it by that. */
+export function suggestsDescription(path: string): boolean {
+  const words = wordsOf(path.split('.').at(-1)!);
+  return DESCRIPTIONS.has(words.at(-1) ?? '') && !words.some(tenantLikeness);
 }
 
 export function suggestsSecret(path: string): boolean {

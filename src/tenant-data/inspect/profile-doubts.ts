@@ -1,8 +1,9 @@
 // Where a profile, given or proposed, does not fit the data.
+import { BsonType } from '../../bson/walker.js';
 import type { Warning } from '../../report.js';
 import { isLongId } from '../ids/generated.js';
 import { parentsOf, rulesOf, type Profile } from '../profile/profile.js';
-import type { Evidence } from './guess-tenants.js';
+import type { Evidence } from './first-look.js';
 import type { Inspection } from './inspection.js';
 import { some } from './names.js';
 import type { Owners } from './owners.js';
@@ -26,16 +27,18 @@ export function profileDoubts(
   const doubt = (code: string, names: string[], say: (list: string) => string): void => {
     if (names.length > 0) doubts.push({ code, message: say(some(names, 8)) });
   };
+  // For version 2, the accounting names what the database does not have.
+  const isOld = profile.version === 1;
   const owned = collections.filter(({ rule }) => rule === 'scope' || rule === 'parent');
 
   doubt(
     'collection_not_found',
-    collectionsNamedBy(profile).filter((name) => !evidence.names.includes(name)),
+    (isOld ? collectionsNamedBy(profile) : []).filter((name) => !evidence.names.includes(name)),
     (list) => `The profile names collections that do not exist: ${list}.`,
   );
   doubt(
     'unused_scope_field',
-    unusedPaths(profile, evidence),
+    isOld ? unusedPaths(profile, evidence) : [],
     (list) =>
       `No sampled document has ${list}. A search by a path that has no index reads the whole collection, so take out those that you do not use.`,
   );
@@ -80,7 +83,9 @@ export function hasLocalIds({ name, fields }: CollectionSummary, profile: Profil
   const { keys, links } = rulesOf(profile, name);
   if ([...keys, ...links].some(({ path }) => `${path}.`.startsWith('_id.'))) return false;
   if (name === profile.tenants?.collection && profile.tenants.key === '_id') return false;
-  return idsOf(fields.get('_id')).some((id) => !isLongId(id));
+  const id = fields.get('_id');
+  const isCompound = !!id && (id.types.has(BsonType.document) || id.types.has(BsonType.date));
+  return isCompound || idsOf(id).some((one) => !isLongId(one));
 }
 
 function collectionsNamedBy(profile: Profile): string[] {
@@ -93,18 +98,9 @@ function collectionsNamedBy(profile: Profile): string[] {
   ];
 }
 
-function unusedPaths(profile: Profile, { collections }: Evidence): string[] {
-  const has = ({ fields }: CollectionSummary, path: string): boolean =>
-    [...fields.keys()].some(
-      (known) => known === path || known.slice(known.indexOf('.') + 1) === path,
-    );
-  const usual = profile.owner.keys.map(({ path }) => path);
-  const ofCollections = collections.flatMap((one) => {
-    const { keys = [], links = [] } = profile.collections.get(one.name)?.owner ?? {};
-    const unused = [...keys, ...links].filter(
-      ({ path }) => !usual.includes(path) && !has(one, path),
-    );
-    return unused.map(({ path }) => `${path} in ${one.name}`);
-  });
-  return [...usual.filter((path) => !collections.some((one) => has(one, path))), ...ofCollections];
+function unusedPaths({ owner }: Profile, { collections }: Evidence): string[] {
+  const known = collections.flatMap(({ fields }) => [...fields.keys()]);
+  // A file or a time series may have the key inside its metadata.
+  const isUsed = (path: string): boolean => known.some((one) => `.${one}`.endsWith(`.${path}`));
+  return owner.keys.map(({ path }) => path).filter((path) => !isUsed(path));
 }
