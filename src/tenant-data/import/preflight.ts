@@ -4,7 +4,8 @@ import type { Warning } from '../../report.js';
 import { withRetries } from '../mongo/retries.js';
 import { checkNewCode } from '../ownership/codes.js';
 import { checkCodeIsFree, checkNameIsFree, checkSchemaVersion } from '../target/preconditions.js';
-import { mayMeetLeftovers, noteLeftovers, type Existing } from './existing.js';
+import type { Existing } from './existing.js';
+import { mayMeetLeftovers, noteLeftovers } from './note-existing.js';
 import type { ImportContext } from './routes.js';
 
 export async function checkImport(context: ImportContext, existing: Existing): Promise<Warning[]> {

@@ -8,7 +8,6 @@ import type { SourceCollection, TenantSource } from '../source/source.js';
 import { planIndexes, type IndexPlan } from '../target/indexes.js';
 import type { Work } from '../work.js';
 import type { Existing } from './existing.js';
-import type { OldIds } from './old-ids.js';
 import type { ImportRequest } from './request.js';
 
 /** One collection's way from the source into the target. */
@@ -39,7 +38,7 @@ export interface ImportContext {
   /** Once there is a plan. */
   existing?: Existing;
   /** While a clone is compared, where the profile asks for that search. */
-  oldIds?: OldIds;
+  oldIds?: { pathIn(route: Route, document: Buffer): string | undefined };
 }
 
 export async function openImport(

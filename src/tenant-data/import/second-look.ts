@@ -8,7 +8,7 @@ import { listIndexes } from '../mongo/catalog.js';
 import { UniqueIndex } from '../target/unique.js';
 import { checkOwnerIsInMetaField } from '../time-series.js';
 import { freshRemedy } from './check-fresh.js';
-import { listedBy, noteListed } from './existing.js';
+import { listedBy, noteListed } from './note-existing.js';
 import { checkCanJoin } from './join.js';
 import { checkLinkedKeys } from './linked-keys.js';
 import type { Rewriter } from './rewriter.js';

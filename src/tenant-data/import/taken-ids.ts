@@ -15,7 +15,7 @@ import { toDriverValue } from '../mongo/driver-values.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type IdPath } from '../ownership/links.js';
 import { isSameOne, mayHaveReturned } from '../ownership/membership.js';
-import { mayMeetLeftovers } from './existing.js';
+import { mayMeetLeftovers } from './note-existing.js';
 import { unlistedReferences } from './pointers.js';
 import type { ImportContext, Route } from './routes.js';
 

@@ -7,10 +7,16 @@ import { isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
 import { IdFinder } from '../ids/in-text.js';
 import { eachMention, isNamedAfter, soundsLikeReference, type Mention } from '../ids/mentions.js';
 import { codeOf } from './codes.js';
-import type { Judge } from './judge.js';
 import { relationsOf, type IdPath } from './links.js';
 import type { Holding } from './ownership.js';
-import { isOwn } from './verdict.js';
+import { isOwn, type Verdict } from './verdict.js';
+
+/** What is needed of a judge. */
+interface Finder {
+  ownership: Ownership;
+  collections: ReadonlyMap<string, Holding>;
+  holdersOf(place: IdPath, ids: readonly RawValue[]): Promise<Map<string, Verdict[]>>;
+}
 
 export interface NamedNeighbour {
   path: string;
@@ -32,7 +38,7 @@ export interface Lookup {
 
 /** For each document, where it names a neighbour. */
 export async function neighboursNamedIn(
-  judge: Judge,
+  judge: Finder,
   suspects: readonly Suspect[],
   { known = new Set(), mostLookups = Infinity }: Lookup = {},
 ): Promise<{ named: NamedNeighbour[][]; isPartial: boolean }> {
@@ -74,7 +80,7 @@ export function isKeyAmong(
   names: ReadonlySet<string>,
   { name, path, place, value }: Mention,
   { claim }: Holding,
-  judge: Judge,
+  judge: Finder,
 ): boolean {
   const { profile } = judge.ownership;
   const code = value ? codeOf(value, profile) : undefined;
@@ -123,7 +129,7 @@ export function idPathsIn(collections: ReadonlyMap<string, Holding>): IdPath[] {
 
 /** The collection of each id that only a neighbour's document has, by the id's name. */
 async function neighboursHolding(
-  judge: Judge,
+  judge: Finder,
   ids: ReadonlyMap<string, RawValue>,
 ): Promise<Map<string, string>> {
   const open = new Map(ids);
