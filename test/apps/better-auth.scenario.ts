@@ -41,7 +41,7 @@ describe('users and accounts', () => {
   test('a delete removes the staff and their accounts, and a restore brings them back', async () => {
     const accounts = await accountsIn(home);
     const deletion = await scene.delete(acme);
-    expect(await tracesOf(acme, home)).toEqual([]);
+    expect(await scene.unreportedTraces(acme, deletion)).toEqual([]);
     await scene.judge(home);
     await scene.restore(acme, deletion);
     expect(await accountsIn(home)).toEqual(accounts);
@@ -50,8 +50,9 @@ describe('users and accounts', () => {
 
   test('they move with the organization, and its owner signs in after the purge', async () => {
     abroad = await scene.emptyPlace();
-    await scene.purge(acme, await scene.move(acme, abroad));
-    expect(await tracesOf(acme, home)).toEqual([]);
+    const purge = await scene.purge(acme, await scene.move(acme, abroad));
+    expect(await scene.unreportedTraces(acme, purge)).toEqual([]);
+    expect(await tracesOf(globex, abroad)).toEqual([]);
     expect(await scene.judge(abroad)).toHaveProperty(['owner@acme.test']);
     await scene.judge(home);
   });

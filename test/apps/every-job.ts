@@ -1,4 +1,4 @@
-import { judge, tracesOf } from './judge.js';
+import { documentsOf, judge, tracesOf, UNKNOWN_USER } from './judge.js';
 import type { Scene } from './scene.js';
 
 /** One tenant goes through every job in turn, so each test starts where the last one ended. */
@@ -40,6 +40,20 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     expect(await tracesOf(initech, place)).toEqual([]);
   });
 
+  test('a clone whose users are all mapped to one address has no address or password of theirs', async () => {
+    const place = await scene.emptyPlace();
+    scene.plane.zitadel.addIdentities(['tester@staging.test']);
+    await scene.clone(acme, place, { userRemap: { default: 'tester@staging.test' } });
+    const users = await place.db.collection(scene.profile.users.collection).find().toArray();
+    expect(users.map(({ email }) => email)).toEqual(['tester@staging.test']);
+    for (const { password } of [...acme.staff, shared]) {
+      const tester = { email: 'tester@staging.test', password };
+      await expect(scene.ask('signIn', place, tester)).rejects.toThrow(UNKNOWN_USER);
+    }
+    const text = (await documentsOf(place)).map((document) => document.text).join();
+    expect(text).not.toMatch(/(owner|writer)@acme\.test|sam@both\.test/);
+  });
+
   test('a dump holds nothing of a neighbour, nor of the clone', async () => {
     const { text } = await scene.dump(acme);
     expect(text).toContain('Only acme may read this.');
@@ -78,12 +92,7 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     await scene.purge(acme, firstMove);
     const purge = await scene.purge(globex, secondMove);
     await scene.judge(home);
-    // The clone keeps the shared user here. That user's own documents stay, and the report says so.
-    const { accounting } = await scene.plane.reportOf(purge);
-    const counted = accounting.leftBehind.map(({ collection }) => collection);
-    const isExplained = ({ collection, text }) =>
-      text.includes(shared.id) && counted.includes(collection);
-    expect((await tracesOf(globex, home)).filter((trace) => !isExplained(trace))).toEqual([]);
+    expect(await scene.unreportedTraces(globex, purge)).toEqual([]);
   });
 
   test('a move back meets the users that the clone has kept', async () => {

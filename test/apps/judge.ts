@@ -2,7 +2,7 @@ import { BSON } from 'mongodb';
 import { TENANTS } from './drivers/cast.js';
 
 /** What each application says of a wrong address or password. */
-const UNKNOWN_USER = /email or password provided is incorrect|Invalid email or password/;
+export const UNKNOWN_USER = /email or password provided is incorrect|Invalid email or password/;
 
 const byKey = (a, b) => a.key.localeCompare(b.key);
 

@@ -11,7 +11,7 @@ import { newDirectory } from '../support/cleanup.js';
 import { TENANTFLOW } from '../support/control-plane.js';
 import { newMongoDatabase } from '../support/databases.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
-import { documentsOf, judge } from './judge.js';
+import { documentsOf, judge, tracesOf } from './judge.js';
 
 export class Scene {
   /** What the application wrote: its tenants by their words, and the user whom two share. */
@@ -141,6 +141,20 @@ export class Scene {
     });
     this.leaveHome(tenant);
     return job;
+  }
+
+  /**
+   * What is left of an erased tenant. A user who stays keeps sessions and preferences that may
+   * mention it, so those are passed over, but only as many as the job's report has counted.
+   */
+  async unreportedTraces(tenant, job) {
+    const { leftBehind } = (await this.plane.reportOf(job)).accounting;
+    const counted = leftBehind.flatMap(({ collection, count }) => Array(count).fill(collection));
+    return (await tracesOf(tenant, this.home)).filter(({ collection, text }) => {
+      const at = text.includes(this.truth.shared.id) ? counted.indexOf(collection) : -1;
+      if (at >= 0) counted.splice(at, 1);
+      return at < 0;
+    });
   }
 
   private leaveHome(tenant) {
