@@ -37,7 +37,7 @@ test('string codes in every shape, with namespaces, GridFS, users and sessions',
     tenantRecord: { collection: 'customer', code: 'code', name: 'name' },
     users: { collection: 'user', email: 'email', active: { status: 1 }, credentials: ['password'] },
     sessions: 'user-session',
-    userReferences: { fields: ['createdBy'] },
+    userReferences: { fields: ['createdBy', 'customFields.watchers'] },
     namespacePrefixes: ['custom_{code}_', 'x_{code}_'],
     children: [],
   });

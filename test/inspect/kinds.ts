@@ -90,7 +90,8 @@ export const kinds = {
       app.add('member', code, { organizationId: _id, userId, role: 'owner' });
       const team = app.add('team', code, { organizationId: _id, name: 'All' });
       app.add('teamMember', code, { teamId: team._id, userId });
-      app.add('invitation', code, { _id: app.random(32), organizationId: _id, inviterId: userId });
+      const invitation = { organizationId: _id, inviterId: userId, email: 'Sam@example.test' };
+      app.add('invitation', code, { _id: app.random(32), ...invitation });
       return _id;
     });
     const sam = signUp('sam', app.codes.slice(0, 2));
@@ -107,6 +108,7 @@ export const kinds = {
     app.unique('user', 'email');
     return {
       sessions: 'session',
+      userReferences: { fields: ['email'] },
       collections: {
         user: { owner: [{ listedBy: 'member', path: 'userId' }] },
         account: { signIn: true },

@@ -1,5 +1,7 @@
 // Who are the users, and what do they need to sign in?
+import { textOf } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
+import { foldAddress } from '../import/users.js';
 import { parentsOfRule, type Draft } from './draft.js';
 import type { Link } from './links.js';
 import {
@@ -12,7 +14,7 @@ import {
   suggestsSecret,
   wordsOf,
 } from './names.js';
-import type { CollectionSummary, FieldSummary } from './summary.js';
+import { idsOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
 const SWITCHES = ['active', 'isActive', 'is_active', 'enabled', 'isEnabled', 'status', 'state'];
 const CREDENTIALS = setOf('hash bcrypt session credential passkey mfa recovery backup');
@@ -89,7 +91,10 @@ export function guessSignIn(draft: Draft, collection: CollectionSummary): void {
   draft.entryOf(name).signIn = `It belongs to a user, and holds ${held}.`;
 }
 
-/** Where a user map must replace addresses: in `createdBy` and the like, and where a rule reads one. */
+/**
+ * Where a user map must replace addresses: in `createdBy` and the like, where a rule reads one,
+ * and where users' addresses were seen again.
+ */
 export function guessUserReferences(
   draft: Draft,
   owned: readonly CollectionSummary[],
@@ -106,14 +111,30 @@ export function guessUserReferences(
         owned.includes(from) && target.name === users?.collection && key === users.email,
     )
     .map(({ field }) => field.path);
-  const fields = [...new Set([...actors, ...pointers])];
+  const fields = [...new Set([...actors, ...pointers, ...repeatingAddresses(draft, owned)])];
   if (fields.length === 0) return;
   draft.settings.userReferences = { fields };
   draft.explain(
     'userReferences.fields',
     fields.join(', '),
-    'They hold addresses, and their names suggest users.',
+    "They hold users' addresses, or hold addresses and are named for users.",
   );
+}
+
+/** Such as an invitation's. A unique field is passed over, since a map may make two values one. */
+function repeatingAddresses(draft: Draft, owned: readonly CollectionSummary[]): string[] {
+  const { collection, email = '' } = draft.settings.users ?? {};
+  const addressesIn = (field: FieldSummary | undefined): string[] =>
+    field?.addresses ? idsOf(field).map((value) => foldAddress(textOf(value) ?? '')) : [];
+  const users = owned.find(({ name }) => name === collection);
+  const known = new Set(addressesIn(users?.fields.get(email)));
+  return owned
+    .filter((one) => one !== users)
+    .flatMap(({ fields, uniqueIndexes }) =>
+      [...fields.values()].filter(({ path }) => !uniqueIndexes.flat().includes(path)),
+    )
+    .filter((field) => addressesIn(field).some((address) => known.has(address)))
+    .map(({ path }) => path);
 }
 
 function addressOf({ fields, sampled }: CollectionSummary): FieldSummary | undefined {
