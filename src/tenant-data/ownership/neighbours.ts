@@ -8,7 +8,7 @@ import { IdFinder } from '../ids/in-text.js';
 import { eachMention, isNamedAfter, soundsLikeReference, type Mention } from '../ids/mentions.js';
 import { codeOf } from './codes.js';
 import { relationsOf, type IdPath } from './links.js';
-import type { Holding } from './ownership.js';
+import type { Holding, Ownership } from './ownership.js';
 import { isOwn, type Verdict } from './verdict.js';
 
 /** What is needed of a judge. */
@@ -95,7 +95,7 @@ export function isKeyAmong(
 }
 
 /** Counters start at 1 in every collection, so `_id` and `userId` do not hold a tenant's number. */
-function soundsLikeKey(path: string, { ownership, collections }: Judge): boolean {
+function soundsLikeKey(path: string, { ownership, collections }: Finder): boolean {
   const records = ownership.profile.tenants?.collection;
   const names = [...collections.keys()];
   if (path === '_id' || !soundsLikeReference(path, names)) return false;
