@@ -5,21 +5,10 @@ import { isLongId } from '../ids/generated.js';
 import { unjoined } from '../ownership/membership.js';
 import { isOwn, isRemoved, type LeftBehind } from '../ownership/verdict.js';
 import { collision, meet } from './meeting.js';
-import type { Joined } from './record.js';
 import { hangsFromSignIn, isPartOfParent } from './relatives.js';
 import { contentOf } from './shared-documents.js';
 import type { MoveOptions, Pair, Sides } from './sides.js';
-import type { Twin } from './twins.js';
-
-/** `joined` is to be recorded first. With `wait`, a parent has yet to arrive, and will bring it. */
-export type Action = { joined?: Joined } & (
-  | { kind: 'none' | 'wait' }
-  | { kind: 'insert'; after: Buffer }
-  | { kind: 'replace'; before: Buffer; after: Buffer }
-  | { kind: 'remove'; before: Buffer }
-  /** The document stays whatever happens, since others have a part in it. */
-  | { kind: 'amend'; before: Buffer; after: Buffer }
-);
+import type { Action, Twin } from './twins.js';
 
 const NONE: Action = { kind: 'none' };
 

@@ -6,12 +6,11 @@ import { Failure, Refusal } from '../../errors.js';
 import { isLongId } from '../ids/generated.js';
 import { isMadeForSharing } from '../ownership/membership.js';
 import { isOwn } from '../ownership/verdict.js';
-import type { Action } from './actions.js';
 import type { Joined, Outcome } from './record.js';
 import { contentOf, differingPaths, withContentOf, withEntriesOf } from './shared-documents.js';
 import { isPartOfParent } from './relatives.js';
 import type { MoveOptions, Pair, Sides } from './sides.js';
-import type { Twin } from './twins.js';
+import type { Action, Twin } from './twins.js';
 
 const MOST_PATHS_IN_MESSAGE = 10;
 const REMEDY =

@@ -6,11 +6,11 @@ import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { COMMITTED, findAmong } from '../mongo/cursor.js';
 import type { Judged } from '../ownership/verdict.js';
-import { actionFor, type Action } from './actions.js';
+import { actionFor } from './actions.js';
 import type { Move } from './move-context.js';
 import { isContested } from './relatives.js';
 import { isFollowed, READ_COMMITTED, type Pair } from './sides.js';
-import { readStored, storedAmong, twinsOf, type Twin } from './twins.js';
+import { readStored, storedAmong, twinsOf, type Action, type Twin } from './twins.js';
 import { write, type Step } from './write.js';
 
 const ROUNDS = 2;

@@ -1,8 +1,14 @@
 // A document that stands in both regions, such as one user of two tenants. Its owners are each
 // side's own business, and the rest is its content, which is common.
 import { hash } from 'node:crypto';
-import { documentValue, EMPTY_DOCUMENT, fieldsOf, getField } from '../../bson/edit.js';
-import { getPath, setPath } from '../../bson/edit.js';
+import {
+  documentValue,
+  EMPTY_DOCUMENT,
+  fieldsOf,
+  getField,
+  getPath,
+  setPath,
+} from '../../bson/edit.js';
 import { withSortedFields } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import { looksGenerated } from '../ids/generated.js';

@@ -123,7 +123,10 @@ export class Sides {
 
   /** Those of them that are not left behind. */
   async *readMoving(pair: Pair, how?: ReadOptions): AsyncGenerator<Buffer[]> {
-    if (pair.from.claim.parents.length === 0) return yield* this.source.read(pair.from, how);
+    if (pair.from.claim.parents.length === 0) {
+      yield* this.source.read(pair.from, how);
+      return;
+    }
     for await (const batch of this.readOwn(pair, how)) {
       const moving = batch.filter(({ leftBehind }) => !leftBehind);
       if (moving.length > 0) yield moving.map(({ document }) => document);

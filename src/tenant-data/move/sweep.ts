@@ -152,7 +152,10 @@ export async function sweep(
 /** What the move has written. Whatever was there before is never equal to the source by right. */
 async function* readWritten({ sides }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
   const { claim } = pair.to;
-  if (claim.parents.length === 0) return yield* sides.target.read(pair.to, UNLIMITED);
+  if (claim.parents.length === 0) {
+    yield* sides.target.read(pair.to, UNLIMITED);
+    return;
+  }
   for await (const batch of sides.target.readJudged(pair.to, { ...UNLIMITED, ...sides.inTarget })) {
     yield batch
       .filter((one) => sides.asStored(pair, one).isCopy || claim.scope.includes(one.document))

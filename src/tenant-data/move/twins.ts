@@ -5,6 +5,7 @@ import type { ReadOptions } from '../holdings.js';
 import { findAmong } from '../mongo/cursor.js';
 import { isRemoved, UNOWNED, type Judged, type Verdict } from '../ownership/verdict.js';
 import { Forecast } from './forecast.js';
+import type { Joined } from './record.js';
 import type { Pair, Sides, Stored } from './sides.js';
 
 export interface Twin {
@@ -22,6 +23,16 @@ export interface Twin {
   /** Where the source no longer has it: whose the target's document would be there. */
   former?: Verdict;
 }
+
+/** `joined` is to be recorded first. With `wait`, a parent has yet to arrive, and will bring it. */
+export type Action = { joined?: Joined } & (
+  | { kind: 'none' | 'wait' }
+  | { kind: 'insert'; after: Buffer }
+  | { kind: 'replace'; before: Buffer; after: Buffer }
+  | { kind: 'remove'; before: Buffer }
+  /** The document stays whatever happens, since others have a part in it. */
+  | { kind: 'amend'; before: Buffer; after: Buffer }
+);
 
 /** The tenant's own among the source's documents, each beside what the target has. */
 export async function twinsOf(

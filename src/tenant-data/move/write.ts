@@ -3,14 +3,14 @@ import { Failure } from '../../errors.js';
 import { changeExactly, isReplaceable, removeExactly, type Change } from '../mongo/changes.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
-import { needsNote, type Action } from './actions.js';
+import { needsNote } from './actions.js';
 import { removeDependants, type Parting } from './dependants.js';
 import { noteExisting } from './existing.js';
 import type { Move } from './move-context.js';
 import { haveSameTies } from './relatives.js';
 import type { Pair } from './sides.js';
 import { prepareTarget } from './structure.js';
-import type { Twin } from './twins.js';
+import type { Action, Twin } from './twins.js';
 
 export type Step = [twin: Twin, action: Action];
 
