@@ -75,6 +75,7 @@ describe('links in any form, by any key and at any depth', () => {
     await home.db.collection('task').createIndex({ project: 1 }, { unique: true });
     await moved(home, away, 'ACM');
     await away.db.collection('note').deleteOne({ _id: 'text' });
+    await away.db.collection('file').deleteOne({ _id: 'f1' });
     await away.db.collection('task').deleteOne({ _id: task });
     await away.db.collection('task').insertOne({ _id: 'again', project: 'p1' });
     await moved(away, home, 'ACM', { replacesStaleCopy: true });
