@@ -14,6 +14,8 @@ const SAMPLE_DOCUMENTS = 2000;
 const SAMPLE_BYTES = 8 * 1024 * 1024;
 const MOST_LOOKUPS = 100_000;
 const MOST_REFERENCES = 100;
+/** A collection that cannot be read whole shows its habits in a few documents as well as in many. */
+const SAMPLE_OF_LARGE = 100;
 
 type Found = Pick<Accounting, 'references' | 'isSampled'>;
 
@@ -28,7 +30,11 @@ export async function referencesToNeighbours(ledger: Ledger, work: Work): Promis
     for await (const batch of ledger.readSample(collection, shareOf(SAMPLE_DOCUMENTS) + 1)) {
       for (const document of batch) {
         const isFull = sample.length === shareOf(SAMPLE_DOCUMENTS) || bytes > shareOf(SAMPLE_BYTES);
-        if (isFull) return void (isSampled = true);
+        if (isFull) {
+          isSampled = true;
+          sample.length = Math.min(sample.length, SAMPLE_OF_LARGE);
+          return;
+        }
         // A copy, which lets go of the rest of its batch.
         sample.push({ collection, document: Buffer.from(document) });
         bytes += document.length;
