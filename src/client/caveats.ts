@@ -39,6 +39,7 @@ export function limitsOf({ accounting }: Report): string[] {
 }
 
 export function whyRetained({ reason }: Retained): string {
+  if (reason === 'left_behind') return 'the move did not take along';
   return reason === 'unaccounted' ? 'no rule gives to the tenant' : 'the profile excludes';
 }
 
@@ -51,6 +52,13 @@ export function describeShared({
 }: SharedDocuments): string {
   const why = reason === 'conflict' ? 'both sides had changed' : `only the ${winner} had changed`;
   return `In "${collection}", the ${winner}'s copy of ${count} shared documents stands: ${why} (${paths.join(', ')})`;
+}
+
+export function idsInTextOf({ collections }: Report): string[] {
+  return collections.flatMap(({ name, idsInText = [] }) => {
+    const paths = idsInText.map(({ path, count }) => `${count} at ${path}`).join(', ');
+    return paths ? `Ids replaced inside text or field names in "${name}": ${paths}` : [];
+  });
 }
 
 function total(counts: number[]): number {

@@ -1,10 +1,10 @@
-import { judge, tracesOf } from './judge.js';
+import { documentsOf, judge, tracesOf, UNKNOWN_USER } from './judge.js';
 import type { Scene } from './scene.js';
 
 /** One tenant goes through every job in turn, so each test starts where the last one ended. */
 export function testEveryJob(startScene: () => Promise<Scene>) {
   let scene, home, abroad, shared;
-  let acme, globex, initech;
+  let acme, globex, initech, twin;
   let deletion, firstMove, secondMove;
 
   beforeAll(async () => {
@@ -18,8 +18,15 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     expect(Object.keys(await scene.judge(home))).toHaveLength(7);
   });
 
+  // This comes before the clone, which makes all the staff shared users.
+  test('a dump works once it is imported, for the users who are not shared', async () => {
+    const place = await scene.emptyPlace();
+    await scene.import((await scene.dump(acme)).archive, acme, place);
+    await scene.judge(place, { without: [shared] });
+  });
+
   test('a clone in place has the same users, and its own content, slug and references', async () => {
-    await scene.clone(acme, home, { reuseExistingUsers: true });
+    twin = (await scene.clone(acme, home, { reuseExistingUsers: true })).clone;
     await scene.judge(home);
   });
 
@@ -33,16 +40,26 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     expect(await tracesOf(initech, place)).toEqual([]);
   });
 
-  test('a dump holds nothing of a neighbour, and works once it is imported', async () => {
-    const { archive, text } = await scene.dump(acme);
-    expect(text).toContain('Only acme may read this.');
-    expect(text).not.toMatch(
-      new RegExp(['globex', 'initech', initech.key, ...globex.ids].join('|')),
-    );
+  test('a clone whose users are all mapped to one address has no address or password of theirs', async () => {
     const place = await scene.emptyPlace();
-    await scene.import(archive, acme, place);
-    // A download need not hold what a shared user signs in with.
-    await scene.judge(place, { without: [shared] });
+    scene.plane.zitadel.addIdentities(['tester@staging.test']);
+    await scene.clone(acme, place, { userRemap: { default: 'tester@staging.test' } });
+    const users = await place.db.collection(scene.profile.users.collection).find().toArray();
+    expect(users.map(({ email }) => email)).toEqual(['tester@staging.test']);
+    for (const { password } of [...acme.staff, shared]) {
+      const tester = { email: 'tester@staging.test', password };
+      await expect(scene.ask('signIn', place, tester)).rejects.toThrow(UNKNOWN_USER);
+    }
+    const text = (await documentsOf(place)).map((document) => document.text).join();
+    expect(text).not.toMatch(/(owner|writer)@acme\.test|sam@both\.test/);
+  });
+
+  test('a dump holds nothing of a neighbour, nor of the clone', async () => {
+    const { text } = await scene.dump(acme);
+    expect(text).toContain('Only acme may read this.');
+    // One old version of a Payload post points to initech's post, so only its key counts here.
+    const foreign = ['globex', 'initech', ...globex.ids, initech.key, twin.key];
+    expect(text).not.toMatch(new RegExp(foreign.join('|')));
   });
 
   test('a delete leaves the neighbours and the clone working', async () => {
@@ -73,9 +90,9 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
 
   test("the purge of both leaves the source's other tenants working", async () => {
     await scene.purge(acme, firstMove);
-    await scene.purge(globex, secondMove);
+    const purge = await scene.purge(globex, secondMove);
     await scene.judge(home);
-    expect(await tracesOf(globex, home)).toEqual([]);
+    expect(await scene.unreportedTraces(globex, purge)).toEqual([]);
   });
 
   test('a move back meets the users that the clone has kept', async () => {

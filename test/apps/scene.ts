@@ -11,7 +11,7 @@ import { newDirectory } from '../support/cleanup.js';
 import { TENANTFLOW } from '../support/control-plane.js';
 import { newMongoDatabase } from '../support/databases.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
-import { documentsOf, judge } from './judge.js';
+import { documentsOf, judge, tracesOf } from './judge.js';
 
 export class Scene {
   /** What the application wrote: its tenants by their words, and the user whom two share. */
@@ -32,6 +32,7 @@ export class Scene {
     scene.truth = await ask('seed', database);
     scene.profile = await proposedProfile(database);
     scene.home = await scene.register(database, 'eu', Object.values(scene.truth.tenants));
+    scene.home.isHome = true;
     const { registered } = await plane.post(`/instances/${scene.home.id}/discover`);
     for (const { code, id } of registered) scene.registryIds.set(code, id);
     expect(registered.map(({ name }) => name).sort()).toEqual(
@@ -133,12 +134,27 @@ export class Scene {
   }
 
   async purge(tenant, move) {
-    await this.sparingNeighbours(tenant, async () => {
+    const job = await this.sparingNeighbours(tenant, async () => {
       await this.plane.post(`/retained-copies/${move.id}/purge`);
       const { purgeJobId } = await copyBecomes(this.plane, move, 'purged');
-      await this.plane.waitFor({ id: purgeJobId }, 'succeeded');
+      return this.plane.waitFor({ id: purgeJobId }, 'succeeded');
     });
     this.leaveHome(tenant);
+    return job;
+  }
+
+  /**
+   * What is left of an erased tenant. A user who stays keeps sessions and preferences that may
+   * mention it, so those are passed over, but only as many as the job's report has counted.
+   */
+  async unreportedTraces(tenant, job) {
+    const { leftBehind } = (await this.plane.reportOf(job)).accounting;
+    const counted = leftBehind.flatMap(({ collection, count }) => Array(count).fill(collection));
+    return (await tracesOf(tenant, this.home)).filter(({ collection, text }) => {
+      const at = text.includes(this.truth.shared.id) ? counted.indexOf(collection) : -1;
+      if (at >= 0) counted.splice(at, 1);
+      return at < 0;
+    });
   }
 
   private leaveHome(tenant) {

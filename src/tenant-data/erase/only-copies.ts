@@ -3,7 +3,7 @@
 // to the tenant.
 import { idOf } from '../../bson/identity.js';
 import type { Retained, Verification } from '../../report.js';
-import { eachCollection } from '../each-collection.js';
+import { eachCollection, type Order } from '../each-collection.js';
 import type { Holding, Holdings } from '../holdings.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
 import { withRetries } from '../mongo/retries.js';
@@ -11,14 +11,19 @@ import type { PastMoves } from '../move/past-moves.js';
 import { isOwn, isRemoved, type Judged } from '../ownership/verdict.js';
 import { identityOf } from '../time-series.js';
 import type { Work } from '../work.js';
+import { wereOverlooked } from './overlooked.js';
+
+const PARENTS_FIRST: Order<Holding> = { level: ({ claim }) => claim.level, isBlocked: () => false };
+
+/** The same database under the move's profile if that was another, or the release that moved it. */
+export type AsMoved = Holdings | 'as_now' | 'by_0.1.1';
 
 export class OnlyCopies {
   private readonly counts = new Map<string, number>();
 
-  /** `asMoved` is the same database under the move's profile, if that was another. */
   constructor(
     private readonly holdings: Holdings,
-    private readonly asMoved: Holdings | undefined,
+    private readonly asMoved: AsMoved,
     private readonly past: PastMoves,
     private readonly keys: SpillMap,
   ) {}
@@ -28,9 +33,10 @@ export class OnlyCopies {
     const leftOut = await withRetries(work, () =>
       this.past.leftOutBy(this.holdings.ownership.code),
     );
-    await eachCollection(this.holdings.claimable, work, async (collection) => {
+    const search = async (collection: Holding): Promise<void> => {
       const isLeftOut = leftOut.includes(collection.name);
-      if (!isLeftOut && !this.asMoved && !(await this.past.leftBehind.hasAnyFor(collection.name)))
+      const isAsNow = !isLeftOut && this.asMoved === 'as_now';
+      if (isAsNow && !(await this.past.leftBehind.hasAnyFor(collection.name)))
         return;
       let count = 0;
       for await (const batch of this.holdings.readErasable(collection)) {
@@ -40,7 +46,8 @@ export class OnlyCopies {
         await work.pace?.(0);
       }
       if (count > 0) this.counts.set(collection.name, count);
-    });
+    };
+    await eachCollection(this.holdings.claimable, work, search, PARENTS_FIRST);
   }
 
   has(collection: Holding, document: Buffer): boolean {
@@ -71,14 +78,20 @@ export class OnlyCopies {
   }
 
   private async among(collection: Holding, batch: readonly Judged[]): Promise<Judged[]> {
-    const documents = batch.map(({ document }) => document);
-    const ids = collection.type === 'collection' ? documents.map(idOf) : [];
+    const ids = collection.type === 'collection' ? batch.map((one) => idOf(one.document)) : [];
     const marks = await this.past.leftBehind.of(collection.name, ids);
-    const earlier = this.asMoved?.get(collection.name);
-    const verdicts = earlier && (await this.asMoved!.judge(earlier, documents));
-    return batch.filter(
-      (one, index) => (marks[index] && isRemoved(one)) || (verdicts && !isOwn(verdicts[index])),
-    );
+    const unseen = await this.unseenByMove(collection, batch);
+    return batch.filter((one, index) => (marks[index] && isRemoved(one)) || unseen[index]);
+  }
+
+  private async unseenByMove(collection: Holding, batch: readonly Judged[]): Promise<boolean[]> {
+    const { asMoved, holdings } = this;
+    if (asMoved === 'as_now') return [];
+    if (asMoved === 'by_0.1.1')
+      return wereOverlooked(holdings, collection, batch, (one, parent) => this.has(one, parent));
+    const documents = batch.map(({ document }) => document);
+    const verdicts = await asMoved.judge(asMoved.get(collection.name) ?? collection, documents);
+    return verdicts.map((verdict) => !isOwn(verdict));
   }
 
   private async holdsOthers(collection: Holding): Promise<boolean> {

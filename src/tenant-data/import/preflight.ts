@@ -6,7 +6,8 @@ import { withRetries } from '../mongo/retries.js';
 import { checkNewCode } from '../ownership/codes.js';
 import { checkCodeIsFree, checkNameIsFree, checkSchemaVersion } from '../target/preconditions.js';
 import { checkMayWrite } from '../target/rights.js';
-import { mayMeetLeftovers, noteLeftovers, type Existing } from './existing.js';
+import type { Existing } from './existing.js';
+import { mayMeetLeftovers, noteLeftovers } from './note-existing.js';
 import type { ImportContext } from './routes.js';
 
 export async function checkImport(context: ImportContext, existing: Existing): Promise<Warning[]> {

@@ -3,6 +3,7 @@ import {
   caveatsOf,
   describeShared,
   foundNothing,
+  idsInTextOf,
   limitsOf,
   whyRetained,
 } from '../../../src/client/caveats.js';
@@ -15,7 +16,7 @@ import { Table, type Column } from '../ui/table.js';
 import { Moment } from '../ui/time.js';
 import { Warnings } from './warnings.js';
 
-type Measure = Exclude<keyof CollectionReport, 'name' | 'targetName'>;
+type Measure = Exclude<keyof CollectionReport, 'name' | 'targetName' | 'idsInText'>;
 
 export function ReportView({ report, title }: { report: Report; title?: string }): VNode {
   const { warnings, errors = [], verification, services = [], users = [], skipped } = report;
@@ -33,8 +34,8 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         {report.sharedDocuments?.map((shared) => (
           <p>{describeShared(shared)}.</p>
         ))}
-        {limitsOf(report).map((limit) => (
-          <p class="muted">{limit}.</p>
+        {[...idsInTextOf(report), ...limitsOf(report)].map((note) => (
+          <p class="muted">{note}.</p>
         ))}
       </div>
       <Table
