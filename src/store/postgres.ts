@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url';
-import { runner } from 'node-pg-migrate';
+import { PG_MIGRATE_LOCK_ID, runner } from 'node-pg-migrate';
 import pg from 'pg';
-import { messageOf, Unavailable } from '../errors.js';
+import { messageOf, Refusal, Unavailable } from '../errors.js';
+import { addressProblem, isPooled } from '../postgres.js';
 
 export type Pool = pg.Pool;
 /** The pool, or one connection inside a transaction. */
@@ -9,7 +10,13 @@ export type Sql = Pick<pg.PoolClient, 'query'>;
 
 const MIGRATIONS = fileURLToPath(new URL('../../migrations', import.meta.url));
 const UNIQUE_VIOLATION = '23505';
+// A process that freezes inside a transaction must not keep a job's row locked. Nothing is set for
+// a session, since a pooler may hand that to another client.
+const BEGIN = `BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'`;
 const ignore = (): void => {};
+
+/** The pools, and their connections, that keep their sessions and so their prepared statements. */
+const direct = new WeakSet<Sql>();
 
 /** Connects, and brings the schema up to date. Processes that start together take turns. */
 export async function openPostgres(databaseUrl: string): Promise<Pool> {
@@ -18,8 +25,6 @@ export async function openPostgres(databaseUrl: string): Promise<Pool> {
     application_name: 'tenantflow',
     connectionTimeoutMillis: 10_000,
     keepAlive: true,
-    // A process that freezes inside a transaction must not keep a job's row locked.
-    idle_in_transaction_session_timeout: 15_000,
   });
   // A broken connection fails its next query, which is where the error belongs.
   pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
@@ -33,25 +38,42 @@ export async function openPostgres(databaseUrl: string): Promise<Pool> {
 }
 
 async function migrate(pool: Pool): Promise<void> {
-  const client = await pool.connect().catch((error: NodeJS.ErrnoException) => {
-    const reason = messageOf(error) || error.code;
-    throw new Unavailable('postgres_unreachable', `Cannot connect to DATABASE_URL: ${reason}`);
-  });
+  let client: pg.PoolClient | undefined;
   try {
-    await runner({
+    client = await pool.connect();
+    if (!(await isPooled(client))) direct.add(pool);
+    // The runner's own lock would belong to the session. This one ends with the runner's commit.
+    await client.query(`${BEGIN}; SELECT pg_advisory_xact_lock(${PG_MIGRATE_LOCK_ID})`);
+    const applied = await runner({
       dbClient: client,
       dir: MIGRATIONS,
       direction: 'up',
       migrationsTable: 'schema_migrations',
-      advisoryLockMode: 'wait',
+      noLock: true,
       singleTransaction: true,
       // During an upgrade, an older process may start after a newer one has added migrations.
       checkOrder: false,
       log: ignore,
     });
+    if (applied.length === 0) await client.query('COMMIT');
+  } catch (error) {
+    refuseAddress(error);
+    if (client) throw error;
+    const reason = messageOf(error) || (error as NodeJS.ErrnoException).code;
+    throw new Unavailable('postgres_unreachable', `Cannot connect to DATABASE_URL: ${reason}`);
   } finally {
-    client.release();
+    client?.release();
   }
+}
+
+/** Throws if the error is one that a change to DATABASE_URL would cure. */
+export function refuseAddress(error: unknown): void {
+  const problem = addressProblem(error);
+  if (problem)
+    throw new Refusal(
+      'postgres_unreachable',
+      `Cannot use the Postgres at DATABASE_URL. ${problem}`,
+    );
 }
 
 export async function inTransaction<Result>(
@@ -59,9 +81,10 @@ export async function inTransaction<Result>(
   work: (sql: Sql) => Promise<Result>,
 ): Promise<Result> {
   const client = await pool.connect();
+  if (direct.has(pool)) direct.add(client);
   let broken = false;
   try {
-    await client.query('BEGIN');
+    await client.query(BEGIN);
     const result = await work(client);
     await client.query('COMMIT');
     return result;
@@ -92,7 +115,8 @@ export async function prepared<Row>(
   text: string,
   values: unknown[],
 ): Promise<Row | undefined> {
-  return (await sql.query({ name, text, values })).rows[0] as Row | undefined;
+  const query = { name: direct.has(sql) ? name : undefined, text, values };
+  return (await sql.query(query)).rows[0] as Row | undefined;
 }
 
 /** The name of the unique constraint that an error is about, if it is about one. */

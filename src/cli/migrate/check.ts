@@ -38,6 +38,7 @@ async function inPostgres({ to, instance }: Options): Promise<VersionCheck> {
   const { readDatabaseUrl } = await import('../../settings.js');
   const { default: pg } = await import('pg');
   const { getInstance } = await import('../../store/instances.js');
+  const { refuseAddress } = await import('../../store/postgres.js');
   const { checkVersion } = await import('../../jobs/evolution/views.js');
   // Not openPostgres: in a pipeline, DATABASE_URL may well be the application's own database. That
   // would get our tables, and their emptiness would allow every version.
@@ -53,6 +54,9 @@ async function inPostgres({ to, instance }: Options): Promise<VersionCheck> {
       throw new Refusal('invalid_settings', "DATABASE_URL: is not tenantflow's database.");
     if (instance) await getInstance(pool, instance);
     return await checkVersion(pool, to, instance);
+  } catch (error) {
+    refuseAddress(error);
+    throw error;
   } finally {
     await pool.end();
   }

@@ -1,4 +1,6 @@
 import type { Pool } from 'pg';
+import { Failure } from '../../errors.js';
+import { addressProblem } from '../../postgres.js';
 import { setting, type Store } from './store.js';
 
 export interface Postgres {
@@ -24,6 +26,20 @@ export function postgres(service: string): Store<Postgres> {
       });
       // A broken connection fails its next query, which is where the error belongs.
       sql.on('error', ignore).on('connect', (client) => client.on('error', ignore));
+      try {
+        // A pooler in statement mode shows only when a transaction stays open.
+        const client = await sql.connect();
+        await client
+          .query('BEGIN')
+          .then(() => client.query('COMMIT'))
+          .finally(() => client.release());
+      } catch (cause) {
+        await sql.end();
+        const problem = addressProblem(cause);
+        if (!problem) throw cause;
+        const message = `The Postgres of service ${service} cannot be used. ${problem}`;
+        throw new Failure('service_refused', message, { cause });
+      }
       return {
         clientFor: () => ({ sql }),
         lagMs: async () => (await sql.query<{ lag: number | null }>(LAG)).rows[0]?.lag ?? undefined,
