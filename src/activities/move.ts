@@ -28,11 +28,11 @@ export async function preflightMove(tenant: TenantJob, attempt: Attempt): Promis
     attempt.work,
   );
   const others = await new Services(tenant, attempt).preflight(options.replacesStaleCopy ?? false);
-  const services = [mongoReportOf(found), ...others];
+  const services = [mongoReportOf(found), ...others.services];
   const estimate = estimateOf(services, options.strategy);
   await attempt.record(({ memo }) => void (memo.accounting = found.accounting));
-  const { type, memo } = attempt.job;
-  const warnings = [...(memo.warnings ?? []), ...found.warnings];
+  const { type } = attempt.job;
+  const warnings = [...others.warnings, ...found.warnings];
   return { report: { ...found, type, dryRun: true, warnings, services, estimate } };
 }
 

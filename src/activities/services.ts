@@ -7,7 +7,7 @@ import {
   type ServiceSettings,
 } from '../client/services.js';
 import { Failure } from '../errors.js';
-import type { Report, ServiceReport } from '../report.js';
+import type { Report, ServiceReport, Warning } from '../report.js';
 import {
   kindOf,
   type Passage,
@@ -31,11 +31,18 @@ export class Services {
     private readonly lease?: Lease,
   ) {}
 
-  preflight(staleCopy: boolean): Promise<ServiceReport[]> {
-    return this.each(async (kind, passage) => {
+  /** Its warnings go into the job's memo, so that the move's own report has them too. */
+  async preflight(staleCopy: boolean): Promise<{ services: ServiceReport[]; warnings: Warning[] }> {
+    const found = await this.each(async (kind, passage) => {
       if (await kind.overlap(passage, passage.source, passage.target, false)) throw shared(passage);
-      return { ...titleOf(passage), ...(await kind.preflight(passage, staleCopy)) };
+      const { warnings = [], ...size } = await kind.preflight(passage, staleCopy);
+      return { service: { ...titleOf(passage), ...size }, warnings };
     });
+    const warnings = await this.attempt.record(({ memo }) => {
+      const all = [...(memo.warnings ?? []), ...found.flatMap((each) => each.warnings)];
+      return (memo.warnings = [...new Map(all.map((each) => [each.message, each])).values()]);
+    });
+    return { services: found.map(({ service }) => service), warnings };
   }
 
   /** Nothing is ever erased in a store that is also where the tenant lives. */

@@ -15,6 +15,14 @@ const postgres = z.strictObject({
     .array(z.union([sqlName, z.strictObject({ name: sqlName, tenantColumn: sqlName })]))
     .min(1)
     .max(1000),
+  /**
+   * Sequences that no column's default names. With a table and a column, one is advanced past the
+   * values that arrive there. By its name alone, past all that it has given in the source.
+   */
+  sequences: z
+    .array(z.union([sqlName, z.strictObject({ name: sqlName, table: sqlName, column: sqlName })]))
+    .max(1000)
+    .optional(),
 });
 
 const s3 = z

@@ -123,12 +123,13 @@ describe('a postgres service', () => {
       `UPDATE "Line item" SET account = 11 WHERE id = 2`,
       'UPDATE "Line item" SET account = 13 WHERE id = 2',
     ],
-  ])('is refused in preflight with %s', async (code, side, change, revert) => {
+  ])('is refused with %s, in a dry run and in a real one', async (code, side, change, revert) => {
     const store = { from, to }[side];
     await store.run(change);
     const refusal = await refusalOf(regions.request);
+    const real = await plane.run(MOVE, regions.request, 'failed');
     await store.run(revert);
-    expect(refusal).toBe(code);
+    expect([refusal, real.error.code]).toEqual([code, code]);
   });
 
   test('must be in the target too, and not be the same store under another address', async () => {
@@ -176,8 +177,14 @@ describe('a postgres service', () => {
 
   test('moves, moves back over its stale copy, and is purged, without its neighbours', async () => {
     const neighbours = await from.rowsOf('ACM2', 'acm');
+    await from.run(`CREATE TABLE audit AS SELECT 'ACM' AS tenant_id`);
+    const dryRun = await plane.run(MOVE, { ...regions.request, dryRun: true });
     const job = await runMove(plane, regions.request);
     await expectVerified(job, 'postgres', 3);
+    for (const run of [dryRun, job]) {
+      const { warnings } = await plane.reportOf(run);
+      expect(warnings.filter(({ code }) => code === 'service_table_unlisted')).toHaveLength(1);
+    }
     expect(await to.rowsOf('ACM', 'ACM2', 'acm')).toEqual(await from.rowsOf('ACM'));
     expect(await to.run(`INSERT INTO account (tenant_id) VALUES ('HOST') RETURNING id`)).toEqual([
       { id: 13 },

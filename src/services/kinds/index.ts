@@ -1,7 +1,7 @@
 import type { ServiceSettings } from '../../client/services.js';
 import { externalKind, type ExternalCalls } from './external.js';
 import type { ServiceKind } from './kind.js';
-import { postgresKind } from './postgres.js';
+import { postgresKind } from './postgres/index.js';
 import { s3Kind } from './s3.js';
 
 export type { Passage, ServiceKind, Site, Task } from './kind.js';

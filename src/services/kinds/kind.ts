@@ -1,6 +1,7 @@
 import type { FileStore } from '../../archive/file-store.js';
 import type { ServiceCall, ServiceLocation, ServiceTally } from '../../client/external-service.js';
 import { Failure } from '../../errors.js';
+import type { Warning } from '../../report.js';
 
 /** One service of one instance. */
 export interface Site<Settings> extends ServiceLocation {
@@ -36,7 +37,10 @@ export interface ServiceKind<Settings> {
   /** Whether erasing at one site would erase at the other. Without `mayProbe` it writes nothing. */
   overlap(task: Task, a: Site<Settings>, b: Site<Settings>, mayProbe: boolean): Promise<boolean>;
   /** Only reads. With `staleCopy`, the target may hold what an earlier move left there. */
-  preflight(passage: Passage<Settings>, staleCopy: boolean): Promise<Size>;
+  preflight(
+    passage: Passage<Settings>,
+    staleCopy: boolean,
+  ): Promise<Size & { warnings?: Warning[] }>;
   snapshot?(passage: Passage<Settings>): Promise<void>;
   /** Called while the tenant writes, and again under the freeze. */
   copy(passage: Passage<Settings>, frozen: boolean): Promise<void>;

@@ -1,7 +1,8 @@
 import pg from 'pg';
-import type { SettingsOf } from '../../client/services.js';
-import { Failure, messageOf, Unavailable } from '../../errors.js';
-import type { Site, Task } from './kind.js';
+import type { SettingsOf } from '../../../client/services.js';
+import { Failure, messageOf, Unavailable } from '../../../errors.js';
+import { addressProblem } from '../../../postgres.js';
+import type { Site, Task } from '../kind.js';
 
 export type PostgresSite = Site<SettingsOf<'postgres'>>;
 
@@ -22,24 +23,23 @@ export async function inSession<Result>(
   work: (client: pg.Client) => Promise<Result>,
 ): Promise<Result> {
   task.signal.throwIfAborted();
-  const client = new pg.Client({
-    connectionString: site.settings.url,
-    application_name: 'tenantflow',
-    connectionTimeoutMillis: 10_000,
-    keepAlive: true,
-  });
-  // A broken connection fails its next query, which is where the error belongs.
-  client.on('error', () => {});
-  const close = (): void => void client.end().catch(() => {});
+  let client: pg.Client | undefined;
+  const close = (): void => void client?.end().catch(() => {});
   task.signal.addEventListener('abort', close);
   try {
+    client = new pg.Client({
+      connectionString: site.settings.url,
+      application_name: 'tenantflow',
+      connectionTimeoutMillis: 10_000,
+      keepAlive: true,
+    });
+    // A broken connection fails its next query, which is where the error belongs.
+    client.on('error', () => {});
     await client.connect();
     await client.query(`${BEGIN[mode]}; ${SESSION}`);
     const result = await work(client);
-    if (mode === 'write') {
-      await task.mayWrite();
-      await client.query('COMMIT');
-    }
+    if (mode === 'write') await task.mayWrite();
+    await client.query('COMMIT');
     return result;
   } catch (error) {
     task.signal.throwIfAborted();
@@ -50,13 +50,46 @@ export async function inSession<Result>(
   }
 }
 
+export async function query<Row>(
+  client: pg.Client,
+  text: string,
+  values: unknown[] = [],
+): Promise<Row[]> {
+  return (await client.query(text, values)).rows as Row[];
+}
+
+/** Gives the server's refusal instead of throwing it, and the transaction goes on. */
+export async function tryQuery<Row>(
+  client: pg.Client,
+  text: string,
+  values: unknown[] = [],
+): Promise<Row[] | pg.DatabaseError> {
+  await client.query('SAVEPOINT trial');
+  try {
+    const rows = await query<Row>(client, text, values);
+    await client.query('RELEASE trial');
+    return rows;
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    await client.query('ROLLBACK TO trial; RELEASE trial');
+    return error;
+  }
+}
+
+function isRefusal(error: unknown): error is pg.DatabaseError {
+  return error instanceof pg.DatabaseError && !PASSING_STATES.test(error.code ?? '');
+}
+
 /** The server's own words may quote a row, so they are kept as details. */
 function explain(error: unknown, { service }: Task, { region }: PostgresSite): unknown {
   if (error instanceof Failure) return error;
   const options = { details: messageOf(error), cause: error };
   const subject = `The Postgres of service ${service} in ${region}`;
   const { code = 'no reply' } = error as { code?: string };
-  if (error instanceof pg.DatabaseError && !PASSING_STATES.test(code)) {
+  const problem = addressProblem(error);
+  if (problem)
+    return new Failure('service_refused', `${subject} cannot be used. ${problem}`, options);
+  if (isRefusal(error)) {
     const message = `${subject} refused (${code}). Check its url, tables and rights.`;
     return new Failure('service_refused', message, options);
   }

@@ -5,22 +5,19 @@ import { pipeline } from 'node:stream/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
-import type { SettingsOf } from '../../client/services.js';
-import { Failure } from '../../errors.js';
-import { notEmpty, type Passage, type ServiceKind, type Size, type Task } from './kind.js';
-import { advanceSequences, refuseCollisions, type OpenTable } from './postgres-keys.js';
-import { inSession, type PostgresSite } from './postgres-session.js';
-import {
-  parentsFirst,
-  query,
-  readForeignKeys,
-  readTables,
-  refuseOutsideReferences,
-  type Table,
-} from './postgres-tables.js';
+import type { SettingsOf } from '../../../client/services.js';
+import { Failure } from '../../../errors.js';
+import type { Passage, ServiceKind, Size, Task } from '../kind.js';
+import { checkMove } from './check.js';
+import { erase } from './erase.js';
+import { parentsFirst, readForeignKeys } from './foreign-keys.js';
+import { refuseUnlistedHeirs } from './left-behind.js';
+import { explainRefusal } from './refusals.js';
+import { advanceSequences } from './sequences.js';
+import { inSession, query, type PostgresSite } from './session.js';
+import { columnsOf, overlaps, readTables, type Ends, type Pair, type Table } from './tables.js';
 
 type Settings = SettingsOf<'postgres'>;
-type Pair = [from: OpenTable, to: OpenTable];
 
 export const postgresKind: ServiceKind<Settings> = {
   // An advisory lock is seen only within one database, however that is addressed.
@@ -32,44 +29,39 @@ export const postgresKind: ServiceKind<Settings> = {
         const apart = await query(second, 'SELECT WHERE pg_try_advisory_xact_lock($1)', key);
         if (apart.length > 0) return false;
         const oids = (await readTables(first, task, a)).map(({ oid }) => oid);
-        return (await readTables(second, task, b)).some(({ oid }) => oids.includes(oid));
+        const theirs = await readTables(second, task, b);
+        return theirs.some((table) => oids.some((oid) => overlaps(table, oid)));
       }),
     ),
 
   preflight: (passage, staleCopy) =>
-    withPairs(passage, 'read', async (pairs, source) => {
-      const tables = pairs.map(([from]) => from);
-      await refuseOutsideReferences(source, tables, await readForeignKeys(source, tables), passage);
-      for (const [from, to] of pairs) {
-        if (!staleCopy && (await count(to.client, to)) > 0) {
-          throw notEmpty(passage, `rows in ${to.name}`);
-        }
-        await refuseCollisions(from, to, passage);
-      }
-      const { items, bytes } = await tally(source, tables);
-      return { items, bytes };
+    withEnds(passage, 'read', async (ends) => {
+      const { warnings } = await checkMove(ends, passage, { staleCopy, frozen: false });
+      const { items, bytes } = await tally(ends.source.client, ends.source.tables);
+      return { items, bytes, warnings };
     }),
 
-  async copy(passage, frozen) {
-    if (!frozen) return;
-    await withPairs(passage, 'write', async (pairs, _, target) => {
-      await erase(
-        target,
-        pairs.map(([, to]) => to),
-        passage,
-      );
-      for (const [from, to] of pairs) {
+  // Days may have passed since the preflight, so it is checked once more before the freeze.
+  copy: (passage, frozen) =>
+    withEnds(passage, frozen ? 'write' : 'read', async (ends) => {
+      const { advances } = await checkMove(ends, passage, { staleCopy: true, frozen });
+      if (!frozen) return;
+      const { client, tables } = ends.target;
+      await erase(client, tables, passage);
+      for (const [from, to] of ends.pairs) {
         const columns = columnsOf(from);
-        const rows = `SELECT ${columns} FROM ${from.sql} t WHERE ${from.owned('t')}`;
+        const rows = `SELECT ${columns} FROM ${from.rows} t WHERE ${from.owned('t')}`;
         await pipeline(
           from.client.query(copyTo(`COPY (${rows}) TO STDOUT`)),
           to.client.query(copyFrom(`COPY ${to.sql} (${columns}) FROM STDIN`)),
           { signal: passage.signal },
-        );
-        await advanceSequences(from, to, passage);
+        ).catch(explainRefusal(passage, to.name));
       }
-    });
-  },
+      await client.query('SET CONSTRAINTS ALL IMMEDIATE').catch(explainRefusal(passage));
+      // A trigger may have sent rows on to a child, where no undo would look for them.
+      await refuseUnlistedHeirs(client, tables, passage);
+      await advanceSequences(client, advances);
+    }),
 
   async verify(passage) {
     const tallyAt = (site: PostgresSite): ReturnType<typeof tally> =>
@@ -95,11 +87,10 @@ export const postgresKind: ServiceKind<Settings> = {
   },
 };
 
-/** Lends each table at both ends, in an order in which the target takes them. */
-function withPairs<Result>(
+function withEnds<Result>(
   passage: Passage<Settings>,
   mode: 'read' | 'write',
-  work: (pairs: Pair[], source: pg.Client, target: pg.Client) => Promise<Result>,
+  work: (ends: Ends) => Promise<Result>,
 ): Promise<Result> {
   return inSession(passage, passage.source, 'read', async (source) => {
     const ours = await readTables(source, passage, passage.source);
@@ -116,7 +107,11 @@ function withPairs<Result>(
           { ...to, client: target },
         ];
       });
-      return work(pairs, source, target);
+      return work({
+        pairs,
+        source: { client: source, tables: ours },
+        target: { client: target, tables: theirs },
+      });
     });
   });
 }
@@ -129,29 +124,6 @@ function mismatch({ service }: Task, { name }: Table): Failure {
   );
 }
 
-/** The lock lasts until the commit, so a stale attempt and its successor cannot interleave. */
-async function erase(client: pg.Client, tables: Table[], task: Task): Promise<number> {
-  await client.query('SELECT pg_advisory_xact_lock(hashtext($1))', [
-    `tenantflow ${task.tenantCode}`,
-  ]);
-  await refuseOutsideReferences(client, tables, await readForeignKeys(client, tables), task);
-  // In one statement, foreign keys are checked only when every table has lost its rows.
-  const deletes = tables.map(
-    (table, at) => `d${at} AS (DELETE FROM ${table.sql} t WHERE ${table.owned('t')} RETURNING 1)`,
-  );
-  const counts = tables.map((_, at) => `(SELECT count(*) FROM d${at})`);
-  const [row] = await query<{ erased: string }>(
-    client,
-    `WITH ${deletes.join()} SELECT ${counts.join(' + ')} AS erased`,
-  );
-  return Number(row?.erased);
-}
-
-async function count(client: pg.Client, table: Table): Promise<number> {
-  const text = `SELECT count(*) FROM ${table.sql} t WHERE ${table.owned('t')}`;
-  return Number((await query<{ count: string }>(client, text))[0]?.count);
-}
-
 /** The server adds up the rows' hashes, so their order does not count and no row travels. */
 async function tally(client: pg.Client, tables: Table[]): Promise<Size & { checksum: string }> {
   const hash = createHash('sha256');
@@ -162,15 +134,11 @@ async function tally(client: pg.Client, tables: Table[]): Promise<Size & { check
       `SELECT count(*) AS items, sum(length(line)) AS bytes,
          sum(('x' || left(encode(sha256(line), 'hex'), 16))::bit(64)::bigint) AS hashes
        FROM (SELECT convert_to(ROW(${columnsOf(table)})::text, 'UTF8') AS line
-             FROM ${table.sql} t WHERE ${table.owned('t')} OFFSET 0) lines`,
+             FROM ${table.rows} t WHERE ${table.owned('t')} OFFSET 0) lines`,
     );
     size.items += Number(sums?.items);
     size.bytes += Number(sums?.bytes);
     hash.update(JSON.stringify([table.name, sums]));
   }
   return { ...size, checksum: hash.digest('hex') };
-}
-
-function columnsOf({ columns }: Table): string {
-  return columns.map(({ sql }) => sql).join();
 }

@@ -1,0 +1,58 @@
+import type { SettingsOf } from '../../../client/services.js';
+import type { Warning } from '../../../report.js';
+import { notEmpty, type Passage } from '../kind.js';
+import { refuseCollisions, refuseMissingLookups, refuseUnfitRows } from './constraints.js';
+import { readForeignKeys, refuseOutsideReferences } from './foreign-keys.js';
+import {
+  nameLargeObjects,
+  nameUnlistedTables,
+  refuseLargeObjects,
+  refuseUnlistedHeirs,
+} from './left-behind.js';
+import { explainRefusal } from './refusals.js';
+import { checkRights, nameTriggers } from './rights.js';
+import { planSequences, type Advance } from './sequences.js';
+import { hasRows, type Ends } from './tables.js';
+
+/**
+ * The checks of a dry run and of a real one. It only reads. Under the freeze it leaves out what
+ * the copy finds by itself, under the same code, and what only gives warnings.
+ */
+export async function checkMove(
+  ends: Ends,
+  passage: Passage<SettingsOf<'postgres'>>,
+  { staleCopy, frozen }: { staleCopy: boolean; frozen: boolean },
+): Promise<{ warnings: Warning[]; advances: Advance[] }> {
+  const { pairs, source, target } = ends;
+  const warnings = await checkRights(ends, passage);
+  for (const { client, tables } of [source, target]) {
+    await refuseUnlistedHeirs(client, tables, passage);
+  }
+  await refuseOutsideReferences(source.client, source.tables, passage);
+  for (const [from, to] of pairs) {
+    if (!staleCopy && (await hasRows(to.client, to))) throw notEmpty(passage, `rows in ${to.name}`);
+    await refuseLargeObjects(from, passage);
+  }
+  const sequences = await planSequences(ends, passage);
+  if (frozen) return sequences;
+
+  // An undo makes this check, and so needs the rights for it.
+  await refuseOutsideReferences(target.client, target.tables, passage);
+  const keys = await readForeignKeys(target.client, target.tables);
+  for (const pair of pairs) {
+    try {
+      await refuseUnfitRows(pair, passage);
+      await refuseCollisions(pair, passage);
+      warnings.push(...(await refuseMissingLookups(ends, pair, keys, passage)));
+    } catch (error) {
+      explainRefusal(passage, pair[1].name)(error);
+    }
+  }
+  warnings.push(
+    ...(await nameUnlistedTables(source.client, source.tables, passage, passage.source)),
+    ...(await nameLargeObjects(source.client, passage)),
+    ...(await nameTriggers(ends, passage)),
+    ...sequences.warnings,
+  );
+  return { warnings, advances: sequences.advances };
+}
