@@ -1,3 +1,4 @@
+import { Failure } from '../../errors.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
 import type { Traffic } from '../definition.js';
 import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
@@ -51,6 +52,17 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     return { owned, values: [tenant.code, tenant.code] };
   };
 
+  /** Rows that a policy hides would count as done, and contract would drop their only copy. */
+  async function requireAllRows({ sql }: Postgres): Promise<void> {
+    const hidden = await sql.query('SELECT WHERE row_security_active($1::regclass)', [table]);
+    if (hidden.rows.length === 0) return;
+    throw new Failure(
+      'row_level_security',
+      `Table ${column.table} has row-level security, which may hide rows from the migration. ` +
+        `Give service ${column.service} a role with BYPASSRLS.`,
+    );
+  }
+
   // The rows are locked as they are read, so the value is computed from what is there now. Those
   // that the application has locked are left for the next pass, so that nobody waits for anybody.
   async function updateNext(
@@ -58,6 +70,7 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     where: string,
     set: string,
   ): Promise<BatchResult> {
+    if (batch.checkpoint === undefined) await requireAllRows(batch);
     const { owned, values } = ownedBy(batch);
     const after =
       typeof batch.checkpoint === 'string' && `${key} > $${values.push(batch.checkpoint)}`;
@@ -90,6 +103,7 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     global: !tenantColumn,
 
     async expand(scope) {
+      await requireAllRows(scope);
       await alter(scope, `ALTER TABLE ${table} ADD COLUMN IF NOT EXISTS ${to} ${type}`);
       if (!index) return;
       const name = `${column.to}_${column.table.split('.').at(-1)}_idx`;
@@ -108,6 +122,7 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     },
 
     async census(scope) {
+      await requireAllRows(scope);
       const { owned, values } = ownedBy(scope);
       const { rows } = await scope.sql.query<Census>(
         `SELECT count(${to})::float8 AS migrated, (count(*) FILTER (WHERE ${remaining}))::float8 AS remaining
@@ -118,6 +133,7 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
     },
 
     async contract(batch) {
+      await requireAllRows(batch);
       if (column.notNull) await setNotNull(batch, column.table, column.to);
       await alter(batch, `ALTER TABLE ${table} DROP COLUMN IF EXISTS ${from}`);
     },
