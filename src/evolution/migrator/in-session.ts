@@ -1,6 +1,4 @@
-// The driver joins a transaction only where it is passed the session. One forgotten option would
-// leave a write outside it, to be repeated by the next run, so these handles pass it themselves.
-import type { ClientSession, Collection, Db, MongoClient } from 'mongodb';
+import { Collection, Db, MongoClient, type ClientSession } from 'mongodb';
 
 /** Method names, by the position of their options. */
 type OptionsAt = Record<number, string>;
@@ -18,38 +16,27 @@ const DATABASE: OptionsAt = {
   2: 'createIndex renameCollection',
 };
 
-export function clientInSession(client: MongoClient, session: ClientSession): MongoClient {
-  const joined = (collection: Collection): Collection => bound(collection, session, COLLECTION, {});
-  const databaseOf = (db: Db): Db =>
-    bound(db, session, DATABASE, {
-      collection: joined,
-      createCollection: (made: Promise<Collection>) => made.then(joined),
-      collections: (all: Promise<Collection[]>) => all.then((each) => each.map(joined)),
-    });
-  return bound(client, session, { 1: 'bulkWrite' }, { db: databaseOf });
+const POSITIONS = [
+  [Collection, positionsOf(COLLECTION)],
+  [Db, positionsOf(DATABASE)],
+  [MongoClient, positionsOf({ 1: 'bulkWrite' })],
+] as const;
+
+/** Adds the session to a call's options, if the method takes one. */
+export function joinSession(
+  target: object,
+  method: string | symbol,
+  args: unknown[],
+  session: ClientSession,
+): void {
+  const at = POSITIONS.find(([kind]) => target instanceof kind)?.[1].get(String(method));
+  if (at !== undefined) args[at] = { session, ...(args[at] as object) };
 }
 
-function bound<Target extends object>(
-  target: Target,
-  session: ClientSession,
-  optionsAt: OptionsAt,
-  results: Record<string, (result: never) => unknown>,
-): Target {
-  const positions = new Map(
+function positionsOf(optionsAt: OptionsAt): Map<string, number> {
+  return new Map(
     Object.entries(optionsAt).flatMap(([at, names]) =>
       names.split(' ').map((name) => [name, Number(at)] as const),
     ),
   );
-  return new Proxy(target, {
-    get(_, name) {
-      const member: unknown = Reflect.get(target, name);
-      if (typeof member !== 'function' || typeof name !== 'string') return member;
-      return (...args: unknown[]): unknown => {
-        const at = positions.get(name);
-        if (at !== undefined) args[at] = { session, ...(args[at] as object) };
-        const result: unknown = member.apply(target, args);
-        return Object.hasOwn(results, name) ? results[name]!(result as never) : result;
-      };
-    },
-  });
 }

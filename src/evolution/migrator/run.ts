@@ -1,12 +1,12 @@
 import type { ClientSession } from 'mongodb';
 import { Failure, messageOf } from '../../errors.js';
 import type { TenantDatabase } from '../../tenant-data/database.js';
-import { DURABLE } from '../../tenant-data/mongo/write-command.js';
 import { untilAborted } from '../abort.js';
+import { callStep, inTransaction } from './call.js';
 import { findMigrationFiles } from './files.js';
 import { History, type LoggedAttempt } from './history.js';
 import { Hold, type HoldOptions } from './hold.js';
-import { clientInSession } from './in-session.js';
+import type { MigrationStep } from './migration.js';
 import { planDown, planUp, type PlannedStep } from './plan.js';
 import { Survey } from './survey.js';
 
@@ -135,24 +135,24 @@ class Run {
 
   private async transact(step: PlannedStep, session: ClientSession): Promise<void> {
     const history = new History(this.options.theirs);
-    const work = async (): Promise<void> => {
+    await inTransaction(session, async (onError) => {
       // First, so that the transaction has begun before the migration sends anything in parallel.
       await history.setVersion(step.toVersion, session);
-      await this.call(step, session);
+      await this.call(step, session, onError);
       await this.hold.check();
-    };
-    await session.withTransaction(work, { writeConcern: DURABLE });
+    });
   }
 
   private async call(
     { migration, direction }: PlannedStep,
     session?: ClientSession,
+    onError?: (error: unknown) => void,
   ): Promise<void> {
     const { theirs, log } = this.options;
-    const client = session ? clientInSession(theirs.db.client, session) : theirs.db.client;
     const signal = AbortSignal.any([this.options.signal, this.hold.lost]);
-    const context = { db: client.db(), client, log, signal, session };
-    await (direction === 'up' ? migration.migrate?.(context) : migration.down?.(context));
+    const step: MigrationStep = (context) =>
+      direction === 'up' ? migration.migrate?.(context) : migration.down?.(context);
+    await callStep(step, { client: theirs.db.client, log, signal, session, onError });
     // One that obeys the signal returns early, and that must not pass for having finished.
     signal.throwIfAborted();
   }

@@ -7,8 +7,8 @@ import { readTextFile } from '../../files/text.js';
 import type { Batch, BatchResult, Checkpoint, Scope, Tenant } from '../batch.js';
 import type { Traffic } from '../definition.js';
 import { checkDefinition, type LoadedDefinition } from '../load-definitions.js';
-import { clientInSession } from '../migrator/in-session.js';
-import type { VersionedMigration } from '../migrator/migration.js';
+import { callStep, inTransaction } from '../migrator/call.js';
+import type { MigrationStep, VersionedMigration } from '../migrator/migration.js';
 import { promiseLimit } from '../promise-limit.js';
 import { collectionTraffic } from '../recipes/mongo-field.js';
 import { tableTraffic } from '../recipes/postgres-column.js';
@@ -86,14 +86,12 @@ function numberedSubject(
     traffic: (stage) => namedTraffic(stage, store, options),
     async run({ scopeOf, enter }) {
       const { db, signal } = (await scopeOf()) as Scope & Mongo;
-      const context = { db, client: db.client, signal, log() {} };
+      const call = { client: db.client, signal, log() {} };
+      const step: MigrationStep = (context) => migration.migrate?.(context);
       enter('migrate');
-      if (!migration.transactional) return void (await migration.migrate?.(context));
+      if (!migration.transactional) return callStep(step, call);
       await db.client.withSession((session) =>
-        session.withTransaction(async () => {
-          const client = clientInSession(db.client, session);
-          await migration.migrate?.({ ...context, db: client.db(), client, session });
-        }),
+        inTransaction(session, (onError) => callStep(step, { ...call, session, onError })),
       );
     },
   };
