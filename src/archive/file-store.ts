@@ -15,6 +15,8 @@ export interface FileStore {
   remove(name: string): Promise<void>;
   /** The same store, seen from a folder inside it. */
   folder(name: string): FileStore;
+  /** What its operator should be told at start, if anything. */
+  warning?(): Promise<string | undefined>;
 }
 
 export interface WriteOptions {

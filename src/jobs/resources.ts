@@ -30,6 +30,12 @@ export async function openResources(name: string, settings: Settings): Promise<R
     await pool.end();
     throw error;
   });
+  // Not awaited: a store that is away must not hold up the start.
+  files.warning?.().then(
+    (warning) => warning && log.warn(warning),
+    () =>
+      log.warn('The archive store did not say whether it keeps old versions of what is removed.'),
+  );
   const close = async (): Promise<void> => {
     await Promise.all([pool.end(), temporal.close()]);
   };

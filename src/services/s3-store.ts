@@ -1,11 +1,13 @@
 import { Readable } from 'node:stream';
 import type { FileStore } from '../archive/file-store.js';
-import { statusOf } from '../s3.js';
-import type { Bucket } from './s3-bucket.js';
+import { eraseVersions, listObjects, removeObjects } from '../s3-objects.js';
+import { statusOf, unless } from '../s3.js';
+import { isPassing, type Bucket } from './s3-bucket.js';
 
 /** S3 takes 10,000 parts, so a file can reach 156 GiB. */
 const PART_BYTES = 16 * 1024 * 1024;
 const PARTS_IN_FLIGHT = 2;
+const REMOVED_AT_ONCE = 1000;
 
 /** Files as the objects under a prefix of a bucket. */
 export class S3Store implements FileStore {
@@ -72,8 +74,9 @@ export class S3Store implements FileStore {
     const prefix = this.#prefixOf('');
     const names: string[] = [];
     try {
-      for await (const keys of this.#keysUnder(prefix, '/')) {
-        names.push(...keys.map((key) => key.slice(prefix.length)));
+      const listing = { Bucket: this.bucket.name, Prefix: prefix, Delimiter: '/' };
+      for await (const { Key } of listObjects(await this.bucket.client(), listing)) {
+        names.push(Key.slice(prefix.length));
       }
     } catch (error) {
       throw this.bucket.failureOf(error);
@@ -81,15 +84,49 @@ export class S3Store implements FileStore {
     return names.filter((name) => name !== '');
   }
 
+  /** With every version, since a bucket with versioning would otherwise keep the data. */
   async remove(name: string): Promise<void> {
     const s3 = await this.bucket.client();
-    const object = this.#object(name);
+    const { Bucket, Key } = this.#object(name);
+    const below = { Bucket, Prefix: this.#prefixOf(name) };
     try {
-      if (object.Key !== '') await s3.deleteObject(object);
-      for await (const keys of this.#keysUnder(this.#prefixOf(name)))
-        await this.#removeObjects(keys);
+      try {
+        if (Key !== '') await eraseVersions(s3, { Bucket, Prefix: Key }, { exact: true });
+        await eraseVersions(s3, below);
+        return;
+      } catch (error) {
+        // Without the rights to versions, `warning` has said what a plain delete leaves.
+        if (isPassing(error) && statusOf(error) !== 501) throw error;
+      }
+      const objects = Key === '' ? [] : [{ Key }];
+      for await (const object of listObjects(s3, below)) {
+        if (objects.push({ Key: object.Key }) < REMOVED_AT_ONCE) continue;
+        await removeObjects(s3, Bucket, objects.splice(0));
+      }
+      await removeObjects(s3, Bucket, objects);
     } catch (error) {
       throw this.bucket.failureOf(error);
+    }
+  }
+
+  /** Says so if the bucket may keep what is removed. */
+  async warning(): Promise<string | undefined> {
+    const s3 = await this.bucket.client();
+    const { Bucket, Key } = this.#object('.tenantflow-probe');
+    const versioning = await s3.getBucketVersioning({ Bucket }).catch(unless(403));
+    if (versioning && !versioning.Status) return undefined;
+    const keeps = `Expired dumps may stay in the bucket ${Bucket} as old versions`;
+    const lock = await s3.getObjectLockConfiguration({ Bucket }).catch(() => undefined);
+    if (lock?.ObjectLockConfiguration?.Rule) {
+      return `${keeps}, since Object Lock retains them. Add a lifecycle rule that expires them later.`;
+    }
+    try {
+      await s3.listObjectVersions({ Bucket, Prefix: Key });
+      await s3.deleteObject({ Bucket, Key, VersionId: 'null' }).catch(unless(400, 404));
+      return undefined;
+    } catch (error) {
+      if (statusOf(error) !== 403) throw error;
+      return `${keeps}. Grant s3:ListBucketVersions and s3:DeleteObjectVersion, or add a lifecycle rule that expires them.`;
     }
   }
 
@@ -97,28 +134,9 @@ export class S3Store implements FileStore {
     return new S3Store(this.bucket, this.#object(name).Key);
   }
 
-  /** Page by page. With a delimiter, it stays out of the folders below. */
-  async *#keysUnder(Prefix: string, Delimiter?: string): AsyncGenerator<string[]> {
-    const { paginateListObjectsV2 } = await import('@aws-sdk/client-s3');
-    const client = await this.bucket.client();
-    const listing = { Bucket: this.bucket.name, Prefix, Delimiter };
-    for await (const { Contents = [] } of paginateListObjectsV2({ client }, listing)) {
-      yield Contents.map(({ Key = '' }) => Key);
-    }
-  }
-
   #prefixOf(folder: string): string {
     const { Key } = this.#object(folder);
     return Key === '' ? '' : `${Key}/`;
-  }
-
-  async #removeObjects(keys: string[]): Promise<void> {
-    if (keys.length === 0) return;
-    const s3 = await this.bucket.client();
-    const Delete = { Objects: keys.map((Key) => ({ Key })), Quiet: true };
-    // The call succeeds even if it removes nothing.
-    const [refused] = (await s3.deleteObjects({ Bucket: this.bucket.name, Delete })).Errors ?? [];
-    if (refused) throw Object.assign(new Error(refused.Message), { name: refused.Code });
   }
 
   #object(name: string): { Bucket: string; Key: string } {

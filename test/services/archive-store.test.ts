@@ -6,6 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import { choosePort } from '../../src/dev/servers/ports.js';
 import { openArchiveStore } from '../../src/services/archive-store.js';
 import { Bucket } from '../../src/services/s3-bucket.js';
+import { S3Store } from '../../src/services/s3-store.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { uniqueName } from '../support/databases.js';
 import { describeWithS3, newS3StandIn, S3_START_TIMEOUT_MS } from '../support/s3.js';
@@ -137,6 +138,38 @@ describeWithS3('S3 (moto, a stand-in)', () => {
     const read = await buffer(openArchiveStore(`s3://${s3.bucket}`).read('cut'));
     expect(sha256(read)).toBe(sha256(bytes));
     expect(cuts).toBe(1);
+  });
+
+  test('in a versioned bucket, a removal leaves no version, and spares longer names', async () => {
+    const Bucket = 'versioned';
+    await s3.client.createBucket({ Bucket });
+    await s3.client.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: 'Enabled' } });
+    const store = openArchiveStore(`s3://${Bucket}/p`);
+    for (const name of ['a', 'a', 'a.zip', 'job/x', 'job/x', 'job/y/z', 'job2/x']) {
+      await store.write(name, content(name));
+    }
+    await s3.client.deleteObject({ Bucket, Key: 'p/job/y/z' });
+    await store.remove('a');
+    await store.remove('job');
+    expect(await store.warning()).toBeUndefined();
+    const { Versions, DeleteMarkers = [] } = await s3.client.listObjectVersions({ Bucket });
+    expect([...Versions, ...DeleteMarkers].map(({ Key }) => Key)).toEqual(['p/a.zip', 'p/job2/x']);
+  });
+
+  test('without the right to versions, it warns, and still removes', async () => {
+    const bucket = new Bucket('no-versions');
+    await s3.client.createBucket({ Bucket: bucket.name });
+    await s3.client.putBucketVersioning({
+      Bucket: bucket.name,
+      VersioningConfiguration: { Status: 'Enabled' },
+    });
+    const denied = Object.assign(new Error('AccessDenied'), { $metadata: { httpStatusCode: 403 } });
+    (await bucket.client()).listObjectVersions = () => Promise.reject(denied);
+    const store = new S3Store(bucket, '');
+    await store.write('job/x', content('x'));
+    await store.remove('job');
+    expect(await store.size('job/x')).toBeUndefined();
+    expect(await store.warning()).toContain('s3:ListBucketVersions');
   });
 
   test('a missing bucket is final, and a server that is down is not', async () => {

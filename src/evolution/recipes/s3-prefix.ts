@@ -2,7 +2,9 @@ import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LifecycleRule } from '@aws-sdk/client-s3';
 import { Failure, Unavailable } from '../../errors.js';
-import { unless } from '../../s3.js';
+import { decodedKey, listObjects, removeObjects } from '../../s3-objects.js';
+import { statusOf, unless } from '../../s3.js';
+import { sortedByKey } from '../../sorted.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
 import { promiseLimit } from '../promise-limit.js';
 import { copyObject, headOf, type CopyOptions } from '../stores/s3-copy.js';
@@ -72,9 +74,11 @@ export function s3Prefix(options: S3Prefix): Recipe<Bucket> {
       }
       const { names, last } = await list(batch, from, batch.checkpoint, batch.size);
       if (names.length === 0) return;
-      const Delete = { Objects: names.map((name) => ({ Key: from + name })), Quiet: true };
-      const [error] = (await batch.s3.deleteObjects({ Bucket: batch.bucket, Delete })).Errors ?? [];
-      if (error) throw new Failure('delete_refused', `S3 kept an old object: ${error.Code}.`);
+      const objects = names.map((name) => ({ Key: from + name }));
+      await removeObjects(batch.s3, batch.bucket, objects).catch((error: Error) => {
+        if (statusOf(error) !== undefined || 'code' in error) throw error;
+        throw new Failure('delete_refused', `S3 kept an old object: ${error.name}.`);
+      });
       return { checkpoint: last };
     },
 
@@ -98,21 +102,29 @@ async function list(
   size: number,
 ): Promise<{ names: string[]; last: string | undefined }> {
   const StartAfter = typeof after === 'string' ? prefix + after : undefined;
-  const { Contents = [], IsTruncated } = await s3.listObjectsV2(
-    { Bucket: bucket, Prefix: prefix, StartAfter, MaxKeys: Math.min(size, PAGE_SIZE) },
+  // SeaweedFS may begin with the key that it was to start after, so a page of one would never advance.
+  const MaxKeys = Math.min(Math.max(size, 2), PAGE_SIZE);
+  const page = await s3.listObjectsV2(
+    { Bucket: bucket, Prefix: prefix, StartAfter, MaxKeys, EncodingType: 'url' },
     { abortSignal: signal },
   );
-  const names = Contents.map(({ Key = '' }) => Key.slice(prefix.length));
-  return { names, last: IsTruncated ? (names.at(-1) ?? (after as string)) : undefined };
+  const names = (page.Contents ?? [])
+    .map(({ Key }) => decodedKey(Key, page).slice(prefix.length))
+    .filter((name) => name !== after);
+  return { names, last: page.IsTruncated ? (names.at(-1) ?? (after as string)) : undefined };
 }
 
-async function* namesUnder(scope: Bucket & Scope, prefix: string): AsyncGenerator<Buffer> {
-  let after: string | undefined;
-  do {
-    const page = await list(scope, prefix, after, PAGE_SIZE);
-    for (const name of page.names) yield Buffer.from(name);
-    after = page.last;
-  } while (after !== undefined);
+/** In the order of their bytes, whatever the server's. */
+async function* namesUnder(
+  { s3, bucket, signal }: Bucket & Scope,
+  prefix: string,
+): AsyncGenerator<Buffer> {
+  async function* listed(): AsyncGenerator<{ key: string }> {
+    for await (const { Key } of listObjects(s3, { Bucket: bucket, Prefix: prefix }, signal)) {
+      yield { key: Key.slice(prefix.length) };
+    }
+  }
+  for await (const { key } of sortedByKey(listed())) yield Buffer.from(key);
 }
 
 async function eachInBatch(

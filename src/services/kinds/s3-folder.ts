@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import type { GetObjectCommandOutput, S3 } from '@aws-sdk/client-s3';
 import type { SettingsOf } from '../../client/services.js';
 import { Failure, messageOf, Unavailable } from '../../errors.js';
+import { eraseFolder, listObjects } from '../../s3-objects.js';
 import { connectS3, taggingOf, unless } from '../../s3.js';
 import { isPassing, S3_TIMEOUTS } from '../s3-bucket.js';
 import type { Site, Task } from './kind.js';
@@ -11,6 +12,7 @@ export type S3Site = Site<SettingsOf<'s3'>>;
 
 const MIN_PART_BYTES = 8 * 1024 * 1024;
 const MAX_PARTS = 10_000;
+const UNTYPED = /^((application|binary)\/octet-stream)?$/;
 
 export interface Listed {
   /** Without the folder's prefix. */
@@ -26,6 +28,8 @@ export interface Read {
   bytes: number;
   /** Of its content and of the headers and metadata that go with it. */
   digest: string;
+  /** It has no content type of its own, so the digest has none. A server may guess one for it. */
+  untyped?: boolean;
 }
 
 /** The objects of one tenant, or of all, in one bucket. */
@@ -64,26 +68,23 @@ export class S3Folder {
     }
   }
 
-  /** In the order of their keys' UTF-8 bytes. */
+  /** In the server's own order. */
   async *list(): AsyncGenerator<Listed> {
-    let ContinuationToken: string | undefined;
-    do {
-      this.task.signal.throwIfAborted();
-      const page = await this.s3
-        .listObjectsV2({ ...this.listing, ContinuationToken })
-        .catch(this.fail);
-      for (const { Key, Size = 0, ETag, LastModified } of page.Contents ?? []) {
-        const key = decoded(Key, page).slice(this.prefix.length);
+    try {
+      const objects = listObjects(this.s3, this.under, this.task.signal);
+      for await (const { Key, Size = 0, ETag, LastModified } of objects) {
+        const key = Key.slice(this.prefix.length);
         yield { key, bytes: Size, version: versionOf(ETag, Size, LastModified) };
       }
-      ContinuationToken = page.NextContinuationToken;
-    } while (ContinuationToken);
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   /** Gives nothing if the object has gone since it was listed. */
   async copyTo(target: S3Folder, key: string): Promise<Read | undefined> {
     const { Upload } = await import('@aws-sdk/lib-storage');
-    return this.read(key, async (content, object) => {
+    return this.read(key, undefined, async (content, object) => {
       const { TagSet = [] } = object.TagCount ? await this.s3.getObjectTagging(this.at(key)) : {};
       const Body = Readable.from(content, { objectMode: false });
       await new Upload({
@@ -102,13 +103,18 @@ export class S3Folder {
     });
   }
 
+  /** A copy is read as its `original` was. */
   async read(
     key: string,
+    original?: Read,
     take?: (content: AsyncIterable<Buffer>, object: GetObjectCommandOutput) => Promise<void>,
   ): Promise<Read | undefined> {
     const object = await this.s3.getObject(this.at(key)).catch(unless(404)).catch(this.fail);
     if (!object) return undefined;
-    const hash = createHash('sha256').update(JSON.stringify(headersOf(object)));
+    const headers = headersOf(object);
+    const untyped = original ? original.untyped : UNTYPED.test(headers.ContentType ?? '');
+    if (untyped) delete headers.ContentType;
+    const hash = createHash('sha256').update(JSON.stringify(headers));
     const body = object.Body as AsyncIterable<Buffer>;
     async function* hashed(): AsyncGenerator<Buffer> {
       for await (const chunk of body) {
@@ -119,7 +125,12 @@ export class S3Folder {
     if (take) await take(hashed(), object);
     else for await (const chunk of body) hash.update(chunk);
     const { ETag, ContentLength: bytes = 0, LastModified } = object;
-    return { version: versionOf(ETag, bytes, LastModified), bytes, digest: hash.digest('hex') };
+    return {
+      version: versionOf(ETag, bytes, LastModified),
+      bytes,
+      digest: hash.digest('hex'),
+      untyped,
+    };
   }
 
   async touch(key: string): Promise<void> {
@@ -131,33 +142,12 @@ export class S3Folder {
   }
 
   /** Removes every version too, since a bucket with versioning would otherwise keep the data. */
-  async erase(): Promise<number> {
-    let erased = 0;
-    let before: string | undefined;
-    for (;;) {
-      await this.task.mayWrite();
-      const page = await this.s3.listObjectVersions(this.listing);
-      const Objects = [...(page.Versions ?? []), ...(page.DeleteMarkers ?? [])].map(
-        ({ Key, VersionId }) => ({ Key: decoded(Key, page), VersionId }),
-      );
-      if (Objects.length === 0) return erased;
-      // The call succeeds even if it removes nothing.
-      const { Errors: [refused] = [] } = await this.s3.deleteObjects({
-        Bucket: this.bucket,
-        Delete: { Objects, Quiet: true },
-      });
-      if (refused || JSON.stringify(Objects) === before) {
-        const name = refused?.Code ?? 'NotDeleted';
-        this.fail(Object.assign(new Error(refused?.Message), { name }));
-      }
-      before = JSON.stringify(Objects);
-      erased += page.Versions?.filter(({ IsLatest }) => IsLatest).length ?? 0;
-    }
+  erase(): Promise<number> {
+    return eraseFolder(this.s3, this.under, { beforeWrite: this.task.mayWrite });
   }
 
-  private get listing(): { Bucket: string; Prefix: string; EncodingType: 'url' } {
-    // XML cannot carry every character that a key may hold.
-    return { Bucket: this.bucket, Prefix: this.prefix, EncodingType: 'url' };
+  private get under(): { Bucket: string; Prefix: string } {
+    return { Bucket: this.bucket, Prefix: this.prefix };
   }
 
   private at(key: string): { Bucket: string; Key: string } {
@@ -178,10 +168,6 @@ export class S3Folder {
           options,
         );
   };
-}
-
-function decoded(key = '', { EncodingType }: { EncodingType?: string }): string {
-  return EncodingType === 'url' ? decodeURIComponent(key.replaceAll('+', ' ')) : key;
 }
 
 /** In whole seconds, which is all that a header gives. */

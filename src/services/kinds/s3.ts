@@ -2,16 +2,18 @@
  * A tenant's objects in S3. Each is hashed on its way and again when it is read back, and a ledger
  * in the job's folder says which versions were found equal. Entity tags could not say that: they
  * differ with part sizes and with encryption. So under the freeze it is enough to list both sides,
- * and to copy what is not as the ledger has it. Listings and ledger are in one order, and are read
- * side by side, so memory does not grow with the number of objects.
+ * and to copy what is not as the ledger has it. Listings are sorted as the ledger is, since
+ * servers differ in their order, and are read side by side. So memory does not grow with the number
+ * of objects.
  */
 import { createHash } from 'node:crypto';
-import { StringDecoder } from 'node:string_decoder';
 import type { FileStore } from '../../archive/file-store.js';
 import type { SettingsOf } from '../../client/services.js';
 import { Failure } from '../../errors.js';
+import { byBytes, jsonLines, sortedByKey } from '../../sorted.js';
 import { notEmpty, type Passage, type ServiceKind, type Size } from './kind.js';
 import { S3Folder, type Listed, type Read } from './s3-folder.js';
+import { KeyCheck } from './s3-keys.js';
 
 type Settings = SettingsOf<'s3'>;
 
@@ -50,9 +52,9 @@ export const s3Kind: ServiceKind<Settings> = {
 
   preflight: (passage, staleCopy) =>
     withFolders(passage, async (source, target) => {
-      const { done: empty } = await target.list().next();
-      if (!empty && !staleCopy) throw notEmpty(passage, 'objects');
-      return sizeOf(source);
+      if (!staleCopy && (await countHeld(target, 1)) > 0) throw notEmpty(passage, 'objects');
+      const keys = new KeyCheck(passage);
+      return { ...(await sizeOf(source, keys)), warnings: keys.warnings() };
     }),
 
   copy: (passage) =>
@@ -77,7 +79,7 @@ export const s3Kind: ServiceKind<Settings> = {
   purge: (task, site) =>
     S3Folder.lend(task, site, async (folder) => ({
       erased: await folder.erase(),
-      left: (await sizeOf(folder)).items,
+      left: await countHeld(folder),
     })),
 };
 
@@ -90,13 +92,23 @@ function withFolders<Result>(
   );
 }
 
-async function sizeOf(folder: S3Folder): Promise<Size> {
+async function sizeOf(folder: S3Folder, keys?: KeyCheck): Promise<Size> {
   const size = { items: 0, bytes: 0 };
-  for await (const { bytes } of folder.list()) {
+  for await (const { key, bytes } of folder.list()) {
+    keys?.check(key);
     size.items++;
     size.bytes += bytes;
   }
   return size;
+}
+
+/** Without the empty objects that stand for folders, which some servers cannot remove. */
+async function countHeld(folder: S3Folder, most = Infinity): Promise<number> {
+  let count = 0;
+  for await (const { key, bytes } of folder.list()) {
+    if ((bytes > 0 || !/(^|\/)$/.test(key)) && ++count >= most) break;
+  }
+  return count;
 }
 
 /** Makes the target equal to the source, and gives the lines of the new ledger. */
@@ -105,13 +117,15 @@ async function* bringUpToDate(
   source: S3Folder,
   target: S3Folder,
 ): AsyncGenerator<Buffer> {
+  const keys = new KeyCheck(passage);
   const settle = async (row: Row): Promise<Entry | undefined> => {
     const { key } = row;
     if (digestOf(row, 'source') && digestOf(row, 'target')) return row.entry;
+    if (row.source) keys.check(key);
     await passage.mayWrite();
     const sent = row.source && (await source.copyTo(target, key));
     if (!sent) return row.target && target.remove(key).then(() => undefined);
-    const arrived = await target.read(key);
+    const arrived = await target.read(key, sent);
     if (arrived?.digest === sent.digest) return { key, source: sent, target: arrived };
     throw new Failure(
       'service_copy_differs',
@@ -173,7 +187,11 @@ async function* sideBySide(
   target: S3Folder,
   notes: FileStore,
 ): AsyncGenerator<Row> {
-  const streams = [source.list(), target.list(), readLedger(notes)] as const;
+  const streams = [
+    sortedByKey(source.list()),
+    sortedByKey(target.list()),
+    readLedger(notes),
+  ] as const;
   try {
     const heads = await Promise.all(streams.map(headOf));
     for (;;) {
@@ -184,18 +202,11 @@ async function* sideBySide(
       );
       yield { key, source: inSource, target: inTarget, entry } as Row;
       for (const [at, stream] of streams.entries()) {
-        if (heads[at]?.key !== key) continue;
-        const next = (heads[at] = await headOf(stream));
-        if (next && byBytes(next.key, key) <= 0) {
-          throw new Failure(
-            'service_refused',
-            'A bucket does not list its keys in order, as a move needs.',
-          );
-        }
+        if (heads[at]?.key === key) heads[at] = await headOf(stream);
       }
     }
   } finally {
-    await streams[2].return(undefined);
+    await Promise.all(streams.map((stream) => stream.return(undefined)));
   }
 }
 
@@ -204,17 +215,6 @@ async function headOf(stream: AsyncIterator<Listed | Entry>): Promise<Listed | E
   return next.done ? undefined : next.value;
 }
 
-function byBytes(a: string, b: string): number {
-  return Buffer.compare(Buffer.from(a), Buffer.from(b));
-}
-
 async function* readLedger(notes: FileStore): AsyncGenerator<Entry> {
-  if (!(await notes.size(LEDGER))) return;
-  const decoder = new StringDecoder();
-  let rest = '';
-  for await (const chunk of notes.read(LEDGER)) {
-    const lines = (rest + decoder.write(chunk)).split('\n');
-    rest = lines.pop() ?? '';
-    for (const line of lines) yield JSON.parse(line) as Entry;
-  }
+  if (await notes.size(LEDGER)) yield* jsonLines<Entry>(notes.read(LEDGER));
 }
