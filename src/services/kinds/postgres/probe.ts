@@ -9,7 +9,7 @@ export interface Probe {
   /** Narrows the tenant's rows in the source, as `c`. */
   where?: string;
   /** A query for the target, on a subquery that gives some of those rows. */
-  ask(given: string): string;
+  ask: (given: string) => string;
 }
 
 /**
