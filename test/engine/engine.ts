@@ -36,10 +36,9 @@ export async function newDatabase(
     ),
   );
   // Fail points find the engine's connection by its appName.
-  const uri = new URL(plain.uri);
-  uri.searchParams.set('appName', plain.name);
+  const uri = `${plain.uri}${plain.uri.includes('?') ? '&' : '?'}appName=${plain.name}`;
   const options = { profile: engine.parseProfile(profile), knownCodes };
-  const database = await engine.TenantDatabase.connect(uri.href, options);
+  const database = await engine.TenantDatabase.connect(uri, options);
   afterTestFile(() => database.close());
   const all = (name, filter = {}) => plain.db.collection(name).find(filter).toArray();
   return { ...plain, database, all };

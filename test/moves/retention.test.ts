@@ -38,6 +38,22 @@ test('the purge comes on time after a restart, and erases only the copy', async 
   expect(await timerOf(job).result()).toBe('purged');
 });
 
+test('the approver sees a collection that is left out, and the purge keeps it', async () => {
+  const { eu, us, request } = await addRegions(plane);
+  const orders = await eu.all('order');
+  const asked = await requestMove(plane, { ...request, excludeCollections: ['order'] });
+  expect((await plane.reportOf(asked)).warnings).toContainEqual({
+    code: 'collection_left_out',
+    message: expect.stringContaining('"order" is left out, with 2'),
+  });
+  const job = await plane.waitFor(await approve(plane, asked), 'succeeded');
+  await plane.post(`/retained-copies/${job.id}/purge`);
+  await copyBecomes(plane, job, 'purged');
+  expect(await eu.all('order')).toEqual(orders);
+  expect(await eu.all('customer')).toMatchObject([{ code: 'GLB' }]);
+  expect(await us.all('order')).toMatchObject([{ tenantId: 'HOST' }]);
+});
+
 test('a retained copy keeps its code, and operators can cancel its purge or bring it forward', async () => {
   const { eu, us, request } = await addRegions(plane);
   const job = await runMove(plane, request);

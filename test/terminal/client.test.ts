@@ -138,10 +138,14 @@ test('delete wants the code typed, verify sees the result, and restore undoes it
 });
 
 test('a move is watched until someone else has approved it', async () => {
-  const moving = start('move MOV --to us --writes-stopped --retain-days 0.5', { role: 'operator' });
+  await eu.db.collection('trail').insertOne({ tenantId: 'MOV' });
+  const moving = start('move MOV --to us --writes-stopped --retain-days 0.5 --exclude trail', {
+    role: 'operator',
+  });
   const [, id] = await waitUntil(() => /jobs approve (\S+)/.exec(moving.output.stderr));
   expect((await run(`jobs approve ${id}`, { role: 'operator' })).exit).toBe(2);
-  await must(`jobs approve ${id} --reason agreed`, { role: 'approver' });
+  const approved = await must(`jobs approve ${id} --reason agreed`, { role: 'approver' });
+  expect(approved.stderr).toContain('"trail" is left out');
   expect(await moving.ended).toMatchObject({
     exit: 0,
     stdout: expect.stringContaining('old copy'),
