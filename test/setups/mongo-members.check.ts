@@ -1,6 +1,6 @@
 // Replica sets that have lost a member, and index builds that outlive their client.
 import { start } from '../commands/run.js';
-import { dumpTenant, newDatabase, stateOf } from '../engine/engine.js';
+import { clone, deleteTenant, dumpTenant, newDatabase, stateOf } from '../engine/engine.js';
 import { waitUntil } from '../support/wait.js';
 import { newReplicaSet } from './mongo-servers.js';
 
@@ -82,6 +82,22 @@ describe('with one of three members down', () => {
     expect((await ended).report.error.code).toBe('unique_index_failed');
     expect(await target.all('doc', { tenantId: 'ZED' })).toHaveLength(2);
   });
+});
+
+test('the slow-query log quotes what a delete erases, as the docs say, and not what a clone inserts', async () => {
+  const set = await newReplicaSet([]);
+  const place = await set.place({ doc: [{ tenantId: 'ACM', iban: 'DE89' }, { tenantId: 'GLB' }] });
+  const isLogged = async () =>
+    (await set.admin.command({ getLog: 'global' })).log.join().includes('DE89');
+  await set.admin.command({ profile: 0, slowms: -1 });
+  await clone(place, place);
+  expect(await isLogged()).toBe(false);
+  await place.db.command({ profile: 0, filter: { op: { $nin: ['remove', 'update'] } } });
+  await deleteTenant(place, 'NEW');
+  expect(await isLogged()).toBe(false);
+  await place.db.command({ profile: 0, filter: { millis: { $gte: 0 } } });
+  await deleteTenant(place);
+  expect(await isLogged()).toBe(true);
 });
 
 test('with an arbiter and a dead secondary, a job says what it waits for, and gives up', async () => {

@@ -27,7 +27,18 @@ test('a cursor stays on its router, and is closed there', async () => {
   }
   const getMores = await ofEachRouter(({ metrics }) => metrics.commands.getMore.total);
   expect(Math.min(...getMores)).toBeGreaterThan(0);
-  const open = () => ofEachRouter(({ metrics }) => (metrics.mongos ?? metrics).cursor.open.total);
+  const idle = [
+    { $currentOp: { localOps: true, idleCursors: true, allUsers: true } },
+    { $match: { type: 'idleCursor', ns: `${database.name}.order` } },
+  ];
+  const open = () =>
+    Promise.all(
+      cluster.routers.map(async ({ admin }) => (await admin.aggregate(idle).toArray()).length),
+    );
+  const held = read();
+  await held.next();
+  expect((await open()).sort()).toEqual([0, 1]);
+  await held.return(undefined);
   await waitUntil(async () => String(await open()) === '0,0', { timeoutMs: 30_000 });
 });
 

@@ -52,7 +52,9 @@ export async function newReplicaSet(others: object[], { program = '', flags = []
 /** Two routers in one address, in front of one set that is both their config server and their shard. */
 export async function newCluster() {
   const bin = await binariesWithRouter();
-  const set = await newReplicaSet([], { program: join(bin, 'mongod'), flags: ['--configsvr'] });
+  // A router gives a change only once every part of the cluster has written something later.
+  const flags = ['--configsvr', '--setParameter', 'periodicNoopIntervalSecs=1'];
+  const set = await newReplicaSet([], { program: join(bin, 'mongod'), flags });
   const router = () =>
     start(join(bin, 'mongos'), () => ['--configdb', `set/${set.members[0].host}`]);
   const routers = [await router(), await router()];
