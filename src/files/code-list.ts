@@ -1,7 +1,6 @@
-import { z } from 'zod';
 import { Refusal } from '../errors.js';
 import { parseJson } from './json.js';
-import { invalidLine, parseTable, type Row } from './table.js';
+import { invalidLine, Table, type Row } from './table.js';
 import { readTextFile } from './text.js';
 
 const CODE_HEADING = /^(tenant[\s_-]?)?codes?$/i;
@@ -18,36 +17,45 @@ export async function readCodeList(path: string): Promise<string[]> {
   const text = await readTextFile(path);
   const codes = text.trimStart().startsWith('[')
     ? codesOfJson(text, path)
-    : codesOfTable(parseTable(text, path), path);
-  if (codes.length === 0) {
+    : await codesOfTable(new Table(text, path), path);
+  if (codes.size === 0) {
     throw new Refusal('file_invalid', `${path} holds no tenant codes. List one a line.`);
   }
-  return [...new Set(codes)];
+  return [...codes];
 }
 
-function codesOfJson(text: string, path: string): string[] {
-  const codes = z.array(z.string().trim().min(1)).safeParse(parseJson(text, path));
-  if (codes.success) return codes.data;
-  throw new Refusal('file_invalid', `${path} is JSON, but not an array of tenant codes.`);
+function codesOfJson(text: string, path: string): Set<string> {
+  const codes = new Set<string>();
+  for (const entry of parseJson(text, path) as unknown[]) {
+    if (typeof entry !== 'string' || entry.trim() === '') {
+      throw new Refusal('file_invalid', `${path} is JSON, but not an array of tenant codes.`);
+    }
+    codes.add(entry.trim());
+  }
+  return codes;
 }
 
-function codesOfTable(rows: Row[], path: string): string[] {
-  const headerAt = rows.findIndex((row) => !isTitle(row));
-  const header = rows[headerAt];
+async function codesOfTable(table: Table, path: string): Promise<Set<string>> {
+  const [header] = await table.first(1, (row) => !isTitle(row));
   const column = header ? codeColumn(header, path) : -1;
-  if (!header || column < 0) return codesWithoutHeader(rows, path);
+  if (!header || column < 0) return codesWithoutHeader(table, path);
 
-  const body = rows.slice(headerAt + 1).filter((row) => row.cells[column] !== header.cells[column]);
-  if (header.cells.length === 1 && body.length === 1) return codesWithoutHeader(body, path);
-  return body.map(({ line, cells, width }) => {
+  const isInBody = ({ line, cells }: Row): boolean =>
+    line > header.line && cells[column] !== header.cells[column];
+  if (header.cells.length === 1 && (await table.first(2, isInBody)).length === 1) {
+    return codesWithoutHeader(table, path, isInBody);
+  }
+  const codes = new Set<string>();
+  for await (const { line, cells, width } of table.rows(isInBody)) {
     if (cells.length > header.cells.length) {
       throw invalidLine(path, line, 'has more columns than the header. Quote cells with commas.');
     }
     if (column > 0 && width < header.cells.length) {
       throw invalidLine(path, line, 'has fewer columns than the header. Fill them in.');
     }
-    return checkedCode(cells[column], line, path);
-  });
+    codes.add(checkedCode(cells[column], line, path));
+  }
+  return codes;
 }
 
 /** A lone cell of several words, which cannot be a code. */
@@ -69,19 +77,25 @@ function codeColumn({ line, cells }: Row, path: string): number {
   return -1;
 }
 
-function codesWithoutHeader(rows: Row[], path: string): string[] {
-  const column = (rows[0]?.cells.length ?? 0) - 1;
-  return rows.flatMap(({ line, cells }) => {
+async function codesWithoutHeader(
+  table: Table,
+  path: string,
+  isWanted?: (row: Row) => boolean,
+): Promise<Set<string>> {
+  const [first, second] = await table.first(2, isWanted);
+  const codes = new Set<string>();
+  for await (const { line, cells } of table.rows(isWanted)) {
     const filled = cells.filter((cell) => cell !== '');
-    if (rows.length > 1 && (filled.length > 1 || cells.length - 1 !== column)) {
+    if (second && (filled.length > 1 || cells.length !== first?.cells.length)) {
       throw invalidLine(
         path,
         line,
         'has several columns, and none is headed "code". Add a header, or list one code a line.',
       );
     }
-    return filled.map((cell) => checkedCode(cell, line, path));
-  });
+    for (const cell of filled) codes.add(checkedCode(cell, line, path));
+  }
+  return codes;
 }
 
 function checkedCode(cell: string | undefined, line: number, path: string): string {

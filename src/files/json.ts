@@ -1,4 +1,5 @@
 import { messageOf, Refusal } from '../errors.js';
+import { tokensOf } from './json-tokens.js';
 import { readTextFile, type TextFileOptions } from './text.js';
 
 export async function readJsonFile(path: string, options?: TextFileOptions): Promise<unknown> {
@@ -13,8 +14,8 @@ export function parseJson(text: string, path: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    const position = /at position (\d+)/.exec(messageOf(error))?.[1];
-    const where = position ? ` at line ${text.slice(0, Number(position)).split('\n').length}` : '';
+    let where = '';
+    for (const { kind, line } of tokensOf(text)) if (kind === 'fault') where = ` at line ${line}`;
     throw new Refusal('file_invalid', `${path} is not valid JSON${where}. Correct it.`, {
       details: messageOf(error),
     });

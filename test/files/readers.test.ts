@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { readCodeList } from '../../src/files/code-list.js';
 import { toUtf8Stream } from '../../src/files/encoding.js';
 import { readJsonFile } from '../../src/files/json.js';
+import { tokensOf } from '../../src/files/json-tokens.js';
 import { readTextFile } from '../../src/files/text.js';
 import { readUserMap } from '../../src/files/user-map.js';
 import { inChunks } from '../support/bson-arbitraries.js';
@@ -81,6 +82,21 @@ test('files that cannot be read are refused by cause', async () => {
   );
 });
 
+test('a text has a faulty token exactly when JSON.parse refuses it', () => {
+  const damage = fc.constantFrom(...'{}[]:,"\\\n\t 0-.eEux\'', '');
+  const isFaulty = (text) => [...tokensOf(text)].some(({ kind }) => kind === 'fault');
+  fc.assert(
+    fc.property(fc.json(), fc.nat(), fc.nat(2), damage, (json, place, cut, put) => {
+      const at = place % json.length;
+      const text = json.slice(0, at) + put + json.slice(at + cut);
+      if (isFaulty(text)) expect(() => JSON.parse(text)).toThrow();
+      else JSON.parse(text);
+      expect(isFaulty(json)).toBe(false);
+    }),
+    { seed: 13, numRuns: 1000 },
+  );
+});
+
 describe('code lists', () => {
   test.each([
     'A1\nb2',
@@ -138,6 +154,14 @@ describe('user maps', () => {
   test.each([
     ['{"a@x": "b@y"}', 'not a user map'],
     ['{"users": {"a@x": "b@y", "A@x": "c@y"}}', 'two others'],
+    ['{"users": {\n"a@x": "b@y",\n"a@x": "c@y"}}', 'two others, at line 3'],
+    ['{\n"users": {\n"a@x": b@y\n}}', 'not valid JSON at line 3'],
+    ['{\n"users": {\n"a@x": \'b@y\'\n}}', 'not valid JSON at line 3'],
+    ['{\n"users": {\n"a@x": "b@y"\n}\n\n', 'not valid JSON at line 4'],
+    ['{\n"users": {\n"a@x": "b@y\n}}', 'not valid JSON at line 3'],
+    ['{\n"users": {\n"a@x": "b@y",\n"c@x": null}}', 'not a user map at line 4'],
+    ['{\n"users": [],\n"default": "b@y"}', 'not a user map at line 2'],
+    ['{"users": {},\n"default": {"a@x": "b@y"}}', 'not a user map at line 2'],
     ['from,to', 'no addresses'],
     ['a@x,b@y\nc@x', 'Line 2'],
     ['a@x,b@y,c@z', 'Line 1'],

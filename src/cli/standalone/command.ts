@@ -1,6 +1,6 @@
 // What the four commands that need only MongoDB have in common: flags, Ctrl-C, the report file
 // and the exit code.
-import { rm, writeFile } from 'node:fs/promises';
+import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { Command, Option } from 'commander';
 import { DirectoryStore } from '../../archive/directory-store.js';
@@ -21,6 +21,7 @@ import { leaveRoomForBuffers } from '../heap.js';
 import { EXIT } from '../host.js';
 import { writablePath } from '../writable-path.js';
 import { asFailure, reportOfFailure } from './failures.js';
+import { ReportFile } from './report-file.js';
 import { Terminal } from './terminal.js';
 
 export interface CommonFlags {
@@ -84,9 +85,10 @@ export async function runCommand<Flags extends CommonFlags>(
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
   const terminal = new Terminal(flags.verbose ?? false);
   const work = terminal.workUntil(stopSignal(terminal));
-  const outcomes: { report: Report; exit: number }[] = [];
+  const exits = new Set<number>();
+  let reportFile: ReportFile | undefined;
 
-  const fail = (cause: unknown, tenantCode = ''): void => {
+  const fail = async (cause: unknown, tenantCode = ''): Promise<void> => {
     const failure = asFailure(cause);
     terminal.endBar();
     if (failure.report?.collections.length || failure.report?.verification)
@@ -96,13 +98,12 @@ export async function runCommand<Flags extends CommonFlags>(
     );
     if (flags.verbose && !(cause instanceof Failure)) console.error(cause);
     const type = command.name().replace('-', '_');
-    outcomes.push({
-      report: reportOfFailure(failure, { type, dryRun: flags.dryRun ?? false, tenantCode }),
-      exit: failure instanceof Refusal ? EXIT.refused : EXIT.failed,
-    });
+    exits.add(failure instanceof Refusal ? EXIT.refused : EXIT.failed);
+    await reportFile?.add(
+      reportOfFailure(failure, { type, dryRun: flags.dryRun ?? false, tenantCode }),
+    );
   };
 
-  let reportFile: string | undefined;
   try {
     reportFile = await reportFileOf(flags);
     const profile = await loadProfile(flags.profile);
@@ -115,34 +116,31 @@ export async function runCommand<Flags extends CommonFlags>(
           const report = await action(session, flags, code);
           terminal.endBar();
           console.log(summaryOf(report));
-          outcomes.push({ report, exit: EXIT.done });
+          exits.add(EXIT.done);
+          await reportFile?.add(report);
         } catch (error) {
-          fail(error, code);
+          await fail(error, code);
         }
       }
     });
   } catch (error) {
-    fail(error, flags.tenantCode);
+    await fail(error, flags.tenantCode);
   }
 
-  const exits = new Set(outcomes.map(({ exit }) => exit));
   // "Refused" promises that nothing changed, so it holds only if it holds for every tenant.
   process.exitCode = exits.size === 1 ? [...exits][0] : EXIT.failed;
-  if (!reportFile) return;
-  const reports = outcomes.map(({ report }) => report);
-  const json = JSON.stringify(flags.file ? reports : reports[0], null, 2);
-  await writeFile(reportFile, `${json}\n`, { mode: 0o600 }).catch((error: unknown) => {
+  await reportFile?.close().catch((error: unknown) => {
     terminal.log(`The report could not be written: ${messageOf(error)}`);
     process.exitCode = EXIT.failed;
   });
 }
 
-async function reportFileOf(flags: CommonFlags): Promise<string | undefined> {
+async function reportFileOf(flags: CommonFlags): Promise<ReportFile | undefined> {
   if (!flags.report) return undefined;
   const file = await writablePath(flags.report, 'report');
   const others = [flags.output, flags.zip, flags.file, flags.profile, flags.userMap];
   const clash = others.find((other) => other !== undefined && resolve(other) === file);
-  if (clash === undefined) return file;
+  if (clash === undefined) return new ReportFile(file, flags.file !== undefined);
   throw new Refusal(
     'not_writable',
     `The report would overwrite ${clash}. Give it a name of its own.`,
