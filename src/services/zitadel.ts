@@ -7,6 +7,9 @@ const ADDRESSES_PER_SEARCH = 50;
 const PAGE_SIZE = 100;
 /** The most users that one search may match. More means that its filter was ignored. */
 const MAX_MATCHES = 100_000;
+/** After so many empty pages in a row, a count that promises more is no longer believed. */
+const MAX_EMPTY_PAGES = 5;
+const NOBODY = 'nobody@tenantflow.invalid';
 /** Zitadel refuses to store or search for a longer one. */
 const MAX_ADDRESS_LENGTH = 200;
 /** An invited user, who has yet to choose a password, is INITIAL. */
@@ -14,6 +17,7 @@ const USABLE_STATES = new Set(['USER_STATE_ACTIVE', 'USER_STATE_INITIAL']);
 
 // Zitadel leaves out whatever is zero or empty, and sends 64-bit numbers as text.
 const user = z.object({
+  userId: z.string().optional(),
   state: z.string().default(''),
   details: z.object({ resourceOwner: z.string().optional() }).optional(),
   human: z.object({ email: z.object({ email: z.string().optional() }).optional() }).optional(),
@@ -61,16 +65,19 @@ export class Zitadel {
     let sawPeople = false;
     for (let start = 0; start < searchable.length; start += ADDRESSES_PER_SEARCH) {
       const batch = searchable.slice(start, start + ADDRESSES_PER_SEARCH);
-      let hidden = false;
+      const unseen = new Set(batch);
+      let isCountHigher = false;
       for await (const page of this.#search([anyAddress(batch)], signal)) {
-        hidden ||= page.hidden;
+        isCountHigher ||= page.isCountHigher;
         sawPeople ||= page.people.length > 0;
         for (const { state, human } of page.people) {
           const address = fold(human?.email?.email ?? '');
+          unseen.delete(address);
           if (address !== '' && USABLE_STATES.has(state)) missing.delete(address);
         }
+        if (!batch.some((address) => missing.has(address))) break;
       }
-      if (hidden && batch.some((address) => missing.has(address))) {
+      if (isCountHigher && unseen.size > 0 && (await this.#hides([...unseen], signal))) {
         throw cannotRead('Zitadel has users with these addresses that it does not show us.');
       }
     }
@@ -81,34 +88,55 @@ export class Zitadel {
     return [...missing.values()];
   }
 
+  /**
+   * Some versions count a user once for each entry of its metadata, so a high count shows nothing.
+   * But a count without any row does, unless Zitadel gives one for nobody's address too.
+   */
+  async #hides(addresses: string[], signal?: AbortSignal): Promise<boolean> {
+    const isOnlyCounted = async (asked: string[]): Promise<boolean> => {
+      const { details, result } = await this.#page([anyAddress(asked)], 0, signal);
+      return details.totalResult > 0 && result.length === 0;
+    };
+    return (await isOnlyCounted(addresses)) && !(await isOnlyCounted([NOBODY]));
+  }
+
   async #seesAnyone(signal?: AbortSignal): Promise<boolean> {
-    for await (const page of this.#search([], signal)) {
-      if (page.people.length > 0) return true;
-      if (page.hidden) return false;
-    }
+    for await (const { people } of this.#search([], signal)) if (people.length > 0) return true;
     return false;
   }
 
+  /**
+   * `totalResult` may be too high or too low, and users that we may not read are cut out after
+   * paging. So the search goes on while either the count or the last page suggests more.
+   */
   async *#search(
     filters: object[],
     signal?: AbortSignal,
-  ): AsyncGenerator<{ people: User[]; hidden: boolean }> {
+  ): AsyncGenerator<{ people: User[]; isCountHigher: boolean }> {
+    const seen = new Set<string | undefined>();
+    let emptyPages = 0;
+    for (let offset = 0; offset < MAX_MATCHES; offset += PAGE_SIZE) {
+      const { details, result } = await this.#page(filters, offset, signal);
+      const remaining = details.totalResult - offset;
+      yield {
+        people: result.filter((found) => found.human && this.#isInOrganisation(found)),
+        isCountHigher: result.length < Math.min(remaining, PAGE_SIZE),
+      };
+      const hasNews = result.length >= PAGE_SIZE || result.some(({ userId }) => !seen.has(userId));
+      for (const { userId } of result) seen.add(userId);
+      emptyPages = hasNews ? 0 : emptyPages + 1;
+      if (!hasNews && (remaining <= PAGE_SIZE || emptyPages === MAX_EMPTY_PAGES)) return;
+    }
+    throw notZitadel();
+  }
+
+  #page(filters: object[], offset: number, signal?: AbortSignal): Promise<UserPage> {
     const organizationId = this.#orgId;
     const queries = organizationId
       ? [...filters, { organizationIdQuery: { organizationId } }]
       : filters;
-    // Users that we may not read are cut out after paging, so a short page is not the last.
-    for (let offset = 0; offset < MAX_MATCHES; offset += PAGE_SIZE) {
-      const query = { offset: `${offset}`, limit: PAGE_SIZE, asc: true };
-      const { details, result } = await this.#listUsers({ query, queries }, signal);
-      const remaining = details.totalResult - offset;
-      yield {
-        people: result.filter((found) => found.human && this.#isInOrganisation(found)),
-        hidden: result.length < Math.min(remaining, PAGE_SIZE),
-      };
-      if (remaining <= PAGE_SIZE) return;
-    }
-    throw notZitadel();
+    const query = { offset: `${offset}`, limit: PAGE_SIZE, asc: true };
+    return this.#listUsers({ query, queries }, signal);
   }
 
   #isInOrganisation({ details }: User): boolean {

@@ -44,6 +44,28 @@ test('finds addresses beyond the first batch and the first page', async () => {
   expect(await client().findMissing(addresses)).toEqual(['user129@x.test']);
 });
 
+describe.each([
+  ['three times too high', (matches) => matches * 3],
+  ['too high even for no match', (matches) => matches + 1_000_000],
+  ['no more than a page', (matches) => Math.min(matches, 100)],
+  ['left out', () => 0],
+])('a totalResult that is %s', (_, miscount) => {
+  test('neither hides an identity nor passes for a lack of rights', async () => {
+    standIn.miscount = miscount;
+    standIn.addIdentities([...Array(250).fill('eve@x.test'), 'lee@x.test'], { state: 'LOCKED' });
+    standIn.addIdentities(['eve@x.test']);
+    const asked = ['ann@x.test', 'cat@x.test', 'eve@x.test', 'lee@x.test'];
+    expect(await client().findMissing(asked)).toEqual(['cat@x.test', 'lee@x.test']);
+    expect(await client().findMissing(['cat@x.test'])).toEqual(['cat@x.test']);
+  });
+
+  test('does not hide a real lack of rights', async () => {
+    Object.assign(standIn, { miscount, permission: 'count-only' });
+    const code = 'zitadel_cannot_read_users';
+    await expect(client().findMissing(['bob@x.test'])).rejects.toMatchObject({ code });
+  });
+});
+
 test('keeps to the organisation, if one is given', async () => {
   standIn.addIdentities(['eve@x.test'], { orgId: 'other' });
   const asked = ['bob@x.test', 'eve@x.test'];

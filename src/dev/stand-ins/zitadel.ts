@@ -30,6 +30,8 @@ export class ZitadelStandIn extends StandIn {
   readonly orgId = '1000';
   /** Without the right to read users, older versions still count them and newer ones do not. */
   permission: 'read' | 'count-only' | 'none' = 'read';
+  /** Some versions report too many matches, and some too few. */
+  miscount = (matches: number): number => matches;
   readonly #issued = new Set<string>();
   /** Like any Zitadel, it starts with an administrator. */
   #identities: Identity[] = [{ email: 'admin@zitadel.test', state: 'ACTIVE', orgId: this.orgId }];
@@ -69,7 +71,7 @@ export class ZitadelStandIn extends StandIn {
     const { offset = '0', limit = 100 } = query;
     if (limit > 1000) return { status: 400, body: { code: 3, message: 'LimitExceeded' } };
     const found = this.#identities.filter((who) => queries.every((filter) => matches(who, filter)));
-    const total = this.permission === 'none' ? 0 : found.length;
+    const total = this.permission === 'none' ? 0 : this.miscount(found.length);
     const page = this.permission === 'read' ? found.slice(+offset, +offset + limit) : [];
     const result = page.map((who) => ({
       userId: `${this.#identities.indexOf(who) + 1}`,
