@@ -28,6 +28,10 @@ function isBuilt(): boolean {
 let inMemory: Promise<{ code: string }> | undefined;
 
 function bundle(): Promise<{ code: string }> {
-  const workflowsPath = beside(`workflows/index.${IN_SOURCES ? 'ts' : 'js'}`);
-  return bundleWorkflowCode({ workflowsPath, logger: new DefaultLogger('ERROR') });
+  const source = (name: string): string => beside(`workflows/${name}.${IN_SOURCES ? 'ts' : 'js'}`);
+  return bundleWorkflowCode({
+    workflowsPath: source('index'),
+    payloadConverterPath: source('payload-converter'),
+    logger: new DefaultLogger('ERROR'),
+  });
 }

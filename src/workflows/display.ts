@@ -13,7 +13,7 @@ export function liveStatusOf(id: string, type: JobType, job: JobView): LiveStatu
 
 /** Markdown for the Web UI's current details. */
 export function detailsOf(job: JobView, steps: Step[]): string {
-  const filled = Math.round((job.progress / 100) * BAR_WIDTH);
+  const filled = Math.round((Math.min(job.progress, 100) / 100) * BAR_WIDTH);
   const bar = '█'.repeat(filled) + '░'.repeat(BAR_WIDTH - filled);
   const status = job.course === 'undoing' && job.status === 'running' ? 'undoing' : job.status;
   const lines = job.steps.map((step, index) => {

@@ -11,6 +11,7 @@ import {
 import type { Retention } from '../activities/index.js';
 import type { RetainedCopy } from '../client/registry.js';
 import { purgeNowSignal, type JobInput, type JobResult } from '../client/temporal.js';
+import { isObeyed } from './messages.js';
 import { runSaga } from './saga.js';
 
 const { tendRetainedCopy } = proxyActivities<Retention>({
@@ -25,7 +26,9 @@ const { tendRetainedCopy } = proxyActivities<Retention>({
 export function retain_copy({ id }: { id: string }): Promise<RetainedCopy['status']> {
   const requests: ('look' | 'purge' | 'keep')[] = [];
   CancellationScope.current().cancelRequested.catch(() => requests.push('keep'));
-  setHandler(purgeNowSignal, () => void requests.push('purge'));
+  setHandler(purgeNowSignal, (...[sent]: unknown[]) => {
+    if (isObeyed(purgeNowSignal.name, sent)) requests.push('purge');
+  });
   setHandler(defineSignal('changed'), () => void requests.push('look'));
 
   return CancellationScope.nonCancellable(async () => {

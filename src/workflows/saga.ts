@@ -12,6 +12,7 @@ import {
   CancelledFailure,
   condition,
   defineSignal,
+  patched,
   setCurrentDetails,
   setHandler,
   TimeoutFailure,
@@ -37,6 +38,7 @@ import {
   type LiveStatus,
 } from '../client/temporal.js';
 import { detailsOf, liveStatusOf } from './display.js';
+import { checkDecision, deadlineIn, isObeyed, progressIn } from './messages.js';
 import { bookkeeping, callStep, planOf, type Step } from './steps.js';
 
 const MINUTE_MS = 60_000;
@@ -71,6 +73,8 @@ class Saga {
   private heartbeatTimeoutMs = 0;
   private sharesAtOnce = 1;
   private taskQueues: OpenedJob['taskQueues'] = {};
+  /** It only says when to look at the job's record, so a false one does no harm. */
+  private announcedDeadline = Infinity;
   private forwardStep: CancellationScope | undefined;
   /** Requests from outside, applied one at a time in the order of their arrival. */
   private steering: Promise<void> = Promise.resolve();
@@ -118,19 +122,25 @@ class Saga {
       this.steering.catch(() => {});
     };
     cancelled.catch(() => steer('cancel'));
-    setHandler(pauseSignal, (...[sent]) => steer('pause', sent?.recorded));
-    setHandler(resumeSignal, (...[sent]) => steer('resume', sent?.recorded));
-    setHandler(retrySignal, (...[sent]) => steer('retry', sent?.recorded));
-    // The Web UI offers these two as well. A handler that throws would stall the run for good.
+    for (const signal of [pauseSignal, resumeSignal, retrySignal]) {
+      const action = signal.name as SteeringAction;
+      setHandler(signal, (...[sent]) => {
+        if (isObeyed(action, sent, 'recorded')) steer(action, sent?.recorded);
+      });
+    }
     setHandler(progressSignal, (sent) => {
-      if (!sent?.counts || sent.step !== this.job.step) return;
-      this.adopt({ ...this.job, progress: sent.progress, counts: sent.counts });
+      const update = progressIn(sent, this.job.step);
+      if (update) this.adopt({ ...this.job, ...update });
     });
     setHandler(viewSignal, (view) => {
-      if (Array.isArray(view?.steps)) this.adopt(view);
+      if (!patched('view-gives-only-deadline')) {
+        if (Array.isArray(view?.steps)) this.adopt(view);
+      } else
+        this.announcedDeadline = Math.min(this.announcedDeadline, deadlineIn(view) ?? Infinity);
     });
-    setHandler(approveUpdate, (decision) => this.decide('approve', decision));
-    setHandler(rejectUpdate, (decision) => this.decide('reject', decision));
+    const checked = { validator: checkDecision };
+    setHandler(approveUpdate, (decision) => this.decide('approve', decision), checked);
+    setHandler(rejectUpdate, (decision) => this.decide('reject', decision), checked);
     setHandler(statusQuery, () => liveStatusOf(this.jobId, this.type, this.job));
   }
 
@@ -159,12 +169,18 @@ class Saga {
   /** Runs beside the steps, so a deadline holds whatever they are doing or waiting for. */
   private async keepDeadlines(): Promise<never> {
     for (;;) {
-      await condition(() => this.job.deadline !== undefined);
-      const { deadline = 0 } = this.job;
+      await condition(() => this.deadline() < Infinity);
+      const deadline = this.deadline();
       const waitMs = Math.max(deadline - Date.now(), MIN_DEADLINE_WAIT_MS);
-      if (await condition(() => this.job.deadline !== deadline, waitMs)) continue;
+      if (await condition(() => this.deadline() !== deadline, waitMs)) continue;
+      this.announcedDeadline = Infinity;
       this.adopt(await bookkeeping('The deadline has come').enforceDeadline({ jobId: this.jobId }));
     }
+  }
+
+  private deadline(): number {
+    const { course, deadline = Infinity } = this.job;
+    return course === 'reversible' ? Math.min(deadline, this.announcedDeadline) : Infinity;
   }
 
   private async doNext(): Promise<void> {
@@ -199,7 +215,7 @@ class Saga {
       this.job.shares?.some((left) => left.round === round && left.index === index) ?? false;
     const lane = async (): Promise<void> => {
       for (let share = waiting.shift(); share; share = waiting.shift()) {
-        if (this.job.status === 'paused') await this.waitForOperator();
+        if (['paused', 'queued'].includes(this.job.status)) await this.waitForOperator();
         if (isLeft(share)) await run(share);
       }
     };
@@ -257,7 +273,7 @@ class Saga {
   }
 
   private isWaiting(): boolean {
-    return ['paused', 'blocked', 'awaiting_approval'].includes(this.job.status);
+    return ['queued', 'paused', 'blocked', 'awaiting_approval'].includes(this.job.status);
   }
 
   /** It looks again now and then, since a reset can bring back a wait that has already ended. */
