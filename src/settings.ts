@@ -23,6 +23,16 @@ const proxy = z
   })
   .refine((range) => !range.endsWith('/0'), 'must not trust every address');
 
+/** Only secrets in the standard's form can be listed, since any other may itself hold a comma. */
+const webhookSecrets = z
+  .string()
+  .transform((given) =>
+    given.startsWith('whsec_')
+      ? given.split(/[\s,]+/).filter(Boolean)
+      : [`whsec_${Buffer.from(given).toString('base64')}`],
+  )
+  .pipe(z.array(z.string().regex(/^whsec_[A-Za-z0-9+/]+=*$/, 'must be base64 after whsec_')));
+
 /** Whoever can change what this address serves can sign in as anyone. */
 export const safeUrl = httpUrl.regex(
   /^(https:\/\/[^/@]+|http:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?)(\/|$)/,
@@ -50,6 +60,7 @@ const variables = z.object({
   TENANTFLOW_OIDC_AUDIENCE: z.string().trim().optional(),
   TENANTFLOW_OIDC_ROLES_CLAIM: z.string().trim().optional(),
   TENANTFLOW_OIDC_NAME_CLAIM: z.string().trim().default('sub'),
+  TENANTFLOW_OIDC_TOKEN_CHECK: z.enum(['claims', 'strict', 'off']).default('claims'),
   TENANTFLOW_PROFILE: optional,
   TENANTFLOW_MIGRATIONS_DIR: optional,
   TENANTFLOW_TASK_QUEUE: z.string().max(200).default('tenantflow'),
@@ -58,10 +69,7 @@ const variables = z.object({
   TENANTFLOW_TEMPORAL_UI_URL: httpUrl.optional(),
   TENANTFLOW_LOG_LEVEL: z.enum(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
   TENANTFLOW_WEBHOOK_URLS: list.pipe(z.array(httpUrl)).optional(),
-  TENANTFLOW_WEBHOOK_SECRET: z
-    .string()
-    .regex(/^(whsec_[A-Za-z0-9+/]+=*$|(?!whsec_))/, 'must be base64 after whsec_')
-    .optional(),
+  TENANTFLOW_WEBHOOK_SECRET: webhookSecrets.optional(),
   TENANTFLOW_MAX_UPLOAD_BYTES: whole(1, Number.MAX_SAFE_INTEGER).default(20 * 1024 ** 3),
   TENANTFLOW_ARCHIVE_RETENTION_DAYS: number(0, 36_500).default(7),
   TENANTFLOW_SAFETY_DUMP_RETENTION_DAYS: number(0, 36_500).default(90),
@@ -69,6 +77,7 @@ const variables = z.object({
   TENANTFLOW_SETTLE_INTERVAL_SECONDS: whole(1, 86_400).default(30),
   TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: whole(2, 3600).default(10),
   TENANTFLOW_PART_DOCUMENTS: whole(1, 100_000_000).default(100_000),
+  TENANTFLOW_JOBS_PER_INSTANCE: whole(1, 10_000).default(4),
   TENANTFLOW_SHARES_AT_ONCE: whole(1, 64).default(4),
   TENANTFLOW_SHARES_WHEN_ALONE: whole(2, 65).default(48),
   TENANTFLOW_MAX_LAG_SECONDS: number(1, 86_400).default(10),
@@ -108,8 +117,11 @@ export interface TemporalTls {
 export interface OidcSettings {
   issuer: string;
   audience: string;
-  rolesClaims: string[];
+  rolesClaim: string | undefined;
   nameClaim: string;
+  tokenCheck: Variables['TENANTFLOW_OIDC_TOKEN_CHECK'];
+  /** Whether the settings alone show that the issuer is Zitadel. */
+  isZitadel: boolean;
 }
 
 export interface Settings {
@@ -142,11 +154,14 @@ export interface Settings {
   zitadel:
     | { url: string; token?: string; clientId?: string; clientSecret?: string; orgId?: string }
     | undefined;
-  webhooks: { urls: string[]; secret: string } | undefined;
+  /** Each secret is `whsec_` and base64. */
+  webhooks: { urls: string[]; secrets: string[] } | undefined;
   retention: { archiveMs: number; safetyDumpMs: number; intervalMs: number };
   settleIntervalMs: number;
   heartbeatTimeoutMs: number;
   partDocuments: number;
+  /** How many jobs run at once on one instance. */
+  jobsPerInstance: number;
   /** How many shares of one job's step run at once, on all workers together. */
   sharesAtOnce: number;
   /** With one worker, a step is shared out only if it makes this many shares. */
@@ -195,6 +210,7 @@ export function readSettings(env: Environment): Settings {
     settleIntervalMs: given.TENANTFLOW_SETTLE_INTERVAL_SECONDS * SECOND_MS,
     heartbeatTimeoutMs: given.TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS * SECOND_MS,
     partDocuments: given.TENANTFLOW_PART_DOCUMENTS,
+    jobsPerInstance: given.TENANTFLOW_JOBS_PER_INSTANCE,
     sharesAtOnce: given.TENANTFLOW_SHARES_AT_ONCE,
     sharesWhenAlone: given.TENANTFLOW_SHARES_WHEN_ALONE,
     maxLagMs: given.TENANTFLOW_MAX_LAG_SECONDS * SECOND_MS,
@@ -223,14 +239,17 @@ function invalid(message: string): Refusal {
 
 function oidc(given: Variables): OidcSettings | undefined {
   const { TENANTFLOW_OIDC_ISSUER: issuer, TENANTFLOW_OIDC_AUDIENCE: audience } = given;
-  const { TENANTFLOW_OIDC_ROLES_CLAIM: claim, TENANTFLOW_OIDC_NAME_CLAIM: nameClaim } = given;
+  const { TENANTFLOW_OIDC_ROLES_CLAIM: rolesClaim, TENANTFLOW_OIDC_NAME_CLAIM: nameClaim } = given;
   if (!issuer && !audience) return undefined;
   if (!issuer || !audience) {
     throw invalid('TENANTFLOW_OIDC_ISSUER and TENANTFLOW_OIDC_AUDIENCE: set both or neither.');
   }
-  // Not Zitadel's claim without a project's id, which may hold another project's "admin".
-  const usual = ['roles', `urn:zitadel:iam:org:project:${audience}:roles`];
-  return { issuer, audience, rolesClaims: claim ? [claim] : usual, nameClaim };
+  const { origin, hostname } = new URL(issuer);
+  const isZitadel =
+    /\.zitadel\.(cloud|ch)$/.test(hostname) ||
+    (given.ZITADEL_URL !== undefined && new URL(given.ZITADEL_URL).origin === origin);
+  const tokenCheck = given.TENANTFLOW_OIDC_TOKEN_CHECK;
+  return { issuer, audience, rolesClaim, nameClaim, tokenCheck, isZitadel };
 }
 
 function zitadel(given: Variables): Settings['zitadel'] {
@@ -251,12 +270,12 @@ function zitadel(given: Variables): Settings['zitadel'] {
 }
 
 function webhooks(given: Variables): Settings['webhooks'] {
-  const { TENANTFLOW_WEBHOOK_URLS: urls, TENANTFLOW_WEBHOOK_SECRET: secret } = given;
+  const { TENANTFLOW_WEBHOOK_URLS: urls, TENANTFLOW_WEBHOOK_SECRET: secrets } = given;
   if (!urls?.length) return undefined;
-  if (!secret) {
+  if (!secrets) {
     throw invalid('TENANTFLOW_WEBHOOK_SECRET: is not set, and TENANTFLOW_WEBHOOK_URLS needs it.');
   }
-  return { urls: [...new Set(urls)], secret };
+  return { urls: [...new Set(urls)], secrets };
 }
 
 function temporalTls(given: Variables): TemporalTls | false {

@@ -8,6 +8,7 @@ import type { Decision, JobInput, SearchValues } from '../client/temporal.js';
 import { Refusal } from '../errors.js';
 import { admitJob } from '../jobs/admission.js';
 import { decide, enforceDeadline } from '../jobs/approval.js';
+import { changeJobInQueue, startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
 import { steer, turnBack } from '../jobs/steering.js';
 import { validate } from '../jobs/validate.js';
@@ -68,33 +69,33 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
         const { requestedBy, request } = validate(outsideStart, { ...input, workflowId: jobId });
         await admitJob(resources, { id: jobId, type, request, requestedBy });
       }
-      return changeJob(pool, jobId, async (job, sql) => {
+      const job = await changeJobInQueue(resources, jobId, (job) => {
         if (job.type !== type) throw new Refusal('wrong_job_type', `This job is a ${job.type}.`);
         const strategy = 'strategy' in job.request ? job.request.strategy : 'live';
         const steps = plan.filter((step) => !step.strategy || step.strategy === strategy);
         if (job.steps.length === 0) job.steps = steps.map((step) => recordOf(step, job.dryRun));
-        if (job.status === 'queued') job.status = 'running';
-        const { tenantId, sourceInstanceId, targetInstanceId } = job;
-        const searchValues = { type, tenantId, sourceInstanceId, targetInstanceId };
-        return {
-          job: viewOf(job),
-          dryRun: job.dryRun,
-          heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
-          sharesAtOnce: (job.memo.sharesAtOnce ??= settings.sharesAtOnce),
-          searchValues: temporal.searchable ? searchValues : null,
-          taskQueues: {
-            source: await taskQueueOf(sql, sourceInstanceId ?? targetInstanceId),
-            target: await taskQueueOf(sql, targetInstanceId ?? sourceInstanceId),
-          },
-        };
+        job.memo.sharesAtOnce ??= settings.sharesAtOnce;
       });
+      const { tenantId, sourceInstanceId, targetInstanceId } = job;
+      const searchValues = { type, tenantId, sourceInstanceId, targetInstanceId };
+      return {
+        job: viewOf(job),
+        dryRun: job.dryRun,
+        heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
+        sharesAtOnce: job.memo.sharesAtOnce ?? settings.sharesAtOnce,
+        searchValues: (await temporal.isSearchable()) ? searchValues : null,
+        taskQueues: {
+          source: await taskQueueOf(pool, sourceInstanceId ?? targetInstanceId),
+          target: await taskQueueOf(pool, targetInstanceId ?? sourceInstanceId),
+        },
+      };
     },
 
     // It takes the lock, and so waits for the commit of the API call that sent the signal.
     readJob: ({ jobId }) => changeJob(pool, jobId, viewOf),
 
     steerJob: ({ jobId, action }) =>
-      changeJob(pool, jobId, async (job, sql) => {
+      changeJobInQueue(resources, jobId, async (job, sql) => {
         try {
           await steer(sql, job, action, 'a Temporal client');
         } catch (error) {
@@ -103,17 +104,15 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
             await appendLog(sql, jobId, 'warn', `Ignored a request to ${action}. ${error.message}`);
           }
         }
-        return viewOf(job);
-      }),
+      }).then(viewOf),
 
     decideJob: ({ jobId, verdict, decision: given }) =>
-      changeJob(pool, jobId, async (job, sql) => {
+      changeJobInQueue(resources, jobId, async (job, sql) => {
         const { approver, reason } = validate(decision, given);
         const isRepeat =
           Context.current().info.attempt > 1 && job.memo.approval?.approver === approver;
         if (!isRepeat) await decide(sql, job, verdict, { approver, reason });
-        return viewOf(job);
-      }),
+      }).then(viewOf),
 
     enforceDeadline: ({ jobId }) =>
       changeJob(pool, jobId, async (job, sql) => {
@@ -140,7 +139,10 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
         else turnBack(job, error);
         return viewOf(job);
       });
-      if (view.status === 'blocked') await dispatchEvents(resources);
+      if (view.status === 'blocked') {
+        await dispatchEvents(resources);
+        await startQueuedJobs(resources);
+      }
       return view;
     },
   };

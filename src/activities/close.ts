@@ -1,8 +1,10 @@
 import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../client/job.js';
 import { endAbandoned } from '../jobs/abandon.js';
+import { wakeDueMigrations } from '../jobs/evolution/workflows.js';
 import { announceFailedMove } from '../jobs/moves.js';
 import { passProfileOn } from '../jobs/profiles.js';
+import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
 import type { Report } from '../report.js';
 import { findReport, saveReport } from '../store/job-artifacts.js';
@@ -62,6 +64,8 @@ export async function closeJob(
     return viewOf(job);
   });
   await dispatchEvents(resources);
+  await startQueuedJobs(resources);
+  await wakeDueMigrations(resources);
   return view;
 }
 

@@ -38,5 +38,5 @@ export async function postEvent(
   }
   const event = await findEvent(pool, eventId);
   if (!event) throw new Failure('event_not_found', `There is no event ${eventId}.`);
-  await postToWebhook(url, webhooks.secret, event);
+  await postToWebhook(url, webhooks.secrets, event);
 }

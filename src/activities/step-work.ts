@@ -111,7 +111,8 @@ export class StepWork implements Work {
     const { pool } = this.resources;
     const steering = await readSteering(pool, this.job.id);
     if (!steering || !this.isCurrent(steering)) return this.overtaken.abort(new Overtaken());
-    const paused = steering.status === 'paused';
+    // A job that is resumed may have to wait for a place again.
+    const paused = steering.status === 'paused' || steering.status === 'queued';
     if (paused && !this.paused) this.log('info', `Step ${this.step} is paused from its next batch`);
     this.paused = paused;
     this.followLimit(steering);

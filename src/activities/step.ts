@@ -2,6 +2,7 @@
 // activity, since an activity of its own would cost each step another 30 ms.
 import { Context } from '@temporalio/activity';
 import { Failure } from '../errors.js';
+import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
 import { saveReport } from '../store/job-artifacts.js';
 import { appendLog, appendLogs } from '../store/job-logs.js';
@@ -84,7 +85,10 @@ async function runAttempt(
         return viewOf(now);
       }),
     );
-    if (view.status === 'awaiting_approval') await dispatchEvents(resources);
+    if (view.status === 'awaiting_approval') {
+      await dispatchEvents(resources);
+      await startQueuedJobs(resources);
+    }
     return view;
   } catch (error) {
     await appendLogs(pool, jobId, work.takeLines());

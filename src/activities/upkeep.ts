@@ -1,6 +1,7 @@
 import { isFinal } from '../client/job.js';
 import { retentionWorkflowId } from '../client/temporal.js';
-import { ensureMigrationWorkflows } from '../jobs/evolution/workflows.js';
+import { ensureMigrationWorkflows, wakeDueMigrations } from '../jobs/evolution/workflows.js';
+import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
 import { turnBack, unblock } from '../jobs/steering.js';
 import { expiredFolders, forgetFolder, pathOf } from '../store/job-folders.js';
@@ -29,6 +30,8 @@ export function upkeepActivities(resources: Resources): Upkeep {
           if (run !== 'running') await temporal.wakeRetention(copy);
         }
         await ensureMigrationWorkflows(resources);
+        await wakeDueMigrations(resources, { unlessAttended: true });
+        await startQueuedJobs(resources);
         const { items } = await listJobs(pool, { unfinished: true }, {});
         return { settled: await countDone(items, (job) => settle(resources, job)) };
       }),

@@ -18,7 +18,7 @@ export const instance = z
     name: z.string(),
     region: z.string(),
     databaseName: z.string(),
-    apiUrl: z.string().nullable(),
+    apiUrl: z.string().nullable().describe('Its query, if it has one, is shown as `?hidden`.'),
     appVersion: z.string().nullable(),
     serviceNames: z
       .array(z.string())

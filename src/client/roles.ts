@@ -7,9 +7,23 @@ export type Role = (typeof ROLES)[number];
 /** Starts the name of every OIDC user, and of no key, so that neither can pass for the other. */
 export const OIDC_PREFIX = 'oidc:';
 
+/** A name as a reader sees it: without its case, its styled letters, or what takes no ink. */
+export function plainName(name: string): string {
+  return name
+    .replace(/[\p{Default_Ignorable_Code_Point}\p{Cf}]/gu, '')
+    .normalize('NFKC')
+    .toLowerCase()
+    .toUpperCase()
+    .toLowerCase()
+    .normalize('NFKC')
+    .replace(/[\s\u2800]+/g, ' ')
+    .trim();
+}
+
 /** The role that grants each permission. Every role may read, and an admin may do everything. */
 export const ROLE_FOR = {
   read: 'viewer',
+  read_error_details: 'operator',
   approve: 'approver',
   start_jobs: 'operator',
   steer_jobs: 'operator',

@@ -1,5 +1,6 @@
 // The sign-off by a second person, and deadlines. Each function changes a locked job.
 import type { Verdict } from '../client/job.js';
+import { plainName } from '../client/roles.js';
 import type { Decision } from '../client/temporal.js';
 import { Refusal } from '../errors.js';
 import { appendLog } from '../store/job-logs.js';
@@ -24,7 +25,10 @@ export async function decide(
   verdict: Verdict,
   { approver, reason }: Decision,
 ): Promise<void> {
-  if (isSamePerson(approver, job.requestedBy)) {
+  if (plainName(approver) === '') {
+    throw new Refusal('invalid_request', "The approver's name is blank.");
+  }
+  if (plainName(approver) === plainName(job.requestedBy)) {
     throw new Refusal(
       'self_approval',
       `Whoever requested a job cannot ${verdict} it. Ask someone else.`,
@@ -72,9 +76,4 @@ export async function enforceDeadline(sql: Sql, job: JobRecord): Promise<void> {
   if (approval?.status === 'pending') approval.status = 'expired';
   await appendLog(sql, job.id, 'error', deadline.error.message);
   turnBack(job, deadline.error);
-}
-
-function isSamePerson(a: string, b: string): boolean {
-  const plain = (name: string): string => name.normalize('NFKC').trim().toLowerCase();
-  return plain(a) === plain(b);
 }

@@ -1,6 +1,7 @@
 import type { FileStore } from '../archive/file-store.js';
 import { createLogger, type Logger } from '../log.js';
 import { openArchiveStore } from '../services/archive-store.js';
+import { warnOfShortSecrets } from '../services/webhooks.js';
 import type { Settings } from '../settings.js';
 import { openPostgres, type Pool } from '../store/postgres.js';
 import { SecretBox } from '../store/secrets.js';
@@ -23,6 +24,7 @@ export interface Resources {
 export async function openResources(name: string, settings: Settings): Promise<Resources> {
   const log = createLogger(name, settings);
   const profile = await loadProfile(settings.profilePath);
+  warnOfShortSecrets(settings.webhooks?.secrets ?? [], log);
   const files = openArchiveStore(settings.archiveStore);
   const box = new SecretBox(settings.secretKey);
   const pool = await openPostgres(settings.databaseUrl);

@@ -3,6 +3,7 @@ import { appendLog } from '../store/job-logs.js';
 import { endStep, type JobRecord, type StoredError } from '../store/job-record.js';
 import type { Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
+import { needsPlace } from './queue.js';
 
 const PAST_TENSE = { cancel: 'Cancelled', pause: 'Paused', resume: 'Resumed', retry: 'Retried' };
 
@@ -101,8 +102,9 @@ export function unblock(job: JobRecord): void {
   proceed(job);
 }
 
+/** Under `changeJobInQueue`, a job for which there is a place goes on at once. */
 export function proceed(job: JobRecord): void {
-  job.status = job.steps.length > 0 ? 'running' : 'queued';
+  job.status = job.steps.length > 0 && !needsPlace(job) ? 'running' : 'queued';
   for (const step of job.steps) step.failures = 0;
   delete job.memo.releaseFailures;
 }

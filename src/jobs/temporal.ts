@@ -17,6 +17,8 @@ import type { JobRecord } from '../store/job-record.js';
 const ACTIVITY_QUEUE = 2;
 const CALL_DEADLINE_MS = 15_000;
 const KEYWORD_TYPE = 2;
+const LOOK_FOR_ATTRIBUTES_MS = 1000;
+const ATTRIBUTE_NAMES = Object.values(searchAttributes).map(({ name }) => name);
 const VERBS: Partial<Record<JobType, string>> = {
   tenant_residency: 'Move',
   instance_replace: 'Replace',
@@ -24,8 +26,8 @@ const VERBS: Partial<Record<JobType, string>> = {
 
 /** What the API and the worker ask of Temporal's server. No call needs a worker, and none hangs. */
 export class Temporal {
-  /** Whether the namespace has our search attributes. Jobs run without them too. */
-  searchable = false;
+  private searchable = false;
+  private lookedForAttributesAt = 0;
   private readonly calls = new Set<Promise<unknown>>();
 
   private constructor(
@@ -61,6 +63,15 @@ export class Temporal {
     return uiUrl && `${uiUrl}/namespaces/${encodeURIComponent(namespace)}`;
   }
 
+  /** Whether the namespace has our search attributes. Jobs run without them, until someone adds them. */
+  async isSearchable(): Promise<boolean> {
+    if (!this.searchable && Date.now() - this.lookedForAttributesAt > LOOK_FOR_ATTRIBUTES_MS) {
+      this.lookedForAttributesAt = Date.now();
+      if (await this.hasSearchAttributes()) this.searchable = true;
+    }
+    return this.searchable;
+  }
+
   /** How many workers have asked that queue for an activity in the last few minutes. */
   async workersOn(name: string): Promise<number> {
     const { namespace } = this.settings;
@@ -77,12 +88,12 @@ export class Temporal {
   }
 
   /** Starts a saved job's workflow. With `again`, it does so even if an earlier run has closed. */
-  startJob(job: JobRecord, { again = false } = {}): Promise<void> {
-    return this.start(job.type, {
+  async startJob(job: JobRecord, { again = false } = {}): Promise<void> {
+    await this.start(job.type, {
       workflowId: job.id,
       workflowIdReusePolicy: again ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE',
       staticSummary: summaryOf(job),
-      typedSearchAttributes: this.searchable ? searchAttributesOf(job) : undefined,
+      typedSearchAttributes: (await this.isSearchable()) ? searchAttributesOf(job) : undefined,
     });
   }
 
@@ -127,6 +138,7 @@ export class Temporal {
       sourceInstanceId: instanceId,
       targetInstanceId: null,
     };
+    const attributes = (await this.isSearchable()) ? searchAttributesOf(values) : undefined;
     await this.promptly(() =>
       this.client.workflow.signalWithStart('retain_copy', {
         workflowId: retentionWorkflowId(id),
@@ -134,7 +146,7 @@ export class Temporal {
         args: [{ id }],
         signal: 'changed',
         staticSummary: `Retain the copy that \`${tenantCode}\` left behind`,
-        typedSearchAttributes: this.searchable ? searchAttributesOf(values) : undefined,
+        typedSearchAttributes: attributes,
       }),
     ).catch((cause: unknown) => {
       throw unreachable(cause);
@@ -164,23 +176,27 @@ export class Temporal {
   }
 
   /** A query shows whether they exist even where, as in Temporal Cloud, we may not add them. */
+  private hasSearchAttributes(): Promise<boolean> {
+    const query = ATTRIBUTE_NAMES.map((name) => `${name}="-"`).join(' AND ');
+    return this.succeeds(() => this.client.workflow.count(query));
+  }
+
   private async registerSearchAttributes(): Promise<boolean> {
-    const names = Object.values(searchAttributes).map(({ name }) => name);
-    const succeeds = (call: () => Promise<unknown>): Promise<boolean> =>
-      this.promptly(call).then(
-        () => true,
-        () => false,
-      );
-    const exist = (): Promise<boolean> =>
-      succeeds(() => this.client.workflow.count(names.map((name) => `${name}="-"`).join(' AND ')));
-    if (await exist()) return true;
-    await succeeds(() =>
+    if (await this.hasSearchAttributes()) return true;
+    await this.succeeds(() =>
       (this.client.connection as Connection).operatorService.addSearchAttributes({
         namespace: this.settings.namespace,
-        searchAttributes: Object.fromEntries(names.map((name) => [name, KEYWORD_TYPE])),
+        searchAttributes: Object.fromEntries(ATTRIBUTE_NAMES.map((name) => [name, KEYWORD_TYPE])),
       }),
     );
-    return exist();
+    return this.hasSearchAttributes();
+  }
+
+  private succeeds(call: () => Promise<unknown>): Promise<boolean> {
+    return this.promptly(call).then(
+      () => true,
+      () => false,
+    );
   }
 }
 

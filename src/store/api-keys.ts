@@ -1,4 +1,4 @@
-import { OIDC_PREFIX, type Role } from '../client/roles.js';
+import { OIDC_PREFIX, plainName, type Role } from '../client/roles.js';
 import { Refusal } from '../errors.js';
 import { firstRow, isoTime, rows, type Sql } from './postgres.js';
 import { Conflict, NotFound } from './refusals.js';
@@ -20,7 +20,7 @@ export async function createApiKey(
   sql: Sql,
   { name, role }: { name: string; role: Role },
 ): Promise<ApiKey & { token: string }> {
-  if (name.normalize('NFKC').trim().toLowerCase().startsWith(OIDC_PREFIX)) {
+  if (plainName(name).startsWith(OIDC_PREFIX)) {
     const message = `Names that start with "${OIDC_PREFIX}" are for OIDC users. Choose another.`;
     throw new Refusal('key_name_reserved', message);
   }

@@ -29,7 +29,7 @@ export interface MigrationRecord extends Steering {
   slowdown: { level: number; reason: string } | null;
   runner: string | null;
   attendedAt: string;
-  /** By task queue. The common one is ''. */
+  /** By task queue. The common one is ''. While it rests, this is when the rest ends. */
   attendedOn: Record<string, string>;
   /** Null for a background migration, and for a change that has not been started. */
   change: ChangeRecord | null;
@@ -103,7 +103,7 @@ export async function claimMigration(sql: Sql, id: string, runner: string): Prom
 export async function noteQueues(sql: Sql, id: string, queues: (string | null)[]): Promise<void> {
   await sql.query(
     `UPDATE background_migrations SET attended_at = now(), attended_on = (
-       SELECT coalesce(jsonb_object_agg(queue, coalesce(attended_on -> queue, to_jsonb(now()))), '{}')
+       SELECT coalesce(jsonb_object_agg(queue, least((attended_on ->> queue)::timestamptz, now())), '{}')
        FROM unnest($2::text[]) queue
      ) WHERE id = $1`,
     [id, queues.map((queue) => queue ?? '')],
@@ -117,13 +117,14 @@ export async function noteAttendance(
     runner,
     queue,
     slowdown,
-  }: Pick<MigrationRecord, 'runner' | 'slowdown'> & { queue: string | null },
+    restMs,
+  }: Pick<MigrationRecord, 'runner' | 'slowdown'> & { queue: string | null; restMs: number },
 ): Promise<void> {
   await sql.query(
     `UPDATE background_migrations SET slowdown = $3, attended_at = now(),
-       attended_on = attended_on || jsonb_build_object($4::text, now())
+       attended_on = attended_on || jsonb_build_object($4::text, now() + $5 * interval '1 ms')
      WHERE id = $1 AND runner = $2`,
-    [id, runner, slowdown && JSON.stringify(slowdown), queue ?? ''],
+    [id, runner, slowdown && JSON.stringify(slowdown), queue ?? '', restMs],
   );
 }
 

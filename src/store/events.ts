@@ -2,7 +2,8 @@ import type { TenantflowEvent } from '../client/job.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, isoTime, rows, type Sql } from './postgres.js';
 
-const COLUMNS = `'1.0' AS specversion, position::text AS id, '/tenantflow' AS source, type, subject,
+const COLUMNS = `'1.0' AS specversion, position::text AS id, type, subject,
+  (SELECT event_source FROM installation) AS source,
   ${isoTime('at')} AS time, 'application/json' AS datacontenttype, data`;
 
 /**

@@ -6,7 +6,11 @@ import type { SecretBox } from './secrets.js';
 
 export type InstanceSecrets = Pick<NewInstance, 'mongoUri' | 'apiToken' | 'services'>;
 
-const COLUMNS = `id, name, region, database_name AS "databaseName", api_url AS "apiUrl",
+/** Stands for the query of an `apiUrl`, which may hold a token. */
+export const HIDDEN_QUERY = '?hidden';
+
+const COLUMNS = `id, name, region, database_name AS "databaseName",
+  regexp_replace(api_url, '[?#].+', '${HIDDEN_QUERY}') AS "apiUrl",
   app_version AS "appVersion", service_names AS "serviceNames", replaced_by AS "replacedBy", profile,
   CASE WHEN replaced_by IS NULL THEN 'active' ELSE 'retired' END AS status,
   ${isoTime('created_at')} AS "createdAt"`;
@@ -53,14 +57,16 @@ export async function getInstanceWithSecrets(
   id: string,
   { lock = false } = {},
 ): Promise<Instance & InstanceSecrets> {
-  const row = await firstRow<Instance & { secrets: string }>(
+  const row = await firstRow<Instance & { secrets: string; wholeUrl: string | null }>(
     sql,
-    `SELECT ${COLUMNS}, secrets FROM instances WHERE id = $1 ${lock ? 'FOR UPDATE' : ''}`,
+    `SELECT ${COLUMNS}, secrets, api_url AS "wholeUrl" FROM instances
+     WHERE id = $1 ${lock ? 'FOR UPDATE' : ''}`,
     [id],
   );
   if (!row) throw new NotFound('instance', id);
-  const { secrets, ...instance } = row;
-  return { ...instance, ...(JSON.parse(box.open(secrets, `instance ${id}`)) as InstanceSecrets) };
+  const { secrets, wholeUrl, ...instance } = row;
+  const opened = JSON.parse(box.open(secrets, `instance ${id}`)) as InstanceSecrets;
+  return { ...instance, ...opened, apiUrl: wholeUrl };
 }
 
 export function listInstances(sql: Sql, page: PageRequest): Promise<Page<Instance>> {

@@ -13,9 +13,14 @@ import {
 import type { Evolution } from '../activities/evolution/index.js';
 
 const LONGEST_HISTORY = 300;
-/** A new tenant, or the end of a job, sends no signal, and is noticed within this time. */
 const LOOK_AGAIN_MS = 10_000;
-const IDLE_MS = 60_000;
+const LONGEST_REST_MS = 15 * 60_000;
+
+interface Input {
+  id: string;
+  /** When an earlier run last had work, or was woken. */
+  busyAt?: number;
+}
 
 const wakeSignal = defineSignal('wake');
 
@@ -48,17 +53,18 @@ function activities(summary: string, queue?: string | null): Evolution {
   });
 }
 
-export function background_migration(input: { id: string }): Promise<void> {
+export function background_migration(input: Input): Promise<void> {
   const { id } = input;
   return repeat(input, async () => {
     const queues = await activities('Read the migration').planMigration(id);
     if (!queues) return null;
     setCurrentDetails('Running the batches and counts that are due');
-    let waitMs = LOOK_AGAIN_MS;
+    let waitMs = Infinity;
     for (const queue of queues) {
       const ran = await attempt(activities('Run batches', queue).runBatches(id, queue));
       // What has just been done may have freed other work, or have been the last.
-      waitMs = Math.min(waitMs, ran?.batches ? 0 : (ran?.dueInMs ?? waitMs));
+      const dueInMs = ran ? (ran.dueInMs ?? Infinity) : LOOK_AGAIN_MS;
+      waitMs = Math.min(waitMs, ran?.batches ? 0 : dueInMs);
     }
     setCurrentDetails('Nothing is due');
     return waitMs;
@@ -66,7 +72,7 @@ export function background_migration(input: { id: string }): Promise<void> {
 }
 
 /** The batches of migrate, reverse and contract run in the background migration of the same id. */
-export function data_change(input: { id: string }): Promise<void> {
+export function data_change(input: Input): Promise<void> {
   const { id } = input;
   return repeat(input, async () => {
     const { step, queues, countRequest } = await activities('Read the change').planChange(id);
@@ -90,7 +96,7 @@ export function data_change(input: { id: string }): Promise<void> {
       await activities('Decide on contract').decideContract(id, countRequest, remaining);
       return 0;
     }
-    return step === 'done' ? null : step === 'contract' ? LOOK_AGAIN_MS : IDLE_MS;
+    return step === 'done' ? null : Infinity;
   });
 }
 
@@ -102,15 +108,29 @@ function attempt<Result>(activity: Promise<Result>): Promise<Result | null> {
   });
 }
 
-/** `turn` gives how long to wait before the next, or null to end. A signal ends the wait. */
-async function repeat(input: { id: string }, turn: () => Promise<number | null>): Promise<void> {
+/** `turn` gives how long it is until something is due, or null to end. A signal ends the wait. */
+async function repeat(input: Input, turn: () => Promise<number | null>): Promise<void> {
+  let { busyAt = Date.now() } = input;
   let isWoken: boolean;
-  setHandler(wakeSignal, () => void (isWoken = true));
+  setHandler(wakeSignal, () => {
+    isWoken = true;
+    busyAt = Date.now();
+  });
   while (workflowInfo().historyLength < LONGEST_HISTORY) {
     isWoken = false;
-    const waitMs = await turn();
-    if (waitMs === null) return;
-    if (waitMs > 0) await condition(() => isWoken, waitMs);
+    const dueInMs = await turn();
+    if (dueInMs === null) return;
+    if (dueInMs === 0) busyAt = Date.now();
+    else await condition(() => isWoken, restMs(dueInMs, Date.now() - busyAt));
   }
-  await continueAsNew(input);
+  await continueAsNew({ id: input.id, busyAt });
+}
+
+/**
+ * Temporal Cloud bills each activity and timer, so rests grow with the time without work. The least
+ * rest grows too, which gathers the recounts of many finished tenants into one turn.
+ */
+function restMs(dueInMs: number, idleMs: number): number {
+  const longest = Math.min(Math.max(idleMs, LOOK_AGAIN_MS), LONGEST_REST_MS);
+  return Math.ceil(Math.min(Math.max(dueInMs, idleMs / 4), longest));
 }

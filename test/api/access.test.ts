@@ -139,10 +139,36 @@ describe('OIDC, with a stand-in for the issuer', () => {
     [{ roles: ['clerk', 'operator'] }, 'operator'],
     [{ roles: 'admin', aud: ['other', '77'] }, 'admin'],
     [{ roles: undefined, [`${ZITADEL}:77:roles`]: { approver: granted } }, 'approver'],
-    [{ [`${ZITADEL}:78:roles`]: { admin: granted } }, 'viewer'],
-    [{ [`${ZITADEL}:roles`]: { admin: granted } }, 'viewer'],
+    [{ roles: ['admin'], [`${ZITADEL}:77:roles`]: { viewer: granted } }, 'viewer'],
+    [{ nonce: 'n', scope: 'openid' }, 'viewer'],
+    [{ nonce: 'n', scp: ['api'] }, 'viewer'],
+    [{ nonce: 'n', typ: 'Bearer' }, 'viewer'],
   ])('%j gives the role %s', async (claims, role) => {
     expect((await me(issuer.token(claims))).body).toMatchObject({ name: 'oidc:ann', role });
+  });
+
+  test.each([`${ZITADEL}:78:roles`, `${ZITADEL}:roles`, 'urn:zitadel:iam:user:resourceowner:id'])(
+    'beside the claim %s, neither it nor "roles" counts',
+    async (claim) => {
+      const token = issuer.token({ roles: ['admin'], [claim]: { admin: granted } });
+      expect(problemOf(await me(token))).toBe('403 forbidden');
+    },
+  );
+
+  test('"roles" does not count where the issuer is seen to be Zitadel', async () => {
+    const named = await apiWith({ ZITADEL_URL: `${issuer.url}/` });
+    expect(problemOf(await me(issuer.token(), named))).toBe('403 forbidden');
+    const own = await IssuerStandIn.start({ aud: '77', sub: 'ann' }, '/oauth/v2/keys');
+    const found = await apiWith({ TENANTFLOW_OIDC_ISSUER: own.url });
+    expect(problemOf(await me(own.token({ roles: ['admin'] }), found))).toBe('403 forbidden');
+  });
+
+  test('a setting makes the check for ID tokens stricter, or turns it off', async () => {
+    const strict = await apiWith({ TENANTFLOW_OIDC_TOKEN_CHECK: 'strict' });
+    expect((await me(issuer.token(), strict)).status).toBe(401);
+    expect((await me(issuer.token({ nonce: 'n' }, 'at+jwt'), strict)).status).toBe(200);
+    const off = await apiWith({ TENANTFLOW_OIDC_TOKEN_CHECK: 'off' });
+    expect((await me(issuer.token({ nonce: 'n' }), off)).status).toBe(200);
   });
 
   test('several roles add up, and none lets nobody in', async () => {
@@ -172,6 +198,10 @@ describe('OIDC, with a stand-in for the issuer', () => {
     ['names nobody', () => issuer.token({ sub: undefined }), /"sub"/],
     ['has a line break in its name', () => issuer.token({ sub: 'a\nb' }), /"sub"/],
     ['is not signed', () => new UnsecuredJWT(issuer.claims()).encode(), /signed/],
+    ['has an at_hash', () => issuer.token({ at_hash: 'x' }), /ID token/],
+    ['has a nonce', () => issuer.token({ nonce: 'x' }, 'JWT'), /ID token/],
+    ['calls itself an ID token', () => issuer.token({ typ: 'ID', scope: 'a' }), /access token/],
+    ['announces a logout', () => issuer.token({}, 'logout+jwt'), /access token/],
     ['is no token', () => 'a.b.c', /signed/],
     [
       'is signed with a shared secret',
@@ -224,7 +254,7 @@ describe('OIDC, with a stand-in for the issuer', () => {
     const { token } = await createApiKey(plane.pool, { name: 'ann', role: 'approver' });
     expect(await approve(bearing(token))).toBe('409 job_not_awaiting_approval');
     expect(await approve(await as('bob'))).toBe('409 job_not_awaiting_approval');
-    for (const name of ['oidc:ann', 'OIDC：ann']) {
+    for (const name of ['oidc:ann', 'OIDC：ann', '\u200boi\u00addc:ann']) {
       const made = createApiKey(plane.pool, { name, role: 'approver' });
       await expect(made).rejects.toMatchObject({ code: 'key_name_reserved' });
     }

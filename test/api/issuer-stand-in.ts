@@ -12,13 +12,16 @@ export class IssuerStandIn {
 
   private constructor(private readonly usualClaims: object) {}
 
-  static async start(usualClaims: object) {
+  static async start(usualClaims: object, keysPath = '/keys') {
     const issuer = new IssuerStandIn(usualClaims);
     await issuer.rotate();
     const server = createServer((request, response) => {
       const page = {
-        '/.well-known/openid-configuration': { issuer: issuer.url, jwks_uri: `${issuer.url}/keys` },
-        '/keys': { keys: [issuer.key.published] },
+        '/.well-known/openid-configuration': {
+          issuer: issuer.url,
+          jwks_uri: issuer.url + keysPath,
+        },
+        [keysPath]: { keys: [issuer.key.published] },
       }[request.url];
       if (issuer.isDown) return request.socket.destroy();
       response.writeHead(page ? 200 : 404, { 'x-stand-in': 'true', connection: 'close' });
@@ -40,8 +43,8 @@ export class IssuerStandIn {
     return { iss: this.url, exp, ...this.usualClaims, ...more };
   }
 
-  token(claims = {}) {
-    const header = { alg: 'RS256', kid: this.key.published.kid };
+  token(claims = {}, typ?: string) {
+    const header = { alg: 'RS256', kid: this.key.published.kid, typ };
     return new SignJWT(this.claims(claims)).setProtectedHeader(header).sign(this.key.privateKey);
   }
 }

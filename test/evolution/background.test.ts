@@ -126,6 +126,12 @@ test('over 50 tenants it is killed, paused, re-paced and reversed, and one that 
     },
   ]);
 
+  for (const path of ['/background-migrations', '/background-migrations/it']) {
+    const shown = JSON.stringify(await plane.must('GET', path, undefined, { role: 'viewer' }));
+    expect(shown).toContain('"failed"');
+    expect(shown).not.toContain('ann@example.com');
+  }
+
   await patch({ applyReverse: true });
   expect(await until(is('reversed'))).toMatchObject({ direction: 'down', progress: 0 });
   expect(await items.find().toArray()).toEqual(before);
@@ -206,6 +212,28 @@ test("an instance's batches run only on workers of its region", async () => {
   await plane.startWorker({ TENANTFLOW_REGION: 'eu' });
   await it.until(is('finished'));
   expect(await it.migrated()).toBe(12);
+});
+
+test('an idle migration rests for long, and a new tenant wakes it', async () => {
+  const it = await setUp(`${DOUBLING} pace: { intervalMs: 0 },`, { tenants: 1 });
+  const { plane } = it;
+  await it.deploy('3.10');
+  await it.until(is('finished'));
+  // As it would be after two hours without work.
+  await it.history().terminate();
+  await plane.pool.query(`UPDATE background_targets SET due_at = now() + interval '1 minute'`);
+  await plane.temporal.workflow.start('background_migration', {
+    workflowId: it.history().workflowId,
+    taskQueue: plane.env.TENANTFLOW_TASK_QUEUE,
+    args: [{ id: 'it', busyAt: Date.now() - 7_200_000 }],
+  });
+  const timer = await waitUntil(async () =>
+    (await it.history().fetchHistory()).events.find((event) => event.timerStartedEventAttributes),
+  );
+  expect(Number(timer.timerStartedEventAttributes.startToFireTimeout.seconds)).toBe(900);
+
+  await plane.post('/tenants', { instanceId: it.instance.id, code: 'UNREGISTERED', name: 'New' });
+  await waitUntil(async () => (await it.migrated({ tenantId: 'UNREGISTERED' })) === 4);
 });
 
 test('the gate blocks and allows the right versions', async () => {

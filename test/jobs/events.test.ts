@@ -1,8 +1,12 @@
 import { Webhook } from 'standardwebhooks';
 import { StandIn } from '../../src/dev/stand-ins/stand-in.js';
-import { appendEvent } from '../../src/store/events.js';
+import { warnOfShortSecrets } from '../../src/services/webhooks.js';
+import { readSettings } from '../../src/settings.js';
+import { appendEvent, listEvents } from '../../src/store/events.js';
+import { openPostgres } from '../../src/store/postgres.js';
 import { afterTestFile } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
+import { newPostgresDatabase } from '../support/databases.js';
 import { waitUntil } from '../support/wait.js';
 import { addLargeTenant, CLONE, cloneRequest, injectedFailure } from './jobs.js';
 
@@ -20,6 +24,8 @@ class Receiver extends StandIn {
   }
 }
 
+const NEXT_SECRET = `whsec_${Buffer.from('the secret that replaces it').toString('base64')}`;
+
 let plane;
 let source;
 let steady: Receiver;
@@ -30,7 +36,7 @@ beforeAll(async () => {
   afterTestFile(() => Promise.all([steady.stop(), shaky.stop()]));
   const env = {
     TENANTFLOW_WEBHOOK_URLS: `${steady.url}/hook?key=hidden, ${shaky.url}`,
-    TENANTFLOW_WEBHOOK_SECRET: SECRET,
+    TENANTFLOW_WEBHOOK_SECRET: `${NEXT_SECRET} ${SECRET}`,
   };
   plane = await ControlPlane.start({ env });
   source = await addLargeTenant(plane, 3);
@@ -60,10 +66,12 @@ test('every outcome is logged, and delivered as a signed CloudEvent', async () =
   expect(await plane.get(`/events?after=${events[1].id}`)).toEqual(events.slice(2));
 
   await waitUntil(() => steady.calls.length === events.length);
-  const verified = steady.calls.map(({ body, headers }) =>
-    new Webhook(SECRET).verify(JSON.stringify(body), headers),
-  );
-  expect(verified).toEqual(expect.arrayContaining(events));
+  for (const secret of [SECRET, NEXT_SECRET]) {
+    const verified = steady.calls.map(({ body, headers }) =>
+      new Webhook(secret).verify(JSON.stringify(body), headers),
+    );
+    expect(verified).toEqual(expect.arrayContaining(events));
+  }
   const delivery = { id: `event-${events[0].id}-${succeeded.id}` };
   expect(await plane.historyOf(delivery)).not.toContain('hidden');
 });
@@ -94,4 +102,28 @@ test('an event whose worker died before handing it on is sent by the settle sche
     () => steady.delivered(subject).length > 0 && shaky.delivered(subject).length > 0,
   );
   expect(steady.delivered(subject)).toHaveLength(1);
+});
+
+test("another installation's first event has the same id, but its own source", async () => {
+  const pool = await openPostgres(await newPostgresDatabase());
+  afterTestFile(() => pool.end());
+  await appendEvent(pool, 'tenantflow.job.failed.v1', 'theirs', {});
+  const [theirs] = (await listEvents(pool, {})).items;
+  const [ours] = await plane.get('/events');
+  expect(theirs.id).toBe(ours.id);
+  expect(theirs.source).not.toBe(ours.source);
+  const [{ headers }] = steady.delivered(ours.subject);
+  expect(`/tenantflow/${headers['webhook-id']}`).toBe(`${ours.source}-${ours.id}`);
+});
+
+test.each([
+  ['x', 1],
+  [`${SECRET},whsec_eA==`, 1],
+  [SECRET, 0],
+  ['plain text, with a comma and spaces', 0],
+])('the secret %j draws %i warning(s)', (secret, count) => {
+  const { webhooks } = readSettings({ ...plane.env, TENANTFLOW_WEBHOOK_SECRET: secret });
+  const warnings = [];
+  warnOfShortSecrets(webhooks.secrets, { warn: (text) => warnings.push(text) });
+  expect(warnings).toHaveLength(count);
 });

@@ -30,6 +30,8 @@ export async function dumpPostgres(pool): Promise<string> {
     if (rows.length === 0) throw new Error(`The recording leaves table ${table} empty. Fill it.`);
     const tuples = rows.map((row) => `(${row})`).join(',\n');
     parts.push(
+      // A migration may have put a row there.
+      `DELETE FROM ${table};`,
       `INSERT INTO ${table} (${names.join(', ')}) OVERRIDING SYSTEM VALUE VALUES\n${tuples};`,
     );
   }

@@ -17,7 +17,7 @@ import { ControlPlane } from '../support/control-plane.js';
 import { newMongoDatabase, newPostgresDatabase } from '../support/databases.js';
 import { FIXTURES, loadDatabase, readJson, releases, saveDatabase } from './releases.js';
 
-describe.each(releases())('what $version stored', ({ folder }) => {
+describe.each(releases())('what $version stored', ({ folder, version }) => {
   const { secretKey, apiKey, archives, interrupted } = readJson(folder, 'facts.json.gz');
   const databases = {};
   let plane;
@@ -95,6 +95,9 @@ describe.each(releases())('what $version stored', ({ folder }) => {
     const lists =
       'instances tenants jobs events retained-copies regions changes background-migrations';
     for (const list of lists.split(' ')) expect(await plane.get(`/${list}`)).not.toEqual([]);
+    if (/^0\.1\.[01]$/.test(version)) {
+      for (const { source } of await plane.get('/events')) expect(source).toBe('/tenantflow');
+    }
     for (const job of await plane.get('/jobs?status=succeeded')) {
       expect(await plane.logOf(job)).toContain('The job ended as succeeded');
       expect(await plane.reportOf(job)).toMatchObject({ type: job.type });

@@ -2,7 +2,7 @@ import { Context } from '@temporalio/activity';
 import { Unavailable } from '../../errors.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { Course, type Queue } from '../../jobs/evolution/course.js';
-import { ensureMigrationWorkflows } from '../../jobs/evolution/workflows.js';
+import { ensureMigrationWorkflows, wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { findMigration, noteQueues, saveDefinition } from '../../store/background-migrations.js';
 import type { Connections } from '../connections.js';
@@ -40,6 +40,7 @@ export async function startEvolution(
   const definitions = await load(settings.migrationsDir);
   for (const { about } of definitions) await saveDefinition(pool, about);
   await ensureMigrationWorkflows(resources);
+  await wakeDueMigrations(resources);
   const definitionOf = (id: string): LoadedDefinition | undefined =>
     definitions.find(({ about }) => about.id === id);
 

@@ -33,6 +33,8 @@ import { Turn } from './turn.js';
 
 const LOOK_EVERY_MS = 1000;
 const REST_STEP_MS = 250;
+/** The workflow's, when nothing is due. */
+const LONGEST_REST_MS = 15 * 60_000;
 
 export class Runner {
   /** Batches since this attempt began, for its heartbeat. */
@@ -73,12 +75,14 @@ export class Runner {
         const laneEnded = new Promise<void>((resolve) => (this.onLaneEnd = resolve));
         const wasIdle = this.lanes.size === 0;
         dueInMs = await this.fillLanes(course);
+        const isOver = wasIdle && dueInMs > LOOK_EVERY_MS;
         await noteAttendance(this.resources.pool, this.id, {
           runner: this.token,
           queue: this.queue,
           slowdown: this.pacer.slowdown,
+          restMs: isOver ? Math.min(dueInMs, LONGEST_REST_MS) : 0,
         });
-        if (wasIdle && dueInMs > LOOK_EVERY_MS) break;
+        if (isOver) break;
         const timer = setTimeout(this.onLaneEnd, Math.min(dueInMs || Infinity, LOOK_EVERY_MS));
         await laneEnded;
         clearTimeout(timer);
@@ -109,11 +113,7 @@ export class Runner {
 
   /** Gives the time until the first target that had no lane is due: 0 if one was started. */
   private async fillLanes(course: Course): Promise<number> {
-    const { goal, pace, working } = course;
-    const canaries = {
-      codes: goal === 'contract' ? [] : course.record.definition.canaries,
-      instanceIds: working,
-    };
+    const { goal, pace, canaries } = course;
     const next = await nextTargets(this.resources.pool, course.targets(), goal, canaries, {
       instanceIds: course.servedBy(this.queue, course.watched),
       limit: 2 * pace.concurrency,

@@ -7,6 +7,7 @@ import { messageOf, Unavailable } from '../../errors.js';
 import type { Logger } from '../../log.js';
 import { safeUrl, type OidcSettings } from '../../settings.js';
 import { invalidToken, type Caller } from './callers.js';
+import { requireAccessToken } from './token-kind.js';
 
 /** No HMAC, whose secret a forger would take from the public keys. */
 const ALGORITHMS = [
@@ -18,6 +19,8 @@ const TIMEOUT_MS = 5000;
 const CLOCK_SKEW_SECONDS = 30;
 const KEY_CACHE = { cacheMaxAge: 600_000, cooldownDuration: 1000, timeoutDuration: TIMEOUT_MS };
 
+const ZITADEL_KEYS_PATH = '/oauth/v2/keys';
+
 const discovery = z.object({ issuer: z.string(), jwks_uri: safeUrl });
 
 /** Checks access tokens against an issuer's keys, which are first fetched when one is needed. */
@@ -25,6 +28,7 @@ export class OidcIssuer {
   /** People add and drop the last slash when they copy an address. */
   private readonly names: [string, string];
   private keys: Promise<JWTVerifyGetKey> | undefined;
+  private hasZitadelsKeys = false;
 
   constructor(
     private readonly settings: OidcSettings,
@@ -35,8 +39,8 @@ export class OidcIssuer {
   }
 
   async callerOf(token: string): Promise<Caller> {
-    const { audience, nameClaim, rolesClaims } = this.settings;
-    const { payload } = await jwtVerify(token, this.keyFor, {
+    const { audience, nameClaim, tokenCheck } = this.settings;
+    const { payload, protectedHeader } = await jwtVerify(token, this.keyFor, {
       issuer: this.names,
       audience,
       algorithms: ALGORITHMS,
@@ -45,10 +49,24 @@ export class OidcIssuer {
     }).catch((error: unknown) => {
       throw error instanceof Unavailable ? error : invalidToken(reasonOf(error));
     });
+    requireAccessToken(protectedHeader, payload, tokenCheck);
     const name = label.safeParse(claimAt(payload, nameClaim));
     if (!name.success) throw invalidToken(`The token has no usable "${nameClaim}" claim.`);
-    const granted = rolesClaims.flatMap((claim) => rolesIn(claimAt(payload, claim)));
-    return { name: `${OIDC_PREFIX}${name.data}`, roles: [...new Set(granted)] };
+    const roles = rolesIn(claimAt(payload, this.rolesClaimOf(payload)));
+    return { name: `${OIDC_PREFIX}${name.data}`, roles };
+  }
+
+  /**
+   * In Zitadel, any organisation's own action can add `roles` to its users' tokens, and the claim
+   * without a project's id may hold another project's "admin".
+   */
+  private rolesClaimOf(payload: JWTPayload): string {
+    const { rolesClaim, audience, isZitadel } = this.settings;
+    if (rolesClaim) return rolesClaim;
+    const hasItsClaims = Object.keys(payload).some((claim) => claim.startsWith('urn:zitadel:'));
+    return isZitadel || this.hasZitadelsKeys || hasItsClaims
+      ? `urn:zitadel:iam:org:project:${audience}:roles`
+      : 'roles';
   }
 
   private keyFor: JWTVerifyGetKey = async (header, token) => {
@@ -82,6 +100,7 @@ export class OidcIssuer {
     }
     const { issuer, jwks_uri: keysUrl } = found.data;
     if (!this.names.includes(issuer)) throw new Error(`It calls itself ${issuer}.`);
+    this.hasZitadelsKeys = new URL(keysUrl).pathname.endsWith(ZITADEL_KEYS_PATH);
     return createRemoteJWKSet(new URL(keysUrl), KEY_CACHE);
   }
 }

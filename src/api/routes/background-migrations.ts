@@ -7,6 +7,7 @@ import { getMigration, steerMigration } from '../../jobs/evolution/steering.js';
 import { checkVersion, MigrationView } from '../../jobs/evolution/views.js';
 import { forgetMigration, listMigrations } from '../../store/background-migrations.js';
 import { getInstance } from '../../store/instances.js';
+import { migrationFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { route } from '../route.js';
 
@@ -22,7 +23,7 @@ export const backgroundMigrationRoutes = [
       const { pool } = call.resources;
       const shown = [];
       for (const record of sendPage(call, await listMigrations(pool, call.query))) {
-        shown.push((await MigrationView.of(pool, record)).inFull());
+        shown.push(migrationFor(call, (await MigrationView.of(pool, record)).inFull()));
       }
       return shown;
     },
@@ -45,8 +46,11 @@ export const backgroundMigrationRoutes = [
     summary: 'Show a background migration',
     permission: 'read',
     reply: backgroundMigration,
-    handle: async ({ resources: { pool }, id }) =>
-      (await MigrationView.of(pool, await getMigration(pool, id))).inFull(),
+    async handle(call) {
+      const { pool } = call.resources;
+      const view = await MigrationView.of(pool, await getMigration(pool, call.id));
+      return migrationFor(call, view.inFull());
+    },
   }),
   route({
     method: 'patch',

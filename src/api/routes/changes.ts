@@ -20,6 +20,7 @@ import {
 import { MigrationView } from '../../jobs/evolution/views.js';
 import type { Resources } from '../../jobs/resources.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
+import { changeFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { API_PREFIX, route } from '../route.js';
 
@@ -37,7 +38,7 @@ export const changeRoutes = [
       const page = await listMigrations(call.resources.pool, call.query, 'change');
       const shown = [];
       for (const record of sendPage(call, page)) shown.push(await show(call.resources, record));
-      return shown;
+      return shown.map((each) => changeFor(call, each));
     },
   }),
   route({
@@ -60,7 +61,10 @@ export const changeRoutes = [
     summary: 'Show a change, and which conditions of contract hold',
     permission: 'read',
     reply: change,
-    handle: async ({ resources, id }) => show(resources, await getChange(resources.pool, id)),
+    async handle(call) {
+      const record = await getChange(call.resources.pool, call.id);
+      return changeFor(call, await show(call.resources, record));
+    },
   }),
   route({
     method: 'post',

@@ -10,7 +10,7 @@ import {
 } from '../../client/registry.js';
 import type { Discovery, InstanceChanges, Tenant } from '../../client/registry.js';
 import { Failure, messageOf, Refusal } from '../../errors.js';
-import { wakeMigrations } from '../../jobs/evolution/workflows.js';
+import { wakeDueMigrations, wakeMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
 import { profileOf } from '../../jobs/profiles.js';
 import type { Resources } from '../../jobs/resources.js';
@@ -18,6 +18,7 @@ import { validate } from '../../jobs/validate.js';
 import {
   getInstance,
   getInstanceWithSecrets,
+  HIDDEN_QUERY,
   listInstances,
   saveInstance,
 } from '../../store/instances.js';
@@ -47,11 +48,17 @@ export const instanceRoutes = [
     status: 201,
     reply: instance,
     async handle({ resources, body: given, response }) {
-      const body = withCheckedProfile(given);
+      const body = withCheckedProfile(withoutHiddenQuery(given));
       const { databaseName } = await inspect(body.mongoUri, profileOf(resources, body));
       const id = randomUUID();
       response.location(`${API_PREFIX}/instances/${id}`);
-      return saveInstance(resources.pool, resources.box, { ...body, id, databaseName });
+      const saved = await saveInstance(resources.pool, resources.box, {
+        ...body,
+        id,
+        databaseName,
+      });
+      await wakeDueMigrations(resources);
+      return saved;
     },
   }),
   route({
@@ -79,8 +86,9 @@ export const instanceRoutes = [
     body: instanceChanges,
     reply: instance,
     async handle({ resources, id, body: given }) {
-      const body = withCheckedProfile(given);
-      const profile = profileOf(resources, { ...(await getInstance(resources.pool, id)), ...body });
+      const shown = await getInstance(resources.pool, id);
+      const body = withCheckedProfile(withoutHiddenQuery(given, shown.apiUrl));
+      const profile = profileOf(resources, { ...shown, ...body });
       const tried = body.mongoUri ? await inspect(body.mongoUri, profile) : undefined;
       if (body.mongoUri) await refuseToStrandJobs(resources, id, body.mongoUri);
       const saved = await inTransaction(resources.pool, async (sql) => {
@@ -89,7 +97,7 @@ export const instanceRoutes = [
         if (databaseName !== before.databaseName) await refuseWhileInUse(sql, id);
         return saveInstance(sql, resources.box, { ...before, ...body, databaseName });
       });
-      if (body.appVersion) await wakeMigrations(resources);
+      await (body.appVersion ? wakeMigrations(resources) : wakeDueMigrations(resources));
       return saved;
     },
   }),
@@ -105,10 +113,21 @@ export const instanceRoutes = [
       const profile = profileOf(resources, found);
       await checkMayRegister(resources.pool, id);
       const { records } = await inspect(found.mongoUri, profile);
-      return register(resources, id, records, profile);
+      const discovered = await register(resources, id, records, profile);
+      await wakeDueMigrations(resources);
+      return discovered;
     },
   }),
 ];
+
+/** An `apiUrl` that is sent back as it was shown stays as it is stored. */
+function withoutHiddenQuery<Body extends InstanceChanges>(body: Body, shown?: string | null): Body {
+  const { apiUrl, ...rest } = body;
+  if (!apiUrl?.endsWith(HIDDEN_QUERY)) return body;
+  if (apiUrl === shown) return rest as Body;
+  const message = `apiUrl ends in "${HIDDEN_QUERY}", which only stands for a query. Give it in full.`;
+  throw new Refusal('invalid_request', message);
+}
 
 /** A version 1 profile is stored with its defaults filled in. */
 function withCheckedProfile<Body extends InstanceChanges>(body: Body): Body {

@@ -3,8 +3,8 @@ import { z } from 'zod';
 import { position } from '../../client/filters.js';
 import { isFinal } from '../../client/job.js';
 import { listLogs } from '../../store/job-logs.js';
-import { publicJob } from '../../store/job-record.js';
 import { getJob } from '../../store/jobs.js';
+import { jobFor } from '../access/error-details.js';
 import { route } from '../route.js';
 
 const POLL_MS = 200;
@@ -23,7 +23,9 @@ export const jobStreamRoute = route({
     description:
       'The data of `log` is a LogLine, and that of `progress` a Job. Only `progress` has an id.',
   },
-  async handle({ resources: { pool, temporal }, id, headers, response, isClosing }) {
+  async handle(call) {
+    const { id, headers, response, isClosing } = call;
+    const { pool } = call.resources;
     let after = headers['last-event-id'];
     let job = await getJob(pool, id);
     response.writeHead(200, { 'Content-Type': 'text/event-stream', 'X-Accel-Buffering': 'no' });
@@ -39,7 +41,7 @@ export const jobStreamRoute = route({
       const log = await listLogs(pool, id, { after });
       for (const line of log.items) write(`event: log\ndata: ${JSON.stringify(line)}\n\n`);
       after = log.last ?? after;
-      const state = JSON.stringify(publicJob(job, temporal.uiUrl));
+      const state = JSON.stringify(jobFor(call, job));
       if (state !== shown || log.last) {
         write(`event: progress\nid: ${after ?? 0}\ndata: ${state}\n\n`);
       }

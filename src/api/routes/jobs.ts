@@ -5,13 +5,14 @@ import * as replies from '../../client/job-replies.js';
 import { STEERING_ACTIONS, type Job } from '../../client/job.js';
 import { decision, jobPace } from '../../client/requests.js';
 import { abandon } from '../../jobs/abandon.js';
+import { changeJobInQueue } from '../../jobs/queue.js';
 import { setPace, steer } from '../../jobs/steering.js';
 import { listEvents } from '../../store/events.js';
 import { getInstance } from '../../store/instances.js';
 import { listArtifacts } from '../../store/job-artifacts.js';
 import { listLogs } from '../../store/job-logs.js';
-import { publicJob } from '../../store/job-record.js';
 import { changeJob, getJob, listJobs } from '../../store/jobs.js';
+import { artifactFor, jobFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { route, type Call } from '../route.js';
 
@@ -40,8 +41,7 @@ export const jobRoutes = [
     summary: 'Show a job',
     permission: 'read',
     reply: replies.job,
-    handle: async ({ resources: { pool, temporal }, id }) =>
-      publicJob(await getJob(pool, id), temporal.uiUrl),
+    handle: async (call) => jobFor(call, await getJob(call.resources.pool, call.id)),
   }),
   route({
     method: 'get',
@@ -61,9 +61,10 @@ export const jobRoutes = [
     summary: "Read a job's reports",
     permission: 'read',
     reply: replies.artifact.array(),
-    async handle({ resources: { pool }, id }) {
-      await getJob(pool, id);
-      return listArtifacts(pool, id);
+    async handle(call) {
+      const { pool } = call.resources;
+      await getJob(pool, call.id);
+      return (await listArtifacts(pool, call.id)).map((artifact) => artifactFor(call, artifact));
     },
   }),
   ...STEERING_ACTIONS.map((action) =>
@@ -75,13 +76,15 @@ export const jobRoutes = [
       body: noFields,
       status: 202,
       reply: replies.job,
-      handle: ({ resources: { pool, temporal }, id, caller }) =>
-        changeJob(pool, id, async (job, sql) => {
+      async handle(call) {
+        const { resources, id, caller } = call;
+        const steered = await changeJobInQueue(resources, id, async (job, sql) => {
           await steer(sql, job, action, caller.name);
           // Before the commit: a needless signal does no harm, but a lost one would strand the job.
-          await temporal.notify(id, action);
-          return publicJob(job, temporal.uiUrl);
-        }),
+          await resources.temporal.notify(id, action);
+        });
+        return jobFor(call, steered);
+      },
     }),
   ),
   route({
@@ -91,10 +94,10 @@ export const jobRoutes = [
     permission: 'steer_jobs',
     body: jobPace,
     reply: replies.job,
-    handle: ({ resources: { pool, temporal }, id, caller, body }) =>
-      changeJob(pool, id, async (job, sql) => {
-        await setPace(sql, job, body.maxDocumentsPerSecond, caller.name);
-        return publicJob(job, temporal.uiUrl);
+    handle: (call) =>
+      changeJob(call.resources.pool, call.id, async (job, sql) => {
+        await setPace(sql, job, call.body.maxDocumentsPerSecond, call.caller.name);
+        return jobFor(call, job);
       }),
   }),
   route({
@@ -105,11 +108,11 @@ export const jobRoutes = [
     body: decision.pick({ reason: true }),
     status: 202,
     reply: replies.job,
-    handle: ({ resources: { pool, temporal }, id, caller, body }) =>
-      changeJob(pool, id, async (job, sql) => {
-        await abandon(sql, job, caller.name, body.reason);
-        await temporal.notify(id, 'retry');
-        return publicJob(job, temporal.uiUrl);
+    handle: (call) =>
+      changeJob(call.resources.pool, call.id, async (job, sql) => {
+        await abandon(sql, job, call.caller.name, call.body.reason);
+        await call.resources.temporal.notify(job.id, 'retry');
+        return jobFor(call, job);
       }),
   }),
   route({
@@ -127,7 +130,7 @@ async function sendJobs(
   call: Call<unknown, z.infer<typeof jobFilter>>,
   instanceId?: string,
 ): Promise<Job[]> {
-  const { pool, temporal } = call.resources;
+  const { pool } = call.resources;
   const page = await listJobs(pool, { ...call.query, instanceId }, call.query);
-  return sendPage(call, page).map((job) => publicJob(job, temporal.uiUrl));
+  return sendPage(call, page).map((job) => jobFor(call, job));
 }

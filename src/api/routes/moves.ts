@@ -6,10 +6,9 @@ import { retainedCopy, type RetainedCopy } from '../../client/registry.js';
 import { decision, purgeNow } from '../../client/requests.js';
 import { decide } from '../../jobs/approval.js';
 import { copyIsGone, keepCopy } from '../../jobs/moves.js';
+import { changeJobInQueue } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import { appendLog } from '../../store/job-logs.js';
-import { publicJob } from '../../store/job-record.js';
-import { changeJob } from '../../store/jobs.js';
 import { inTransaction, type Sql } from '../../store/postgres.js';
 import {
   bringPurgesForward,
@@ -17,6 +16,7 @@ import {
   letPurgeAcceptUnaccounted,
   listRetainedCopies,
 } from '../../store/retained-copies.js';
+import { jobFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { route } from '../route.js';
 
@@ -30,13 +30,15 @@ export const moveRoutes = [
       body: decision.omit({ approver: true }),
       status: 202,
       reply: replies.job,
-      handle: ({ resources: { pool, temporal }, id, caller, body }) =>
-        changeJob(pool, id, async (job, sql) => {
+      async handle(call) {
+        const { resources, id, caller, body } = call;
+        const decided = await changeJobInQueue(resources, id, async (job, sql) => {
           await decide(sql, job, verdict, { ...body, approver: caller.name });
           // Any recorded signal makes the workflow read the job again.
-          await temporal.notify(id, 'resume');
-          return publicJob(job, temporal.uiUrl);
-        }),
+          await resources.temporal.notify(id, 'resume');
+        });
+        return jobFor(call, decided);
+      },
     }),
   ),
   route({

@@ -4,7 +4,8 @@ import type { Job, JobType } from '../../client/job.js';
 import { jobRequests } from '../../client/requests.js';
 import { admitJob, type Submission } from '../../jobs/admission.js';
 import { traceOf } from '../../log.js';
-import { publicJob, type JobRecord } from '../../store/job-record.js';
+import type { JobRecord } from '../../store/job-record.js';
+import { jobFor } from '../access/error-details.js';
 import { API_PREFIX, route, type Call, type Route } from '../route.js';
 import { withUpload } from '../upload.js';
 
@@ -71,17 +72,14 @@ function admit(
   return admitJob(resources, { ...submission, requestedBy: caller.name, idempotencyKey });
 }
 
-async function launch(
-  { resources, response }: Call<unknown, unknown>,
-  job: JobRecord,
-): Promise<Job> {
-  const { temporal, log } = resources;
+async function launch(call: Call<unknown, unknown>, job: JobRecord): Promise<Job> {
+  const { temporal, log } = call.resources;
   if (job.steps.length === 0) {
     await temporal.startJob(job).catch((error: unknown) => {
       const message = 'The job is saved. The settle schedule will start it.';
       log.warn({ jobId: job.id, ...traceOf(error) }, message);
     });
   }
-  response.location(`${API_PREFIX}/jobs/${job.id}`);
-  return publicJob(job, temporal.uiUrl);
+  call.response.location(`${API_PREFIX}/jobs/${job.id}`);
+  return jobFor(call, job);
 }

@@ -1,5 +1,6 @@
 import { memberQuery, tenantFilter } from '../../client/filters.js';
 import { member, memberList, newTenant, tenant } from '../../client/registry.js';
+import { wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
 import { profileOf } from '../../jobs/profiles.js';
 import { getInstance } from '../../store/instances.js';
@@ -25,6 +26,7 @@ export const tenantRoutes = [
       checkCode(body.code, profileOf(resources, await getInstance(pool, body.instanceId)));
       await checkMayRegister(pool, body.instanceId, body.code);
       const created = await createTenant(pool, body);
+      await wakeDueMigrations(resources);
       response.location(`${API_PREFIX}/tenants/${created.id}`);
       return created;
     },

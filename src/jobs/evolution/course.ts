@@ -57,6 +57,11 @@ export class Course {
     return [...this.working, ...this.past];
   }
 
+  get canaries(): { codes: string[]; instanceIds: string[] } {
+    const codes = this.goal === 'contract' ? [] : this.record.definition.canaries;
+    return { codes, instanceIds: this.working };
+  }
+
   get unexpanded(): string[] {
     return this.concerned.filter((id) => !this.record.change?.expanded.includes(id));
   }

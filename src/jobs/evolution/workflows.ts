@@ -1,8 +1,15 @@
 import type { MigrationDescription } from '../../client/evolution.js';
+import { traceOf } from '../../log.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
+import { nextTargets } from '../../store/background-targets.js';
+import type { Sql } from '../../store/postgres.js';
 import type { Resources } from '../resources.js';
+import { Course } from './course.js';
 
 const TYPES = { background: 'background_migration', change: 'data_change' };
+/** A runner that is at work says so every second. */
+const ATTENDED_MS = 5000;
+const TARGETS_TO_LOOK_AT = 1000;
 
 type Kind = MigrationDescription['kind'];
 
@@ -37,6 +44,39 @@ export async function wake(resources: Resources, record: MigrationRecord): Promi
 export async function wakeMigrations(resources: Resources): Promise<void> {
   const { items } = await listMigrations(resources.pool);
   await Promise.all(items.map((record) => wake(resources, record)));
+}
+
+/**
+ * An idle migration rests for minutes, so call this after whatever may give it work. It never
+ * fails: the settle schedule calls it too, and leaves those alone that are at work.
+ */
+export async function wakeDueMigrations(
+  resources: Resources,
+  { unlessAttended = false } = {},
+): Promise<void> {
+  const { pool, log } = resources;
+  try {
+    for (const record of (await listMigrations(pool)).items) {
+      if (unlessAttended && Date.now() - Date.parse(record.attendedAt) < ATTENDED_MS) continue;
+      if (await hasWork(pool, record)) await wake(resources, record);
+    }
+  } catch (error) {
+    log.warn(traceOf(error), 'Migrations were not woken yet');
+  }
+}
+
+/** Counting a finished tenant again can wait for the end of the rest. */
+async function hasWork(sql: Sql, record: MigrationRecord): Promise<boolean> {
+  if (workflowsOf(record).length === 0) return false;
+  const course = new Course(record);
+  const isExpanding = record.change?.phase === 'started' && !record.applyReverse;
+  if (isExpanding && course.unexpanded.length > 0) return true;
+  if (record.pauseReason !== null) return false;
+  const next = await nextTargets(sql, course.targets(), course.goal, course.canaries, {
+    instanceIds: course.watched,
+    limit: TARGETS_TO_LOOK_AT,
+  });
+  return next.some((target) => !course.isDone(target) && course.dueInMs(target) === 0);
 }
 
 function workflowsOf({ definition, change }: MigrationRecord): Kind[] {

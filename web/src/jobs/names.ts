@@ -20,8 +20,9 @@ export function titleOf({ type, tenantCode, targetTenantCode }: Job): string {
 }
 
 /** What an unfinished job is doing. */
-export function activityOf({ status, course, step }: Job): string {
-  if (status === 'queued') return 'Waiting for a worker';
+export function activityOf({ status, course, step, steps }: Job): string {
+  if (status === 'queued')
+    return steps.length > 0 ? 'Waiting for its turn' : 'Waiting for a worker';
   if (course === 'undoing') return 'Undoing';
   return inWords(step ?? 'starting');
 }
