@@ -1,5 +1,5 @@
 // A cluster with two routers in its address. They are MongoDB 8, so this also tries that version.
-import { find } from '../../src/tenant-data/mongo/cursor.js';
+import { find, firstOf } from '../../src/tenant-data/mongo/cursor.js';
 import { clone, deleteTenant, newDatabase, restoreTenant, warningCodes } from '../engine/engine.js';
 import { beginMove } from '../engine/move.js';
 import { waitUntil } from '../support/wait.js';
@@ -23,7 +23,7 @@ test('a cursor stays on its router, and is closed there', async () => {
     let count = 0;
     for await (const batch of read()) count += batch.length;
     expect(count).toBe(100);
-    for await (const _ of read()) break;
+    expect(await firstOf(read())).toBeDefined();
   }
   const getMores = await ofEachRouter(({ metrics }) => metrics.commands.getMore.total);
   expect(Math.min(...getMores)).toBeGreaterThan(0);

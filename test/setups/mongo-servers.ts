@@ -32,7 +32,7 @@ export async function newReplicaSet(others: object[], { program = '', flags = []
   const common = ['--replSet', 'set', '--wiredTigerCacheSizeGB', '0.25', '--oplogSize', '100'];
   const settings = [{}, ...others.map((one) => ({ priority: 0, ...one }))];
   const members = [];
-  for (const _ of settings)
+  while (members.length < settings.length)
     members.push(await start(program, (directory) => ['--dbpath', directory, ...common, ...flags]));
   const [{ admin, host }] = members;
   await admin.command({
