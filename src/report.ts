@@ -86,10 +86,10 @@ const retained = z
     collection: z.string(),
     count,
     reason: z
-      .enum(['unaccounted', 'left_behind'])
+      .enum(['unaccounted', 'left_behind', 'shared_parent'])
       .optional()
       .describe(
-        '`left_behind`: a move did not take them. Without one, the collection is excluded.',
+        '`left_behind`: a move did not take them. `shared_parent`: they stay with a shared user or document. Without one, the collection is excluded.',
       ),
   })
   .describe("The tenant's rows in an excluded collection, or rows that no rule gives to it.");

@@ -40,6 +40,7 @@ export function limitsOf({ accounting }: Report): string[] {
 
 export function whyRetained({ reason }: Retained): string {
   if (reason === 'left_behind') return 'the move did not take along';
+  if (reason === 'shared_parent') return 'stay with a shared document';
   return reason === 'unaccounted' ? 'no rule gives to the tenant' : 'the profile excludes';
 }
 

@@ -1,5 +1,6 @@
 // People who belong to several tenants, through dump, delete and restore.
 import { ObjectId } from 'mongodb';
+import { predictDelete } from '../../src/tenant-data/index.js';
 import {
   clone,
   deleteTenant,
@@ -8,6 +9,7 @@ import {
   newDatabase,
   restoreTenant,
   stateOf,
+  newWork,
 } from './engine.js';
 import { expectSameMembers, fill } from './made-up/checks.js';
 import { madeUpSchema, profileOf } from './made-up/schema.js';
@@ -80,6 +82,14 @@ describe('the children of a shared user', () => {
       { collection: 'preference', count: 1, reason: 'shared_parent' },
     ]);
     expect(messagesOf(report, 'left_behind')[1]).toMatch(/"preference", 1 documents stay/);
+  });
+
+  test('are listed as retained by a delete', async () => {
+    const { database } = await newTeams(data(), rules);
+    expect((await predictDelete(database, ACME, {}, newWork())).retained).toEqual([
+      { collection: 'account', count: 3, reason: 'shared_parent' },
+      { collection: 'preference', count: 1, reason: 'shared_parent' },
+    ]);
   });
 
   test('travel only for signing in, and only if they say nothing of a neighbour', async () => {

@@ -18,9 +18,14 @@ export function withAccounting(report: Report, accounting: Accounting | undefine
     reason: 'unaccounted',
   }));
   const added = (earlier: Retained[] = []): Retained[] => [
-    ...earlier.filter(({ reason }) => reason !== 'unaccounted'),
+    ...earlier.filter(({ reason }) => reason !== 'unaccounted' && reason !== 'shared_parent'),
     ...retained,
   ];
+  const ofShared = accounting.leftBehind.map(({ collection, count }): Retained => ({
+    collection,
+    count,
+    reason: 'shared_parent',
+  }));
   const warnings = warningsOf(accounting).filter(
     ({ message }) => !report.warnings.some((known) => known.message === message),
   );
@@ -29,9 +34,8 @@ export function withAccounting(report: Report, accounting: Accounting | undefine
     ...report,
     accounting,
     warnings: [...report.warnings, ...warnings],
-    ...((type === 'tenant_delete' || type === 'tenant_purge') && {
-      retained: added(report.retained),
-    }),
+    ...(type === 'tenant_purge' && { retained: added(report.retained) }),
+    ...(type === 'tenant_delete' && { retained: [...added(report.retained), ...ofShared] }),
     ...(verification?.retained && {
       verification: { ...verification, retained: added(verification.retained) },
     }),
