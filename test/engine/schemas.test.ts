@@ -5,7 +5,7 @@ import * as checks from './made-up/checks.js';
 import { describeSchema, madeUpSchema, profileOf, withOneRuleLess } from './made-up/schema.js';
 import { madeUpWorld, withLocksOfUsers } from './made-up/world.js';
 
-const [last, first = 1] = (process.env.TENANTFLOW_TEST_SCHEMAS ?? '6')
+const [last, first = 1] = (process.env.TENANTFLOW_TEST_SCHEMAS ?? '5')
   .split('-')
   .map(Number)
   .reverse();

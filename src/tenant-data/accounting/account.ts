@@ -10,13 +10,14 @@ import { firstOf } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Travel } from '../ownership/judge.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
-import { isOwn, type Judged } from '../ownership/verdict.js';
+import { isOwn } from '../ownership/verdict.js';
 import { invalidProfile } from '../profile/parse.js';
 import { collectionProfile, type Profile } from '../profile/profile.js';
 import type { Work } from '../work.js';
 import { describeUnaccounted } from './describe.js';
 import { findIdleRules } from './idle-rules.js';
 import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
+import { countLeftBehind } from './left-behind.js';
 import { refuseMisspellings } from './misspellings.js';
 import { referencesToNeighbours } from './references.js';
 import { findTraces } from './traces.js';
@@ -29,7 +30,7 @@ export interface Accepting {
   acceptUnaccounted?: boolean;
 }
 
-interface Scope {
+interface Job {
   /** The collections that the job reads or erases. Global ones are always looked at. */
   collections: readonly Holding[];
   /** Absent where the tenant is erased. */
@@ -41,24 +42,24 @@ interface Scope {
 /** Refuses where a version 2 profile does not fit the database, or misses something. */
 export async function accountFor(
   holdings: Holdings,
-  scope: Scope & Accepting,
+  job: Job & Accepting,
   work: Work,
 ): Promise<Accounting | undefined> {
   if (holdings.ownership.code === WHOLE_DATABASE) return undefined;
   await withRetries(work, () => refuseMisspellings(holdings));
-  const { astray, unused, harmless } = await findIdleRules(holdings, scope.collections, work);
-  if (astray[0] && !scope.acceptUnaccounted) throw invalidProfile(astray);
-  const accounting = await findUnaccounted(holdings, scope, work);
+  const { astray, unused, harmless } = await findIdleRules(holdings, job.collections, work);
+  if (astray[0] && !job.acceptUnaccounted) throw invalidProfile(astray);
+  const accounting = await findUnaccounted(holdings, job, work);
   // An unused rule may be an optional one beside another that is missing, so what it misses comes first.
-  refuseUnaccounted(accounting, holdings.ownership.profile, scope, unused);
-  if (unused[0] && !scope.acceptUnaccounted) throw invalidProfile(unused);
+  refuseUnaccounted(accounting, holdings.ownership.profile, job, unused);
+  if (unused[0] && !job.acceptUnaccounted) throw invalidProfile(unused);
   const idleRules = [...astray, ...unused, ...harmless].map((sentence) => `${sentence}.`);
   return { ...accounting, ...(idleRules[0] && { idleRules }) };
 }
 
 export async function findUnaccounted(
   holdings: Holdings,
-  { collections: chosen, travel, deep }: Scope,
+  { collections: chosen, travel, deep }: Job,
   work: Work,
 ): Promise<Accounting> {
   const collections = chosen.filter(({ type }) => type !== 'view');
@@ -133,29 +134,4 @@ async function* readOthers(holdings: Holdings, collection: Holding): AsyncGenera
     const judged = await holdings.judge(collection, batch);
     yield judged.filter((one) => !isOwn(one) || one.by === 'key').map(({ document }) => document);
   }
-}
-
-/** A delete leaves all the children of shared parents. Only one with parents can be left behind. */
-async function countLeftBehind(
-  holdings: Holdings,
-  collections: readonly Holding[],
-  travel: Travel | undefined,
-  work: Work,
-): Promise<Accounting['leftBehind']> {
-  const reasonOf = ({ leftBehind, standing, by }: Judged): string | undefined =>
-    travel ? leftBehind : standing === 'shared' && by === 'link' ? 'shared_parent' : undefined;
-  const children = collections.filter(({ claim }) => claim.parents[0] && claim.role !== 'chunks');
-  const counts = new Map<string, Map<string, number>>();
-  await eachCollection(children, work, async (collection) => {
-    const byReason = new Map<string, number>();
-    counts.set(collection.name, byReason);
-    for await (const batch of holdings.readJudged(collection, { keysOnly: true, travel })) {
-      for (const reason of batch.flatMap((one) => reasonOf(one) ?? []))
-        byReason.set(reason, (byReason.get(reason) ?? 0) + 1);
-      await work.pace?.(0);
-    }
-  });
-  return children.flatMap(({ name: collection }) =>
-    [...counts.get(collection)!].map(([reason, count]) => ({ collection, count, reason })),
-  );
 }

@@ -5,7 +5,7 @@ import type { Accounting } from '../../report.js';
 import { eachCollection } from '../each-collection.js';
 import { namesOf } from '../ids/forms.js';
 import { withRetries } from '../mongo/retries.js';
-import { neighboursNamedIn, type Suspect } from '../ownership/neighbours.js';
+import { neighboursNamedIn, type NamedNeighbour, type Suspect } from '../ownership/neighbours.js';
 import type { Work } from '../work.js';
 import type { Ledger } from './ledger.js';
 
@@ -20,17 +20,32 @@ const SAMPLE_OF_LARGE = 100;
 type Found = Pick<Accounting, 'references' | 'isSampled'>;
 
 export async function referencesToNeighbours(ledger: Ledger, work: Work): Promise<Found> {
+  const { sample, isSampled } = await sampleOf(ledger, work);
+  const ids = sample.flatMap(({ document }) => getField(document, '_id') ?? []);
+  const lookup = { known: new Set(ids.flatMap(namesOf)), mostLookups: MOST_LOOKUPS };
+  const { named, isPartial } = await withRetries(work, () =>
+    neighboursNamedIn(ledger.judge.plain, sample, lookup),
+  );
+  return { references: counted(sample, named), isSampled: isSampled || isPartial };
+}
+
+/** The first documents of each collection. */
+async function sampleOf(
+  ledger: Ledger,
+  work: Work,
+): Promise<{ sample: Suspect[]; isSampled: boolean }> {
   const collections = ledger.collections.filter(({ claim }) => claim.role !== 'chunks');
+  const mostDocuments = Math.ceil(SAMPLE_DOCUMENTS / collections.length);
+  const mostBytes = Math.ceil(SAMPLE_BYTES / collections.length);
   const samples = new Map<string, Suspect[]>();
   let isSampled = false;
   await eachCollection(collections, work, async (collection) => {
     const sample: Suspect[] = [];
     samples.set(collection.name, sample);
     let bytes = 0;
-    for await (const batch of ledger.readSample(collection, shareOf(SAMPLE_DOCUMENTS) + 1)) {
+    for await (const batch of ledger.readSample(collection, mostDocuments + 1)) {
       for (const document of batch) {
-        const isFull = sample.length === shareOf(SAMPLE_DOCUMENTS) || bytes > shareOf(SAMPLE_BYTES);
-        if (isFull) {
+        if (sample.length === mostDocuments || bytes > mostBytes) {
           isSampled = true;
           sample.length = Math.min(sample.length, SAMPLE_OF_LARGE);
           return;
@@ -41,28 +56,20 @@ export async function referencesToNeighbours(ledger: Ledger, work: Work): Promis
       }
     }
   });
+  return { sample: collections.flatMap(({ name }) => samples.get(name)!), isSampled };
+}
 
-  function shareOf(limit: number): number {
-    return Math.ceil(limit / collections.length);
-  }
-
-  const suspects = collections.flatMap(({ name }) => samples.get(name)!);
-  const ids = suspects.flatMap(({ document }) => getField(document, '_id') ?? []);
-  const known = new Set(ids.flatMap(namesOf));
-  const { named, isPartial } = await withRetries(work, () =>
-    neighboursNamedIn(ledger.judge.plain, suspects, { known, mostLookups: MOST_LOOKUPS }),
-  );
-  const references = new Map<string, Accounting['references'][number]>();
-  named.forEach((inDocument, index) => {
-    const collection = suspects[index]!.collection.name;
-    for (const [key, one] of new Map(
-      inDocument.map((one) => [JSON.stringify([collection, one]), one]),
-    )) {
+/** A document counts once for each path and target, however many ids it holds there. */
+function counted(
+  sample: readonly Suspect[],
+  named: readonly NamedNeighbour[][],
+): Found['references'] {
+  const references = new Map<string, Found['references'][number]>();
+  for (const [index, inDocument] of named.entries()) {
+    const collection = sample[index]!.collection.name;
+    const distinct = new Map(inDocument.map((one) => [JSON.stringify([collection, one]), one]));
+    for (const [key, one] of distinct)
       references.set(key, { collection, ...one, count: (references.get(key)?.count ?? 0) + 1 });
-    }
-  });
-  return {
-    references: [...references.values()].slice(0, MOST_REFERENCES),
-    isSampled: isSampled || isPartial,
-  };
+  }
+  return [...references.values()].slice(0, MOST_REFERENCES);
 }

@@ -56,7 +56,10 @@ export async function stageSafetyDumps(
     const collections = chosen.map((collection) => ({
       ...collection,
       async *read(): AsyncGenerator<Buffer[]> {
-        if (collection.claim.parents.length === 0) return yield* readChecked(collection);
+        if (collection.claim.parents.length === 0) {
+          yield* readChecked(collection);
+          return;
+        }
         for await (const batch of readJudged(collection)) yield batch.map((one) => one.document);
       },
     }));

@@ -96,9 +96,11 @@ export abstract class Judge {
   ): Promise<Parents[][]> {
     const relations = relationsOf(collection);
     if (relations.length === 0) return [];
-    const isNeeded = ({ link }: Relation, verdict: Verdict): boolean =>
-      verdict.by !== 'key' ||
-      (link ? isOwn(verdict) && this.checksEveryLink : collection.claim.role === 'users');
+    const isNeeded = ({ link }: Relation, verdict: Verdict): boolean => {
+      if (verdict.by !== 'key') return true;
+      // Even with a key, a user may be listed by others, and a copy may point to a neighbour.
+      return link ? isOwn(verdict) && this.checksEveryLink : collection.claim.role === 'users';
+    };
     const found = documents.map(() => new Map<unknown, Parents>());
     for (const relation of relations) {
       const ids = documents.map((document, index) =>
@@ -145,6 +147,7 @@ export abstract class Judge {
     const mixed = owners.length > 1 ? all.find(isAmbiguous) : undefined;
     if (mixed) throw ambiguousLink(collection, document, mixed.path, this.ownership);
 
+    // It shares the fate of the parents that made it the tenant's, where they all have one fate.
     const own = all
       .flatMap(({ verdicts }) => verdicts)
       .filter(
@@ -169,8 +172,9 @@ export abstract class Judge {
       return standing === 'shared' && by === 'link' && !leftBehind;
     });
     if (children.length === 0) return;
-    const leave = (index: number, leftBehind: LeftBehind): void =>
-      void (verdicts[index] = { ...verdicts[index]!, leftBehind });
+    const leave = (index: number, leftBehind: LeftBehind): void => {
+      verdicts[index] = { ...verdicts[index]!, leftBehind };
+    };
     if (withSharedParent === 'stays' || (withSharedParent === 'signIn' && purpose === 'export')) {
       for (const index of children) leave(index, 'shared_parent');
       return;
@@ -183,7 +187,8 @@ export abstract class Judge {
       this.plain,
       whole.map((document) => ({ collection, document })),
     );
-    children.forEach((index, at) => named[at]!.length > 0 && leave(index, 'names_neighbour'));
+    for (const [at, index] of children.entries())
+      if (named[at]!.length > 0) leave(index, 'names_neighbour');
   }
 }
 

@@ -52,12 +52,17 @@ export async function neighboursNamedIn(
     // The other owners of a shared document are no secret of its own.
     eachMention(ownership.withoutNeighbours(collection.claim, document), finder, (mention) => {
       const { path } = mention;
-      if (isKeyAmong(keys, mention, collection, judge)) return !!mentions.push({ path });
+      if (isKeyAmong(keys, mention, collection, judge)) {
+        mentions.push({ path });
+        return true;
+      }
       const id = longIdIn(mention);
       const name = id && namesOf(id)[0]!;
       if (!name || path === '_id' || known.has(name) || ownership.key.matches(id)) return false;
       ids.set(name, id);
-      return !!mentions.push({ path, id: name }) && mention.place !== 'value';
+      mentions.push({ path, id: name });
+      // A whole value that looks like an id may still have another inside it.
+      return mention.place !== 'value';
     });
     return mentions;
   });
