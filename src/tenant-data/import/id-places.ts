@@ -1,7 +1,7 @@
 // Where the source's documents have ids of their own: in `_id`, and in unique fields that others
 // point to. A sample shows which those are, and what their generated ids look like.
 import { textOf } from '../../bson/edit.js';
-import { valuesAt } from '../../bson/identity.js';
+import { idOf, valuesAt } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { eachCollection } from '../each-collection.js';
 import { namesOf } from '../ids/forms.js';
@@ -10,6 +10,7 @@ import { recognise } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import { IdFinder } from '../ids/in-text.js';
 import { eachMention } from '../ids/mentions.js';
+import { collect, find } from '../mongo/cursor.js';
 import { decidingPathsOf, relationsOf } from '../ownership/links.js';
 import { UniqueIndex } from '../target/unique.js';
 import type { ImportContext, Route } from './routes.js';
@@ -39,6 +40,7 @@ export class IdPlaces {
         const names = new Set(values.map((value) => namesOf(value)[0]!));
         if (names.size < values.length) continue;
         places.learn(route, path, values, ids);
+        if (path === '_id') await places.askTarget(route, values);
         if (path === '_id' || !values.some((value) => places.isId(route, path, value))) continue;
         if (sure.includes(path)) places.add(route.name, path);
         // An ObjectId in a unique field is most often another document's own.
@@ -72,12 +74,28 @@ export class IdPlaces {
   private learn(route: Route, path: string, values: readonly RawValue[], ids: IdMap): void {
     const texts = values.flatMap((value) => (recognise(value) ? [] : (textOf(value) ?? [])));
     const generated = texts.filter(looksGenerated);
-    if (generated.length * 2 >= Math.max(texts.length, 1))
+    const areAsLong = texts.every(({ length }) => length === generated[0]?.length);
+    if (generated.length > 0 && (areAsLong || generated.length * 2 >= texts.length))
       this.mostlyGenerated.add(`${route.name}\0${path}`);
     for (const text of generated) {
       this.lengths.add(text.length);
       ids.shapes.learn(text);
     }
+  }
+
+  /** A small tenant's few ids may all read like words. The other tenants' then say what they are. */
+  private async askTarget(route: Route, own: readonly RawValue[]): Promise<void> {
+    const unsure = own.filter(
+      (id) => couldBeGenerated(textOf(id) ?? '') && !this.isId(route, '_id', id),
+    );
+    if (unsure.length === 0 || !route.exists) return;
+    const query = { projection: { _id: 1 }, limit: SAMPLE_DOCUMENTS };
+    const sample = await collect(find(this.context.target.db, route.to.name, query));
+    const texts = sample.map((document) => textOf(idOf(document)) ?? '');
+    const isLike = (text: string): boolean =>
+      looksGenerated(text) && text.length === textOf(unsure[0])!.length;
+    if (texts.length > 0 && texts.filter(isLike).length * 2 >= texts.length)
+      this.mostlyGenerated.add(`${route.name}\0_id`);
   }
 
   private add(name: string, path: string): void {
