@@ -310,6 +310,28 @@ describe('fresh values', () => {
     expect(new Set([apiKey, first[0], (await keysIn(other))[0]]).size).toBe(3);
   });
 
+  test.each([
+    ['an index', apiKey, true],
+    ['no index', apiKey, false],
+    ['a UUID', new UUID().toString(), true],
+  ])(
+    'one that is repeated elsewhere follows, and cannot be guessed: %s',
+    async (_, key, unique) => {
+      const cloned = async () => {
+        const keys = [key, 'abc'].map((key) => ({ org: 'ACM', key }));
+        const place = await placeWith(fresh, { apiKey: keys, call: [{ org: 'ACM', with: key }] });
+        await place.db.collection('apiKey').createIndex({ key: 1 }, { unique });
+        await clone(place, place);
+        const copies = (await copiesIn(place, 'apiKey')).map(({ key }) => key);
+        const [call] = await copiesIn(place, 'call');
+        expect(copies).toContain(call.with);
+        expect(copies).not.toContain('abc');
+        return call.with;
+      };
+      expect(new Set([key, await cloned(), await cloned()]).size).toBe(3);
+    },
+  );
+
   test('`set` gives one outright, and a link to the field follows it', async () => {
     const link = { owner: [{ path: 'site', to: 'org', key: 'slug' }] };
     const place = await placeWith({ ...fresh, visit: link }, { visit: [{ site: 'acme' }] });

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
@@ -31,8 +32,8 @@ export interface TextIds {
 
 /**
  * The ids that an import replaces, and what with. A new id is derived from the target's code and
- * the old id, never drawn, so that every attempt at the import agrees on it. Only a pinned or
- * local id has a value in `entries`.
+ * the old id, so that every attempt at the import agrees on it. Only a pinned, local or drawn id
+ * has a value in `entries`, which the plan stores.
  */
 export class IdMap {
   /** Whether a decision made through this map changes an id. Pinning one to itself does not. */
@@ -43,6 +44,7 @@ export class IdMap {
   private lengths = new Set<number>();
   private pins = new Map<string, string>();
   private readonly deriver: IdDeriver;
+  private readonly drawer = new IdDeriver(randomBytes(KEY_BYTES).toString('hex'));
   private readonly key = Buffer.alloc(KEY_BYTES);
   private readonly found = Buffer.alloc(KEY_BYTES);
 
@@ -86,9 +88,25 @@ export class IdMap {
   }
 
   replaceGenerated(id: string): void {
-    this.entries.set(generatedKey(id));
+    const key = generatedKey(id);
+    if (!this.entries.has(key)) this.entries.set(key);
     this.lookFor(id);
     this.changesAny = true;
+  }
+
+  /** Like `replace`, for an id that may be a secret: the new one does not follow from the old. */
+  draw(id: RawValue): void {
+    if (!this.canReplace(id)) return;
+    const form = readId(id.type, id.bytes, 0, this.key)!;
+    if (form === 'legacyUuid') return void this.pin(id, this.derivedLegacy(id, this.drawer));
+    this.drawer.derive(isObjectIdForm(form), this.key, this.found);
+    this.entries.set(this.key, this.found);
+    this.changesAny = true;
+  }
+
+  drawGenerated(id: string): void {
+    this.entries.set(generatedKey(id), randomBytes(KEY_BYTES));
+    this.replaceGenerated(id);
   }
 
   /** Makes an ObjectId or a UUID become another of its kind. Returns false for anything else. */
@@ -138,8 +156,13 @@ export class IdMap {
       return isFound ? withDigitsOf(bytes.subarray(start, end), this.found) : undefined;
     }
     const id = bytes.toString('latin1', start, end);
-    if (this.pins.has(id) || !this.entries.has(generatedKey(id))) return this.pins.get(id);
-    return this.shapes.derive(id, this.targetCode);
+    if (this.pins.has(id)) return this.pins.get(id);
+    const presence = this.entries.lookUp(generatedKey(id), this.found);
+    if (presence === 'absent') return undefined;
+    return this.shapes.derive(
+      id,
+      presence === 'alone' ? this.targetCode : this.found.toString('hex'),
+    );
   }
 
   isPinned(text: string): boolean {
@@ -147,11 +170,11 @@ export class IdMap {
   }
 
   /** Another ObjectId or UUID in the same form, for one that nothing refers to. */
-  derived({ type, bytes }: RawValue): RawValue | undefined {
+  derived({ type, bytes }: RawValue, deriver = this.deriver): RawValue | undefined {
     const form = readId(type, bytes, 0, this.key);
     if (!form) return undefined;
     const result = Buffer.from(bytes);
-    this.deriver.derive(isObjectIdForm(form), this.key, this.found);
+    deriver.derive(isObjectIdForm(form), this.key, this.found);
     writeId(form, result, 0, this.found);
     return { type, bytes: result };
   }
@@ -184,8 +207,8 @@ export class IdMap {
     if (!this.lengths.has(length)) this.finder = new IdFinder(this.lengths.add(length));
   }
 
-  private derivedLegacy(id: RawValue): RawValue {
-    const derived = this.derived(id)!;
+  private derivedLegacy(id: RawValue, deriver = this.deriver): RawValue {
+    const derived = this.derived(id, deriver)!;
     for (const at of MARKED_BYTES.map((index) => index + 5))
       derived.bytes[at] = (id.bytes[at]! & 0xf0) | (derived.bytes[at]! & 0x0f);
     return derived;

@@ -4,7 +4,7 @@ import { textOf } from '../../bson/edit.js';
 import { decodeId, equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Follower } from '../ids/follower.js';
-import { isLongKey } from '../ids/generated.js';
+import { couldBeGenerated, isLongKey } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import type { Meter } from '../meter.js';
@@ -111,7 +111,7 @@ export async function classifyIds(
   return needsSecondLook;
 }
 
-/** The same for the ids in other fields. One that is to be `fresh` is replaced even if it is free. */
+/** The same for the ids in other fields. One that is to be `fresh` is drawn, even if it is free. */
 export async function classifyFields(
   context: ImportContext,
   route: Route,
@@ -129,6 +129,11 @@ export async function classifyFields(
     if (generated) ids.replaceGenerated(generated);
     else if (recognise(id)) ids.replace(id);
   };
+  const draw = (id: RawValue): void => {
+    const text = textOf(id) ?? '';
+    if (recognise(id)) ids.draw(id);
+    else if (couldBeGenerated(text)) ids.drawGenerated(text);
+  };
 
   for await (const batch of route.from.read({ keysOnly: true, fields })) {
     // A user who becomes another gets that user's ids.
@@ -138,8 +143,11 @@ export async function classifyFields(
     });
     for (const path of fields) {
       const values = documents.flatMap((document) => valuesAt(document, path));
-      const isTaken = isSameDatabase || (request.mode === 'import' && Object.hasOwn(fresh, path));
-      for (const id of isTaken ? values : await heldAt(context, route, path, values))
+      if (request.mode === 'import' && Object.hasOwn(fresh, path)) {
+        values.forEach(draw);
+        continue;
+      }
+      for (const id of isSameDatabase ? values : await heldAt(context, route, path, values))
         replace(path, id);
     }
     await work.pace?.(0);

@@ -7,7 +7,7 @@ import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../errors.js';
 import { isUuidText } from '../ids/forms.js';
-import { isLongId } from '../ids/generated.js';
+import { couldBeGenerated, isLongId } from '../ids/generated.js';
 import { ALPHANUMERIC, drawnLike, prefixOf } from '../ids/shapes.js';
 import { toRawValue } from '../mongo/driver-values.js';
 import { decidingPathsOf } from '../ownership/links.js';
@@ -65,7 +65,9 @@ export class Fresh {
     if (!rule) return undefined;
     if ('value' in rule) return inTypeOf(old, rule.value);
     const text = textOf(old);
-    const isId = this.idFields.get(collection)?.includes(path) && (text || isLongId(old));
+    const isId =
+      this.idFields.get(collection)?.includes(path) &&
+      (couldBeGenerated(text ?? '') || isLongId(old));
     if (isId || text === '' || old.type === BsonType.null) return undefined;
 
     const seed = createHmac('sha512', this.secret).update(equalityKey(old)).digest();

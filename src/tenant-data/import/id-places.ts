@@ -12,6 +12,7 @@ import { IdFinder } from '../ids/in-text.js';
 import { eachMention } from '../ids/mentions.js';
 import { collect, find } from '../mongo/cursor.js';
 import { decidingPathsOf, relationsOf } from '../ownership/links.js';
+import { collectionProfile } from '../profile/profile.js';
 import { UniqueIndex } from '../target/unique.js';
 import type { ImportContext, Route } from './routes.js';
 
@@ -121,11 +122,18 @@ function candidatePaths(
   const linked = linkedKeysOf(context, route).filter((path) => path !== claim.scope.recordField);
   const deciding = decidingPathsOf(claim);
   const isOwn = (path: string): boolean => !deciding.includes(path) && path !== '_id';
-  const sure = [...new Set([...linked, ...ID_FIELDS.filter(isOwn)])];
+  // What repeats a fresh value, such as a log or a reference, must get the new one.
+  const { fresh } = collectionProfile(context.source.ownership.profile, route.name);
+  const drawn = Object.keys(fresh).filter((path) => fresh[path] === '{random}' && isOwn(path));
+  const named = [...ID_FIELDS.filter(isOwn), ...drawn.filter((path) => /id$/i.test(path))];
+  const sure = [...new Set([...linked, ...named])];
   const unique = UniqueIndex.among(route.from, indexes)
     .map(({ paths }) => paths.filter(isOwn))
     .flatMap((paths) => (paths.length === 1 && !sure.includes(paths[0]!) ? paths : []));
-  return { sure, unique: [...new Set(unique)] };
+  return {
+    sure,
+    unique: [...new Set([...unique, ...drawn.filter((path) => !sure.includes(path))])],
+  };
 }
 
 async function sampleOf({ from }: Route, fields?: readonly string[]): Promise<Buffer[]> {
