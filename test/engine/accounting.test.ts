@@ -185,6 +185,17 @@ describe('unaccounted documents', () => {
     });
   });
 
+  test('a counter that is listed in `references`, or named after a collection, is no key', async () => {
+    const profile = { version: 2, owner: ['orgId'], references: { agent: ['post.assigneeId'] } };
+    const rows = () => [1, 2].map((orgId) => ({ _id: 3 - orgId, orgId }));
+    const post = [{ orgId: 1, assigneeId: 2, inboxId: 2 }];
+    const place = await newDatabase(
+      { org: [{ _id: 1 }, { _id: 2 }], agent: rows(), inboxes: rows(), post },
+      { profile: { ...profile, tenants: { collection: 'org', key: '_id' } } },
+    );
+    expect((await dryDump(place, {}, '1')).accounting.references).toEqual([]);
+  });
+
   test('another collection’s counter is not taken for a tenant’s number', async () => {
     const place = await newPlain([1, 2], {
       plan: [

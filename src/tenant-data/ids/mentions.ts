@@ -99,5 +99,8 @@ function wordsOf(path: string): string[] {
 }
 
 function stemOf(word: string): string {
-  return word.toLowerCase().replace(/s$/, '');
+  return word
+    .toLowerCase()
+    .replace(/ies$/, 'y')
+    .replace(/(ss|x|ch|sh)es$|(?<!s)s$/, '$1');
 }

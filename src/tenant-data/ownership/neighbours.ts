@@ -84,7 +84,7 @@ export async function neighboursNamedIn(
 export function isKeyAmong(
   names: ReadonlySet<string>,
   { name, path, place, value }: Mention,
-  { claim }: Holding,
+  { name: collection, claim }: Holding,
   judge: Finder,
 ): boolean {
   const { profile } = judge.ownership;
@@ -96,7 +96,13 @@ export function isKeyAmong(
   if (!isNumber) return true;
   if (place !== 'value') return false;
   if (claim.scope.fields.some((field) => field.path === path)) return true;
-  return !claim.links.some((link) => link.path === path) && soundsLikeKey(path, judge);
+  const pointsElsewhere =
+    claim.links.some((link) => link.path === path) ||
+    Object.entries(profile.references).some(
+      ([target, places]) =>
+        target !== profile.tenants?.collection && places.includes(`${collection}.${path}`),
+    );
+  return !pointsElsewhere && soundsLikeKey(path, judge);
 }
 
 /** Counters start at 1 in every collection, so `_id` and `userId` do not hold a tenant's number. */
