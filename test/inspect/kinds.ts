@@ -45,6 +45,49 @@ const objectId = () => new ObjectId();
 const person = (name) => ({ email: `${name}@example.test`, passwordHash: 'a hash' });
 
 export const kinds = {
+  'counters in a table of members, and in one of lines'(app) {
+    const counts = {};
+    const add = (name, code, fields) =>
+      app.add(name, code, { _id: (counts[name] = (counts[name] ?? 0) + 1), ...fields });
+    const users = ['c', 'b', 'a'].map((name, at) => add('users', String(3 - at), person(name)));
+    app.tenants(
+      (_, index) => index + 1,
+      (account_id, code, name) => {
+        add('accounts', code, { name });
+        add('account_users', code, { account_id, user_id: users[3 - account_id]._id });
+        const [, order] = [1, 2].map(() => add('orders', code, { account_id }));
+        add('order_items', code, { account_id, order_id: order._id });
+      },
+    );
+    return {
+      collections: { users: { owner: [{ listedBy: 'account_users', path: 'user_id' }] } },
+      references: { orders: ['order_items.order_id'] },
+    };
+  },
+
+  'starred boards, roles named after the key, hashed keys, and a second id'(app) {
+    const users = app.tenants(objectId, (_id, code, word) => {
+      const user = app.add('users', code, person(word));
+      app.add('boards', code, { _id, name: word, members: [{ userId: user._id }] });
+      const role = app.add('roles', code, { name: `admin_${code}` });
+      const apiKeys = [{ key: app.random(32), hash: app.random(40) }];
+      app.add('hooks', code, { boardId: _id, roleId: role._id, apiKeys });
+      const { file_id } = app.add('files', code, { boardId: _id, file_id: app.random(21) });
+      for (const title of ['a', 'b'])
+        app.add('cards', code, { boardId: _id, title, cover: file_id });
+      return user;
+    });
+    for (const user of users) user.starredBoards = [app.data.boards[0]._id];
+    app.unique('roles', 'name');
+    app.warnings = ['owned_by_reference', 'names_a_tenant'];
+    return {
+      collections: {
+        hooks: { fresh: { 'apiKeys.key': '{random}', 'apiKeys.hash': '{random}' } },
+        files: { fresh: { file_id: '{random}' } },
+      },
+    };
+  },
+
   'rows of memberships, versions, and locks on several collections'(app) {
     const sam = { _id: objectId(), ...person('sam'), tenants: [] };
     const byUser = ({ _id }) => ({ relationTo: 'users', value: _id });

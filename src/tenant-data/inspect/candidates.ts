@@ -1,5 +1,7 @@
 // The links and listings that could say whose a collection's documents are, the likeliest first.
-import { BsonType } from '../../bson/walker.js';
+import { textOf } from '../../bson/edit.js';
+import { BsonType, type RawValue } from '../../bson/walker.js';
+import { isLongKey } from '../ids/generated.js';
 import type { Finding, Rule } from './draft.js';
 import { classesAt } from './guess-keys.js';
 import { groupBy } from './group-by.js';
@@ -14,7 +16,7 @@ import {
   suggestsMention,
   suggestsPerson,
 } from './names.js';
-import { shareOf, type CollectionSummary } from './summary.js';
+import { idsOf, shareOf, type CollectionSummary } from './summary.js';
 
 const PERSONAL = setOf('lock locked preference pref bookmark favorite favourite');
 const VERSIONS = setOf('version revision history draft snapshot');
@@ -33,6 +35,7 @@ export interface Context {
   record?: CollectionSummary;
   users?: CollectionSummary;
   sessions: readonly CollectionSummary[];
+  codes: ReadonlySet<string>;
   keysOf(collection: CollectionSummary): readonly Finding[];
 }
 
@@ -100,6 +103,13 @@ export function listingsFor(target: CollectionSummary, { links }: Context): Link
       !suggestsActor(link.field.path) &&
       !conditionOf(link),
   );
+}
+
+/** Roles are mostly for all, but not if they are called `admin_KEY`. */
+export function seemsCatalogue({ name, fields }: CollectionSummary, { codes }: Context): boolean {
+  const keys = [...codes].filter(isLongKey);
+  const holdsKey = (id: RawValue): boolean => keys.some((key) => textOf(id)?.includes(key));
+  return suggestsLookUp(name) && ![...fields.values()].some((one) => idsOf(one).some(holdsKey));
 }
 
 export function listingOf(link: Link): Finding {

@@ -5,12 +5,13 @@ import { BsonType } from '../../bson/walker.js';
 import { isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
 import type { Draft } from './draft.js';
 import type { Link } from './links.js';
-import { hasWord, setOf, suggestsSecret, wordsOf } from './names.js';
+import { hasWord, isOwnId, setOf, suggestsSecret, wordsOf } from './names.js';
 import { idsOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
 const SLUGS = setOf('slug subdomain handle shortname alias code identifier');
 const DOMAINS = setOf('domain host hostname');
 const SECRETS = setOf('key token secret apikey');
+const DIGESTS = setOf('hash hashed digest');
 const FILES = setOf('file object storage bucket');
 /** A clone replaces the long ids in these fields by itself. */
 const ID_FIELDS = ['id', 'uuid', 'guid', 'publicId'];
@@ -47,6 +48,15 @@ export class FreshGuesser {
         fresh.set(field, `By its name it is ${kind}, and no two sampled documents have the same.`);
       else if (this.isLinkedTo(collection, field))
         fresh.set(field, 'A link points to it, which must not lead to two tenants.');
+      else if (this.isSecondId(collection, field))
+        fresh.set(field, 'It is an id beside _id, and others point to it.');
+    }
+    // An application that looks a key up by its hash would find the source's too.
+    for (const field of fields.values()) {
+      const isHash = DIGESTS.has(wordsOf(field.path).at(-1) ?? '') && field.isUnique;
+      const isOfSecret = hasWord(`${name}.${field.path}`, SECRETS) && !hasWord(name, FILES);
+      if (isHash && isOfSecret && name !== users?.collection && isRandom(field))
+        fresh.set(field, 'By its name it is the hash of a secret.');
     }
     for (const paths of collection.uniqueIndexes) {
       const indexed = paths.flatMap((path) => fields.get(path) ?? []);
@@ -77,6 +87,13 @@ export class FreshGuesser {
     );
   }
 
+  /** Such as `files.file_id`. With no index or link, a clone would not know it for an id. */
+  private isSecondId(collection: CollectionSummary, field: FieldSummary): boolean {
+    const isPointer = ({ target, key, isLong }: Link): boolean =>
+      target === collection && key === field.path && isLong;
+    return isOwnId(field.path, collection.name) && isRandom(field) && this.links.some(isPointer);
+  }
+
   private changesAnyway(collection: CollectionSummary, field: FieldSummary): boolean {
     const { draft, links, codes } = this;
     const { tenants, users } = draft.settings;
@@ -102,7 +119,7 @@ export class FreshGuesser {
       return true;
     const holdsId = (text: string): boolean =>
       (ID_IN_TEXT.exec(text)?.[0] ?? text) !== text ||
-      text.split(/[^\w-]/).some((part) => codes.has(part) && isLongKey(part));
+      [...codes].some((code) => text.includes(code) && isLongKey(code));
     return textsOf(field).length > 0 && textsOf(field).every(holdsId);
   }
 }

@@ -1,9 +1,16 @@
 // Gives each collection its rules. A rule is taken if the engine's own judge, applied to a sample,
 // shows that it helps. Rules lead only to collections that are settled, so there is no circle.
-import { linksFor, listingOf, listingsFor, type Candidate, type Context } from './candidates.js';
+import {
+  linksFor,
+  listingOf,
+  listingsFor,
+  seemsCatalogue,
+  type Candidate,
+  type Context,
+} from './candidates.js';
 import { parentsOfRule, type Draft, type Finding } from './draft.js';
 import { membershipsOf } from './memberships.js';
-import { some, suggestsLookUp } from './names.js';
+import { some } from './names.js';
 import type { CollectionSummary } from './summary.js';
 import type { Tally, Trials } from './trial.js';
 
@@ -131,7 +138,8 @@ export class OwnerGuesser {
       const links = listingsFor(collection, this.context).filter(
         ({ from, isLong, field }) => this.draft.isOwned(from.name) && (isLong || field.isUnique),
       );
-      if (links.length === 0 || suggestsLookUp(name) || collection === this.context.users) continue;
+      if (links.length === 0 || collection === this.context.users) continue;
+      if (seemsCatalogue(collection, this.context)) continue;
       const rules: Finding[] = [];
       const isFiles = name.endsWith('.files');
       const candidates = links.map((link): Candidate => ({ ...listingOf(link), when: 'always' }));

@@ -77,9 +77,12 @@ function liesWithin(inner: Level, outer: Level): boolean {
     );
   if (!own || own === other || pointerTo(inner, other)) return false;
   if (other && (arePeople(other) || suggestsLookUp(other.name))) return false;
+  const pointer = pointerTo(outer, own);
+  // Each of a tenant's groups names the tenant, which at most lists them.
+  const isNamedBack = inner.carriers.some(({ from, field }) => from === other && !field.repeats);
+  if (isNamedBack && !pointer) return false;
   // Users belong to tenants, and not to what tenants have.
   if (outer.hasUsers && !inner.hasUsers && outer.reached.has(own)) return true;
-  const pointer = pointerTo(outer, own);
   if (!pointer) return false;
   const likeness = Math.max(tenantLikeness(pointer.field.path), tenantLikeness(other?.name ?? ''));
   const others = collectionsOf(outer.carriers).size - 1;

@@ -192,7 +192,7 @@ export function namingOf(link: Link): number {
   const { from, field, group, target, key } = link;
   const { path } = field;
   if (group.label !== undefined) return nounOf(group.label) === nounOf(target.name) ? 4 : 0;
-  if (path === '_id') return from !== target && isPartOf(from.name, target.name) ? 1 : 0;
+  if (path === '_id') return Number(borrowsIdsOf(from, target));
   // `projects: 3` is a count.
   if (!field.repeats && /[^su]s$/.test(path) && isNumber(idsOf(field)[0])) return 0;
   if (from === target && isOwnId(path, from.name)) return 0;
@@ -206,6 +206,15 @@ export function namingOf(link: Link): number {
   return Number(
     (isSameName && field.addresses === 0) ||
       (tenantLikeness(path) === 2 && tenantLikeness(target.name) > 0),
+  );
+}
+
+/** `user_settings` may go by its users' ids. `order_items` with an `order_id` counts for itself. */
+function borrowsIdsOf(from: CollectionSummary, target: CollectionSummary): boolean {
+  return (
+    wordsOf(from.name).length > wordsOf(target.name).length &&
+    isPartOf(from.name, target.name) &&
+    ![...from.fields.keys()].some((path) => isOwnId(path, target.name) && subjectOf(path))
   );
 }
 

@@ -16,7 +16,7 @@ const ACTORS = setOf('by editor modifier assignee approver reviewer inviter');
 const HOLDERS = setOf('owner owned author creator member admin manager sender recipient');
 const QUALIFIERS = setOf(
   'active current last latest recent default selected previous former original partner reseller ' +
-    'referrer referred related featured',
+    'referrer referred related featured starred pinned favorite favourite bookmarked watched visited',
 );
 const DESCRIPTIONS = setOf('name username title label description text subject body note word');
 const SECRETS = setOf('password passwd pwd salt secret otp totp token apikey');

@@ -70,6 +70,7 @@ export async function proposeProfile(
     record,
     users,
     sessions,
+    codes,
     keysOf: (collection) => keys.get(collection)!.rules,
   }).guess(ordinary);
 
