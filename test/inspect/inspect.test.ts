@@ -285,3 +285,77 @@ test('a code that is a word or a year is not taken for a namespace', async () =>
   expect(json.proposal.namespaces).toEqual(['kv_{code}_*']);
   expect(codesOf(json)).toEqual(Array(3).fill('possible_namespace'));
 });
+
+test("with a profile, the counts are a dry run's, and the profile is written as version 2", async () => {
+  const shop = await newShop();
+  const [given, written] = [await newFile(), await newFile()];
+  await writeFile(given, '{}');
+  const { json } = await inspect(shop, '--profile', given, '-o', written, '--json');
+  const upgraded = JSON.parse(await readFile(written, 'utf8'));
+  expect(upgraded).toMatchObject({ version: 2, tenants: { collection: 'customer', key: 'code' } });
+  expect(json.profile.tenantRecord.collection).toBe('customer');
+  for (const code of ['ACM', 'GLB']) {
+    const counts = await dumped(shop, {}, code);
+    const total = Object.values(counts).reduce((sum, count) => sum + count);
+    expect(json.tenants.find((one) => one.code === code).documents).toBe(total);
+  }
+  const paths = json.missingIndexes.filter(({ collection }) => collection === 'invoice');
+  expect(paths.map(({ key }) => key)).toEqual([{ tenantID: 1 }]);
+});
+
+test('--tenant-collection chooses the tenants, and must exist', async () => {
+  const place = await newDatabase(blog());
+  const { json } = await inspect(place, '--json', '--tenant-collection', 'posts');
+  expect(json.proposal).toMatchObject({ tenants: { collection: 'posts' }, owner: ['postId'] });
+  expect(await inspect(place, '--json', '--tenant-collection', 'post')).toMatchObject({
+    exit: 2,
+    json: { error: { code: 'unknown_collection' } },
+  });
+});
+
+describe('beside two organisations with a project each', () => {
+  const orgs = [{ _id: new ObjectId() }, { _id: new ObjectId() }];
+  const projects = orgs.map(({ _id }) => ({ _id: new ObjectId(), orgId: _id }));
+  const [code, project] = [orgs[0]._id.toHexString(), projects[0]._id];
+
+  test('the accounting adds a rule that the fields of a sample did not show', async () => {
+    const jobs = [{ a: { b: { c: { d: { e: { f: { project } } } } } } }];
+    const place = await newDatabase({ orgs, projects, jobs });
+    const { json } = await inspect(place, '--json');
+    expect(await dumped(place, json.proposal, code)).toEqual({ orgs: 1, projects: 1, jobs: 1 });
+    expect(codesOf(json)).toEqual([]);
+  });
+
+  test('a list that leads to both is no link, and the collection stays global', async () => {
+    const showcases = [{ projects: projects.map(({ _id }) => _id) }];
+    const place = await newDatabase({ orgs, projects, showcases });
+    const { json } = await inspect(place, '--json');
+    expect(await dumped(place, json.proposal, code)).toEqual({ orgs: 1, projects: 1 });
+    expect(codesOf(json)).toEqual(['unaccounted_data']);
+  });
+
+  const [first, user] = [new ObjectId(), new ObjectId()];
+  test.each([
+    ['a key inside an id', { counters: [{ _id: `${code}:invoices` }] }, 'unsupported_key'],
+    [
+      'a reply to a reply',
+      { notes: [{ _id: first, project }, { parent: first }] },
+      'unaccounted_data',
+    ],
+    [
+      'a map of members',
+      {
+        orgs: [{ ...orgs[0], members: { [user.toHexString()]: 'admin' } }, orgs[1]],
+        users: [{ _id: user, email: 'ann@example.test' }],
+      },
+      'users_without_tenant',
+    ],
+  ])('%s, which no rule covers, is named and stops a job', async (_case, more, warning) => {
+    const place = await newDatabase({ orgs, projects, ...more });
+    const { json } = await inspect(place, '--json');
+    expect(codesOf(json)).toContain(warning);
+    await expect(dumped(place, json.proposal, code)).rejects.toMatchObject({
+      code: 'unaccounted_data',
+    });
+  });
+});

@@ -365,6 +365,37 @@ export const kinds = {
     return { tenants: { collection: 'agencies' }, owner: ['agencyId'] };
   },
 
+  'roles in a map, a billing id in the record, and values that others point to'(app) {
+    const bundles = ['small', 'large'].map((name) => app.add('bundles', [], { name }));
+    let number = 0;
+    app.tenants(
+      () => app.random(17),
+      (studio, code, word) => {
+        const bundle = bundles[word.length % 2]._id;
+        app.add('studios', code, { _id: studio, bundle, billing: { customerId: app.random(14) } });
+        app.add('users', code, { ...person(word), roles: { [studio]: ['admin'] } });
+        for (const sku of [`${word}-a`, `${word}-b`]) {
+          app.add('courses', code, { studio, sku });
+          app.add('orders', code, { studio, number: ++number, lines: [{ sku }] });
+        }
+      },
+    );
+    app.unique('courses', 'sku');
+    app.unique('orders', 'number');
+    return {
+      tenants: { collection: 'studios' },
+      collections: {
+        bundles: 'global',
+        users: { owner: [{ path: 'roles', as: 'map' }] },
+        courses: { fresh: { sku: '{value}-{code}' } },
+        orders: {
+          owner: ['studio', { path: 'lines.sku', to: ['courses'], key: 'sku' }],
+          fresh: { number: '{random}' },
+        },
+      },
+    };
+  },
+
   'ids that begin with the key, names that end in it, lists of lists, and files'(app) {
     app.tenants(
       (word) => word,

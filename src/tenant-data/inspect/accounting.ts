@@ -19,6 +19,8 @@ import { isNamedAfter, suggestsActor, suggestsMention, tenantLikeness } from './
 import { idsOf } from './summary.js';
 
 const MOST_TENANTS = 5;
+/** With no indexes each tenant costs a scan, so no further one is begun after this. */
+const ENOUGH_MS = 5000;
 /** Accounting reads all of a tenant, so a larger one is left to its own dry run. */
 const MOST_DOCUMENTS = 50_000;
 
@@ -41,7 +43,9 @@ export async function accountForSome(
   const found = new Map<string, Unaccounted>();
   const warnings = new Map<string, string>();
   let isUnchecked = chosen.length === 0 && tenants.length > 0;
+  const started = Date.now();
   for (const { code } of chosen) {
+    if (Date.now() - started > ENOUGH_MS) break;
     const limited = {
       ...work,
       signal: AbortSignal.any([work.signal, AbortSignal.timeout(maxTimeMS)]),

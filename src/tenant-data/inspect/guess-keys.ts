@@ -108,9 +108,10 @@ export class KeyGuesser {
       return holder;
     // Any counter begins with the first tenants' keys, so there a name must agree too.
     if (found.some((code) => /^\d+$/.test(code))) {
-      const isOneEach =
-        field.path === '_id' && found.length === held.length && hasWord(from.name, ONE_FOR_EACH);
-      return isOneEach || links.some(isToRecord) ? holder : undefined;
+      if (links[0]) return links.some(isToRecord) ? holder : undefined;
+      const isOneEach = field.path === '_id' && hasWord(from.name, ONE_FOR_EACH);
+      const isMembership = suggestsPeople(from.name) && (isMap || field.isNested);
+      return (isOneEach || isMembership) && found.length === held.length ? holder : undefined;
     }
     const isMost =
       found.length >= LEAST_FOUND_SHARE * held.length && !suggestsDescription(field.path);

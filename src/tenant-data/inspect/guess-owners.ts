@@ -103,6 +103,10 @@ export class OwnerGuesser {
     const rules = [...this.context.keysOf(collection)];
     const tally = await this.take(collection, rules, candidates);
     this.note(collection, rules, tally);
+    const list = rules.find(({ rule }) => rule.listedBy && rule.path === '_id' && rule.key)?.rule;
+    if (!list || collection !== this.context.users) return;
+    const message = `"${name}" belong to tenants only through the "${list.listedBy}" in their "${list.key}". A user who is reused by a clone gains no entry there, so give a user map. A delete leaves a shared user's entries.`;
+    this.draft.warn('unsupported_membership', message);
   }
 
   /** Adds the candidates that help to `rules`. */

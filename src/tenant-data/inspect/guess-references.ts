@@ -1,9 +1,9 @@
 // A slug or a counter cannot be recognised by value, so a clone follows it only where it is told to.
 import { conditionOf, linkOf } from './candidates.js';
 import type { Draft } from './draft.js';
-import type { Link } from './links.js';
-import { some } from './names.js';
-import type { CollectionSummary } from './summary.js';
+import { isNumber, type Link } from './links.js';
+import { isOwnId, some, wordsOf } from './names.js';
+import { idsOf, type CollectionSummary } from './summary.js';
 
 /** For a collection that has such ids. `links` are those from collections that tenants own. */
 export function guessReferences(
@@ -51,4 +51,29 @@ export function linkWhatChanges(draft: Draft, links: readonly Link[]): void {
     const message = `"${from.name}.${field.path}" points to ${target.name}.${key}, which a clone changes. No rule can follow that without a circle, so in a clone it keeps the old value.`;
     draft.warn('unfollowed_reference', message);
   }
+}
+
+/** A counter matches anything, so with no name to go by a reference to one cannot be placed. */
+export function warnOfLooseCounters(
+  draft: Draft,
+  cloned: readonly CollectionSummary[],
+  links: readonly Link[],
+): void {
+  const hasCounters = cloned.some(
+    ({ name, fields }) =>
+      draft.settings.references?.[name] && idsOf(fields.get('_id')).some(isNumber),
+  );
+  const placed = new Set(links.map(({ field }) => field));
+  const loose = cloned.flatMap(({ name, fields }) =>
+    [...fields.values()]
+      .filter((field) => !placed.has(field) && idsOf(field).some(isNumber))
+      .filter(
+        ({ path }) =>
+          wordsOf(path).at(-1) === 'id' && !isOwnId(path, name) && !draft.hasRuleAt(name, path),
+      )
+      .map(({ path }) => `${name}.${path}`),
+  );
+  if (!hasCounters || loose.length === 0) return;
+  const message = `It is not clear what the numbers in ${some(loose, 8)} point to, so a clone keeps them. If they are ids of a tenant's documents, add them to "references".`;
+  draft.warn('unfollowed_reference', message);
 }

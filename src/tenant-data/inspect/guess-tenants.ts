@@ -56,6 +56,7 @@ export function guessTenants(evidence: Evidence, hints: Hints): Levels | undefin
     (level) =>
       level.score >= best.score / 2 &&
       level !== best &&
+      level.carriers.some(({ from }) => from !== best.record?.collection) &&
       !outer.includes(level) &&
       (!level.record ||
         (level.record.collection !== best.record?.collection &&

@@ -38,14 +38,13 @@ export function findUsers(
     .sort((a, b) => likenessOf(b) - likenessOf(a))[0];
 }
 
-/** Sessions are never dumped, so the name is not enough: a conference has sessions too. */
+/** Sessions are never dumped, so that word alone is not enough: a conference has sessions too. */
 export function areSessions(collection: CollectionSummary): boolean {
   const { name, hasExpiry, fields } = collection;
-  const hasName = /^((user|login|auth) )?(session|refresh token)$/.test(subjectOf(name));
-  return (
-    hasName &&
-    (hasExpiry || [...fields.keys()].some((path) => suggestsSecret(path) || /^expir/i.test(path)))
-  );
+  const subject = subjectOf(name);
+  if (/^((user|login|auth) session|refresh token)$/.test(subject)) return true;
+  const isSign = (path: string): boolean => suggestsSecret(path) || /^_?expir/i.test(path);
+  return subject === 'session' && (hasExpiry || [...fields.keys()].some(isSign));
 }
 
 export function guessUsers(draft: Draft, users: CollectionSummary): void {
@@ -71,9 +70,12 @@ export function guessUsers(draft: Draft, users: CollectionSummary): void {
 export function guessSessions(draft: Draft, sessions: readonly CollectionSummary[]): void {
   const names = sessions.map(({ name }) => name);
   if (names.length > 0) draft.settings.sessions = names[1] ? names : names[0];
-  for (const { name, hasExpiry } of sessions) {
-    const sign = hasExpiry ? 'a TTL index' : 'a token or an expiry date';
-    draft.explain('sessions', name, `Its name, and ${sign}. It will be left out of dumps.`);
+  for (const name of names) {
+    draft.explain(
+      'sessions',
+      name,
+      'By its name, and any token or expiry. It will be left out of dumps.',
+    );
   }
 }
 

@@ -1,6 +1,7 @@
 // Which values could be the tenants' keys? Each level is a set of values, with the fields that hold
 // them. The more collections lead to it, under the more telling names, the higher its score.
 import { nameOfText } from '../ids/forms.js';
+import { isLongKey } from '../ids/generated.js';
 import { codeOf } from '../ownership/codes.js';
 import type { Evidence } from './first-look.js';
 import { groupBy } from './group-by.js';
@@ -52,6 +53,10 @@ export function findLevels(evidence: Evidence, hints: Hints): Level[] {
   const { collections, links, names } = evidence;
   const linksTo = groupBy(links, ({ target }) => target);
   const users = findUsers(collections);
+  const mapsByKey = groupBy(
+    fieldsIn(collections).flatMap((map) => [...map.field.keys].map((key) => ({ key, map }))),
+    ({ key }) => key,
+  );
   const memberships = links.filter(
     ({ target, from, field }) =>
       target === users && (suggestsMembership(from.name) || field.repeats),
@@ -83,13 +88,16 @@ export function findLevels(evidence: Evidence, hints: Hints): Level[] {
         (link) => link.key === key && link.from !== collection,
       );
       if (!isNamed && carriers.length === 0) return [];
-      const level = levelOf(carriers, { collection, key });
-      const codes = new Set(isNamed ? codesOf(level) : []);
+      const record = { collection, key };
+      const codes = new Set(codesOf({ record, carriers }));
+      const maps = [...codes].filter(isLongKey).flatMap((code) => mapsByKey.get(code) ?? []);
+      const level = levelOf([...carriers, ...new Set(maps.map(({ map }) => map))], record);
       const namespaced = names.filter((one) => one.split(/[_.]/).some((part) => codes.has(part)));
       // One value that turns up in several places divides nothing, and may well be private.
       const divides = isNamed || carriers.some(({ found }) => found.size > 1);
-      const score = level.score + Math.min(namespaced.length, MOST_NAMESPACE_WEIGHT);
-      return { ...level, score: divides ? score * recordLikeness(collection, carriers) : 0 };
+      const score =
+        level.score + (isNamed ? Math.min(namespaced.length, MOST_NAMESPACE_WEIGHT) : 0);
+      return { ...level, score: divides ? score * recordLikeness(collection, level.carriers) : 0 };
     }),
   );
   return [
@@ -99,7 +107,7 @@ export function findLevels(evidence: Evidence, hints: Hints): Level[] {
 }
 
 /** Some of a level's codes. */
-export function codesOf({ record, carriers }: Level): string[] {
+export function codesOf({ record, carriers }: Pick<Level, 'record' | 'carriers'>): string[] {
   const fields = record
     ? [record.collection.fields.get(record.key)]
     : carriers.map(({ field }) => field);
@@ -180,11 +188,20 @@ function unlistedCarriers(
       ({ record, carriers }) =>
         carriers[0] && record!.collection === from && record!.key === field.path,
     );
-  const carriers = collections
-    .flatMap((from) => [...from.fields.values()].map((field) => ({ from, field })))
+  const carriers = fieldsIn(collections)
     .filter(({ field }) => isAt(field, scopeField) || tenantLikeness(field.path))
     .filter(
       (one) => one.field.groups.size > 0 && !explained.has(one.field.path) && !isRecordKey(one),
     );
-  return [...groupBy(carriers, ({ field }) => lastSubjectOf(field.path)).values()];
+  // A value that stands once, such as a payment provider's `customerId`, divides nothing.
+  const divides = ([{ field }, second]: [Carrier, ...Carrier[]]): boolean =>
+    !!second ||
+    !field.isUnique ||
+    isAt(field, scopeField) ||
+    (tenantLikeness(field.path) === 2 && !field.path.includes('.'));
+  return [...groupBy(carriers, ({ field }) => lastSubjectOf(field.path)).values()].filter(divides);
+}
+
+function fieldsIn(collections: readonly CollectionSummary[]): Carrier[] {
+  return collections.flatMap((from) => [...from.fields.values()].map((field) => ({ from, field })));
 }

@@ -2,7 +2,8 @@
 
 const SURE_TENANT_NOUNS = setOf('tenant org organization organisation workspace');
 const LIKELY_TENANT_NOUNS = setOf(
-  'account company team client customer site shop store merchant business realm project',
+  'account company team client customer site shop store merchant business realm project ' +
+    'community agency school brand space',
 );
 /** Parse puts `_p_` before a pointer's name. */
 const KEY_WORDS = setOf('id code key slug ref uid uuid guid fk by per meta metadata p');
@@ -13,7 +14,9 @@ const LOOK_UPS = setOf(
     'edition package industry permission feature theme template catalog catalogue cluster',
 );
 const ACTORS = setOf('by editor modifier assignee approver reviewer inviter');
-const HOLDERS = setOf('owner owned author creator member admin manager sender recipient');
+const HOLDERS = setOf(
+  'owner owned author creator member admin manager sender recipient requester reporter uploader',
+);
 const QUALIFIERS = setOf(
   'active current last latest recent default selected previous former original partner reseller ' +
     'referrer referred related featured starred pinned favorite favourite bookmarked watched visited',

@@ -7,7 +7,7 @@ import { FreshGuesser } from './guess-fresh.js';
 import { KeyGuesser, type Keys } from './guess-keys.js';
 import { guessNamespaces, namespacesIn } from './guess-namespaces.js';
 import { OwnerGuesser } from './guess-owners.js';
-import { guessReferences, linkWhatChanges } from './guess-references.js';
+import { guessReferences, linkWhatChanges, warnOfLooseCounters } from './guess-references.js';
 import type { Levels } from './guess-tenants.js';
 import {
   areSessions,
@@ -112,6 +112,7 @@ function guessForClones(
     if (hasLocalIds(collection, soFar)) guessReferences(draft, collection, links);
   }
   linkWhatChanges(draft, links);
+  warnOfLooseCounters(draft, cloned, links);
 }
 
 /** The collections whose documents name more than one tenant. */
