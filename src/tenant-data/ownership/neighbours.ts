@@ -52,12 +52,17 @@ export async function neighboursNamedIn(
     // The other owners of a shared document are no secret of its own.
     eachMention(ownership.withoutNeighbours(collection.claim, document), finder, (mention) => {
       const { path } = mention;
-      if (isKeyAmong(keys, mention, collection, judge)) return !!mentions.push({ path });
+      if (isKeyAmong(keys, mention, collection, judge)) {
+        mentions.push({ path });
+        return true;
+      }
       const id = longIdIn(mention);
       const name = id && namesOf(id)[0]!;
       if (!name || path === '_id' || known.has(name) || ownership.key.matches(id)) return false;
       ids.set(name, id);
-      return !!mentions.push({ path, id: name }) && mention.place !== 'value';
+      mentions.push({ path, id: name });
+      // A whole value that looks like an id may still have another inside it.
+      return mention.place !== 'value';
     });
     return mentions;
   });
@@ -79,7 +84,7 @@ export async function neighboursNamedIn(
 export function isKeyAmong(
   names: ReadonlySet<string>,
   { name, path, place, value }: Mention,
-  { claim }: Holding,
+  { name: collection, claim }: Holding,
   judge: Finder,
 ): boolean {
   const { profile } = judge.ownership;
@@ -91,7 +96,13 @@ export function isKeyAmong(
   if (!isNumber) return true;
   if (place !== 'value') return false;
   if (claim.scope.fields.some((field) => field.path === path)) return true;
-  return !claim.links.some((link) => link.path === path) && soundsLikeKey(path, judge);
+  const pointsElsewhere =
+    claim.links.some((link) => link.path === path) ||
+    Object.entries(profile.references).some(
+      ([target, places]) =>
+        target !== profile.tenants?.collection && places.includes(`${collection}.${path}`),
+    );
+  return !pointsElsewhere && soundsLikeKey(path, judge);
 }
 
 /** Counters start at 1 in every collection, so `_id` and `userId` do not hold a tenant's number. */
