@@ -3,7 +3,7 @@ import { MongoServerError, type Db, type Document } from 'mongodb';
 import type { RawValue } from '../../bson/walker.js';
 import { messageOf } from '../../errors.js';
 import type { Skipped } from '../../report.js';
-import { find, findAmong, readCursor } from '../mongo/cursor.js';
+import { find, findAmong, readCursor, withTimeLimit } from '../mongo/cursor.js';
 import { explain, isTransient, serverCode } from '../mongo/retries.js';
 import { projectionOf, type Find } from '../ownership/database-judge.js';
 
@@ -27,10 +27,7 @@ export class Sampler {
     readonly limits: SampleLimits,
     private readonly signal: AbortSignal,
   ) {
-    const { maxTimeMS } = limits;
-    const command: Db['command'] = (body, options) =>
-      db.command(body.find || body.aggregate ? { ...body, maxTimeMS } : body, options);
-    this.db = Object.assign(Object.create(db) as Db, { command });
+    this.db = withTimeLimit(db, limits.maxTimeMS);
   }
 
   readonly find: Find = (name, query) => find(this.db, name, query, this.signal);

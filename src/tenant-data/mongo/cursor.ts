@@ -13,6 +13,8 @@ const MOST_QUERY_BYTES = 4 * 1024 * 1024;
 
 export const COMMITTED = { readConcern: { level: 'majority' } } as const;
 
+const timeLimits = new WeakMap<Db, number>();
+
 interface Reading {
   readsAhead?: boolean;
   /** Asked before each batch, since a job's limit may change. */
@@ -24,6 +26,13 @@ interface Page {
   collection: string;
   documents: Buffer[];
   isFirst: boolean;
+}
+
+/** The same database, on which every cursor has this time limit. */
+export function withTimeLimit(db: Db, maxTimeMS: number): Db {
+  const limited = Object.create(db) as Db;
+  timeLimits.set(limited, maxTimeMS);
+  return limited;
 }
 
 /**
@@ -42,10 +51,11 @@ export async function* readCursor(
   const send = async (body: Document): Promise<Page> =>
     pageOf((await server.send(body, signal)).cursor as Buffer);
 
+  const limit = timeLimits.has(db) && { maxTimeMS: timeLimits.get(db) };
   let open: Page | undefined;
   let ahead: Promise<Page> | undefined;
   try {
-    for (let page = await send(command); ;) {
+    for (let page = await send({ ...command, ...limit }); ;) {
       const { id, collection, documents } = page;
       open = id.isZero() ? undefined : page;
       const bytes = totalBytes(documents);
