@@ -178,6 +178,16 @@ describe('with rows in the user', () => {
   });
 });
 
+test('a reused user who gains a row, and keeps a single key, is warned of', async () => {
+  const user = [{ email: 'ann@x.test', org: 'ACM', roles: [{ org: 'ACM' }] }, { org: 'GLB' }];
+  const collections = { user: { owner: ['org', 'roles.org'] } };
+  const profile = { ...common, users: { collection: 'user' }, collections };
+  const place = await newDatabase({ org: orgs(), user }, { profile });
+  const report = await clone(place, place, { reuseExistingUsers: true });
+  expect(await place.all('user', { 'roles.org': 'NEW' })).toMatchObject([{ org: 'ACM' }]);
+  expect(warningCodes(report)).toContain('users_keep_key');
+});
+
 test('a dry run refuses to reuse a user who can have only one tenant', async () => {
   const place = await newDatabase(
     {

@@ -3,7 +3,8 @@
 // file, whose pages count as the worker's memory, several times smaller. Any other key works too,
 // with a row to itself.
 import { rm } from 'node:fs/promises';
-import { open, type RootDatabase } from 'lmdb';
+import { createRequire } from 'node:module';
+import type * as Lmdb from 'lmdb';
 import { copyBytes } from '../../bson/edit.js';
 import { newScratchFolder } from '../../files/scratch.js';
 import { KEY_BYTES, type Entry, type Presence } from './key-table.js';
@@ -21,11 +22,13 @@ const MOST_ROW_BYTES = 16 * 256 * (HEAD_BYTES + KEY_BYTES);
 
 export class SpillFile {
   private readonly folder = newScratchFolder();
-  private readonly lmdb: RootDatabase<Buffer, Buffer>;
+  private readonly lmdb: Lmdb.RootDatabase<Buffer, Buffer>;
   private readonly rowKey = Buffer.alloc(KEY_BYTES);
   private readonly cache = new RowCache();
 
   constructor() {
+    // Loaded only now, since most processes that know of tenants never spill.
+    const { open } = createRequire(import.meta.url)('lmdb') as typeof Lmdb;
     // It can always be rebuilt, so it need not survive a crash.
     const options = { keyEncoding: 'binary', encoding: 'binary', noSync: true } as const;
     this.lmdb = open<Buffer, Buffer>({ path: this.folder, noSubdir: false, ...options });
@@ -101,7 +104,7 @@ class OpenRow {
   private readonly bytes = Buffer.allocUnsafe(MOST_ROW_BYTES);
   private length = 0;
 
-  constructor(private readonly lmdb: RootDatabase<Buffer, Buffer>) {}
+  constructor(private readonly lmdb: Lmdb.RootDatabase<Buffer, Buffer>) {}
 
   turnTo(rowKey: Buffer): void {
     if (this.length > 0 && this.key.equals(rowKey)) return;

@@ -1,12 +1,13 @@
 // Who the source's users become. This is the one part of an import that is held in memory whole:
 // a few hundred bytes for each user.
-import { stringValue } from '../../bson/edit.js';
+import { getPath, stringValue } from '../../bson/edit.js';
 import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import { Refusal } from '../../errors.js';
 import type { UserReport, Warning } from '../../report.js';
 import { findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { addressesOf } from '../ownership/addresses.js';
+import { listOnPath } from '../ownership/membership.js';
 import { meets } from '../profile/condition.js';
 import type { TenantSource } from '../source/source.js';
 import type { Work } from '../work.js';
@@ -140,7 +141,22 @@ export async function planUsers(
     // Two accounts that merely share an address stay two, unless the request brings them together.
     if (match || group.some((user) => user.action === 'inserted_renamed')) merge(group, match);
   }
-  return { users, warnings: [] };
+  return { users, warnings: singleKeyWarnings(context, users) };
+}
+
+/** A user who gains a row may still belong to the first tenant alone in the application's eyes. */
+function singleKeyWarnings(
+  { routes, source }: ImportContext,
+  users: readonly UserDecision[],
+): Warning[] {
+  const route = routes.find(({ from }) => from.claim.role === 'users');
+  const reused = users.flatMap(({ existing }) => (existing ? Buffer.from(existing, 'base64') : []));
+  const fields = source.ownership.profile.version === 2 ? route?.to.claim.scope.fields : [];
+  return (fields ?? []).flatMap(({ path, shape }) => {
+    const count = reused.filter((user) => getPath(user, path) && !listOnPath(user, path)).length;
+    const message = `${count} reused users keep their first tenant at "${path}", which holds only one. If the application goes by that field, give the clone users of its own instead, with a user map.`;
+    return count > 0 && shape === 'scalar' ? [{ code: 'users_keep_key', message }] : [];
+  });
 }
 
 function duplicateWarning(count: number): Warning[] {

@@ -41,12 +41,19 @@ export class SameServer {
 
   async send(command: Document, signal?: AbortSignal): Promise<Document> {
     const { db, session, server } = this;
+    const options = { session, signal, raw: true, timeoutMS: db.timeoutMS };
+    if (!hasRouters(db)) return db.command(command, options);
     const { namespace } = (db as unknown as { s: { namespace: unknown } }).s;
     const Kind = server ? FollowingCommand : RunCommandOperation;
-    const options = { session, signal, raw: true, timeoutMS: db.timeoutMS };
     const operation = Object.assign(new Kind(namespace, command, options), { server });
     const reply = await executeOperation(db.client, operation);
     this.server = operation.server;
     return reply;
   }
+}
+
+/** Elsewhere there is one server to choose, and the driver's public way will do. */
+function hasRouters({ client }: Db): boolean {
+  const { topology } = client as unknown as { topology?: { description: { type: string } } };
+  return topology?.description.type === 'Sharded';
 }

@@ -66,7 +66,7 @@ export function joined(scope: Scope, current: Buffer, entries: Buffer): Buffer {
   throw new Refusal(
     'cannot_share_document',
     'An existing document must gain this tenant, but has no field that can hold a second owner. ' +
-      'If your application has one, add it to the profile as a list. Otherwise do not reuse users.',
+      'If your application has one, add it to the profile as a list. Otherwise do not reuse users, and give them other addresses with a user map.',
   );
 }
 
