@@ -12,6 +12,7 @@ export function branchesFor(key: TenantKey, rule: KeyRule): Document[] {
   const { path, shape, classes, isNested } = rule;
   if (shape === 'map') return key.texts.map((text) => ({ [`${path}.${text}`]: { $exists: true } }));
   const plain = key.forms.map(toDriverValue);
+  if (!key.mayBeWrapped && !isNested) return [{ [path]: { $in: plain } }];
   const pointers = classes.map((name) => `${name}$${key.code}`);
   const isKey = { $in: [...plain, ...pointers] };
   const isInNested = { $in: [...isKey.$in, ...wholeDbRefs(classes, plain)] };

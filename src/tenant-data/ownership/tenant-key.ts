@@ -19,10 +19,12 @@ export class TenantKey {
   readonly texts: string[];
   /** What `namesOf` gives for its forms. */
   readonly names: string[];
+  /** A DBRef or `Class$id` holds an `_id`. Searching for one costs the server a test on every document. */
+  readonly mayBeWrapped: boolean;
 
   constructor(
     readonly code: string,
-    profile: Pick<Profile, 'keyType'>,
+    profile: Partial<Pick<Profile, 'keyType' | 'version' | 'tenants'>>,
   ) {
     const keyType = keyTypeOf(code, profile);
     const isTyped = keyType !== 'string' && keyType === keyTypeOf(code);
@@ -32,6 +34,8 @@ export class TenantKey {
     const all = [this.value, text, ...others];
     this.forms = all.filter((form, at) => all.findIndex((other) => isSame(form, other)) === at);
     this.texts = this.forms.flatMap((form) => textOf(form) ?? []);
+    this.mayBeWrapped =
+      others.length > 0 || profile.version !== 1 || profile.tenants?.key === '_id';
     this.names = [...new Set([nameOfText(code), namesOf(this.value)[0]!])];
   }
 
