@@ -119,8 +119,10 @@ export class Holdings {
    * without those that are left behind.
    */
   async *read(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Buffer[]> {
-    if (collection.claim.parents.length === 0)
-      return yield* this.owned(options).byKey(collection, options);
+    if (collection.claim.parents.length === 0) {
+      yield* this.owned(options).byKey(collection, options);
+      return;
+    }
     for await (const batch of this.readJudged(collection, options)) {
       const travelling = batch.filter(({ leftBehind }) => !leftBehind);
       if (travelling.length > 0) yield travelling.map(({ document }) => document);

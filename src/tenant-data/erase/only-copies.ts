@@ -36,8 +36,7 @@ export class OnlyCopies {
     const search = async (collection: Holding): Promise<void> => {
       const isLeftOut = leftOut.includes(collection.name);
       const isAsNow = !isLeftOut && this.asMoved === 'as_now';
-      if (isAsNow && !(await this.past.leftBehind.hasAnyFor(collection.name)))
-        return;
+      if (isAsNow && !(await this.past.leftBehind.hasAnyFor(collection.name))) return;
       let count = 0;
       for await (const batch of this.holdings.readErasable(collection)) {
         const found = isLeftOut ? batch : await this.among(collection, batch);
