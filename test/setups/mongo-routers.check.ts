@@ -1,5 +1,6 @@
 // A cluster with two routers in its address. They are MongoDB 8, so this also tries that version.
-import { find, firstOf } from '../../src/tenant-data/mongo/cursor.js';
+import { collect, find, firstOf } from '../../src/tenant-data/mongo/cursor.js';
+import { Snapshot } from '../../src/tenant-data/mongo/snapshot.js';
 import { clone, deleteTenant, newDatabase, restoreTenant, warningCodes } from '../engine/engine.js';
 import { beginMove } from '../engine/move.js';
 import { waitUntil } from '../support/wait.js';
@@ -40,6 +41,16 @@ test('a cursor stays on its router, and is closed there', async () => {
   expect((await open()).sort()).toEqual([0, 1]);
   await held.return(undefined);
   await waitUntil(async () => String(await open()) === '0,0', { timeoutMs: 30_000 });
+});
+
+test('a snapshot has every earlier write, whichever router took it', async () => {
+  const { database, name } = await cluster.place({ order: orders(1) });
+  for (let n = 1; n <= 20; n++) {
+    await cluster.routers[n % 2].admin.client.db(name).collection('order').insertOne({ n });
+    const snapshot = await Snapshot.take(database.db);
+    const read = snapshot.read('order', (query) => find(database.db, 'order', query));
+    expect(await collect(read)).toHaveLength(n + 1);
+  }
 });
 
 test('a tenant is cloned, deleted, restored and moved through them', async () => {

@@ -42,6 +42,7 @@ export class SameServer {
   async send(command: Document, signal?: AbortSignal): Promise<Document> {
     const { db, session, server } = this;
     const options = { session, signal, raw: true, timeoutMS: db.timeoutMS };
+    // Elsewhere there is one server to choose, and the driver's public way will do.
     if (!hasRouters(db)) return db.command(command, options);
     const { namespace } = (db as unknown as { s: { namespace: unknown } }).s;
     const Kind = server ? FollowingCommand : RunCommandOperation;
@@ -52,8 +53,7 @@ export class SameServer {
   }
 }
 
-/** Elsewhere there is one server to choose, and the driver's public way will do. */
-function hasRouters({ client }: Db): boolean {
+export function hasRouters({ client }: Db): boolean {
   const { topology } = client as unknown as { topology?: { description: { type: string } } };
   return topology?.description.type === 'Sharded';
 }

@@ -1,6 +1,7 @@
 import { Timestamp, type Db, type Document } from 'mongodb';
 import type { SnapshotNote } from '../../archive/dump.js';
 import { StartAgain, serverCode } from './retries.js';
+import { hasRouters } from './same-server.js';
 
 /** SnapshotTooOld, SnapshotUnavailable, and the ways in which a server declines the read concern. */
 const SNAPSHOT_REFUSALS = new Set([239, 246, 72, 148, 20]);
@@ -10,7 +11,9 @@ export class Snapshot {
   constructor(public note: SnapshotNote) {}
 
   static async take(db: Db): Promise<Snapshot> {
-    const { operationTime } = (await db.command({ ping: 1 })) as { operationTime?: Timestamp };
+    // A router knows only of the writes that went through it, so there the shards are asked.
+    const command = hasRouters(db) ? { dbStats: 1 } : { ping: 1 };
+    const { operationTime } = (await db.command(command)) as { operationTime?: Timestamp };
     return new Snapshot(
       operationTime
         ? { consistent: true, clusterTime: `${operationTime.t}:${operationTime.i}` }
