@@ -34,9 +34,10 @@ export class Service {
     const stdio = ['ignore', 'ignore', 'pipe', 'ipc'] as const;
     const child = (this.child = fork(SERVICE, [name], { env, execArgv: [], stdio: [...stdio] }));
     child.stderr.on('data', (chunk) => (this.log = (this.log + chunk).slice(-20_000)));
-    this.exited = once(child, 'close').then(([, signal]) => {
+    this.exited = once(child, 'close').then(([code, signal]) => {
       this.running.clear();
-      if (signal !== 'SIGKILL') this.crash = new Error(`The ${name} crashed:\n${this.log}`);
+      if (signal === 'SIGKILL') return;
+      this.crash = new Error(`The ${name} ended with ${signal ?? `code ${code}`}:\n${this.log}`);
     });
     afterTestFile(() => this.kill());
     const ready = once(child, 'message');

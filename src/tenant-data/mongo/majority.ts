@@ -3,6 +3,7 @@ import { Unavailable } from '../../errors.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import type { Work } from '../work.js';
 import { NO_MAJORITY, serverCode, withRetries } from './retries.js';
+import { clusterTime } from './snapshot.js';
 
 const LOOK_MS = 2000;
 const LOOKS = 15;
@@ -17,10 +18,10 @@ const CANNOT_TELL = new Set([148, 13]);
  */
 export function awaitMajority(db: Db, work: Work): Promise<void> {
   return withRetries(work, async () => {
-    const { operationTime } = (await db.command({ ping: 1 })) as { operationTime?: Timestamp };
-    if (!operationTime) return;
+    const now = await clusterTime(db);
+    if (!now) return;
     for (let look = 0; look < LOOKS; look++) {
-      if (await isCommitted(db, operationTime, work.signal)) return;
+      if (await isCommitted(db, now, work.signal)) return;
       if (look > 0) continue;
       work.log(
         'warn',

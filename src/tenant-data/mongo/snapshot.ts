@@ -6,14 +6,19 @@ import { hasRouters } from './same-server.js';
 /** SnapshotTooOld, SnapshotUnavailable, and the ways in which a server declines the read concern. */
 const SNAPSHOT_REFUSALS = new Set([239, 246, 72, 148, 20]);
 
+/** The time of the latest write. A server outside a replica set has none. */
+export async function clusterTime(db: Db): Promise<Timestamp | undefined> {
+  // A router knows only of the writes that went through it, so there the shards are asked.
+  const command = hasRouters(db) ? { dbStats: 1 } : { ping: 1 };
+  return ((await db.command(command)) as { operationTime?: Timestamp }).operationTime;
+}
+
 /** One cluster time for all reads, for as long as the server can keep it. */
 export class Snapshot {
   constructor(public note: SnapshotNote) {}
 
   static async take(db: Db): Promise<Snapshot> {
-    // A router knows only of the writes that went through it, so there the shards are asked.
-    const command = hasRouters(db) ? { dbStats: 1 } : { ping: 1 };
-    const { operationTime } = (await db.command(command)) as { operationTime?: Timestamp };
+    const operationTime = await clusterTime(db);
     return new Snapshot(
       operationTime
         ? { consistent: true, clusterTime: `${operationTime.t}:${operationTime.i}` }
