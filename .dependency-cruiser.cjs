@@ -1,12 +1,14 @@
-// Imports point one way. Each entry lists the folders that a folder may import.
+// Imports point one way. Each entry lists the folders that a folder may import, beside `runtime`.
 const layers = {
+  runtime: [],
+  drivers: [],
   bson: [],
   files: [],
   archive: ['bson', 'files'],
   'tenant-data': ['archive', 'bson', 'files'],
-  evolution: ['tenant-data', 'bson', 'files', 'client'],
-  store: ['client'],
-  services: ['archive', 'client'],
+  evolution: ['drivers', 'tenant-data', 'bson', 'files', 'client'],
+  store: ['drivers', 'client'],
+  services: ['drivers', 'archive', 'files', 'client'],
   client: [],
   middleware: [],
   terminal: ['client'],
@@ -33,7 +35,7 @@ module.exports = {
       name: `${layer}-imports-downwards`,
       severity: 'error',
       from: { path: `^src/${layer}/` },
-      to: { path: '^src/[^/]+/', pathNot: `^src/(${[layer, ...allowed].join('|')})/` },
+      to: { path: '^src/[^/]+/', pathNot: `^src/(${[layer, ...allowed, 'runtime'].join('|')})/` },
     })),
     {
       name: 'workflows-import-only-activity-types',

@@ -1,3 +1,3 @@
-import { writeWorkflowBundle } from '../dist/workflow-bundle.js';
+import { writeWorkflowBundle } from '../dist/runtime/workflow-bundle.js';
 
 await writeWorkflowBundle();

@@ -4,14 +4,14 @@ import { Connections } from './activities/connections.js';
 import { startEvolution } from './activities/evolution/index.js';
 import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
 import { createActivities } from './activities/index.js';
-import { allOf } from './all-of.js';
 import { openResources } from './jobs/resources.js';
 import { ensureSchedules } from './jobs/schedules.js';
 import type { WorkerMonitor } from './monitoring/worker-monitor.js';
-import type { Settings } from './settings.js';
+import { allOf } from './runtime/all-of.js';
+import type { Settings } from './runtime/settings.js';
+import { installRuntime } from './runtime/temporal-runtime.js';
+import { loadWorkflowBundle } from './runtime/workflow-bundle.js';
 import { addRegion } from './store/regions.js';
-import { installRuntime } from './worker-runtime.js';
-import { loadWorkflowBundle } from './workflow-bundle.js';
 
 export interface RunningWorker {
   /** Interrupts the running steps, which another worker then takes up. */

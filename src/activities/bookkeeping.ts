@@ -5,13 +5,13 @@ import { isFinal, type JobError, type JobType, type SteeringAction } from '../cl
 import type { Verdict } from '../client/job.js';
 import { decision } from '../client/requests.js';
 import type { Decision, JobInput, SearchValues } from '../client/temporal.js';
-import { Refusal } from '../errors.js';
 import { admitJob } from '../jobs/admission.js';
 import { decide, enforceDeadline } from '../jobs/approval.js';
 import { changeJobInQueue, startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
 import { steer, turnBack } from '../jobs/steering.js';
 import { validate } from '../jobs/validate.js';
+import { Refusal } from '../runtime/errors.js';
 import { appendLog } from '../store/job-logs.js';
 import {
   endStep,

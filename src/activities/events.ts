@@ -1,6 +1,6 @@
-import { Failure } from '../errors.js';
 import type { Resources } from '../jobs/resources.js';
-import { traceOf } from '../log.js';
+import { Failure } from '../runtime/errors.js';
+import { traceOf } from '../runtime/log.js';
 import { postToWebhook, webhookName } from '../services/webhooks.js';
 import { findEvent, markDispatched, undispatchedEvents } from '../store/events.js';
 

@@ -1,5 +1,5 @@
 import type { Member, Tenant } from '../client/registry.js';
-import { Failure, Unavailable } from '../errors.js';
+import { Failure, Unavailable } from '../runtime/errors.js';
 import { InstanceApi } from '../services/instance-api.js';
 import { getInstanceWithSecrets } from '../store/instances.js';
 import type { StatusChange } from '../store/job-record.js';

@@ -1,7 +1,7 @@
 // What a job must not leave: staged files, the halves of archives, and what stale attempts wrote.
 import { isFinal } from '../client/job.js';
 import type { Resources } from '../jobs/resources.js';
-import { traceOf } from '../log.js';
+import { traceOf } from '../runtime/log.js';
 import { foldersOf, keepFolder, pathOf, type JobFolder } from '../store/job-folders.js';
 import { isStepDone, isUndoDue, type JobRecord } from '../store/job-record.js';
 

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
-import { allOf } from '../all-of.js';
 import type { Tenant } from '../client/registry.js';
+import { allOf } from '../runtime/all-of.js';
 import { InstanceApi } from '../services/instance-api.js';
 import { getInstance, getInstanceWithSecrets } from '../store/instances.js';
 import type { JobRecord, MoveMemo, Mover } from '../store/job-record.js';

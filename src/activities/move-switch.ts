@@ -1,8 +1,8 @@
 // The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
 // whatever can be done before the freeze or after the unfreeze is done there.
-import { Failure } from '../errors.js';
 import { isOverdue } from '../jobs/approval.js';
 import { announceMove as announce } from '../jobs/moves.js';
+import { Failure } from '../runtime/errors.js';
 import { retireInstance } from '../store/instances.js';
 import type { JobRecord, Mover } from '../store/job-record.js';
 import type { Sql } from '../store/postgres.js';

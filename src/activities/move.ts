@@ -1,7 +1,7 @@
 // The steps of a move that come before its freeze, and its report.
-import { Failure } from '../errors.js';
 import { checkMove } from '../jobs/moves.js';
 import type { Report, ServiceReport } from '../report.js';
+import { Failure } from '../runtime/errors.js';
 import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
 import * as engine from '../tenant-data/index.js';
 import { memoOf, MoveJob } from './move-job.js';

@@ -1,13 +1,13 @@
 // Takes an instance's other stores through the steps of a move, whatever their kinds.
 import { createHash } from 'node:crypto';
-import { allOf } from '../all-of.js';
 import {
   migrationOnlySettings,
   serviceSettings,
   type ServiceSettings,
 } from '../client/services.js';
-import { Failure } from '../errors.js';
 import type { Report, ServiceReport, Warning } from '../report.js';
+import { allOf } from '../runtime/all-of.js';
+import { Failure } from '../runtime/errors.js';
 import {
   kindOf,
   type Passage,

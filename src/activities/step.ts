@@ -1,9 +1,9 @@
 // The wrapper around every step and every undo. It does the bookkeeping inside the step's own
 // activity, since an activity of its own would cost each step another 30 ms.
 import { Context } from '@temporalio/activity';
-import { Failure } from '../errors.js';
 import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
+import { Failure } from '../runtime/errors.js';
 import { saveReport } from '../store/job-artifacts.js';
 import { appendLog, appendLogs } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';

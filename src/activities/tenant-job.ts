@@ -1,10 +1,10 @@
-import { allOf } from '../all-of.js';
 import type { FileStore } from '../archive/file-store.js';
 import { isMove } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
 import { profileOf } from '../jobs/profiles.js';
 import type { Resources } from '../jobs/resources.js';
-import { traceOf } from '../log.js';
+import { allOf } from '../runtime/all-of.js';
+import { traceOf } from '../runtime/log.js';
 import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
 import type { JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';

@@ -1,5 +1,5 @@
 // Erases what a move left at its source. The job's source is the instance that holds the copy.
-import { Failure } from '../errors.js';
+import { Failure } from '../runtime/errors.js';
 import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
 import { getTenant, tenantCodes } from '../store/tenants.js';
 import * as engine from '../tenant-data/index.js';

@@ -1,8 +1,8 @@
 // The one place where errors become HTTP replies: RFC 9457 problem details with a stable code.
 import { STATUS_CODES } from 'node:http';
 import type { ErrorRequestHandler } from 'express';
-import { Failure, Refusal, Unavailable } from '../errors.js';
-import { traceOf, type Logger } from '../log.js';
+import { Failure, Refusal, Unavailable } from '../runtime/errors.js';
+import { traceOf, type Logger } from '../runtime/log.js';
 import { isPostgresAway } from '../store/postgres.js';
 import { Conflict, NotFound } from '../store/refusals.js';
 import { notesOf } from './request-log.js';

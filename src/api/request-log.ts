@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { RequestHandler, Response } from 'express';
 import { Histogram, type Registry } from 'prom-client';
-import type { Logger } from '../log.js';
+import type { Logger } from '../runtime/log.js';
 
 const REQUEST_ID = /^[\w.:-]{1,100}$/;
 /** What proxies write when the client left before its reply began. */

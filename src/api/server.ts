@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { openResources } from '../jobs/resources.js';
-import { listen } from '../listen.js';
-import type { Settings } from '../settings.js';
+import { listen } from '../runtime/listen.js';
+import type { Settings } from '../runtime/settings.js';
 import { createApp } from './app.js';
 
 const IDLE_TIMEOUT_MS = 120_000;

@@ -1,4 +1,4 @@
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import type { Reading } from './dump-file.js';
 import { quoted, unrecognised } from './refusals.js';
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { Unavailable } from '../errors.js';
+import { Unavailable } from '../runtime/errors.js';
 import type { FileStore, WriteOptions } from './file-store.js';
 
 const READ_CHUNK_BYTES = 2 * 1024 * 1024;

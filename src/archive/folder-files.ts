@@ -1,7 +1,7 @@
 import { opendir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Failure } from '../errors.js';
 import { unreadableFile } from '../files/text.js';
+import { Failure } from '../runtime/errors.js';
 import { DirectoryStore } from './directory-store.js';
 import {
   isClutter,

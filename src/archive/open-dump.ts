@@ -1,10 +1,10 @@
 import { mkdir, mkdtemp, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join, posix, resolve } from 'node:path';
-import { Refusal } from '../errors.js';
 import { unreadableFile } from '../files/text.js';
+import { Refusal } from '../runtime/errors.js';
 import { chooseDatabase } from './choose-database.js';
-import { bytesOf, gunzipped, type DumpFile, type Reading } from './dump-file.js';
 import type { Dump } from './dump.js';
+import { bytesOf, gunzipped, type DumpFile, type Reading } from './dump-file.js';
 import { asDocumentFile } from './file-roles.js';
 import type { FileStore } from './file-store.js';
 import { folderFiles, readLocal } from './folder-files.js';

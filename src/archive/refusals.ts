@@ -1,8 +1,8 @@
 import { MalformedJson } from '../bson/extended-json/scanner.js';
 import { OversizedBson } from '../bson/validate.js';
 import { MalformedBson } from '../bson/walker.js';
-import { Refusal } from '../errors.js';
 import { UndecodableText } from '../files/encoding.js';
+import { Refusal } from '../runtime/errors.js';
 
 const LONGEST_NAME_SHOWN = 300;
 

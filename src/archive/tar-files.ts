@@ -3,7 +3,7 @@ import { createWriteStream } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { extract, type Header } from 'tar-stream';
-import { Failure, messageOf } from '../errors.js';
+import { Failure, messageOf } from '../runtime/errors.js';
 import { chunksOf, isClutter, safePath, withoutDuplicates } from './dump-file.js';
 import type { DumpFile, Reading } from './dump-file.js';
 import { readLocal } from './folder-files.js';

@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline/promises';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { printable } from '../terminal/text.js';
 import type { Host } from './host.js';
 

@@ -54,7 +54,7 @@ async function revoke(nameOrId: string): Promise<void> {
 async function withStore<Result>(
   work: (store: KeyStore, pool: Pool) => Promise<Result>,
 ): Promise<Result> {
-  const { readDatabaseUrl } = await import('../settings.js');
+  const { readDatabaseUrl } = await import('../runtime/settings.js');
   const { openPostgres } = await import('../store/postgres.js');
   const pool = await openPostgres(readDatabaseUrl(process.env));
   try {

@@ -1,4 +1,4 @@
-import { Failure, fullMessageOf, Refusal } from '../errors.js';
+import { Failure, fullMessageOf, Refusal } from '../runtime/errors.js';
 import { printable, printableJson } from '../terminal/text.js';
 import { EXIT, type Host } from './host.js';
 

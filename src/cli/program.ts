@@ -1,7 +1,7 @@
 // Each command imports what it needs when it runs, so that `--help` and small commands start at once.
 import { Command, CommanderError } from 'commander';
 import { addDevCommands } from '../dev/commands.js';
-import { fullMessageOf, Refusal } from '../errors.js';
+import { fullMessageOf, Refusal } from '../runtime/errors.js';
 import { printable } from '../terminal/text.js';
 import { addJobCommands } from './client/job-commands.js';
 import { addRegistryCommands } from './client/registry-commands.js';

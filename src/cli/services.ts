@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../runtime/settings.js';
 
 interface Service {
   stop(): Promise<void>;
@@ -19,7 +19,7 @@ export function addServiceCommands(program: Command): void {
 
 /** Runs a service until SIGTERM or SIGINT. */
 async function serve(start: (settings: Settings) => Promise<Service>): Promise<void> {
-  const { readSettings } = await import('../settings.js');
+  const { readSettings } = await import('../runtime/settings.js');
   const service = await start(readSettings(process.env));
   await new Promise((resolve, reject) => {
     process.once('SIGTERM', resolve).once('SIGINT', resolve);

@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 
 /** It only collects, since commander would quote a bad argument, and a value may be a secret. */
 export function setOption(): Option {

@@ -3,7 +3,7 @@ import { readdir, rename, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Option } from 'commander';
 import { DirectoryStore } from '../archive/directory-store.js';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { dumpTenant, predictDump } from '../tenant-data/index.js';
 import { nameList, onlyOnce } from './flags.js';
 import { newCommand, runCommand, timestamp, type CommonFlags } from './standalone/command.js';

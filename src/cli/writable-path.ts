@@ -1,6 +1,6 @@
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 
 /** Finds out before the work, and not after it, that its result has nowhere to go. */
 export async function writablePath(path: string, what: string): Promise<string> {

@@ -6,7 +6,7 @@ import { Readable } from 'node:stream';
 import { z } from 'zod';
 import { DirectoryStore } from '../archive/directory-store.js';
 import { ROLES } from '../client/registry.js';
-import { messageOf, Refusal } from '../errors.js';
+import { messageOf, Refusal } from '../runtime/errors.js';
 import { tryLock } from './servers/lock.js';
 import { STACK_FILE } from './stack-file.js';
 

@@ -1,10 +1,10 @@
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { shellWord } from '../terminal/text.js';
 import { whenAborted } from './interruption.js';
-import { isFree } from './servers/ports.js';
 import { BUSY_TENANT } from './samples/tenants.js';
-import { DEFAULT_DATA_DIR } from './stack-file.js';
+import { isFree } from './servers/ports.js';
 import { startStack, trafficTo, type Stack, type StackOptions } from './stack.js';
+import { DEFAULT_DATA_DIR } from './stack-file.js';
 
 const WRITES_PER_SECOND = 10;
 

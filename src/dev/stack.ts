@@ -1,7 +1,7 @@
 import { startApi } from '../api/server.js';
 import { TenantflowClient } from '../client/rest.js';
-import { Failure, messageOf } from '../errors.js';
-import { readSettings, type Settings } from '../settings.js';
+import { Failure, messageOf } from '../runtime/errors.js';
+import { readSettings, type Settings } from '../runtime/settings.js';
 import { startWorker } from '../worker.js';
 import { DataDirectory } from './data-directory.js';
 import { stackEnvironment, type Environment } from './environment.js';

@@ -1,6 +1,6 @@
 // The application's side of a change: write both shapes, and read the new one first.
 import type { GetObjectCommandOutput, PutObjectCommandInput } from '@aws-sdk/client-s3';
-import { unless } from '../s3.js';
+import { unless } from '../drivers/s3.js';
 import type { Conversion } from './recipes/conversion.js';
 import { prefixesFor, type Prefixes } from './recipes/prefixes.js';
 import { valueAt, type WritableKeyValue } from './stores/key-value.js';

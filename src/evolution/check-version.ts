@@ -1,6 +1,6 @@
 import type { VersionCheck } from '../client/evolution.js';
 import { TenantflowClient } from '../client/rest.js';
-import { Refusal, Unavailable } from '../errors.js';
+import { Refusal, Unavailable } from '../runtime/errors.js';
 
 const TIMEOUT_MS = 30_000;
 

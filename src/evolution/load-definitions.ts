@@ -8,7 +8,7 @@ import {
   type MigrationDescription,
 } from '../client/evolution.js';
 import { label, text } from '../client/fields.js';
-import { describeIssue, Refusal } from '../errors.js';
+import { describeIssue, Refusal } from '../runtime/errors.js';
 import type { Scope } from './batch.js';
 import type { Phases, Steps, Traffic } from './definition.js';
 import { NUMBERED } from './migrator/files.js';

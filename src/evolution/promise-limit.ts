@@ -1,4 +1,4 @@
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 
 /**
  * Calls `fn` for each item, `limit` at a time. Items are drawn only as they are needed, so a

@@ -2,8 +2,8 @@ import { readdir } from 'node:fs/promises';
 import { extname, resolve } from 'node:path';
 import { createJiti } from 'jiti';
 import * as mongodb from 'mongodb';
-import { messageOf, Refusal } from '../errors.js';
 import { readTextFile, unreadableFile } from '../files/text.js';
+import { messageOf, Refusal } from '../runtime/errors.js';
 import * as authorApi from './index.js';
 
 const SOURCE = /^[^._].*\.[cm]?[jt]s$/;

@@ -1,4 +1,4 @@
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { parseJson } from './json.js';
 import { invalidLine, Table, type Row } from './table.js';
 import { readTextFile } from './text.js';

@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from '../errors.js';
+import { messageOf, Refusal } from '../runtime/errors.js';
 import { tokensOf } from './json-tokens.js';
 import { readTextFile, type TextFileOptions } from './text.js';
 

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { CsvError, parse, type Info } from 'csv-parse';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 
 export interface Row {
   line: number;

@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import { messageOf, Refusal } from '../errors.js';
+import { messageOf, Refusal } from '../runtime/errors.js';
 import { toUtf8, UndecodableText } from './encoding.js';
 
 const DEFAULT_MAX_BYTES = 8 * 1024 * 1024;

@@ -1,6 +1,6 @@
-import { Refusal } from '../errors.js';
-import { tokensOf } from './json-tokens.js';
+import { Refusal } from '../runtime/errors.js';
 import { parseJson } from './json.js';
+import { tokensOf } from './json-tokens.js';
 import { invalidLine, Table } from './table.js';
 import { readTextFile } from './text.js';
 

@@ -2,7 +2,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { isMove, type JobType } from '../client/job.js';
 import { jobRequests, type JobRequest } from '../client/requests.js';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { holdCopySlot, holdInstances, holdTenants, type TenantHold } from '../store/holds.js';
 import { getInstance, refuseRetired } from '../store/instances.js';
 import { expiryOf } from '../store/job-folders.js';

@@ -2,7 +2,7 @@
 import type { Verdict } from '../client/job.js';
 import { plainName } from '../client/roles.js';
 import type { Decision } from '../client/temporal.js';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { appendLog } from '../store/job-logs.js';
 import { endStep, type JobRecord } from '../store/job-record.js';
 import type { Sql } from '../store/postgres.js';

@@ -1,5 +1,5 @@
 // What the registry requires of a move, what a move requires of the registry, and its events.
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { appendEvent } from '../store/events.js';
 import { refuseIfTaken } from '../store/holds.js';
 import { getInstance, refuseRetired } from '../store/instances.js';

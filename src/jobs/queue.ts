@@ -1,6 +1,6 @@
 // An instance has a few places for jobs. A job has one for as long as its status is `running`, so
 // there is nothing to give back, and a job that waits for a person has none.
-import { traceOf } from '../log.js';
+import { traceOf } from '../runtime/log.js';
 import { appendLog } from '../store/job-logs.js';
 import { isStepDone, type JobRecord } from '../store/job-record.js';
 import { changeJob } from '../store/jobs.js';

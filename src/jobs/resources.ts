@@ -1,8 +1,8 @@
 import type { FileStore } from '../archive/file-store.js';
-import { createLogger, type Logger } from '../log.js';
+import { createLogger, type Logger } from '../runtime/log.js';
+import type { Settings } from '../runtime/settings.js';
 import { openArchiveStore } from '../services/archive-store.js';
 import { warnOfShortSecrets } from '../services/webhooks.js';
-import type { Settings } from '../settings.js';
 import { openPostgres, type Pool } from '../store/postgres.js';
 import { SecretBox } from '../store/secrets.js';
 import { loadProfile, type Profile } from '../tenant-data/index.js';

@@ -2,7 +2,7 @@
 import { dumpOfZip, inStore, startReading } from '../archive/open-dump.js';
 import type { JobType } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { getInstance } from '../store/instances.js';
 import { pathOf, UPLOAD_NAME } from '../store/job-folders.js';
 import type { NewJob } from '../store/job-record.js';

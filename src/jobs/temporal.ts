@@ -8,9 +8,9 @@ import {
 import type { JobType, SteeringAction } from '../client/job.js';
 import type { RetainedCopy } from '../client/registry.js';
 import { retentionWorkflowId, searchAttributes, searchAttributesOf } from '../client/temporal.js';
-import { messageOf, Unavailable } from '../errors.js';
-import type { Logger } from '../log.js';
-import type { Settings } from '../settings.js';
+import { messageOf, Unavailable } from '../runtime/errors.js';
+import type { Logger } from '../runtime/log.js';
+import type { Settings } from '../runtime/settings.js';
 import type { JobRecord } from '../store/job-record.js';
 
 /** TASK_QUEUE_TYPE_ACTIVITY. */

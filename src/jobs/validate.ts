@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { describeIssue, Refusal } from '../errors.js';
+import { describeIssue, Refusal } from '../runtime/errors.js';
 
 const MAX_PROBLEMS = 10;
 const MAX_PROBLEM_LENGTH = 300;

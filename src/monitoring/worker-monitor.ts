@@ -4,7 +4,7 @@ import type { ActivityInterceptorsFactory } from '@temporalio/worker';
 import express from 'express';
 import { Registry } from 'prom-client';
 import type { Resources } from '../jobs/resources.js';
-import { listen } from '../listen.js';
+import { listen } from '../runtime/listen.js';
 import { probeRoutes, promptly } from './probes.js';
 import { measureSteps } from './step-metrics.js';
 

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { DirectoryStore } from '../archive/directory-store.js';
 import type { FileStore } from '../archive/file-store.js';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { Bucket } from './s3-bucket.js';
 import { S3Store } from './s3-store.js';
 

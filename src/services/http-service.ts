@@ -1,4 +1,4 @@
-import { Failure, Unavailable } from '../errors.js';
+import { Failure, Unavailable } from '../runtime/errors.js';
 
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
 /** 409 is how a server says that an earlier call with the same idempotency key is still running. */

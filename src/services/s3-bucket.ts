@@ -1,6 +1,6 @@
 import type { S3 } from '@aws-sdk/client-s3';
-import { Failure, messageOf, Unavailable } from '../errors.js';
-import { connectS3, statusOf } from '../s3.js';
+import { connectS3, statusOf } from '../drivers/s3.js';
+import { Failure, messageOf, Unavailable } from '../runtime/errors.js';
 
 export const S3_TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 120_000 };
 const NETWORK_TROUBLE =

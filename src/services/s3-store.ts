@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import type { FileStore } from '../archive/file-store.js';
-import { eraseVersions, listObjects, removeObjects } from '../s3-objects.js';
-import { statusOf, unless } from '../s3.js';
+import { statusOf, unless } from '../drivers/s3.js';
+import { eraseVersions, listObjects, removeObjects } from '../drivers/s3-objects.js';
 import { isPassing, type Bucket } from './s3-bucket.js';
 
 /** S3 takes 10,000 parts, so a file can reach 156 GiB. */

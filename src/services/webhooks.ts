@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { Webhook } from 'standardwebhooks';
 import type { TenantflowEvent } from '../client/job.js';
-import { Unavailable } from '../errors.js';
-import type { Logger } from '../log.js';
+import { Unavailable } from '../runtime/errors.js';
+import type { Logger } from '../runtime/log.js';
 
 const TIMEOUT_MS = 15_000;
 /** The least that Standard Webhooks allows. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Failure } from '../errors.js';
+import { Failure } from '../runtime/errors.js';
 import type { HttpService } from './http-service.js';
 
 const CREDENTIALS = 'ZITADEL_CLIENT_ID and ZITADEL_CLIENT_SECRET';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Failure } from '../errors.js';
+import { Failure } from '../runtime/errors.js';
 import { HttpService, type Reply } from './http-service.js';
 import { ClientCredentials } from './zitadel-token.js';
 

@@ -1,5 +1,5 @@
 import { OIDC_PREFIX, plainName, type Role } from '../client/roles.js';
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { firstRow, isoTime, rows, type Sql } from './postgres.js';
 import { Conflict, NotFound } from './refusals.js';
 import { hashToken, newToken } from './secrets.js';

@@ -1,4 +1,4 @@
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 import { firstRow, type Sql } from './postgres.js';
 import { Conflict } from './refusals.js';
 

@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { PG_MIGRATE_LOCK_ID, runner } from 'node-pg-migrate';
 import pg from 'pg';
-import { messageOf, Refusal, Unavailable } from '../errors.js';
-import { addressProblem, isPooled } from '../postgres.js';
+import { addressProblem, isPooled } from '../drivers/postgres.js';
+import { messageOf, Refusal, Unavailable } from '../runtime/errors.js';
 
 export type Pool = pg.Pool;
 /** The pool, or one connection inside a transaction. */

@@ -1,4 +1,4 @@
-import { Refusal } from '../errors.js';
+import { Refusal } from '../runtime/errors.js';
 
 /** The request names something that does not exist. */
 export class NotFound extends Refusal {

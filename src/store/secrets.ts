@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, createHash, randomBytes, scryptSync } from 'node:crypto';
-import { Failure } from '../errors.js';
+import { Failure } from '../runtime/errors.js';
 
 const VERSION = 'v1:';
 const NONCE_BYTES = 12;

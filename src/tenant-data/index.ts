@@ -14,14 +14,14 @@
 // A move is: preflightMove; Lease.acquire on both sides; copyForMove; rebuildIndexes; catchUp;
 // follow, just before the freeze; markFrozen, just after it; drain; and after the switch,
 // measureMove. To undo: discardMove. Later, purgeTenant erases the source.
-export type { Accepting } from './accounting/account.js';
-export { withAccounting } from './accounting/describe.js';
-export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './database.js';
+export type { Accepting } from './ownership/accounting/account.js';
+export { withAccounting } from './ownership/accounting/describe.js';
+export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './mongo/database.js';
 export { dumpTenant, predictDump } from './dump.js';
-export { eraseTenant } from './erase/delete.js';
+export { eraseTenant } from './delete.js';
 export { predictDelete } from './erase/predict-delete.js';
-export { preflightPurge, purgeTenant } from './erase/purge.js';
-export { stageSafetyDumps } from './erase/restore.js';
+export { preflightPurge, purgeTenant } from './purge.js';
+export { stageSafetyDumps } from './restore.js';
 export {
   furtherDumpPrefix,
   makeSafetyDump,
@@ -40,26 +40,26 @@ export {
   predictImport,
   preflightImport,
   undoImport,
-} from './import/import.js';
-export type { ImportRequest, UserRemap } from './import/request.js';
-export { addressMapper } from './import/users.js';
-export { Journal } from './journal.js';
-export { Lease, leaseHolders, LeaseLost } from './lease.js';
+} from './import.js';
+export type { ImportRequest, UserRemap } from './plan/request.js';
+export { addressMapper } from './plan/users.js';
+export { Journal } from './mongo/journal.js';
+export { Lease, leaseHolders, LeaseLost } from './mongo/lease.js';
 export { discardMove } from './move/discard.js';
 export { measureMove } from './move/measure.js';
-export { catchUp, copyForMove, drain, follow, markFrozen, rebuildIndexes } from './move/move.js';
+export { catchUp, copyForMove, drain, follow, markFrozen, rebuildIndexes } from './move.js';
 export { preflightMove } from './move/preflight.js';
-export type { MoveEnds, MoveOptions } from './move/sides.js';
+export type { MoveEnds, MoveOptions } from './move/databases.js';
 export { explain as explainMongoError } from './mongo/retries.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
 export { WHOLE_DATABASE } from './ownership/ownership.js';
-export { SharedOut, type Share } from './parts.js';
+export { SharedOut, type Share } from './work/parts.js';
 export { asVersion2, loadProfile, parseProfile } from './profile/parse.js';
 export type { Profile } from './profile/profile.js';
-export { stageDump } from './source/dump-source.js';
-export { liveSource, requireTenant } from './source/live-source.js';
-export type { Selection, TenantSource } from './source/source.js';
-export { stageShare, stageTenant } from './source/stage.js';
-export { isStaged, openStaged, type StagedSource } from './source/staged.js';
+export { stageDump } from './read/dump-source.js';
+export { liveSource, requireTenant } from './read/live-source.js';
+export type { Selection, TenantSource } from './read/source.js';
+export { stageShare, stageTenant } from './read/stage.js';
+export { isStaged, openStaged, type StagedSource } from './read/staged.js';
 export { requireNothingLeft, verifyTenant } from './verify.js';
-export type { Progress, Work } from './work.js';
+export type { Progress, Work } from './work/work.js';

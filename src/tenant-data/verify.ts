@@ -1,18 +1,18 @@
 import { totalBytes } from '../bson/batches.js';
 import { getField } from '../bson/edit.js';
 import { showValue } from '../bson/identity.js';
-import { Failure } from '../errors.js';
 import type { CollectionError, Finding, Report, Retained } from '../report.js';
-import { findUnaccounted, type Accepting } from './accounting/account.js';
-import { withAccounting } from './accounting/describe.js';
-import { adviceOn } from './advice.js';
-import type { TenantDatabase } from './database.js';
-import { eachCollection } from './each-collection.js';
-import { Findings, verificationFailure } from './findings.js';
-import { Holdings } from './holdings.js';
-import { Meter } from './meter.js';
-import { reporting } from './reporting.js';
-import type { Work } from './work.js';
+import { Failure } from '../runtime/errors.js';
+import { Findings, verificationFailure } from './compare/findings.js';
+import type { TenantDatabase } from './mongo/database.js';
+import { findUnaccounted, type Accepting } from './ownership/accounting/account.js';
+import { withAccounting } from './ownership/accounting/describe.js';
+import { adviceOn } from './ownership/advice.js';
+import { Holdings } from './ownership/tenant-data.js';
+import { eachCollection } from './work/each-collection.js';
+import { Meter } from './work/meter.js';
+import { reporting } from './work/reporting.js';
+import type { Work } from './work/work.js';
 
 export interface VerifyOptions extends Accepting {
   purgeExcluded?: boolean;

@@ -1,4 +1,4 @@
-import { readSettings } from '../../src/settings.js';
+import { readSettings } from '../../src/runtime/settings.js';
 
 const LEAST = {
   DATABASE_URL: 'postgres://localhost/tenantflow',

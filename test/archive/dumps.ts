@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { crc32, deflateRawSync } from 'node:zlib';
 import { BSON } from 'mongodb';
 import { openDump } from '../../src/archive/open-dump.js';
-import { Refusal } from '../../src/errors.js';
+import { Refusal } from '../../src/runtime/errors.js';
 import { newDirectory } from '../support/cleanup.js';
 
 export const EXPORTS = fileURLToPath(new URL('../fixtures/exports', import.meta.url));

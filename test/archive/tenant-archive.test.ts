@@ -9,7 +9,7 @@ import unzipper from 'unzipper';
 import { checkArchive } from '../../src/archive/check-archive.js';
 import { DirectoryStore } from '../../src/archive/directory-store.js';
 import { writeTenantArchive } from '../../src/archive/write-archive.js';
-import { Unavailable } from '../../src/errors.js';
+import { Unavailable } from '../../src/runtime/errors.js';
 import { bsonDocuments, damages } from '../support/bson-arbitraries.js';
 import { newDirectory } from '../support/cleanup.js';
 import {

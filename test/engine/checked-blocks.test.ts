@@ -6,7 +6,7 @@ import {
   checkedBlocks,
   Checksummer,
   WrongChecksum,
-} from '../../src/tenant-data/source/checked-blocks.js';
+} from '../../src/tenant-data/read/checked-blocks.js';
 
 const RUNS = { seed: 7, numRuns: 40 };
 const CONTENT = Buffer.alloc(3 * BLOCK_BYTES + 1, 'bytes of a length that is prime');

@@ -1,9 +1,9 @@
 // A clone stands on its own: it points at its own documents, and has its own slugs and keys.
 import fc from 'fast-check';
 import { BSON, DBRef, ObjectId, UUID } from 'mongodb';
-import * as engine from '../../src/tenant-data/index.js';
-import { Follower } from '../../src/tenant-data/ids/follower.js';
 import { IdMap } from '../../src/tenant-data/ids/id-map.js';
+import { Follower } from '../../src/tenant-data/ids/replacer.js';
+import * as engine from '../../src/tenant-data/index.js';
 import { toRawValue } from '../../src/tenant-data/mongo/driver-values.js';
 import { uniqueName } from '../support/databases.js';
 import {

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { Long, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { toBson } from '../../src/tenant-data/mongo/driver-values.js';
-import { partialFilterOf } from '../../src/tenant-data/target/partial-filter.js';
+import { partialFilterOf } from '../../src/tenant-data/write/partial-filter.js';
 import {
   clone,
   deleteTenant,

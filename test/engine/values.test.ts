@@ -2,11 +2,11 @@
 import fc from 'fast-check';
 import { Binary, BSON, ObjectId, Timestamp } from 'mongodb';
 import { validateDocument } from '../../src/bson/validate.js';
-import { Follower } from '../../src/tenant-data/ids/follower.js';
 import { IdMap } from '../../src/tenant-data/ids/id-map.js';
-import { Ownership } from '../../src/tenant-data/ownership/ownership.js';
+import { Follower } from '../../src/tenant-data/ids/replacer.js';
 import { parseProfile } from '../../src/tenant-data/index.js';
 import { toBson } from '../../src/tenant-data/mongo/driver-values.js';
+import { Ownership } from '../../src/tenant-data/ownership/ownership.js';
 import {
   bsonDocuments,
   bsonString,

@@ -1,6 +1,6 @@
 // The built API or worker, as a process that asks the test where to stop.
 import { once } from 'node:events';
-import { readSettings } from '../../dist/settings.js';
+import { readSettings } from '../../dist/runtime/settings.js';
 import { reach, store, watcher, wrap } from './moments.js';
 
 const replies = new Map();

@@ -1,7 +1,7 @@
 import { Webhook } from 'standardwebhooks';
 import { StandIn } from '../../src/dev/stand-ins/stand-in.js';
+import { readSettings } from '../../src/runtime/settings.js';
 import { warnOfShortSecrets } from '../../src/services/webhooks.js';
-import { readSettings } from '../../src/settings.js';
 import { appendEvent, listEvents } from '../../src/store/events.js';
 import { openPostgres } from '../../src/store/postgres.js';
 import { afterTestFile } from '../support/cleanup.js';

@@ -1,7 +1,7 @@
 // Signals and updates as anyone may send them from Temporal's Web UI.
 import { Worker } from '@temporalio/worker';
 import { retentionWorkflowId } from '../../src/client/temporal.js';
-import { loadWorkflowBundle } from '../../src/workflow-bundle.js';
+import { loadWorkflowBundle } from '../../src/runtime/workflow-bundle.js';
 import { addRegions, approve, requestMove } from '../moves/moves.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { uniqueName } from '../support/databases.js';

@@ -1,6 +1,6 @@
 import { Worker } from '@temporalio/worker';
 import { pauseSignal, resumeSignal, retrySignal, statusQuery } from '../../src/client/index.js';
-import { loadWorkflowBundle } from '../../src/workflow-bundle.js';
+import { loadWorkflowBundle } from '../../src/runtime/workflow-bundle.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { uniqueName } from '../support/databases.js';
 import { waitUntil } from '../support/wait.js';

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
-import { sortedByKey } from '../../src/sorted.js';
+import { sortedByKey } from '../../src/files/sorted.js';
 
 test('keys come in the order of their bytes, once each, however many runs are on disk', async () => {
   const key = fc.string({ unit: fc.constantFrom(...'a/-\n\u0001\u2028\ue000😀'), maxLength: 3 });

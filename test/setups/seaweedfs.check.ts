@@ -1,6 +1,6 @@
 import { DirectoryStore } from '../../src/archive/directory-store.js';
+import { listObjects } from '../../src/drivers/s3-objects.js';
 import { s3Prefix } from '../../src/evolution/index.js';
-import { listObjects } from '../../src/s3-objects.js';
 import { Bucket as ArchiveBucket } from '../../src/services/s3-bucket.js';
 import { S3Store } from '../../src/services/s3-store.js';
 import { drive } from '../evolution/stores.js';

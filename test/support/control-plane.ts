@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { startApi } from '../../src/api/server.js';
 import { isFinal, ROLES } from '../../src/client/index.js';
-import { readSettings } from '../../src/settings.js';
+import { readSettings } from '../../src/runtime/settings.js';
 import { createApiKey } from '../../src/store/api-keys.js';
 import { openPostgres } from '../../src/store/postgres.js';
 import { startWorker } from '../../src/worker.js';

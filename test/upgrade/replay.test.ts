@@ -1,7 +1,7 @@
 // A workflow that a release started must go on under today's code.
 import { readFileSync } from 'node:fs';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
-import { loadWorkflowBundle } from '../../src/workflow-bundle.js';
+import { loadWorkflowBundle } from '../../src/runtime/workflow-bundle.js';
 import { readJson, releases, VERSION } from './releases.js';
 
 const recorded = releases().flatMap(({ version, folder }) =>

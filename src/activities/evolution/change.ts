@@ -1,4 +1,3 @@
-import { Failure } from '../../errors.js';
 import { untilAborted } from '../../evolution/abort.js';
 import { recordedConditions } from '../../evolution/contract-conditions.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
@@ -7,6 +6,7 @@ import { editMigration, getMigration } from '../../jobs/evolution/steering.js';
 import { recordedOf } from '../../jobs/evolution/views.js';
 import { wake } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
+import { Failure } from '../../runtime/errors.js';
 import { findMigration } from '../../store/background-migrations.js';
 import { listTargets } from '../../store/background-targets.js';
 import { recordedError } from './recorded-error.js';

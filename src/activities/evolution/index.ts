@@ -1,9 +1,9 @@
 import { Context } from '@temporalio/activity';
-import { Unavailable } from '../../errors.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { Course, type Queue } from '../../jobs/evolution/course.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
+import { Unavailable } from '../../runtime/errors.js';
 import { findMigration, noteQueues, saveDefinition } from '../../store/background-migrations.js';
 import type { Connections } from '../connections.js';
 import { Databases } from '../databases.js';

@@ -1,4 +1,4 @@
-import { fullMessageOf, withoutCredentials } from '../../errors.js';
+import { fullMessageOf, withoutCredentials } from '../../runtime/errors.js';
 
 const LONGEST = 4000;
 

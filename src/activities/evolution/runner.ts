@@ -2,7 +2,6 @@
 // before each batch, so a pause, a new pace or a reversal needs no message, and any worker can go on.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Failure } from '../../errors.js';
 import { untilAborted } from '../../evolution/abort.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { Pacer, slowedPace } from '../../evolution/pacer.js';
@@ -14,6 +13,7 @@ import {
   type Queue,
 } from '../../jobs/evolution/course.js';
 import type { Resources } from '../../jobs/resources.js';
+import { Failure } from '../../runtime/errors.js';
 import {
   claimMigration,
   findMigration,

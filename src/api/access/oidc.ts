@@ -3,9 +3,9 @@ import type { JWTPayload, JWTVerifyGetKey } from 'jose';
 import { z } from 'zod';
 import { label } from '../../client/fields.js';
 import { OIDC_PREFIX, ROLES, type Role } from '../../client/roles.js';
-import { messageOf, Unavailable } from '../../errors.js';
-import type { Logger } from '../../log.js';
-import { safeUrl, type OidcSettings } from '../../settings.js';
+import { messageOf, Unavailable } from '../../runtime/errors.js';
+import type { Logger } from '../../runtime/log.js';
+import { safeUrl, type OidcSettings } from '../../runtime/settings.js';
 import { invalidToken, type Caller } from './callers.js';
 import { requireAccessToken } from './token-kind.js';
 

@@ -1,5 +1,5 @@
 import type { JWTHeaderParameters, JWTPayload } from 'jose';
-import type { OidcSettings } from '../../settings.js';
+import type { OidcSettings } from '../../runtime/settings.js';
 import { invalidToken } from './callers.js';
 
 /** What issuers call a token: in RFC 9068's header, Keycloak's `typ` and Cognito's `token_use`. */

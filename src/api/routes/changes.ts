@@ -1,4 +1,3 @@
-import { change } from '../../client/evolution-replies.js';
 import {
   confirmation,
   LATENCY_LIMIT_MS,
@@ -7,9 +6,9 @@ import {
   rollout,
   type Change,
 } from '../../client/evolution.js';
+import { change } from '../../client/evolution-replies.js';
 import { noFields } from '../../client/fields.js';
 import { pageQuery } from '../../client/filters.js';
-import { Refusal } from '../../errors.js';
 import {
   askForContract,
   getChange,
@@ -19,6 +18,7 @@ import {
 } from '../../jobs/evolution/steering.js';
 import { MigrationView } from '../../jobs/evolution/views.js';
 import type { Resources } from '../../jobs/resources.js';
+import { Refusal } from '../../runtime/errors.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
 import { changeFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';

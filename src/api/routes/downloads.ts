@@ -1,9 +1,9 @@
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
+import type { FileStore } from '../../archive/file-store.js';
 import { downloadToken } from '../../client/access.js';
 import { text } from '../../client/fields.js';
-import type { FileStore } from '../../archive/file-store.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { createDownloadToken, spendDownloadToken } from '../../store/download-tokens.js';
 import { pathOf } from '../../store/job-folders.js';
 import { appendLog } from '../../store/job-logs.js';

@@ -9,12 +9,12 @@ import {
   newTenant,
 } from '../../client/registry.js';
 import type { Discovery, InstanceChanges, Tenant } from '../../client/registry.js';
-import { Failure, messageOf, Refusal } from '../../errors.js';
 import { wakeDueMigrations, wakeMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
 import { profileOf } from '../../jobs/profiles.js';
 import type { Resources } from '../../jobs/resources.js';
 import { validate } from '../../jobs/validate.js';
+import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
 import {
   getInstance,
   getInstanceWithSecrets,

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import * as replies from '../../client/job-replies.js';
 import type { Job, JobType } from '../../client/job.js';
+import * as replies from '../../client/job-replies.js';
 import { jobRequests } from '../../client/requests.js';
 import { admitJob, type Submission } from '../../jobs/admission.js';
-import { traceOf } from '../../log.js';
+import { traceOf } from '../../runtime/log.js';
 import type { JobRecord } from '../../store/job-record.js';
 import { jobFor } from '../access/error-details.js';
 import { API_PREFIX, route, type Call, type Route } from '../route.js';

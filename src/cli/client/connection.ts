@@ -2,8 +2,8 @@ import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Role } from '../../client/roles.js';
 import { DEFAULT_DATA_DIR, STACK_FILE } from '../../dev/stack-file.js';
-import { Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
+import { Refusal } from '../../runtime/errors.js';
 import { shellWord } from '../../terminal/text.js';
 
 export interface ClientFlags {

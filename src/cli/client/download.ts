@@ -5,8 +5,8 @@ import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Job } from '../../client/job.js';
 import { formatBytes } from '../../client/wording.js';
-import { Failure, messageOf, Refusal } from '../../errors.js';
 import type { ArchiveReceipt } from '../../report.js';
+import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
 import { writablePath } from '../writable-path.js';
 import type { Session } from './session.js';
 

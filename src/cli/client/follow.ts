@@ -1,7 +1,7 @@
 import { isFinal, type Job } from '../../client/job.js';
 import { TenantflowError } from '../../client/rest.js';
-import { Failure } from '../../errors.js';
 import type { Report } from '../../report.js';
+import { Failure } from '../../runtime/errors.js';
 import { showProgress } from '../../terminal/job.js';
 import { ProgressBar } from '../../terminal/progress-bar.js';
 import { summaryOf } from '../../terminal/summary.js';

@@ -1,5 +1,5 @@
 import type { Job, JobStatus, JobType, Verdict } from '../../client/job.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { stepsTable } from '../../terminal/job.js';
 import { summaryOf } from '../../terminal/summary.js';
 import { table } from '../../terminal/table.js';

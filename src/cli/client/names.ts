@@ -1,7 +1,7 @@
 // People know tenants by code and instances by name. The API knows both by id.
 import type { Instance, Tenant } from '../../client/registry.js';
 import { TenantflowError } from '../../client/rest.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import type { Session } from './session.js';
 
 export const WHOLE_PAGES = { limit: 1000 } as const;

@@ -1,6 +1,6 @@
 import type { Instance, TenantStatus } from '../../client/registry.js';
-import { Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
+import { Refusal } from '../../runtime/errors.js';
 import { table } from '../../terminal/table.js';
 import { count, printable, shellWord } from '../../terminal/text.js';
 import { allInstances, findInstance, instanceNames, WHOLE_PAGES } from './names.js';

@@ -1,6 +1,6 @@
 import { TenantflowClient, TenantflowError } from '../../client/rest.js';
 import type { Role } from '../../client/roles.js';
-import { Failure, Refusal } from '../../errors.js';
+import { Failure, Refusal } from '../../runtime/errors.js';
 import type { Host } from '../host.js';
 import { Output } from '../output.js';
 import { findApi, type ClientFlags, type Connection } from './connection.js';

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
-import { Refusal } from '../../errors.js';
-import { TenantDatabase } from '../../tenant-data/database.js';
+import { Refusal } from '../../runtime/errors.js';
 import { inspectDatabase } from '../../tenant-data/inspect/inspect.js';
 import type { Inspection } from '../../tenant-data/inspect/inspection.js';
+import { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import { explain } from '../../tenant-data/mongo/retries.js';
 import { loadProfile } from '../../tenant-data/profile/parse.js';
 import { printableJson, shellWord } from '../../terminal/text.js';

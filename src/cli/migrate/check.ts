@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { appVersion, type VersionCheck } from '../../client/evolution.js';
-import { Refusal } from '../../errors.js';
 import { checkVersion as askApi } from '../../evolution/check-version.js';
 import { validate } from '../../jobs/validate.js';
+import { Refusal } from '../../runtime/errors.js';
 
 interface Options {
   to: string;
@@ -35,7 +35,7 @@ async function inPostgres({ to, instance }: Options): Promise<VersionCheck> {
       "Give --api-url, or set DATABASE_URL to tenantflow's Postgres.",
     );
   }
-  const { readDatabaseUrl } = await import('../../settings.js');
+  const { readDatabaseUrl } = await import('../../runtime/settings.js');
   const { default: pg } = await import('pg');
   const { getInstance } = await import('../../store/instances.js');
   const { refuseAddress } = await import('../../store/postgres.js');

@@ -1,8 +1,8 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Refusal } from '../../errors.js';
 import { lintSql } from '../../evolution/lint/lint.js';
 import { readTextFile } from '../../files/text.js';
+import { Refusal } from '../../runtime/errors.js';
 import { printable } from '../../terminal/text.js';
 
 export async function lint(paths: string[]): Promise<void> {

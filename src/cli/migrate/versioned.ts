@@ -1,9 +1,9 @@
 import { interruption } from '../../dev/interruption.js';
-import { Failure, messageOf, Refusal } from '../../errors.js';
 import { createMigrationFile } from '../../evolution/migrator/files.js';
 import { runMigrations, type RunResult } from '../../evolution/migrator/run.js';
 import { migrationStatus } from '../../evolution/migrator/survey.js';
-import { TenantDatabase } from '../../tenant-data/database.js';
+import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
+import { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import { explain } from '../../tenant-data/mongo/retries.js';
 import { parseProfile } from '../../tenant-data/profile/parse.js';
 import { table } from '../../terminal/table.js';

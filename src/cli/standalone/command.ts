@@ -4,10 +4,10 @@ import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { Command, Option } from 'commander';
 import { DirectoryStore } from '../../archive/directory-store.js';
-import { Failure, messageOf, Refusal } from '../../errors.js';
 import { readCodeList } from '../../files/code-list.js';
 import { newScratchFolder } from '../../files/scratch.js';
 import type { Report } from '../../report.js';
+import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
 import {
   checkCode,
   loadProfile,

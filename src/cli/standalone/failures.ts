@@ -1,5 +1,5 @@
-import { Failure, messageOf } from '../../errors.js';
 import type { Report } from '../../report.js';
+import { Failure, messageOf } from '../../runtime/errors.js';
 import { explainMongoError } from '../../tenant-data/index.js';
 
 export function asFailure(cause: unknown): Failure {

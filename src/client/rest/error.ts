@@ -1,4 +1,4 @@
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
 import type { ProblemDetails } from '../access.js';
 
 /** What the client throws when a call fails. Branch on `code`. */

@@ -1,5 +1,5 @@
 import { join, resolve } from 'node:path';
-import { Failure, messageOf, Refusal } from '../../errors.js';
+import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
 import { cached } from './cache.js';
 import { fetchFromVendor, fetchFromWheel, type Wheel } from './downloads.js';
 import { findOnPath, isProgram, programName, runProgram } from './programs.js';

@@ -3,7 +3,7 @@ import { chmod, cp, mkdtemp, readdir, readFile, realpath, rm, symlink } from 'no
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, join, relative } from 'node:path';
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
 import { programInSetting } from './locate.js';
 import { findOnPath, isProgram, programName, runProgram } from './programs.js';
 

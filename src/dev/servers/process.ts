@@ -3,7 +3,7 @@ import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { dirname, resolve as absolute } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Failure, messageOf } from '../../errors.js';
+import { Failure, messageOf } from '../../runtime/errors.js';
 import { lastLines } from './programs.js';
 
 const START_TIMEOUT_MS = 300_000;

@@ -1,5 +1,5 @@
 import { MongoServerError, type ClientSession } from 'mongodb';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../runtime/errors.js';
 import { DURABLE } from '../../tenant-data/mongo/write-command.js';
 import type { MigrationContext, MigrationStep } from './migration.js';
 import { Watch } from './watch.js';

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Refusal } from '../../errors.js';
 import { readTextFile } from '../../files/text.js';
+import { Refusal } from '../../runtime/errors.js';
 import { defaultExportOf, sourceFilesIn } from '../user-files.js';
 import type { VersionedMigration } from './migration.js';
 

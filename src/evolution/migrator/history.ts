@@ -1,12 +1,12 @@
 // The version moves first and the log follows. So an attempt that is still `running` although the
 // version has moved did finish, and one whose version has not moved was interrupted.
 import type { ClientSession, Collection, Document, ObjectId, WithId } from 'mongodb';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../runtime/errors.js';
 import {
   SCHEMA_VERSION_COLLECTION,
   SHIP_VERSION_COLLECTION,
   type TenantDatabase,
-} from '../../tenant-data/database.js';
+} from '../../tenant-data/mongo/database.js';
 import { DURABLE } from '../../tenant-data/mongo/write-command.js';
 
 const LOG_COLLECTION = 'migrationLog';

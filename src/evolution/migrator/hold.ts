@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Failure, Refusal } from '../../errors.js';
-import type { TenantDatabase } from '../../tenant-data/database.js';
+import { Failure, Refusal } from '../../runtime/errors.js';
 import { Lease, LeaseLost, WHOLE_DATABASE } from '../../tenant-data/index.js';
+import type { TenantDatabase } from '../../tenant-data/mongo/database.js';
 
 const CHECK_EVERY_MS = 500;
 /** Less than the time after which another runner may take the lease. */

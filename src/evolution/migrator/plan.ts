@@ -1,4 +1,4 @@
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { loadMigration, type MigrationFile } from './files.js';
 import type { VersionedMigration } from './migration.js';
 import type { Survey } from './survey.js';

@@ -1,6 +1,6 @@
 import type { ClientSession } from 'mongodb';
-import { Failure, messageOf } from '../../errors.js';
-import type { TenantDatabase } from '../../tenant-data/database.js';
+import { Failure, messageOf } from '../../runtime/errors.js';
+import type { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import { untilAborted } from '../abort.js';
 import { callStep, inTransaction } from './call.js';
 import { findMigrationFiles } from './files.js';

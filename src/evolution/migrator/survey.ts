@@ -1,4 +1,4 @@
-import type { TenantDatabase } from '../../tenant-data/database.js';
+import type { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import { findMigrationFiles, loadMigration, type MigrationFile } from './files.js';
 import { History, type LoggedAttempt } from './history.js';
 

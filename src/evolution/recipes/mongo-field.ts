@@ -1,6 +1,6 @@
 import type { CreateIndexesOptions, Document, IndexSpecification } from 'mongodb';
 import { getPath } from '../../bson/edit.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
 import type { Traffic } from '../definition.js';
 import { mongodb, type Mongo } from '../stores/mongodb.js';

@@ -1,8 +1,8 @@
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
 import type { Traffic } from '../definition.js';
-import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
 import { postgres, type Postgres } from '../stores/postgres.js';
+import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
 import { recipe, type Census, type Recipe } from './recipe.js';
 import { SAMPLE_SIZE, trafficOver } from './traffic.js';
 

@@ -1,4 +1,4 @@
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import type { Tenant } from '../batch.js';
 import type { Census } from './recipe.js';
 

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import type { Traffic } from '../definition.js';
 
 export const SAMPLE_SIZE = 1000;

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../runtime/errors.js';
 import type { Traffic } from '../definition.js';
 
 const WARM_UP_ROUNDS = 10;

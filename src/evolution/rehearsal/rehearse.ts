@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LATENCY_LIMIT_MS, type RehearsalReport } from '../../client/evolution.js';
-import { TenantDatabase } from '../../tenant-data/database.js';
+import { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import type { Profile } from '../../tenant-data/profile/profile.js';
 import { untilAborted } from '../abort.js';
 import { Load, type Second } from './load.js';

@@ -2,8 +2,8 @@
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_PACE, type Pace } from '../../client/evolution.js';
-import { Failure, Refusal } from '../../errors.js';
 import { readTextFile } from '../../files/text.js';
+import { Failure, Refusal } from '../../runtime/errors.js';
 import type { Batch, BatchResult, Checkpoint, Scope, Tenant } from '../batch.js';
 import type { Traffic } from '../definition.js';
 import { checkDefinition, type LoadedDefinition } from '../load-definitions.js';

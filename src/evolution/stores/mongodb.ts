@@ -1,7 +1,7 @@
 import type { Db, Document } from 'mongodb';
-import { Holdings } from '../../tenant-data/holdings.js';
-import { refuseDuringMigration } from '../../tenant-data/lease.js';
+import { refuseDuringMigration } from '../../tenant-data/mongo/lease.js';
 import { replicationLagMs } from '../../tenant-data/mongo/replication-lag.js';
+import { Holdings } from '../../tenant-data/ownership/tenant-data.js';
 import { OwnedCollection } from './owned-collection.js';
 import type { Store } from './store.js';
 

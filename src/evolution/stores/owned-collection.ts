@@ -3,12 +3,12 @@
 import { BSON, type Db, type Document, type Filter, type UpdateFilter, type WithId } from 'mongodb';
 import { getField } from '../../bson/edit.js';
 import { decodeId, encodeId, idOf, showValue } from '../../bson/identity.js';
-import { Refusal } from '../../errors.js';
-import { hasOwners } from '../../tenant-data/advice.js';
-import type { Holdings } from '../../tenant-data/holdings.js';
+import { Refusal } from '../../runtime/errors.js';
 import { collect, find } from '../../tenant-data/mongo/cursor.js';
 import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
 import { DURABLE } from '../../tenant-data/mongo/write-command.js';
+import { hasOwners } from '../../tenant-data/ownership/advice.js';
+import type { Holdings } from '../../tenant-data/ownership/tenant-data.js';
 import type { Batch, BatchResult } from '../batch.js';
 
 type Position = Pick<Batch, 'checkpoint' | 'size'>;

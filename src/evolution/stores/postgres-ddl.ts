@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Pool, PoolClient } from 'pg';
-import { Failure, Unavailable } from '../../errors.js';
-import { isPooled } from '../../postgres.js';
+import { isPooled } from '../../drivers/postgres.js';
+import { Failure, Unavailable } from '../../runtime/errors.js';
 
 /** Queries queue behind a statement that waits for a lock, so this is the most that they lose. */
 const LOCK_TIMEOUT_MS = 40;

@@ -1,6 +1,6 @@
 import type { Pool } from 'pg';
-import { Failure } from '../../errors.js';
-import { addressProblem } from '../../postgres.js';
+import { addressProblem } from '../../drivers/postgres.js';
+import { Failure } from '../../runtime/errors.js';
 import { setting, type Store } from './store.js';
 
 export interface Postgres {

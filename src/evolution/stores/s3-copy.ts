@@ -2,7 +2,7 @@
 // where nothing is (If-None-Match), and is taken back if its source has changed or gone by then.
 // That needs the application to write the new path first, and to delete the old path first.
 import type { HeadObjectOutput } from '@aws-sdk/client-s3';
-import { hasOwnEndpoint, taggingOf, unless } from '../../s3.js';
+import { hasOwnEndpoint, taggingOf, unless } from '../../drivers/s3.js';
 import { promiseLimit } from '../promise-limit.js';
 import type { Bucket } from './s3.js';
 

@@ -1,5 +1,5 @@
 import type { S3 } from '@aws-sdk/client-s3';
-import { connectS3 } from '../../s3.js';
+import { connectS3 } from '../../drivers/s3.js';
 import { setting, type Store } from './store.js';
 
 export interface Bucket {

@@ -1,5 +1,5 @@
-import { Refusal } from '../../errors.js';
-import type { TenantDatabase } from '../../tenant-data/database.js';
+import { Refusal } from '../../runtime/errors.js';
+import type { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import type { Scope } from '../batch.js';
 
 /** Where one instance keeps a store. */

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BackgroundMigrationChanges, ContractCondition } from '../../client/evolution.js';
-import { Refusal } from '../../errors.js';
 import { countedCondition, recordedConditions } from '../../evolution/contract-conditions.js';
+import { Refusal } from '../../runtime/errors.js';
 import {
   findMigration,
   lockMigration,

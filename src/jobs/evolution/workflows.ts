@@ -1,5 +1,5 @@
 import type { MigrationDescription } from '../../client/evolution.js';
-import { traceOf } from '../../log.js';
+import { traceOf } from '../../runtime/log.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
 import { nextTargets } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';

@@ -5,7 +5,7 @@ import { WorkflowFailedError, WorkflowNotFoundError, type Client } from '@tempor
 import { z } from 'zod';
 import type { ExternalService, ServiceLocation } from '../../client/external-service.js';
 import type { SettingsOf } from '../../client/services.js';
-import { Failure, messageOf } from '../../errors.js';
+import { Failure, messageOf } from '../../runtime/errors.js';
 import type { Passage, ServiceKind, Site, Task } from './kind.js';
 
 type Settings = SettingsOf<'external'>;

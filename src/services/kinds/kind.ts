@@ -1,7 +1,7 @@
 import type { FileStore } from '../../archive/file-store.js';
 import type { ServiceCall, ServiceLocation, ServiceTally } from '../../client/external-service.js';
-import { Failure } from '../../errors.js';
 import type { Warning } from '../../report.js';
+import { Failure } from '../../runtime/errors.js';
 
 /** One service of one instance. */
 export interface Site<Settings> extends ServiceLocation {

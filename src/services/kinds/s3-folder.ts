@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { GetObjectCommandOutput, S3 } from '@aws-sdk/client-s3';
 import type { SettingsOf } from '../../client/services.js';
-import { Failure, messageOf, Unavailable } from '../../errors.js';
-import { eraseFolder, listObjects } from '../../s3-objects.js';
-import { connectS3, taggingOf, unless } from '../../s3.js';
+import { connectS3, taggingOf, unless } from '../../drivers/s3.js';
+import { eraseFolder, listObjects } from '../../drivers/s3-objects.js';
+import { Failure, messageOf, Unavailable } from '../../runtime/errors.js';
 import { isPassing, S3_TIMEOUTS } from '../s3-bucket.js';
 import type { Site, Task } from './kind.js';
 

@@ -1,7 +1,7 @@
 import type { SettingsOf } from '../../client/services.js';
-import { Failure } from '../../errors.js';
+import { hasOwnEndpoint } from '../../drivers/s3.js';
 import type { Warning } from '../../report.js';
-import { hasOwnEndpoint } from '../../s3.js';
+import { Failure } from '../../runtime/errors.js';
 import type { Passage } from './kind.js';
 
 const CLIMBS = /(^|[/\\])\.\.([/\\]|$)/;

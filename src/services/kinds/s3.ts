@@ -9,8 +9,8 @@
 import { createHash } from 'node:crypto';
 import type { FileStore } from '../../archive/file-store.js';
 import type { SettingsOf } from '../../client/services.js';
-import { Failure } from '../../errors.js';
-import { byBytes, jsonLines, sortedByKey } from '../../sorted.js';
+import { byBytes, jsonLines, sortedByKey } from '../../files/sorted.js';
+import { Failure } from '../../runtime/errors.js';
 import { notEmpty, type Passage, type ServiceKind, type Size } from './kind.js';
 import { S3Folder, type Listed, type Read } from './s3-folder.js';
 import { KeyCheck } from './s3-keys.js';

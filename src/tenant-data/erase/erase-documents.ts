@@ -1,13 +1,13 @@
 // Takes one tenant out of one collection. Undo and delete both erase through here.
-import { Unavailable } from '../../errors.js';
-import type { Order } from '../each-collection.js';
-import type { Holding, Holdings } from '../holdings.js';
+import { Unavailable } from '../../runtime/errors.js';
 import { changeExactly, removeExactly, type Change } from '../mongo/changes.js';
 import type { IdRange } from '../mongo/id-ranges.js';
+import { checkOwnerIsInMetaField, metaFieldFilter } from '../mongo/time-series.js';
 import { DURABLE } from '../mongo/write-command.js';
 import type { Judging } from '../ownership/judge.js';
+import type { Holding, Holdings } from '../ownership/tenant-data.js';
 import { isRemoved } from '../ownership/verdict.js';
-import { checkOwnerIsInMetaField, metaFieldFilter } from '../time-series.js';
+import type { Order } from '../work/each-collection.js';
 
 const MOST_PASSES = 10;
 

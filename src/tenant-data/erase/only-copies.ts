@@ -3,14 +3,14 @@
 // to the tenant.
 import { idOf } from '../../bson/identity.js';
 import type { Retained, Verification } from '../../report.js';
-import { eachCollection, type Order } from '../each-collection.js';
-import type { Holding, Holdings } from '../holdings.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
 import { withRetries } from '../mongo/retries.js';
+import { identityOf } from '../mongo/time-series.js';
 import type { PastMoves } from '../move/past-moves.js';
+import type { Holding, Holdings } from '../ownership/tenant-data.js';
 import { isOwn, isRemoved, type Judged } from '../ownership/verdict.js';
-import { identityOf } from '../time-series.js';
-import type { Work } from '../work.js';
+import { eachCollection, type Order } from '../work/each-collection.js';
+import type { Work } from '../work/work.js';
 import { wereOverlooked } from './overlooked.js';
 
 const PARENTS_FIRST: Order<Holding> = { level: ({ claim }) => claim.level, isBlocked: () => false };

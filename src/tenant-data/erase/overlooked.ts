@@ -1,8 +1,8 @@
 // Release 0.1.1 knew a key or an id in one form only, so its moves left behind what held another.
 import { getPath } from '../../bson/edit.js';
 import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
-import type { Holding, Holdings } from '../holdings.js';
 import { collect, findAmong } from '../mongo/cursor.js';
+import type { Holding, Holdings } from '../ownership/tenant-data.js';
 import type { Judged } from '../ownership/verdict.js';
 
 /** For each of the tenant's documents, whether that release did not see it. Parents come first. */

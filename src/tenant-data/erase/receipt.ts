@@ -1,8 +1,8 @@
 import type { Report, Retained } from '../../report.js';
-import { eachCollection } from '../each-collection.js';
-import type { Holding, Holdings } from '../holdings.js';
-import { chooseCollections } from '../source/choice.js';
-import type { Work } from '../work.js';
+import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import { chooseCollections } from '../read/choice.js';
+import { eachCollection } from '../work/each-collection.js';
+import type { Work } from '../work/work.js';
 
 export function erasable(holdings: Holdings, purgeExcluded: boolean | undefined): Holding[] {
   return choose(holdings, purgeExcluded).chosen;

@@ -1,11 +1,11 @@
 // What a delete's safety dumps hold, read from the files themselves.
 import type { Dump, DumpCollection } from '../../archive/dump.js';
 import type { CollectionReport } from '../../report.js';
-import type { Holding } from '../holdings.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import { asStored, identityOf } from '../mongo/time-series.js';
 import type { Ownership } from '../ownership/ownership.js';
+import type { Holding } from '../ownership/tenant-data.js';
 import { isRemoved, type Judged } from '../ownership/verdict.js';
-import { asStored, identityOf } from '../time-series.js';
 
 /** Answers whether erasing a document, as it is now, would lose anything. */
 export class SavedDocuments {

@@ -8,7 +8,7 @@ import { DumpJudge, type Readable } from '../ownership/dump-judge.js';
 import type { Judging } from '../ownership/judge.js';
 import type { Holding, Ownership } from '../ownership/ownership.js';
 import type { Judged } from '../ownership/verdict.js';
-import type { Work } from '../work.js';
+import type { Work } from '../work/work.js';
 
 /**
  * Lends a reader of the saved documents that a delete removes or detaches. `stays` picks those that

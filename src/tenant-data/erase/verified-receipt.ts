@@ -1,5 +1,5 @@
 import type { Report } from '../../report.js';
-import { withAccounting } from '../accounting/describe.js';
+import { withAccounting } from '../ownership/accounting/describe.js';
 
 /**
  * A delete's receipt, with the verification that followed it. The receipt must have the accounting

@@ -1,19 +1,19 @@
 // The last word on a profile is the accounting that every job begins with. It sees what samples
 // miss, and names the rule that would cover it.
 import { MongoServerError } from 'mongodb';
-import { Refusal } from '../../errors.js';
 import type { Trace, Unaccounted, Warning } from '../../report.js';
-import { accountFor } from '../accounting/account.js';
-import { describeUnaccounted } from '../accounting/describe.js';
-import type { TenantDatabase } from '../database.js';
-import { Holdings } from '../holdings.js';
+import { Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
+import type { TenantDatabase } from '../mongo/database.js';
 import { isTransient } from '../mongo/retries.js';
+import { accountFor } from '../ownership/accounting/account.js';
+import { describeUnaccounted } from '../ownership/accounting/describe.js';
+import { Holdings } from '../ownership/tenant-data.js';
 import type { OwnerRule } from '../profile/version-2.js';
-import { chooseCollections } from '../source/choice.js';
-import type { Work } from '../work.js';
+import { chooseCollections } from '../read/choice.js';
+import type { Work } from '../work/work.js';
 import { expanded, isKeyRule, type Draft } from './draft.js';
-import type { Evidence } from './first-look.js';
+import type { Evidence } from './evidence.js';
 import type { TenantSize } from './inspection.js';
 import { isNamedAfter, suggestsActor, suggestsMention, tenantLikeness } from './names.js';
 import { idsOf } from './summary.js';

@@ -1,8 +1,8 @@
 import { getField } from '../../bson/edit.js';
 import { showValue, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
-import type { Holding } from '../holdings.js';
 import { namesOf, unwrapped } from '../ids/forms.js';
+import type { Holding } from '../ownership/tenant-data.js';
 import { meets } from '../profile/condition.js';
 import { conditionOf } from './candidates.js';
 import { groupBy } from './group-by.js';

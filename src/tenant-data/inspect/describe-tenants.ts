@@ -2,7 +2,7 @@
 import { keyTypeOf } from '../ownership/codes.js';
 import type { KeyType } from '../profile/profile.js';
 import type { Draft } from './draft.js';
-import type { Evidence } from './first-look.js';
+import type { Evidence } from './evidence.js';
 import type { Levels } from './guess-tenants.js';
 import { codesOf, type Level } from './levels.js';
 import { isNumber } from './links.js';

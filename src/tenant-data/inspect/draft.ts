@@ -1,8 +1,8 @@
 // A profile in the making, with the reason for each of its entries.
-import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
-import type { CollectionEntry, OwnerRule, Version2 } from '../profile/version-2.js';
+import { Refusal } from '../../runtime/errors.js';
 import { parseProfile } from '../profile/parse.js';
+import type { CollectionEntry, OwnerRule, Version2 } from '../profile/version-2.js';
 import { groupBy } from './group-by.js';
 import type { Guess } from './inspection.js';
 

@@ -6,9 +6,9 @@ import { isLongKey } from '../ids/generated.js';
 import { codeOf } from '../ownership/codes.js';
 import { overlappingPath } from '../profile/entries.js';
 import type { Finding, Rule } from './draft.js';
-import type { Evidence } from './first-look.js';
-import { isAt, weightOf, type Carrier, type Level } from './levels.js';
+import type { Evidence } from './evidence.js';
 import { groupBy } from './group-by.js';
+import { isAt, weightOf, type Carrier, type Level } from './levels.js';
 import { LEAST_FOUND_SHARE, type Link } from './links.js';
 import {
   hasWord,

@@ -1,6 +1,6 @@
 // Which level of keys is the tenants'? The likeliest, and then the outermost that it lies within.
 import { isCode } from '../ownership/codes.js';
-import type { Evidence } from './first-look.js';
+import type { Evidence } from './evidence.js';
 import {
   arePeople,
   codesOf,

@@ -1,7 +1,7 @@
 // Who are the users, and what do they need to sign in?
 import { textOf } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
-import { foldAddress } from '../import/users.js';
+import { foldAddress } from '../plan/users.js';
 import { parentsOfRule, type Draft } from './draft.js';
 import type { Link } from './links.js';
 import {

@@ -1,20 +1,20 @@
 // An inspection only reads. Its first look learns the fields and what points to what, and from that
 // a profile is proposed. The second look applies the profile, and the accounting checks it.
-import { Refusal } from '../../errors.js';
-import type { TenantDatabase } from '../database.js';
+import { Refusal } from '../../runtime/errors.js';
 import { listCollections, requireCollections } from '../mongo/catalog.js';
+import type { TenantDatabase } from '../mongo/database.js';
 import { asVersion2, parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';
-import type { Work } from '../work.js';
+import type { Work } from '../work/work.js';
 import { accountForSome, mend, warningOf, type Accounts } from './accounting.js';
-import { firstLook } from './first-look.js';
+import { noFindings, secondLook, type Findings } from './apply-profile.js';
+import { firstLook } from './evidence.js';
 import { guessTenants } from './guess-tenants.js';
 import type { Inspection } from './inspection.js';
 import type { Hints } from './levels.js';
 import { ownershipOf } from './owners.js';
 import { proposeProfile } from './propose.js';
 import { Sampler, type SampleLimits } from './sampler.js';
-import { noFindings, secondLook, type Findings } from './second-look.js';
 import { noKeyWarning } from './unsupported.js';
 import { asVersion1, guessesFor } from './version-1.js';
 

@@ -3,7 +3,7 @@
 import { nameOfText } from '../ids/forms.js';
 import { isLongKey } from '../ids/generated.js';
 import { codeOf } from '../ownership/codes.js';
-import type { Evidence } from './first-look.js';
+import type { Evidence } from './evidence.js';
 import { groupBy } from './group-by.js';
 import { findUsers } from './guess-users.js';
 import { keysOf, type Link } from './links.js';

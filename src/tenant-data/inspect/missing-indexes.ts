@@ -1,9 +1,9 @@
-import { unindexedKeys } from '../advice.js';
-import type { Holding } from '../holdings.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
+import { unindexedKeys } from '../ownership/advice.js';
 import { relationsOf } from '../ownership/links.js';
-import type { Evidence } from './first-look.js';
+import type { Holding } from '../ownership/tenant-data.js';
+import type { Evidence } from './evidence.js';
 import type { MissingIndex } from './inspection.js';
 import type { Sampler } from './sampler.js';
 

@@ -2,14 +2,14 @@
 // in the name of a tenant that owns nothing.
 import { getPath, textOf } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
-import { Refusal } from '../../errors.js';
-import type { Holding } from '../holdings.js';
+import { Refusal } from '../../runtime/errors.js';
 import { formsOfId, namesOf } from '../ids/forms.js';
 import type { ListedCollection } from '../mongo/catalog.js';
 import { codeOf, isCode } from '../ownership/codes.js';
 import { DatabaseJudge } from '../ownership/database-judge.js';
 import type { Travel } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
+import type { Holding } from '../ownership/tenant-data.js';
 import type { Verdict } from '../ownership/verdict.js';
 import type { Profile } from '../profile/profile.js';
 import type { Sampler } from './sampler.js';

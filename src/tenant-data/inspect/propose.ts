@@ -2,7 +2,7 @@
 import { profileFrom } from '../profile/profile.js';
 import { describeTenants } from './describe-tenants.js';
 import { Draft } from './draft.js';
-import type { Evidence } from './first-look.js';
+import type { Evidence } from './evidence.js';
 import { FreshGuesser } from './guess-fresh.js';
 import { KeyGuesser, type Keys } from './guess-keys.js';
 import { guessNamespaces, namespacesIn } from './guess-namespaces.js';
@@ -20,7 +20,7 @@ import {
 import { codesOf, type Hints } from './levels.js';
 import type { Link } from './links.js';
 import { ownershipOf, readRecords } from './owners.js';
-import { hasLocalIds } from './profile-doubts.js';
+import { hasLocalIds } from './profile-misfits.js';
 import type { Sampler } from './sampler.js';
 import { idsOf, type CollectionSummary } from './summary.js';
 import { Trials } from './trial.js';

@@ -1,8 +1,8 @@
 // Every read of documents that an inspection makes is here, and each has a time limit.
 import { MongoServerError, type Db, type Document } from 'mongodb';
 import type { RawValue } from '../../bson/walker.js';
-import { messageOf } from '../../errors.js';
 import type { Skipped } from '../../report.js';
+import { messageOf } from '../../runtime/errors.js';
 import { find, findAmong, readCursor, withTimeLimit } from '../mongo/cursor.js';
 import { explain, isTransient, serverCode } from '../mongo/retries.js';
 import { projectionOf, type Find } from '../ownership/database-judge.js';

@@ -2,7 +2,7 @@
 import { getField } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { listIndexes, type ListedCollection } from '../mongo/catalog.js';
-import { indexKeyOf, isSet } from '../target/index-specs.js';
+import { indexKeyOf, isSet } from '../write/index-specs.js';
 import { FieldTally, type FieldSummary } from './field-tally.js';
 import type { Sampler } from './sampler.js';
 

@@ -1,9 +1,9 @@
 // The second look at a collection: with a profile in hand, whose are its documents?
 import { getField } from '../../bson/edit.js';
 import { numberOf } from '../../bson/identity.js';
-import type { Holding } from '../holdings.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import type { Travel } from '../ownership/judge.js';
+import type { Holding } from '../ownership/tenant-data.js';
 import { Crossings } from './crossings.js';
 import type { CollectionSurvey, CrossReference } from './inspection.js';
 import type { Link } from './links.js';

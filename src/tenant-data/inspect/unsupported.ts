@@ -6,7 +6,7 @@ import type { Warning } from '../../report.js';
 import { isLongKey } from '../ids/generated.js';
 import { codeOf, isCode } from '../ownership/codes.js';
 import type { Draft } from './draft.js';
-import type { Evidence } from './first-look.js';
+import type { Evidence } from './evidence.js';
 import { namespacesIn } from './guess-namespaces.js';
 import { isAt, type Hints } from './levels.js';
 import { keysOf } from './links.js';

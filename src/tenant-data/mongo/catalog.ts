@@ -5,7 +5,7 @@ import {
   type CollectionType,
 } from '../../archive/dump.js';
 import { EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { knownOptions } from './collection-options.js';
 import { collect, find, firstOf, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';

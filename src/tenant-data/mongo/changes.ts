@@ -13,7 +13,7 @@ import {
 } from '../../bson/edit.js';
 import { idOf, showValue } from '../../bson/identity.js';
 import { BsonType, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
 import type { ListedCollection } from './catalog.js';
 import { toRawValue } from './driver-values.js';
 import { sendWrites, throwFirstError } from './write-command.js';

@@ -1,7 +1,7 @@
 // Opens the connection string that the application itself uses, whatever options it carries.
 import { createRequire } from 'node:module';
 import { MongoClient } from 'mongodb';
-import { Failure, Refusal } from '../../errors.js';
+import { Failure, Refusal } from '../../runtime/errors.js';
 import { explain, serverCode } from './retries.js';
 
 const SERVER_SELECTION_TIMEOUT_MS = 5000;

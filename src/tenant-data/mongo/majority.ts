@@ -1,7 +1,7 @@
 import type { Db, Timestamp } from 'mongodb';
-import { Unavailable } from '../../errors.js';
+import { Unavailable } from '../../runtime/errors.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
-import type { Work } from '../work.js';
+import type { Work } from '../work/work.js';
 import { NO_MAJORITY, serverCode, withRetries } from './retries.js';
 import { clusterTime } from './snapshot.js';
 

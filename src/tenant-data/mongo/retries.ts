@@ -5,8 +5,8 @@ import {
   MongoServerError,
   MongoServerSelectionError,
 } from 'mongodb';
-import { Failure, messageOf, Unavailable } from '../../errors.js';
-import type { Work } from '../work.js';
+import { Failure, messageOf, Unavailable } from '../../runtime/errors.js';
+import type { Work } from '../work/work.js';
 
 export const DUPLICATE_KEY = 11000;
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Db, MongoClient } from 'mongodb';
-import type { Work } from '../work.js';
+import type { Work } from '../work/work.js';
 import { replicationLagMs } from './replication-lag.js';
 
 const MAX_LAG_MS = 10_000;

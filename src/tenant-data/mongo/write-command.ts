@@ -4,7 +4,7 @@ import { MongoServerError, type Db, type Document, type ObjectId } from 'mongodb
 import * as driverCommands from 'mongodb/lib/cmap/commands.js';
 import { totalBytes } from '../../bson/batches.js';
 import { adjoiningRuns } from '../../bson/split.js';
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
 import { serverCode } from './retries.js';
 
 interface Sequence {

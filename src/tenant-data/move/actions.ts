@@ -1,14 +1,14 @@
 // What it takes to make the target's document match the source's.
 import { showValue } from '../../bson/identity.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
 import { unjoined } from '../ownership/membership.js';
 import { isOwn, isRemoved, type LeftBehind } from '../ownership/verdict.js';
+import type { MoveOptions, Pair, Sides } from './databases.js';
+import type { Action, Twin } from './diffs.js';
 import { collision, meet } from './meeting.js';
 import { hangsFromSignIn, isPartOfParent } from './relatives.js';
 import { contentOf } from './shared-documents.js';
-import type { MoveOptions, Pair, Sides } from './sides.js';
-import type { Action, Twin } from './twins.js';
 
 const NONE: Action = { kind: 'none' };
 

@@ -5,10 +5,10 @@ import { knownOptions, VALIDATION_OPTIONS } from '../mongo/collection-options.js
 import { toDriverValue } from '../mongo/driver-values.js';
 import { isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
-import { ownDefinition } from '../source/choice.js';
-import { hasOptions, holdsOthers } from '../target/preconditions.js';
-import type { Move } from './move-context.js';
-import type { Pair } from './sides.js';
+import { ownDefinition } from '../read/choice.js';
+import { hasOptions, holdsOthers } from '../write/preconditions.js';
+import type { Move } from './context.js';
+import type { Pair } from './databases.js';
 
 /** What `collMod` can change, and the value by which it takes each away. */
 const WHEN_ABSENT: Record<string, unknown> = {

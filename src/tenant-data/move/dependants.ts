@@ -5,8 +5,8 @@ import { removeExactly } from '../mongo/changes.js';
 import { COMMITTED, collect, findAmong } from '../mongo/cursor.js';
 import { DatabaseJudge, type Find } from '../ownership/database-judge.js';
 import { isOwn, isRemoved } from '../ownership/verdict.js';
-import type { Move } from './move-context.js';
-import { READ_COMMITTED, type Pair } from './sides.js';
+import type { Move } from './context.js';
+import { READ_COMMITTED, type Pair } from './databases.js';
 
 export interface Parting {
   before: Buffer;

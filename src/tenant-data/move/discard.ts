@@ -1,11 +1,11 @@
 import { idOf } from '../../bson/identity.js';
-import { Holdings } from '../holdings.js';
-import type { Lease } from '../lease.js';
 import type { Change } from '../mongo/changes.js';
+import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
-import { changeShared } from '../target/change-shared.js';
-import { takeBack } from '../target/take-back.js';
-import type { Work } from '../work.js';
+import { Holdings } from '../ownership/tenant-data.js';
+import type { Work } from '../work/work.js';
+import { changeShared } from '../write/change-shared.js';
+import { takeBack } from '../write/take-back.js';
 import { MoveRecord } from './record.js';
 import { contentOf, withContentOf } from './shared-documents.js';
 

@@ -1,14 +1,14 @@
 // A document that we write may lead to others that the target already has, as a membership does to
 // its user. From then on they look like the tenant's, so they are recorded first.
 import { equalityKey, idOf, showValue } from '../../bson/identity.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { collect, findAmong } from '../mongo/cursor.js';
 import { idsAt, type IdPath } from '../ownership/links.js';
-import type { Move } from './move-context.js';
+import type { Move } from './context.js';
+import type { Pair, Sides, Stored } from './databases.js';
 import { relationsBetween } from './relatives.js';
-import type { Pair, Sides, Stored } from './sides.js';
 
 /** A link's children need no note where their parent was there too, since they inherit that. */
 export async function noteExisting(

@@ -2,23 +2,28 @@
 // with every event up to the marker's own, so its end is certain and its length is the backlog.
 import { randomUUID } from 'node:crypto';
 import { equalityKey, showValue } from '../../bson/identity.js';
-import { Failure } from '../../errors.js';
-import { eachCollection } from '../each-collection.js';
+import { Failure } from '../../runtime/errors.js';
+import {
+  changesUntil,
+  clusterTimeOf,
+  isHistoryLost,
+  type ChangeEvent,
+} from '../follow/change-stream.js';
 import { findAmong } from '../mongo/cursor.js';
-import { Snapshot } from '../mongo/snapshot.js';
 import { withRetries } from '../mongo/retries.js';
+import { Snapshot } from '../mongo/snapshot.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
-import { changesUntil, clusterTimeOf, isHistoryLost, type ChangeEvent } from './change-stream.js';
+import { eachCollection } from '../work/each-collection.js';
+import { notWritable, type Move } from './context.js';
+import { isFollowed, PARENTS_FIRST, type MoveEnds, type Pair } from './databases.js';
+import { twinsOf } from './diffs.js';
 import { refuseLateEvents, touches, writeAfterFreeze } from './late-writes.js';
 import { checkLifetimes } from './lifetimes.js';
-import { notWritable, type Move } from './move-context.js';
 import { reconcile, reconcileUnshared } from './reconcile.js';
-import { tyingPathsOf } from './relatives.js';
 import { idsByCollection } from './record.js';
-import { isFollowed, PARENTS_FIRST, type MoveEnds, type Pair } from './sides.js';
+import { tyingPathsOf } from './relatives.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
 import { copyEverything, sweep } from './sweep.js';
-import { twinsOf } from './twins.js';
 
 const MOST_NEW_COPIES = 2;
 const EMPTYING = new Set(['drop', 'rename']);

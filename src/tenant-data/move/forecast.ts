@@ -3,7 +3,7 @@ import { Judge, type Holders } from '../ownership/judge.js';
 import type { IdPath } from '../ownership/links.js';
 import type { Holding } from '../ownership/ownership.js';
 import { isOwn, isRemoved, standingAmong, type Verdict } from '../ownership/verdict.js';
-import type { Sides } from './sides.js';
+import type { Sides } from './databases.js';
 
 /** Judges as the target will, once the tenant's parents have arrived there. */
 export class Forecast extends Judge {

@@ -1,15 +1,15 @@
 // After the freeze, nothing of the tenant's may change at the source, except that the server may
 // expire documents and neighbours may edit the ones that they share.
 import { equalityKey, showValue } from '../../bson/identity.js';
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
+import type { ChangeEvent } from '../follow/change-stream.js';
 import { listOnPath } from '../ownership/membership.js';
 import type { Claim } from '../ownership/ownership.js';
 import { isOwn } from '../ownership/verdict.js';
-import type { ChangeEvent } from './change-stream.js';
-import type { Move } from './move-context.js';
+import type { Move } from './context.js';
+import type { Pair } from './databases.js';
+import type { Twin } from './diffs.js';
 import type { Reconciling } from './reconcile.js';
-import type { Pair } from './sides.js';
-import type { Twin } from './twins.js';
 
 /** Stops the move at any of these late events that is the tenant's own write. */
 export async function refuseLateEvents(

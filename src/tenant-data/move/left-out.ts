@@ -1,8 +1,8 @@
 // The collections that a move leaves in the source by request.
-import { Refusal } from '../../errors.js';
 import type { Warning } from '../../report.js';
+import { Refusal } from '../../runtime/errors.js';
+import { isFollowed, type MoveOptions, type Sides } from './databases.js';
 import { keyOf, PastMoves } from './past-moves.js';
-import { isFollowed, type MoveOptions, type Sides } from './sides.js';
 
 /** Refuses a name that would leave nothing out, and tells the approver what stays. */
 export function checkLeftOut(sides: Sides, { exclude = [] }: MoveOptions): Promise<Warning[]> {

@@ -1,8 +1,8 @@
 // The source's copy is purged after a move, so the target may expire nothing sooner than it does.
 import { EMPTY_DOCUMENT } from '../../bson/edit.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
-import { Expiry, refuseShorterLifetime } from '../target/expiry.js';
-import { UNLIMITED, type Pair, type Sides } from './sides.js';
+import { Expiry, refuseShorterLifetime } from '../write/expiry.js';
+import { UNLIMITED, type Pair, type Sides } from './databases.js';
 
 export type LifetimeCheck = (documents: readonly Buffer[]) => void;
 

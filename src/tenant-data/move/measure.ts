@@ -1,22 +1,22 @@
 import { hash } from 'node:crypto';
 import { decodeId } from '../../bson/identity.js';
 import type { Report } from '../../report.js';
-import { findUnaccounted } from '../accounting/account.js';
-import { eachCollection } from '../each-collection.js';
+import type { Digest } from '../compare/digest.js';
 import { SpillMap } from '../ids/spill-map.js';
-import { LeaseLost } from '../lease.js';
-import { Meter } from '../meter.js';
+import { LeaseLost } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
+import { findUnaccounted } from '../ownership/accounting/account.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
-import { reporting } from '../reporting.js';
-import type { Digest } from '../target/digest.js';
-import type { Work } from '../work.js';
+import { eachCollection } from '../work/each-collection.js';
+import { Meter } from '../work/meter.js';
+import { reporting } from '../work/reporting.js';
+import type { Work } from '../work/work.js';
+import { Move } from './context.js';
+import type { MoveEnds, MoveOptions } from './databases.js';
 import { leftOutWarnings } from './left-out.js';
 import { Measurement } from './measurement.js';
-import { Move } from './move-context.js';
 import { PastMoves } from './past-moves.js';
-import type { MoveEnds, MoveOptions } from './sides.js';
 import { addTallies, type Tally } from './tally.js';
 
 /**

@@ -2,15 +2,15 @@
 // have, the request must say which does. The other owners of the target's copy never change.
 import { isDeepStrictEqual } from 'node:util';
 import { showValue } from '../../bson/identity.js';
-import { Failure, Refusal } from '../../errors.js';
+import { Failure, Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
 import { isMadeForSharing } from '../ownership/membership.js';
 import { isOwn } from '../ownership/verdict.js';
+import type { MoveOptions, Pair, Sides } from './databases.js';
+import type { Action, Twin } from './diffs.js';
 import type { Joined, Outcome } from './record.js';
-import { contentOf, differingPaths, withContentOf, withEntriesOf } from './shared-documents.js';
 import { isPartOfParent } from './relatives.js';
-import type { MoveOptions, Pair, Sides } from './sides.js';
-import type { Action, Twin } from './twins.js';
+import { contentOf, differingPaths, withContentOf, withEntriesOf } from './shared-documents.js';
 
 const MOST_PATHS_IN_MESSAGE = 10;
 const REMEDY =

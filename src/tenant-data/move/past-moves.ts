@@ -1,9 +1,9 @@
 // What a database remembers of the moves from it and to it, once their jobs have ended.
 import type { Collection, Db } from 'mongodb';
-import type { Accepting } from '../accounting/account.js';
-import { hashedKey } from '../ids/spill-map.js';
 import { nameOfText } from '../ids/forms.js';
+import { hashedKey } from '../ids/spill-map.js';
 import { DURABLE } from '../mongo/write-command.js';
+import type { Accepting } from '../ownership/accounting/account.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import { parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';

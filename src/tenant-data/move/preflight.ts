@@ -1,39 +1,39 @@
 import { totalBytes } from '../../bson/batches.js';
-import { messageOf, Refusal } from '../../errors.js';
 import type { Report } from '../../report.js';
-import { accountFor } from '../accounting/account.js';
-import type { TenantDatabase } from '../database.js';
-import { eachCollection } from '../each-collection.js';
-import { refuseEncrypted } from '../encryption.js';
-import type { Holding, Holdings } from '../holdings.js';
-import { refuseDuringMigration } from '../lease.js';
-import { Meter } from '../meter.js';
+import { messageOf, Refusal } from '../../runtime/errors.js';
 import { listIndexes } from '../mongo/catalog.js';
+import type { TenantDatabase } from '../mongo/database.js';
+import { refuseDuringMigration } from '../mongo/lease.js';
 import { awaitMajority } from '../mongo/majority.js';
 import { isTransient, withRetries } from '../mongo/retries.js';
 import { searchIndexWarnings } from '../mongo/search-indexes.js';
+import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
+import { accountFor } from '../ownership/accounting/account.js';
+import { fullScanWarning } from '../ownership/advice.js';
+import { refuseEncrypted } from '../ownership/encryption.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
-import { reporting } from '../reporting.js';
-import { fullScanWarning } from '../advice.js';
-import { checkIncoming } from '../target/incoming.js';
-import { isEquivalent } from '../target/index-specs.js';
+import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import { eachCollection } from '../work/each-collection.js';
+import { Meter } from '../work/meter.js';
+import { reporting } from '../work/reporting.js';
+import type { Work } from '../work/work.js';
+import { checkIncoming } from '../write/incoming.js';
+import { isEquivalent } from '../write/index-specs.js';
 import {
   checkCanReceive,
   checkCodeIsFree,
   checkNameIsFree,
   checkSchemaVersion,
-} from '../target/preconditions.js';
-import { checkMayWrite } from '../target/rights.js';
-import { UniqueIndex } from '../target/unique.js';
-import { checkOwnerIsInMetaField } from '../time-series.js';
-import type { Work } from '../work.js';
+} from '../write/preconditions.js';
+import { checkMayWrite } from '../write/rights.js';
+import { UniqueIndex } from '../write/unique.js';
 import { actionFor, whyItStays } from './actions.js';
+import { Sides, type MoveOptions, type Pair } from './databases.js';
+import { withTwins } from './diffs.js';
 import { checkLeadsToNoStranger } from './existing.js';
 import { checkLeftOut, waitingInTarget } from './left-out.js';
 import { lifetimeCheckFor } from './lifetimes.js';
-import { Sides, type MoveOptions, type Pair } from './sides.js';
 import { addTallies, Tally } from './tally.js';
-import { withTwins } from './twins.js';
 
 /** Every reason to refuse the move, and the size of what would move. It writes nothing. */
 export function preflightMove(

@@ -7,10 +7,10 @@ import type { RawValue } from '../../bson/walker.js';
 import { COMMITTED, findAmong } from '../mongo/cursor.js';
 import type { Judged } from '../ownership/verdict.js';
 import { actionFor } from './actions.js';
-import type { Move } from './move-context.js';
+import type { Move } from './context.js';
+import { isFollowed, READ_COMMITTED, type Pair } from './databases.js';
+import { readStored, storedAmong, twinsOf, type Action, type Twin } from './diffs.js';
 import { isContested } from './relatives.js';
-import { isFollowed, READ_COMMITTED, type Pair } from './sides.js';
-import { readStored, storedAmong, twinsOf, type Action, type Twin } from './twins.js';
 import { write, type Step } from './write.js';
 
 const ROUNDS = 2;

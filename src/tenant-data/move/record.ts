@@ -1,12 +1,12 @@
 // What a move has decided and done, kept in the target's journal.
+import type { SnapshotNote } from '../../archive/dump.js';
 import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import type { SnapshotNote } from '../../archive/dump.js';
 import type { SharedDocuments, Warning } from '../../report.js';
-import type { Holding } from '../holdings.js';
 import { localKey } from '../ids/id-map.js';
-import type { Journal } from '../journal.js';
-import type { Footprint } from '../target/take-back.js';
+import type { Journal } from '../mongo/journal.js';
+import type { Holding } from '../ownership/tenant-data.js';
+import type { Footprint } from '../write/take-back.js';
 
 const FOLDER = 'move';
 

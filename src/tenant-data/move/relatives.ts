@@ -1,8 +1,8 @@
 // How a change to one document reaches others.
 import { getField } from '../../bson/edit.js';
-import type { Holding } from '../holdings.js';
 import { decidingPathsOf, relationsOf, type Relation } from '../ownership/links.js';
-import type { Pair, Sides } from './sides.js';
+import type { Holding } from '../ownership/tenant-data.js';
+import type { Pair, Sides } from './databases.js';
 
 /** The relations by which documents of `child` depend on those of `parent`. */
 export function relationsBetween(parent: Pair, child: Pair): Relation[] {

@@ -2,21 +2,21 @@
 import type { Warning } from '../../report.js';
 import { createCollection, dropCollection, indexName, listIndexes } from '../mongo/catalog.js';
 import { searchIndexWarnings } from '../mongo/search-indexes.js';
-import { ownDefinition } from '../source/choice.js';
-import { viewOn } from '../source/source.js';
-import { isEquivalent, lifetimeOf } from '../target/index-specs.js';
+import { ownDefinition } from '../read/choice.js';
+import { viewOn } from '../read/source.js';
+import { isEquivalent, lifetimeOf } from '../write/index-specs.js';
 import {
   abortIndexBuilds,
   awaitIndexBuilds,
   buildIndexes,
   dropIndexes,
   planIndexes,
-} from '../target/indexes.js';
-import { checkCanReceive } from '../target/preconditions.js';
+} from '../write/indexes.js';
+import { checkCanReceive } from '../write/preconditions.js';
 import { isUsedByOthers, mirrorOptions } from './changed-options.js';
-import type { Move } from './move-context.js';
+import type { Move } from './context.js';
+import type { Pair } from './databases.js';
 import type { Written } from './record.js';
-import type { Pair } from './sides.js';
 
 /** Records that the collection is about to be written, and makes it if the target lacks it. */
 export async function prepareTarget(

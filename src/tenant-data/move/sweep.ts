@@ -3,16 +3,16 @@
 import { randomInt } from 'node:crypto';
 import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { eachCollection } from '../each-collection.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
-import { Meter } from '../meter.js';
-import type { Move } from './move-context.js';
+import { eachCollection } from '../work/each-collection.js';
+import { Meter } from '../work/meter.js';
+import type { Move } from './context.js';
+import { isFollowed, PARENTS_FIRST, READ_COMMITTED, UNLIMITED, type Pair } from './databases.js';
+import { twinsOf } from './diffs.js';
 import { noteListed, reconcile, settle, type Reconciling } from './reconcile.js';
 import { addressOf, type Address } from './record.js';
-import { isFollowed, PARENTS_FIRST, READ_COMMITTED, UNLIMITED, type Pair } from './sides.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
-import { twinsOf } from './twins.js';
 
 const SAMPLE_SIZE = 64;
 const SEEN = Buffer.alloc(KEY_BYTES);

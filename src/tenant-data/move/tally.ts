@@ -2,7 +2,7 @@
 import { showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { Accounting, Report, SharedDocuments } from '../../report.js';
-import { withAccounting } from '../accounting/describe.js';
+import { withAccounting } from '../ownership/accounting/describe.js';
 import type { LeftBehind } from '../ownership/verdict.js';
 import type { Outcome } from './record.js';
 

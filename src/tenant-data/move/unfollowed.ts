@@ -2,14 +2,14 @@
 // A time series has no stream. A capped collection evicts by the order of its inserts.
 // No limit slows the copy, since the tenant waits for it.
 import { isDeepStrictEqual } from 'node:util';
+import { addToDigest, emptyDigest, type Digest } from '../compare/digest.js';
+import { verificationFailure } from '../compare/findings.js';
 import { eraseDocuments } from '../erase/erase-documents.js';
-import { verificationFailure } from '../findings.js';
 import { insertDocuments } from '../mongo/insert.js';
-import { addToDigest, emptyDigest, type Digest } from '../target/digest.js';
-import { checkOwnerIsInMetaField } from '../time-series.js';
+import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
+import type { Move } from './context.js';
+import { READ_COMMITTED, UNLIMITED, type Pair } from './databases.js';
 import { noteExisting } from './existing.js';
-import type { Move } from './move-context.js';
-import { READ_COMMITTED, UNLIMITED, type Pair } from './sides.js';
 import { mirrorCollection, prepareTarget } from './structure.js';
 
 export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {

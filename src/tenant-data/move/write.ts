@@ -1,16 +1,16 @@
 // Carries out actions in the target. Whatever the undo will need to know is recorded first.
-import { Failure } from '../../errors.js';
+import { Failure } from '../../runtime/errors.js';
 import { changeExactly, isReplaceable, removeExactly, type Change } from '../mongo/changes.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
 import { needsNote } from './actions.js';
+import type { Move } from './context.js';
+import type { Pair } from './databases.js';
 import { removeDependants, type Parting } from './dependants.js';
+import type { Action, Twin } from './diffs.js';
 import { noteExisting } from './existing.js';
-import type { Move } from './move-context.js';
 import { haveSameTies } from './relatives.js';
-import type { Pair } from './sides.js';
 import { prepareTarget } from './structure.js';
-import type { Action, Twin } from './twins.js';
 
 export type Step = [twin: Twin, action: Action];
 

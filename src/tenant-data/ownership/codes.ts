@@ -4,7 +4,7 @@ import { ObjectId } from 'mongodb';
 import { textOf } from '../../bson/edit.js';
 import { numberOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { isObjectIdText, isUuidText, nameOfText, namesOf, unwrapped } from '../ids/forms.js';
 import { isLongId, looksGenerated } from '../ids/generated.js';
 import type { KeyType, Profile } from '../profile/profile.js';

@@ -3,7 +3,7 @@ import { int32At, setInt32At, type RawValue } from '../../bson/walker.js';
 import { namesOf } from '../ids/forms.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
-import type { Work } from '../work.js';
+import type { Work } from '../work/work.js';
 import { withVerdict } from './database-judge.js';
 import { Judge, type Holders, type Judging } from './judge.js';
 import { idsAt, type IdPath } from './links.js';

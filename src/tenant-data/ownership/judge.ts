@@ -2,7 +2,7 @@
 // shared parent. A database and a dump differ only in how they look a parent up.
 import { idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { nameOfText, namesOf } from '../ids/forms.js';
 import { idsOfChild, relationsOf, type IdPath, type Relation } from './links.js';
 import { neighboursNamedIn } from './neighbours.js';

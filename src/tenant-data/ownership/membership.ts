@@ -15,7 +15,7 @@ import {
 } from '../../bson/edit.js';
 import { idOf, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
 import type { Profile } from '../profile/profile.js';
 import { addressesOf } from './addresses.js';

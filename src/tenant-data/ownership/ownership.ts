@@ -1,6 +1,6 @@
 // Whose is this collection, and by which rules are its documents owned? Dump, import, erase and
 // verify all ask here, so they cannot disagree.
-import { Refusal } from '../../errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { classesOf } from '../ids/forms.js';
 import { metaFieldOf, type ListedCollection } from '../mongo/catalog.js';
 import { meets } from '../profile/condition.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
-import { describeIssue, Refusal } from '../../errors.js';
 import { readJsonFile } from '../../files/json.js';
+import { describeIssue, Refusal } from '../../runtime/errors.js';
 import { contradictionsIn } from './contradictions.js';
 import { excessIn } from './limits.js';
 import { profileFrom, type Profile } from './profile.js';

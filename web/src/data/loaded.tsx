@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { TenantflowError } from '../../../src/client/rest.js';
-import { messageOf } from '../../../src/errors.js';
+import { messageOf } from '../../../src/runtime/errors.js';
 import { pathTo } from '../paths.js';
 import { Icon } from '../ui/icon.js';
 import { Notice } from '../ui/notice.js';

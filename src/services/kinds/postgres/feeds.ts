@@ -1,7 +1,7 @@
 // Which of the target's sequences number the rows that move.
 import type pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
-import { Failure } from '../../../errors.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Passage } from '../kind.js';
 import { query } from './session.js';
 import type { Ends, OpenTable } from './tables.js';

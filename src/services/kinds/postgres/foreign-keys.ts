@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { Failure } from '../../../errors.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Task } from '../kind.js';
 import { query } from './session.js';
 import { inMove, overlaps, rowsOf, type Table } from './tables.js';

@@ -6,7 +6,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import type { SettingsOf } from '../../../client/services.js';
-import { Failure } from '../../../errors.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Passage, ServiceKind, Size, Task } from '../kind.js';
 import { checkMove } from './check.js';
 import { erase } from './erase.js';

@@ -1,7 +1,7 @@
 // What is the tenant's in a database, and would not arrive with the rows of the listed tables.
 import type pg from 'pg';
-import { Failure } from '../../../errors.js';
 import type { Warning } from '../../../report.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Task } from '../kind.js';
 import { query, tryQuery, type PostgresSite } from './session.js';
 import {

@@ -1,6 +1,6 @@
 // The ways in which a target turns rows down, whether a check foresees it or the copy meets it.
 import pg from 'pg';
-import { Failure } from '../../../errors.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Task } from '../kind.js';
 
 const REFUSALS = {

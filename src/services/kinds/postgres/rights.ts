@@ -1,7 +1,7 @@
 // EXPLAIN makes the server check a statement's rights, rules and replica identity, and runs nothing.
 import type pg from 'pg';
-import { Failure } from '../../../errors.js';
 import type { Warning } from '../../../report.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Task } from '../kind.js';
 import { deletionOf } from './erase.js';
 import { query, tryQuery } from './session.js';

@@ -2,8 +2,8 @@
 // and by whole steps, so one that gives even numbers still does. An undo leaves it there.
 import type pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
-import { Failure } from '../../../errors.js';
 import type { Warning } from '../../../report.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Passage, Task } from '../kind.js';
 import { readFeeds, unclaimedSequences, type Feed } from './feeds.js';
 import { query, tryQuery } from './session.js';

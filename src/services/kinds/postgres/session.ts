@@ -1,7 +1,7 @@
 import pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
-import { Failure, messageOf, Unavailable } from '../../../errors.js';
-import { addressProblem } from '../../../postgres.js';
+import { addressProblem } from '../../../drivers/postgres.js';
+import { Failure, messageOf, Unavailable } from '../../../runtime/errors.js';
 import type { Site, Task } from '../kind.js';
 
 export type PostgresSite = Site<SettingsOf<'postgres'>>;

@@ -1,6 +1,6 @@
 // What the catalog says of a service's tables. Names reach SQL only as the server has quoted them.
 import pg from 'pg';
-import { Failure } from '../../../errors.js';
+import { Failure } from '../../../runtime/errors.js';
 import type { Task } from '../kind.js';
 import { query, type PostgresSite } from './session.js';
 

@@ -1,0 +1,146 @@
+import type { ArchiveReceipt, Report } from '../report.js';
+import { Failure, Unavailable } from '../runtime/errors.js';
+import { ERASE_ORDER, eraseDocuments } from './erase/erase-documents.js';
+import { erasable, finishReceipt } from './erase/receipt.js';
+import {
+  addSafetyDump,
+  openSafetyDump,
+  receiptOf,
+  recordedDumps,
+  type DeleteOptions,
+} from './erase/safety-dump.js';
+import { mergeDumps, SavedDocuments, tally } from './erase/saved.js';
+import { judgeSaved, storedAmong } from './erase/staying.js';
+import { SpillMap } from './ids/spill-map.js';
+import { dropCollection } from './mongo/catalog.js';
+import { firstOf } from './mongo/cursor.js';
+import type { Lease } from './mongo/lease.js';
+import { withRetries } from './mongo/retries.js';
+import { sparingSecondaries } from './mongo/spare-secondaries.js';
+import type { Judging } from './ownership/judge.js';
+import { Holdings, type Holding } from './ownership/tenant-data.js';
+import { eachCollection } from './work/each-collection.js';
+import { Meter } from './work/meter.js';
+import { reporting } from './work/reporting.js';
+import type { Work } from './work/work.js';
+
+const MOST_FURTHER_DUMPS = 5;
+const NOT_SAVED = 'not_saved';
+
+/**
+ * Erases what the safety dump holds. Anything that is new or changed since goes into a further
+ * dump first. It ends only after a search that finds nothing, and its report is the receipt.
+ */
+export function eraseTenant(lease: Lease, options: DeleteOptions, work: Work): Promise<Report> {
+  const { database, code } = lease;
+  const { purgeExcluded, store } = options;
+  return reporting({ type: 'tenant_delete', tenantCode: code }, async (report) => {
+    await withRetries(work, () => lease.journal.forgetOtherHolders());
+    let dumps = await recordedDumps(lease, work);
+    report.safetyDump = receiptOf(dumps);
+    for (let round = 0; !(await eraseSaved(lease, options, dumps.at(-1), work)); round++) {
+      if (round === MOST_FURTHER_DUMPS) {
+        throw new Unavailable(
+          'still_being_written',
+          `Something keeps writing tenant ${code}'s data. Stop it, and try again.`,
+        );
+      }
+      work.log(
+        'warn',
+        'Some documents are new or changed since the safety dump. Dumping them too.',
+      );
+      dumps = await addSafetyDump(lease, options, work);
+      report.safetyDump = receiptOf(dumps);
+    }
+
+    // From the dumps, so that the counts cover what earlier attempts erased.
+    const saved = mergeDumps(
+      await Promise.all(dumps.map(({ name }) => openSafetyDump(store, name, work))),
+    );
+    const holdings = await Holdings.open(
+      database,
+      code,
+      work,
+      saved.collections.map(({ name }) => name),
+    );
+    const { ownership } = holdings;
+    const claimed = saved.collections.map((one) => ({ ...one, claim: ownership.claimOn(one) }));
+    // Whether others list a document is not in the dumps. If they did, it is still there.
+    const stayed: Judging['keeps'] = async (collection, batch) => {
+      const { claim } = collection;
+      const listed = await storedAmong(
+        database.db,
+        collection,
+        claim.listings[0] ? batch : [],
+        work,
+      );
+      return batch.map((one) => listed.has(one) || ownership.outlivesTenant(claim, one));
+    };
+    await judgeSaved({ ownership, collections: claimed }, stayed, work, async (read) => {
+      for (const collection of claimed) {
+        const entry = await tally(collection, read(collection));
+        const isTouched =
+          entry.documents || entry.detached || collection.claim.kind === 'namespaced';
+        if (isTouched) report.collections.push(entry);
+      }
+    });
+    await finishReceipt(report, holdings, purgeExcluded, work);
+  });
+}
+
+/** Erases all that is in `dump` as it is now, and says whether that was everything. */
+async function eraseSaved(
+  lease: Lease,
+  { purgeExcluded, store }: DeleteOptions,
+  receipt: ArchiveReceipt | undefined,
+  work: Work,
+): Promise<boolean> {
+  const holdings = await Holdings.open(lease.database, lease.code, work);
+  const dump = receipt && (await openSafetyDump(store, receipt.name, work));
+  try {
+    await SpillMap.lend(async (fingerprints) => {
+      const saved = await SavedDocuments.read(dump, holdings.ownership, fingerprints);
+      const meter = new Meter(sparingSecondaries(holdings.db, work), 'erase', saved.counts);
+      const erase = (collection: Holding): Promise<void> =>
+        eraseCollection(holdings, collection, saved, lease, meter);
+      await eachCollection(erasable(holdings, purgeExcluded), work, erase, ERASE_ORDER);
+    });
+  } catch (error) {
+    const causes = error instanceof Failure ? error.collectionErrors : undefined;
+    if (causes?.every(({ code }) => code === NOT_SAVED)) return false;
+    throw error;
+  }
+
+  const afterwards = await Holdings.open(lease.database, lease.code, work);
+  let isClean = true;
+  await eachCollection(erasable(afterwards, purgeExcluded), work, async (collection) => {
+    if (await afterwards.holdsAnythingIn(collection, { thorough: true })) isClean = false;
+  });
+  return isClean;
+}
+
+async function eraseCollection(
+  holdings: Holdings,
+  collection: Holding,
+  saved: SavedDocuments,
+  lease: Lease,
+  meter: Meter,
+): Promise<void> {
+  const { name, claim } = collection;
+  const notSaved = new Failure(
+    NOT_SAVED,
+    'Some of it is not in the safety dump yet, and was kept.',
+  );
+  const spared = await eraseDocuments(holdings, collection, {
+    guard: () => lease.check(),
+    spares: (document, isRemoved) => !saved.has(collection, document, isRemoved),
+    onBatch: meter.counter(name),
+  });
+  if (spared > 0) throw notSaved;
+  if (claim.kind !== 'namespaced') return;
+
+  await lease.check();
+  if (!saved.hasCollection(name) || (await firstOf(holdings.read(collection, { probe: true }))))
+    throw notSaved;
+  await dropCollection(holdings.db, name);
+}

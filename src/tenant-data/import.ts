@@ -1,0 +1,302 @@
+// The steps of an import. Clone, copy and restore are the same steps with another source or mode.
+// Each is safe to run twice.
+import type { Accounting, Finding, Report } from '../report.js';
+import { Unavailable } from '../runtime/errors.js';
+import { compareCollection } from './compare/compare.js';
+import { verificationFailure } from './compare/findings.js';
+import { OldIds } from './compare/old-ids.js';
+import { ReadBack } from './compare/read-back.js';
+import { IdMap } from './ids/id-map.js';
+import { SpillMap } from './ids/spill-map.js';
+import type { TenantDatabase } from './mongo/database.js';
+import { Journal } from './mongo/journal.js';
+import { LeaseLost, type Lease } from './mongo/lease.js';
+import { withRetries } from './mongo/retries.js';
+import { sparingSecondaries } from './mongo/spare-secondaries.js';
+import { openImport, planRouteIndexes, type ImportContext } from './plan/context.js';
+import { withPlannedIds } from './plan/id-cache.js';
+import { fillReport } from './plan/import-report.js';
+import { following, footprintOf, makePlan } from './plan/plan.js';
+import type { ImportRequest, UserRemap } from './plan/request.js';
+import { loadPlan, storePlan, type StoredPlan } from './plan/stored-plan.js';
+import { activeAddressesOf, readUsers } from './plan/users.js';
+import type { TenantSource } from './read/source.js';
+import { Rewriter } from './transform/rewriter.js';
+import { eachCollection } from './work/each-collection.js';
+import { Meter } from './work/meter.js';
+import type { Share } from './work/parts.js';
+import { reporting } from './work/reporting.js';
+import type { Work } from './work/work.js';
+import {
+  advanced,
+  BUILT_INDEXES,
+  CHECKPOINTS,
+  COMPLETED,
+  emptyCheckpoint,
+} from './write/checkpoints.js';
+import type { Checkpoint } from './write/checkpoints.js';
+import { takeBack, takeBackIfUndone } from './write/take-back.js';
+import { Writer } from './write/writer.js';
+
+/**
+ * Refuses what can be seen to be wrong before the tenant exists, and returns the source's
+ * accounting. It writes nothing.
+ */
+export async function preflightImport(
+  source: TenantSource,
+  target: TenantDatabase,
+  request: ImportRequest,
+  work: Work,
+): Promise<Accounting | undefined> {
+  const { accounting } = await reporting(reportStart(request), async (report) => {
+    const context = await openImport(source, target, request, work);
+    const plan = await withIdMap(request, (ids) => makePlan(context, ids, { quick: true }));
+    report.accounting = plan.accounting;
+  });
+  return accounting;
+}
+
+/** Whether `holder` began an import that has neither ended nor been undone. */
+export async function hasUnfinishedImport(
+  target: TenantDatabase,
+  code: string,
+  holder: string,
+  work: Work,
+): Promise<boolean> {
+  return (
+    (await withRetries(work, () => loadPlan(new Journal(target.db, code, holder)))) !== undefined
+  );
+}
+
+/** The addresses that need an identity: each active user's effective one. */
+export async function activeAddresses(
+  source: TenantSource,
+  userRemap: UserRemap | undefined,
+  work: Work,
+): Promise<string[]> {
+  return activeAddressesOf(await readUsers(source, userRemap, work));
+}
+
+/** The dry run: every check and decision of the real one, and its counts. It writes nothing. */
+export function predictImport(
+  source: TenantSource,
+  target: TenantDatabase,
+  request: ImportRequest,
+  work: Work,
+): Promise<Report> {
+  return reporting({ ...reportStart(request), dryRun: true }, (report) =>
+    withIdMap(request, async (ids) => {
+      const whole = await openImport(source, target, request, work);
+      const plan = await makePlan(whole, ids);
+      const context = following(plan, whole, ids);
+      const rewriter = new Rewriter(context, ids, plan);
+      const meter = new Meter(work, 'predict', context.routes);
+      const checkpoints = new Map<string, Checkpoint>();
+      await eachCollection(context.routes, work, async (route) => {
+        let checkpoint = emptyCheckpoint();
+        for await (const batch of meter.pass(route.name, route.from.read())) {
+          const rewritten = rewriter.rewrite(route, batch);
+          checkpoint = advanced(checkpoint, route, batch.length, rewritten);
+        }
+        checkpoints.set(route.name, {
+          ...checkpoint,
+          indexes: await planRouteIndexes(context, route, 0),
+        });
+      }).finally(() => fillReport(report, context, plan, checkpoints));
+    }),
+  );
+}
+
+/** Plans, or finds the plan, and writes. The tenant is not to be trusted until `compareImport`. */
+export function importTenant(
+  source: TenantSource,
+  lease: Lease,
+  request: ImportRequest,
+  work: Work,
+): Promise<Report> {
+  const { database, journal } = lease;
+  return reporting(reportStart(request), async (report) => {
+    const whole = await openImport(
+      source,
+      database,
+      request,
+      sparingSecondaries(database.db, work),
+    );
+    const earlier = await withRetries(work, () => loadPlan(journal));
+    const { plan, made } = earlier ? { plan: earlier } : await decidePlan(whole, lease);
+    await withWriter(whole, { lease, plan, made }, (writer, context) =>
+      writer.run().finally(() => fillReport(report, context, plan, writer.checkpoints)),
+    );
+  });
+}
+
+export async function importShare(
+  source: TenantSource,
+  lease: Lease,
+  request: ImportRequest,
+  share: Share,
+  work: Work,
+): Promise<void> {
+  const { database } = lease;
+  const plan = await requirePlan(lease, work);
+  const whole = await openImport(source, database, request, sparingSecondaries(database.db, work));
+  await withWriter(whole, { lease, plan }, (writer) => writer.runShare(share));
+}
+
+/** Reads the target back. It returns the import's report, or throws with the findings in it. */
+export function compareImport(
+  source: TenantSource,
+  lease: Lease,
+  request: ImportRequest,
+  work: Work,
+): Promise<Report> {
+  const { database, journal } = lease;
+  return reporting(reportStart(request), async (report) => {
+    const plan = await requirePlan(lease, work);
+    const whole = await openImport(source, database, request, work);
+    const checkpoints = await withRetries(work, () => journal.getAll<Checkpoint>(COMPLETED));
+    fillReport(report, following(plan, whole), plan, checkpoints);
+
+    const findings: Finding[] = [];
+    await comparing(whole, { lease, plan, work }, async (context) => {
+      // Otherwise the ids are loaded only if some collection is compared document by document.
+      const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
+        withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan)));
+      const readBack = await ReadBack.open(context, journal, checkpoints);
+      await eachCollection(context.routes, work, async (route) => {
+        const written = checkpoints.get(route.name) ?? emptyCheckpoint();
+        const found = await compareCollection(context, route, written, readBack, withRewriter);
+        findings.push(...found.findings);
+        const entry = report.collections.find(({ name }) => name === route.name);
+        if (entry && found.expired > 0) entry.expired = found.expired;
+      });
+    });
+    report.verification = { passed: findings.length === 0, findings };
+    if (findings.length > 0)
+      throw verificationFailure('The target differs from the source', findings);
+    await withRetries(work, () => lease.check());
+  });
+}
+
+export async function compareShare(
+  source: TenantSource,
+  lease: Lease,
+  request: ImportRequest,
+  share: Share,
+  work: Work,
+): Promise<void> {
+  const plan = await requirePlan(lease, work);
+  const whole = await openImport(source, lease.database, request, work);
+  await comparing(whole, { lease, plan, work }, (context) =>
+    ReadBack.runShare(context, lease.journal, share, () => lease.check()),
+  );
+}
+
+/** The effective addresses of the active users that the import brought. */
+export async function importedAddresses(lease: Lease, work: Work): Promise<string[]> {
+  return activeAddressesOf((await requirePlan(lease, work)).users);
+}
+
+/**
+ * Takes back all that the lease's holder imported, and nothing else. Returns whether it had
+ * begun to write. Release the lease afterwards.
+ */
+export function undoImport(lease: Lease, work: Work): Promise<boolean> {
+  const { database, journal } = lease;
+  return withRetries(work, async () => {
+    await lease.beginUndo();
+    const plan = await loadPlan(journal);
+    if (!plan) return false;
+    // First, so that a command which dies now and is run again writes everything anew.
+    await journal.forgetFolder(COMPLETED);
+    await journal.forgetFolder(CHECKPOINTS);
+    const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
+    await withNotes({ lease, plan, work }, (notes) =>
+      takeBack(lease, footprintOf(plan, builtIndexes, database.profile, notes), work),
+    );
+    return true;
+  });
+}
+
+async function decidePlan(
+  context: ImportContext,
+  lease: Lease,
+): Promise<{ plan: StoredPlan; made?: IdMap }> {
+  const made = new IdMap(lease.code);
+  try {
+    const proposed = await makePlan(context, made);
+    const plan = await withRetries(context.work, async () => {
+      await lease.check();
+      await lease.journal.forgetOtherHolders();
+      return storePlan(lease.journal, proposed, made);
+    });
+    if (plan) return { plan, made };
+    throw new Unavailable(
+      'plan_exists',
+      'Another attempt made the plan first. The next one will follow it.',
+    );
+  } catch (error) {
+    await made.entries.close();
+    throw error;
+  }
+}
+
+function withWriter(
+  whole: ImportContext,
+  planned: { lease: Lease; plan: StoredPlan; made?: IdMap },
+  write: (writer: Writer, context: ImportContext) => Promise<void>,
+): Promise<void> {
+  const { lease, plan } = planned;
+  const { target, work } = whole;
+  return withPlannedIds({ ...planned, work }, async (ids) => {
+    const context = following(plan, whole, ids);
+    const writer = new Writer(context, lease, new Rewriter(context, ids, plan));
+    try {
+      await write(writer, context);
+    } catch (error) {
+      await takeBackIfUndone(
+        lease,
+        footprintOf(plan, writer.builtIndexes, target.profile, ids),
+        work,
+      );
+      throw error;
+    }
+  });
+}
+
+/** Under a version 1 profile, text keeps its old ids, so there is no search for them. */
+function comparing(
+  whole: ImportContext,
+  planned: { lease: Lease; plan: StoredPlan; work: Work },
+  compare: (context: ImportContext) => Promise<void>,
+): Promise<void> {
+  const { plan } = planned;
+  if (!plan.changesIds || whole.source.ownership.profile.version === 1)
+    return withNotes(planned, (notes) => compare(following(plan, whole, notes)));
+  return withPlannedIds(planned, (ids) => {
+    const context = following(plan, whole, ids);
+    return compare({ ...context, oldIds: new OldIds(context, ids, plan) });
+  });
+}
+
+/** Lends the id map if it notes documents that were in the target before. */
+function withNotes(
+  planned: { lease: Lease; plan: StoredPlan; work: Work },
+  use: (ids?: IdMap) => Promise<void>,
+): Promise<void> {
+  return planned.plan.notesExisting ? withPlannedIds(planned, use) : use();
+}
+
+async function requirePlan(lease: Lease, work: Work): Promise<StoredPlan> {
+  const plan = await withRetries(work, () => loadPlan(lease.journal));
+  if (!plan) throw new LeaseLost(lease.code);
+  return plan;
+}
+
+function withIdMap<T>({ code }: ImportRequest, use: (ids: IdMap) => Promise<T>): Promise<T> {
+  return SpillMap.lend((entries) => use(new IdMap(code, entries)));
+}
+
+function reportStart({ mode, code }: ImportRequest): Pick<Report, 'type' | 'tenantCode'> {
+  return { type: `tenant_${mode}`, tenantCode: code };
+}

@@ -1,0 +1,219 @@
+// The steps of a move. Each is safe to run twice, and goes on from what the target's journal says.
+import { Failure } from '../runtime/errors.js';
+import { LeaseLost } from './mongo/lease.js';
+import { explain, withRetries } from './mongo/retries.js';
+import { Snapshot } from './mongo/snapshot.js';
+import { sparingSecondaries } from './mongo/spare-secondaries.js';
+import { Move } from './move/context.js';
+import {
+  isFollowed,
+  PARENTS_FIRST,
+  type MoveEnds,
+  type MoveOptions,
+  type Pair,
+} from './move/databases.js';
+import { noteRetained } from './move/existing.js';
+import { committedNow, failIfDeferred, followRound, retryDeferred } from './move/follower.js';
+import { refuseDifferences } from './move/late-writes.js';
+import { waitingInTarget } from './move/left-out.js';
+import { PastMoves } from './move/past-moves.js';
+import { checkTargetIsFree } from './move/preflight.js';
+import { reconcile } from './move/reconcile.js';
+import { idsByCollection, MoveRecord } from './move/record.js';
+import { mirrorCollection, mirrorIndexes } from './move/structure.js';
+import { compareEverything, copyEverything, sweep } from './move/sweep.js';
+import { copyUnfollowed } from './move/unfollowed.js';
+import { purgeTenant } from './purge.js';
+import { eachCollection } from './work/each-collection.js';
+import type { Work } from './work/work.js';
+import { takeBackIfUndone } from './write/take-back.js';
+
+/** A round this short means that the next one, under the freeze, will be as short. */
+const SMALL_BACKLOG_MS = 150;
+const MOST_ROUNDS = 60;
+const ROUNDS_FOR_DEFERRED = 5;
+const INDEX_ATTEMPTS = 5;
+
+/** Notes where to follow the source from, and copies the tenant while it goes on writing. */
+export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  const sparing = sparingSecondaries(ends.target.database.db, work);
+  return withMove(ends, options, sparing, async (move) => {
+    const { record } = move;
+    if (!record.facts.begun) {
+      const purged = options.replacesStaleCopy
+        ? await purgeTenant(ends.target, work, { acceptUnaccounted: true })
+        : undefined;
+      await move.refresh();
+      const waiting = await withRetries(work, () => waitingInTarget(move.sides, options));
+      const kept = (purged?.retained ?? []).filter(({ reason }) => reason === 'left_behind');
+      await withRetries(work, () =>
+        noteRetained(move, [...waiting, ...kept.map((one) => one.collection)]),
+      );
+      await checkTargetIsFree(
+        move.sides.target,
+        work,
+        (collection, document) =>
+          waiting.includes(collection.name) || record.spares(collection, document),
+      );
+      await withRetries(work, async () => {
+        await ends.target.journal.forgetOtherHolders();
+        await move.savePosition({ startAt: await committedNow(ends), isCopied: false });
+        await record.set('begun', {
+          version: 1,
+          hadViews: !!move.sides.target.get('system.views'),
+          predecessors: [...move.sides.predecessors],
+        });
+      });
+      // A collection made before the start has no event, so the list must be newer than that.
+      await move.refresh();
+    }
+    if (!move.position.isCopied) await copyEverything(move);
+  });
+}
+
+export function rebuildIndexes(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await eachCollection(move.pairs(), work, async (pair) => {
+          if (pair.from.type === 'view') await mirrorCollection(move, pair);
+          await mirrorIndexes(move, pair);
+        });
+        return await withRetries(work, () => move.record.set('isIndexed', true));
+      } catch (error) {
+        // The copy is not of one moment, so a unique value may be in it twice until we catch up.
+        const isDuplicate = error instanceof Failure && error.code === 'unique_index_failed';
+        if (!isDuplicate || options.strategy !== 'live' || attempt === INDEX_ATTEMPTS) throw error;
+        await followRound(move);
+      }
+    }
+  });
+}
+
+/** Follows the source, compares everything, and follows what changed meanwhile. */
+export function catchUp(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    if (options.strategy !== 'live') return;
+    await followUntilClose(move);
+    await compareEverything(move);
+    await followUntilClose(move);
+  });
+}
+
+/** Follows the source until the backlog is small. A frozen move has not even begun by then. */
+export async function follow(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  if (options.strategy === 'live') await withBegunMove(ends, options, work, followUntilClose);
+}
+
+/** From now on, a write by the tenant stops the move. */
+export function markFrozen(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withRetries(work, async () => {
+    // Without a change stream to drain, the frozen state must be committed before it is read.
+    const clusterTime =
+      options.strategy === 'live'
+        ? (await Snapshot.take(ends.source.database.db)).note.clusterTime
+        : await committedNow(ends);
+    await MoveRecord.decideFrozen(ends.target.journal, { clusterTime });
+  });
+}
+
+/** The work under the freeze. For a live move it grows with the write rate, not with the tenant. */
+export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(ends, options, work, async (move) => {
+    const isLive = options.strategy === 'live';
+    const strictly = (pair: Pair): ReturnType<typeof refuseDifferences> =>
+      refuseDifferences(move, pair);
+    const unfollowed = move
+      .pairs()
+      .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair));
+    await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
+    const dependants = unfollowed.flatMap((pair) => move.sides.descendantsOf(pair));
+    const waiting = move.sides.pairsNamed(dependants.map(({ name }) => name));
+    await eachCollection(waiting, work, ({ name }) => sweep(move, name), PARENTS_FIRST);
+
+    if (isLive) await followRound(move);
+    for (let round = 0; move.deferred.size > 0 && round < ROUNDS_FOR_DEFERRED; round++)
+      await retryDeferred(move);
+    failIfDeferred(move.deferred);
+    if (isLive) {
+      const sample = idsByCollection(move.record.facts.sample ?? []);
+      const pairs = move.sides.pairsNamed(sample.keys());
+      const check = async (pair: Pair): Promise<number> =>
+        reconcile(move, pair, sample.get(pair.name)!, {
+          ...(await strictly(pair)),
+          isCopying: true,
+        });
+      await eachCollection(pairs, work, check, PARENTS_FIRST);
+    } else {
+      await compareEverything(move, strictly);
+    }
+    failIfDeferred(move.deferred);
+
+    await withRetries(work, async () => {
+      const [source, target] = await Promise.all(
+        [ends.source, ends.target].map(({ database }) => Snapshot.take(database.db)),
+      );
+      await ends.target.check();
+      // Before the switch, so that no purge can ever run without knowing it.
+      const leftOut = move.sides.leftOut.map(({ name }) => name);
+      await new PastMoves(ends.source.database.db).noteLeftOut(ends.source.code, leftOut);
+      await move.record.set('drained', {
+        source: source!.note,
+        target: target!.note,
+        at: Date.now(),
+      });
+    });
+  });
+}
+
+async function followUntilClose(move: Move): Promise<void> {
+  let events = 0;
+  let waiting = new Map<string, number>();
+  for (let round = 1; round <= MOST_ROUNDS; round++) {
+    const startedAt = performance.now();
+    events += await followRound(move);
+    move.work.progress({ phase: 'follow', documents: events });
+
+    waiting = new Map([...move.deferred.keys()].map((key) => [key, (waiting.get(key) ?? 0) + 1]));
+    const isStuck = ([key]: [string, unknown]): boolean =>
+      waiting.get(key)! >= ROUNDS_FOR_DEFERRED * 2;
+    failIfDeferred(new Map([...move.deferred].filter(isStuck)));
+    // The bar is lowered as rounds go by, for a source that is far away or very busy.
+    const isClose = performance.now() - startedAt < SMALL_BACKLOG_MS * Math.ceil(round / 3);
+    const isNewlyDeferred = (rounds: number): boolean => rounds === 1 && round > 1;
+    if (isClose && [...waiting.values()].every(isNewlyDeferred)) return;
+  }
+  throw new Failure(
+    'cannot_catch_up',
+    'The source changes faster than the move can follow. Move at a quieter time.',
+  );
+}
+
+function withBegunMove(
+  ends: MoveEnds,
+  options: MoveOptions,
+  work: Work,
+  step: (move: Move) => Promise<void>,
+): Promise<void> {
+  return withMove(ends, options, work, (move) => {
+    if (!move.record.facts.begun) throw new LeaseLost(ends.target.code);
+    return step(move);
+  });
+}
+
+async function withMove(
+  ends: MoveEnds,
+  options: MoveOptions,
+  work: Work,
+  step: (move: Move) => Promise<void>,
+): Promise<void> {
+  const move = await Move.open(ends, options, work);
+  try {
+    await step(move);
+    // The step's last write may have come after an undo, and no check followed it.
+    await withRetries(work, () => ends.target.check());
+  } catch (error) {
+    await takeBackIfUndone(ends.target, move.record.footprint(), work);
+    throw explain(error);
+  }
+}

@@ -1,0 +1,127 @@
+import pLimit from 'p-limit';
+import type { RawValue } from '../../bson/walker.js';
+import { Failure } from '../../runtime/errors.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { withRetries } from '../mongo/retries.js';
+import type { Work } from '../work/work.js';
+import { Expiry } from '../write/expiry.js';
+import { Sides, type MoveEnds, type MoveOptions, type Pair } from './databases.js';
+import { lifetimeCheckFor, type LifetimeCheck } from './lifetimes.js';
+import { addressOf, MoveRecord, type Address, type Position } from './record.js';
+
+const MOST_DEFERRED = 10_000;
+
+/** All that one attempt at a step of a move works with. */
+export class Move {
+  /** By their JSON, so that each is there once. They are saved with the position. */
+  readonly deferred = new Map<string, Address>();
+  /** A write to one of several relatives is judged by the others, so those take turns. */
+  readonly inTurn = pLimit(1);
+  private readonly expiries = new Map<string, Expiry>();
+  private readonly lifetimeChecks = new Map<string, LifetimeCheck | undefined>();
+
+  private constructor(
+    readonly ends: MoveEnds,
+    readonly options: MoveOptions,
+    readonly record: MoveRecord,
+    public sides: Sides,
+    readonly work: Work,
+  ) {
+    for (const address of record.facts.position?.deferred ?? [])
+      this.deferred.set(JSON.stringify(address), address);
+  }
+
+  static async open(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Move> {
+    const { source, target } = ends;
+    const record = await withRetries(work, () => MoveRecord.load(target.journal));
+    const sides = await Sides.open(
+      source.database,
+      target.database,
+      target.code,
+      options,
+      work,
+      record,
+    );
+    return new Move(ends, options, record, sides, work);
+  }
+
+  get position(): Position {
+    return this.record.facts.position!;
+  }
+
+  pairs(): Pair[] {
+    return this.sides.pairs(this.record.written.keys());
+  }
+
+  /** Whether the move may have put anything into the target's collection. */
+  mayHold({ name }: Pair): boolean {
+    return this.record.written.has(name);
+  }
+
+  /** Lists both sides' collections again. */
+  async refresh(): Promise<void> {
+    const { ends, options, work, record } = this;
+    const { source, target } = ends;
+    this.sides = await Sides.open(
+      source.database,
+      target.database,
+      target.code,
+      options,
+      work,
+      record,
+    );
+    this.expiries.clear();
+    this.lifetimeChecks.clear();
+  }
+
+  async savePosition(change: Partial<Position> = {}): Promise<void> {
+    await this.ends.target.check();
+    await this.record.set('position', {
+      ...this.position,
+      ...change,
+      deferred: [...this.deferred.values()],
+    });
+  }
+
+  defer(collection: string, id: RawValue): void {
+    const address = addressOf(collection, id);
+    this.deferred.set(JSON.stringify(address), address);
+    if (this.deferred.size > MOST_DEFERRED) throw notWritable(collection);
+  }
+
+  isDeferred(collection: string, id: RawValue): boolean {
+    return this.deferred.size > 0 && this.deferred.has(JSON.stringify(addressOf(collection, id)));
+  }
+
+  undefer(collection: string, id: RawValue): void {
+    if (this.deferred.size > 0) this.deferred.delete(JSON.stringify(addressOf(collection, id)));
+  }
+
+  /** Either side may remove an expired document first. Only the source says what has expired. */
+  async expiryIn({ name, from }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
+    if (!this.expiries.has(name))
+      this.expiries.set(name, Expiry.of(from, await listIndexes(this.sides.source.db, from)));
+    return this.expiries.get(name)!.hasExpired;
+  }
+
+  /** Refuses documents that the target would expire sooner. They may be newer than the preflight. */
+  async checkLifetimesOf(pair: Pair, documents: readonly Buffer[]): Promise<void> {
+    if (!this.lifetimeChecks.has(pair.name))
+      this.lifetimeChecks.set(pair.name, await lifetimeCheckFor(this.sides, pair));
+    this.lifetimeChecks.get(pair.name)?.(documents);
+  }
+
+  forgetIndexes(name: string): void {
+    this.expiries.delete(name);
+    this.lifetimeChecks.delete(name);
+  }
+}
+
+export function notWritable(collection: string, details?: string): Failure {
+  return new Failure(
+    'unique_collision',
+    `The target keeps refusing documents of "${collection}". Another document there holds one of ` +
+      'their unique values, or an id that differs only in case. Change one of the two.',
+    { details },
+  );
+}

@@ -1,0 +1,52 @@
+import type { Accounting } from '../../../report.js';
+import { collectionProfile } from '../../profile/profile.js';
+import type { Work } from '../../work/work.js';
+import type { Readable } from '../dump-judge.js';
+import type { Judge } from '../judge.js';
+import type { Holding } from '../ownership.js';
+import { isOwn, type Verdict } from '../verdict.js';
+import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
+import { referencesToNeighbours } from './references.js';
+import { findTraces } from './traces.js';
+
+/** What a first reading of the dump has shown. Only what it calls for is read again. */
+interface FirstReading {
+  collections: readonly Readable[];
+  withUnowned: readonly (Readable & Pick<Suspects, 'isUncovered'>)[];
+  hasNeighbours: boolean;
+}
+
+export async function accountForDump(
+  judge: Judge,
+  { collections, withUnowned, hasNeighbours }: FirstReading,
+  work: Work,
+): Promise<Omit<Accounting, 'leftBehind'>> {
+  async function* readWhere(
+    collection: Readable,
+    isWanted: (verdict: Verdict) => boolean,
+  ): AsyncGenerator<Buffer[]> {
+    for await (const batch of collection.read()) {
+      const verdicts = await judge.verdictsOn(collection, batch);
+      yield batch.filter((_, index) => isWanted(verdicts[index]!));
+    }
+  }
+  const byName = new Map(collections.map((collection) => [collection.name, collection]));
+  const readOwn = ({ name }: Holding): AsyncIterable<Buffer[]> =>
+    readWhere(byName.get(name)!, isOwn);
+  const ledger: Ledger = { judge, collections, readOwn, readSample: readOwn };
+  const suspects = withUnowned.map((one): Suspects => ({
+    ...one,
+    isGlobal:
+      one.claim.kind === 'global' ||
+      collectionProfile(judge.ownership.profile, one.name).unownedAreGlobal,
+    read: () => readWhere(one, ({ standing }) => standing === 'unowned'),
+  }));
+  const unaccounted = await findTraces(ledger, suspects, work);
+  return {
+    unaccounted,
+    uncovered: uncoveredAmong(suspects, unaccounted),
+    ...(hasNeighbours
+      ? await referencesToNeighbours(ledger, work)
+      : { references: [], isSampled: false }),
+  };
+}

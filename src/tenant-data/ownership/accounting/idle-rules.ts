@@ -1,0 +1,79 @@
+// Rules of a profile that give no document an owner.
+import { collectionsNamedIn, ownerEntryOf } from '../../profile/names.js';
+import { collectionProfile } from '../../profile/profile.js';
+import { eachCollection } from '../../work/each-collection.js';
+import type { Work } from '../../work/work.js';
+import type { Holding, Holdings } from '../tenant-data.js';
+import { RuleTrial, type Outcome, type Tried } from './rule-trial.js';
+
+/** Each sentence names an entry and a remedy. */
+export interface IdleRules {
+  /** Of collections that no rule matches, although a path has values. */
+  astray: string[];
+  /** Of collections with rules of their own, none of whose paths is in use. */
+  unused: string[];
+  /** Of rules that may just not be needed yet. */
+  harmless: string[];
+}
+
+export async function findIdleRules(
+  holdings: Holdings,
+  collections: readonly Holding[],
+  work: Work,
+): Promise<IdleRules> {
+  const { profile } = holdings.ownership;
+  const idle: IdleRules = { astray: [], unused: [], harmless: [] };
+  if (profile.version === 1) return idle;
+  const ruled = collections.filter(
+    ({ type, claim }) => type !== 'view' && claim.kind === 'scoped' && claim.role !== 'chunks',
+  );
+  const trial = new RuleTrial(holdings);
+  const results = new Map<string, Tried[]>();
+  await eachCollection(ruled, work, async (collection) => {
+    results.set(collection.name, await trial.rulesOf(collection));
+  });
+
+  for (const { name, claim } of ruled) {
+    const tried = results.get(name)!;
+    const { owner, unownedAreGlobal } = collectionProfile(profile, name);
+    const has = (outcome: Outcome): boolean => tried.some((one) => one.outcome === outcome);
+    const mayBeIdle = unownedAreGlobal || claim.excluded || claim.role === 'tenantRecord';
+    const isHarmless = mayBeIdle || has('matches') || has('waiting');
+    const kind = isHarmless ? 'harmless' : has('astray') ? 'astray' : 'unused';
+    for (const { path, outcome, reason } of tried) {
+      // No collection needs all of the top-level rules, and one that uses none is named as uncovered.
+      if (outcome === 'matches' || (!owner && outcome !== 'astray')) continue;
+      const remedy = isHarmless
+        ? 'Correct it or take it out, unless such documents are yet to come'
+        : `Correct it, or if these documents are nobody's, give collections.${name} "unowned": "global"`;
+      idle[kind].push(
+        `${ownerEntryOf(profile, name)}: the rule for "${path}" matches nothing in "${name}", since ${reason}. ${remedy}`,
+      );
+    }
+  }
+  idle.harmless.push(...missingCollections(holdings), ...unusedAnywhere(holdings, results));
+  return idle;
+}
+
+function missingCollections(holdings: Holdings): string[] {
+  const existing = holdings.collections.map(({ name }) => name);
+  const names = collectionsNamedIn(holdings.ownership.profile, existing).map(({ name }) => name);
+  const missing = [...new Set(names)].filter((name) => !holdings.get(name));
+  if (missing.length === 0) return [];
+  const shown = missing.map((name) => `"${name}"`).join(', ');
+  return [`The database has no ${shown}. Correct these names, unless they are yet to be made`];
+}
+
+function unusedAnywhere(holdings: Holdings, results: ReadonlyMap<string, Tried[]>): string[] {
+  const { profile } = holdings.ownership;
+  const tried = [...results]
+    .filter(
+      ([name]) => !collectionProfile(profile, name).owner && name !== profile.tenants?.collection,
+    )
+    .flatMap(([, ofOne]) => ofOne);
+  const isUsed = (path: string): boolean =>
+    tried.some((one) => one.outcome !== 'unused' && one.path === path);
+  return [...profile.owner.keys, ...profile.owner.links]
+    .filter(({ path }) => tried.length > 0 && !isUsed(path))
+    .map(({ path }) => `owner: no document has "${path}". Correct the path, or take it out`);
+}

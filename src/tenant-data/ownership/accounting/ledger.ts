@@ -1,0 +1,36 @@
+// What accounting needs to read. A database and a dump each give it in their own way.
+import type { Unaccounted } from '../../../report.js';
+import type { Judge } from '../judge.js';
+import type { Holding } from '../ownership.js';
+
+export interface Ledger {
+  judge: Judge;
+  /** Where the tenant can own documents. */
+  collections: readonly Holding[];
+  /** The tenant's documents. With `fields`, only those and the ones that decide ownership are needed. */
+  readOwn(collection: Holding, fields?: readonly string[]): AsyncIterable<Buffer[]>;
+  /** The tenant's whole documents, for a reader who stops after about this many. */
+  readSample(collection: Holding, documents: number): AsyncIterable<Buffer[]>;
+}
+
+/** The documents of one collection that the job will not touch, and that may be the tenant's. */
+export interface Suspects extends Holding {
+  /** The profile says that they are nobody's. */
+  isGlobal: boolean;
+  /** No document of the collection has an owner. */
+  isUncovered: boolean;
+  /** Neighbours' documents are among them. */
+  isOwned?: boolean;
+  read(): AsyncIterable<Buffer[]>;
+}
+
+/** The collections with no rule and no trace of the tenant. */
+export function uncoveredAmong(
+  suspects: readonly Suspects[],
+  unaccounted: readonly Unaccounted[],
+): string[] {
+  return suspects
+    .filter(({ isUncovered, isGlobal }) => isUncovered && !isGlobal)
+    .map(({ name }) => name)
+    .filter((name) => !unaccounted.some(({ collection }) => collection === name));
+}

@@ -1,0 +1,53 @@
+// Cases in which the rules give a tenant something that may well be another's.
+import type { Warning } from '../../report.js';
+import { Refusal } from '../../runtime/errors.js';
+import { collect } from '../mongo/cursor.js';
+import { isNeighboursRecord } from '../read/choice.js';
+import type { Holding, Holdings } from './tenant-data.js';
+
+/** Refuses what is too doubtful to dump or delete, and warns of the rest. */
+export async function checkDoubts(holdings: Holdings): Promise<Warning[]> {
+  if (!holdings.ownership.isKnown) {
+    for (const collection of holdings.claimable) await checkNamespace(holdings, collection);
+  }
+  const records = holdings.claimable.find(({ claim }) => claim.role === 'tenantRecord');
+  return records ? checkRecords(holdings, records) : [];
+}
+
+/** With the mistyped code "field", everybody's custom_field_defs would look like its own. */
+async function checkNamespace(holdings: Holdings, collection: Holding): Promise<void> {
+  const { name, claim } = collection;
+  const { code, profile } = holdings.ownership;
+  if (claim.kind !== 'namespaced') return;
+  const heads = profile.namespaces.map((pattern) => pattern.split('{code}')[0]!);
+  const ownPrefixes = profile.namespaces.map((pattern) =>
+    pattern.replace('{code}', code).replace(/\*$/, ''),
+  );
+  let isDoubtful = heads.some((head) => name.startsWith(head) && ownPrefixes.includes(head));
+  for await (const batch of holdings.read(collection, { keysOnly: true })) {
+    isDoubtful ||= batch.some((document) => claim.scope.standing(document) === 'foreign');
+    if (isDoubtful) break;
+  }
+  if (!isDoubtful) return;
+  throw new Refusal(
+    'ambiguous_collection',
+    `The name of "${name}" fits the code ${code}, but it seems to be other tenants', and ${code} has no tenant record. Check the code.`,
+  );
+}
+
+async function checkRecords(holdings: Holdings, collection: Holding): Promise<Warning[]> {
+  const { name, claim } = collection;
+  const { code } = holdings.ownership;
+  const documents = await collect(holdings.read(collection, { keysOnly: true }));
+  const own = documents.filter((document) => claim.scope.recordCode(document) === code);
+  if (own.length > 1 && own.some((document) => !claim.scope.alone(document).equals(document))) {
+    throw new Refusal(
+      'several_tenant_records',
+      `${own.length} documents in "${name}" hold the code ${code}, and one names another owner. Change its code, or the profile's entry for tenants' records.`,
+    );
+  }
+  const others = documents.filter((document) => isNeighboursRecord(claim, document)).length;
+  if (others === 0) return [];
+  const message = `${others} documents in "${name}" name ${code} but hold another code. They count as other tenants' records, so they are not carried, and a delete only detaches them.`;
+  return [{ code: 'other_tenant_records', message }];
+}

@@ -1,0 +1,105 @@
+// What the server would refuse of the rewritten documents themselves, whoever else is in the target.
+import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { Refusal } from '../../runtime/errors.js';
+import { KEY_BYTES } from '../ids/key-table.js';
+import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import { listIndexes } from '../mongo/catalog.js';
+import type { Rewriter } from '../transform/rewriter.js';
+import { checkIncoming } from '../write/incoming.js';
+import { isEquivalent, normalised } from '../write/index-specs.js';
+import { checkSize } from '../write/storable.js';
+import { UniqueIndex } from '../write/unique.js';
+import type { ImportContext, Route } from './context.js';
+import type { UserDecision } from './users.js';
+
+/** No rewrite takes a smaller document past 16 MiB. */
+const LEAST_BYTES_TO_OUTGROW = 2 * 1024 * 1024;
+
+export async function checkRouteCanBeWritten(
+  context: ImportContext,
+  route: Route,
+  rewriter: Rewriter,
+  users: readonly UserDecision[],
+): Promise<void> {
+  const { source, target, request, work } = context;
+  const { from, to, exists } = route;
+  async function* read(): AsyncGenerator<Buffer[]> {
+    for await (const batch of from.read()) {
+      await work.pace?.(0);
+      work.signal.throwIfAborted();
+      yield rewriter.rewrite(route, batch).inserts;
+    }
+  }
+
+  const cause =
+    (from.largest ?? 0) > LEAST_BYTES_TO_OUTGROW && whyItMayGrow(context, route, rewriter);
+  for await (const batch of cause ? read() : [])
+    for (const one of batch) checkSize(one, cause || '');
+
+  // What a server has held under an index fits that index again, unless the rewrite merges values.
+  const isFromServer = source.origin !== undefined || source.metadata.purpose !== undefined;
+  const keepsApart =
+    users.every(({ action }) => action === 'inserted' || action === 'reused') &&
+    !users.some(({ mergedInto }) => mergedInto);
+  const own = route.indexes.map((spec) => normalised(spec).spec);
+  const isProven = (spec: Buffer): boolean =>
+    isFromServer &&
+    keepsApart &&
+    !(to.claim.scope.fields.length > 1 && UniqueIndex.among(to, [spec])[0]?.isPerTenant) &&
+    own.some((one) => isEquivalent(one, spec));
+  const present = exists ? await listIndexes(target.db, to) : [];
+  const missing = own.filter((spec) => !present.some((one) => isEquivalent(spec, one)));
+  const builds = !exists || (request.applySharedIndexes && request.mode !== 'restore');
+  const toBuild = builds ? missing : [];
+  const specs = present.filter((spec) => !isProven(spec));
+  await checkIncoming(target.db, {
+    to,
+    specs,
+    toBuild: toBuild.filter((spec) => !isProven(spec)),
+    read,
+  });
+  for (const index of exists ? UniqueIndex.among(to, toBuild) : []) {
+    for await (const batch of read()) await index.check(target.db, batch);
+  }
+  if (!isFromServer && to.type === 'collection') await checkIdsDiffer(route);
+}
+
+function whyItMayGrow(
+  { source, request }: ImportContext,
+  { name }: Route,
+  { fresh }: Rewriter,
+): string | undefined {
+  if (Buffer.byteLength(request.code) > Buffer.byteLength(source.code))
+    return "The new tenant's code is longer than the old, so a shorter one may do.";
+  const hasLocalIds = Object.keys(source.ownership.profile.references).length > 0;
+  const mayGrow = request.userRemap || hasLocalIds || fresh.rulesOf(name).length > 0;
+  return mayGrow ? 'It gets longer addresses, ids or fresh values.' : undefined;
+}
+
+/** The very same document may be there twice, as in a dump that was made while it moved. */
+function checkIdsDiffer({ from }: Route): Promise<void> {
+  const keyOf = (document: Buffer): Buffer => hashedKey(equalityKey(idOf(document)));
+  return SpillMap.lend(async (seen) => {
+    let hasRepeats = false;
+    for await (const batch of from.read({ keysOnly: true, idsOnly: true })) {
+      for (const key of batch.map(keyOf)) {
+        hasRepeats ||= seen.has(key);
+        seen.set(key);
+      }
+    }
+    const earlier = Buffer.alloc(KEY_BYTES);
+    for await (const batch of hasRepeats ? from.read() : []) {
+      for (const document of batch) {
+        const [key, content] = [keyOf(document), hashedKey(document)];
+        if (seen.get(key, earlier) && !earlier.equals(content)) {
+          const message =
+            'The source has two different documents with one _id. Remove one of them.';
+          throw new Refusal('id_collision', message, {
+            details: `The _id is ${showValue(idOf(document))}.`,
+          });
+        }
+        seen.set(key, content);
+      }
+    }
+  });
+}

@@ -1,0 +1,198 @@
+// Which ids are replaced. It runs before the first write, while the new tenant owns nothing, so
+// whatever holds an id in the target is somebody else's.
+import { textOf } from '../../bson/edit.js';
+import { decodeId, equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
+import { couldBeGenerated, isLongKey } from '../ids/generated.js';
+import { recognise } from '../ids/id-forms.js';
+import type { IdMap } from '../ids/id-map.js';
+import { Follower } from '../ids/replacer.js';
+import { collectionProfile } from '../profile/profile.js';
+import { unlistedReferences } from '../transform/pointers.js';
+import type { Meter } from '../work/meter.js';
+import type { ImportContext, Route } from './context.js';
+import type { IdPlaces } from './id-places.js';
+import { heldAt, IDS_IN_QUERY, isContested, takenAmong } from './taken-ids.js';
+import type { UserDecision } from './users.js';
+
+export interface Classifying {
+  ids: IdMap;
+  places: IdPlaces;
+}
+
+/** Decides the ids that do not depend on what is free: the tenant's own key, and its users'. */
+export function pinIds(
+  context: ImportContext,
+  { ids, places }: Classifying,
+  users: readonly UserDecision[],
+): void {
+  pinKey(context, ids);
+  const { profile } = context.source.ownership;
+  const route = { name: profile.users?.collection ?? '' };
+  for (const user of context.request.mode === 'import' ? users : []) {
+    if (user.existing || user.mergedInto) continue;
+    const id = decodeId(user.id);
+    const generated = profile.version === 2 ? places.generated(route, '_id', id) : undefined;
+    if (generated) ids.replaceGenerated(generated);
+    else ids.replace(id);
+  }
+
+  const follower = new Follower(ids, profile.version === 2);
+  for (const { id, existing, mergedInto } of users) {
+    if (!existing && !mergedInto) continue;
+    const from = decodeId(id);
+    const to = existing ? decodeId(existing) : follower.followed(decodeId(mergedInto!));
+    if (ids.pin(from, to)) continue;
+    const [generated, text] = [places.generated(route, '_id', from), textOf(to)];
+    if (generated && text) ids.pinText(generated, text);
+    else if (
+      equalityKey(from) !== equalityKey(to) &&
+      !Object.hasOwn(profile.references, route.name)
+    )
+      throw unlistedReferences(
+        route.name,
+        'A user becomes another whose id is not an ObjectId or UUID like its own.',
+        `The user's _id is ${showValue(from)}.`,
+      );
+  }
+}
+
+/** A code that looks like an id must come through the replacing of ids as the new code. */
+function pinKey({ source, holdings, request }: ImportContext, ids: IdMap): void {
+  const [oldKey, newKey] = [source.ownership.key.value, holdings.ownership.key.value];
+  ids.pin(newKey, newKey);
+  if (ids.pin(oldKey, newKey) || !isLongKey(source.code)) return;
+  if (isLongKey(request.code) || request.code.includes(source.code))
+    ids.pinText(request.code, request.code);
+  ids.pinText(source.code, request.code);
+}
+
+/**
+ * Replaces the route's ObjectIds, UUIDs and generated ids that are taken. Returns whether it met
+ * any id that can only be judged once the documents are rewritten.
+ */
+export async function classifyIds(
+  context: ImportContext,
+  route: Route,
+  { ids, places }: Classifying,
+  isSameDatabase: boolean,
+  meter: Meter,
+): Promise<boolean> {
+  const { scope } = route.from.claim;
+  const isImport = context.request.mode === 'import';
+  const mayBeTaken = isContested(context, route);
+  const replace = (id: RawValue): boolean => {
+    if (ids.replace(id)) return true;
+    const generated = places.generated(route, '_id', id);
+    if (generated) ids.replaceGenerated(generated);
+    return false;
+  };
+  let needsSecondLook = false;
+  let undecided: RawValue[] = [];
+  const decide = async (): Promise<void> => {
+    for (const id of await takenAmong(context, route, undecided)) replace(id);
+    undecided = [];
+  };
+
+  const batches = route.from.read({ keysOnly: true, idsOnly: !scope.recordField });
+  for await (const batch of meter.pass(route.name, batches)) {
+    for (const document of batch) {
+      const id = idOf(document);
+      // Within one database the source's own documents hold every id, so there is no need to ask.
+      const isTaken = (mayBeTaken && isSameDatabase) || (isImport && !!scope.recordCode(document));
+      const isSettled = isTaken ? replace(id) : ids.canReplace(id);
+      needsSecondLook ||= !isSettled;
+      if (!isTaken && mayBeTaken && (isSettled || places.generated(route, '_id', id)))
+        undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
+    }
+    if (undecided.length >= IDS_IN_QUERY) await decide();
+  }
+  await decide();
+  return needsSecondLook;
+}
+
+/** The same for the ids in other fields. One that is to be `fresh` is drawn, even if it is free. */
+export async function classifyFields(
+  context: ImportContext,
+  route: Route,
+  { ids, places }: Classifying,
+  isSameDatabase: boolean,
+  users: readonly UserDecision[],
+): Promise<void> {
+  const { source, request, work } = context;
+  const { fresh } = collectionProfile(source.ownership.profile, route.name);
+  const fields = places.fields.get(route.name) ?? [];
+  const others = route.from.claim.role === 'users' ? users : [];
+  const becoming = new Map(others.map((user) => [equalityKey(decodeId(user.id)), user]));
+  const replace = (path: string, id: RawValue): void => {
+    const generated = places.generated(route, path, id);
+    if (generated) ids.replaceGenerated(generated);
+    else if (recognise(id)) ids.replace(id);
+  };
+  const draw = (id: RawValue): void => {
+    const text = textOf(id) ?? '';
+    if (recognise(id)) ids.draw(id);
+    else if (couldBeGenerated(text)) ids.drawGenerated(text);
+  };
+
+  for await (const batch of route.from.read({ keysOnly: true, fields })) {
+    // A user who becomes another gets that user's ids.
+    const documents = batch.filter((document) => {
+      const user = becoming.get(equalityKey(idOf(document)));
+      return !user?.existing && !user?.mergedInto;
+    });
+    for (const path of fields) {
+      const values = documents.flatMap((document) => valuesAt(document, path));
+      if (request.mode === 'import' && Object.hasOwn(fresh, path)) {
+        values.forEach(draw);
+        continue;
+      }
+      for (const id of isSameDatabase ? values : await heldAt(context, route, path, values))
+        replace(path, id);
+    }
+    await work.pace?.(0);
+  }
+}
+
+/** Makes the other ids of reused and merged users, such as a public `id`, those of whom they become. */
+export async function pinUsersFields(
+  { routes, holdings }: ImportContext,
+  { ids, places }: Classifying,
+  users: readonly UserDecision[],
+): Promise<void> {
+  const route = routes.find(({ from }) => from.claim.role === 'users');
+  const fields = route && places.fields.get(route.name);
+  const changed = users.filter(({ existing, mergedInto }) => existing || mergedInto);
+  if (!fields || changed.length === 0) return;
+
+  const byId = async (batches: AsyncIterable<Buffer[]>): Promise<Map<string, RawValue[][]>> => {
+    const found = new Map<string, RawValue[][]>();
+    for await (const batch of batches) {
+      for (const user of batch.map((one) => Buffer.from(one)))
+        found.set(
+          equalityKey(idOf(user)),
+          fields.map((path) => valuesAt(user, path)),
+        );
+    }
+    return found;
+  };
+  const reused = changed.flatMap(({ existing }) => (existing ? decodeId(existing) : []));
+  const inSource = await byId(route.from.read({ keysOnly: true, fields }));
+  const inTarget = await byId(
+    holdings.judgeFor().holding({ collection: route.to.name, path: '_id' }, reused),
+  );
+  const follower = new Follower(ids, true);
+  for (const { id, existing, mergedInto } of changed) {
+    const own = inSource.get(equalityKey(decodeId(id)));
+    const theirs = (existing ? inTarget : inSource).get(
+      equalityKey(decodeId(existing ?? mergedInto!)),
+    );
+    fields.forEach((path, index) => {
+      const [from, other] = [own?.[index]?.[0], theirs?.[index]?.[0]];
+      const to = other && !existing ? follower.followed(other) : other;
+      if (!from || !to || ids.pin(from, to)) return;
+      const [generated, text] = [places.generated(route, path, from), textOf(to)];
+      if (generated && text) ids.pinText(generated, text);
+    });
+  }
+}

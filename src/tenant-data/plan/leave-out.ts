@@ -1,0 +1,207 @@
+// The source's documents that are not written, since in the target they would belong to, or attach
+// themselves to, somebody else. That depends on the target, so the plan decides it once.
+import { decodeId, equalityKey, idOf, valuesAt } from '../../bson/identity.js';
+import type { Warning } from '../../report.js';
+import { Refusal } from '../../runtime/errors.js';
+import { namesOf } from '../ids/forms.js';
+import { localKey, type IdMap } from '../ids/id-map.js';
+import { DumpJudge } from '../ownership/dump-judge.js';
+import type { Judge, Judging } from '../ownership/judge.js';
+import { idsOfChild, relationsOf } from '../ownership/links.js';
+import type { Holding } from '../ownership/ownership.js';
+import { eachCollection } from '../work/each-collection.js';
+import { UniqueIndex } from '../write/unique.js';
+import type { ImportContext, Route } from './context.js';
+import type { UserDecision } from './users.js';
+
+export interface LeftOut {
+  /** By source collection. */
+  counts: Record<string, number>;
+  warnings: Warning[];
+}
+
+const REASONS = {
+  reused: 'they belong to users that the target has already, who keep their own',
+  renamed: 'they are the credentials of users who get another address',
+  merged: 'their users become one, who can have only one of them',
+  neighbour: "they point to another tenant's document as their parent",
+  parent: 'their parent is left out',
+};
+type Reason = keyof typeof REASONS;
+type Pick = NonNullable<Judging['keeps']>;
+
+export function isLeftOut(ids: IdMap, collection: string, document: Buffer): boolean {
+  return ids.entries.has(keyOf(collection, document));
+}
+
+/** Notes each such document in `ids`. */
+export async function leaveOut(
+  context: ImportContext,
+  users: readonly UserDecision[],
+  ids: IdMap,
+): Promise<LeftOut> {
+  const { source, routes, work } = context;
+  const stored = routes.filter(({ from }) => from.type === 'collection');
+  const children = stored.filter(({ from }) => from.claim.links.length > 0);
+  const leftOut: LeftOut = { counts: {}, warnings: [] };
+  const counts = new Map<string, number>();
+  const leave = ({ name }: Route, reason: Reason, document: Buffer): void => {
+    if (isLeftOut(ids, name, document)) return;
+    ids.entries.set(keyOf(name, document));
+    leftOut.counts[name] = (leftOut.counts[name] ?? 0) + 1;
+    counts.set(`${reason}/${name}`, (counts.get(`${reason}/${name}`) ?? 0) + 1);
+  };
+
+  // A picked document is kept out with all its children, as a delete keeps a kept user's.
+  const leavePicked = (reason: Reason, among: Route[], keeps: Pick): Promise<void> =>
+    DumpJudge.lend(source, { keeps, keepsNobody: true }, work, (judge) =>
+      eachCollection(among, work, async (route) => {
+        for await (const batch of route.from.read({ keysOnly: true })) {
+          const verdicts = await judge.verdictsOn(route.from, batch);
+          batch.forEach((one, index) => verdicts[index]!.isKept && leave(route, reason, one));
+          await work.pace?.(0);
+        }
+      }),
+    );
+
+  const reused = users.filter(({ existing }) => existing);
+  const renamed = users.filter(
+    ({ action }) => action === 'inserted_renamed' || action === 'merged',
+  );
+  const descendants = descendantsOf(source.ownership.profile.users?.collection, children);
+  if (reused.length > 0) await leavePicked('reused', descendants, pickUsers(reused));
+  if (renamed.length > 0) {
+    const credentials = descendants.filter(({ from }) => from.claim.withSharedParent === 'signIn');
+    await leavePicked('renamed', credentials, pickUsers(renamed));
+  }
+  if (users.some(({ mergedInto }) => mergedInto)) {
+    await eachCollection(stored, work, (route) =>
+      eachDuplicateOfMerged(route, users, (document) => leave(route, 'merged', document)),
+    );
+  }
+  const doubtful = children.filter(({ from }) => mayLeadElsewhere(from, context));
+  if (doubtful.length > 0) {
+    await DumpJudge.lend(source, {}, work, (inSource) =>
+      leavePicked('neighbour', doubtful, pickAttached(inSource, context.holdings.judgeFor())),
+    );
+  }
+  const orphaned = Object.keys(leftOut.counts).flatMap((name) => descendantsOf(name, children));
+  await leavePicked('parent', [...new Set(orphaned)], ({ name }, documents) =>
+    documents.map((document) => isLeftOut(ids, name, document)),
+  );
+
+  for (const [key, count] of counts) {
+    const [reason, name] = key.split(/\/(.*)/s) as [Reason, string];
+    const message = `In "${name}", ${count} documents are left out: ${REASONS[reason]}.`;
+    leftOut.warnings.push({ code: 'left_out', message });
+  }
+  return leftOut;
+}
+
+/** Such children are part of their user, who cannot have two sets of them. */
+export function checkChildrenOfReusedUsers(
+  { routes, target }: ImportContext,
+  users: readonly UserDecision[],
+): void {
+  const child = routes.find(
+    ({ from: { claim } }) =>
+      claim.withSharedParent === 'follows' &&
+      claim.parents.includes(target.profile.users?.collection ?? ''),
+  );
+  if (!child || !users.some((user) => user.existing)) return;
+  throw new Refusal(
+    'shared_parent',
+    `Documents in "${child.name}" belong to users, so with reused users they would reach other ` +
+      'tenants. Leave that collection out, or do not reuse users.',
+  );
+}
+
+function keyOf(collection: string, document: Buffer): Buffer {
+  return localKey(`\0left out\0${collection}`, idOf(document));
+}
+
+function descendantsOf(name: string | undefined, routes: readonly Route[]): Route[] {
+  const children = routes.filter(({ from }) =>
+    from.claim.links.some(({ to }) => to.includes(name!)),
+  );
+  return [...new Set(children.flatMap((child) => [child, ...descendantsOf(child.name, routes)]))];
+}
+
+function pickUsers(users: readonly UserDecision[]): Pick {
+  const ids = new Set(users.map(({ id }) => equalityKey(decodeId(id))));
+  return ({ claim }, documents) =>
+    documents.map((one) => claim.role === 'users' && ids.has(equalityKey(idOf(one))));
+}
+
+/** A document with one rule is in the source because that rule leads to the tenant. */
+function mayLeadElsewhere({ claim }: Holding, { holdings, source }: ImportContext): boolean {
+  const { role, scope, links, listings } = claim;
+  return (
+    source.ownership.profile.version === 2 &&
+    role !== 'chunks' &&
+    scope.fields.length + links.length + listings.length > 1 &&
+    links.some(({ to }) => to.some((name) => holdings.get(name)))
+  );
+}
+
+/** Picks the documents with a link that leads nowhere in the source, and to somebody's in the target. */
+function pickAttached(inSource: Judge, inTarget: Judge): Pick {
+  const leadSomewhere = async (
+    judge: Judge,
+    collection: Holding,
+    link: unknown,
+    documents: readonly Buffer[],
+  ): Promise<Set<Buffer>> => {
+    const found = new Set<Buffer>();
+    for (const relation of relationsOf(collection).filter((one) => one.link === link)) {
+      const ids = documents.map((document) => idsOfChild(relation, document));
+      const holders = await judge.holdersOf(relation.parent, ids.flat());
+      ids.forEach((own, index) => {
+        const verdicts = own.flatMap(namesOf).flatMap((name) => holders.get(name) ?? []);
+        if (verdicts.some(({ owners }) => owners.length > 0)) found.add(documents[index]!);
+      });
+    }
+    return found;
+  };
+  return async (collection, documents) => {
+    const attached = new Set<Buffer>();
+    for (const link of collection.claim.links) {
+      const resolved = await leadSomewhere(inSource, collection, link, documents);
+      const open = documents.filter((document) => !resolved.has(document));
+      for (const one of await leadSomewhere(inTarget, collection, link, open)) attached.add(one);
+    }
+    return documents.map((document) => attached.has(document));
+  };
+}
+
+/** Where a unique index allows each user one row, such as a membership, the survivor's own stays. */
+async function eachDuplicateOfMerged(
+  { from }: Route,
+  users: readonly UserDecision[],
+  visit: (document: Buffer) => void,
+): Promise<void> {
+  const nameOf = (id: string): string => namesOf(decodeId(id))[0]!;
+  const survivors = new Map(
+    users.flatMap(({ id, mergedInto }) => (mergedInto ? [[nameOf(id), nameOf(mergedInto)]] : [])),
+  );
+  const merging = new Set([...survivors].flat());
+  for (const { paths } of from.claim.role === 'users'
+    ? []
+    : UniqueIndex.among(from, from.indexes)) {
+    const seen = new Set<string>();
+    for (const isOfMerged of [false, true]) {
+      for await (const batch of from.read({ keysOnly: true, fields: paths })) {
+        for (const document of batch) {
+          const names = paths.flatMap((path) =>
+            valuesAt(document, path).map((one) => namesOf(one)[0]!),
+          );
+          if (!names.some((name) => merging.has(name))) continue;
+          if (names.some((name) => survivors.has(name)) !== isOfMerged) continue;
+          const key = JSON.stringify(names.map((name) => survivors.get(name) ?? name));
+          if (isOfMerged && seen.has(key)) visit(document);
+          seen.add(key);
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,51 @@
+import { showValue, valuesAt } from '../../bson/identity.js';
+import { BsonType, type RawValue } from '../../bson/walker.js';
+import { Refusal } from '../../runtime/errors.js';
+import { relationsOf } from '../ownership/links.js';
+import type { Rewriter } from '../transform/rewriter.js';
+import { eachCollection } from '../work/each-collection.js';
+import { freshRemedy } from './check-fresh.js';
+import type { ImportContext, Route } from './context.js';
+import { heldAt } from './taken-ids.js';
+
+/**
+ * Where a rule points to a field other than `_id`, two documents with one value there would leave
+ * the owner of their children in doubt: the neighbour's children as well as the new tenant's.
+ */
+export async function checkLinkedKeys(
+  context: ImportContext,
+  routes: readonly Route[],
+  rewriter: Rewriter,
+): Promise<void> {
+  const { holdings, work } = context;
+  const places = [...holdings.claimable, ...routes.map(({ to }) => to)]
+    .filter(({ claim }) => claim.scope.fields.length === 0)
+    .flatMap(relationsOf)
+    .map(({ link, parent, child }) => (link ? parent : child))
+    .filter(({ path }) => path !== '_id');
+  const keysOf = ({ to }: Route): string[] => [
+    ...new Set(places.filter(({ collection }) => collection === to.name).map(({ path }) => path)),
+  ];
+  const contested = routes.filter((route) => route.exists && keysOf(route).length > 0);
+  await eachCollection(contested, work, async (route) => {
+    const fields = keysOf(route);
+    for await (const batch of route.from.read({ keysOnly: true, fields })) {
+      const { inserts } = rewriter.rewrite(route, batch);
+      for (const path of fields) {
+        const values = inserts.flatMap((document) => valuesAt(document, path));
+        const [taken] = await heldAt(context, route, path, values.filter(isPresent));
+        if (!taken) continue;
+        const remedy = freshRemedy(context, route, [path], inserts) ?? 'Change one of the two.';
+        throw new Refusal(
+          'id_collision',
+          `A rule of the profile points to "${path}", and a document in the target has the same value there. ${remedy}`,
+          { details: `The value is ${showValue(taken)}.` },
+        );
+      }
+    }
+  });
+}
+
+function isPresent({ type }: RawValue): boolean {
+  return type !== BsonType.null;
+}

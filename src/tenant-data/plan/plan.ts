@@ -1,0 +1,238 @@
+// Every decision of an import is made here, before its first write, and made once.
+import { randomBytes } from 'node:crypto';
+import type { SnapshotNote } from '../../archive/dump.js';
+import { decodeId, equalityKey } from '../../bson/identity.js';
+import type { Accounting, Skipped, Warning } from '../../report.js';
+import { Failure } from '../../runtime/errors.js';
+import type { IdMap, TextIds } from '../ids/id-map.js';
+import { firstOf } from '../mongo/cursor.js';
+import { withRetries } from '../mongo/retries.js';
+import { canBeCut } from '../ownership/tenant-data.js';
+import { parseProfile } from '../profile/parse.js';
+import type { Profile } from '../profile/profile.js';
+import { withoutEmpty } from '../read/source.js';
+import { Rewriter, type Decisions } from '../transform/rewriter.js';
+import { eachCollection } from '../work/each-collection.js';
+import { Meter } from '../work/meter.js';
+import type { Part } from '../work/parts.js';
+import { checkCanReceive } from '../write/preconditions.js';
+import type { Footprint } from '../write/take-back.js';
+import { checkCanBeUnique } from '../write/unique.js';
+import { checkFresh } from './check-fresh.js';
+import { checkRewritten } from './check-rewritten.js';
+import {
+  classifyFields,
+  classifyIds,
+  pinIds,
+  pinUsersFields,
+  type Classifying,
+} from './classify.js';
+import type { ImportContext, Route } from './context.js';
+import { Existing } from './existing.js';
+import { IdPlaces } from './id-places.js';
+import { checkChildrenOfReusedUsers, leaveOut } from './leave-out.js';
+import { checkLifetimes } from './lifetimes.js';
+import { checkImport } from './preflight.js';
+import type { ImportRequest } from './request.js';
+import { isContested } from './taken-ids.js';
+import { checkUserMap } from './user-map.js';
+import { planUsers, type UserDecision } from './users.js';
+
+export interface Plan extends Decisions {
+  mode: ImportRequest['mode'];
+  collections: { name: string; targetName: string; isNew: boolean; parts: Part[] }[];
+  /** Whether the target had a `system.views`, which the server makes with the first view. */
+  hadViews: boolean;
+  snapshot?: SnapshotNote;
+  users: UserDecision[];
+  skipped: Skipped[];
+  warnings: Warning[];
+  /** The profile as it was written. Plans of release 0.1.1 have none of the fields from here on. */
+  profile?: unknown;
+  /** Whether `ids` changes any id, so that a comparison must search for the old ones. */
+  changesIds?: boolean;
+  textIds?: TextIds;
+  /** Whether the id map notes documents that were in the target before. */
+  notesExisting?: boolean;
+  accounting?: Accounting;
+}
+
+/**
+ * Checks everything, and fills `ids`. A `quick` plan is only good for its refusals: it skips the
+ * work that grows with the tenant, and so cannot judge values that hold an ObjectId or UUID.
+ */
+export async function makePlan(
+  whole: ImportContext,
+  ids: IdMap,
+  { quick = false } = {},
+): Promise<Plan> {
+  const { source, holdings, request, work } = whole;
+  const existing = new Existing([], ids);
+  const warnings = await checkImport(whole, existing);
+  const accounting = await source.account?.();
+
+  const carried = await withoutEmpty(source, await findEmpty(whole));
+  const routes = whole.routes.filter(({ from }) => carried.collections.includes(from));
+  const context = { ...whole, routes, existing };
+  await eachCollection(routes, work, async (route) => {
+    warnings.push(...(await checkCanReceive(whole.target.db, route)));
+    if (request.applySharedIndexes && route.exists)
+      await checkCanBeUnique(whole.target.db, route.to, route.indexes);
+  });
+
+  const isRestore = request.mode === 'restore';
+  const { users, warnings: ofUsers } = await planUsers(context);
+  existing.reuse(users);
+  warnings.push(...ofUsers, ...(isRestore ? [] : await checkUserMap(context, users)));
+  checkChildrenOfReusedUsers(context, users);
+  const stored = routes.filter(({ to }) => to.type !== 'view');
+  const surveyed = quick ? stored.filter(({ from }) => from.claim.role === 'users') : stored;
+  const places = await IdPlaces.survey(context, isRestore ? [] : surveyed, ids);
+  const classifying = { ids, places };
+  if (!isRestore) pinIds(context, classifying, users);
+  const leftOut = isRestore ? undefined : await leaveOut(context, users, ids);
+  const unsettled =
+    quick || isRestore ? new Set(stored) : await classifyAll(context, stored, classifying, users);
+
+  const decisions = {
+    users,
+    leftOut: leftOut?.counts,
+    idFields: [...places.fields],
+    secret: randomBytes(32).toString('base64'),
+  };
+  const rewriter = new Rewriter(context, ids, decisions);
+  warnings.push(...(await checkFresh(context, rewriter.fresh)));
+  await checkRewritten(context, stored, { ids, users, rewriter, quick, unsettled });
+  warnings.push(...(await checkLifetimes(context, stored, rewriter)));
+
+  const keepsUsers = users.every(
+    ({ id, existing = id, mergedInto }) =>
+      !mergedInto && equalityKey(decodeId(existing)) === equalityKey(decodeId(id)),
+  );
+  const keepsIds = !ids.changesAny && keepsUsers && request.code === source.code;
+  const cuts = await cutRoutes(context, quick ? [] : stored, keepsIds);
+  return {
+    mode: request.mode,
+    collections: routes.map(({ name, to, exists, parts }) => ({
+      name,
+      targetName: to.name,
+      isNew: !exists,
+      parts: cuts.get(name) ?? parts,
+    })),
+    hadViews: holdings.get('system.views') !== undefined,
+    snapshot: source.snapshot?.note,
+    ...decisions,
+    skipped: carried.skipped,
+    warnings: [...carried.warnings, ...warnings, ...(leftOut?.warnings ?? [])],
+    profile: whole.target.profile.written,
+    changesIds: ids.changesAny,
+    textIds: ids.textIds,
+    notesExisting: existing.hasNotes,
+    accounting,
+  };
+}
+
+/** The context with only the routes that the plan has. `ids` is needed if it `notesExisting`. */
+export function following(plan: Plan, context: ImportContext, ids?: IdMap): ImportContext {
+  const routes = new Map(context.routes.map((route) => [route.name, route]));
+  const planned = plan.collections.map(({ name, isNew, parts }) => {
+    const route = routes.get(name);
+    // A delete drops no index of a collection that stays, so a restore has none to bring back.
+    const hasIndexes = plan.mode !== 'restore' || isNew;
+    if (route) return { ...route, parts, indexes: hasIndexes ? route.indexes : [] };
+    throw new Failure(
+      'source_changed',
+      `The source no longer has the collection "${name}". Start again.`,
+    );
+  });
+  if (context.source.snapshot && plan.snapshot) context.source.snapshot.note = plan.snapshot;
+  return { ...context, routes: planned, existing: existingBy(plan, ids) };
+}
+
+async function findEmpty({
+  source,
+  work,
+}: ImportContext): Promise<(one: { name: string }) => boolean> {
+  const empty = new Set<string>();
+  await eachCollection(source.isStaged ? [] : source.collections, work, async (collection) => {
+    if (!(await firstOf(collection.read({ keysOnly: true, probe: true }))))
+      empty.add(collection.name);
+  });
+  return ({ name }) => empty.has(name);
+}
+
+/** A live part starts again by erasing its range in the target, so there no id may have moved. */
+async function cutRoutes(
+  { source, work }: ImportContext,
+  routes: Route[],
+  keepsIds: boolean,
+): Promise<Map<string, Part[] | undefined>> {
+  const cuttable = routes.filter(
+    ({ to }) => source.isStaged || (keepsIds && canBeCut(to) && !to.claim.role),
+  );
+  const cuts = new Map<string, Part[] | undefined>();
+  await eachCollection(cuttable, work, async ({ name, from }) => {
+    cuts.set(name, await from.cut?.(work));
+  });
+  return cuts;
+}
+
+/** Returns the routes with ids that need a second look. */
+async function classifyAll(
+  context: ImportContext,
+  routes: Route[],
+  classifying: Classifying,
+  users: readonly UserDecision[],
+): Promise<Set<Route>> {
+  const { ids, places } = classifying;
+  const { source, target, work } = context;
+  const isSameDatabase =
+    source.origin !== undefined &&
+    source.origin === (await withRetries(work, () => target.origin()));
+  const contested = routes.filter(
+    (route) => isContested(context, route) || route.to.claim.role === 'tenantRecord',
+  );
+  const meter = new Meter(work, 'plan', contested);
+  const unsettled = new Set<Route>();
+  await eachCollection(contested, work, async (route) => {
+    if (await classifyIds(context, route, classifying, isSameDatabase, meter)) unsettled.add(route);
+  });
+  const withFields = routes.filter(({ name }) => places.fields.has(name));
+  await eachCollection(withFields, work, (route) =>
+    classifyFields(context, route, classifying, isSameDatabase, users),
+  );
+  await withRetries(work, () => pinUsersFields(context, classifying, users));
+  if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');
+  return unsettled;
+}
+
+/** What an import that follows the plan may have changed. */
+export function footprintOf(
+  plan: Plan,
+  builtIndexes: ReadonlyMap<string, string[]>,
+  current: Profile,
+  ids?: IdMap,
+): Footprint {
+  const profile = plan.profile === undefined ? current : parseProfile(plan.profile);
+  const existing = existingBy(plan, ids);
+  const reused = plan.users.flatMap(({ existing }) =>
+    existing ? Buffer.from(existing, 'base64') : [],
+  );
+  return {
+    hadViews: plan.hadViews,
+    keepsNobody: plan.mode !== 'restore',
+    profile,
+    keeps: existing.keeps,
+    spares: (collection, document) => existing.isLeftover(collection, document),
+    collections: plan.collections.map(({ targetName: name, isNew }) => ({
+      name,
+      isNew,
+      builtIndexes: builtIndexes.get(name) ?? [],
+      joined: name === profile.users?.collection ? reused : [],
+    })),
+  };
+}
+
+function existingBy({ users, notesExisting }: Plan, ids: IdMap | undefined): Existing {
+  return new Existing(users, notesExisting ? ids : undefined);
+}

@@ -1,0 +1,159 @@
+// Would the target refuse the tenant's documents for what they are among themselves: two with one
+// unique key, or one of a shape that an index or a validator refuses? An import and a move both ask.
+import type { Db } from 'mongodb';
+import { getField, getPath, itemsOf, textOf } from '../../bson/edit.js';
+import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
+import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
+import { Refusal } from '../../runtime/errors.js';
+import { hashedKey, SpillMap } from '../ids/spill-map.js';
+import { indexName } from '../mongo/catalog.js';
+import { firstOf, readCursor } from '../mongo/cursor.js';
+import { toDriverValue } from '../mongo/driver-values.js';
+import type { Holding } from '../ownership/tenant-data.js';
+import { IndexDemands } from './index-demands.js';
+import { isSet } from './index-specs.js';
+import { indexedAmong, UniqueIndex } from './unique.js';
+import { checkPassesValidator } from './validator.js';
+
+const NULL: RawValue = { type: BsonType.null, bytes: Buffer.alloc(0) };
+const MOST_KEYS_IN_QUERY = 5000;
+
+export interface Incoming {
+  to: Holding;
+  /** The indexes that the documents have not yet been seen to fit, in a source that has the same. */
+  specs: readonly Buffer[];
+  /** Those of them that do not exist yet. If one of these cannot take a shape, it is not built. */
+  toBuild?: readonly Buffer[];
+  /** The documents as they will be written. It may be called twice. */
+  read(): AsyncIterable<Buffer[]>;
+}
+
+type Key = RawValue[];
+
+export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
+  const { to, specs, toBuild = [] } = incoming;
+  await checkPassesValidator(db, to, () => incoming.read());
+  const scalarKeys = to.claim.scope.fields.filter(({ shape }) => shape === 'scalar');
+  const demanding = IndexDemands.among(
+    specs,
+    scalarKeys.map(({ path }) => path),
+  );
+  const unique = UniqueIndex.among(to, [...specs, ...toBuild]);
+  if (to.type !== 'collection' || demanding.length + unique.length === 0) return;
+
+  await SpillMap.lend(async (seen) => {
+    const doubtful = new Set<UniqueIndex>();
+    for await (const batch of incoming.read()) {
+      for (const index of demanding) {
+        const refusals = index.refused(batch);
+        const [first] = await indexedAmong(db, index.spec, [...refusals.keys()]);
+        if (first) throw refusals.get(first)!;
+      }
+      for (const index of unique) {
+        for (const key of await keysIn(db, index, batch)) {
+          const bucket = bucketOf(index, key);
+          if (seen.has(bucket) && !hasCollation(index)) throw collision(index, key);
+          if (seen.has(bucket)) doubtful.add(index);
+          seen.set(bucket, seen.has(bucket) ? bucket : undefined);
+        }
+      }
+    }
+    for (const index of doubtful) await checkUnderCollation(db, index, incoming, seen);
+  });
+}
+
+/** Only the server knows which texts a collation holds equal, so it is shown those that look alike. */
+async function checkUnderCollation(
+  db: Db,
+  index: UniqueIndex,
+  incoming: Incoming,
+  seen: SpillMap,
+): Promise<void> {
+  const alike = new Map<string, Key[]>();
+  const found = Buffer.alloc(16);
+  for await (const batch of incoming.read()) {
+    for (const key of await keysIn(db, index, batch)) {
+      const bucket = bucketOf(index, key);
+      if (!seen.get(bucket, found)) continue;
+      const copy = key.map(({ type, bytes }) => ({ type, bytes: Buffer.from(bytes) }));
+      const name = bucket.toString('hex');
+      alike.set(name, [...(alike.get(name) ?? []), copy]);
+    }
+  }
+  const collation = toDriverValue(getField(index.spec, 'collation')!);
+  const groups = [...alike.values()];
+  while (groups.length > 0) {
+    const keys: Key[] = [];
+    while (groups.length > 0 && keys.length < MOST_KEYS_IN_QUERY) keys.push(...groups.pop()!);
+    const pipeline = [
+      { $documents: { $literal: keys.map((key) => ({ key: key.map(toDriverValue) })) } },
+      { $group: { _id: '$key', count: { $sum: 1 } } },
+      { $match: { count: { $gt: 1 } } },
+    ];
+    const twice = await firstOf(readCursor(db, { aggregate: 1, pipeline, cursor: {}, collation }));
+    if (twice) throw collision(index, itemsOf(idOf(twice).bytes));
+  }
+}
+
+/** A document that has one key several times, in a list, does not collide with itself. */
+async function keysIn(db: Db, index: UniqueIndex, batch: readonly Buffer[]): Promise<Key[]> {
+  const isIndexed = (document: Buffer): boolean =>
+    !isSet(index.spec, 'sparse') || index.valuesOf(document).length > 0;
+  const documents = await indexedAmong(db, index.spec, batch.filter(isIndexed));
+  return documents.flatMap((document) => {
+    const keys = keysOf(document, index.paths);
+    if (keys.length === 1) return keys;
+    return [...new Map(keys.map((key) => [bucketOf(index, key).toString('hex'), key])).values()];
+  });
+}
+
+/** Paths that go through the same list take their values from the same row. */
+function keysOf(document: Buffer, paths: readonly string[]): Key[] {
+  const prefixes = paths.flatMap((path) =>
+    path.split('.').map((_, at, steps) => steps.slice(0, at + 1).join('.')),
+  );
+  const list = prefixes.find((prefix) => getPath(document, prefix)?.type === BsonType.array);
+  if (list === undefined) return [paths.map((path) => getPath(document, path) ?? NULL)];
+
+  const items = itemsOf(getPath(document, list)!.bytes);
+  const emptyList = { type: BsonType.undefined, bytes: NULL.bytes };
+  return (items.length > 0 ? items : [undefined]).flatMap((item) => {
+    const choices = paths.map((path): RawValue[] => {
+      if (path === list) return [item ?? emptyList];
+      if (!path.startsWith(`${list}.`)) return [getPath(document, path) ?? NULL];
+      const values =
+        item?.type === BsonType.document ? valuesAt(item.bytes, path.slice(list.length + 1)) : [];
+      return values.length > 0 ? values : [NULL];
+    });
+    const longest = Math.max(...choices.map(({ length }) => length));
+    return Array.from({ length: longest }, (_, at) =>
+      choices.map((values) => values[at] ?? values[0]!),
+    );
+  });
+}
+
+/** Equal for equal keys. Under a collation, also for many that only look alike. */
+function bucketOf(index: UniqueIndex, key: Key): Buffer {
+  const names = key.map(hasCollation(index) ? roughly : equalityKey);
+  return hashedKey(JSON.stringify([indexName(index.spec), names]));
+}
+
+function roughly(value: RawValue): string {
+  if (isContainer(value.type)) return itemsOf(value.bytes).map(roughly).join();
+  const text = textOf(value)?.normalize('NFKD').toUpperCase();
+  return text?.replace(/[^\p{L}\p{N}]/gu, '').replace(/(?<!\d)0+/g, '') ?? equalityKey(value);
+}
+
+function hasCollation({ spec }: UniqueIndex): boolean {
+  return (textOf(getPath(spec, 'collation.locale')) ?? 'simple') !== 'simple';
+}
+
+function collision({ spec, paths }: UniqueIndex, key: Key): Refusal {
+  const shown = paths.map((path, at) => `${path} = ${showValue(key[at])}`);
+  return new Refusal(
+    'unique_collision',
+    `Two of the tenant's own documents have the same key in the unique index "${indexName(spec)}". ` +
+      'Change one of the two in the source, change the index, or leave the collection out.',
+    { details: `The key is ${shown.join(', ')}.` },
+  );
+}
