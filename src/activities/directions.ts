@@ -6,9 +6,9 @@ import type { Report, Skipped } from '../report.js';
 import { endStep, isStepDone, isUndoDue } from '../store/job-record.js';
 import type { JobRecord, StepRecord } from '../store/job-record.js';
 import type { Steering } from '../store/jobs.js';
-import type { Share, SharedOut } from '../tenant-data/index.js';
+import type { Slice } from '../tenant-data/index.js';
 import { progressOf, stepOf } from './job-view.js';
-import { shareOf, shareOut, sharesLeft } from './shares.js';
+import { shareOf, shareOut, sharesLeft, type Split } from './shares.js';
 
 /** As Temporal's Web UI names it. */
 const WORKER_NAME = `${process.pid}@${hostname()}`;
@@ -24,7 +24,7 @@ export interface StepOutcome {
   /** The step is not over until someone approves the job, within this time. */
   approvalWithinMs?: number;
   /** The step is not over: it runs again after these shares. */
-  sharedOut?: SharedOut;
+  split?: Split;
 }
 
 /** The strings are for the job's log. */
@@ -60,9 +60,9 @@ export const FORWARD: Direction = {
     const { attempts, status } = stepOf(job, started.name);
     return job.course !== 'undoing' && status === 'running' && attempts === started.attempts;
   },
-  finish(job, step, { skipped, skippedPart, approvalWithinMs, sharedOut }, counts) {
+  finish(job, step, { skipped, skippedPart, approvalWithinMs, split }, counts) {
     delete step.isUnanswered;
-    if (sharedOut) return shareOut(step, sharedOut, counts);
+    if (split) return shareOut(step, split, counts);
     job.counts = null;
     if (approvalWithinMs !== undefined) return awaitApproval(job, approvalWithinMs);
     endStep(step, skipped ? 'skipped' : 'succeeded');
@@ -89,7 +89,7 @@ export const BACKWARD: Direction = {
   },
 };
 
-export function directionOf(share: Share): Direction {
+export function directionOf(share: Slice): Direction {
   const isLeft = (step: StepRecord): boolean =>
     step.status === 'running' && shareOf(step, share) !== undefined && !shareOf(step, share)!.ended;
   return {

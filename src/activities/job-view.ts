@@ -7,16 +7,16 @@ import {
   type JobRecord,
   type StepRecord,
 } from '../store/job-record.js';
-import type { Share } from '../tenant-data/index.js';
+import type { Slice } from '../tenant-data/index.js';
 import { sharesLeft } from './shares.js';
 
-export type { Share };
+export type { Slice };
 
 export interface StepCall {
   jobId: string;
   step: string;
   /** Only this share of the step's work. */
-  share?: Share;
+  share?: Slice;
 }
 
 /** All that a workflow learns of its job. It goes into history, so it holds only names and counts. */
@@ -25,7 +25,7 @@ export interface JobView extends Omit<LiveStatus, 'id' | 'type' | 'steps'> {
   course: JobRecord['course'];
   steps: (LiveStatus['steps'][number] & { undoDue?: string })[];
   /** The running step's shares that have not ended. */
-  shares?: Share[];
+  shares?: Slice[];
   createdTenantId: string | null;
   /** When the job is to turn back, in milliseconds since 1970. */
   deadline?: number;

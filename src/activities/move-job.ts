@@ -7,7 +7,7 @@ import type { JobRecord, MoveMemo, Mover } from '../store/job-record.js';
 import type { Sql } from '../store/postgres.js';
 import { copiesIn } from '../store/retained-copies.js';
 import { getTenant, listTenants, nextSequence } from '../store/tenants.js';
-import { Lease, type MoveEnds, type MoveOptions } from '../tenant-data/index.js';
+import { Lease, type MoveLeases, type MoveOptions } from '../tenant-data/index.js';
 import { idempotencyKeyOf } from './instance.js';
 import type { Attempt } from './step.js';
 import { known, type TenantJob } from './tenant-job.js';
@@ -34,14 +34,14 @@ export class MoveJob {
   ) {}
 
   /** This makes every earlier attempt stale. */
-  async open(): Promise<{ ends: MoveEnds; options: MoveOptions }> {
+  async open(): Promise<{ leases: MoveLeases; options: MoveOptions }> {
     const { tenant } = this;
     const [source, target, options] = await Promise.all([
       tenant.source().then(({ database, code }) => Lease.resume(database, code, tenant.job.id)),
       tenant.resumeLease(),
       this.options(),
     ]);
-    return { ends: { source, target }, options };
+    return { leases: { source, target }, options };
   }
 
   async options(): Promise<MoveOptions> {

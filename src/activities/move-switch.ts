@@ -24,12 +24,12 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
   const { job, work, record } = attempt;
   const { temporal } = tenant.resources;
   const move = new MoveJob(tenant, attempt);
-  const { ends, options } = await move.open();
+  const { leases, options } = await move.open();
   const { source } = await move.applications();
   const movers = memoOf(job).movers ?? (await move.movers());
   const begin = async (): Promise<{ sequence: number; view: JobView }> => {
     await work.pace(0);
-    if (!memoOf(job).frozenAt) await engine.follow(ends, options, work);
+    if (!memoOf(job).frozenAt) await engine.follow(leases, options, work);
     const begun = await record(async (now, sql) => {
       if (!memoOf(now).frozenAt) {
         // A pause takes effect here, and not a moment later with the tenant frozen.
@@ -47,7 +47,7 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
   // The workflow learns of the deadline before the freeze begins, in case this worker dies.
   await temporal.signal(job.id, 'view', view);
   await source.tell(movers, sequence, { writeFrozen: true, region: source.region });
-  await engine.markFrozen(ends, options, work);
+  await engine.markFrozen(leases, options, work);
   return source.url
     ? {}
     : { skipped: `${NO_INSTANCE_API} The request says that writes are stopped.` };
@@ -65,11 +65,11 @@ export async function unfreezeSource(tenant: TenantJob, attempt: Attempt): Promi
 }
 
 export async function drainSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  const { ends, options } = await new MoveJob(tenant, attempt).open();
-  const services = await new Services(tenant, attempt, ends.target).drain();
+  const { leases, options } = await new MoveJob(tenant, attempt).open();
+  const services = await new Services(tenant, attempt, leases.target).drain();
   if (services.length > 0) await attempt.record((now) => void (memoOf(now).services = services));
   // Last, so that a write which ignores the freeze is seen until just before the switch.
-  await engine.drain(ends, options, attempt.work);
+  await engine.drain(leases, options, attempt.work);
 }
 
 export async function switchOver(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {

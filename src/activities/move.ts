@@ -50,8 +50,8 @@ export async function prepareTarget(tenant: TenantJob, attempt: Attempt): Promis
   const closed = { status: 'provisioning', writeFrozen: true, region: source.region } as const;
   if (!same) await target.tell(await move.movers(), sequence, closed);
 
-  const { ends, options } = await move.open();
-  const services = new Services(tenant, attempt, ends.target);
+  const { leases, options } = await move.open();
+  const services = new Services(tenant, attempt, leases.target);
   const targetId = known(job.targetInstanceId);
   await services.requireApart(targetId, known(job.sourceInstanceId));
   const claimed = await services.namesInSource();
@@ -81,27 +81,27 @@ export async function discardCopies(tenant: TenantJob, attempt: Attempt): Promis
 }
 
 export async function copyServices(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  const { ends, options } = await new MoveJob(tenant, attempt).open();
+  const { leases, options } = await new MoveJob(tenant, attempt).open();
   // MongoDB last: the less time passes after its snapshot, the less there is to catch up with.
-  await new Services(tenant, attempt, ends.target).copy();
-  await engine.copyForMove(ends, options, attempt.work);
+  await new Services(tenant, attempt, leases.target).copy();
+  await engine.copyForMove(leases, options, attempt.work);
 }
 
 export async function rebuildIndexes(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  const { ends, options } = await new MoveJob(tenant, attempt).open();
-  await engine.rebuildIndexes(ends, options, attempt.work);
-  await new Services(tenant, attempt, ends.target).rebuild();
+  const { leases, options } = await new MoveJob(tenant, attempt).open();
+  await engine.rebuildIndexes(leases, options, attempt.work);
+  await new Services(tenant, attempt, leases.target).rebuild();
 }
 
 export async function catchUp(tenant: TenantJob, attempt: Attempt): Promise<void> {
-  const { ends, options } = await new MoveJob(tenant, attempt).open();
-  await engine.catchUp(ends, options, attempt.work);
+  const { leases, options } = await new MoveJob(tenant, attempt).open();
+  await engine.catchUp(leases, options, attempt.work);
 }
 
 export async function reportMove(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { job, work } = attempt;
-  const { ends, options } = await new MoveJob(tenant, attempt).open();
-  const measured = await engine.measureMove(ends, options, work);
+  const { leases, options } = await new MoveJob(tenant, attempt).open();
+  const measured = await engine.measureMove(leases, options, work);
   const { freezeMs, services = [] } = memoOf(job);
   const report = { ...measured, freezeMs, services: [mongoReportOf(measured), ...services] };
   const late = report.warnings.find(({ code }) => code === 'checksums_differ');

@@ -2,11 +2,16 @@
 // share needs so little: the step runs again after its shares, and does whatever they left.
 import type { Counts } from '../client/job.js';
 import type { ShareRecord, StepRecord } from '../store/job-record.js';
-import type { Share, SharedOut } from '../tenant-data/index.js';
+import type { Slice } from '../tenant-data/index.js';
+
+export interface Split {
+  round: number;
+  slices: number;
+}
 
 export function shareOut(
   step: StepRecord,
-  { round, shares: count }: SharedOut,
+  { round, slices: count }: Split,
   before?: Counts,
 ): string {
   const shares = Array.from({ length: count }, () => ({ attempts: 0, documents: 0 }));
@@ -14,17 +19,17 @@ export function shareOut(
   return `Step ${step.name} is split into ${count} shares`;
 }
 
-export function sharesLeft({ split, status }: StepRecord): Share[] {
+export function sharesLeft({ split, status }: StepRecord): Slice[] {
   if (!split || status !== 'running') return [];
   return split.shares.flatMap(({ ended }, index) => (ended ? [] : { round: split.round, index }));
 }
 
-export function shareOf({ split }: StepRecord, { round, index }: Share): ShareRecord | undefined {
+export function shareOf({ split }: StepRecord, { round, index }: Slice): ShareRecord | undefined {
   return split?.round === round ? split.shares[index] : undefined;
 }
 
 /** The step will meet the same error, and report it with the others, so no more shares start. */
-export function giveUpShares({ split }: StepRecord, failed: Share): void {
+export function giveUpShares({ split }: StepRecord, failed: Slice): void {
   split?.shares.forEach((share, index) => {
     share.ended ||= index === failed.index || share.attempts === 0;
   });

@@ -6,10 +6,10 @@ import type { Resources } from '../jobs/resources.js';
 import { appendLogs, logLine } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob, readSteering, saveProgress, type Steering } from '../store/jobs.js';
-import type { Share, Work } from '../tenant-data/index.js';
+import type { Offer, Slice, Work } from '../tenant-data/index.js';
 import { withHeartbeat } from './heartbeat.js';
 import { progressOf, stepOf } from './job-view.js';
-import { countsOfShares, shareOf, sharesLeft } from './shares.js';
+import { countsOfShares, shareOf, sharesLeft, type Split } from './shares.js';
 import { Throttle } from './throttle.js';
 
 const SYNC_INTERVAL_MS = 250;
@@ -31,6 +31,7 @@ export class StepWork implements Work {
   readonly retryDelaysMs: number[];
   readonly partDocuments: number;
   readonly maxLagMs: number;
+  readonly keepsCaches = true;
   counts: Counts | undefined;
   private readonly throttle = new Throttle();
   private readonly context = Context.current();
@@ -44,7 +45,7 @@ export class StepWork implements Work {
     private readonly resources: Resources,
     private readonly job: JobRecord,
     private readonly step: string,
-    private readonly share: Share | undefined,
+    private readonly share: Slice | undefined,
     private readonly isCurrent: (job: Steering) => boolean,
   ) {
     this.signal = AbortSignal.any([this.context.cancellationSignal, this.overtaken.signal]);
@@ -54,13 +55,11 @@ export class StepWork implements Work {
     this.followLimit(job);
   }
 
-  /** The same work, for a step whose activity can also do a share. */
-  sharing(): Work {
-    const sharedUpTo = stepOf(this.job, this.step).split?.round ?? -1;
-    const mayShareOut = async (round: number, shares: number): Promise<boolean> =>
-      !this.share && round > sharedUpTo && (await this.isWorthSharing(shares));
-    return { ...this, mayShareOut };
-  }
+  /** Each round is split at most once, so that the step itself does what its slices have left. */
+  offer: Offer<{ split: Split }> = async (round, slices) => {
+    const isNew = round > (stepOf(this.job, this.step).split?.round ?? -1);
+    return isNew && (await this.isWorthSharing(slices)) ? { split: { round, slices } } : undefined;
+  };
 
   progress = (counts: Counts): void => {
     this.counts = { ...counts };
@@ -139,7 +138,7 @@ export class StepWork implements Work {
     this.throttle.setRate(limit === null ? null : limit / running);
   }
 
-  private addToShares(share: Share, { documents }: Counts): Promise<Counts | undefined> {
+  private addToShares(share: Slice, { documents }: Counts): Promise<Counts | undefined> {
     return changeJob(this.resources.pool, this.job.id, (job) => {
       const step = stepOf(job, this.step);
       if (this.isCurrent(job)) shareOf(step, share)!.documents = documents;

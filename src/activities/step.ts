@@ -9,7 +9,7 @@ import { appendLog, appendLogs } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob, getJob } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
-import { explainMongoError, SharedOut, type Share } from '../tenant-data/index.js';
+import { explainMongoError, type Slice } from '../tenant-data/index.js';
 import { BACKWARD, directionOf, FORWARD, type Direction, type StepOutcome } from './directions.js';
 import { dispatchEvents } from './events.js';
 import { isPermanent, storedErrorOf, temporalFailure } from './failures.js';
@@ -25,7 +25,7 @@ export interface Attempt {
   job: JobRecord;
   step: string;
   /** Set where this attempt is to do one share of the step. */
-  share?: Share;
+  share?: Slice;
   work: StepWork;
   /** Changes Postgres under the job's lock, unless this attempt has been overtaken. */
   record: <Result>(
@@ -75,7 +75,7 @@ async function runAttempt(
   const attempt = { job, step: name, share, work, record };
 
   try {
-    const outcome = (await work.run(() => body(attempt)).catch(outcomeIfSharedOut)) ?? {};
+    const outcome = (await work.run(() => body(attempt))) ?? {};
     const view = await oncePostgresAnswers(() =>
       record(async (now, sql) => {
         const message = direction.finish(now, stepOf(now, name), outcome, work.counts);
@@ -103,11 +103,6 @@ async function runAttempt(
     if (failure) throw failure;
     return viewOf(await getJob(pool, jobId));
   }
-}
-
-function outcomeIfSharedOut(error: unknown): StepOutcome {
-  if (error instanceof SharedOut) return { sharedOut: error };
-  throw error;
 }
 
 /** Gives what the activity is to throw. A share that gives up leaves its work to the step. */

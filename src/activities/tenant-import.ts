@@ -94,11 +94,17 @@ export function removeCreatedTenant(_: TenantJob, { record }: Attempt): Promise<
   });
 }
 
-export async function stageSource(tenant: TenantJob, attempt: Attempt): Promise<void> {
+export async function stageSource(
+  tenant: TenantJob,
+  attempt: Attempt,
+): Promise<StepOutcome | void> {
   const { share, work } = attempt;
   const source = await sourceOf(tenant, work);
-  if (share) return engine.stageShare(source, tenant.staged, share, work);
-  await tenant.stage(attempt, (files) => engine.stageTenant(source, files, work.sharing()));
+  if (share) return engine.stageSlice(source, tenant.staged, share, work);
+  await tenant.folderToWrite('work');
+  const staged = await engine.stageTenant(source, tenant.staged, work, { offer: work.offer });
+  if ('split' in staged) return staged;
+  await attempt.record(({ memo }) => void (memo.staged = true));
 }
 
 export async function predictImport(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
@@ -113,8 +119,9 @@ export async function importTenant(
 ): Promise<StepOutcome | void> {
   const lease = await tenant.resumeLease(share);
   const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
-  if (share) return engine.importShare(source, lease, request, share, work.sharing());
-  return { report: await engine.importTenant(source, lease, request, work.sharing()) };
+  if (share) return engine.importSlice(source, lease, request, share, work);
+  const result = await engine.importTenant(source, lease, request, work, work.offer);
+  return 'split' in result ? result : { report: result };
 }
 
 export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<void> {
@@ -128,8 +135,9 @@ export async function compareImport(
 ): Promise<StepOutcome | void> {
   const lease = await tenant.resumeLease(share);
   const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
-  if (share) return engine.compareShare(source, lease, request, share, work);
-  return { report: await engine.compareImport(source, lease, request, work.sharing()) };
+  if (share) return engine.compareSlice(source, lease, request, share, work);
+  const result = await engine.compareImport(source, lease, request, work, work.offer);
+  return 'split' in result ? result : { report: result };
 }
 
 export async function activateTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {

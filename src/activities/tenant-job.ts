@@ -16,7 +16,7 @@ import {
   WHOLE_DATABASE,
   type Profile,
   type Selection,
-  type Share,
+  type Slice,
   type TenantDatabase,
 } from '../tenant-data/index.js';
 import type { Connect } from './connections.js';
@@ -127,9 +127,9 @@ export class TenantJob {
   }
 
   /** This makes every earlier attempt stale. */
-  async resumeLease(share?: Share): Promise<Lease> {
+  async resumeLease(share?: Slice): Promise<Lease> {
     const { database, code } = await this.target();
-    if (share) return Lease.resumeShare(database, code, this.job.id, share.index);
+    if (share) return Lease.resumeSlice(database, code, this.job.id, share.index);
     return Lease.resume(database, code, this.job.id);
   }
 

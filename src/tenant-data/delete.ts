@@ -18,7 +18,7 @@ import type { Lease } from './mongo/lease.js';
 import { withRetries } from './mongo/retries.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
 import type { Judging } from './ownership/judge.js';
-import { Holdings, type Holding } from './ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection } from './ownership/tenant-data.js';
 import { eachCollection } from './work/each-collection.js';
 import { Meter } from './work/meter.js';
 import { reporting } from './work/reporting.js';
@@ -57,13 +57,13 @@ export function eraseTenant(lease: Lease, options: DeleteOptions, work: Work): P
     const saved = mergeDumps(
       await Promise.all(dumps.map(({ name }) => openSafetyDump(store, name, work))),
     );
-    const holdings = await Holdings.open(
+    const tenantData = await TenantData.open(
       database,
       code,
       work,
       saved.collections.map(({ name }) => name),
     );
-    const { ownership } = holdings;
+    const { ownership } = tenantData;
     const claimed = saved.collections.map((one) => ({ ...one, claim: ownership.claimOn(one) }));
     // Whether others list a document is not in the dumps. If they did, it is still there.
     const stayed: Judging['keeps'] = async (collection, batch) => {
@@ -84,7 +84,7 @@ export function eraseTenant(lease: Lease, options: DeleteOptions, work: Work): P
         if (isTouched) report.collections.push(entry);
       }
     });
-    await finishReceipt(report, holdings, purgeExcluded, work);
+    await finishReceipt(report, tenantData, purgeExcluded, work);
   });
 }
 
@@ -95,15 +95,15 @@ async function eraseSaved(
   receipt: ArchiveReceipt | undefined,
   work: Work,
 ): Promise<boolean> {
-  const holdings = await Holdings.open(lease.database, lease.code, work);
+  const tenantData = await TenantData.open(lease.database, lease.code, work);
   const dump = receipt && (await openSafetyDump(store, receipt.name, work));
   try {
     await SpillMap.lend(async (fingerprints) => {
-      const saved = await SavedDocuments.read(dump, holdings.ownership, fingerprints);
-      const meter = new Meter(sparingSecondaries(holdings.db, work), 'erase', saved.counts);
-      const erase = (collection: Holding): Promise<void> =>
-        eraseCollection(holdings, collection, saved, lease, meter);
-      await eachCollection(erasable(holdings, purgeExcluded), work, erase, ERASE_ORDER);
+      const saved = await SavedDocuments.read(dump, tenantData.ownership, fingerprints);
+      const meter = new Meter(sparingSecondaries(tenantData.db, work), 'erase', saved.counts);
+      const erase = (collection: ClaimedCollection): Promise<void> =>
+        eraseCollection(tenantData, collection, saved, lease, meter);
+      await eachCollection(erasable(tenantData, purgeExcluded), work, erase, ERASE_ORDER);
     });
   } catch (error) {
     const causes = error instanceof Failure ? error.collectionErrors : undefined;
@@ -111,7 +111,7 @@ async function eraseSaved(
     throw error;
   }
 
-  const afterwards = await Holdings.open(lease.database, lease.code, work);
+  const afterwards = await TenantData.open(lease.database, lease.code, work);
   let isClean = true;
   await eachCollection(erasable(afterwards, purgeExcluded), work, async (collection) => {
     if (await afterwards.holdsAnythingIn(collection, { thorough: true })) isClean = false;
@@ -120,8 +120,8 @@ async function eraseSaved(
 }
 
 async function eraseCollection(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   saved: SavedDocuments,
   lease: Lease,
   meter: Meter,
@@ -131,7 +131,7 @@ async function eraseCollection(
     NOT_SAVED,
     'Some of it is not in the safety dump yet, and was kept.',
   );
-  const spared = await eraseDocuments(holdings, collection, {
+  const spared = await eraseDocuments(tenantData, collection, {
     guard: () => lease.check(),
     spares: (document, isRemoved) => !saved.has(collection, document, isRemoved),
     onBatch: meter.counter(name),
@@ -140,7 +140,7 @@ async function eraseCollection(
   if (claim.kind !== 'namespaced') return;
 
   await lease.check();
-  if (!saved.hasCollection(name) || (await firstOf(holdings.read(collection, { probe: true }))))
+  if (!saved.hasCollection(name) || (await firstOf(tenantData.read(collection, { probe: true }))))
     throw notSaved;
-  await dropCollection(holdings.db, name);
+  await dropCollection(tenantData.db, name);
 }

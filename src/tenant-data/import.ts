@@ -13,10 +13,10 @@ import { Journal } from './mongo/journal.js';
 import { LeaseLost, type Lease } from './mongo/lease.js';
 import { withRetries } from './mongo/retries.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
-import { openImport, planRouteIndexes, type ImportContext } from './plan/context.js';
+import { openImport, planPairIndexes, type ImportContext } from './plan/context.js';
 import { withPlannedIds } from './plan/id-cache.js';
 import { fillReport } from './plan/import-report.js';
-import { following, footprintOf, makePlan } from './plan/plan.js';
+import { plannedContext, footprintOf, makePlan } from './plan/plan.js';
 import type { ImportRequest, UserRemap } from './plan/request.js';
 import { loadPlan, storePlan, type StoredPlan } from './plan/stored-plan.js';
 import { activeAddressesOf, readUsers } from './plan/users.js';
@@ -24,7 +24,7 @@ import type { TenantSource } from './read/source.js';
 import { Rewriter } from './transform/rewriter.js';
 import { eachCollection } from './work/each-collection.js';
 import { Meter } from './work/meter.js';
-import type { Share } from './work/parts.js';
+import type { Offer, Slice } from './work/parts.js';
 import { reporting } from './work/reporting.js';
 import type { Work } from './work/work.js';
 import {
@@ -88,19 +88,19 @@ export function predictImport(
     withIdMap(request, async (ids) => {
       const whole = await openImport(source, target, request, work);
       const plan = await makePlan(whole, ids);
-      const context = following(plan, whole, ids);
+      const context = plannedContext(plan, whole, ids);
       const rewriter = new Rewriter(context, ids, plan);
-      const meter = new Meter(work, 'predict', context.routes);
+      const meter = new Meter(work, 'predict', context.pairs);
       const checkpoints = new Map<string, Checkpoint>();
-      await eachCollection(context.routes, work, async (route) => {
+      await eachCollection(context.pairs, work, async (pair) => {
         let checkpoint = emptyCheckpoint();
-        for await (const batch of meter.pass(route.name, route.from.read())) {
-          const rewritten = rewriter.rewrite(route, batch);
-          checkpoint = advanced(checkpoint, route, batch.length, rewritten);
+        for await (const batch of meter.pass(pair.name, pair.from.read())) {
+          const rewritten = rewriter.rewrite(pair, batch);
+          checkpoint = advanced(checkpoint, pair, batch.length, rewritten);
         }
-        checkpoints.set(route.name, {
+        checkpoints.set(pair.name, {
           ...checkpoint,
-          indexes: await planRouteIndexes(context, route, 0),
+          indexes: await planPairIndexes(context, pair, 0),
         });
       }).finally(() => fillReport(report, context, plan, checkpoints));
     }),
@@ -108,14 +108,16 @@ export function predictImport(
 }
 
 /** Plans, or finds the plan, and writes. The tenant is not to be trusted until `compareImport`. */
-export function importTenant(
+export async function importTenant<Split = never>(
   source: TenantSource,
   lease: Lease,
   request: ImportRequest,
   work: Work,
-): Promise<Report> {
+  offer?: Offer<Split>,
+): Promise<Report | Split> {
   const { database, journal } = lease;
-  return reporting(reportStart(request), async (report) => {
+  let split: Split | undefined;
+  const report = await reporting(reportStart(request), async (report) => {
     const whole = await openImport(
       source,
       database,
@@ -124,50 +126,56 @@ export function importTenant(
     );
     const earlier = await withRetries(work, () => loadPlan(journal));
     const { plan, made } = earlier ? { plan: earlier } : await decidePlan(whole, lease);
-    await withWriter(whole, { lease, plan, made }, (writer, context) =>
-      writer.run().finally(() => fillReport(report, context, plan, writer.checkpoints)),
-    );
+    await withWriter(whole, { lease, plan, made }, async (writer, context) => {
+      split = await writer
+        .run(offer)
+        .finally(() => fillReport(report, context, plan, writer.checkpoints));
+    });
   });
+  return split ?? report;
 }
 
-export async function importShare(
+export async function importSlice(
   source: TenantSource,
   lease: Lease,
   request: ImportRequest,
-  share: Share,
+  slice: Slice,
   work: Work,
 ): Promise<void> {
   const { database } = lease;
   const plan = await requirePlan(lease, work);
   const whole = await openImport(source, database, request, sparingSecondaries(database.db, work));
-  await withWriter(whole, { lease, plan }, (writer) => writer.runShare(share));
+  await withWriter(whole, { lease, plan }, (writer) => writer.runSlice(slice));
 }
 
 /** Reads the target back. It returns the import's report, or throws with the findings in it. */
-export function compareImport(
+export async function compareImport<Split = never>(
   source: TenantSource,
   lease: Lease,
   request: ImportRequest,
   work: Work,
-): Promise<Report> {
+  offer?: Offer<Split>,
+): Promise<Report | Split> {
   const { database, journal } = lease;
-  return reporting(reportStart(request), async (report) => {
+  let split: Split | undefined;
+  const report = await reporting(reportStart(request), async (report) => {
     const plan = await requirePlan(lease, work);
     const whole = await openImport(source, database, request, work);
     const checkpoints = await withRetries(work, () => journal.getAll<Checkpoint>(COMPLETED));
-    fillReport(report, following(plan, whole), plan, checkpoints);
+    fillReport(report, plannedContext(plan, whole), plan, checkpoints);
 
     const findings: Finding[] = [];
     await comparing(whole, { lease, plan, work }, async (context) => {
       // Otherwise the ids are loaded only if some collection is compared document by document.
       const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
         withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan)));
-      const readBack = await ReadBack.open(context, journal, checkpoints);
-      await eachCollection(context.routes, work, async (route) => {
-        const written = checkpoints.get(route.name) ?? emptyCheckpoint();
-        const found = await compareCollection(context, route, written, readBack, withRewriter);
+      const readBack = await ReadBack.open(context, journal, checkpoints, offer);
+      if (!(readBack instanceof ReadBack)) return void (split = readBack);
+      await eachCollection(context.pairs, work, async (pair) => {
+        const written = checkpoints.get(pair.name) ?? emptyCheckpoint();
+        const found = await compareCollection(context, pair, written, readBack, withRewriter);
         findings.push(...found.findings);
-        const entry = report.collections.find(({ name }) => name === route.name);
+        const entry = report.collections.find(({ name }) => name === pair.name);
         if (entry && found.expired > 0) entry.expired = found.expired;
       });
     });
@@ -176,19 +184,20 @@ export function compareImport(
       throw verificationFailure('The target differs from the source', findings);
     await withRetries(work, () => lease.check());
   });
+  return split ?? report;
 }
 
-export async function compareShare(
+export async function compareSlice(
   source: TenantSource,
   lease: Lease,
   request: ImportRequest,
-  share: Share,
+  slice: Slice,
   work: Work,
 ): Promise<void> {
   const plan = await requirePlan(lease, work);
   const whole = await openImport(source, lease.database, request, work);
   await comparing(whole, { lease, plan, work }, (context) =>
-    ReadBack.runShare(context, lease.journal, share, () => lease.check()),
+    ReadBack.runSlice(context, lease.journal, slice, () => lease.check()),
   );
 }
 
@@ -249,7 +258,7 @@ function withWriter(
   const { lease, plan } = planned;
   const { target, work } = whole;
   return withPlannedIds({ ...planned, work }, async (ids) => {
-    const context = following(plan, whole, ids);
+    const context = plannedContext(plan, whole, ids);
     const writer = new Writer(context, lease, new Rewriter(context, ids, plan));
     try {
       await write(writer, context);
@@ -272,9 +281,9 @@ function comparing(
 ): Promise<void> {
   const { plan } = planned;
   if (!plan.changesIds || whole.source.ownership.profile.version === 1)
-    return withNotes(planned, (notes) => compare(following(plan, whole, notes)));
+    return withNotes(planned, (notes) => compare(plannedContext(plan, whole, notes)));
   return withPlannedIds(planned, (ids) => {
-    const context = following(plan, whole, ids);
+    const context = plannedContext(plan, whole, ids);
     return compare({ ...context, oldIds: new OldIds(context, ids, plan) });
   });
 }

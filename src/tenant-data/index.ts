@@ -4,14 +4,14 @@
 // stageTenant; then, each with Lease.resume and openStaged, importTenant and compareImport;
 // importedAddresses; lease.release. An import stages with stageDump instead, and a copy does not
 // stage: it passes liveSource itself. To undo: Lease.resumeToUndo, undoImport, lease.release.
-// A dry run is predictImport alone. Where `Work` allows it, stageTenant, importTenant and
-// compareImport throw SharedOut: run stageShare, importShare or compareShare, and call them again.
+// A dry run is predictImport alone. Given an `Offer`, stageTenant, importTenant and
+// compareImport may return early: run stageSlice, importSlice or compareSlice, and call them again.
 //
 // A delete is: predictDelete (its preflight and its dry run); Lease.acquire; makeSafetyDump;
 // eraseTenant; verifyTenant and requireNothingLeft; lease.release. A restore is an import in mode
 // `restore`, staged by openSafetyDump and stageSafetyDumps.
 //
-// A move is: preflightMove; Lease.acquire on both sides; copyForMove; rebuildIndexes; catchUp;
+// A move is: preflightMove; Lease.acquire in both databases; copyForMove; rebuildIndexes; catchUp;
 // follow, just before the freeze; markFrozen, just after it; drain; and after the switch,
 // measureMove. To undo: discardMove. Later, purgeTenant erases the source.
 export type { Accepting } from './ownership/accounting/account.js';
@@ -32,10 +32,10 @@ export { withVerification } from './erase/verified-receipt.js';
 export {
   activeAddresses,
   compareImport,
-  compareShare,
+  compareSlice,
   hasUnfinishedImport,
   importedAddresses,
-  importShare,
+  importSlice,
   importTenant,
   predictImport,
   preflightImport,
@@ -49,17 +49,17 @@ export { discardMove } from './move/discard.js';
 export { measureMove } from './move/measure.js';
 export { catchUp, copyForMove, drain, follow, markFrozen, rebuildIndexes } from './move.js';
 export { preflightMove } from './move/preflight.js';
-export type { MoveEnds, MoveOptions } from './move/databases.js';
+export type { MoveLeases, MoveOptions } from './move/databases.js';
 export { explain as explainMongoError } from './mongo/retries.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
 export { WHOLE_DATABASE } from './ownership/ownership.js';
-export { SharedOut, type Share } from './work/parts.js';
+export type { Offer, Slice } from './work/parts.js';
 export { asVersion2, loadProfile, parseProfile } from './profile/parse.js';
 export type { Profile } from './profile/profile.js';
 export { stageDump } from './read/dump-source.js';
 export { liveSource, requireTenant } from './read/live-source.js';
 export type { Selection, TenantSource } from './read/source.js';
-export { stageShare, stageTenant } from './read/stage.js';
+export { stageSlice, stageTenant } from './read/stage.js';
 export { isStaged, openStaged, type StagedSource } from './read/staged.js';
 export { requireNothingLeft, verifyTenant } from './verify.js';
 export type { Progress, Work } from './work/work.js';

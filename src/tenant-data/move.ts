@@ -8,7 +8,7 @@ import { Move } from './move/context.js';
 import {
   isFollowed,
   PARENTS_FIRST,
-  type MoveEnds,
+  type MoveLeases,
   type MoveOptions,
   type Pair,
 } from './move/databases.js';
@@ -35,33 +35,33 @@ const ROUNDS_FOR_DEFERRED = 5;
 const INDEX_ATTEMPTS = 5;
 
 /** Notes where to follow the source from, and copies the tenant while it goes on writing. */
-export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  const sparing = sparingSecondaries(ends.target.database.db, work);
-  return withMove(ends, options, sparing, async (move) => {
+export function copyForMove(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
+  const sparing = sparingSecondaries(leases.target.database.db, work);
+  return withMove(leases, options, sparing, async (move) => {
     const { record } = move;
     if (!record.facts.begun) {
       const purged = options.replacesStaleCopy
-        ? await purgeTenant(ends.target, work, { acceptUnaccounted: true })
+        ? await purgeTenant(leases.target, work, { acceptUnaccounted: true })
         : undefined;
       await move.refresh();
-      const waiting = await withRetries(work, () => waitingInTarget(move.sides, options));
+      const waiting = await withRetries(work, () => waitingInTarget(move.databases, options));
       const kept = (purged?.retained ?? []).filter(({ reason }) => reason === 'left_behind');
       await withRetries(work, () =>
         noteRetained(move, [...waiting, ...kept.map((one) => one.collection)]),
       );
       await checkTargetIsFree(
-        move.sides.target,
+        move.databases.target,
         work,
         (collection, document) =>
           waiting.includes(collection.name) || record.spares(collection, document),
       );
       await withRetries(work, async () => {
-        await ends.target.journal.forgetOtherHolders();
-        await move.savePosition({ startAt: await committedNow(ends), isCopied: false });
+        await leases.target.journal.forgetOtherHolders();
+        await move.savePosition({ startAt: await committedNow(leases), isCopied: false });
         await record.set('begun', {
           version: 1,
-          hadViews: !!move.sides.target.get('system.views'),
-          predecessors: [...move.sides.predecessors],
+          hadViews: !!move.databases.target.get('system.views'),
+          predecessors: [...move.databases.predecessors],
         });
       });
       // A collection made before the start has no event, so the list must be newer than that.
@@ -71,8 +71,12 @@ export function copyForMove(ends: MoveEnds, options: MoveOptions, work: Work): P
   });
 }
 
-export function rebuildIndexes(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  return withBegunMove(ends, options, work, async (move) => {
+export function rebuildIndexes(
+  leases: MoveLeases,
+  options: MoveOptions,
+  work: Work,
+): Promise<void> {
+  return withBegunMove(leases, options, work, async (move) => {
     for (let attempt = 1; ; attempt++) {
       try {
         await eachCollection(move.pairs(), work, async (pair) => {
@@ -91,8 +95,8 @@ export function rebuildIndexes(ends: MoveEnds, options: MoveOptions, work: Work)
 }
 
 /** Follows the source, compares everything, and follows what changed meanwhile. */
-export function catchUp(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  return withBegunMove(ends, options, work, async (move) => {
+export function catchUp(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(leases, options, work, async (move) => {
     if (options.strategy !== 'live') return;
     await followUntilClose(move);
     await compareEverything(move);
@@ -101,25 +105,25 @@ export function catchUp(ends: MoveEnds, options: MoveOptions, work: Work): Promi
 }
 
 /** Follows the source until the backlog is small. A frozen move has not even begun by then. */
-export async function follow(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  if (options.strategy === 'live') await withBegunMove(ends, options, work, followUntilClose);
+export async function follow(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
+  if (options.strategy === 'live') await withBegunMove(leases, options, work, followUntilClose);
 }
 
 /** From now on, a write by the tenant stops the move. */
-export function markFrozen(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
+export function markFrozen(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
   return withRetries(work, async () => {
     // Without a change stream to drain, the frozen state must be committed before it is read.
     const clusterTime =
       options.strategy === 'live'
-        ? (await Snapshot.take(ends.source.database.db)).note.clusterTime
-        : await committedNow(ends);
-    await MoveRecord.decideFrozen(ends.target.journal, { clusterTime });
+        ? (await Snapshot.take(leases.source.database.db)).note.clusterTime
+        : await committedNow(leases);
+    await MoveRecord.decideFrozen(leases.target.journal, { clusterTime });
   });
 }
 
 /** The work under the freeze. For a live move it grows with the write rate, not with the tenant. */
-export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise<void> {
-  return withBegunMove(ends, options, work, async (move) => {
+export function drain(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
+  return withBegunMove(leases, options, work, async (move) => {
     const isLive = options.strategy === 'live';
     const strictly = (pair: Pair): ReturnType<typeof refuseDifferences> =>
       refuseDifferences(move, pair);
@@ -127,8 +131,8 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
       .pairs()
       .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair));
     await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
-    const dependants = unfollowed.flatMap((pair) => move.sides.descendantsOf(pair));
-    const waiting = move.sides.pairsNamed(dependants.map(({ name }) => name));
+    const dependants = unfollowed.flatMap((pair) => move.databases.descendantsOf(pair));
+    const waiting = move.databases.pairsNamed(dependants.map(({ name }) => name));
     await eachCollection(waiting, work, ({ name }) => sweep(move, name), PARENTS_FIRST);
 
     if (isLive) await followRound(move);
@@ -137,7 +141,7 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
     failIfDeferred(move.deferred);
     if (isLive) {
       const sample = idsByCollection(move.record.facts.sample ?? []);
-      const pairs = move.sides.pairsNamed(sample.keys());
+      const pairs = move.databases.pairsNamed(sample.keys());
       const check = async (pair: Pair): Promise<number> =>
         reconcile(move, pair, sample.get(pair.name)!, {
           ...(await strictly(pair)),
@@ -151,12 +155,12 @@ export function drain(ends: MoveEnds, options: MoveOptions, work: Work): Promise
 
     await withRetries(work, async () => {
       const [source, target] = await Promise.all(
-        [ends.source, ends.target].map(({ database }) => Snapshot.take(database.db)),
+        [leases.source, leases.target].map(({ database }) => Snapshot.take(database.db)),
       );
-      await ends.target.check();
+      await leases.target.check();
       // Before the switch, so that no purge can ever run without knowing it.
-      const leftOut = move.sides.leftOut.map(({ name }) => name);
-      await new PastMoves(ends.source.database.db).noteLeftOut(ends.source.code, leftOut);
+      const leftOut = move.databases.leftOut.map(({ name }) => name);
+      await new PastMoves(leases.source.database.db).noteLeftOut(leases.source.code, leftOut);
       await move.record.set('drained', {
         source: source!.note,
         target: target!.note,
@@ -190,30 +194,30 @@ async function followUntilClose(move: Move): Promise<void> {
 }
 
 function withBegunMove(
-  ends: MoveEnds,
+  leases: MoveLeases,
   options: MoveOptions,
   work: Work,
   step: (move: Move) => Promise<void>,
 ): Promise<void> {
-  return withMove(ends, options, work, (move) => {
-    if (!move.record.facts.begun) throw new LeaseLost(ends.target.code);
+  return withMove(leases, options, work, (move) => {
+    if (!move.record.facts.begun) throw new LeaseLost(leases.target.code);
     return step(move);
   });
 }
 
 async function withMove(
-  ends: MoveEnds,
+  leases: MoveLeases,
   options: MoveOptions,
   work: Work,
   step: (move: Move) => Promise<void>,
 ): Promise<void> {
-  const move = await Move.open(ends, options, work);
+  const move = await Move.open(leases, options, work);
   try {
     await step(move);
     // The step's last write may have come after an undo, and no check followed it.
-    await withRetries(work, () => ends.target.check());
+    await withRetries(work, () => leases.target.check());
   } catch (error) {
-    await takeBackIfUndone(ends.target, move.record.footprint(), work);
+    await takeBackIfUndone(leases.target, move.record.footprint(), work);
     throw explain(error);
   }
 }

@@ -12,7 +12,7 @@ import { sparingSecondaries } from './mongo/spare-secondaries.js';
 import { PastMoves } from './move/past-moves.js';
 import { accountFor, type Accepting } from './ownership/accounting/account.js';
 import { withAccounting } from './ownership/accounting/describe.js';
-import { Holdings, type Holding } from './ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection } from './ownership/tenant-data.js';
 import type { Judged } from './ownership/verdict.js';
 import { requireNothingLeft, verifyTenant } from './verify.js';
 import { eachCollection } from './work/each-collection.js';
@@ -27,10 +27,10 @@ export async function preflightPurge(
   accepting: Accepting,
   work: Work,
 ): Promise<Accounting | undefined> {
-  const holdings = await Holdings.open(database, code, work);
+  const tenantData = await TenantData.open(database, code, work);
   const departure = await withRetries(work, () => new PastMoves(database.db).departureOf(code));
   const acceptUnaccounted = accepting.acceptUnaccounted || departure?.acceptUnaccounted;
-  return accountFor(holdings, { acceptUnaccounted, collections: holdings.claimable }, work);
+  return accountFor(tenantData, { acceptUnaccounted, collections: tenantData.claimable }, work);
 }
 
 /**
@@ -41,19 +41,19 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
   const { database, code } = lease;
   return reporting({ type: 'tenant_purge', tenantCode: code }, async (report) => {
     const accounting = await preflightPurge(database, code, accepting, work);
-    const holdings = await Holdings.open(database, code, work);
+    const tenantData = await TenantData.open(database, code, work);
     const past = new PastMoves(database.db);
     const asMoved = await asMovedOf(lease, past, work);
     const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
 
     await SpillMap.lend(async (keys) => {
-      const kept = new OnlyCopies(holdings, asMoved, past, keys);
+      const kept = new OnlyCopies(tenantData, asMoved, past, keys);
       await kept.find(work);
-      const purge = async (collection: Holding): Promise<void> => {
-        const entry = await purgeCollection(lease, holdings, collection, kept, meter);
+      const purge = async (collection: ClaimedCollection): Promise<void> => {
+        const entry = await purgeCollection(lease, tenantData, collection, kept, meter);
         if (entry) report.collections.push(entry);
       };
-      await eachCollection(holdings.claimable, work, purge, ERASE_ORDER);
+      await eachCollection(tenantData.claimable, work, purge, ERASE_ORDER);
       const options = { purgeExcluded: true, acceptUnaccounted: true };
       const { verification } = await verifyTenant(database, code, options, work);
       report.verification = await withRetries(work, () => kept.excuse(verification!));
@@ -75,30 +75,30 @@ async function asMovedOf({ database, code }: Lease, past: PastMoves, work: Work)
   const departure = await withRetries(work, () => past.departureOf(code));
   if (!departure) return database.profile.version === 1 ? 'by_0.1.1' : 'as_now';
   if (isDeepStrictEqual(departure.profile, database.profile)) return 'as_now';
-  return Holdings.open(database.under(departure.profile), code, work);
+  return TenantData.open(database.under(departure.profile), code, work);
 }
 
 async function purgeCollection(
   lease: Lease,
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   kept: OnlyCopies,
   meter: Meter,
 ): Promise<CollectionReport | undefined> {
   const { name, claim } = collection;
   const spares = (document: Buffer): boolean => kept.has(collection, document);
   async function* erasable(): AsyncGenerator<Judged[]> {
-    for await (const batch of holdings.readErasable(collection))
+    for await (const batch of tenantData.readErasable(collection))
       yield batch.filter(({ document }) => !spares(document));
   }
   const entry = await tally(collection, erasable());
   await lease.check();
   if (claim.kind === 'namespaced' && !kept.areIn(name)) {
-    await dropCollection(holdings.db, name);
+    await dropCollection(tenantData.db, name);
     return entry;
   }
   if (!entry.documents && !entry.detached) return undefined;
   const guard = (): Promise<void> => lease.check();
-  await eraseDocuments(holdings, collection, { guard, spares, onBatch: meter.counter(name) });
+  await eraseDocuments(tenantData, collection, { guard, spares, onBatch: meter.counter(name) });
   return entry;
 }

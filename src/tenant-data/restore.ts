@@ -9,7 +9,7 @@ import { checkCode } from './ownership/codes.js';
 import type { Readable } from './ownership/dump-judge.js';
 import type { Judging } from './ownership/judge.js';
 import { isSameOne, mayHaveReturned } from './ownership/membership.js';
-import { Ownership, type Holding } from './ownership/ownership.js';
+import { Ownership, type ClaimedCollection } from './ownership/ownership.js';
 import type { Profile } from './profile/profile.js';
 import { chooseCollections } from './read/choice.js';
 import { checkFitsProfile, profileMismatch, profileToRestoreBy } from './read/dump-tenant.js';
@@ -70,7 +70,7 @@ export async function stageSafetyDumps(
 
 /** A stranger must not gain the tenant. */
 function checkIsSame(
-  collection: Holding,
+  collection: ClaimedCollection,
   [saved, stored]: [Buffer, Buffer],
   profile: Profile,
 ): void {

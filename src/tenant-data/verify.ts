@@ -8,7 +8,7 @@ import type { TenantDatabase } from './mongo/database.js';
 import { findUnaccounted, type Accepting } from './ownership/accounting/account.js';
 import { withAccounting } from './ownership/accounting/describe.js';
 import { adviceOn } from './ownership/advice.js';
-import { Holdings } from './ownership/tenant-data.js';
+import { TenantData } from './ownership/tenant-data.js';
 import { eachCollection } from './work/each-collection.js';
 import { Meter } from './work/meter.js';
 import { reporting } from './work/reporting.js';
@@ -31,24 +31,24 @@ export function verifyTenant(
   work: Work,
 ): Promise<Report> {
   return reporting({ type: 'tenant_verify', tenantCode: code }, async (report) => {
-    const holdings = await Holdings.open(database, code, work);
-    holdings.requireDatabase();
+    const tenantData = await TenantData.open(database, code, work);
+    tenantData.requireDatabase();
     const findings: Finding[] = [];
     const retained: Retained[] = [];
     const meter = new Meter(work, 'verify', []);
 
-    const searched = eachCollection(holdings.claimable, work, async (collection) => {
+    const searched = eachCollection(tenantData.claimable, work, async (collection) => {
       const { name, claim } = collection;
       const found = new Findings(name);
       const entry = { name, documents: 0, bytes: 0 };
       if (claim.kind === 'namespaced') found.add('namespaced_collection');
-      for await (const batch of holdings.read(collection, { thorough: true })) {
+      for await (const batch of tenantData.read(collection, { thorough: true })) {
         for (const document of batch)
           found.add('owned_document', () => showValue(getField(document, '_id')));
         entry.bytes += totalBytes(batch);
         await meter.reached(name, (entry.documents += batch.length));
       }
-      report.warnings.push(...(await adviceOn(holdings, collection, entry.documents > 0)));
+      report.warnings.push(...(await adviceOn(tenantData, collection, entry.documents > 0)));
       if (claim.excluded && !purgeExcluded) {
         if (entry.documents > 0) retained.push({ collection: name, count: entry.documents });
       } else {
@@ -68,8 +68,10 @@ export function verifyTenant(
     };
     await searched.catch(noteUnreadable);
 
-    const collections = holdings.claimable.filter(({ claim }) => !claim.excluded || purgeExcluded);
-    const accounting = await findUnaccounted(holdings, { collections, deep }, work).catch(
+    const collections = tenantData.claimable.filter(
+      ({ claim }) => !claim.excluded || purgeExcluded,
+    );
+    const accounting = await findUnaccounted(tenantData, { collections, deep }, work).catch(
       noteUnreadable,
     );
     const isStrict = !acceptUnaccounted && (database.profile.version === 2 || deep);

@@ -20,7 +20,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { OpenedJob } from '../activities/bookkeeping.js';
-import type { JobView, Share, StepCall } from '../activities/job-view.js';
+import type { JobView, Slice, StepCall } from '../activities/job-view.js';
 import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
 import type { Verdict } from '../client/job.js';
 import {
@@ -195,7 +195,7 @@ class Saga {
       step: step.name,
       steps: this.job.steps.map((each) => (each === next ? { ...each, status: 'running' } : each)),
     });
-    const run = (share?: Share): Promise<void> => {
+    const run = (share?: Slice): Promise<void> => {
       const summary = share ? `${step.summary}, share ${share.index + 1}` : step.summary;
       return this.attempt(step.name, () =>
         scope.run(() => this.call(activity, { step: step.name, share }, summary, step.region)),
@@ -210,8 +210,8 @@ class Saga {
   }
 
   /** It ends only when no share is running, so an undo never starts beside one. */
-  private async runShares(waiting: Share[], run: (share: Share) => Promise<void>): Promise<void> {
-    const isLeft = ({ round, index }: Share): boolean =>
+  private async runShares(waiting: Slice[], run: (share: Slice) => Promise<void>): Promise<void> {
+    const isLeft = ({ round, index }: Slice): boolean =>
       this.job.shares?.some((left) => left.round === round && left.index === index) ?? false;
     const lane = async (): Promise<void> => {
       for (let share = waiting.shift(); share; share = waiting.shift()) {

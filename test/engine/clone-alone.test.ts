@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { BSON, DBRef, ObjectId, UUID } from 'mongodb';
 import { IdMap } from '../../src/tenant-data/ids/id-map.js';
-import { Follower } from '../../src/tenant-data/ids/replacer.js';
+import { IdReplacer } from '../../src/tenant-data/ids/replacer.js';
 import * as engine from '../../src/tenant-data/index.js';
 import { toRawValue } from '../../src/tenant-data/mongo/driver-values.js';
 import { uniqueName } from '../support/databases.js';
@@ -129,9 +129,9 @@ describe('ids inside text and in field names', () => {
     ids.replace(toRawValue(root));
     ids.replace(toRawValue(file));
     for (const id of olds.slice(2)) ids.replaceGenerated(id);
-    const follower = new Follower(ids, true);
+    const replacer = new IdReplacer(ids, true);
     const follow = (document) =>
-      BSON.deserialize(follower.follow(Buffer.from(BSON.serialize(document))));
+      BSON.deserialize(replacer.follow(Buffer.from(BSON.serialize(document))));
     const news = follow({ olds }).olds;
     expect(news.filter((id, index) => id === olds[index])).toEqual([]);
 

@@ -14,12 +14,12 @@ export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
     newWork(),
   );
   for (const { database } of [from, to]) await engine.Lease.acquire(database, code, job);
-  const ends = async () => ({
+  const leases = async () => ({
     source: await engine.Lease.resume(from.database, code, job),
     target: await engine.Lease.resume(to.database, code, job),
   });
   const usual = newWork();
-  const step = async (name, work = usual) => engine[name](await ends(), options, work);
+  const step = async (name, work = usual) => engine[name](await leases(), options, work);
   const steps = async (...names) => {
     for (const name of names) await step(name);
   };
@@ -33,7 +33,7 @@ export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
       // Copying again gives the right data too, and so would hide a follower that does not work.
       expect(usual.logs.join()).not.toContain('Copying again');
       const report = await step('measureMove');
-      await Promise.all(Object.values(await ends()).map((lease) => lease.release()));
+      await Promise.all(Object.values(await leases()).map((lease) => lease.release()));
       return report;
     },
     async discard() {

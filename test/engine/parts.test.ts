@@ -1,4 +1,4 @@
-// Shares as a runner with several workers sees them. test/jobs/large.test.ts runs them as jobs.
+// Slices as a runner with several workers sees them. test/jobs/large.test.ts runs them as jobs.
 import { MaxKey, MinKey, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { uniqueName } from '../support/databases.js';
@@ -6,7 +6,7 @@ import { failureOf, importRequest, newDatabase, newStore, newWork } from './engi
 import { rawDocuments, runImport, staged, warningCodes } from './engine.js';
 
 const inParts = (overrides = {}) => newWork({ partDocuments: 20, ...overrides });
-const sharing = () => inParts({ mayShareOut: async () => true });
+const offer = async (round, slices) => ({ round, slices });
 const rowsOf = (tenantId, ids) => ids.map((_id) => ({ _id, tenantId }));
 const numbers = (count, from = 0) => Array.from({ length: count }, (_, n) => from + n);
 
@@ -27,7 +27,7 @@ test.each([
   expect(await target.all('row', { tenantId: 'GLB' })).toEqual([]);
 });
 
-test('a copy whose share lost the snapshot says so, also where codes are ObjectIds', async () => {
+test('a copy whose slice lost the snapshot says so, also where codes are ObjectIds', async () => {
   const key = new ObjectId();
   const options = { profile: { keyType: 'objectId' } };
   const row = [...rowsOf(key, numbers(90)), ...rowsOf(new ObjectId(), [500])];
@@ -35,12 +35,12 @@ test('a copy whose share lost the snapshot says so, also where codes are ObjectI
   const request = importRequest({ mode: 'copy', code: key.toHexString() });
   const live = () => engine.liveSource(source.database, request.code, {}, inParts());
   const lease = await engine.Lease.acquire(target.database, request.code, uniqueName('job'));
-  const { round } = await failureOf(engine.importTenant(await live(), lease, request, sharing()));
+  const { round } = await engine.importTenant(await live(), lease, request, inParts(), offer);
 
   const late = await live();
   const loseSnapshot = () => void (late.snapshot.note = { consistent: false, reason: 'too old' });
   const work = inParts({ pace: async () => loseSnapshot() });
-  await engine.importShare(late, lease, request, { round, index: 1 }, work);
+  await engine.importSlice(late, lease, request, { round, index: 1 }, work);
   await engine.importTenant(await live(), lease, request, inParts());
   const report = await engine.compareImport(await live(), lease, request, inParts());
   expect(warningCodes(report)).toContain('no_snapshot');
@@ -81,15 +81,15 @@ test("under a limit, a plan's passes go in small batches and show how far they a
   expect(await place.all('row', { tenantId: 'NEW' })).toHaveLength(35);
 });
 
-test('a dump says so if a collection went while its shares ran', async () => {
+test('a dump says so if a collection went while its slices ran', async () => {
   const source = await newDatabase({
     row: [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', [500])],
     note: rowsOf('ACM', [1]),
   });
   const files = await newStore();
-  const stage = async (work) =>
-    engine.stageTenant(await engine.liveSource(source.database, 'ACM', {}, work), files, work);
-  expect(await failureOf(stage(sharing()))).toBeInstanceOf(engine.SharedOut);
+  const stage = async (work, how) =>
+    engine.stageTenant(await engine.liveSource(source.database, 'ACM', {}, work), files, work, how);
+  expect(await stage(inParts(), { offer })).toMatchObject({ round: 0 });
   await source.db.dropCollection('note');
   expect((await stage(inParts())).metadata.snapshot).toMatchObject({
     consistent: false,

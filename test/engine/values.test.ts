@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { Binary, BSON, ObjectId, Timestamp } from 'mongodb';
 import { validateDocument } from '../../src/bson/validate.js';
 import { IdMap } from '../../src/tenant-data/ids/id-map.js';
-import { Follower } from '../../src/tenant-data/ids/replacer.js';
+import { IdReplacer } from '../../src/tenant-data/ids/replacer.js';
 import { parseProfile } from '../../src/tenant-data/index.js';
 import { toBson } from '../../src/tenant-data/mongo/driver-values.js';
 import { Ownership } from '../../src/tenant-data/ownership/ownership.js';
@@ -244,11 +244,11 @@ describe('properties of rewriting', () => {
             );
           const ids = new IdMap('NEW');
           ids.replace(value(0x07, id));
-          const follower = new Follower(ids, false);
-          const replaced = follower.followed(value(0x07, id)).bytes;
+          const replacer = new IdReplacer(ids, false);
+          const replaced = replacer.followed(value(0x07, id)).bytes;
           expect(replaced).not.toEqual(id);
           expect(new ObjectId(replaced).getTimestamp()).toEqual(new ObjectId(id).getTimestamp());
-          expect(follower.followed(around(id))).toEqual(around(replaced));
+          expect(replacer.followed(around(id))).toEqual(around(replaced));
         },
       ),
       settings,

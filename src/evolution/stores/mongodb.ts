@@ -1,7 +1,7 @@
 import type { Db, Document } from 'mongodb';
 import { refuseDuringMigration } from '../../tenant-data/mongo/lease.js';
 import { replicationLagMs } from '../../tenant-data/mongo/replication-lag.js';
-import { Holdings } from '../../tenant-data/ownership/tenant-data.js';
+import { TenantData } from '../../tenant-data/ownership/tenant-data.js';
 import { OwnedCollection } from './owned-collection.js';
 import type { Store } from './store.js';
 
@@ -22,9 +22,9 @@ export function mongodb(): Store<Mongo> {
           const database = await place.database();
           await refuseDuringMigration(database);
           const work = { signal, progress() {}, log() {}, retryDelaysMs: [] };
-          let holdings: Promise<Holdings> | undefined;
+          let tenantData: Promise<TenantData> | undefined;
           const holdingsOf =
-            tenant && (() => (holdings ??= Holdings.open(database, tenant.code, work)));
+            tenant && (() => (tenantData ??= TenantData.open(database, tenant.code, work)));
           return {
             db: database.db,
             owned: (name) => new OwnedCollection(database.db, name, holdingsOf, signal),

@@ -8,7 +8,7 @@ import { collect, find } from '../../tenant-data/mongo/cursor.js';
 import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
 import { DURABLE } from '../../tenant-data/mongo/write-command.js';
 import { hasOwners } from '../../tenant-data/ownership/advice.js';
-import type { Holdings } from '../../tenant-data/ownership/tenant-data.js';
+import type { TenantData } from '../../tenant-data/ownership/tenant-data.js';
 import type { Batch, BatchResult } from '../batch.js';
 
 type Position = Pick<Batch, 'checkpoint' | 'size'>;
@@ -19,34 +19,34 @@ export interface DocumentUpdate<Shape> {
   onlyIf?: Filter<Shape>;
 }
 
-interface Share {
+interface Owned {
   filter: Document;
   includes(document: Buffer): boolean;
   /** The fields that `includes` reads, where `filter` alone is not exact. */
   decidedBy?: string[];
 }
 
-const ALL: Share = { filter: {}, includes: () => true };
-const NONE: Share = { filter: { _id: { $in: [] } }, includes: () => false };
+const ALL: Owned = { filter: {}, includes: () => true };
+const NONE: Owned = { filter: { _id: { $in: [] } }, includes: () => false };
 
 /** One tenant's documents in a collection, those that it shares with others included. */
 export class OwnedCollection<Shape extends Document = Document> {
   constructor(
     private readonly db: Db,
     private readonly name: string,
-    private readonly holdings: (() => Promise<Holdings>) | undefined,
+    private readonly tenantData: (() => Promise<TenantData>) | undefined,
     private readonly signal: AbortSignal,
   ) {}
 
   async count(filter: Filter<Shape> = {}): Promise<number> {
     const { db, name, signal } = this;
-    const share = await this.share();
-    const query = { $and: [share.filter, filter as Document] };
-    if (!share.decidedBy) return db.collection(name).countDocuments(query, { signal });
-    const projection = new Map(share.decidedBy.map((field) => [field, 1]));
+    const owned = await this.owned();
+    const query = { $and: [owned.filter, filter as Document] };
+    if (!owned.decidedBy) return db.collection(name).countDocuments(query, { signal });
+    const projection = new Map(owned.decidedBy.map((field) => [field, 1]));
     let count = 0;
     for await (const batch of find(db, name, { filter: query, projection }, signal)) {
-      count += batch.filter((document) => share.includes(document)).length;
+      count += batch.filter((document) => owned.includes(document)).length;
     }
     return count;
   }
@@ -60,11 +60,11 @@ export class OwnedCollection<Shape extends Document = Document> {
     filter: Filter<Shape>,
     change: (document: WithId<Shape>, bytes: Buffer) => DocumentUpdate<Shape> | undefined,
   ): Promise<BatchResult> {
-    const share = await this.share();
-    const matching = [share.filter, filter as Document];
+    const owned = await this.owned();
+    const matching = [owned.filter, filter as Document];
     const page = await this.page(matching, position);
     const updates = page
-      .filter((bytes) => share.includes(bytes))
+      .filter((bytes) => owned.includes(bytes))
       .flatMap((bytes) => {
         const wanted = namingDocument(bytes, () =>
           change(BSON.deserialize(bytes) as WithId<Shape>, bytes),
@@ -91,10 +91,10 @@ export class OwnedCollection<Shape extends Document = Document> {
     return collect(find(this.db, this.name, query, this.signal));
   }
 
-  private async share(): Promise<Share> {
-    if (!this.holdings) return ALL;
-    const holdings = await this.holdings();
-    const collection = holdings.get(this.name);
+  private async owned(): Promise<Owned> {
+    if (!this.tenantData) return ALL;
+    const tenantData = await this.tenantData();
+    const collection = tenantData.get(this.name);
     if (collection?.claim.kind === 'namespaced') return ALL;
     if (collection?.claim.kind === 'global') {
       throw new Refusal(
@@ -112,7 +112,7 @@ export class OwnedCollection<Shape extends Document = Document> {
       );
     }
     if (
-      !(await hasOwners(holdings, collection)) &&
+      !(await hasOwners(tenantData, collection)) &&
       (await this.db.collection(this.name).findOne())
     ) {
       throw new Refusal(

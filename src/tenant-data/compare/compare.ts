@@ -9,7 +9,7 @@ import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { asStored, identityOf } from '../mongo/time-series.js';
 import { ownEntriesOf } from '../ownership/membership.js';
-import type { ImportContext, Route } from '../plan/context.js';
+import type { ImportContext, ImportPair } from '../plan/context.js';
 import type { Rewriter } from '../transform/rewriter.js';
 import { withinLimit } from '../work/work.js';
 import type { Checkpoint } from '../write/checkpoints.js';
@@ -30,19 +30,19 @@ export interface Comparison {
 
 export async function compareCollection(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   written: Checkpoint,
   readBack: ReadBack,
   withRewriter: <T>(use: (rewriter: Rewriter) => Promise<T>) => Promise<T>,
 ): Promise<Comparison> {
-  const findings = new Findings(route.to.name);
-  if (!route.exists || route.to.type !== route.from.type) {
+  const findings = new Findings(pair.to.name);
+  if (!pair.exists || pair.to.type !== pair.from.type) {
     findings.add('missing_collection');
     return { findings: findings.list(), expired: 0 };
   }
 
-  const indexes = await listIndexes(context.target.db, route.to);
-  for (const { spec: wanted } of route.indexes.map(normalised)) {
+  const indexes = await listIndexes(context.target.db, pair.to);
+  for (const { spec: wanted } of pair.indexes.map(normalised)) {
     const isExcused = written.indexes?.excused.includes(indexName(wanted));
     if (!isExcused && !indexes.some((spec) => isEquivalent(wanted, spec))) {
       findings.add('missing_index', () => indexName(wanted));
@@ -50,9 +50,9 @@ export async function compareCollection(
   }
 
   let expired = 0;
-  if (!isDeepStrictEqual(await readBack.digestOf(route), written.inserted)) {
+  if (!isDeepStrictEqual(await readBack.digestOf(pair), written.inserted)) {
     expired = await withRewriter((rewriter) => {
-      const comparer = new Comparer(context, route, rewriter, findings);
+      const comparer = new Comparer(context, pair, rewriter, findings);
       return SpillMap.lend((expected) => comparer.run(expected, indexes));
     });
   }
@@ -64,7 +64,7 @@ class Comparer {
 
   constructor(
     private readonly context: ImportContext,
-    private readonly route: Route,
+    private readonly pair: ImportPair,
     private readonly rewriter: Rewriter,
     private readonly findings: Findings,
   ) {}
@@ -79,7 +79,7 @@ class Comparer {
     }
 
     const { state } = this;
-    for await (const batch of readTarget(this.context, this.route)) {
+    for await (const batch of readTarget(this.context, this.pair)) {
       await this.context.work.pace?.(batch.length);
       for (const document of batch) {
         const key = this.keyOf(document);
@@ -90,7 +90,7 @@ class Comparer {
         if (!state.equals(this.contentOf(document, state[0]!)))
           this.findings.add('different', () => shownId(document));
         const path =
-          state[0] === INSERTED ? this.context.oldIds?.pathIn(this.route, document) : undefined;
+          state[0] === INSERTED ? this.context.oldIds?.pathIn(this.pair, document) : undefined;
         if (path !== undefined)
           this.findings.add('old_id', () => `${shownId(document)} at ${path}`);
         expected.set(key, state.fill(SEEN));
@@ -98,7 +98,7 @@ class Comparer {
       }
     }
 
-    const { hasExpired } = Expiry.of(this.route.to, indexes);
+    const { hasExpired } = Expiry.of(this.pair.to, indexes);
     let expired = 0;
     for await (const [document] of unseen > 0 ? this.rewritten() : []) {
       if (expected.get(this.keyOf(document), state) && state[0] === SEEN) continue;
@@ -110,11 +110,11 @@ class Comparer {
 
   private async *rewritten(): AsyncGenerator<[document: Buffer, kind: number]> {
     const { work } = this.context;
-    for await (const batch of this.route.from.read()) {
+    for await (const batch of this.pair.from.read()) {
       for (const piece of withinLimit(batch, work)) {
         await work.pace?.(piece.length);
         work.signal.throwIfAborted();
-        const { inserts, joins } = this.rewriter.rewrite(this.route, piece);
+        const { inserts, joins } = this.rewriter.rewrite(this.pair, piece);
         for (const document of inserts) yield [document, INSERTED];
         for (const document of joins) yield [document, JOINED];
       }
@@ -122,12 +122,12 @@ class Comparer {
   }
 
   private keyOf(document: Buffer): Buffer {
-    return hashedKey(identityOf(this.route.to, document));
+    return hashedKey(identityOf(this.pair.to, document));
   }
 
   /** Of a shared document, only the tenant's own entries are ours to judge. */
   private contentOf(document: Buffer, kind: number): Buffer {
-    const { to } = this.route;
+    const { to } = this.pair;
     const content =
       kind === JOINED ? ownEntriesOf(to.claim.scope, document) : asStored(to, document);
     return hashedKey(content).fill(kind, 0, 1);

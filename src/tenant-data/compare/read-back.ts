@@ -3,16 +3,16 @@
 import type { Journal } from '../mongo/journal.js';
 import { withRetries } from '../mongo/retries.js';
 import type { ReadOptions } from '../ownership/tenant-data.js';
-import type { ImportContext, Route } from '../plan/context.js';
+import type { ImportContext, ImportPair } from '../plan/context.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import * as parts from '../work/parts.js';
-import type { Part, PartOf, Share } from '../work/parts.js';
+import type { Part, PartOf, Slice } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 import type { Checkpoint } from '../write/checkpoints.js';
 import { addToDigest, emptyDigest, sumOfDigests, type Digest } from './digest.js';
 
-/** These are in the journal only while the comparison is shared out. */
+/** These are in the journal only while the comparison is split. */
 const READ_BACK = 'read-back';
 const CUTS = `${READ_BACK}/cuts`;
 const DIGESTS = `${READ_BACK}/digests`;
@@ -31,41 +31,42 @@ export class ReadBack {
     this.pool = new parts.PartPool(context.work);
   }
 
-  /** What shares have read counts once. An attempt after this one looks at the target anew. */
-  static async open(
+  /** What slices have read counts once. An attempt after this one looks at the target anew. */
+  static async open<Split>(
     context: ImportContext,
     journal: Journal,
     written: ReadonlyMap<string, Checkpoint>,
-  ): Promise<ReadBack> {
+    offer?: parts.Offer<Split>,
+  ): Promise<ReadBack | Split> {
     const { work } = context;
     const [stored, digests] = await withRetries(work, () =>
       Promise.all([journal.get<Cuts>(CUTS), journal.getAll<Digest>(DIGESTS)]),
     );
     const cuts = stored ?? (await cutTarget(context, written));
-    const shares = await parts.sharesWorth(partsIn(context, cuts), 0, work);
-    const ours = stored || shares > 0 ? cuts : forOneWorker(cuts, work);
+    const split = await parts.offerSlices(partsIn(context, cuts), 0, offer);
+    const ours = stored || split ? cuts : forOneWorker(cuts, work);
     const meter = new Meter(work, 'compare', partsIn(context, ours));
-    if (shares > 0) {
+    if (split) {
       await withRetries(work, () => journal.forgetFolder(DIGESTS));
       await withRetries(work, () => journal.set(CUTS, cuts));
-      throw new parts.SharedOut(0, shares);
+      return split;
     }
     if (stored) await withRetries(work, () => journal.forgetFolder(READ_BACK));
     else digests.clear();
     return new ReadBack(context, new Map(ours), digests, meter);
   }
 
-  static async runShare(
+  static async runSlice(
     context: ImportContext,
     journal: Journal,
-    share: Share,
+    slice: Slice,
     guard: () => Promise<void>,
   ): Promise<void> {
     const { work } = context;
     const cuts = (await withRetries(work, () => journal.get<Cuts>(CUTS))) ?? [];
-    const ours = parts.partsInShare(partsIn(context, cuts), share);
+    const ours = parts.partsInSlice(partsIn(context, cuts), slice);
     const meter = new Meter(work, 'compare', ours);
-    await parts.eachInShare(ours, work, async (part) => {
+    await parts.eachInSlice(ours, work, async (part) => {
       const digest = await digestOf(context, part, meter);
       await guard();
       await journal.set(`${DIGESTS}/${keyOf(part)}`, digest);
@@ -73,11 +74,11 @@ export class ReadBack {
   }
 
   /** Nothing, where no digest can stand for the collection. */
-  async digestOf(route: Route): Promise<Digest | undefined> {
-    const cut = this.cuts.get(route.name);
+  async digestOf(pair: ImportPair): Promise<Digest | undefined> {
+    const cut = this.cuts.get(pair.name);
     if (!cut) return undefined;
     const found: Digest[] = [];
-    await this.pool.each(parts.partsOf(route, cut), async (part) => {
+    await this.pool.each(parts.partsOf(pair, cut), async (part) => {
       const digest =
         this.digests.get(keyOf(part)) ?? (await digestOf(this.context, part, this.meter));
       this.meter.finished(part.name, digest.documents);
@@ -89,36 +90,36 @@ export class ReadBack {
 
 /** What the import wrote: not what was there before, nor the children of shared parents. */
 export async function* readTarget(
-  { holdings, request, existing }: ImportContext,
-  { to }: Route,
+  { tenantData, request, existing }: ImportContext,
+  { to }: ImportPair,
   options: ReadOptions = { thorough: true },
 ): AsyncGenerator<Buffer[]> {
   const isRestore = request.mode === 'restore';
   if (!isRestore && to.claim.parents.length === 0) {
-    yield* holdings.read(to, options);
+    yield* tenantData.read(to, options);
     return;
   }
   const judging = { thorough: isRestore, keepsNobody: !isRestore, keeps: existing?.keeps };
-  for await (const batch of holdings.readErasable(to, { ...judging, ...options })) {
+  for await (const batch of tenantData.readErasable(to, { ...judging, ...options })) {
     yield batch.map(({ document }) => document).filter((one) => !existing?.isLeftover(to, one));
   }
 }
 
 async function cutTarget(
-  { routes, holdings, source, work }: ImportContext,
+  { pairs, tenantData, source, work }: ImportContext,
   written: ReadonlyMap<string, Checkpoint>,
 ): Promise<Cuts> {
   const cuts = new Map<string, Part[]>();
-  await eachCollection(routes, work, async (route) => {
-    const checkpoint = written.get(route.name);
+  await eachCollection(pairs, work, async (pair) => {
+    const checkpoint = written.get(pair.name);
     // Others may change a shared document at any time, so no digest can stand for it.
-    if (!checkpoint || checkpoint.joined > 0 || !route.exists) return;
-    if (source.isStaged && checkpoint.read !== route.documents) return;
+    if (!checkpoint || checkpoint.joined > 0 || !pair.exists) return;
+    if (source.isStaged && checkpoint.read !== pair.documents) return;
     const whole = parts.wholeOf(checkpoint.inserted.documents, work);
-    const cut = Math.round(whole.weight) > 1 ? await holdings.cut(route.to, work) : [];
-    cuts.set(route.name, cut.length > 1 ? cut : [whole]);
+    const cut = Math.round(whole.weight) > 1 ? await tenantData.cut(pair.to, work) : [];
+    cuts.set(pair.name, cut.length > 1 ? cut : [whole]);
   });
-  return routes.flatMap(({ name }): Cuts => (cuts.has(name) ? [[name, cuts.get(name)!]] : []));
+  return pairs.flatMap(({ name }): Cuts => (cuts.has(name) ? [[name, cuts.get(name)!]] : []));
 }
 
 /** A range costs the server twice what a scan does. It pays only where scans would leave it idle. */
@@ -132,27 +133,27 @@ function forOneWorker(cuts: Cuts, work: Work): Cuts {
   });
 }
 
-function partsIn({ routes }: ImportContext, cuts: Cuts): PartOf<Route>[] {
-  const byName = new Map(routes.map((route) => [route.name, route]));
+function partsIn({ pairs }: ImportContext, cuts: Cuts): PartOf<ImportPair>[] {
+  const byName = new Map(pairs.map((pair) => [pair.name, pair]));
   return cuts.flatMap(([name, cut]) => parts.partsOf(byName.get(name)!, cut));
 }
 
-/** With its bounds, since a stale share may have followed other cuts. */
-function keyOf({ name, range }: PartOf<Route>): string {
+/** With its bounds, since a stale slice may have followed other cuts. */
+function keyOf({ name, range }: PartOf<ImportPair>): string {
   return `${name}/${range?.from ?? ''}/${range?.to ?? ''}`;
 }
 
 async function digestOf(
   context: ImportContext,
-  { collection: route, name, range }: PartOf<Route>,
+  { collection: pair, name, range }: PartOf<ImportPair>,
   meter: Meter,
 ): Promise<Digest> {
   const { oldIds } = context;
   let digest = emptyDigest();
-  for await (const batch of readTarget(context, route, { unchecked: true, range })) {
+  for await (const batch of readTarget(context, pair, { unchecked: true, range })) {
     // Leaving such a document out spoils the digest, and the closer comparison then names it.
-    const clean = oldIds ? batch.filter((one) => oldIds.pathIn(route, one) === undefined) : batch;
-    digest = addToDigest(digest, route.to, clean);
+    const clean = oldIds ? batch.filter((one) => oldIds.pathIn(pair, one) === undefined) : batch;
+    digest = addToDigest(digest, pair.to, clean);
     await meter.reached(name, digest.documents);
   }
   return digest;

@@ -5,7 +5,7 @@ import type { IdRange } from '../mongo/id-ranges.js';
 import { checkOwnerIsInMetaField, metaFieldFilter } from '../mongo/time-series.js';
 import { DURABLE } from '../mongo/write-command.js';
 import type { Judging } from '../ownership/judge.js';
-import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { isRemoved } from '../ownership/verdict.js';
 import type { Order } from '../work/each-collection.js';
 
@@ -22,7 +22,7 @@ export interface EraseOptions extends Pick<Judging, 'keepsNobody' | 'keeps'> {
 }
 
 /** Children go before their parents and the tenant record last, so that a crash orphans nothing. */
-export const ERASE_ORDER: Order<Holding> = {
+export const ERASE_ORDER: Order<ClaimedCollection> = {
   level: ({ claim }) => (claim.role === 'tenantRecord' ? 1 : -claim.level),
   isBlocked: ({ name, claim }, unfinished) =>
     unfinished.some((other) => claim.role === 'tenantRecord' || other.claim.parents.includes(name)),
@@ -33,12 +33,12 @@ export const ERASE_ORDER: Order<Holding> = {
  * Returns how many it spared.
  */
 export async function eraseDocuments(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   options: EraseOptions,
 ): Promise<number> {
-  if (collection.type === 'timeseries') return eraseTimeSeries(holdings, collection, options);
-  const { db } = holdings;
+  if (collection.type === 'timeseries') return eraseTimeSeries(tenantData, collection, options);
+  const { db } = tenantData;
   const { claim } = collection;
   const { keepsNobody, keeps, range } = options;
 
@@ -46,7 +46,7 @@ export async function eraseDocuments(
   for (let pass = 0; pass < MOST_PASSES; pass++) {
     let spared = 0;
     let missed = 0;
-    for await (const batch of holdings.readErasable(collection, { keepsNobody, keeps, range })) {
+    for await (const batch of tenantData.readErasable(collection, { keepsNobody, keeps, range })) {
       const removals: Buffer[] = [];
       const detachments: Change[] = [];
       for (const judged of batch) {
@@ -72,13 +72,13 @@ export async function eraseDocuments(
 
 /** Rows cannot be removed one by one, so they all go or all stay. */
 async function eraseTimeSeries(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   options: EraseOptions,
 ): Promise<number> {
   let rows = 0;
   let spared = 0;
-  for await (const batch of holdings.read(collection)) {
+  for await (const batch of tenantData.read(collection)) {
     checkOwnerIsInMetaField(collection, batch);
     rows += batch.length;
     spared += batch.filter((row) => options.spares?.(row, true)).length;
@@ -87,7 +87,7 @@ async function eraseTimeSeries(
 
   await options.guard();
   const filter = collection.claim.kind === 'namespaced' ? {} : metaFieldFilter(collection);
-  await holdings.db
+  await tenantData.db
     .collection(collection.name)
     .deleteMany(filter, { collation: { locale: 'simple' }, writeConcern: DURABLE });
   await options.onBatch?.(rows);

@@ -7,22 +7,25 @@ import { hashedKey, type SpillMap } from '../ids/spill-map.js';
 import { withRetries } from '../mongo/retries.js';
 import { identityOf } from '../mongo/time-series.js';
 import type { PastMoves } from '../move/past-moves.js';
-import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { isOwn, isRemoved, type Judged } from '../ownership/verdict.js';
 import { eachCollection, type Order } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 import { wereOverlooked } from './overlooked.js';
 
-const PARENTS_FIRST: Order<Holding> = { level: ({ claim }) => claim.level, isBlocked: () => false };
+const PARENTS_FIRST: Order<ClaimedCollection> = {
+  level: ({ claim }) => claim.level,
+  isBlocked: () => false,
+};
 
 /** The same database under the move's profile if that was another, or the release that moved it. */
-export type AsMoved = Holdings | 'as_now' | 'by_0.1.1';
+export type AsMoved = TenantData | 'as_now' | 'by_0.1.1';
 
 export class OnlyCopies {
   private readonly counts = new Map<string, number>();
 
   constructor(
-    private readonly holdings: Holdings,
+    private readonly tenantData: TenantData,
     private readonly asMoved: AsMoved,
     private readonly past: PastMoves,
     private readonly keys: SpillMap,
@@ -31,14 +34,14 @@ export class OnlyCopies {
   /** Before anything is erased, while every parent is still there. */
   async find(work: Work): Promise<void> {
     const leftOut = await withRetries(work, () =>
-      this.past.leftOutBy(this.holdings.ownership.code),
+      this.past.leftOutBy(this.tenantData.ownership.code),
     );
-    const search = async (collection: Holding): Promise<void> => {
+    const search = async (collection: ClaimedCollection): Promise<void> => {
       const isLeftOut = leftOut.includes(collection.name);
       const isAsNow = !isLeftOut && this.asMoved === 'as_now';
       if (isAsNow && !(await this.past.leftBehind.hasAnyFor(collection.name))) return;
       let count = 0;
-      for await (const batch of this.holdings.readErasable(collection)) {
+      for await (const batch of this.tenantData.readErasable(collection)) {
         const found = isLeftOut ? batch : await this.among(collection, batch);
         for (const { document } of found) this.keys.set(keyOf(collection, document));
         count += found.length;
@@ -46,10 +49,10 @@ export class OnlyCopies {
       }
       if (count > 0) this.counts.set(collection.name, count);
     };
-    await eachCollection(this.holdings.claimable, work, search, PARENTS_FIRST);
+    await eachCollection(this.tenantData.claimable, work, search, PARENTS_FIRST);
   }
 
-  has(collection: Holding, document: Buffer): boolean {
+  has(collection: ClaimedCollection, document: Buffer): boolean {
     return this.areIn(collection.name) && this.keys.has(keyOf(collection, document));
   }
 
@@ -70,38 +73,41 @@ export class OnlyCopies {
       const isExcused =
         finding.kind !== 'unreadable' &&
         this.areIn(finding.collection) &&
-        !(await this.holdsOthers(this.holdings.get(finding.collection)!));
+        !(await this.holdsOthers(this.tenantData.get(finding.collection)!));
       if (!isExcused) findings.push(finding);
     }
     return { ...verification, passed: findings.length === 0, findings };
   }
 
-  private async among(collection: Holding, batch: readonly Judged[]): Promise<Judged[]> {
+  private async among(collection: ClaimedCollection, batch: readonly Judged[]): Promise<Judged[]> {
     const ids = collection.type === 'collection' ? batch.map((one) => idOf(one.document)) : [];
     const marks = await this.past.leftBehind.of(collection.name, ids);
     const unseen = await this.unseenByMove(collection, batch);
     return batch.filter((one, index) => (marks[index] && isRemoved(one)) || unseen[index]);
   }
 
-  private async unseenByMove(collection: Holding, batch: readonly Judged[]): Promise<boolean[]> {
-    const { asMoved, holdings } = this;
+  private async unseenByMove(
+    collection: ClaimedCollection,
+    batch: readonly Judged[],
+  ): Promise<boolean[]> {
+    const { asMoved, tenantData } = this;
     if (asMoved === 'as_now') return [];
     if (asMoved === 'by_0.1.1')
-      return wereOverlooked(holdings, collection, batch, (one, parent) => this.has(one, parent));
+      return wereOverlooked(tenantData, collection, batch, (one, parent) => this.has(one, parent));
     const documents = batch.map(({ document }) => document);
     const verdicts = await asMoved.judge(asMoved.get(collection.name) ?? collection, documents);
     return verdicts.map((verdict) => !isOwn(verdict));
   }
 
-  private async holdsOthers(collection: Holding): Promise<boolean> {
-    for await (const batch of this.holdings.read(collection, { thorough: true })) {
+  private async holdsOthers(collection: ClaimedCollection): Promise<boolean> {
+    for await (const batch of this.tenantData.read(collection, { thorough: true })) {
       if (batch.some((document) => !this.has(collection, document))) return true;
     }
     return false;
   }
 }
 
-function keyOf(collection: Holding, document: Buffer): Buffer {
+function keyOf(collection: ClaimedCollection, document: Buffer): Buffer {
   const parts = [`${collection.name}\0`, identityOf(collection, document)];
   return hashedKey(Buffer.concat(parts.map((part) => Buffer.from(part))));
 }

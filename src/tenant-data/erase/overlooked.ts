@@ -2,17 +2,17 @@
 import { getPath } from '../../bson/edit.js';
 import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
 import { collect, findAmong } from '../mongo/cursor.js';
-import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import type { Judged } from '../ownership/verdict.js';
 
 /** For each of the tenant's documents, whether that release did not see it. Parents come first. */
 export async function wereOverlooked(
-  holdings: Holdings,
-  { claim }: Holding,
+  tenantData: TenantData,
+  { claim }: ClaimedCollection,
   batch: readonly Judged[],
-  isOverlooked: (collection: Holding, document: Buffer) => boolean,
+  isOverlooked: (collection: ClaimedCollection, document: Buffer) => boolean,
 ): Promise<boolean[]> {
-  const { code, key } = holdings.ownership;
+  const { code, key } = tenantData.ownership;
   const usualKey = equalityKey(key.value);
   const namesTenant = (document: Buffer): boolean =>
     claim.scope.recordCode(document) === code ||
@@ -24,12 +24,12 @@ export async function wereOverlooked(
 
   // A version 1 profile gives a collection one parent at most.
   const [link] = claim.links;
-  const parent = link && holdings.get(link.to[0]!);
+  const parent = link && tenantData.get(link.to[0]!);
   const seenParents = new Set<string>();
   if (link && parent) {
     const ids = batch.flatMap(({ document }) => valuesAt(document, link.path));
     const query = { projection: { _id: 1 } };
-    for (const one of await collect(findAmong(holdings.db, parent.name, '_id', ids, query)))
+    for (const one of await collect(findAmong(tenantData.db, parent.name, '_id', ids, query)))
       if (!isOverlooked(parent, one)) seenParents.add(equalityKey(idOf(one)));
   }
   return batch.map(({ by, document }) =>

@@ -9,9 +9,9 @@ import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
 import { accountFor, type Accepting } from '../ownership/accounting/account.js';
 import { withAccounting } from '../ownership/accounting/describe.js';
 import { adviceOn } from '../ownership/advice.js';
-import { checkDoubts } from '../ownership/ambiguities.js';
+import { checkAmbiguities } from '../ownership/ambiguities.js';
 import { refuseEncrypted } from '../ownership/encryption.js';
-import { Holdings, type Holding } from '../ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
 import { isRemoved } from '../ownership/verdict.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
@@ -34,52 +34,56 @@ export function predictDelete(
   work: Work,
 ): Promise<Report> {
   return reporting({ type: 'tenant_delete', tenantCode: code, dryRun: true }, async (report) => {
-    const holdings = await Holdings.open(database, code, work);
-    holdings.requireDatabase();
+    const tenantData = await TenantData.open(database, code, work);
+    tenantData.requireDatabase();
     await awaitMajority(database.db, work);
-    report.warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
-    const collections = erasable(holdings, purgeExcluded);
-    const accounting = await accountFor(holdings, { collections, acceptUnaccounted }, work);
+    report.warnings.push(...(await withRetries(work, () => checkAmbiguities(tenantData))));
+    const collections = erasable(tenantData, purgeExcluded);
+    const accounting = await accountFor(tenantData, { collections, acceptUnaccounted }, work);
     const meter = new Meter(work, 'predict', []);
     await eachCollection(collections, work, (collection) =>
-      predictCollection(holdings, collection, report, meter),
+      predictCollection(tenantData, collection, report, meter),
     );
     const changed = report.collections.map(({ name }) => name);
     await withRetries(work, () => checkMayWrite(database.db, changed, ['update', 'remove']));
-    await finishReceipt(report, holdings, purgeExcluded, work);
+    await finishReceipt(report, tenantData, purgeExcluded, work);
     Object.assign(report, withAccounting(report, accounting));
   });
 }
 
 async function predictCollection(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   report: Report,
   meter: Meter,
 ): Promise<void> {
-  const { db } = holdings;
+  const { db } = tenantData;
   const { name, claim } = collection;
   const unique = UniqueIndex.among(collection, await listIndexes(db, collection)).filter(
     (index) => index.isPerTenant,
   );
-  const entry = await tally(collection, holdings.readErasable(collection), async (batch, seen) => {
-    checkOwnerIsInMetaField(
-      collection,
-      batch.map(({ document }) => document),
-    );
-    const shared = batch.filter((judged) => !isRemoved(judged));
-    for (const index of unique)
-      await index.check(
-        db,
-        shared.map(({ document }) => claim.scope.without(document)),
-        DETACH_REMEDY,
+  const entry = await tally(
+    collection,
+    tenantData.readErasable(collection),
+    async (batch, seen) => {
+      checkOwnerIsInMetaField(
+        collection,
+        batch.map(({ document }) => document),
       );
-    await meter.reached(name, seen);
-  });
+      const shared = batch.filter((judged) => !isRemoved(judged));
+      for (const index of unique)
+        await index.check(
+          db,
+          shared.map(({ document }) => claim.scope.without(document)),
+          DETACH_REMEDY,
+        );
+      await meter.reached(name, seen);
+    },
+  );
 
   const hasOwn = entry.documents > 0 || !!entry.detached;
   refuseEncrypted(collection, hasOwn);
-  const warnings = await adviceOn(holdings, collection, hasOwn);
+  const warnings = await adviceOn(tenantData, collection, hasOwn);
   if (claim.kind === 'namespaced') warnings.push(...(await searchIndexWarnings(db, collection)));
   if (hasOwn && isCapped(collection) && claim.kind === 'scoped') {
     if (entry.detached) {

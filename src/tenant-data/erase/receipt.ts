@@ -1,26 +1,30 @@
 import type { Report, Retained } from '../../report.js';
-import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { chooseCollections } from '../read/choice.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 
-export function erasable(holdings: Holdings, purgeExcluded: boolean | undefined): Holding[] {
-  return choose(holdings, purgeExcluded).chosen;
+export function erasable(
+  tenantData: TenantData,
+  purgeExcluded: boolean | undefined,
+): ClaimedCollection[] {
+  return choose(tenantData, purgeExcluded).chosen;
 }
 
 /** Adds what stays on purpose, and a warning if there was nothing to delete. */
 export async function finishReceipt(
   report: Report,
-  holdings: Holdings,
+  tenantData: TenantData,
   purgeExcluded: boolean | undefined,
   work: Work,
 ): Promise<void> {
-  report.skipped = choose(holdings, purgeExcluded).skipped;
-  const excluded = holdings.claimable.filter(({ claim }) => claim.excluded && !purgeExcluded);
+  report.skipped = choose(tenantData, purgeExcluded).skipped;
+  const excluded = tenantData.claimable.filter(({ claim }) => claim.excluded && !purgeExcluded);
   const retained: Retained[] = [];
   await eachCollection(excluded, work, async (collection) => {
     let count = 0;
-    for await (const batch of holdings.read(collection, { keysOnly: true })) count += batch.length;
+    for await (const batch of tenantData.read(collection, { keysOnly: true }))
+      count += batch.length;
     if (count > 0) retained.push({ collection: collection.name, count });
   });
   report.retained = retained.sort((a, b) => a.collection.localeCompare(b.collection));
@@ -30,10 +34,10 @@ export async function finishReceipt(
 }
 
 function choose(
-  holdings: Holdings,
+  tenantData: TenantData,
   withExcluded: boolean | undefined,
-): ReturnType<typeof chooseCollections<Holding>> {
-  return chooseCollections(holdings.collections, holdings.ownership, {
+): ReturnType<typeof chooseCollections<ClaimedCollection>> {
+  return chooseCollections(tenantData.collections, tenantData.ownership, {
     purpose: 'safety',
     withExcluded,
   });

@@ -4,7 +4,7 @@ import type { CollectionReport } from '../../report.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { asStored, identityOf } from '../mongo/time-series.js';
 import type { Ownership } from '../ownership/ownership.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { isRemoved, type Judged } from '../ownership/verdict.js';
 
 /** Answers whether erasing a document, as it is now, would lose anything. */
@@ -25,13 +25,13 @@ export class SavedDocuments {
     const saved = new SavedDocuments(new Set(collections.map(({ name }) => name)), fingerprints);
     for (const collection of collections) {
       const claim = ownership.claimOn(collection);
-      const holding = { ...collection, claim };
+      const claimed = { ...collection, claim };
       let documents = 0;
       for await (const batch of collection.read()) {
         for (const document of batch) {
-          fingerprints.set(fingerprintOf(holding, document, true));
+          fingerprints.set(fingerprintOf(claimed, document, true));
           if (claim.listings.length > 0 || ownership.outlivesTenant(claim, document))
-            fingerprints.set(fingerprintOf(holding, document, false));
+            fingerprints.set(fingerprintOf(claimed, document, false));
         }
         documents += batch.length;
       }
@@ -44,13 +44,13 @@ export class SavedDocuments {
     return this.names.has(name);
   }
 
-  has(collection: Holding, document: Buffer, isLost: boolean): boolean {
+  has(collection: ClaimedCollection, document: Buffer, isLost: boolean): boolean {
     return this.fingerprints.has(fingerprintOf(collection, document, isLost));
   }
 }
 
 /** Of a document that stays, only the tenant's own entries are lost, whatever others do to it. */
-function fingerprintOf(collection: Holding, document: Buffer, isLost: boolean): Buffer {
+function fingerprintOf(collection: ClaimedCollection, document: Buffer, isLost: boolean): Buffer {
   const { scope } = collection.claim;
   const lost = isLost ? asStored(collection, document) : scope.keysOnly(scope.alone(document));
   return hashedKey(Buffer.concat([Buffer.from(`${collection.name}\0`), lost]));
@@ -74,7 +74,7 @@ export function mergeDumps(oldestFirst: readonly Dump[]): Dump {
 
 /** Counts what erasing these documents removes, and what it only detaches. */
 export async function tally(
-  collection: Holding,
+  collection: ClaimedCollection,
   batches: AsyncIterable<Judged[]>,
   onBatch?: (batch: Judged[], seen: number) => Promise<void>,
 ): Promise<CollectionReport> {

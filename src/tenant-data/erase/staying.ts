@@ -6,7 +6,7 @@ import { collect, findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { DumpJudge, type Readable } from '../ownership/dump-judge.js';
 import type { Judging } from '../ownership/judge.js';
-import type { Holding, Ownership } from '../ownership/ownership.js';
+import type { ClaimedCollection, Ownership } from '../ownership/ownership.js';
 import type { Judged } from '../ownership/verdict.js';
 import type { Work } from '../work/work.js';
 
@@ -39,7 +39,7 @@ export function judgeSaved<T>(
 /** What the database holds under the id of each of these documents. */
 export async function storedAmong(
   db: Db,
-  { name }: Holding,
+  { name }: ClaimedCollection,
   documents: readonly Buffer[],
   work: Work,
 ): Promise<Map<Buffer, Buffer>> {

@@ -17,14 +17,14 @@ import { stepOf } from './mentions.js';
 
 const AT_SIGN = 0x40;
 
-export interface Following {
+export interface Replacing {
   /** Paths at which nothing is replaced. */
   kept?: ReadonlySet<string>;
   /** Told the path of each id that stands inside text or in a field name. */
   onText?: (path: string) => void;
 }
 
-export class Follower {
+export class IdReplacer {
   /** Whether the last document that was followed has another `_id` now. */
   hasChangedId = false;
   /** Set by a walk that has met a replaced id which it cannot overwrite in place. */
@@ -38,14 +38,14 @@ export class Follower {
   ) {}
 
   /** It may overwrite the document. */
-  follow(document: Buffer, following: Following = {}): Buffer {
-    const hasKept = !!following.kept?.size;
+  follow(document: Buffer, replacing: Replacing = {}): Buffer {
+    const hasKept = !!replacing.kept?.size;
     const elements = new Walker(document);
     this.hasMetText = false;
     this.hasChangedId = !hasKept && elements.next() && this.visit(elements, true, true);
     if (!hasKept) this.walk(elements, true, true);
     if (!hasKept && !this.hasMetText) return document;
-    const edited = this.edit(document, following, hasKept);
+    const edited = this.edit(document, replacing, hasKept);
     this.hasChangedId ||= !firstValueOf(edited).equals(firstValueOf(document));
     return edited;
   }
@@ -103,7 +103,7 @@ export class Follower {
   };
 
   /** The slow way, which knows each value's path. A walk may have dealt with the whole values. */
-  private edit(document: Buffer, { kept, onText }: Following, withWholeValues: boolean): Buffer {
+  private edit(document: Buffer, { kept, onText }: Replacing, withWholeValues: boolean): Buffer {
     const inValue = (element: Walker, path: string): Edit => {
       if (element.type === BsonType.array)
         return editContainer(element, (item) => inValue(item, path));

@@ -8,7 +8,7 @@ import type { TenantDatabase } from '../mongo/database.js';
 import { isTransient } from '../mongo/retries.js';
 import { accountFor } from '../ownership/accounting/account.js';
 import { describeUnaccounted } from '../ownership/accounting/describe.js';
-import { Holdings } from '../ownership/tenant-data.js';
+import { TenantData } from '../ownership/tenant-data.js';
 import type { OwnerRule } from '../profile/version-2.js';
 import { chooseCollections } from '../read/choice.js';
 import type { Work } from '../work/work.js';
@@ -51,12 +51,16 @@ export async function accountForSome(
       signal: AbortSignal.any([work.signal, AbortSignal.timeout(maxTimeMS)]),
     };
     try {
-      const holdings = await Holdings.open(database, code, limited);
-      const { chosen: collections } = chooseCollections(holdings.collections, holdings.ownership, {
-        purpose: 'move',
-      });
+      const tenantData = await TenantData.open(database, code, limited);
+      const { chosen: collections } = chooseCollections(
+        tenantData.collections,
+        tenantData.ownership,
+        {
+          purpose: 'move',
+        },
+      );
       const accounting = await accountFor(
-        holdings,
+        tenantData,
         { collections, acceptUnaccounted: true },
         limited,
       );

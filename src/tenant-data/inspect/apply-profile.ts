@@ -10,7 +10,7 @@ import type { Inspection, MissingIndex, TenantSize, Uncovered } from './inspecti
 import { isAt } from './levels.js';
 import { missingIndexesFor } from './missing-indexes.js';
 import { MOST_TENANTS, Owners, readRecords } from './owners.js';
-import { profileDoubts } from './profile-misfits.js';
+import { profileMisfits } from './profile-misfits.js';
 import type { Sampler } from './sampler.js';
 import { idsOf } from './summary.js';
 import { survey } from './survey.js';
@@ -25,7 +25,7 @@ export function noFindings(): Findings {
   return { tenants: [], collections: [], ...lists };
 }
 
-export async function secondLook(
+export async function applyProfile(
   sampler: Sampler,
   profile: Profile,
   listed: readonly ListedCollection[],
@@ -38,19 +38,19 @@ export async function secondLook(
     : new Map<string, never>();
   const known = recorded.size > 0 ? [...recorded.keys()] : sampledCodes(profile, evidence);
   const owners = new Owners(sampler, profile, known, listed);
-  const holdings = [...owners.holdings.values()].filter(({ type }) => type !== 'view');
-  const { skipped } = chooseCollections(holdings, owners.ownership, { purpose: 'export' });
+  const tenantData = [...owners.tenantData.values()].filter(({ type }) => type !== 'view');
+  const { skipped } = chooseCollections(tenantData, owners.ownership, { purpose: 'export' });
   const travel: Travel = travelOf('export', skipped)!;
 
   const findings = noFindings();
   const tenants = new Map([...recorded.keys()].map((code) => [code, { documents: 0, bytes: 0 }]));
   const indexes = new Map<string, MissingIndex>();
   const mislabelled: string[] = [];
-  for (const holding of holdings) {
-    const { name } = holding;
+  for (const claimed of tenantData) {
+    const { name } = claimed;
     work.log('debug', `Surveying ${name}.`);
     const found = await sampler.attempt(name, () =>
-      survey(sampler, owners, holding, { ...evidence, travel }),
+      survey(sampler, owners, claimed, { ...evidence, travel }),
     );
     if (!found) continue;
     findings.collections.push(found.collection);
@@ -58,7 +58,7 @@ export async function secondLook(
     if (found.mislabelled > 0) mislabelled.push(name);
     if (['scope', 'parent'].includes(found.collection.rule)) {
       const missing = await sampler.attempt(name, () =>
-        missingIndexesFor(sampler, holding, evidence),
+        missingIndexesFor(sampler, claimed, evidence),
       );
       for (const index of missing ?? []) indexes.set(index.command, index);
     }
@@ -76,7 +76,7 @@ export async function secondLook(
     .sort((a, b) => b.bytes - a.bytes || a.code.localeCompare(b.code));
   findings.missingIndexes = [...indexes.values()];
   findings.uncovered = uncoveredOf(findings, evidence);
-  findings.warnings = profileDoubts(owners, evidence, { ...findings, recorded, mislabelled });
+  findings.warnings = profileMisfits(owners, evidence, { ...findings, recorded, mislabelled });
   if (tenants.size >= MOST_TENANTS) {
     const message = `Only the first ${MOST_TENANTS} tenants are listed.`;
     findings.warnings.push({ code: 'many_tenants', message });

@@ -16,7 +16,7 @@ import {
   suggestsMention,
   suggestsPerson,
 } from './names.js';
-import { idsOf, shareOf, type CollectionSummary } from './summary.js';
+import { idsOf, fractionOf, type CollectionSummary } from './summary.js';
 
 const PERSONAL = setOf('lock locked preference pref bookmark favorite favourite');
 const VERSIONS = setOf('version revision history draft snapshot');
@@ -77,12 +77,12 @@ export function linksFor(from: CollectionSummary, context: Context): Candidate[]
     const { field, target } = link;
     const signs =
       Number(namingOf(link) >= 2) + Number(isPartOf(from.name, target.name) || isToOriginal(link));
-    const doubts =
+    const misfits =
       Number(field.repeats) +
       Number(suggestsMention(field.path)) +
       Number(suggestsLookUp(target.name));
     // A user may be in several tenants, so any other parent says more.
-    return 3 * shareOf(from, field) + signs - 2 * doubts - 20 * Number(group.every(isToUser));
+    return 3 * fractionOf(from, field) + signs - 2 * misfits - 20 * Number(group.every(isToUser));
   };
   return [...groups.values()]
     .sort((a, b) => likenessOf(b) - likenessOf(a))

@@ -2,7 +2,7 @@ import { getField } from '../../bson/edit.js';
 import { showValue, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
 import { namesOf, unwrapped } from '../ids/forms.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { meets } from '../profile/condition.js';
 import { conditionOf } from './candidates.js';
 import { groupBy } from './group-by.js';
@@ -24,7 +24,11 @@ export class Crossings {
   ) {}
 
   /** One for each of the collection's references to an id, but for its own keys. */
-  static in(owners: Owners, { name, claim }: Holding, links: readonly Link[]): Crossings[] {
+  static in(
+    owners: Owners,
+    { name, claim }: ClaimedCollection,
+    links: readonly Link[],
+  ): Crossings[] {
     const { tenants } = owners.ownership.profile;
     const keys = [...claim.scope.fields.map(({ path }) => path), claim.scope.recordField];
     const references = links

@@ -1,4 +1,4 @@
-// The proposal's entries about the tenants themselves, and its doubts about them.
+// The proposal's entries about the tenants themselves, and where they do not fit.
 import { keyTypeOf } from '../ownership/codes.js';
 import type { KeyType } from '../profile/profile.js';
 import type { Draft } from './draft.js';

@@ -11,7 +11,7 @@ import { summarise, type CollectionSummary } from './summary.js';
 /** Summaries are kept in memory, and a database may have collections for each tenant. */
 const MOST_SUMMARIES = 300;
 
-/** What the first look at a database has shown. */
+/** What a database shows with no profile. */
 export interface Evidence {
   /** Every collection and view, also those that have no summary. */
   names: string[];
@@ -19,7 +19,7 @@ export interface Evidence {
   links: Link[];
 }
 
-export async function firstLook(
+export async function gatherEvidence(
   sampler: Sampler,
   listed: readonly ListedCollection[],
   tenantCollection: string | undefined,

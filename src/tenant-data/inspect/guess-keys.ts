@@ -9,7 +9,7 @@ import type { Finding, Rule } from './draft.js';
 import type { Evidence } from './evidence.js';
 import { groupBy } from './group-by.js';
 import { isAt, weightOf, type Carrier, type Level } from './levels.js';
-import { LEAST_FOUND_SHARE, type Link } from './links.js';
+import { LEAST_FOUND_FRACTION, type Link } from './links.js';
 import {
   hasWord,
   lastSubjectOf,
@@ -20,7 +20,7 @@ import {
   suggestsPeople,
   tenantLikeness,
 } from './names.js';
-import { idsOf, shareOf, type CollectionSummary, type FieldSummary } from './summary.js';
+import { idsOf, fractionOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
 const ONE_FOR_EACH = setOf('setting config configuration branding billing subscription quota');
 
@@ -114,7 +114,7 @@ export class KeyGuesser {
       return (isOneEach || isMembership) && found.length === held.length ? holder : undefined;
     }
     const isMost =
-      found.length >= LEAST_FOUND_SHARE * held.length && !suggestsDescription(field.path);
+      found.length >= LEAST_FOUND_FRACTION * held.length && !suggestsDescription(field.path);
     return isMost || (found.some(isLongKey) && (isMap || field.isNested)) ? holder : undefined;
   }
 
@@ -137,7 +137,7 @@ export class KeyGuesser {
     const naming = Number(this.isTelling(field)) + Number(this.isPlain(field));
     return (
       2 * naming +
-      shareOf(from, field) -
+      fractionOf(from, field) -
       Number(field.repeats) / 10 -
       Number(field.path === '_id') / 5
     );
@@ -146,7 +146,7 @@ export class KeyGuesser {
   private namesOwner({ from, field }: Holder, taken: readonly Holder[]): boolean {
     // A record that names another tenant, such as its parent, is still its own tenant's.
     if (from === this.level.record?.collection)
-      return this.isPlain(field) && field.isUnique && shareOf(from, field) === 1;
+      return this.isPlain(field) && field.isUnique && fractionOf(from, field) === 1;
     if (this.isPlain(field)) return true;
     if (suggestsMention(field.path)) return false;
     const isMembership = suggestsPeople(from.name) && (field.repeats || field.groups.size === 0);
@@ -155,11 +155,11 @@ export class KeyGuesser {
     const hasParent = [...from.fields.values()].some(
       (other) =>
         other !== field &&
-        shareOf(from, other) === 1 &&
+        fractionOf(from, other) === 1 &&
         this.linksByField.get(other)?.some(({ isLong }) => isLong),
     );
     return (
-      isMembership || !hasParent || shareOf(from, field) >= (this.isTelling(field) ? 0.5 : 0.9)
+      isMembership || !hasParent || fractionOf(from, field) >= (this.isTelling(field) ? 0.5 : 0.9)
     );
   }
 

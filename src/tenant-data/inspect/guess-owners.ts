@@ -15,7 +15,7 @@ import type { CollectionSummary } from './summary.js';
 import type { Tally, Trials } from './trial.js';
 
 /** Of a collection that tenants only point to, this much may be unused. More makes it a catalogue. */
-const MOST_UNLISTED_SHARE = 0.2;
+const MOST_UNLISTED_FRACTION = 0.2;
 
 export class OwnerGuesser {
   private readonly candidates = new Map<string, Candidate[]>();
@@ -150,7 +150,7 @@ export class OwnerGuesser {
       const tally = await this.take(collection, rules, candidates);
       if (!tally || tally.unowned === tally.sampled) continue;
       const isPrivate = tally.shared === 0 || (links.length === 1 && links[0]!.field.isUnique);
-      if (!isFiles && !(isPrivate && tally.unowned <= MOST_UNLISTED_SHARE * tally.sampled))
+      if (!isFiles && !(isPrivate && tally.unowned <= MOST_UNLISTED_FRACTION * tally.sampled))
         continue;
       this.note(collection, rules, tally);
       const message = `"${name}" names no tenant, and is taken to belong to those that point to it. If it is meant for all, make it "global", or a delete removes what only one tenant uses.`;

@@ -12,7 +12,7 @@ import {
   type Level,
 } from './levels.js';
 import { suggestsLookUp, suggestsMention, tenantLikeness } from './names.js';
-import { shareOf, type CollectionSummary } from './summary.js';
+import { fractionOf, type CollectionSummary } from './summary.js';
 
 /** Two collections under any name, or one under a telling name. */
 const LEAST_SCORE = 1.8;
@@ -73,7 +73,7 @@ function liesWithin(inner: Level, outer: Level): boolean {
         from === collection &&
         !field.repeats &&
         field.path !== '_id' &&
-        shareOf(from, field) > 0.9 &&
+        fractionOf(from, field) > 0.9 &&
         !suggestsMention(field.path),
     );
   if (!own || own === other || pointerTo(inner, other)) return false;

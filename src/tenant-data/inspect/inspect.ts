@@ -1,5 +1,5 @@
-// An inspection only reads. Its first look learns the fields and what points to what, and from that
-// a profile is proposed. The second look applies the profile, and the accounting checks it.
+// An inspection only reads. Its first pass learns the fields and what points to what, and from that
+// a profile is proposed. The second pass applies the profile, and the accounting checks it.
 import { Refusal } from '../../runtime/errors.js';
 import { listCollections, requireCollections } from '../mongo/catalog.js';
 import type { TenantDatabase } from '../mongo/database.js';
@@ -7,8 +7,8 @@ import { asVersion2, parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work/work.js';
 import { accountForSome, mend, warningOf, type Accounts } from './accounting.js';
-import { noFindings, secondLook, type Findings } from './apply-profile.js';
-import { firstLook } from './evidence.js';
+import { noFindings, applyProfile, type Findings } from './apply-profile.js';
+import { gatherEvidence } from './evidence.js';
 import { guessTenants } from './guess-tenants.js';
 import type { Inspection } from './inspection.js';
 import type { Hints } from './levels.js';
@@ -45,13 +45,13 @@ export async function inspectDatabase(
     );
   }
 
-  const { evidence, warnings } = await firstLook(sampler, listed, tenantCollection, work);
+  const { evidence, warnings } = await gatherEvidence(sampler, listed, tenantCollection, work);
   const levels = options.profile ? undefined : guessTenants(evidence, options);
   const draft = levels && (await proposeProfile(sampler, evidence, levels, options));
   let profile = draft ? parseProfile(draft.profile()) : options.profile;
   let findings: Findings = { ...noFindings(), warnings: [noKeyWarning(evidence, options)] };
   if (profile) {
-    findings = await secondLook(sampler, profile, listed, evidence, work);
+    findings = await applyProfile(sampler, profile, listed, evidence, work);
     work.log('info', 'Looking for what the profile misses.');
     const { tenants } = findings;
     const limited = Object.create(database, { db: { value: sampler.db } }) as TenantDatabase;
@@ -64,7 +64,7 @@ export async function inspectDatabase(
       profile = parseProfile(draft.profile());
       accounts = await account();
     }
-    if (mendings > 0) findings = await secondLook(sampler, profile, listed, evidence, work);
+    if (mendings > 0) findings = await applyProfile(sampler, profile, listed, evidence, work);
     findings.warnings.push(...accounts.unaccounted.map(warningOf), ...accounts.warnings);
   }
 

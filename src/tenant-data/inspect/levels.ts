@@ -18,7 +18,7 @@ import {
   suggestsPeople,
   tenantLikeness,
 } from './names.js';
-import { idsOf, shareOf, type CollectionSummary, type FieldSummary } from './summary.js';
+import { idsOf, fractionOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
 const NAME_WEIGHTS = [0, 1, 3] as const;
 const INDIRECT_WEIGHT = 0.5;
@@ -128,7 +128,7 @@ export function collectionsOf(carriers: readonly Carrier[]): Set<CollectionSumma
 export function weightOf({ from, field }: Carrier): number {
   const { path } = field;
   const signs = 1 + NAME_WEIGHTS[tenantLikeness(path)] + Number(from.indexed.has(path));
-  return (shareOf(from, field) * signs) / (suggestsActor(path) || suggestsMention(path) ? 4 : 1);
+  return (fractionOf(from, field) * signs) / (suggestsActor(path) || suggestsMention(path) ? 4 : 1);
 }
 
 /** GridFS files and time series keep an application's fields in a subdocument. */
@@ -155,7 +155,7 @@ function reachedFrom(
   for (const target of reached) {
     for (const { from, field, isSure } of linksTo.get(target) ?? []) {
       const isParent = !suggestsActor(field.path) && !suggestsMention(field.path) && !field.repeats;
-      if (isSure && isParent && shareOf(from, field) > 0.9) reached.add(from);
+      if (isSure && isParent && fractionOf(from, field) > 0.9) reached.add(from);
     }
   }
   return reached;

@@ -19,10 +19,10 @@ import {
   wordsOf,
 } from './names.js';
 import type { Sampler } from './sampler.js';
-import { idsOf, shareOf, type CollectionSummary, type FieldSummary } from './summary.js';
+import { idsOf, fractionOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
 /** Short values meet by chance, so most of a field's must be found. */
-export const LEAST_FOUND_SHARE = 0.6;
+export const LEAST_FOUND_FRACTION = 0.6;
 /** A key with no index is only looked for in small collections. */
 const MOST_SCANNED = 10_000;
 const MOST_SCANNED_FOR_OWN_ID = 1_000_000;
@@ -79,7 +79,7 @@ export function keysOf(collection: CollectionSummary): FieldSummary[] {
     const mayScan = isOwn || tenantLikeness(name) ? MOST_SCANNED_FOR_OWN_ID : MOST_SCANNED;
     if (documents > mayScan && !indexed.has(path)) return false;
     if (isNumber(idsOf(field)[0]) && !isOwn) return false;
-    return isUnique && !repeats && !path.includes('.') && shareOf(collection, field) >= 0.9;
+    return isUnique && !repeats && !path.includes('.') && fractionOf(collection, field) >= 0.9;
   });
 }
 
@@ -145,7 +145,7 @@ async function linksTo(
 function isPossible({ from, field, group, target, key, found, isLong }: Link): boolean {
   if (from === target && (field.path === key || (key !== '_id' && isOwnId(field.path, from.name))))
     return false;
-  return isLong || found.size >= LEAST_FOUND_SHARE * group.ids.size;
+  return isLong || found.size >= LEAST_FOUND_FRACTION * group.ids.size;
 }
 
 /** One value may be a key in several collections, such as a user's id in `users` and `profiles`. */

@@ -2,7 +2,7 @@ import { listIndexes } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { unindexedKeys } from '../ownership/advice.js';
 import { relationsOf } from '../ownership/links.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Evidence } from './evidence.js';
 import type { MissingIndex } from './inspection.js';
 import type { Sampler } from './sampler.js';
@@ -10,14 +10,14 @@ import type { Sampler } from './sampler.js';
 /** The indexes that finding a tenant's documents in this collection would use, in it or its parents. */
 export async function missingIndexesFor(
   sampler: Sampler,
-  holding: Holding,
+  claimed: ClaimedCollection,
   { collections }: Evidence,
 ): Promise<MissingIndex[]> {
-  const { name, type } = holding;
+  const { name, type } = claimed;
   const summaryOf = (wanted: string): Evidence['collections'][number] | undefined =>
     collections.find((one) => one.name === wanted);
   const missing: MissingIndex[] = [];
-  for (const key of new Set(unindexedKeys(holding, await listIndexes(sampler.db, holding)))) {
+  for (const key of new Set(unindexedKeys(claimed, await listIndexes(sampler.db, claimed)))) {
     const path = key.replace(/\.\$\*\*$/, '');
     const isUsed =
       summaryOf(name)?.fields.has(path) ??
@@ -33,7 +33,7 @@ export async function missingIndexesFor(
   }
   for (const {
     parent: { collection, path },
-  } of relationsOf(holding)) {
+  } of relationsOf(claimed)) {
     const parent = summaryOf(collection);
     if (path !== '_id' && parent?.fields.has(path) && !parent.indexed.has(path))
       missing.push(indexOn(collection, path));

@@ -9,7 +9,7 @@ import { codeOf, isCode } from '../ownership/codes.js';
 import { DatabaseJudge } from '../ownership/database-judge.js';
 import type { Travel } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Verdict } from '../ownership/verdict.js';
 import type { Profile } from '../profile/profile.js';
 import type { Sampler } from './sampler.js';
@@ -52,7 +52,7 @@ export async function readRecords(
 
 export class Owners {
   readonly ownership: Ownership;
-  readonly holdings: ReadonlyMap<string, Holding>;
+  readonly tenantData: ReadonlyMap<string, ClaimedCollection>;
   private readonly judge: DatabaseJudge;
 
   constructor(
@@ -63,7 +63,7 @@ export class Owners {
   ) {
     this.judge = this.judgeFor(NOBODY);
     this.ownership = this.judge.ownership;
-    this.holdings = this.judge.collections;
+    this.tenantData = this.judge.collections;
   }
 
   /** The verdicts of one tenant's job. Undefined if that job would be refused. */
@@ -84,7 +84,7 @@ export class Owners {
 
   /** The documents need only their claim's `ownershipFields`. */
   async of(name: string, documents: readonly Buffer[]): Promise<Owned[]> {
-    const verdicts = await this.judge.verdictsOn(this.holdings.get(name)!, documents);
+    const verdicts = await this.judge.verdictsOn(this.tenantData.get(name)!, documents);
     return verdicts.map((verdict) => ({
       ...verdict,
       owners: this.tenantsAmong(verdict.owners),
@@ -115,10 +115,10 @@ export class Owners {
       codes,
       listed.map(({ name }) => name),
     );
-    const holdings = new Map(
+    const tenantData = new Map(
       listed.map((one) => [one.name, { ...one, claim: ownership.claimOn(one) }]),
     );
-    return new DatabaseJudge(ownership, holdings, sampler.find, { travel });
+    return new DatabaseJudge(ownership, tenantData, sampler.find, { travel });
   }
 
   private isCode(code: string): boolean {

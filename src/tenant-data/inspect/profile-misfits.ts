@@ -16,48 +16,48 @@ type Figures = Pick<Inspection, 'collections' | 'tenants'> & {
   mislabelled: string[];
 };
 
-export function profileDoubts(
+export function profileMisfits(
   owners: Owners,
   evidence: Evidence,
   { collections, tenants, recorded, mislabelled }: Figures,
 ): Warning[] {
   const { ownership } = owners;
   const { profile } = ownership;
-  const doubts: Warning[] = [];
-  const doubt = (code: string, names: string[], say: (list: string) => string): void => {
-    if (names.length > 0) doubts.push({ code, message: say(some(names, 8)) });
+  const misfits: Warning[] = [];
+  const misfit = (code: string, names: string[], say: (list: string) => string): void => {
+    if (names.length > 0) misfits.push({ code, message: say(some(names, 8)) });
   };
   // For version 2, the accounting names what the database does not have.
   const isOld = profile.version === 1;
   const owned = collections.filter(({ rule }) => rule === 'scope' || rule === 'parent');
 
-  doubt(
+  misfit(
     'collection_not_found',
     (isOld ? collectionsNamedBy(profile) : []).filter((name) => !evidence.names.includes(name)),
     (list) => `The profile names collections that do not exist: ${list}.`,
   );
-  doubt(
+  misfit(
     'unused_scope_field',
     isOld ? unusedPaths(profile, evidence) : [],
     (list) =>
       `No sampled document has ${list}. A search by a path that has no index reads the whole collection, so take out those that you do not use.`,
   );
-  doubt(
+  misfit(
     'partly_unowned',
     owned.filter(({ unowned }) => unowned > 0).map(({ name }) => name),
     (list) => `Some documents have no owner in ${list}. No job copies or erases those.`,
   );
-  doubt(
+  misfit(
     'tenant_without_record',
     recorded.size > 0 ? tenants.map(({ code }) => code).filter((code) => !recorded.has(code)) : [],
     (list) => `These own documents, and have no tenant record: ${list}.`,
   );
-  doubt(
+  misfit(
     'ambiguous_collection',
     evidence.names.filter((name) => ownership.claimantsOf(name).length > 1),
     (list) => `The codes of two tenants fit ${list}. Their jobs are refused until it is renamed.`,
   );
-  doubt(
+  misfit(
     'unlisted_references',
     evidence.collections
       .filter(
@@ -69,13 +69,13 @@ export function profileDoubts(
     (list) =>
       `Some ids are slugs or counters in ${list}. A clone in which they collide is refused until "references" lists the fields that point to them.`,
   );
-  doubt(
+  misfit(
     'unusable_key',
     mislabelled,
     (list) =>
       `In ${list}, some key fields hold what is no tenant's key. Jobs take such a value for another tenant's, and so never erase those documents.`,
   );
-  return doubts;
+  return misfits;
 }
 
 /** Whether its ids are slugs or counters of its own, and not its tenant's key or its parent's id. */

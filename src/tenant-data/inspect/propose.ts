@@ -1,4 +1,4 @@
-// From what the first look has shown to a profile: the tenants, then whose each collection is.
+// From the evidence to a profile: the tenants, then whose each collection is.
 import { profileFrom } from '../profile/profile.js';
 import { describeTenants } from './describe-tenants.js';
 import { Draft } from './draft.js';

@@ -43,7 +43,7 @@ export async function summarise(
   };
 }
 
-export function shareOf(collection: CollectionSummary, field: FieldSummary): number {
+export function fractionOf(collection: CollectionSummary, field: FieldSummary): number {
   return field.documents / collection.sampled;
 }
 

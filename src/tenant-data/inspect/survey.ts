@@ -1,9 +1,9 @@
-// The second look at a collection: with a profile in hand, whose are its documents?
+// With a profile in hand, whose are its documents?
 import { getField } from '../../bson/edit.js';
 import { numberOf } from '../../bson/identity.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import type { Travel } from '../ownership/judge.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { Crossings } from './crossings.js';
 import type { CollectionSurvey, CrossReference } from './inspection.js';
 import type { Link } from './links.js';
@@ -26,12 +26,12 @@ export interface Survey {
 export async function survey(
   sampler: Sampler,
   owners: Owners,
-  holding: Holding,
+  claimed: ClaimedCollection,
   { links, travel }: { links: readonly Link[]; travel: Travel },
 ): Promise<Survey> {
-  const { name, claim } = holding;
+  const { name, claim } = claimed;
   const count = await sampler.count(name);
-  const crossings = Crossings.in(owners, holding, links);
+  const crossings = Crossings.in(owners, claimed, links);
   const paths = [...claim.ownershipFields, ...crossings.flatMap((crossing) => crossing.paths)];
   const projection = new Map<string, unknown>(projectionOf(paths)).set(SIZE_FIELD, {
     $bsonSize: '$$ROOT',
@@ -41,7 +41,7 @@ export async function survey(
   const sizes: Survey['sizes'] = new Map();
   for await (const batch of sampler.sample(name, count, projection)) {
     const verdicts = await owners.of(name, batch);
-    const dumped = await dumpedBy(owners, holding, batch, verdicts, travel);
+    const dumped = await dumpedBy(owners, claimed, batch, verdicts, travel);
     batch.forEach((document, index) => {
       const { owners: own, isMislabelled } = verdicts[index]!;
       seen.sampled++;
@@ -64,7 +64,7 @@ export async function survey(
   for (const [code, { documents, bytes }] of sizes) {
     sizes.set(code, { documents: scaled(documents), bytes: scaled(bytes) });
   }
-  const rule = ruleOf(holding, seen.unowned < sampled);
+  const rule = ruleOf(claimed, seen.unowned < sampled);
   const counts = { shared: scaled(seen.shared), unowned: scaled(seen.unowned) };
   return {
     collection: { name, rule, documents: scaled(sampled), sampled, estimated, ...counts },
@@ -77,7 +77,7 @@ export async function survey(
 /** For each document, those of its owners whose dump would hold it. */
 async function dumpedBy(
   owners: Owners,
-  { name, claim }: Holding,
+  { name, claim }: ClaimedCollection,
   batch: readonly Buffer[],
   verdicts: readonly Owned[],
   travel: Travel,
@@ -116,7 +116,7 @@ async function dumpedBy(
   return dumped;
 }
 
-function ruleOf({ claim }: Holding, hasOwners: boolean): CollectionSurvey['rule'] {
+function ruleOf({ claim }: ClaimedCollection, hasOwners: boolean): CollectionSurvey['rule'] {
   if (claim.excluded) return 'excluded';
   if (claim.kind === 'neighbour') return 'namespace';
   if (!hasOwners) return 'none';

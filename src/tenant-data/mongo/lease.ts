@@ -32,7 +32,7 @@ interface LeaseRow {
   _id: string;
   holder: string;
   token: string;
-  /** The tokens of the shares that run in the attempt's place, by their index. */
+  /** The tokens of the slices that run in the attempt's place, by their index. */
   shares?: Record<string, string>;
   state: 'held' | 'undoing' | 'undone';
   lapses: boolean;
@@ -91,8 +91,8 @@ export class Lease {
     return lease;
   }
 
-  /** The same for one share of a step. It makes only that share's earlier attempts stale. */
-  static async resumeShare(
+  /** The same for one slice of a step. It makes only that slice's earlier attempts stale. */
+  static async resumeSlice(
     database: TenantDatabase,
     code: string,
     jobId: string,

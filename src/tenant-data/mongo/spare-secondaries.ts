@@ -16,7 +16,7 @@ interface Brake {
   lagMs: number;
 }
 
-/** One for each server, so that a job's next share does not start at full speed. */
+/** One for each server, so that a job's next slice does not start at full speed. */
 const brakes = new WeakMap<MongoClient, Brake>();
 
 /**

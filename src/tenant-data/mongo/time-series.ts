@@ -3,11 +3,14 @@ import type { Document } from 'mongodb';
 import { buildDocument, documentValue, getField } from '../../bson/edit.js';
 import { equalityKey, idOf, withSortedFields } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { metaFieldOf, type ListedCollection } from './catalog.js';
 
 /** The server deletes time series rows only by their meta field. */
-export function checkOwnerIsInMetaField(collection: Holding, rows: readonly Buffer[]): void {
+export function checkOwnerIsInMetaField(
+  collection: ClaimedCollection,
+  rows: readonly Buffer[],
+): void {
   if (collection.type !== 'timeseries' || collection.claim.kind === 'namespaced') return;
   const metaField = metaFieldOf(collection);
   const isRemovable = (row: Buffer): boolean => {
@@ -28,7 +31,7 @@ export function checkOwnerIsInMetaField(collection: Holding, rows: readonly Buff
 }
 
 /** The part of the tenant's filter that a delete on a time series may use. */
-export function metaFieldFilter(collection: Holding): Document {
+export function metaFieldFilter(collection: ClaimedCollection): Document {
   const branches = collection.claim.scope.filter().$or;
   const isUnderMeta = (branch: Document): boolean =>
     Object.keys(branch)[0]!.split('.')[0] === metaFieldOf(collection);

@@ -11,7 +11,7 @@ export const AGREED_COLLECTION = `${BOOKKEEPING_PREFIX}agreed`;
 const LONGEST_HISTORY = 16;
 
 export interface Agreement {
-  /** The job, which is the same on both sides. */
+  /** The job, which is the same in both databases. */
   move: string;
   at: number;
   /** The source's content then. The target's has been that, or was chosen over it. */
@@ -45,7 +45,7 @@ export class Agreements {
     return (await this.source.of(collection, ids)).map(Boolean);
   }
 
-  /** For each id, the latest content that both sides descend from. */
+  /** For each id, the latest content that both databases descend from. */
   async basesOf(collection: string, ids: readonly RawValue[]): Promise<(string | undefined)[]> {
     const [ours, theirs] = await this.rowsOf(collection, ids);
     return ids.map((_, index) => {

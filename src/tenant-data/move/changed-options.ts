@@ -21,18 +21,18 @@ const CHANGEABLE = [...new Set([...VALIDATION_OPTIONS, ...Object.keys(WHEN_ABSEN
 
 /** Follows the change where the collection is the move's own, and otherwise warns of it. */
 export async function mirrorOptions(move: Move, pair: Pair): Promise<void> {
-  const { record, sides, ends } = move;
+  const { record, databases, leases } = move;
   const { name, from, to } = pair;
-  const { db } = sides.target;
+  const { db } = databases.target;
   const written = record.written.get(name);
   const latest = from.options.toString('base64');
   if (!written || written.options === latest) return;
-  if (!sides.source.get(name) || !sides.target.get(name)) return;
+  if (!databases.source.get(name) || !databases.target.get(name)) return;
 
   const warnings = [...written.warnings];
-  const own = ownDefinition({ ...from, indexes: [] }, sides.source.ownership, 'move', warnings);
+  const own = ownDefinition({ ...from, indexes: [] }, databases.source.ownership, 'move', warnings);
   if (written.isNew && (to.type === 'view' || !(await isUsedByOthers(move, pair)))) {
-    await ends.target.check();
+    await leases.target.check();
     const changes = changesBetween(to, knownOptions(own.options).options);
     await db.command({ collMod: name, ...changes, writeConcern: DURABLE }).catch((error) => {
       // It takes a right that the readWrite role lacks.
@@ -40,7 +40,7 @@ export async function mirrorOptions(move: Move, pair: Pair): Promise<void> {
     });
   }
   const [now] = await listCollections(db, name);
-  if (now) sides.target.add({ ...to, options: now.options });
+  if (now) databases.target.add({ ...to, options: now.options });
   if (now && !hasOptions(now, own.options)) {
     const message = `The options of "${name}" were changed in the source during the move. The target's are kept: compare the two, above all their validators, which may refuse the tenant's writes.`;
     warnings.push({ code: 'options_differ', message });
@@ -51,11 +51,11 @@ export async function mirrorOptions(move: Move, pair: Pair): Promise<void> {
 
 /** A child names no tenant, so there it counts only whether the move has made the collection. */
 export async function isUsedByOthers(
-  { record, sides }: Move,
+  { record, databases }: Move,
   { name, to }: Pair,
 ): Promise<boolean> {
   if (to.claim.parents.length > 0) return !record.written.get(name)?.isNew;
-  return holdsOthers(sides.target.db, to);
+  return holdsOthers(databases.target.db, to);
 }
 
 function changesBetween({ type, options }: Pair['to'], wanted: Buffer): Record<string, unknown> {

@@ -5,7 +5,7 @@ import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Work } from '../work/work.js';
 import { Expiry } from '../write/expiry.js';
-import { Sides, type MoveEnds, type MoveOptions, type Pair } from './databases.js';
+import { MoveDatabases, type MoveLeases, type MoveOptions, type Pair } from './databases.js';
 import { lifetimeCheckFor, type LifetimeCheck } from './lifetimes.js';
 import { addressOf, MoveRecord, type Address, type Position } from './record.js';
 
@@ -21,20 +21,20 @@ export class Move {
   private readonly lifetimeChecks = new Map<string, LifetimeCheck | undefined>();
 
   private constructor(
-    readonly ends: MoveEnds,
+    readonly leases: MoveLeases,
     readonly options: MoveOptions,
     readonly record: MoveRecord,
-    public sides: Sides,
+    public databases: MoveDatabases,
     readonly work: Work,
   ) {
     for (const address of record.facts.position?.deferred ?? [])
       this.deferred.set(JSON.stringify(address), address);
   }
 
-  static async open(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Move> {
-    const { source, target } = ends;
+  static async open(leases: MoveLeases, options: MoveOptions, work: Work): Promise<Move> {
+    const { source, target } = leases;
     const record = await withRetries(work, () => MoveRecord.load(target.journal));
-    const sides = await Sides.open(
+    const databases = await MoveDatabases.open(
       source.database,
       target.database,
       target.code,
@@ -42,7 +42,7 @@ export class Move {
       work,
       record,
     );
-    return new Move(ends, options, record, sides, work);
+    return new Move(leases, options, record, databases, work);
   }
 
   get position(): Position {
@@ -50,7 +50,7 @@ export class Move {
   }
 
   pairs(): Pair[] {
-    return this.sides.pairs(this.record.written.keys());
+    return this.databases.pairs(this.record.written.keys());
   }
 
   /** Whether the move may have put anything into the target's collection. */
@@ -58,11 +58,11 @@ export class Move {
     return this.record.written.has(name);
   }
 
-  /** Lists both sides' collections again. */
+  /** Lists both databases' collections again. */
   async refresh(): Promise<void> {
-    const { ends, options, work, record } = this;
-    const { source, target } = ends;
-    this.sides = await Sides.open(
+    const { leases, options, work, record } = this;
+    const { source, target } = leases;
+    this.databases = await MoveDatabases.open(
       source.database,
       target.database,
       target.code,
@@ -75,7 +75,7 @@ export class Move {
   }
 
   async savePosition(change: Partial<Position> = {}): Promise<void> {
-    await this.ends.target.check();
+    await this.leases.target.check();
     await this.record.set('position', {
       ...this.position,
       ...change,
@@ -97,17 +97,17 @@ export class Move {
     if (this.deferred.size > 0) this.deferred.delete(JSON.stringify(addressOf(collection, id)));
   }
 
-  /** Either side may remove an expired document first. Only the source says what has expired. */
+  /** Either database may remove an expired document first. Only the source says what has expired. */
   async expiryIn({ name, from }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
     if (!this.expiries.has(name))
-      this.expiries.set(name, Expiry.of(from, await listIndexes(this.sides.source.db, from)));
+      this.expiries.set(name, Expiry.of(from, await listIndexes(this.databases.source.db, from)));
     return this.expiries.get(name)!.hasExpired;
   }
 
   /** Refuses documents that the target would expire sooner. They may be newer than the preflight. */
   async checkLifetimesOf(pair: Pair, documents: readonly Buffer[]): Promise<void> {
     if (!this.lifetimeChecks.has(pair.name))
-      this.lifetimeChecks.set(pair.name, await lifetimeCheckFor(this.sides, pair));
+      this.lifetimeChecks.set(pair.name, await lifetimeCheckFor(this.databases, pair));
     this.lifetimeChecks.get(pair.name)?.(documents);
   }
 

@@ -6,7 +6,7 @@ import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Accepting } from '../ownership/accounting/account.js';
 import type { Judging, Travel } from '../ownership/judge.js';
-import { Holdings, type Holding, type ReadOptions } from '../ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection, type ReadOptions } from '../ownership/tenant-data.js';
 import { isOwn, isRemoved, type Judged, type Verdict } from '../ownership/verdict.js';
 import { chooseCollections, isNeighboursRecord, travelOf } from '../read/choice.js';
 import type { Order } from '../work/each-collection.js';
@@ -15,7 +15,7 @@ import { Agreements } from './agreements.js';
 import { keyOf, PastMoves } from './past-moves.js';
 import type { MoveRecord } from './record.js';
 
-export interface MoveEnds {
+export interface MoveLeases {
   source: Lease;
   target: Lease;
 }
@@ -30,15 +30,15 @@ export interface MoveOptions extends Accepting {
   applySharedIndexes?: boolean;
   /** Collections that stay in the source, where the purge then keeps the tenant's documents. */
   exclude?: readonly string[];
-  /** Whose content stands where a shared document has changed on both sides since they last agreed. */
+  /** Whose content stands where a shared document has changed in both databases since they last agreed. */
   onSharedConflict?: 'source' | 'target';
 }
 
-/** One collection on both sides. Where a side lacks it, that side has it as it would be. */
+/** One collection in both databases. Where one lacks it, it stands as it would be made. */
 export interface Pair {
   name: string;
-  from: Holding;
-  to: Holding;
+  from: ClaimedCollection;
+  to: ClaimedCollection;
 }
 
 /** A document of the target. */
@@ -62,19 +62,19 @@ export function isFollowed({ from }: Pair): boolean {
   return from.type === 'collection' && !isCapped(from);
 }
 
-/** The tenant's holdings in the source and in the target, at one moment. */
-export class Sides {
+/** The tenant's data in the source and in the target, at one moment. */
+export class MoveDatabases {
   readonly skipped: Skipped[];
-  readonly chosen: Holding[];
+  readonly chosen: ClaimedCollection[];
   /** What would move but for the request: the collections that it names, and their children. */
-  readonly leftOut: Holding[];
+  readonly leftOut: ClaimedCollection[];
   readonly travel: Travel;
   readonly agreements: Agreements;
   private readonly moving: ReadonlySet<string>;
 
   private constructor(
-    readonly source: Holdings,
-    readonly target: Holdings,
+    readonly source: TenantData,
+    readonly target: TenantData,
     /** The tenants that moved to the same target earlier, of which the source may retain a copy. */
     readonly predecessors: readonly string[],
     exclude: MoveOptions['exclude'],
@@ -100,16 +100,16 @@ export class Sides {
     { exclude }: MoveOptions,
     work: Work,
     record?: MoveRecord,
-  ): Promise<Sides> {
-    const source = await Holdings.openTenantOrWhole(from, code, work);
+  ): Promise<MoveDatabases> {
+    const source = await TenantData.openTenantOrWhole(from, code, work);
     const names = source.collections.map(({ name }) => name);
-    const target = await Holdings.openTenantOrWhole(to, code, work, names);
+    const target = await TenantData.openTenantOrWhole(to, code, work, names);
     // Settled when the move begins: no event would tell of a change.
     const begun = record?.facts.begun;
     const predecessors = begun
       ? (begun.predecessors ?? [])
       : await withRetries(work, () => new PastMoves(from.db).goneTo(new PastMoves(to.db)));
-    return new Sides(source, target, predecessors, exclude, record);
+    return new MoveDatabases(source, target, predecessors, exclude, record);
   }
 
   /** Whether no other owner of the source's document is staying in the source. */
@@ -179,7 +179,7 @@ export class Sides {
     if (from && !this.moving.has(name)) return undefined;
     const either = from ?? to;
     if (!either) return undefined;
-    const on = ({ ownership }: Holdings): Holding => ({
+    const on = ({ ownership }: TenantData): ClaimedCollection => ({
       ...either,
       claim: ownership.claimOn(either),
     });

@@ -24,12 +24,12 @@ export async function removeDependants(
   partings: readonly Parting[],
   parentsComeBack = false,
 ): Promise<void> {
-  const { sides } = move;
+  const { databases } = move;
   const afterwards = judgeAfter(move, pair, partings);
   const descend = async (parent: Pair, documents: readonly Buffer[]): Promise<void> => {
-    for (const child of documents.length > 0 ? sides.childrenOf(parent) : []) {
-      for await (const batch of sides.target.readChildren(child.to, parent.name, documents)) {
-        const now = await sides.judgeStored(child, batch);
+    for (const child of documents.length > 0 ? databases.childrenOf(parent) : []) {
+      for await (const batch of databases.target.readChildren(child.to, parent.name, documents)) {
+        const now = await databases.judgeStored(child, batch);
         const later = await afterwards.verdictsOn(child.to, batch);
         const lapsing = now.filter((one, index) =>
           isRemoved(one) ? !isRemoved(later[index]!) : isOwn(one) && !isOwn(later[index]),
@@ -40,7 +40,7 @@ export async function removeDependants(
         );
         const copies = lapsing.filter(({ isCopy }) => isCopy).map(({ document }) => document);
         if (!parentsComeBack) await deferWanted(move, child, copies);
-        await removeExactly(sides.target.db, child.to, copies);
+        await removeExactly(databases.target.db, child.to, copies);
       }
     }
   };
@@ -51,29 +51,29 @@ export async function removeDependants(
 }
 
 /** A judge of the target, as it will be once the changes are made. */
-function judgeAfter({ sides }: Move, pair: Pair, partings: readonly Parting[]): DatabaseJudge {
-  const { ownership, collections } = sides.target.judgeFor();
+function judgeAfter({ databases }: Move, pair: Pair, partings: readonly Parting[]): DatabaseJudge {
+  const { ownership, collections } = databases.target.judgeFor();
   const changes = new Map(partings.map(({ before, after }) => [equalityKey(idOf(before)), after]));
   const changed = (document: Buffer): Buffer | Buffer[] => {
     const key = equalityKey(idOf(document));
     return changes.has(key) ? (changes.get(key) ?? []) : document;
   };
-  const findNow = sides.target.finder();
+  const findNow = databases.target.finder();
   const find: Find = async function* (collection, query) {
     // A query with a limit asks which forms are in use, and any answer to that stays true enough.
     const isAffected = collection === pair.name && !query.limit;
     for await (const batch of findNow(collection, query))
       yield isAffected ? batch.flatMap(changed) : batch;
   };
-  return new DatabaseJudge(ownership, collections, find, sides.inTarget);
+  return new DatabaseJudge(ownership, collections, find, databases.inTarget);
 }
 
 /** Saved before they are removed, since no event of theirs would bring them back. */
 async function deferWanted(move: Move, pair: Pair, copies: readonly Buffer[]): Promise<void> {
-  const { sides } = move;
+  const { databases } = move;
   const ids = copies.map(idOf);
-  const found = await collect(findAmong(sides.source.db, pair.name, '_id', ids, COMMITTED));
-  const own = await sides.ownAmong(pair, found, READ_COMMITTED);
+  const found = await collect(findAmong(databases.source.db, pair.name, '_id', ids, COMMITTED));
+  const own = await databases.ownAmong(pair, found, READ_COMMITTED);
   const wanted = own.filter(({ leftBehind }) => !leftBehind);
   for (const { document } of wanted) move.defer(pair.name, idOf(document));
   if (wanted.length > 0) await move.savePosition();

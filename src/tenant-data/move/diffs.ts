@@ -1,14 +1,14 @@
-// One document on both sides.
+// One document in both databases.
 import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { findAmong } from '../mongo/cursor.js';
 import type { ReadOptions } from '../ownership/tenant-data.js';
 import { isRemoved, UNOWNED, type Judged, type Verdict } from '../ownership/verdict.js';
-import type { Pair, Sides, Stored } from './databases.js';
+import type { Pair, MoveDatabases, Stored } from './databases.js';
 import { Forecast } from './forecast.js';
 import type { Joined } from './record.js';
 
-export interface Twin {
+export interface DocumentDiff {
   id: RawValue;
   /** The source's document, if it is the tenant's. */
   source?: Judged;
@@ -18,7 +18,7 @@ export interface Twin {
   arrival?: Verdict;
   /** Whatever holds the id in the target. */
   stored?: Stored;
-  /** The content that both sides last agreed on, in an earlier move. */
+  /** The content that both databases last agreed on, in an earlier move. */
   base?: string;
   /** Where the source no longer has it: whose the target's document would be there. */
   former?: Verdict;
@@ -35,96 +35,104 @@ export type Action = { joined?: Joined } & (
 );
 
 /** The tenant's own among the source's documents, each beside what the target has. */
-export async function twinsOf(
-  sides: Sides,
+export async function diffsOf(
+  databases: MoveDatabases,
   pair: Pair,
   documents: readonly Buffer[],
   inSource?: ReadOptions,
-): Promise<Twin[]> {
-  return withTwins(sides, pair, await sides.ownAmong(pair, documents, inSource));
+): Promise<DocumentDiff[]> {
+  return diffsOfOwn(databases, pair, await databases.ownAmong(pair, documents, inSource));
 }
 
-export async function withTwins(
-  sides: Sides,
+export async function diffsOfOwn(
+  databases: MoveDatabases,
   pair: Pair,
   own: readonly Judged[],
   inTarget?: ReadOptions,
-): Promise<Twin[]> {
-  const { ownership } = sides.source;
-  const twins = own.map((source): Twin => {
+): Promise<DocumentDiff[]> {
+  const { ownership } = databases.source;
+  const diffs = own.map((source): DocumentDiff => {
     const { document, leftBehind } = source;
     const wanted = leftBehind ? undefined : ownership.withoutNeighbours(pair.from.claim, document);
     return { id: idOf(document), source, wanted };
   });
-  const moving = twins.filter(({ wanted }) => wanted);
-  await judgeArrivals(sides, pair, moving, inTarget);
-  await readStored(sides, pair, twins, inTarget);
+  const moving = diffs.filter(({ wanted }) => wanted);
+  await judgeArrivals(databases, pair, moving, inTarget);
+  await readStored(databases, pair, diffs, inTarget);
 
   const meeting = moving.filter(({ stored, arrival }) =>
     stored ? !stored.isCopy : arrival!.isKept,
   );
   const ids = meeting.map(({ id }) => id);
-  const bases = await sides.agreements.basesOf(pair.name, ids);
-  meeting.forEach((twin, index) => (twin.base = bases[index]));
-  return twins;
+  const bases = await databases.agreements.basesOf(pair.name, ids);
+  meeting.forEach((diff, index) => (diff.base = bases[index]));
+  return diffs;
 }
 
 export async function readStored(
-  sides: Sides,
+  databases: MoveDatabases,
   pair: Pair,
-  twins: readonly Twin[],
+  diffs: readonly DocumentDiff[],
   how?: ReadOptions,
 ): Promise<void> {
-  const ids = twins.map(({ id }) => id);
+  const ids = diffs.map(({ id }) => id);
   const byId = new Map<string, Stored>();
-  for await (const batch of storedAmong(sides, pair, ids, how)) {
+  for await (const batch of storedAmong(databases, pair, ids, how)) {
     for (const stored of batch) byId.set(equalityKey(idOf(stored.document)), stored);
   }
-  for (const twin of twins)
-    twin.stored = byId.size > 0 ? byId.get(equalityKey(twin.id)) : undefined;
+  for (const diff of diffs)
+    diff.stored = byId.size > 0 ? byId.get(equalityKey(diff.id)) : undefined;
 }
 
 export async function* storedAmong(
-  sides: Sides,
+  databases: MoveDatabases,
   pair: Pair,
   ids: readonly RawValue[],
   how?: ReadOptions,
 ): AsyncGenerator<Stored[]> {
-  if (!sides.target.get(pair.name)) return;
-  const { db } = sides.target;
+  if (!databases.target.get(pair.name)) return;
+  const { db } = databases.target;
   const read = (query: object): AsyncIterable<Buffer[]> =>
     findAmong(db, pair.name, '_id', ids, query);
   for await (const batch of how?.snapshot?.read(pair.name, read) ?? read({})) {
-    const stored = await sides.judgeStored(pair, batch, how);
-    yield sides.record ? stored : await asTheyWillBe(sides, pair, stored);
+    const stored = await databases.judgeStored(pair, batch, how);
+    yield databases.record ? stored : await asTheyWillBe(databases, pair, stored);
   }
 }
 
 /** Before the move, whatever is no part of a stale copy was there first, and may gain the tenant. */
-async function asTheyWillBe(sides: Sides, { to }: Pair, stored: Stored[]): Promise<Stored[]> {
+async function asTheyWillBe(
+  databases: MoveDatabases,
+  { to }: Pair,
+  stored: Stored[],
+): Promise<Stored[]> {
   const documents = stored.map(({ document }) => document);
-  const verdicts = await new Forecast(sides).verdictsOn(to, documents);
+  const verdicts = await new Forecast(databases).verdictsOn(to, documents);
   return stored.map((one, index) =>
     isRemoved(one) ? one : { ...one, ...verdicts[index]!, isKept: true },
   );
 }
 
 async function judgeArrivals(
-  sides: Sides,
+  databases: MoveDatabases,
   { to }: Pair,
-  twins: readonly Twin[],
+  diffs: readonly DocumentDiff[],
   how?: ReadOptions,
 ): Promise<void> {
-  const wantedOf = (some: readonly Twin[]): Buffer[] => some.map(({ wanted }) => wanted!);
-  const forecast = new Forecast(sides);
-  const judge = sides.record ? sides.target.judgeFor({ ...how, ...sides.inTarget }) : forecast;
-  const arrivals = await judge.verdictsOn(to, wantedOf(twins));
-  twins.forEach((twin, index) => (twin.arrival = arrivals[index]!));
+  const wantedOf = (some: readonly DocumentDiff[]): Buffer[] => some.map(({ wanted }) => wanted!);
+  const forecast = new Forecast(databases);
+  const judge = databases.record
+    ? databases.target.judgeFor({ ...how, ...databases.inTarget })
+    : forecast;
+  const arrivals = await judge.verdictsOn(to, wantedOf(diffs));
+  diffs.forEach((diff, index) => (diff.arrival = arrivals[index]!));
 
   // A child may only be ahead of the parent that will make it the tenant's.
-  const foreign = sides.record ? twins.filter((one) => one.arrival!.standing === 'foreign') : [];
+  const foreign = databases.record
+    ? diffs.filter((one) => one.arrival!.standing === 'foreign')
+    : [];
   const later = foreign.length > 0 ? await forecast.verdictsOn(to, wantedOf(foreign)) : [];
-  foreign.forEach((twin, index) => {
-    if (later[index]!.standing !== 'foreign') twin.arrival = UNOWNED;
+  foreign.forEach((diff, index) => {
+    if (later[index]!.standing !== 'foreign') diff.arrival = UNOWNED;
   });
 }

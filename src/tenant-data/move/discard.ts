@@ -2,7 +2,7 @@ import { idOf } from '../../bson/identity.js';
 import type { Change } from '../mongo/changes.js';
 import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
-import { Holdings } from '../ownership/tenant-data.js';
+import { TenantData } from '../ownership/tenant-data.js';
 import type { Work } from '../work/work.js';
 import { changeShared } from '../write/change-shared.js';
 import { takeBack } from '../write/take-back.js';
@@ -22,8 +22,8 @@ export function discardMove(lease: Lease, work: Work): Promise<void> {
 
 /** Content that was carried into a neighbour's document goes back, unless it has changed again. */
 async function revertSharedContent(lease: Lease, record: MoveRecord, work: Work): Promise<void> {
-  const holdings = await Holdings.openTenantOrWhole(lease.database, lease.code, work);
-  for (const collection of holdings.collections) {
+  const tenantData = await TenantData.openTenantOrWhole(lease.database, lease.code, work);
+  for (const collection of tenantData.collections) {
     const { scope } = collection.claim;
     const changed = record.joinedIn(collection.name).filter(({ agreed }) => agreed.length > 1);
     const originals = changed.map(({ original }) => Buffer.from(original, 'base64'));
@@ -31,6 +31,6 @@ async function revertSharedContent(lease: Lease, record: MoveRecord, work: Work)
       record.joinedAt(collection.name, idOf(before))!.agreed.includes(contentOf(scope, before))
         ? { before, after: withContentOf(scope, before, original), keepOrder: true }
         : undefined;
-    await changeShared(holdings.db, collection, originals, revert, () => lease.check());
+    await changeShared(tenantData.db, collection, originals, revert, () => lease.check());
   }
 }

@@ -7,7 +7,7 @@ import { isLongId } from '../ids/generated.js';
 import { collect, findAmong } from '../mongo/cursor.js';
 import { idsAt, type IdPath } from '../ownership/links.js';
 import type { Move } from './context.js';
-import type { Pair, Sides, Stored } from './databases.js';
+import type { Pair, MoveDatabases, Stored } from './databases.js';
 import { relationsBetween } from './relatives.js';
 
 /** A link's children need no note where their parent was there too, since they inherit that. */
@@ -17,16 +17,16 @@ export async function noteExisting(
   documents: readonly Buffer[],
   wereThere = false,
 ): Promise<void> {
-  const { sides, record } = move;
-  if (!wereThere) await checkLeadsToNoStranger(sides, pair, documents);
-  for (const child of documents.length > 0 ? sides.childrenOf(pair) : []) {
+  const { databases, record } = move;
+  if (!wereThere) await checkLeadsToNoStranger(databases, pair, documents);
+  for (const child of documents.length > 0 ? databases.childrenOf(pair) : []) {
     const isListed = relationsBetween(pair, child).some(({ link }) => !link);
     const isIrrelevant = wereThere
-      ? sides.childrenOf(child).length === 0
+      ? databases.childrenOf(child).length === 0
       : record.written.get(child.name)?.isNew;
-    if (!sides.target.get(child.name) || (!isListed && isIrrelevant)) continue;
-    for await (const batch of sides.target.readChildren(child.to, pair.name, documents)) {
-      const existing = (await sides.judgeStored(child, batch))
+    if (!databases.target.get(child.name) || (!isListed && isIrrelevant)) continue;
+    for await (const batch of databases.target.readChildren(child.to, pair.name, documents)) {
+      const existing = (await databases.judgeStored(child, batch))
         .filter(({ isCopy }) => !isCopy)
         .map(({ document }) => document);
       if (isListed || !wereThere) await record.note('found', child.name, existing.map(idOf));
@@ -37,30 +37,30 @@ export async function noteExisting(
 
 /** What a purge has kept in these collections is the tenant's again, and still the only copy. */
 export async function noteRetained(move: Move, collections: readonly string[]): Promise<void> {
-  const { target } = move.sides;
+  const { target } = move.databases;
   for (const collection of new Set(collections)) {
-    const holding = target.get(collection);
-    if (holding?.type !== 'collection') continue;
-    for await (const batch of target.read(holding, { keysOnly: true }))
+    const claimed = target.get(collection);
+    if (claimed?.type !== 'collection') continue;
+    for await (const batch of target.read(claimed, { keysOnly: true }))
       await move.record.note('found', collection, batch.map(idOf));
   }
 }
 
-/** An `_id` is compared with its twin. This is for the other values that tie documents together. */
+/** An `_id` is compared with the same one in the source. This is for the other values that tie documents together. */
 export async function checkLeadsToNoStranger(
-  sides: Sides,
+  databases: MoveDatabases,
   pair: Pair,
   documents: readonly Buffer[],
 ): Promise<void> {
-  for (const child of documents.length > 0 ? sides.childrenOf(pair) : []) {
+  for (const child of documents.length > 0 ? databases.childrenOf(pair) : []) {
     for (const { link, parent, child: listed } of relationsBetween(pair, child)) {
       if (link?.key === '_id') continue;
       const [holder, place] = link ? [pair, parent] : [child, listed];
-      for await (const batch of othersHolding(sides, holder, place, parent, documents)) {
+      for await (const batch of othersWith(databases, holder, place, parent, documents)) {
         const others = batch.filter(({ document }) =>
           place.path === '_id' ? !isLongId(idOf(document)) : true,
         );
-        const stranger = await firstWithoutTwin(sides, holder, others);
+        const stranger = await firstNotInSource(databases, holder, others);
         if (stranger) throw leadsToStranger(place, stranger, !!link);
       }
     }
@@ -68,8 +68,8 @@ export async function checkLeadsToNoStranger(
 }
 
 /** The target's documents that hold, at `place`, an id which these hold at `from`. */
-async function* othersHolding(
-  sides: Sides,
+async function* othersWith(
+  databases: MoveDatabases,
   holder: Pair,
   place: IdPath,
   from: IdPath,
@@ -79,21 +79,23 @@ async function* othersHolding(
   const names = new Set(ids.flatMap(namesOf));
   const holdsOne = (document: Buffer): boolean =>
     idsAt(place, document).some((id) => namesOf(id).some((name) => names.has(name)));
-  for await (const batch of sides.target.judgeFor().holding(place, ids)) {
-    const stored = await sides.judgeStored(holder, batch.filter(holdsOne));
-    yield stored.filter(({ isCopy, isKept }) => !isCopy && !(sides.record && isKept));
+  for await (const batch of databases.target.judgeFor().documentsWith(place, ids)) {
+    const stored = await databases.judgeStored(holder, batch.filter(holdsOne));
+    yield stored.filter(({ isCopy, isKept }) => !isCopy && !(databases.record && isKept));
   }
 }
 
-async function firstWithoutTwin(
-  sides: Sides,
+async function firstNotInSource(
+  databases: MoveDatabases,
   pair: Pair,
   stored: readonly Stored[],
 ): Promise<Buffer | undefined> {
   const documents = stored.map(({ document }) => document);
-  const found = await collect(findAmong(sides.source.db, pair.name, '_id', documents.map(idOf)));
-  const twins = new Set(found.map((document) => equalityKey(idOf(document))));
-  return documents.find((document) => !twins.has(equalityKey(idOf(document))));
+  const found = await collect(
+    findAmong(databases.source.db, pair.name, '_id', documents.map(idOf)),
+  );
+  const diffs = new Set(found.map((document) => equalityKey(idOf(document))));
+  return documents.find((document) => !diffs.has(equalityKey(idOf(document))));
 }
 
 function leadsToStranger({ collection, path }: IdPath, stranger: Buffer, isLink: boolean): Refusal {

@@ -15,8 +15,8 @@ import { Snapshot } from '../mongo/snapshot.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import { eachCollection } from '../work/each-collection.js';
 import { notWritable, type Move } from './context.js';
-import { isFollowed, PARENTS_FIRST, type MoveEnds, type Pair } from './databases.js';
-import { twinsOf } from './diffs.js';
+import { isFollowed, PARENTS_FIRST, type MoveLeases, type Pair } from './databases.js';
+import { diffsOf } from './diffs.js';
 import { refuseLateEvents, touches, writeAfterFreeze } from './late-writes.js';
 import { checkLifetimes } from './lifetimes.js';
 import { reconcile, reconcileUnshared } from './reconcile.js';
@@ -29,7 +29,7 @@ const MOST_NEW_COPIES = 2;
 const EMPTYING = new Set(['drop', 'rename']);
 
 /** A cluster time up to which every write is committed. A single server has none. */
-export async function committedNow({ source }: MoveEnds): Promise<string | undefined> {
+export async function committedNow({ source }: MoveLeases): Promise<string | undefined> {
   const { clusterTime } = (await Snapshot.take(source.database.db)).note;
   await source.journal.set('marker', randomUUID());
   return clusterTime;
@@ -50,7 +50,7 @@ export async function followRound(move: Move): Promise<number> {
       );
     }
     move.work.log('warn', "The source's oplog no longer reaches back far enough. Copying again.");
-    const startAt = await withRetries(move.work, () => committedNow(move.ends));
+    const startAt = await withRetries(move.work, () => committedNow(move.leases));
     await move.savePosition({ startAt, resumeAfter: undefined, isCopied: false });
     await move.refresh();
   }
@@ -58,9 +58,9 @@ export async function followRound(move: Move): Promise<number> {
 
 export async function retryDeferred(move: Move): Promise<void> {
   const ids = idsByCollection(move.deferred.values());
-  const pairs = move.sides.pairsNamed(ids.keys());
+  const pairs = move.databases.pairsNamed(ids.keys());
   for (const [name, some] of ids) {
-    if (!move.sides.pair(name)) for (const id of some) move.undefer(name, id);
+    if (!move.databases.pair(name)) for (const id of some) move.undefer(name, id);
   }
   await eachCollection(
     pairs,
@@ -78,7 +78,7 @@ export function failIfDeferred(addresses: Move['deferred']): void {
 
 /** Gives `undefined` if the position has left the oplog. */
 async function followToMarker(move: Move): Promise<number | undefined> {
-  const { journal, database } = move.ends.source;
+  const { journal, database } = move.leases.source;
   const marker = `markers/${randomUUID()}`;
   await journal.set(marker, true);
   let count = 0;
@@ -101,7 +101,7 @@ async function followToMarker(move: Move): Promise<number | undefined> {
       await retryDeferred(move);
       // After the documents: a new unique index holds only once the old duplicates are gone.
       await eachCollection(redefined, move.work, async (pair) => {
-        await checkLifetimes(move.sides, pair);
+        await checkLifetimes(move.databases, pair);
         if (move.record.facts.isIndexed && (await mirrorIndexes(move, pair)))
           await sweep(move, pair.name);
       });
@@ -127,14 +127,14 @@ async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Prom
   );
   // A Set's loop also visits what is added during it, so this reaches every descendant.
   for (const name of emptied) {
-    const pair = move.sides.pair(name);
-    for (const child of pair ? move.sides.childrenOf(pair) : []) emptied.add(child.name);
+    const pair = move.databases.pair(name);
+    for (const child of pair ? move.databases.childrenOf(pair) : []) emptied.add(child.name);
   }
-  const pairs = move.sides.pairsNamed([...events.flatMap(namesOf), ...emptied]);
+  const pairs = move.databases.pairsNamed([...events.flatMap(namesOf), ...emptied]);
 
   for (const event of events.filter((one) => isLate(move, one))) {
     const own = namesOf(event).find(
-      (name) => move.sides.pair(name)?.from.claim.kind === 'namespaced',
+      (name) => move.databases.pair(name)?.from.claim.kind === 'namespaced',
     );
     if (own) throw writeAfterFreeze(`${event.operation} of "${own}"`);
   }
@@ -156,7 +156,7 @@ async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Prom
     if (!byCollection.has(event.collection)) byCollection.set(event.collection, []);
     byCollection.get(event.collection)!.push(event);
   }
-  const pairs = move.sides.pairsNamed(byCollection.keys());
+  const pairs = move.databases.pairsNamed(byCollection.keys());
   const task = (pair: Pair): Promise<void> =>
     mirrorEvents(move, pair, byCollection.get(pair.name)!);
   await eachCollection(pairs, move.work, task, PARENTS_FIRST);
@@ -168,15 +168,16 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
   if (!isFollowed(pair)) {
     // Its deletes are evictions, which neighbours' inserts cause too.
     const written = late.filter(({ operation }) => operation !== 'delete').map(({ id }) => id!);
-    for await (const batch of findAmong(move.sides.source.db, pair.name, '_id', written)) {
-      for (const twin of await twinsOf(move.sides, pair, batch)) inspect?.(twin, { kind: 'none' });
+    for await (const batch of findAmong(move.databases.source.db, pair.name, '_id', written)) {
+      for (const diff of await diffsOf(move.databases, pair, batch))
+        inspect?.(diff, { kind: 'none' });
     }
     return;
   }
 
   const idsOf = (matches: (event: ChangeEvent) => boolean): Set<string> =>
     new Set(events.filter(matches).map(({ id }) => equalityKey(id!)));
-  const tying = tyingPathsOf(move.sides, pair);
+  const tying = tyingPathsOf(move.databases, pair);
   const moved = idsOf(
     ({ operation, changed }) =>
       operation !== 'update' || changed.some((path) => touches(path, tying)),

@@ -1,14 +1,14 @@
 import type { RawValue } from '../../bson/walker.js';
 import { Judge, type Holders } from '../ownership/judge.js';
 import type { IdPath } from '../ownership/links.js';
-import type { Holding } from '../ownership/ownership.js';
+import type { ClaimedCollection } from '../ownership/ownership.js';
 import { isOwn, isRemoved, standingAmong, type Verdict } from '../ownership/verdict.js';
-import type { Sides } from './databases.js';
+import type { MoveDatabases } from './databases.js';
 
 /** Judges as the target will, once the tenant's parents have arrived there. */
 export class Forecast extends Judge {
-  constructor(private readonly sides: Sides) {
-    const { ownership, collections } = sides.target.judgeFor();
+  constructor(private readonly databases: MoveDatabases) {
+    const { ownership, collections } = databases.target.judgeFor();
     super(ownership, collections, { keepsNobody: true });
   }
 
@@ -17,7 +17,7 @@ export class Forecast extends Judge {
   }
 
   async holdersOf(place: IdPath, ids: readonly RawValue[]): Promise<Holders> {
-    const { source, target, inTarget } = this.sides;
+    const { source, target, inTarget } = this.databases;
     const [coming, present] = await Promise.all([
       source.judgeFor().holdersOf(place, ids),
       target.judgeFor(inTarget).holdersOf(place, ids),
@@ -31,7 +31,7 @@ export class Forecast extends Judge {
     return holders;
   }
 
-  protected whole(_collection: Holding, documents: Buffer[]): Promise<Buffer[]> {
+  protected whole(_collection: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
     return Promise.resolve(documents);
   }
 

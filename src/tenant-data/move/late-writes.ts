@@ -8,7 +8,7 @@ import type { Claim } from '../ownership/ownership.js';
 import { isOwn } from '../ownership/verdict.js';
 import type { Move } from './context.js';
 import type { Pair } from './databases.js';
-import type { Twin } from './diffs.js';
+import type { DocumentDiff } from './diffs.js';
 import type { Reconciling } from './reconcile.js';
 
 /** Stops the move at any of these late events that is the tenant's own write. */
@@ -29,7 +29,7 @@ export async function refuseLateEvents(
     byId.set(equalityKey(event.id!), [...(byId.get(equalityKey(event.id!)) ?? []), event]);
 
   const isOwnWrite = (
-    { source, stored, former }: Twin,
+    { source, stored, former }: DocumentDiff,
     { operation, changed }: ChangeEvent,
   ): boolean => {
     if (changed.some((path) => isOwnEntry(claim, path))) return true;
@@ -43,32 +43,32 @@ export async function refuseLateEvents(
     if (former?.standing === 'foreign' && !stored!.isCopy) return false;
     return isOwn(stored) && !isExpired(stored!.document);
   };
-  return (twin) => {
-    if (!twin.source && !isOwn(twin.stored)) return;
-    const write = byId.get(equalityKey(twin.id))?.find((event) => isOwnWrite(twin, event));
-    if (write) throw writeAfterFreeze(`${write.operation} in "${pair.name}"`, twin);
+  return (diff) => {
+    if (!diff.source && !isOwn(diff.stored)) return;
+    const write = byId.get(equalityKey(diff.id))?.find((event) => isOwnWrite(diff, event));
+    if (write) throw writeAfterFreeze(`${write.operation} in "${pair.name}"`, diff);
   };
 }
 
-/** Stops the move at any difference between the sides that the freeze does not allow for. */
+/** Stops the move at any difference between the databases that the freeze does not allow for. */
 export async function refuseDifferences(move: Move, pair: Pair): Promise<Reconciling> {
   const isExpired = await move.expiryIn(pair);
   return {
-    inspect(twin, { kind }) {
-      const standing = (twin.source ?? (twin.former?.by === 'link' ? twin.former : undefined))
+    inspect(diff, { kind }) {
+      const standing = (diff.source ?? (diff.former?.by === 'link' ? diff.former : undefined))
         ?.standing;
       if (kind === 'none' || standing === 'shared') return;
-      if (isExpired((twin.source ?? twin.stored)!.document) && kind !== 'replace') return;
-      throw writeAfterFreeze(`a document in "${pair.name}" differs between the sides`, twin);
+      if (isExpired((diff.source ?? diff.stored)!.document) && kind !== 'replace') return;
+      throw writeAfterFreeze(`a document in "${pair.name}" differs between the sides`, diff);
     },
   };
 }
 
-export function writeAfterFreeze(what: string, twin?: Twin): Failure {
+export function writeAfterFreeze(what: string, diff?: DocumentDiff): Failure {
   return new Failure(
     'write_after_freeze',
     `The tenant was written to after the freeze (${what}). Make that writer honour the freeze, and move again.`,
-    { details: twin && `The _id is ${showValue(twin.id)}.` },
+    { details: diff && `The _id is ${showValue(diff.id)}.` },
   );
 }
 

@@ -1,13 +1,16 @@
 // The collections that a move leaves in the source by request.
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
-import { isFollowed, type MoveOptions, type Sides } from './databases.js';
+import { isFollowed, type MoveOptions, type MoveDatabases } from './databases.js';
 import { keyOf, PastMoves } from './past-moves.js';
 
 /** Refuses a name that would leave nothing out, and tells the approver what stays. */
-export function checkLeftOut(sides: Sides, { exclude = [] }: MoveOptions): Promise<Warning[]> {
+export function checkLeftOut(
+  databases: MoveDatabases,
+  { exclude = [] }: MoveOptions,
+): Promise<Warning[]> {
   for (const name of exclude) {
-    const claim = sides.source.get(name)?.claim;
+    const claim = databases.source.get(name)?.claim;
     if (!claim) {
       throw new Refusal(
         'unknown_collection',
@@ -20,23 +23,26 @@ export function checkLeftOut(sides: Sides, { exclude = [] }: MoveOptions): Promi
       throw new Refusal('invalid_request', `"${name}" ${what}, and cannot be left out of a move.`);
     }
   }
-  return leftOutWarnings(sides);
+  return leftOutWarnings(databases);
 }
 
 /** The target's collections that this tenant left out when it moved away from there. */
-export async function waitingInTarget(sides: Sides, options: MoveOptions): Promise<string[]> {
-  const { code } = sides.source.ownership;
-  const [here, there] = [new PastMoves(sides.source.db), new PastMoves(sides.target.db)];
+export async function waitingInTarget(
+  databases: MoveDatabases,
+  options: MoveOptions,
+): Promise<string[]> {
+  const { code } = databases.source.ownership;
+  const [here, there] = [new PastMoves(databases.source.db), new PastMoves(databases.target.db)];
   const names = await there.leftOutBy(code);
   if (names.length === 0) return [];
   // Another tenant may have the same code, and must not gain them.
   if (!options.replacesStaleCopy && !(await there.goneTo(here)).includes(keyOf(code))) return [];
 
   // These are copied whole, in the place of whatever the tenant has in the target.
-  const unfollowed = sides.pairsNamed(names).filter((pair) => !isFollowed(pair));
+  const unfollowed = databases.pairsNamed(names).filter((pair) => !isFollowed(pair));
   for (const { name, to } of unfollowed) {
-    if (to.type === 'view' || !sides.source.get(name)) continue;
-    if (!(await sides.target.holdsAnythingIn(to))) continue;
+    if (to.type === 'view' || !databases.source.get(name)) continue;
+    if (!(await databases.target.holdsAnythingIn(to))) continue;
     throw new Refusal(
       'tenant_code_in_use',
       `The target has the only copy of what the tenant once left in "${name}", and a move cannot add to that. Leave it out again (excludeCollections), or remove those documents.`,
@@ -45,7 +51,7 @@ export async function waitingInTarget(sides: Sides, options: MoveOptions): Promi
   return names;
 }
 
-export async function leftOutWarnings({ source, leftOut }: Sides): Promise<Warning[]> {
+export async function leftOutWarnings({ source, leftOut }: MoveDatabases): Promise<Warning[]> {
   const warnings: Warning[] = [];
   for (const collection of leftOut.filter(({ type }) => type !== 'view')) {
     let count = 0;

@@ -2,31 +2,31 @@
 import { EMPTY_DOCUMENT } from '../../bson/edit.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { Expiry, refuseShorterLifetime } from '../write/expiry.js';
-import { UNLIMITED, type Pair, type Sides } from './databases.js';
+import { UNLIMITED, type Pair, type MoveDatabases } from './databases.js';
 
 export type LifetimeCheck = (documents: readonly Buffer[]) => void;
 
 /** A check that refuses documents which the target would cut short. None where it could cut none. */
 export async function lifetimeCheckFor(
-  sides: Sides,
+  databases: MoveDatabases,
   { name, from, to }: Pair,
 ): Promise<LifetimeCheck | undefined> {
-  if (from.claim.kind !== 'scoped' || !sides.target.get(name)) return undefined;
+  if (from.claim.kind !== 'scoped' || !databases.target.get(name)) return undefined;
   // What the move has made itself follows the source.
-  const written = sides.record?.written.get(name);
-  const indexes = (await listIndexes(sides.target.db, to)).filter(
+  const written = databases.record?.written.get(name);
+  const indexes = (await listIndexes(databases.target.db, to)).filter(
     (spec) => !written?.builtIndexes.includes(indexName(spec)),
   );
   const target = Expiry.of(written?.isNew ? { options: EMPTY_DOCUMENT } : to, indexes);
   if (target.isNone) return undefined;
-  const source = Expiry.of(from, await listIndexes(sides.source.db, from));
+  const source = Expiry.of(from, await listIndexes(databases.source.db, from));
   const stricter = target.beyond(source);
   if (stricter.isNone) return undefined;
   return (documents) => refuseShorterLifetime(stricter.cutsShort(source, documents));
 }
 
 /** For when a lifetime may have changed since the documents were written. */
-export async function checkLifetimes(sides: Sides, pair: Pair): Promise<void> {
-  const check = await lifetimeCheckFor(sides, pair);
-  if (check) for await (const batch of sides.readMoving(pair, UNLIMITED)) check(batch);
+export async function checkLifetimes(databases: MoveDatabases, pair: Pair): Promise<void> {
+  const check = await lifetimeCheckFor(databases, pair);
+  if (check) for await (const batch of databases.readMoving(pair, UNLIMITED)) check(batch);
 }

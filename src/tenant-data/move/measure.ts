@@ -13,23 +13,23 @@ import { Meter } from '../work/meter.js';
 import { reporting } from '../work/reporting.js';
 import type { Work } from '../work/work.js';
 import { Move } from './context.js';
-import type { MoveEnds, MoveOptions } from './databases.js';
+import type { MoveLeases, MoveOptions } from './databases.js';
 import { leftOutWarnings } from './left-out.js';
 import { Measurement } from './measurement.js';
 import { PastMoves } from './past-moves.js';
 import { addTallies, type Tally } from './tally.js';
 
 /**
- * Counts and checksums of both sides as they were when the drain ended. Reading everything under
+ * Counts and checksums of both databases as they were when the drain ended. Reading everything under
  * the freeze would make it grow with the tenant, so this runs afterwards, at that cluster time.
  * The move has switched by now, so this also records what the purge and later moves must know.
  */
-export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): Promise<Report> {
-  return reporting({ type: 'tenant_residency', tenantCode: ends.target.code }, async (report) => {
-    const move = await Move.open(ends, options, work);
-    const { sides, record } = move;
+export function measureMove(leases: MoveLeases, options: MoveOptions, work: Work): Promise<Report> {
+  return reporting({ type: 'tenant_residency', tenantCode: leases.target.code }, async (report) => {
+    const move = await Move.open(leases, options, work);
+    const { databases, record } = move;
     const { drained } = record.facts;
-    if (!drained) throw new LeaseLost(ends.target.code);
+    if (!drained) throw new LeaseLost(leases.target.code);
     const digests = { source: new Map<string, Digest>(), target: new Map<string, Digest>() };
     const differing: string[] = [];
     const incomparable: string[] = [];
@@ -56,15 +56,15 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
       digests.target.set(name, target.digest);
       if (JSON.stringify(source.digest) === JSON.stringify(target.digest)) return;
       const isComparable =
-        (sides.target.get(name) !== undefined || !record.written.has(name)) &&
+        (databases.target.get(name) !== undefined || !record.written.has(name)) &&
         Object.values(snapshots).every(({ note }) => note.consistent);
       (isComparable ? differing : incomparable).push(name);
     });
-    await withRetries(work, () => remember(ends, options));
+    await withRetries(work, () => remember(leases, options));
 
-    report.skipped = sides.skipped;
+    report.skipped = databases.skipped;
     report.warnings = [...record.written.values()].flatMap(({ warnings }) => warnings);
-    report.warnings.push(...(await withRetries(work, () => leftOutWarnings(sides))));
+    report.warnings.push(...(await withRetries(work, () => leftOutWarnings(databases))));
     report.checksums = { source: checksumOf(digests.source), target: checksumOf(digests.target) };
     const warn = (code: string, names: string[], cause: string): void => {
       const message = `The checksums of ${names.sort().join(', ')} differ. ${cause}`;
@@ -82,11 +82,11 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
     );
 
     // Again, for what was written since the preflight. There is no way back, so it only tells.
-    const scope = { collections: sides.chosen, travel: sides.travel };
+    const scope = { collections: databases.chosen, travel: databases.travel };
     const accounting =
-      ends.source.code === WHOLE_DATABASE
+      leases.source.code === WHOLE_DATABASE
         ? undefined
-        : await findUnaccounted(sides.source, scope, {
+        : await findUnaccounted(databases.source, scope, {
             ...work,
             pace: () => work.pace?.(0) ?? Promise.resolve(),
           });
@@ -94,7 +94,10 @@ export function measureMove(ends: MoveEnds, options: MoveOptions, work: Work): P
   });
 }
 
-function remember({ source, target }: MoveEnds, { acceptUnaccounted }: MoveOptions): Promise<void> {
+function remember(
+  { source, target }: MoveLeases,
+  { acceptUnaccounted }: MoveOptions,
+): Promise<void> {
   const [here, there] = [new PastMoves(source.database.db), new PastMoves(target.database.db)];
   return source.code === WHOLE_DATABASE
     ? here.handOver(there)

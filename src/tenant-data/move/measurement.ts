@@ -1,4 +1,4 @@
-// One collection on both sides, as it was when the drain ended.
+// One collection in both databases, as it was when the drain ended.
 import { totalBytes } from '../../bson/batches.js';
 import { buildDocument, documentValue } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
@@ -9,23 +9,23 @@ import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
 import type { Snapshot } from '../mongo/snapshot.js';
 import { ownEntriesOf } from '../ownership/membership.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { isRemoved, type Judged } from '../ownership/verdict.js';
 import { isNeighboursRecord } from '../read/choice.js';
 import { whyItStays } from './actions.js';
 import type { Agreed } from './agreements.js';
 import type { Move } from './context.js';
 import { UNLIMITED, type Pair } from './databases.js';
-import { withTwins } from './diffs.js';
+import { diffsOfOwn } from './diffs.js';
 import { PastMoves } from './past-moves.js';
 import { hangsFromSignIn, isPartOfParent } from './relatives.js';
 import { contentOf } from './shared-documents.js';
 import { Tally } from './tally.js';
 
-/** Documents that expire about then may be gone on one side only, so they are left out. */
+/** Documents that expire about then may be gone on one database only, so they are left out. */
 const EXPIRY_MARGIN_MS = 60_000;
 
-/** `moved`: the source gave it. `shared`: others go on editing it. `common`: both sides keep it. */
+/** `moved`: the source gave it. `shared`: others go on editing it. `common`: both databases keep it. */
 type Mark = 'moved' | 'shared' | 'common';
 
 interface Measure {
@@ -37,7 +37,7 @@ interface Measure {
 export class Measurement {
   private readonly tally: Tally;
   private readonly past: PastMoves;
-  /** Whether a document there can have other owners, or stand on both sides. */
+  /** Whether a document there can have other owners, or stand in both databases. */
   private readonly canShare: boolean;
 
   constructor(
@@ -47,7 +47,7 @@ export class Measurement {
     private readonly marks: SpillMap,
   ) {
     this.tally = new Tally(pair.name);
-    this.past = new PastMoves(move.sides.source.db);
+    this.past = new PastMoves(move.databases.source.db);
     this.canShare = pair.from.claim.kind === 'scoped' && pair.from.type === 'collection';
   }
 
@@ -58,7 +58,10 @@ export class Measurement {
     return { source, target, tally: this.tally };
   }
 
-  private async measure(collection: Holding, batches: AsyncIterable<Buffer[]>): Promise<Measure> {
+  private async measure(
+    collection: ClaimedCollection,
+    batches: AsyncIterable<Buffer[]>,
+  ): Promise<Measure> {
     const { record, work } = this.move;
     const isExpired = await this.move.expiryIn(this.pair);
     const until = record.facts.drained!.at + EXPIRY_MARGIN_MS;
@@ -77,7 +80,7 @@ export class Measurement {
   }
 
   /** Neighbours go on editing a shared document, so only the tenant's entries in it count. */
-  private counted(collection: Holding, document: Buffer): Buffer {
+  private counted(collection: ClaimedCollection, document: Buffer): Buffer {
     const { from } = this.pair;
     if (this.isMarked('shared', document)) {
       const entries = documentValue(ownEntriesOf(from.claim.scope, document));
@@ -86,13 +89,13 @@ export class Measurement {
         ['entries', entries],
       ]);
     }
-    const { ownership } = this.move.sides.source;
+    const { ownership } = this.move.databases.source;
     return collection === from ? ownership.withoutNeighbours(from.claim, document) : document;
   }
 
   private async *readSource(): AsyncGenerator<Buffer[]> {
     const how = { ...UNLIMITED, snapshot: this.snapshots.source };
-    for await (const batch of this.move.sides.readOwn(this.pair, how)) {
+    for await (const batch of this.move.databases.readOwn(this.pair, how)) {
       const moved = this.canShare ? await this.sortOut(batch) : batch;
       yield moved.map(({ document }) => document);
     }
@@ -101,24 +104,24 @@ export class Measurement {
   /** Returns those that have moved, and notes the others for the purge. */
   private async sortOut(batch: readonly Judged[]): Promise<Judged[]> {
     const { move, pair, past } = this;
-    const { sides, record } = move;
+    const { databases, record } = move;
     const { name, from } = pair;
     const idsOf = (some: readonly Judged[]): RawValue[] => some.map((one) => idOf(one.document));
-    const known = await sides.agreements.areKnown(name, idsOf(batch));
+    const known = await databases.agreements.areKnown(name, idsOf(batch));
     const isCommon = new Set(batch.filter((one, index) => known[index] || !isRemoved(one)));
 
     const reasons = new Map(
       batch.flatMap((one) => (one.leftBehind ? [[one, one.leftBehind]] : [])),
     );
     const isSignIn = from.claim.withSharedParent === 'signIn';
-    const mayLackParent = record.hasMetAny && hangsFromSignIn(sides, pair);
-    const doubtful = batch.filter(
+    const mayLackParent = record.hasMetAny && hangsFromSignIn(databases, pair);
+    const undecided = batch.filter(
       (one) => !one.leftBehind && (mayLackParent || (isSignIn && isCommon.has(one))),
     );
     const inTarget = { ...UNLIMITED, snapshot: this.snapshots.target };
-    for (const twin of await withTwins(sides, pair, doubtful, inTarget)) {
-      const reason = whyItStays(sides, pair, twin);
-      if (reason) reasons.set(twin.source!, reason);
+    for (const diff of await diffsOfOwn(databases, pair, undecided, inTarget)) {
+      const reason = whyItStays(databases, pair, diff);
+      if (reason) reasons.set(diff.source!, reason);
     }
     for (const reason of reasons.values()) this.tally.addLeftBehind(reason);
     const moved = batch.filter((one) => !reasons.has(one));
@@ -142,15 +145,20 @@ export class Measurement {
   }
 
   private async *readTarget(): AsyncGenerator<Buffer[]> {
-    const { sides, record, ends } = this.move;
+    const { databases, record, leases } = this.move;
     const { name, to } = this.pair;
-    const how = { ...UNLIMITED, ...sides.inTarget, snapshot: this.snapshots.target };
-    for await (const batch of sides.target.readJudged(to, how)) {
+    const how = { ...UNLIMITED, ...databases.inTarget, snapshot: this.snapshots.target };
+    for await (const batch of databases.target.readJudged(to, how)) {
       const documents = batch
         .filter((one) => !isNeighboursRecord(to.claim, one.document) && !this.isTargetsOwn(one))
         .map(({ document }) => document);
       const agreed = documents.flatMap((document) => this.agreementOn(document) ?? []);
-      await sides.agreements.record(name, ends.source.holder, record.facts.drained!.at, agreed);
+      await databases.agreements.record(
+        name,
+        leases.source.holder,
+        record.facts.drained!.at,
+        agreed,
+      );
       yield documents;
     }
   }
@@ -162,14 +170,14 @@ export class Measurement {
 
   /** Such as the sessions of a user whom the target had already. */
   private isTargetsOwn(judged: Judged): boolean {
-    const { sides, record } = this.move;
+    const { databases, record } = this.move;
     const { document, isKept } = judged;
     if (!isKept || this.isMarked('moved', document)) return false;
-    if (sides.asStored(this.pair, judged).isCopy) return false;
+    if (databases.asStored(this.pair, judged).isCopy) return false;
     return !this.pair.to.claim.scope.includes(document) || record.spares(this.pair.to, document);
   }
 
-  /** A content that only one side is seen to have may be newer than the move, and is no base. */
+  /** A content that only one database is seen to have may be newer than the move, and is no base. */
   private agreementOn(document: Buffer): Agreed | undefined {
     if (!this.isMarked('common', document)) return undefined;
     const id = idOf(document);

@@ -6,8 +6,8 @@ import { Failure, Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
 import { isMadeForSharing } from '../ownership/membership.js';
 import { isOwn } from '../ownership/verdict.js';
-import type { MoveOptions, Pair, Sides } from './databases.js';
-import type { Action, Twin } from './diffs.js';
+import type { MoveOptions, Pair, MoveDatabases } from './databases.js';
+import type { Action, DocumentDiff } from './diffs.js';
 import type { Joined, Outcome } from './record.js';
 import { isPartOfParent } from './relatives.js';
 import { contentOf, differingPaths, withContentOf, withEntriesOf } from './shared-documents.js';
@@ -16,15 +16,20 @@ const MOST_PATHS_IN_MESSAGE = 10;
 const REMEDY =
   'Make them equal, or say whose content stands: onSharedConflict (--on-shared-conflict), "source" or "target".';
 
-/** The twin has a `wanted` document, and a `stored` one that is not the move's own copy. */
-export function meet(sides: Sides, pair: Pair, twin: Twin, options: MoveOptions): Action {
+/** The diff has a `wanted` document, and a `stored` one that is not the move's own copy. */
+export function meet(
+  databases: MoveDatabases,
+  pair: Pair,
+  diff: DocumentDiff,
+  options: MoveOptions,
+): Action {
   const { scope } = pair.to.claim;
-  const [before, wanted] = [twin.stored!.document, twin.wanted!];
+  const [before, wanted] = [diff.stored!.document, diff.wanted!];
   const [ofTarget, ofSource] = [contentOf(scope, before), contentOf(scope, wanted)];
-  const earlier = sides.record?.joinedAt(pair.name, twin.id);
+  const earlier = databases.record?.joinedAt(pair.name, diff.id);
   // A neighbour has come to share our copy, and may have edited it, so nothing is known as common.
-  const isAdopted = !earlier && isOwn(twin.stored) && !twin.stored!.isKept;
-  const agreed = earlier?.agreed ?? (isAdopted ? [] : agreedBefore(sides, pair, twin, options));
+  const isAdopted = !earlier && isOwn(diff.stored) && !diff.stored!.isKept;
+  const agreed = earlier?.agreed ?? (isAdopted ? [] : agreedBefore(databases, pair, diff, options));
 
   let after = before;
   const joined: Joined = {
@@ -41,7 +46,7 @@ export function meet(sides: Sides, pair: Pair, twin: Twin, options: MoveOptions)
     const paths = differingPaths(scope, before, wanted);
     const changed = agreed.includes(ofTarget) ? 'source' : ofSource === agreed.at(-1) && 'target';
     const winner = changed || options.onSharedConflict;
-    if (!winner) throw conflict(sides, twin, paths);
+    if (!winner) throw conflict(databases, diff, paths);
     joined.outcome = outcomeOf(
       { winner, reason: changed ? 'changed' : 'conflict', paths },
       earlier,
@@ -64,32 +69,32 @@ export function meet(sides: Sides, pair: Pair, twin: Twin, options: MoveOptions)
 
 /** At the first meeting in this move. It refuses a document that only has the same id. */
 function agreedBefore(
-  { target }: Sides,
+  { target }: MoveDatabases,
   pair: Pair,
-  twin: Twin,
+  diff: DocumentDiff,
   { onSharedConflict }: MoveOptions,
 ): string[] {
   const { claim } = pair.to;
   const { scope } = claim;
-  const [stored, wanted] = [twin.stored!, twin.wanted!];
-  const isChild = twin.arrival!.by === 'link';
-  if (isChild ? !isOwn(stored) : stored.by === 'link') throw collision(twin);
+  const [stored, wanted] = [diff.stored!, diff.wanted!];
+  const isChild = diff.arrival!.by === 'link';
+  if (isChild ? !isOwn(stored) : stored.by === 'link') throw collision(diff);
   const ofTarget = contentOf(scope, stored.document);
   if (isChild && isPartOfParent(pair)) return [ofTarget];
-  if (twin.base) return [twin.base];
+  if (diff.base) return [diff.base];
 
   // An erased tenant leaves its `keep` users behind with no owner, and they come back to it.
   const hasNoOtherOwner = stored.owners.every((owner) => owner === scope.code);
   if (hasNoOtherOwner && target.ownership.isKeptUser(claim, stored.document)) return [ofTarget];
-  if (!isChild && !isMadeForSharing(claim, twin.source!.document)) throw collision(twin);
+  if (!isChild && !isMadeForSharing(claim, diff.source!.document)) throw collision(diff);
   if (ofTarget === contentOf(scope, wanted)) return [];
-  if (!isLongId(twin.id)) throw collision(twin);
+  if (!isLongId(diff.id)) throw collision(diff);
   if (onSharedConflict) return [];
   throw new Refusal(
     'id_collision',
     `Both regions hold a document with one id, and no move has recorded when the two last agreed. They differ at ${listOf(differingPaths(scope, stored.document, wanted))}. ` +
       `If it is part of a retained copy, purge that. ${REMEDY}`,
-    { details: `The _id is ${showValue(twin.id)}.` },
+    { details: `The _id is ${showValue(diff.id)}.` },
   );
 }
 
@@ -101,7 +106,7 @@ function outcomeOf(now: Outcome, earlier: Joined | undefined): Outcome {
   return { ...now, reason, paths: [...new Set([...outcome.paths, ...now.paths])].sort() };
 }
 
-export function collision({ id }: Pick<Twin, 'id'>): Refusal {
+export function collision({ id }: Pick<DocumentDiff, 'id'>): Refusal {
   return new Refusal(
     'id_collision',
     'A move keeps every id, and a different document in the target holds one of them. ' +
@@ -111,7 +116,11 @@ export function collision({ id }: Pick<Twin, 'id'>): Refusal {
   );
 }
 
-function conflict({ record }: Sides, { id }: Twin, paths: readonly string[]): Failure {
+function conflict(
+  { record }: MoveDatabases,
+  { id }: DocumentDiff,
+  paths: readonly string[],
+): Failure {
   return new (record ? Failure : Refusal)(
     'shared_document_conflict',
     `A document that both regions hold has changed in both since they last agreed. The two differ at ${listOf(paths)}. ${REMEDY}`,

@@ -12,7 +12,7 @@ import { accountFor } from '../ownership/accounting/account.js';
 import { fullScanWarning } from '../ownership/advice.js';
 import { refuseEncrypted } from '../ownership/encryption.js';
 import { WHOLE_DATABASE } from '../ownership/ownership.js';
-import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import { reporting } from '../work/reporting.js';
@@ -28,8 +28,8 @@ import {
 import { checkMayWrite } from '../write/rights.js';
 import { UniqueIndex } from '../write/unique.js';
 import { actionFor, whyItStays } from './actions.js';
-import { Sides, type MoveOptions, type Pair } from './databases.js';
-import { withTwins } from './diffs.js';
+import { MoveDatabases, type MoveOptions, type Pair } from './databases.js';
+import { diffsOfOwn } from './diffs.js';
 import { checkLeadsToNoStranger } from './existing.js';
 import { checkLeftOut, waitingInTarget } from './left-out.js';
 import { lifetimeCheckFor } from './lifetimes.js';
@@ -46,35 +46,35 @@ export function preflightMove(
   return reporting({ type: 'tenant_residency', tenantCode: code, dryRun: true }, async (report) => {
     for (const { db } of [source, target]) await awaitMajority(db, work);
     await withRetries(work, () => checkServers(source, target, options, work));
-    const sides = await Sides.open(source, target, code, options, work);
-    sides.source.requireDatabase();
-    const waiting = await withRetries(work, () => waitingInTarget(sides, options));
+    const databases = await MoveDatabases.open(source, target, code, options, work);
+    databases.source.requireDatabase();
+    const waiting = await withRetries(work, () => waitingInTarget(databases, options));
     if (!options.replacesStaleCopy)
-      await checkTargetIsFree(sides.target, work, ({ name }) => waiting.includes(name));
+      await checkTargetIsFree(databases.target, work, ({ name }) => waiting.includes(name));
     if (code !== WHOLE_DATABASE) {
-      if (options.name !== undefined) checkNameIsFree(sides.target, options.name);
+      if (options.name !== undefined) checkNameIsFree(databases.target, options.name);
       const version = await withRetries(work, () => source.schemaVersion());
       report.warnings.push(...(await checkSchemaVersion(version, target, options, work)));
     }
 
-    report.skipped = sides.skipped;
-    report.warnings.push(...(await withRetries(work, () => checkLeftOut(sides, options))));
+    report.skipped = databases.skipped;
+    report.warnings.push(...(await withRetries(work, () => checkLeftOut(databases, options))));
     const { acceptUnaccounted } = options;
-    const scope = { collections: sides.chosen, travel: sides.travel, acceptUnaccounted };
-    const accounting = await accountFor(sides.source, scope, work);
+    const scope = { collections: databases.chosen, travel: databases.travel, acceptUnaccounted };
+    const accounting = await accountFor(databases.source, scope, work);
     const meter = new Meter(work, 'preflight', []);
     const tallies: Tally[] = [];
-    await eachCollection(sides.pairs(), work, async (pair) => {
-      tallies.push(await checkCollection(sides, pair, options, report, meter));
+    await eachCollection(databases.pairs(), work, async (pair) => {
+      tallies.push(await checkCollection(databases, pair, options, report, meter));
     });
     addTallies(report, tallies, accounting);
   });
 }
 
 export async function checkTargetIsFree(
-  target: Holdings,
+  target: TenantData,
   work: Work,
-  isExcused?: (collection: Holding, document: Buffer) => boolean,
+  isExcused?: (collection: ClaimedCollection, document: Buffer) => boolean,
 ): Promise<void> {
   if (target.ownership.code !== WHOLE_DATABASE)
     return checkCodeIsFree(target, target.claimable, work, isExcused);
@@ -118,32 +118,32 @@ async function checkServers(
 }
 
 async function checkCollection(
-  sides: Sides,
+  databases: MoveDatabases,
   pair: Pair,
   options: MoveOptions,
   report: Report,
   meter: Meter,
 ): Promise<Tally> {
   const { name, from, to } = pair;
-  const { db } = sides.target;
+  const { db } = databases.target;
   const isScoped = from.claim.kind === 'scoped';
-  const isInTarget = isScoped && sides.target.get(name)?.type === 'collection';
+  const isInTarget = isScoped && databases.target.get(name)?.type === 'collection';
   const unique = UniqueIndex.among(to, isInTarget ? await listIndexes(db, to) : []);
   const mayMeet = from.type === 'collection' && (isInTarget || from.claim.parents.length > 0);
   const entry = { name, documents: 0, bytes: 0 };
   const tally = new Tally(name);
-  const checkLifetimes = await lifetimeCheckFor(sides, pair);
+  const checkLifetimes = await lifetimeCheckFor(databases, pair);
   const isStale = async (holder: Buffer): Promise<boolean> =>
-    (await sides.judgeStored(pair, [holder]))[0]!.isCopy;
+    (await databases.judgeStored(pair, [holder]))[0]!.isCopy;
 
-  for await (const batch of sides.readOwn(pair)) {
+  for await (const batch of databases.readOwn(pair)) {
     const reasons = new Map(batch.map((one) => [one, one.leftBehind]));
     const written: Buffer[] = [];
-    for (const twin of mayMeet ? await withTwins(sides, pair, batch) : []) {
-      reasons.set(twin.source!, whyItStays(sides, pair, twin));
-      if (!twin.wanted) continue;
-      const action = actionFor(sides, pair, twin, options);
-      if (action.joined?.outcome) tally.addShared(twin.id, action.joined.outcome);
+    for (const diff of mayMeet ? await diffsOfOwn(databases, pair, batch) : []) {
+      reasons.set(diff.source!, whyItStays(databases, pair, diff));
+      if (!diff.wanted) continue;
+      const action = actionFor(databases, pair, diff, options);
+      if (action.joined?.outcome) tally.addShared(diff.id, action.joined.outcome);
       if ('after' in action) written.push(action.after);
     }
     for (const index of unique) await index.check(db, written, undefined, isStale);
@@ -152,37 +152,37 @@ async function checkCollection(
     const moving = batch.filter((one) => !reasons.get(one)).map(({ document }) => document);
     checkOwnerIsInMetaField(from, moving);
     checkLifetimes?.(moving);
-    await checkLeadsToNoStranger(sides, pair, moving);
+    await checkLeadsToNoStranger(databases, pair, moving);
     entry.bytes += totalBytes(moving);
     await meter.reached(name, (entry.documents += moving.length));
   }
 
   refuseEncrypted(from, entry.documents > 0);
   if (entry.documents === 0 && from.claim.kind !== 'namespaced') return tally;
-  await checkFitsTarget(sides, pair);
+  await checkFitsTarget(databases, pair);
   report.warnings.push(
     ...(await checkCanReceive(db, { from, to, options: from.options })),
-    ...(await searchIndexWarnings(sides.source.db, from, db)),
-    ...fullScanWarning(from, await listIndexes(sides.source.db, from)),
+    ...(await searchIndexWarnings(databases.source.db, from, db)),
+    ...fullScanWarning(from, await listIndexes(databases.source.db, from)),
   );
   report.collections.push(entry);
   return tally;
 }
 
 /** What the source has held under the same index needs no look. */
-async function checkFitsTarget(sides: Sides, pair: Pair): Promise<void> {
+async function checkFitsTarget(databases: MoveDatabases, pair: Pair): Promise<void> {
   const { name, from, to } = pair;
-  const isInTarget = from.claim.kind === 'scoped' && !!sides.target.get(name);
-  const present = isInTarget ? await listIndexes(sides.target.db, to) : [];
-  const proven = isInTarget ? await listIndexes(sides.source.db, from) : [];
+  const isInTarget = from.claim.kind === 'scoped' && !!databases.target.get(name);
+  const present = isInTarget ? await listIndexes(databases.target.db, to) : [];
+  const proven = isInTarget ? await listIndexes(databases.source.db, from) : [];
   const specs = present.filter((spec) => !proven.some((one) => isEquivalent(one, spec)));
   async function* read(): AsyncGenerator<Buffer[]> {
-    for await (const batch of sides.readOwn(pair)) {
+    for await (const batch of databases.readOwn(pair)) {
       const moving = batch.filter(({ leftBehind }) => !leftBehind);
       yield moving.map(({ document }) =>
-        sides.source.ownership.withoutNeighbours(from.claim, document),
+        databases.source.ownership.withoutNeighbours(from.claim, document),
       );
     }
   }
-  await checkIncoming(sides.target.db, { to, specs, read });
+  await checkIncoming(databases.target.db, { to, specs, read });
 }

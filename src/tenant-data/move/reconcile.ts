@@ -9,7 +9,7 @@ import type { Judged } from '../ownership/verdict.js';
 import { actionFor } from './actions.js';
 import type { Move } from './context.js';
 import { isFollowed, READ_COMMITTED, type Pair } from './databases.js';
-import { readStored, storedAmong, twinsOf, type Action, type Twin } from './diffs.js';
+import { readStored, storedAmong, diffsOf, type Action, type DocumentDiff } from './diffs.js';
 import { isContested } from './relatives.js';
 import { write, type Step } from './write.js';
 
@@ -21,12 +21,12 @@ export interface Reconciling {
   /** Whether it has only been inserted, so that the target cannot have it unless it is the tenant's. */
   isNew?: (id: RawValue) => boolean;
   /** Sees each document, and what is about to be done to it, and may throw. */
-  inspect?: (twin: Twin, action: Action) => void;
+  inspect?: (diff: DocumentDiff, action: Action) => void;
   /** The caller goes through the child collections itself, and reads everything back later. */
   isCopying?: boolean;
 }
 
-/** Returns how many of the documents are the tenant's, on either side. */
+/** Returns how many of the documents are the tenant's, on either database. */
 export async function reconcile(
   move: Move,
   pair: Pair,
@@ -47,25 +47,25 @@ export async function reconcile(
 export async function settle(
   move: Move,
   pair: Pair,
-  twins: readonly Twin[],
+  diffs: readonly DocumentDiff[],
   how: Reconciling,
 ): Promise<void> {
-  const stepsOf = (some: readonly Twin[]): Step[] =>
-    some.map((twin) => [twin, actionFor(move.sides, pair, twin, move.options)]);
+  const stepsOf = (some: readonly DocumentDiff[]): Step[] =>
+    some.map((diff) => [diff, actionFor(move.databases, pair, diff, move.options)]);
   const isWrite = ([, { kind }]: Step): boolean => kind !== 'none' && kind !== 'wait';
 
-  const first = stepsOf(twins);
-  for (const [twin, action] of first) how.inspect?.(twin, action);
+  const first = stepsOf(diffs);
+  for (const [diff, action] of first) how.inspect?.(diff, action);
   await noteListed(
     move,
     pair,
-    twins.flatMap(({ source }) => source ?? []),
+    diffs.flatMap(({ source }) => source ?? []),
   );
   const met = first.filter((step) => !isWrite(step)).flatMap(([, { joined }]) => joined ?? []);
   await move.record.setJoined(met);
 
   let steps = first.filter(isWrite);
-  const renewed = new Set(steps.filter(([, { kind }]) => kind === 'insert').map(([twin]) => twin));
+  const renewed = new Set(steps.filter(([, { kind }]) => kind === 'insert').map(([diff]) => diff));
   for (let round = 0; round < ROUNDS && steps.length > 0; round++) {
     const writing = (): Promise<boolean> =>
       write(move, pair, steps, { takesOutFirst: round > 0, renewed });
@@ -73,23 +73,23 @@ export async function settle(
       ? move.inTurn(writing)
       : writing());
     if (how.isCopying && !wasRefused) return;
-    const written = steps.map(([twin]) => twin);
-    await readStored(move.sides, pair, written);
+    const written = steps.map(([diff]) => diff);
+    await readStored(move.databases, pair, written);
     steps = stepsOf(written).filter(isWrite);
     const isExpired = steps.length > 0 ? await move.expiryIn(pair) : undefined;
     steps = steps.filter(([{ wanted, stored }]) => stored || !isExpired?.(wanted!));
   }
 
-  const unsettled = new Set(steps.map(([twin]) => twin));
+  const unsettled = new Set(steps.map(([diff]) => diff));
   for (const { id } of unsettled) move.defer(pair.name, id);
-  const settled = twins.filter((twin) => twin.source && !unsettled.has(twin));
-  const mayLackChildren = (twin: Twin): boolean =>
-    renewed.has(twin) ||
-    move.isDeferred(pair.name, twin.id) ||
-    (how.mayHaveMoved?.(twin.id) ?? true);
+  const settled = diffs.filter((diff) => diff.source && !unsettled.has(diff));
+  const mayLackChildren = (diff: DocumentDiff): boolean =>
+    renewed.has(diff) ||
+    move.isDeferred(pair.name, diff.id) ||
+    (how.mayHaveMoved?.(diff.id) ?? true);
   if (!how.isCopying) {
     const parents = settled.filter(mayLackChildren).map(({ source }) => source!.document);
-    await reconcileChildren(move, pair, parents, move.sides.childrenOf(pair));
+    await reconcileChildren(move, pair, parents, move.databases.childrenOf(pair));
   }
   for (const { id } of settled) move.undefer(pair.name, id);
 }
@@ -97,7 +97,7 @@ export async function settle(
 /** Records those of the source's documents that a neighbour lists too. */
 export function noteListed(move: Move, pair: Pair, own: readonly Judged[]): Promise<void> {
   const isListed = pair.from.claim.listings.length > 0;
-  const shared = isListed ? own.filter((one) => !move.sides.isLastToLeave(one)) : [];
+  const shared = isListed ? own.filter((one) => !move.databases.isLastToLeave(one)) : [];
   const ids = shared.map(({ document }) => idOf(document));
   return move.record.note('listed', pair.name, ids);
 }
@@ -107,20 +107,20 @@ export function noteListed(move: Move, pair: Pair, own: readonly Judged[]): Prom
  * neighbour's claim on one of the tenant's documents, that one's children now travel.
  */
 export async function reconcileUnshared(move: Move, pair: Pair): Promise<void> {
-  const { sides, record } = move;
-  for (const listed of sides.descendantsOf(pair)) {
-    const children = sides.childrenOf(listed);
+  const { databases, record } = move;
+  for (const listed of databases.descendantsOf(pair)) {
+    const children = databases.childrenOf(listed);
     const ids = children.length > 0 ? record.notedIn('listed', listed.name) : [];
     for await (const batch of readSource(move, listed, ids)) {
-      const own = await sides.ownAmong(listed, batch, READ_COMMITTED);
-      const unshared = own.filter((one) => sides.isLastToLeave(one)).map((one) => one.document);
+      const own = await databases.ownAmong(listed, batch, READ_COMMITTED);
+      const unshared = own.filter((one) => databases.isLastToLeave(one)).map((one) => one.document);
       await reconcileChildren(move, listed, unshared, children);
     }
   }
 }
 
 function readSource(move: Move, { name }: Pair, ids: readonly RawValue[]): AsyncIterable<Buffer[]> {
-  return findAmong(move.sides.source.db, name, '_id', ids, COMMITTED, move.work.signal);
+  return findAmong(move.databases.source.db, name, '_id', ids, COMMITTED, move.work.signal);
 }
 
 async function reconcileFound(
@@ -129,11 +129,11 @@ async function reconcileFound(
   documents: readonly Buffer[],
   how: Reconciling,
 ): Promise<number> {
-  const twins = await twinsOf(move.sides, pair, documents, READ_COMMITTED);
-  await settle(move, pair, twins, how);
-  const own = new Set(twins.map(({ source }) => source!.document));
+  const diffs = await diffsOf(move.databases, pair, documents, READ_COMMITTED);
+  await settle(move, pair, diffs, how);
+  const own = new Set(diffs.map(({ source }) => source!.document));
   const others = documents.filter((document) => !own.has(document));
-  return twins.length + (await withdraw(move, pair, others, how));
+  return diffs.length + (await withdraw(move, pair, others, how));
 }
 
 /** For the source's documents that are not the tenant's, and for a deleted one's bare `_id`. */
@@ -143,7 +143,7 @@ async function withdraw(
   documents: readonly Buffer[],
   how: Reconciling,
 ): Promise<number> {
-  const { sides } = move;
+  const { databases } = move;
   const isDeferred = (document: Buffer): boolean => move.isDeferred(pair.name, idOf(document));
   const moved = documents.filter(
     (one) => (how.mayHaveMoved?.(idOf(one)) ?? true) || isDeferred(one),
@@ -152,20 +152,20 @@ async function withdraw(
   const ids = moved.filter((one) => !how.isNew?.(idOf(one)) || isDeferred(one)).map(idOf);
   const asked = new Set(ids.map(equalityKey));
   let own = 0;
-  for await (const batch of storedAmong(sides, pair, move.mayHold(pair) ? ids : [])) {
-    const twins = batch
-      .map((stored): Twin => ({ id: idOf(stored.document), stored }))
+  for await (const batch of storedAmong(databases, pair, move.mayHold(pair) ? ids : [])) {
+    const diffs = batch
+      .map((stored): DocumentDiff => ({ id: idOf(stored.document), stored }))
       .filter(({ id }) => asked.has(equalityKey(id)));
     if (how.inspect) {
-      const stored = twins.map((twin) => twin.stored!.document);
-      const verdicts = await sides.source.judgeFor().verdictsOn(pair.from, stored);
-      twins.forEach((twin, index) => (twin.former = verdicts[index]));
+      const stored = diffs.map((diff) => diff.stored!.document);
+      const verdicts = await databases.source.judgeFor().verdictsOn(pair.from, stored);
+      diffs.forEach((diff, index) => (diff.former = verdicts[index]));
     }
-    await settle(move, pair, twins, how);
-    own += twins.length;
+    await settle(move, pair, diffs, how);
+    own += diffs.length;
   }
   if (!how.isCopying) {
-    const contested = sides.childrenOf(pair).filter((child) => isContested(sides, child));
+    const contested = databases.childrenOf(pair).filter((child) => isContested(databases, child));
     await reconcileChildren(move, pair, moved, contested);
   }
   for (const id of ids) move.undefer(pair.name, id);
@@ -179,7 +179,7 @@ async function reconcileChildren(
   parents: readonly Buffer[],
   children: readonly Pair[],
 ): Promise<void> {
-  const { source } = move.sides;
+  const { source } = move.databases;
   for (const child of parents.length > 0 ? children.filter(isFollowed) : []) {
     for await (const batch of source.readChildren(child.from, pair.name, parents, READ_COMMITTED))
       await reconcileFound(move, child, batch, {});
@@ -189,5 +189,5 @@ async function reconcileChildren(
 /** A first copy writes each collection from one task, and only inserts. */
 function mustTakeTurns(move: Move, pair: Pair, steps: readonly Step[], how: Reconciling): boolean {
   if (how.isCopying && steps.every(([, { kind }]) => kind === 'insert')) return false;
-  return pair.from.claim.parents.length > 0 || move.sides.childrenOf(pair).length > 0;
+  return pair.from.claim.parents.length > 0 || move.databases.childrenOf(pair).length > 0;
 }

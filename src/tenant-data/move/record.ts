@@ -5,7 +5,7 @@ import type { RawValue } from '../../bson/walker.js';
 import type { SharedDocuments, Warning } from '../../report.js';
 import { localKey } from '../ids/id-map.js';
 import type { Journal } from '../mongo/journal.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Footprint } from '../write/take-back.js';
 
 const FOLDER = 'move';
@@ -44,7 +44,7 @@ export interface Joined {
   collection: string;
   /** As it was, in base64. */
   original: string;
-  /** Hashes of the contents that both sides have had in common, the latest last. */
+  /** Hashes of the contents that both databases have had in common, the latest last. */
   agreed: string[];
   /** Present if the two copies have differed. */
   outcome?: Outcome;
@@ -143,7 +143,7 @@ export class MoveRecord {
   }
 
   /** For a judge of the target: which of the documents were there before. */
-  readonly keeps = ({ name, type }: Holding, documents: readonly Buffer[]): boolean[] => {
+  readonly keeps = ({ name, type }: ClaimedCollection, documents: readonly Buffer[]): boolean[] => {
     const wasThere = (id: RawValue): boolean =>
       (!!this.joinedAt(name, id) || this.isNoted('found', name, id)) &&
       !this.isNoted('inserted', name, id);
@@ -151,7 +151,7 @@ export class MoveRecord {
   };
 
   /** Whether the move has never changed the document, so that its undo must not either. */
-  readonly spares = ({ name, type }: Holding, document: Buffer): boolean =>
+  readonly spares = ({ name, type }: ClaimedCollection, document: Buffer): boolean =>
     this.hasMetAny &&
     type === 'collection' &&
     this.isNoted('found', name, idOf(document)) &&

@@ -1,8 +1,8 @@
 // How a change to one document reaches others.
 import { getField } from '../../bson/edit.js';
 import { decidingPathsOf, relationsOf, type Relation } from '../ownership/links.js';
-import type { Holding } from '../ownership/tenant-data.js';
-import type { Pair, Sides } from './databases.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
+import type { Pair, MoveDatabases } from './databases.js';
 
 /** The relations by which documents of `child` depend on those of `parent`. */
 export function relationsBetween(parent: Pair, child: Pair): Relation[] {
@@ -10,8 +10,8 @@ export function relationsBetween(parent: Pair, child: Pair): Relation[] {
 }
 
 /** The paths at which a change can give the document, or one that it leads to, to another tenant. */
-export function tyingPathsOf(sides: Sides, pair: Pair): string[] {
-  const below = sides.childrenOf(pair).flatMap((child) => relationsBetween(pair, child));
+export function tyingPathsOf(databases: MoveDatabases, pair: Pair): string[] {
+  const below = databases.childrenOf(pair).flatMap((child) => relationsBetween(pair, child));
   return [...decidingPathsOf(pair.from.claim), ...below.map(({ parent }) => parent.path)];
 }
 
@@ -24,8 +24,8 @@ export function haveSameTies({ to }: Pair, before: Buffer, after: Buffer): boole
 }
 
 /** Whether a neighbour's document can have a say in one of the tenant's, here or further down. */
-export function isContested(sides: Sides, pair: Pair): boolean {
-  return [pair, ...sides.descendantsOf(pair)].some(
+export function isContested(databases: MoveDatabases, pair: Pair): boolean {
+  return [pair, ...databases.descendantsOf(pair)].some(
     ({ from: { claim } }) => claim.listings.length > 0 || claim.links.length > 1,
   );
 }
@@ -36,8 +36,8 @@ export function isPartOfParent({ from: { claim } }: Pair): boolean {
 }
 
 /** Whether a parent may stay behind for a reason that only the target knows. */
-export function hangsFromSignIn({ source }: Sides, { from }: Pair): boolean {
-  const isBelow = ({ claim }: Holding): boolean =>
+export function hangsFromSignIn({ source }: MoveDatabases, { from }: Pair): boolean {
+  const isBelow = ({ claim }: ClaimedCollection): boolean =>
     claim.parents
       .flatMap((name) => source.get(name) ?? [])
       .some((parent) => parent.claim.withSharedParent === 'signIn' || isBelow(parent));

@@ -1,5 +1,5 @@
 // A document that stands in both regions, such as one user of two tenants. Its owners are each
-// side's own business, and the rest is its content, which is common.
+// region's own business, and the rest is its content, which is common.
 import { hash } from 'node:crypto';
 import {
   documentValue,

@@ -24,20 +24,20 @@ export async function prepareTarget(
   pair: Pair,
   note: Partial<Written> = {},
 ): Promise<void> {
-  const { record, ends } = move;
+  const { record, leases } = move;
   const { name, from } = pair;
-  const { db } = ends.target.database;
-  const exists = move.sides.target.get(name) !== undefined;
+  const { db } = leases.target.database;
+  const exists = move.databases.target.get(name) !== undefined;
   if (exists && record.written.has(name)) return;
 
   const warnings: Warning[] = await checkCanReceive(db, { ...pair, options: from.options });
   const { options } = ownDefinition(
     { ...from, indexes: [] },
-    move.sides.source.ownership,
+    move.databases.source.ownership,
     'move',
     warnings,
   );
-  warnings.push(...(await searchIndexWarnings(move.sides.source.db, from, db)));
+  warnings.push(...(await searchIndexWarnings(move.databases.source.db, from, db)));
   const isNew = record.written.get(name)?.isNew ?? !exists;
   await record.setWritten(name, {
     isNew,
@@ -47,9 +47,9 @@ export async function prepareTarget(
     warnings,
   });
   if (!exists) {
-    await ends.target.check();
+    await leases.target.check();
     await createCollection(db, { ...from, options });
-    move.sides.target.add({ ...pair.to, options });
+    move.databases.target.add({ ...pair.to, options });
   }
   if (record.facts.isIndexed) await mirrorIndexes(move, pair);
 }
@@ -59,27 +59,27 @@ export async function prepareTarget(
  * collection was made anew, and so has none of its documents.
  */
 export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean> {
-  const { record, sides, ends } = move;
+  const { record, databases, leases } = move;
   const { name, from, to } = pair;
-  const isInSource = sides.source.get(name) !== undefined;
+  const isInSource = databases.source.get(name) !== undefined;
   if (from.claim.kind !== 'namespaced') {
     const isWanted = from.type === 'view' && record.written.has(viewOn(from));
-    if (isWanted && !sides.target.get(name)) await prepareTarget(move, pair);
+    if (isWanted && !databases.target.get(name)) await prepareTarget(move, pair);
     await mirrorOptions(move, pair);
     return false;
   }
 
   const isAsMade =
     from.type === to.type && record.written.get(name)?.options === from.options.toString('base64');
-  if (sides.target.get(name)) {
+  if (databases.target.get(name)) {
     if (isInSource && isAsMade) return record.written.get(name)?.needsSweep ?? false;
     if (!record.written.has(name)) return false;
     await record.setWritten(name, { needsSweep: true });
-    await ends.target.check();
-    await dropCollection(ends.target.database.db, name);
-    sides.target.remove(name);
+    await leases.target.check();
+    await dropCollection(leases.target.database.db, name);
+    databases.target.remove(name);
   }
-  if (isInSource) await prepareTarget(move, sides.pair(name)!, { needsSweep: true });
+  if (isInSource) await prepareTarget(move, databases.pair(name)!, { needsSweep: true });
   return isInSource;
 }
 
@@ -88,16 +88,21 @@ export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean>
  * Returns whether one of those may have expired documents that the source still has.
  */
 export async function mirrorIndexes(move: Move, pair: Pair): Promise<boolean> {
-  const { record, sides, ends, options, work } = move;
+  const { record, databases, leases, options, work } = move;
   const { name, from, to } = pair;
   const written = record.written.get(name);
-  if (!written || !sides.target.get(name) || !sides.source.get(name) || from.type === 'view')
+  if (
+    !written ||
+    !databases.target.get(name) ||
+    !databases.source.get(name) ||
+    from.type === 'view'
+  )
     return false;
-  const { db } = ends.target.database;
-  const specs = await listIndexes(sides.source.db, from);
+  const { db } = leases.target.database;
+  const specs = await listIndexes(databases.source.db, from);
   const { indexes } = ownDefinition(
     { ...from, indexes: specs },
-    sides.source.ownership,
+    databases.source.ownership,
     'move',
     [],
   );
@@ -107,7 +112,7 @@ export async function mirrorIndexes(move: Move, pair: Pair): Promise<boolean> {
     .filter((spec) => !indexes.some((wanted) => isEquivalent(wanted, spec)))
     .filter((spec) => written.builtIndexes.includes(indexName(spec)));
   const outdated = outdatedSpecs.map(indexName);
-  await ends.target.check();
+  await leases.target.check();
   await abortIndexBuilds(db, to, outdated);
   await dropIndexes(db, to, outdated);
 
@@ -120,7 +125,7 @@ export async function mirrorIndexes(move: Move, pair: Pair): Promise<boolean> {
   if (plan.toBuild.length > 0) {
     const builtIndexes = [...new Set([...written.builtIndexes, ...plan.toBuild.map(indexName)])];
     await record.setWritten(name, { builtIndexes });
-    await ends.target.check();
+    await leases.target.check();
     await buildIndexes(db, to, plan, work);
   }
   const isNews = ({ message }: Warning): boolean =>

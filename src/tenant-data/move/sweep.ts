@@ -1,4 +1,4 @@
-// Goes through whole collections on both sides, and reconciles what differs. The first copy, a
+// Goes through whole collections in both databases, and reconciles what differs. The first copy, a
 // copy that goes on after a crash, and the full comparison are all this one pass.
 import { randomInt } from 'node:crypto';
 import { equalityKey, idOf } from '../../bson/identity.js';
@@ -9,7 +9,7 @@ import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import type { Move } from './context.js';
 import { isFollowed, PARENTS_FIRST, READ_COMMITTED, UNLIMITED, type Pair } from './databases.js';
-import { twinsOf } from './diffs.js';
+import { diffsOf } from './diffs.js';
 import { noteListed, reconcile, settle, type Reconciling } from './reconcile.js';
 import { addressOf, type Address } from './record.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
@@ -70,7 +70,7 @@ async function sweepAll(
     async ({ name }) => {
       sizes.push({
         name,
-        documents: await move.sides.source.db.collection(name).estimatedDocumentCount(),
+        documents: await move.databases.source.db.collection(name).estimatedDocumentCount(),
       });
     },
   );
@@ -91,8 +91,8 @@ export async function sweep(
   name: string,
   { how, sample, onBatch }: Sweeping = {},
 ): Promise<number> {
-  const { source, target } = move.sides;
-  const pair = move.sides.pair(name);
+  const { source, target } = move.databases;
+  const pair = move.databases.pair(name);
   if (!pair || !isFollowed(pair)) return 0;
   const reconciling = (await how?.(pair)) ?? {};
   const keyOf = (id: RawValue): Buffer => hashedKey(equalityKey(id));
@@ -109,10 +109,10 @@ export async function sweep(
     }
 
     let documents = 0;
-    for await (const batch of move.sides.readMoving(pair, READ_COMMITTED)) {
+    for await (const batch of move.databases.readMoving(pair, READ_COMMITTED)) {
       // No event may have been followed that said so, as after a new copy.
       if (!hashes.isEmpty && pair.from.claim.listings.length > 0)
-        await noteListed(move, pair, await move.sides.ownAmong(pair, batch, READ_COMMITTED));
+        await noteListed(move, pair, await move.databases.ownAmong(pair, batch, READ_COMMITTED));
       const differing = batch.filter((document) => {
         const key = hashes.isEmpty ? undefined : keyOf(idOf(document));
         if (!key || !hashes.get(key, stored)) return true;
@@ -126,7 +126,7 @@ export async function sweep(
         await settle(
           move,
           pair,
-          await twinsOf(move.sides, pair, differing, READ_COMMITTED),
+          await diffsOf(move.databases, pair, differing, READ_COMMITTED),
           reconciling,
         );
       sample?.offer(name, batch);
@@ -150,15 +150,18 @@ export async function sweep(
 }
 
 /** What the move has written. Whatever was there before is never equal to the source by right. */
-async function* readWritten({ sides }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
+async function* readWritten({ databases }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
   const { claim } = pair.to;
   if (claim.parents.length === 0) {
-    yield* sides.target.read(pair.to, UNLIMITED);
+    yield* databases.target.read(pair.to, UNLIMITED);
     return;
   }
-  for await (const batch of sides.target.readJudged(pair.to, { ...UNLIMITED, ...sides.inTarget })) {
+  for await (const batch of databases.target.readJudged(pair.to, {
+    ...UNLIMITED,
+    ...databases.inTarget,
+  })) {
     yield batch
-      .filter((one) => sides.asStored(pair, one).isCopy || claim.scope.includes(one.document))
+      .filter((one) => databases.asStored(pair, one).isCopy || claim.scope.includes(one.document))
       .map(({ document }) => document);
   }
 }

@@ -1,4 +1,4 @@
-// What a move's report says of documents that stay behind, and of those that both sides held.
+// What a move's report says of documents that stay behind, and of those that both databases held.
 import { showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { Accounting, Report, SharedDocuments } from '../../report.js';

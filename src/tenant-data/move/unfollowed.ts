@@ -13,16 +13,16 @@ import { noteExisting } from './existing.js';
 import { mirrorCollection, prepareTarget } from './structure.js';
 
 export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
-  const { sides, ends, record } = move;
+  const { databases, leases, record } = move;
   await mirrorCollection(move, pair);
-  const guard = (): Promise<void> => ends.target.check();
+  const guard = (): Promise<void> => leases.target.check();
   if (record.written.has(pair.name))
-    await eraseDocuments(sides.target, pair.to, { guard, ...sides.inTarget });
+    await eraseDocuments(databases.target, pair.to, { guard, ...databases.inTarget });
 
   const startedAt = Date.now();
   if ((await countDifferences(move, pair, copying(move, pair), startedAt)) === 0) return;
 
-  // Rows may have expired during the copy. Reading both sides again takes less time than it did,
+  // Rows may have expired during the copy. Reading both databases again takes less time than it did,
   // so rows that last that long once more are there to the end.
   const until = Date.now() + (Date.now() - startedAt);
   const count = await countDifferences(move, pair, wantedRows(move, pair), until);
@@ -32,9 +32,9 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
   ]);
 }
 
-async function* wantedRows({ sides }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
-  for await (const batch of sides.readMoving(pair, { ...READ_COMMITTED, ...UNLIMITED }))
-    yield batch.map((row) => sides.source.ownership.withoutNeighbours(pair.from.claim, row));
+async function* wantedRows({ databases }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
+  for await (const batch of databases.readMoving(pair, { ...READ_COMMITTED, ...UNLIMITED }))
+    yield batch.map((row) => databases.source.ownership.withoutNeighbours(pair.from.claim, row));
 }
 
 /** Gives each batch once it is written. */
@@ -44,8 +44,8 @@ async function* copying(move: Move, pair: Pair): AsyncGenerator<Buffer[]> {
     await move.checkLifetimesOf(pair, rows);
     await prepareTarget(move, pair);
     await noteExisting(move, pair, rows);
-    await move.ends.target.check();
-    await insertDocuments(move.sides.target.db, pair.to, rows, move.work);
+    await move.leases.target.check();
+    await insertDocuments(move.databases.target.db, pair.to, rows, move.work);
     yield rows;
   }
 }
@@ -67,7 +67,7 @@ async function countDifferences(
     return digest;
   };
   const expected = await digestOf(wanted);
-  const stored = await digestOf(move.sides.target.read(pair.to, UNLIMITED));
+  const stored = await digestOf(move.databases.target.read(pair.to, UNLIMITED));
   if (isDeepStrictEqual(stored, expected)) return 0;
   return Math.abs(expected.documents - stored.documents) || 1;
 }

@@ -7,18 +7,18 @@ import { needsNote } from './actions.js';
 import type { Move } from './context.js';
 import type { Pair } from './databases.js';
 import { removeDependants, type Parting } from './dependants.js';
-import type { Action, Twin } from './diffs.js';
+import type { Action, DocumentDiff } from './diffs.js';
 import { noteExisting } from './existing.js';
 import { haveSameTies } from './relatives.js';
 import { prepareTarget } from './structure.js';
 
-export type Step = [twin: Twin, action: Action];
+export type Step = [diff: DocumentDiff, action: Action];
 
 export interface Writing {
   /** Two documents that swap a unique value cannot be replaced one after the other. */
   takesOutFirst: boolean;
   /** Gains the documents that were removed and inserted again, and so have lost their children. */
-  renewed: Set<Twin>;
+  renewed: Set<DocumentDiff>;
 }
 
 /** Returns whether anything may not have been written, as when a unique index refused it. */
@@ -28,13 +28,13 @@ export async function write(
   steps: readonly Step[],
   { takesOutFirst, renewed }: Writing,
 ): Promise<boolean> {
-  const { ends, work } = move;
-  const { db } = ends.target.database;
+  const { leases, work } = move;
+  const { db } = leases.target.database;
   const removals: Buffer[] = [];
   const renewals: Buffer[] = [];
   const changes: Change[] = [];
   const inserts: Buffer[] = [];
-  for (const [twin, action] of steps) {
+  for (const [diff, action] of steps) {
     if (action.kind === 'remove') removals.push(action.before);
     if (action.kind === 'insert') inserts.push(action.after);
     if (action.kind !== 'amend' && action.kind !== 'replace') continue;
@@ -43,29 +43,30 @@ export async function write(
     } else {
       renewals.push(action.before);
       inserts.push(action.after);
-      renewed.add(twin);
-      move.defer(pair.name, twin.id);
+      renewed.add(diff);
+      move.defer(pair.name, diff.id);
     }
   }
 
   await move.checkLifetimesOf(pair, [...inserts, ...changes.map(({ after }) => after)]);
   await prepareTarget(move, pair);
-  await ends.target.check();
+  await leases.target.check();
   await record(move, pair, steps);
-  if (move.sides.childrenOf(pair).length > 0) await prepareChildren(move, pair, steps, renewals);
+  if (move.databases.childrenOf(pair).length > 0)
+    await prepareChildren(move, pair, steps, renewals);
   await removeExactly(db, pair.to, [...removals, ...renewals]);
   const refusals = [
     await isRefused(changeExactly(db, pair.to, changes)),
     await isRefused(insertDocuments(db, pair.to, inserts, work)),
   ];
-  await ends.target.check();
+  await leases.target.check();
   return refusals.includes(true) || renewals.length > 0;
 }
 
 async function record({ record }: Move, pair: Pair, steps: readonly Step[]): Promise<void> {
   await record.setJoined(steps.flatMap(([, { joined }]) => joined ?? []));
   const hidden = steps.filter(
-    ([twin, { kind }]) => (kind === 'insert' || kind === 'replace') && needsNote(twin),
+    ([diff, { kind }]) => (kind === 'insert' || kind === 'replace') && needsNote(diff),
   );
   await record.note(
     'inserted',

@@ -5,18 +5,18 @@ import { isEmpty, listIndexes } from '../mongo/catalog.js';
 import { find, firstOf } from '../mongo/cursor.js';
 import { collectionProfile } from '../profile/profile.js';
 import { indexKeyOf } from '../write/index-specs.js';
-import type { Holding, Holdings } from './tenant-data.js';
+import type { ClaimedCollection, TenantData } from './tenant-data.js';
 
 export async function adviceOn(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   hasOwn: boolean,
 ): Promise<Warning[]> {
   const { name, claim } = collection;
   if (claim.kind !== 'scoped' || claim.excluded) return [];
-  if (!hasOwn && (await isEmpty(holdings.db, name))) return [];
-  if (!hasOwn && (await isUncovered(holdings, collection))) return [noOwnersWarning(name)];
-  return fullScanWarning(collection, await listIndexes(holdings.db, collection));
+  if (!hasOwn && (await isEmpty(tenantData.db, name))) return [];
+  if (!hasOwn && (await isUncovered(tenantData, collection))) return [noOwnersWarning(name)];
+  return fullScanWarning(collection, await listIndexes(tenantData.db, collection));
 }
 
 export function noOwnersWarning(name: string): Warning {
@@ -25,7 +25,7 @@ export function noOwnersWarning(name: string): Warning {
 }
 
 /** The search for a tenant is an `$or`, which reads everything unless each branch has an index. */
-export function unindexedKeys({ claim }: Holding, indexes: readonly Buffer[]): string[] {
+export function unindexedKeys({ claim }: ClaimedCollection, indexes: readonly Buffer[]): string[] {
   if (claim.kind !== 'scoped' || claim.role === 'tenantRecord') return [];
   const leadingKeys = indexes
     .filter((spec) => !getField(spec, 'partialFilterExpression'))
@@ -41,7 +41,10 @@ export function unindexedKeys({ claim }: Holding, indexes: readonly Buffer[]): s
   return searched.filter((key) => key !== '_id' && !leadingKeys.includes(key));
 }
 
-export function fullScanWarning(collection: Holding, indexes: readonly Buffer[]): Warning[] {
+export function fullScanWarning(
+  collection: ClaimedCollection,
+  indexes: readonly Buffer[],
+): Warning[] {
   const { name } = collection;
   const missing = unindexedKeys(collection, indexes);
   if (missing.length === 0) return [];
@@ -52,12 +55,18 @@ export function fullScanWarning(collection: Holding, indexes: readonly Buffer[])
 }
 
 /** Whether no document has an owner, although the profile does not say that this is meant. */
-export async function isUncovered(holdings: Holdings, collection: Holding): Promise<boolean> {
-  const { unownedAreGlobal } = collectionProfile(holdings.ownership.profile, collection.name);
-  return !unownedAreGlobal && !(await hasOwners(holdings, collection));
+export async function isUncovered(
+  tenantData: TenantData,
+  collection: ClaimedCollection,
+): Promise<boolean> {
+  const { unownedAreGlobal } = collectionProfile(tenantData.ownership.profile, collection.name);
+  return !unownedAreGlobal && !(await hasOwners(tenantData, collection));
 }
 
-export async function hasOwners({ db }: Holdings, { name, claim }: Holding): Promise<boolean> {
+export async function hasOwners(
+  { db }: TenantData,
+  { name, claim }: ClaimedCollection,
+): Promise<boolean> {
   if (claim.listings.length > 0 || claim.role === 'tenantRecord') return true;
   const rules = [...claim.scope.fields, ...claim.links];
   if (rules.length === 0) return false;

@@ -3,42 +3,48 @@ import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { collect } from '../mongo/cursor.js';
 import { isNeighboursRecord } from '../read/choice.js';
-import type { Holding, Holdings } from './tenant-data.js';
+import type { ClaimedCollection, TenantData } from './tenant-data.js';
 
 /** Refuses what is too doubtful to dump or delete, and warns of the rest. */
-export async function checkDoubts(holdings: Holdings): Promise<Warning[]> {
-  if (!holdings.ownership.isKnown) {
-    for (const collection of holdings.claimable) await checkNamespace(holdings, collection);
+export async function checkAmbiguities(tenantData: TenantData): Promise<Warning[]> {
+  if (!tenantData.ownership.isKnown) {
+    for (const collection of tenantData.claimable) await checkNamespace(tenantData, collection);
   }
-  const records = holdings.claimable.find(({ claim }) => claim.role === 'tenantRecord');
-  return records ? checkRecords(holdings, records) : [];
+  const records = tenantData.claimable.find(({ claim }) => claim.role === 'tenantRecord');
+  return records ? checkRecords(tenantData, records) : [];
 }
 
 /** With the mistyped code "field", everybody's custom_field_defs would look like its own. */
-async function checkNamespace(holdings: Holdings, collection: Holding): Promise<void> {
+async function checkNamespace(
+  tenantData: TenantData,
+  collection: ClaimedCollection,
+): Promise<void> {
   const { name, claim } = collection;
-  const { code, profile } = holdings.ownership;
+  const { code, profile } = tenantData.ownership;
   if (claim.kind !== 'namespaced') return;
   const heads = profile.namespaces.map((pattern) => pattern.split('{code}')[0]!);
   const ownPrefixes = profile.namespaces.map((pattern) =>
     pattern.replace('{code}', code).replace(/\*$/, ''),
   );
-  let isDoubtful = heads.some((head) => name.startsWith(head) && ownPrefixes.includes(head));
-  for await (const batch of holdings.read(collection, { keysOnly: true })) {
-    isDoubtful ||= batch.some((document) => claim.scope.standing(document) === 'foreign');
-    if (isDoubtful) break;
+  let isAmbiguous = heads.some((head) => name.startsWith(head) && ownPrefixes.includes(head));
+  for await (const batch of tenantData.read(collection, { keysOnly: true })) {
+    isAmbiguous ||= batch.some((document) => claim.scope.standing(document) === 'foreign');
+    if (isAmbiguous) break;
   }
-  if (!isDoubtful) return;
+  if (!isAmbiguous) return;
   throw new Refusal(
     'ambiguous_collection',
     `The name of "${name}" fits the code ${code}, but it seems to be other tenants', and ${code} has no tenant record. Check the code.`,
   );
 }
 
-async function checkRecords(holdings: Holdings, collection: Holding): Promise<Warning[]> {
+async function checkRecords(
+  tenantData: TenantData,
+  collection: ClaimedCollection,
+): Promise<Warning[]> {
   const { name, claim } = collection;
-  const { code } = holdings.ownership;
-  const documents = await collect(holdings.read(collection, { keysOnly: true }));
+  const { code } = tenantData.ownership;
+  const documents = await collect(tenantData.read(collection, { keysOnly: true }));
   const own = documents.filter((document) => claim.scope.recordCode(document) === code);
   if (own.length > 1 && own.some((document) => !claim.scope.alone(document).equals(document))) {
     throw new Refusal(

@@ -9,7 +9,7 @@ import { toDriverValue } from '../mongo/driver-values.js';
 import { Judge, type Holders, type Judging } from './judge.js';
 import { dbRefsAt, nestedBranches, wholeDbRefs } from './key-filter.js';
 import { idsAt, type IdPath } from './links.js';
-import type { Holding, Ownership } from './ownership.js';
+import type { ClaimedCollection, Ownership } from './ownership.js';
 import type { Verdict } from './verdict.js';
 
 /** With all its forms, an id can take fifty times its own bytes. */
@@ -27,7 +27,7 @@ export class DatabaseJudge extends Judge {
 
   constructor(
     ownership: Ownership,
-    collections: ReadonlyMap<string, Holding>,
+    collections: ReadonlyMap<string, ClaimedCollection>,
     private readonly find: Find,
     judging?: Judging,
   ) {
@@ -43,7 +43,7 @@ export class DatabaseJudge extends Judge {
     const collection = this.collections.get(place.collection);
     if (!collection) return holders;
     const projection = projectionOf([...collection.claim.ownershipFields, place.path]);
-    for await (const batch of this.holding(place, ids, { projection })) {
+    for await (const batch of this.documentsWith(place, ids, { projection })) {
       const verdicts = await this.verdictsOn(collection, batch);
       batch.forEach((document, index) => {
         for (const name of idsAt(place, document).flatMap(namesOf))
@@ -54,7 +54,7 @@ export class DatabaseJudge extends Judge {
   }
 
   /** At least the documents that hold one of the ids at this place, in any form. */
-  async *holding(
+  async *documentsWith(
     place: IdPath,
     ids: readonly RawValue[],
     query: Document = {},
@@ -68,9 +68,9 @@ export class DatabaseJudge extends Judge {
     }
   }
 
-  protected async whole({ name }: Holding, documents: Buffer[]): Promise<Buffer[]> {
+  protected async whole({ name }: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
     const stored = new Map<string, Buffer>();
-    for await (const batch of this.holding(
+    for await (const batch of this.documentsWith(
       { collection: name, path: '_id' },
       documents.map(idOf),
     )) {

@@ -7,10 +7,10 @@ import type { Work } from '../work/work.js';
 import { withVerdict } from './database-judge.js';
 import { Judge, type Holders, type Judging } from './judge.js';
 import { idsAt, type IdPath } from './links.js';
-import type { Holding, Ownership } from './ownership.js';
+import type { ClaimedCollection, Ownership } from './ownership.js';
 import type { Verdict } from './verdict.js';
 
-export type Readable = Holding & Pick<DumpCollection, 'read'>;
+export type Readable = ClaimedCollection & Pick<DumpCollection, 'read'>;
 
 /** With this many, it is clear that a document is shared, and who else owns it does not matter. */
 const MOST_OWNERS = 3;
@@ -69,7 +69,7 @@ export class DumpJudge extends Judge {
     return new Map(ids.flatMap(namesOf).map((name) => [name, this.noted(hashedKey(label + name))]));
   }
 
-  protected whole(_: Holding, documents: Buffer[]): Promise<Buffer[]> {
+  protected whole(_: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
     return Promise.resolve(documents);
   }
 

@@ -3,14 +3,14 @@ import { getField, getPath, itemsOf, textOf } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import type { ListedCollection } from '../mongo/catalog.js';
-import type { Holding } from './tenant-data.js';
+import type { ClaimedCollection } from './tenant-data.js';
 
 export function isEncrypted({ options }: ListedCollection): boolean {
   return getField(options, 'encryptedFields') !== undefined;
 }
 
 /** `hasOwn` says whether the tenant was found there, which proves nothing if its key is encrypted. */
-export function refuseEncrypted(collection: Holding, hasOwn = true): void {
+export function refuseEncrypted(collection: ClaimedCollection, hasOwn = true): void {
   if (!isEncrypted(collection)) return;
   if (!hasOwn && collection.claim.kind !== 'namespaced' && !hidesOwners(collection)) return;
   throw new Refusal(
@@ -20,7 +20,7 @@ export function refuseEncrypted(collection: Holding, hasOwn = true): void {
   );
 }
 
-function hidesOwners({ options, claim }: Holding): boolean {
+function hidesOwners({ options, claim }: ClaimedCollection): boolean {
   const fields = getPath(options, 'encryptedFields.fields');
   const encrypted = (fields?.type === BsonType.array ? itemsOf(fields.bytes) : [])
     .filter(({ type }) => type === BsonType.document)

@@ -6,7 +6,7 @@ import { Refusal } from '../../runtime/errors.js';
 import { nameOfText, namesOf } from '../ids/forms.js';
 import { idsOfChild, relationsOf, type IdPath, type Relation } from './links.js';
 import { neighboursNamedIn } from './neighbours.js';
-import type { Holding, Ownership } from './ownership.js';
+import type { ClaimedCollection, Ownership } from './ownership.js';
 import { isOwn, standingAmong, UNOWNED, type LeftBehind, type Verdict } from './verdict.js';
 
 /**
@@ -25,7 +25,10 @@ export interface Judging {
   /** Ignore the profile's `users.keep`, since these users are our own copies. */
   keepsNobody?: boolean;
   /** Picks further documents to keep, such as those that were there before a job. */
-  keeps?: (collection: Holding, documents: readonly Buffer[]) => Promise<boolean[]> | boolean[];
+  keeps?: (
+    collection: ClaimedCollection,
+    documents: readonly Buffer[],
+  ) => Promise<boolean[]> | boolean[];
 }
 
 /** The verdicts on the documents that hold an id, by each name of that id. */
@@ -41,7 +44,7 @@ interface Parents {
 export abstract class Judge {
   constructor(
     readonly ownership: Ownership,
-    readonly collections: ReadonlyMap<string, Holding>,
+    readonly collections: ReadonlyMap<string, ClaimedCollection>,
     protected readonly judging: Judging = {},
   ) {}
 
@@ -51,10 +54,13 @@ export abstract class Judge {
   abstract get plain(): Judge;
 
   /** The documents with all their fields, where they may have been read without. */
-  protected abstract whole(collection: Holding, documents: Buffer[]): Promise<Buffer[]>;
+  protected abstract whole(collection: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]>;
 
   /** The documents need only their claim's `ownershipFields`. They need not be stored yet. */
-  async verdictsOn(collection: Holding, documents: readonly Buffer[]): Promise<Verdict[]> {
+  async verdictsOn(
+    collection: ClaimedCollection,
+    documents: readonly Buffer[],
+  ): Promise<Verdict[]> {
     const { keeps, keepsNobody, travel } = this.judging;
     const { name, claim } = collection;
     const byKey = documents.map((document) => this.byOwnFields(collection, document));
@@ -75,7 +81,7 @@ export abstract class Judge {
     return verdicts;
   }
 
-  private byOwnFields({ name, claim }: Holding, document: Buffer): Verdict {
+  private byOwnFields({ name, claim }: ClaimedCollection, document: Buffer): Verdict {
     const { kind, scope } = claim;
     if (kind === 'namespaced') return { standing: 'sole', owners: [scope.code], by: 'collection' };
     if (kind === 'neighbour')
@@ -90,7 +96,7 @@ export abstract class Judge {
 
   /** For each document, what each of its rules leads to. Where its key settles all, it has none. */
   private async parentsOf(
-    collection: Holding,
+    collection: ClaimedCollection,
     documents: readonly Buffer[],
     byKey: readonly Verdict[],
   ): Promise<Parents[][]> {
@@ -126,7 +132,12 @@ export abstract class Judge {
     return this.judging.travel?.purpose === 'transfer' && this.ownership.profile.version === 2;
   }
 
-  private decide(collection: Holding, document: Buffer, byKey: Verdict, all: Parents[]): Verdict {
+  private decide(
+    collection: ClaimedCollection,
+    document: Buffer,
+    byKey: Verdict,
+    all: Parents[],
+  ): Verdict {
     if (all.length === 0) return byKey;
     const verdict = byKey.by === 'key' ? byKey : this.byParents(collection, document, all);
     // Whoever lists a user has a part in that user, whatever else the user's document says.
@@ -137,7 +148,7 @@ export abstract class Judge {
     return { ...verdict, owners, standing, leftBehind };
   }
 
-  private byParents(collection: Holding, document: Buffer, all: Parents[]): Verdict {
+  private byParents(collection: ClaimedCollection, document: Buffer, all: Parents[]): Verdict {
     const { code } = this.ownership;
     const deciding =
       all.find(({ verdicts }) => ownersOf(verdicts).length === 1) ?? sharedAmong(all);
@@ -161,7 +172,7 @@ export abstract class Judge {
 
   /** They may speak of a neighbour, so they stay unless the profile says that they are needed. */
   private async judgeChildrenOfShared(
-    collection: Holding,
+    collection: ClaimedCollection,
     documents: readonly Buffer[],
     verdicts: Verdict[],
     { purpose }: Travel,
@@ -217,7 +228,7 @@ function leadsElsewhere(all: readonly Parents[]): LeftBehind | undefined {
 }
 
 function ambiguousLink(
-  { name }: Holding,
+  { name }: ClaimedCollection,
   document: Buffer,
   path: string,
   { profile }: Ownership,

@@ -5,7 +5,7 @@ import { classesOf, unwrapped } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { meets } from '../profile/condition.js';
 import type { LinkRule, ListingRule } from '../profile/profile.js';
-import type { Claim, Holding } from './ownership.js';
+import type { Claim, ClaimedCollection } from './ownership.js';
 
 /** Where the documents of one collection hold ids: their own, or with `pointsTo`, another's. */
 export interface IdPath {
@@ -26,7 +26,7 @@ export interface Relation {
 }
 
 /** In the order of the profile, which settles a tie. */
-export function relationsOf({ name, claim }: Holding): Relation[] {
+export function relationsOf({ name, claim }: ClaimedCollection): Relation[] {
   const pointer = (from: string, rule: LinkRule | ListingRule, to: string): IdPath => ({
     collection: from,
     path: rule.path,

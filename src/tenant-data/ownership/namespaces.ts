@@ -7,11 +7,11 @@ export function codePlacesIn(name: string, pattern: string): [start: number, end
   const starts = occurrencesOf(before, name)
     .filter((at) => at === 0 || head.startsWith('*'))
     .map((at) => at + before.length);
-  const ends = occurrencesOf(after, name).filter(
+  const leases = occurrencesOf(after, name).filter(
     (at) => at + after.length === name.length || tail.endsWith('*'),
   );
   return starts.flatMap((start) =>
-    ends.filter((end) => end > start).map((end): [number, number] => [start, end]),
+    leases.filter((end) => end > start).map((end): [number, number] => [start, end]),
   );
 }
 

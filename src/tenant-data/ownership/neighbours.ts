@@ -8,13 +8,13 @@ import { IdFinder } from '../ids/in-text.js';
 import { eachMention, isNamedAfter, soundsLikeReference, type Mention } from '../ids/mentions.js';
 import { codeOf } from './codes.js';
 import { relationsOf, type IdPath } from './links.js';
-import type { Holding, Ownership } from './ownership.js';
+import type { ClaimedCollection, Ownership } from './ownership.js';
 import { isOwn, type Verdict } from './verdict.js';
 
 /** What is needed of a judge. */
 interface Finder {
   ownership: Ownership;
-  collections: ReadonlyMap<string, Holding>;
+  collections: ReadonlyMap<string, ClaimedCollection>;
   holdersOf(place: IdPath, ids: readonly RawValue[]): Promise<Map<string, Verdict[]>>;
 }
 
@@ -25,7 +25,7 @@ export interface NamedNeighbour {
 }
 
 export interface Suspect {
-  collection: Holding;
+  collection: ClaimedCollection;
   document: Buffer;
 }
 
@@ -70,7 +70,7 @@ export async function neighboursNamedIn(
   // Every nth id, so that each collection's documents have their part in what is looked up.
   const stride = Math.max(1, Math.ceil((ids.size * idPathsIn(collections).length) / mostLookups));
   const chosen = new Map([...ids].filter((_, index) => index % stride === 0));
-  const targets = await neighboursHolding(judge, chosen);
+  const targets = await neighboursWith(judge, chosen);
   const named = mentioned.map((mentions) =>
     mentions.flatMap(({ path, id }) => {
       if (id === undefined) return { path };
@@ -84,7 +84,7 @@ export async function neighboursNamedIn(
 export function isKeyAmong(
   names: ReadonlySet<string>,
   { name, path, place, value }: Mention,
-  { name: collection, claim }: Holding,
+  { name: collection, claim }: ClaimedCollection,
   judge: Finder,
 ): boolean {
   const { profile } = judge.ownership;
@@ -123,7 +123,7 @@ export function longIdIn({ name, value }: Mention): RawValue | undefined {
 }
 
 /** Where documents have ids: in `_id`, and in the fields that the profile's rules point to. */
-export function idPathsIn(collections: ReadonlyMap<string, Holding>): IdPath[] {
+export function idPathsIn(collections: ReadonlyMap<string, ClaimedCollection>): IdPath[] {
   const owned = [...collections.values()].filter(
     ({ type, claim }) =>
       type === 'collection' && claim.kind !== 'internal' && claim.kind !== 'global',
@@ -139,7 +139,7 @@ export function idPathsIn(collections: ReadonlyMap<string, Holding>): IdPath[] {
 }
 
 /** The collection of each id that only a neighbour's document has, by the id's name. */
-async function neighboursHolding(
+async function neighboursWith(
   judge: Finder,
   ids: ReadonlyMap<string, RawValue>,
 ): Promise<Map<string, string>> {

@@ -9,7 +9,7 @@ import { firstOf } from '../mongo/cursor.js';
 import { queryOf, type IdRange } from '../mongo/id-ranges.js';
 import { projectionOf, type DatabaseJudge, type Find } from './database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type Relation } from './links.js';
-import type { Holding } from './ownership.js';
+import type { ClaimedCollection } from './ownership.js';
 import { isOwn, type Judged } from './verdict.js';
 
 export interface Search {
@@ -43,7 +43,7 @@ export class OwnedDocuments {
   ) {}
 
   /** Those that name the tenant, or that stand in a collection of its own. */
-  async *byKey(collection: Holding, search: Search): AsyncGenerator<Buffer[]> {
+  async *byKey(collection: ClaimedCollection, search: Search): AsyncGenerator<Buffer[]> {
     const { claim, name, type } = collection;
     const isWhole = claim.kind === 'namespaced';
     if (type === 'view' || !(isWhole || (claim.kind === 'scoped' && claim.scope.hasKeys))) return;
@@ -60,7 +60,7 @@ export class OwnedDocuments {
   }
 
   /** All of them, each once. */
-  async *judged(collection: Holding, search: Search): AsyncGenerator<Judged[]> {
+  async *judged(collection: ClaimedCollection, search: Search): AsyncGenerator<Judged[]> {
     const searchesKeys = search.thorough || !(await this.isPlainGridFs(collection));
     for await (const batch of searchesKeys ? this.byKey(collection, search) : []) {
       yield await this.ownAmong(collection, batch);
@@ -103,13 +103,13 @@ export class OwnedDocuments {
     const names = new Set(ids.flatMap(namesOf));
     const isChild = (document: Buffer): boolean =>
       idsOfChild(relation, document).some((id) => namesOf(id).some((name) => names.has(name)));
-    for await (const batch of this.judge.holding(relation.child, ids, query)) {
+    for await (const batch of this.judge.documentsWith(relation.child, ids, query)) {
       yield batch.filter(isChild);
     }
   }
 
   private async *childrenOfOwn(
-    collection: Holding,
+    collection: ClaimedCollection,
     relation: Relation,
     search: Search,
   ): AsyncGenerator<Buffer[]> {
@@ -121,13 +121,16 @@ export class OwnedDocuments {
     }
   }
 
-  private async ownAmong(collection: Holding, documents: readonly Buffer[]): Promise<Judged[]> {
+  private async ownAmong(
+    collection: ClaimedCollection,
+    documents: readonly Buffer[],
+  ): Promise<Judged[]> {
     const verdicts = await this.judge.verdictsOn(collection, documents);
     return verdicts.map((one, index) => ({ ...one, document: documents[index]! })).filter(isOwn);
   }
 
   /** Chunks as a driver writes them have no scope field, and are found through their files. */
-  private async isPlainGridFs({ name, claim }: Holding): Promise<boolean> {
+  private async isPlainGridFs({ name, claim }: ClaimedCollection): Promise<boolean> {
     if (claim.role !== 'chunks') return false;
     const projection = projectionOf(claim.ownershipFields);
     const first = await firstOf(this.find(name, { limit: 1, projection }));
@@ -135,11 +138,11 @@ export class OwnedDocuments {
   }
 }
 
-export function filterOf({ claim }: Holding): Document {
+export function filterOf({ claim }: ClaimedCollection): Document {
   return claim.kind === 'namespaced' ? {} : claim.scope.filter();
 }
 
-function queryFor({ claim }: Holding, search: Search): Document {
+function queryFor({ claim }: ClaimedCollection, search: Search): Document {
   const { probe, firstBatch = probe ? 1 : undefined, keysOnly, fields = [] } = search;
   return {
     ...(firstBatch && { batchSize: firstBatch }),

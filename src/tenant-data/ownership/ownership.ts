@@ -40,7 +40,7 @@ export interface Claim {
   level: number;
 }
 
-export interface Holding extends ListedCollection {
+export interface ClaimedCollection extends ListedCollection {
   claim: Claim;
 }
 

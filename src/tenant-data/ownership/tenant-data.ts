@@ -12,11 +12,11 @@ import { DatabaseJudge, type Find } from './database-judge.js';
 import type { Judging } from './judge.js';
 import { relationsOf } from './links.js';
 import { filterOf, OwnedDocuments, type Search } from './owned-documents.js';
-import { Ownership, WHOLE_DATABASE, type Holding } from './ownership.js';
+import { Ownership, WHOLE_DATABASE, type ClaimedCollection } from './ownership.js';
 import { TenantKey } from './tenant-key.js';
 import { isRemoved, type Judged } from './verdict.js';
 
-export type { Holding };
+export type { ClaimedCollection };
 
 export interface ReadOptions extends Search, Judging {
   snapshot?: Snapshot;
@@ -27,13 +27,13 @@ export interface ReadOptions extends Search, Judging {
 }
 
 /** What one tenant holds in one database. */
-export class Holdings {
-  private readonly byName: Map<string, Holding>;
+export class TenantData {
+  private readonly byName: Map<string, ClaimedCollection>;
 
   private constructor(
     readonly db: Db,
     readonly ownership: Ownership,
-    collections: readonly Holding[],
+    collections: readonly ClaimedCollection[],
     /** Every tenant's record. */
     readonly records: readonly TenantRecord[],
     private readonly work: Work,
@@ -47,9 +47,9 @@ export class Holdings {
     code: string,
     work: Work,
     expected: readonly string[] = [],
-  ): Promise<Holdings> {
+  ): Promise<TenantData> {
     checkCode(code, database.profile);
-    return Holdings.openTenantOrWhole(database, code, work, expected);
+    return TenantData.openTenantOrWhole(database, code, work, expected);
   }
 
   /** Also takes `WHOLE_DATABASE`, so `code` must never come straight from a user. */
@@ -58,7 +58,7 @@ export class Holdings {
     code: string,
     work: Work,
     expected: readonly string[] = [],
-  ): Promise<Holdings> {
+  ): Promise<TenantData> {
     if (code !== WHOLE_DATABASE) checkCode(code, database.profile);
     return withRetries(work, async () => {
       const listed = await listCollections(database.db);
@@ -74,21 +74,21 @@ export class Holdings {
         [...listed.map(({ name }) => name), ...expected],
       );
       const collections = listed.map((entry) => ({ ...entry, claim: ownership.claimOn(entry) }));
-      return new Holdings(database.db, ownership, collections, records, work);
+      return new TenantData(database.db, ownership, collections, records, work);
     });
   }
 
-  get(name: string): Holding | undefined {
+  get(name: string): ClaimedCollection | undefined {
     return this.byName.get(name);
   }
 
   /** Every collection and view of the database, with the tenant's claim on it. */
-  get collections(): Holding[] {
+  get collections(): ClaimedCollection[] {
     return [...this.byName.values()];
   }
 
   /** Notes a collection that the caller has made. */
-  add(collection: Holding): void {
+  add(collection: ClaimedCollection): void {
     this.byName.set(collection.name, collection);
   }
 
@@ -98,7 +98,7 @@ export class Holdings {
   }
 
   /** The collections in which the tenant can own something. */
-  get claimable(): Holding[] {
+  get claimable(): ClaimedCollection[] {
     return this.collections.filter(
       ({ claim, type }) =>
         claim.kind === 'namespaced' || (claim.kind === 'scoped' && type !== 'view'),
@@ -110,7 +110,7 @@ export class Holdings {
   }
 
   /** The collections whose documents may be owned through those of this one. */
-  childrenOf(name: string): Holding[] {
+  childrenOf(name: string): ClaimedCollection[] {
     return this.collections.filter(({ claim }) => claim.parents.includes(name));
   }
 
@@ -118,7 +118,7 @@ export class Holdings {
    * The tenant's documents in a collection, sole and shared, as they are stored. With `travel`,
    * without those that are left behind.
    */
-  async *read(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Buffer[]> {
+  async *read(collection: ClaimedCollection, options: ReadOptions = {}): AsyncGenerator<Buffer[]> {
     if (collection.claim.parents.length === 0) {
       yield* this.owned(options).byKey(collection, options);
       return;
@@ -130,12 +130,15 @@ export class Holdings {
   }
 
   /** All of the tenant's documents in a collection, each with the verdict on it. */
-  readJudged(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Judged[]> {
+  readJudged(collection: ClaimedCollection, options: ReadOptions = {}): AsyncGenerator<Judged[]> {
     return this.owned(options).judged(collection, options);
   }
 
   /** What erasing the tenant removes or changes: not what stays and does not name the tenant. */
-  async *readErasable(collection: Holding, options: ReadOptions = {}): AsyncGenerator<Judged[]> {
+  async *readErasable(
+    collection: ClaimedCollection,
+    options: ReadOptions = {},
+  ): AsyncGenerator<Judged[]> {
     for await (const batch of this.readJudged(collection, { thorough: true, ...options })) {
       const erasable = batch.filter(
         (one) => isRemoved(one) || collection.claim.scope.includes(one.document),
@@ -146,7 +149,7 @@ export class Holdings {
 
   /** The documents of `child` that these documents of `parent` lead to, whoever owns them. */
   async *readChildren(
-    child: Holding,
+    child: ClaimedCollection,
     parent: string,
     documents: readonly Buffer[],
     options: ReadOptions = {},
@@ -159,7 +162,7 @@ export class Holdings {
 
   /** Whose each document is, or would be if it were stored here. */
   async judge(
-    collection: Holding,
+    collection: ClaimedCollection,
     documents: readonly Buffer[],
     options: ReadOptions = {},
   ): Promise<Judged[]> {
@@ -182,7 +185,7 @@ export class Holdings {
   }
 
   /** The tenant's documents as ranges of ids, or as one part. `stored` counts every owner's. */
-  async cut(collection: Holding, work: Work, stored?: number): Promise<Part[]> {
+  async cut(collection: ClaimedCollection, work: Work, stored?: number): Promise<Part[]> {
     const { name } = collection;
     stored ??= await this.db.collection(name).estimatedDocumentCount();
     if (!canBeCut(collection)) return [wholeOf(stored, work)];
@@ -193,7 +196,10 @@ export class Holdings {
     return ranges.map((range) => ({ ...each, range }));
   }
 
-  async holdsAnythingIn(collection: Holding, options: ReadOptions = {}): Promise<boolean> {
+  async holdsAnythingIn(
+    collection: ClaimedCollection,
+    options: ReadOptions = {},
+  ): Promise<boolean> {
     if (collection.claim.kind === 'namespaced') return true;
     return (
       (await firstOf(this.read(collection, { ...options, keysOnly: true, probe: true }))) !==
@@ -207,6 +213,6 @@ export class Holdings {
 }
 
 /** Children are found through their parents, and not by their own ids. */
-export function canBeCut(collection: Holding): boolean {
+export function canBeCut(collection: ClaimedCollection): boolean {
   return hasIdRanges(collection) && collection.claim.parents.length === 0;
 }

@@ -9,22 +9,22 @@ import { decidingPathsOf } from '../ownership/links.js';
 import type { Fresh, FreshRule } from '../transform/fresh.js';
 import { eachCollection } from '../work/each-collection.js';
 import { UniqueIndex } from '../write/unique.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 
 /** Refuses one value for several documents that need different ones, and names a path that none has. */
 export async function checkFresh(context: ImportContext, fresh: Fresh): Promise<Warning[]> {
   const warnings: Warning[] = [];
-  const routes = context.routes.filter(({ name }) => fresh.rulesOf(name).length > 0);
-  await eachCollection(routes, context.work, async (route) => {
-    const { name, from, to } = route;
+  const pairs = context.pairs.filter(({ name }) => fresh.rulesOf(name).length > 0);
+  await eachCollection(pairs, context.work, async (pair) => {
+    const { name, from, to } = pair;
     const specs = [
       ...from.indexes,
-      ...(route.exists ? await listIndexes(context.target.db, to) : []),
+      ...(pair.exists ? await listIndexes(context.target.db, to) : []),
     ];
     const keys = to.claim.scope.fields.map(({ path }) => path);
     for (const rule of fresh.rulesOf(name)) {
       const { path } = rule;
-      const { documents, having } = await count(route, rule, fresh);
+      const { documents, having } = await count(pair, rule, fresh);
       const isConstant = 'value' in rule || !/\{(value|random)\}/.test(rule.template);
       const isUnique = UniqueIndex.among(to, specs).some(
         ({ paths }) =>
@@ -46,7 +46,7 @@ export async function checkFresh(context: ImportContext, fresh: Fresh): Promise<
 /** The entry that would cure a collision on the index, where a new value can. */
 export function freshRemedy(
   { request, source }: ImportContext,
-  { name, from }: Route,
+  { name, from }: ImportPair,
   paths: readonly string[],
   documents: readonly Buffer[],
 ): string | undefined {
@@ -69,15 +69,15 @@ export function freshRemedy(
 
 /** It also tries the rule on each value, so that a dry run and a preflight refuse what it cannot do. */
 async function count(
-  route: Route,
+  pair: ImportPair,
   { path }: FreshRule,
   fresh: Fresh,
 ): Promise<{ documents: number; having: number }> {
   const counts = { documents: 0, having: 0 };
-  for await (const batch of route.from.read({ keysOnly: true, fields: [path] })) {
+  for await (const batch of pair.from.read({ keysOnly: true, fields: [path] })) {
     counts.documents += batch.length;
     for (const values of batch.map((document) => valuesAtAnyDepth(document, path)))
-      if (values.some((value) => fresh.valueFor(route.name, path, value))) counts.having++;
+      if (values.some((value) => fresh.valueFor(pair.name, path, value))) counts.having++;
   }
   return counts;
 }

@@ -9,30 +9,30 @@ import { checkIncoming } from '../write/incoming.js';
 import { isEquivalent, normalised } from '../write/index-specs.js';
 import { checkSize } from '../write/storable.js';
 import { UniqueIndex } from '../write/unique.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import type { UserDecision } from './users.js';
 
 /** No rewrite takes a smaller document past 16 MiB. */
 const LEAST_BYTES_TO_OUTGROW = 2 * 1024 * 1024;
 
-export async function checkRouteCanBeWritten(
+export async function checkPairCanBeWritten(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   rewriter: Rewriter,
   users: readonly UserDecision[],
 ): Promise<void> {
   const { source, target, request, work } = context;
-  const { from, to, exists } = route;
+  const { from, to, exists } = pair;
   async function* read(): AsyncGenerator<Buffer[]> {
     for await (const batch of from.read()) {
       await work.pace?.(0);
       work.signal.throwIfAborted();
-      yield rewriter.rewrite(route, batch).inserts;
+      yield rewriter.rewrite(pair, batch).inserts;
     }
   }
 
   const cause =
-    (from.largest ?? 0) > LEAST_BYTES_TO_OUTGROW && whyItMayGrow(context, route, rewriter);
+    (from.largest ?? 0) > LEAST_BYTES_TO_OUTGROW && whyItMayGrow(context, pair, rewriter);
   for await (const batch of cause ? read() : [])
     for (const one of batch) checkSize(one, cause || '');
 
@@ -41,7 +41,7 @@ export async function checkRouteCanBeWritten(
   const keepsApart =
     users.every(({ action }) => action === 'inserted' || action === 'reused') &&
     !users.some(({ mergedInto }) => mergedInto);
-  const own = route.indexes.map((spec) => normalised(spec).spec);
+  const own = pair.indexes.map((spec) => normalised(spec).spec);
   const isProven = (spec: Buffer): boolean =>
     isFromServer &&
     keepsApart &&
@@ -61,12 +61,12 @@ export async function checkRouteCanBeWritten(
   for (const index of exists ? UniqueIndex.among(to, toBuild) : []) {
     for await (const batch of read()) await index.check(target.db, batch);
   }
-  if (!isFromServer && to.type === 'collection') await checkIdsDiffer(route);
+  if (!isFromServer && to.type === 'collection') await checkIdsDiffer(pair);
 }
 
 function whyItMayGrow(
   { source, request }: ImportContext,
-  { name }: Route,
+  { name }: ImportPair,
   { fresh }: Rewriter,
 ): string | undefined {
   if (Buffer.byteLength(request.code) > Buffer.byteLength(source.code))
@@ -77,7 +77,7 @@ function whyItMayGrow(
 }
 
 /** The very same document may be there twice, as in a dump that was made while it moved. */
-function checkIdsDiffer({ from }: Route): Promise<void> {
+function checkIdsDiffer({ from }: ImportPair): Promise<void> {
   const keyOf = (document: Buffer): Buffer => hashedKey(equalityKey(idOf(document)));
   return SpillMap.lend(async (seen) => {
     let hasRepeats = false;

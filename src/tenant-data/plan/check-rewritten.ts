@@ -10,8 +10,8 @@ import { Meter } from '../work/meter.js';
 import { checkCanJoin } from '../write/join.js';
 import { UniqueIndex } from '../write/unique.js';
 import { freshRemedy } from './check-fresh.js';
-import { checkRouteCanBeWritten } from './check-incoming.js';
-import type { ImportContext, Route } from './context.js';
+import { checkPairCanBeWritten } from './check-incoming.js';
+import type { ImportContext, ImportPair } from './context.js';
 import { checkLinkedKeys } from './linked-keys.js';
 import { listedBy, noteListed } from './note-existing.js';
 import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
@@ -22,8 +22,8 @@ interface Decided {
   users: readonly UserDecision[];
   rewriter: Rewriter;
   quick: boolean;
-  /** The routes with ids that are not judged yet. */
-  unsettled: ReadonlySet<Route>;
+  /** The pairs with ids that are not judged yet. */
+  unsettled: ReadonlySet<ImportPair>;
 }
 
 interface Checks {
@@ -32,52 +32,52 @@ interface Checks {
   indexes: UniqueIndex[];
 }
 
-interface Look extends Decided {
+interface Checking extends Decided {
   proposed: SpillMap;
   meter: Meter;
 }
 
 export async function checkRewritten(
   context: ImportContext,
-  routes: readonly Route[],
+  pairs: readonly ImportPair[],
   decided: Decided,
 ): Promise<void> {
   const { work } = context;
   const { quick, rewriter } = decided;
-  const checks = new Map<Route, Checks>();
-  await eachCollection(routes, work, async (route) => {
-    const needed = await checksFor(context, route, decided);
-    if (needed) checks.set(route, needed);
+  const checks = new Map<ImportPair, Checks>();
+  await eachCollection(pairs, work, async (pair) => {
+    const needed = await checksFor(context, pair, decided);
+    if (needed) checks.set(pair, needed);
   });
-  const toCheck = routes.filter((route) => checks.has(route));
+  const toCheck = pairs.filter((pair) => checks.has(pair));
   const meter = new Meter(work, 'check', toCheck);
   await SpillMap.lend((proposed) =>
-    eachCollection(toCheck, work, (route) =>
-      checkRoute(context, route, checks.get(route)!, { ...decided, proposed, meter }),
+    eachCollection(toCheck, work, (pair) =>
+      checkPair(context, pair, checks.get(pair)!, { ...decided, proposed, meter }),
     ),
   );
   if (quick) return;
-  await eachCollection(routes, work, (route) =>
-    checkRouteCanBeWritten(context, route, rewriter, decided.users),
+  await eachCollection(pairs, work, (pair) =>
+    checkPairCanBeWritten(context, pair, rewriter, decided.users),
   );
-  await checkLinkedKeys(context, routes, rewriter);
+  await checkLinkedKeys(context, pairs, rewriter);
   // Only now is every id settled, and with that what a membership will list.
-  const listing = routes.filter((route) => listedBy(context, route).length > 0);
-  await eachCollection(listing, work, async (route) => {
-    for await (const batch of route.from.read({ keysOnly: true })) {
-      const { inserts, joins } = rewriter.rewrite(route, batch);
-      await noteListed(context, route, [...inserts, ...joins]);
+  const listing = pairs.filter((pair) => listedBy(context, pair).length > 0);
+  await eachCollection(listing, work, async (pair) => {
+    for await (const batch of pair.from.read({ keysOnly: true })) {
+      const { inserts, joins } = rewriter.rewrite(pair, batch);
+      await noteListed(context, pair, [...inserts, ...joins]);
     }
   });
 }
 
 async function checksFor(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   { quick, unsettled, users }: Decided,
 ): Promise<Checks | undefined> {
-  const { to, exists } = route;
-  const checksIds = unsettled.has(route) && isContested(context, route);
+  const { to, exists } = pair;
+  const checksIds = unsettled.has(pair) && isContested(context, pair);
   const specs = exists ? await listIndexes(context.target.db, to) : [];
   const indexes = UniqueIndex.among(to, specs).filter(
     (index) => !quick || !(index.isPerTenant || to.claim.parents.length > 0),
@@ -87,34 +87,38 @@ async function checksFor(
   return hasAny || to.type === 'timeseries' ? { checksIds, checksJoins, indexes } : undefined;
 }
 
-async function checkRoute(
+async function checkPair(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   { checksIds, checksJoins, indexes }: Checks,
-  look: Look,
+  checking: Checking,
 ): Promise<void> {
-  const { to } = route;
+  const { to } = pair;
   // A restored user whose id is a counter is recognised by the address.
   const needsAddress = context.request.mode === 'restore' && to.claim.role === 'users';
   const keysOnly =
     indexes.length === 0 && !checksJoins && !needsAddress && to.type !== 'timeseries';
-  const batches = route.from.read({ keysOnly, unusualIdsOnly: keysOnly && look.quick });
-  for await (const batch of look.meter.pass(route.name, batches)) {
-    const rewritten = look.rewriter.rewrite(route, batch);
+  const batches = pair.from.read({ keysOnly, unusualIdsOnly: keysOnly && checking.quick });
+  for await (const batch of checking.meter.pass(pair.name, batches)) {
+    const rewritten = checking.rewriter.rewrite(pair, batch);
     let { inserts } = rewritten;
-    if (checksJoins) checkCanJoin(to, rewritten.joins, look.users);
+    if (checksJoins) checkCanJoin(to, rewritten.joins, checking.users);
     if (context.request.mode === 'restore')
-      inserts = await noteReturned(context, route, inserts, look.ids);
+      inserts = await noteReturned(context, pair, inserts, checking.ids);
     checkOwnerIsInMetaField(to, inserts);
     if (checksIds) {
-      const candidates = inserts.map(idOf).filter((id) => !look.quick || !holdsRecognisableId(id));
-      await settleTakenIds(context, route, candidates, look.ids, look.proposed);
+      const candidates = inserts
+        .map(idOf)
+        .filter((id) => !checking.quick || !holdsRecognisableId(id));
+      await settleTakenIds(context, pair, candidates, checking.ids, checking.proposed);
     }
     for (const index of indexes) {
       const isFinal = (document: Buffer): boolean =>
         !index.valuesOf(document).some(holdsRecognisableId);
-      await index.check(context.target.db, look.quick ? inserts.filter(isFinal) : inserts, (some) =>
-        freshRemedy(context, route, index.paths, some),
+      await index.check(
+        context.target.db,
+        checking.quick ? inserts.filter(isFinal) : inserts,
+        (some) => freshRemedy(context, pair, index.paths, some),
       );
     }
   }

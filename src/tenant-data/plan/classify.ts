@@ -6,11 +6,11 @@ import type { RawValue } from '../../bson/walker.js';
 import { couldBeGenerated, isLongKey } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
-import { Follower } from '../ids/replacer.js';
+import { IdReplacer } from '../ids/replacer.js';
 import { collectionProfile } from '../profile/profile.js';
 import { unlistedReferences } from '../transform/pointers.js';
 import type { Meter } from '../work/meter.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import type { IdPlaces } from './id-places.js';
 import { heldAt, IDS_IN_QUERY, isContested, takenAmong } from './taken-ids.js';
 import type { UserDecision } from './users.js';
@@ -28,29 +28,26 @@ export function pinIds(
 ): void {
   pinKey(context, ids);
   const { profile } = context.source.ownership;
-  const route = { name: profile.users?.collection ?? '' };
+  const pair = { name: profile.users?.collection ?? '' };
   for (const user of context.request.mode === 'import' ? users : []) {
     if (user.existing || user.mergedInto) continue;
     const id = decodeId(user.id);
-    const generated = profile.version === 2 ? places.generated(route, '_id', id) : undefined;
+    const generated = profile.version === 2 ? places.generated(pair, '_id', id) : undefined;
     if (generated) ids.replaceGenerated(generated);
     else ids.replace(id);
   }
 
-  const follower = new Follower(ids, profile.version === 2);
+  const replacer = new IdReplacer(ids, profile.version === 2);
   for (const { id, existing, mergedInto } of users) {
     if (!existing && !mergedInto) continue;
     const from = decodeId(id);
-    const to = existing ? decodeId(existing) : follower.followed(decodeId(mergedInto!));
+    const to = existing ? decodeId(existing) : replacer.followed(decodeId(mergedInto!));
     if (ids.pin(from, to)) continue;
-    const [generated, text] = [places.generated(route, '_id', from), textOf(to)];
+    const [generated, text] = [places.generated(pair, '_id', from), textOf(to)];
     if (generated && text) ids.pinText(generated, text);
-    else if (
-      equalityKey(from) !== equalityKey(to) &&
-      !Object.hasOwn(profile.references, route.name)
-    )
+    else if (equalityKey(from) !== equalityKey(to) && !Object.hasOwn(profile.references, pair.name))
       throw unlistedReferences(
-        route.name,
+        pair.name,
         'A user becomes another whose id is not an ObjectId or UUID like its own.',
         `The user's _id is ${showValue(from)}.`,
       );
@@ -58,8 +55,8 @@ export function pinIds(
 }
 
 /** A code that looks like an id must come through the replacing of ids as the new code. */
-function pinKey({ source, holdings, request }: ImportContext, ids: IdMap): void {
-  const [oldKey, newKey] = [source.ownership.key.value, holdings.ownership.key.value];
+function pinKey({ source, tenantData, request }: ImportContext, ids: IdMap): void {
+  const [oldKey, newKey] = [source.ownership.key.value, tenantData.ownership.key.value];
   ids.pin(newKey, newKey);
   if (ids.pin(oldKey, newKey) || !isLongKey(source.code)) return;
   if (isLongKey(request.code) || request.code.includes(source.code))
@@ -68,64 +65,64 @@ function pinKey({ source, holdings, request }: ImportContext, ids: IdMap): void 
 }
 
 /**
- * Replaces the route's ObjectIds, UUIDs and generated ids that are taken. Returns whether it met
+ * Replaces the pair's ObjectIds, UUIDs and generated ids that are taken. Returns whether it met
  * any id that can only be judged once the documents are rewritten.
  */
 export async function classifyIds(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   { ids, places }: Classifying,
   isSameDatabase: boolean,
   meter: Meter,
 ): Promise<boolean> {
-  const { scope } = route.from.claim;
+  const { scope } = pair.from.claim;
   const isImport = context.request.mode === 'import';
-  const mayBeTaken = isContested(context, route);
+  const mayBeTaken = isContested(context, pair);
   const replace = (id: RawValue): boolean => {
     if (ids.replace(id)) return true;
-    const generated = places.generated(route, '_id', id);
+    const generated = places.generated(pair, '_id', id);
     if (generated) ids.replaceGenerated(generated);
     return false;
   };
-  let needsSecondLook = false;
+  let hasUnsettledIds = false;
   let undecided: RawValue[] = [];
   const decide = async (): Promise<void> => {
-    for (const id of await takenAmong(context, route, undecided)) replace(id);
+    for (const id of await takenAmong(context, pair, undecided)) replace(id);
     undecided = [];
   };
 
-  const batches = route.from.read({ keysOnly: true, idsOnly: !scope.recordField });
-  for await (const batch of meter.pass(route.name, batches)) {
+  const batches = pair.from.read({ keysOnly: true, idsOnly: !scope.recordField });
+  for await (const batch of meter.pass(pair.name, batches)) {
     for (const document of batch) {
       const id = idOf(document);
       // Within one database the source's own documents hold every id, so there is no need to ask.
       const isTaken = (mayBeTaken && isSameDatabase) || (isImport && !!scope.recordCode(document));
       const isSettled = isTaken ? replace(id) : ids.canReplace(id);
-      needsSecondLook ||= !isSettled;
-      if (!isTaken && mayBeTaken && (isSettled || places.generated(route, '_id', id)))
+      hasUnsettledIds ||= !isSettled;
+      if (!isTaken && mayBeTaken && (isSettled || places.generated(pair, '_id', id)))
         undecided.push({ type: id.type, bytes: Buffer.from(id.bytes) });
     }
     if (undecided.length >= IDS_IN_QUERY) await decide();
   }
   await decide();
-  return needsSecondLook;
+  return hasUnsettledIds;
 }
 
 /** The same for the ids in other fields. One that is to be `fresh` is drawn, even if it is free. */
 export async function classifyFields(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   { ids, places }: Classifying,
   isSameDatabase: boolean,
   users: readonly UserDecision[],
 ): Promise<void> {
   const { source, request, work } = context;
-  const { fresh } = collectionProfile(source.ownership.profile, route.name);
-  const fields = places.fields.get(route.name) ?? [];
-  const others = route.from.claim.role === 'users' ? users : [];
+  const { fresh } = collectionProfile(source.ownership.profile, pair.name);
+  const fields = places.fields.get(pair.name) ?? [];
+  const others = pair.from.claim.role === 'users' ? users : [];
   const becoming = new Map(others.map((user) => [equalityKey(decodeId(user.id)), user]));
   const replace = (path: string, id: RawValue): void => {
-    const generated = places.generated(route, path, id);
+    const generated = places.generated(pair, path, id);
     if (generated) ids.replaceGenerated(generated);
     else if (recognise(id)) ids.replace(id);
   };
@@ -135,7 +132,7 @@ export async function classifyFields(
     else if (couldBeGenerated(text)) ids.drawGenerated(text);
   };
 
-  for await (const batch of route.from.read({ keysOnly: true, fields })) {
+  for await (const batch of pair.from.read({ keysOnly: true, fields })) {
     // A user who becomes another gets that user's ids.
     const documents = batch.filter((document) => {
       const user = becoming.get(equalityKey(idOf(document)));
@@ -147,7 +144,7 @@ export async function classifyFields(
         values.forEach(draw);
         continue;
       }
-      for (const id of isSameDatabase ? values : await heldAt(context, route, path, values))
+      for (const id of isSameDatabase ? values : await heldAt(context, pair, path, values))
         replace(path, id);
     }
     await work.pace?.(0);
@@ -156,12 +153,12 @@ export async function classifyFields(
 
 /** Makes the other ids of reused and merged users, such as a public `id`, those of whom they become. */
 export async function pinUsersFields(
-  { routes, holdings }: ImportContext,
+  { pairs, tenantData }: ImportContext,
   { ids, places }: Classifying,
   users: readonly UserDecision[],
 ): Promise<void> {
-  const route = routes.find(({ from }) => from.claim.role === 'users');
-  const fields = route && places.fields.get(route.name);
+  const pair = pairs.find(({ from }) => from.claim.role === 'users');
+  const fields = pair && places.fields.get(pair.name);
   const changed = users.filter(({ existing, mergedInto }) => existing || mergedInto);
   if (!fields || changed.length === 0) return;
 
@@ -177,11 +174,11 @@ export async function pinUsersFields(
     return found;
   };
   const reused = changed.flatMap(({ existing }) => (existing ? decodeId(existing) : []));
-  const inSource = await byId(route.from.read({ keysOnly: true, fields }));
+  const inSource = await byId(pair.from.read({ keysOnly: true, fields }));
   const inTarget = await byId(
-    holdings.judgeFor().holding({ collection: route.to.name, path: '_id' }, reused),
+    tenantData.judgeFor().documentsWith({ collection: pair.to.name, path: '_id' }, reused),
   );
-  const follower = new Follower(ids, true);
+  const replacer = new IdReplacer(ids, true);
   for (const { id, existing, mergedInto } of changed) {
     const own = inSource.get(equalityKey(decodeId(id)));
     const theirs = (existing ? inTarget : inSource).get(
@@ -189,9 +186,9 @@ export async function pinUsersFields(
     );
     fields.forEach((path, index) => {
       const [from, other] = [own?.[index]?.[0], theirs?.[index]?.[0]];
-      const to = other && !existing ? follower.followed(other) : other;
+      const to = other && !existing ? replacer.followed(other) : other;
       if (!from || !to || ids.pin(from, to)) return;
-      const [generated, text] = [places.generated(route, path, from), textOf(to)];
+      const [generated, text] = [places.generated(pair, path, from), textOf(to)];
       if (generated && text) ids.pinText(generated, text);
     });
   }

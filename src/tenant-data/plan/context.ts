@@ -2,7 +2,7 @@ import { getField, setField, stringValue } from '../../bson/edit.js';
 import { indexName } from '../mongo/catalog.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import { definitionFor } from '../ownership/definitions.js';
-import { Holdings, type Holding } from '../ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
 import type { SourceCollection, TenantSource } from '../read/source.js';
 import { wholeOf, type Part } from '../work/parts.js';
 import type { Work } from '../work/work.js';
@@ -11,7 +11,7 @@ import type { Existing } from './existing.js';
 import type { ImportRequest } from './request.js';
 
 /** One collection's way from the source into the target. */
-export interface Route {
+export interface ImportPair {
   /** The source collection's name. */
   name: string;
   documents: number;
@@ -19,7 +19,7 @@ export interface Route {
   /** The whole, until a plan has cut it. */
   parts: Part[];
   /** The target collection as it is, or as it will be made. */
-  to: Holding;
+  to: ClaimedCollection;
   exists: boolean;
   /** The source's options and indexes, as they read for the new tenant. */
   options: Buffer;
@@ -31,14 +31,14 @@ export interface ImportContext {
   source: TenantSource;
   target: TenantDatabase;
   /** What the new tenant holds in the target. */
-  holdings: Holdings;
-  routes: Route[];
+  tenantData: TenantData;
+  pairs: ImportPair[];
   request: ImportRequest;
   work: Work;
   /** Once there is a plan. */
   existing?: Existing;
   /** While a clone is compared, where the profile asks for that search. */
-  oldIds?: { pathIn(route: Route, document: Buffer): string | undefined };
+  oldIds?: { pathIn(pair: ImportPair, document: Buffer): string | undefined };
 }
 
 export async function openImport(
@@ -47,30 +47,30 @@ export async function openImport(
   request: ImportRequest,
   work: Work,
 ): Promise<ImportContext> {
-  // A restore undoes a delete exactly, so both sides go by the profile of that delete.
+  // A restore undoes a delete exactly, so both databases go by the profile of that delete.
   const target = request.mode === 'restore' ? database.under(source.ownership.profile) : database;
   const targetName = ({ name, claim }: SourceCollection): string =>
     claim.kind === 'namespaced' ? source.ownership.renamed(name, request.code) : name;
-  const holdings = await Holdings.open(
+  const tenantData = await TenantData.open(
     target,
     request.code,
     work,
     source.collections.map(targetName),
   );
 
-  const routes = source.collections.map((from): Route => {
+  const pairs = source.collections.map((from): ImportPair => {
     const rewrite = (definition: Buffer): Buffer =>
       source.code === request.code
         ? definition
         : definitionFor(request.code, source.ownership, from.claim.scope, definition);
     const listed = { name: targetName(from), type: from.type, options: rewrite(from.options) };
-    const existing = holdings.get(listed.name);
+    const existing = tenantData.get(listed.name);
     return {
       name: from.name,
       documents: from.documents,
       from,
       parts: [wholeOf(from.documents, work)],
-      to: existing ?? { ...listed, claim: holdings.ownership.claimOn(listed) },
+      to: existing ?? { ...listed, claim: tenantData.ownership.claimOn(listed) },
       exists: existing !== undefined,
       options: listed.options,
       indexes: from.indexes.map((spec) =>
@@ -78,7 +78,7 @@ export async function openImport(
       ),
     };
   });
-  return { source, target, holdings, routes, request, work };
+  return { source, target, tenantData, pairs, request, work };
 }
 
 /** An index that is one tenant's own needs a name of its own, to stand beside the source tenant's. */
@@ -90,9 +90,9 @@ function renamedIndex(before: Buffer, after: Buffer, oldCode: string, newCode: s
 }
 
 /** `ownDocuments` is how many documents the collection holds that are this tenant's alone. */
-export function planRouteIndexes(
+export function planPairIndexes(
   { target: { db }, request }: ImportContext,
-  { to, indexes }: Route,
+  { to, indexes }: ImportPair,
   ownDocuments: number,
 ): Promise<IndexPlan> {
   const limit = ownDocuments + 1;

@@ -4,7 +4,7 @@
 import { decodeId, equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 
 /** A `leftover` names the tenant, or points to one of its documents, and is not even detached. */
 type Kind = 'listed' | 'leftover';
@@ -29,21 +29,21 @@ export class Existing {
       if (existing) this.reused.add(equalityKey(decodeId(existing)));
   }
 
-  note(kind: Kind, { name }: Holding, document: Buffer): void {
+  note(kind: Kind, { name }: ClaimedCollection, document: Buffer): void {
     this.ids!.entries.set(noteKey(kind, name, idOf(document)));
     this.hasNotes = true;
   }
 
-  isReusedUser({ claim }: Holding, document: Buffer): boolean {
+  isReusedUser({ claim }: ClaimedCollection, document: Buffer): boolean {
     return claim.role === 'users' && this.reused.has(equalityKey(idOf(document)));
   }
 
-  isLeftover(collection: Holding, document: Buffer): boolean {
+  isLeftover(collection: ClaimedCollection, document: Buffer): boolean {
     return this.isNoted('leftover', collection, document);
   }
 
   /** For a judge: which of the documents were there before. */
-  readonly keeps = (collection: Holding, documents: readonly Buffer[]): boolean[] =>
+  readonly keeps = (collection: ClaimedCollection, documents: readonly Buffer[]): boolean[] =>
     documents.map(
       (one) =>
         this.isReusedUser(collection, one) ||
@@ -51,7 +51,7 @@ export class Existing {
         this.isLeftover(collection, one),
     );
 
-  private isNoted(kind: Kind, { name, type }: Holding, document: Buffer): boolean {
+  private isNoted(kind: Kind, { name, type }: ClaimedCollection, document: Buffer): boolean {
     return type === 'collection' && !!this.ids?.entries.has(noteKey(kind, name, idOf(document)));
   }
 }

@@ -1,4 +1,4 @@
-// The shares of one import that run in one process use one id map between them: it may hold
+// The slices of one import that run in one process use one id map between them: it may hold
 // millions of entries. It is only a cache of the journal's.
 import { IdMap } from '../ids/id-map.js';
 import type { Lease } from '../mongo/lease.js';
@@ -6,7 +6,7 @@ import { withRetries } from '../mongo/retries.js';
 import type { Work } from '../work/work.js';
 import { loadIds, type StoredPlan } from './stored-plan.js';
 
-/** Long enough for the next share to arrive. */
+/** Long enough for the next slice to arrive. */
 const KEPT_MS = 3000;
 
 interface Loaded {
@@ -39,7 +39,7 @@ export async function withPlannedIds<T>(
       return entry.ids.entries.close();
     };
     if (--entry.users === 0) {
-      if (!isWhole || !work.mayShareOut) await drop();
+      if (!isWhole || !work.keepsCaches) await drop();
       else entry.timer = setTimeout(() => void drop().catch(() => undefined), KEPT_MS).unref();
     }
   }

@@ -14,7 +14,7 @@ import { decidingPathsOf, relationsOf } from '../ownership/links.js';
 import { collectionProfile } from '../profile/profile.js';
 import { eachCollection } from '../work/each-collection.js';
 import { UniqueIndex } from '../write/unique.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 
 const SAMPLE_DOCUMENTS = 200;
 /** Where applications keep an id of their own beside `_id`. */
@@ -29,34 +29,34 @@ export class IdPlaces {
 
   private constructor(private readonly context: ImportContext) {}
 
-  static async survey(context: ImportContext, routes: Route[], ids: IdMap): Promise<IdPlaces> {
+  static async survey(context: ImportContext, pairs: ImportPair[], ids: IdMap): Promise<IdPlaces> {
     const places = new IdPlaces(context);
-    const stored = routes.filter(({ from }) => from.type === 'collection');
+    const stored = pairs.filter(({ from }) => from.type === 'collection');
     const candidates = new Map<string, Set<string>>();
-    await eachCollection(stored, context.work, async (route) => {
-      const { sure, unique } = candidatePaths(context, route);
-      const sample = await sampleOf(route, [...sure, ...unique]);
+    await eachCollection(stored, context.work, async (pair) => {
+      const { sure, unique } = candidatePaths(context, pair);
+      const sample = await sampleOf(pair, [...sure, ...unique]);
       for (const path of ['_id', ...sure, ...unique]) {
         const values = sample.flatMap((document) => valuesAt(document, path));
         const names = new Set(values.map((value) => namesOf(value)[0]!));
         if (names.size < values.length) continue;
-        places.learn(route, path, values, ids);
-        if (path === '_id') await places.askTarget(route, values);
-        if (path === '_id' || !values.some((value) => places.isId(route, path, value))) continue;
-        if (sure.includes(path)) places.add(route.name, path);
+        places.learn(pair, path, values, ids);
+        if (path === '_id') await places.askTarget(pair, values);
+        if (path === '_id' || !values.some((value) => places.isId(pair, path, value))) continue;
+        if (sure.includes(path)) places.add(pair.name, path);
         // An ObjectId in a unique field is most often another document's own.
         else if (values.every(({ type }) => type !== BsonType.objectId))
-          candidates.set(JSON.stringify([route.name, path]), names);
+          candidates.set(JSON.stringify([pair.name, path]), names);
       }
     });
-    await eachCollection(candidates.size > 0 ? stored : [], context.work, async (route) => {
-      for (const [name, path] of await pointedToFrom(route, candidates)) places.add(name, path);
+    await eachCollection(candidates.size > 0 ? stored : [], context.work, async (pair) => {
+      for (const [name, path] of await pointedToFrom(pair, candidates)) places.add(name, path);
     });
     return places;
   }
 
   /** The id's text, if it is a generated one, and so can be followed by value. */
-  generated({ name }: Pick<Route, 'name'>, path: string, id: RawValue): string | undefined {
+  generated({ name }: Pick<ImportPair, 'name'>, path: string, id: RawValue): string | undefined {
     const text = textOf(id);
     if (text === undefined || recognise(id)) return undefined;
     const { version, references } = this.context.source.ownership.profile;
@@ -68,16 +68,16 @@ export class IdPlaces {
     return looksGenerated(text) || (isAmongFellows && couldBeGenerated(text)) ? text : undefined;
   }
 
-  isId(route: Route, path: string, value: RawValue): boolean {
-    return isLongId(value) || this.generated(route, path, value) !== undefined;
+  isId(pair: ImportPair, path: string, value: RawValue): boolean {
+    return isLongId(value) || this.generated(pair, path, value) !== undefined;
   }
 
-  private learn(route: Route, path: string, values: readonly RawValue[], ids: IdMap): void {
+  private learn(pair: ImportPair, path: string, values: readonly RawValue[], ids: IdMap): void {
     const texts = values.flatMap((value) => (recognise(value) ? [] : (textOf(value) ?? [])));
     const generated = texts.filter(looksGenerated);
     const areAsLong = texts.every(({ length }) => length === generated[0]?.length);
     if (generated.length > 0 && (areAsLong || generated.length * 2 >= texts.length))
-      this.mostlyGenerated.add(`${route.name}\0${path}`);
+      this.mostlyGenerated.add(`${pair.name}\0${path}`);
     for (const text of generated) {
       this.lengths.add(text.length);
       ids.shapes.learn(text);
@@ -85,18 +85,18 @@ export class IdPlaces {
   }
 
   /** A small tenant's few ids may all read like words. The other tenants' then say what they are. */
-  private async askTarget(route: Route, own: readonly RawValue[]): Promise<void> {
+  private async askTarget(pair: ImportPair, own: readonly RawValue[]): Promise<void> {
     const unsure = own.filter(
-      (id) => couldBeGenerated(textOf(id) ?? '') && !this.isId(route, '_id', id),
+      (id) => couldBeGenerated(textOf(id) ?? '') && !this.isId(pair, '_id', id),
     );
-    if (unsure.length === 0 || !route.exists) return;
+    if (unsure.length === 0 || !pair.exists) return;
     const query = { projection: { _id: 1 }, limit: SAMPLE_DOCUMENTS };
-    const sample = await collect(find(this.context.target.db, route.to.name, query));
+    const sample = await collect(find(this.context.target.db, pair.to.name, query));
     const texts = sample.map((document) => textOf(idOf(document)) ?? '');
     const isLike = (text: string): boolean =>
       looksGenerated(text) && text.length === textOf(unsure[0])!.length;
     if (texts.length > 0 && texts.filter(isLike).length * 2 >= texts.length)
-      this.mostlyGenerated.add(`${route.name}\0_id`);
+      this.mostlyGenerated.add(`${pair.name}\0_id`);
   }
 
   private add(name: string, path: string): void {
@@ -104,9 +104,9 @@ export class IdPlaces {
   }
 }
 
-/** The fields beside `_id` by which the profile's rules point to this route's documents. */
-export function linkedKeysOf({ routes }: ImportContext, { name }: Route): string[] {
-  const places = routes
+/** The fields beside `_id` by which the profile's rules point to this pair's documents. */
+export function linkedKeysOf({ pairs }: ImportContext, { name }: ImportPair): string[] {
+  const places = pairs
     .flatMap(({ from }) => relationsOf(from))
     .map(({ link, parent, child }) => (link ? parent : child))
     .filter(({ collection, path }) => collection === name && path !== '_id');
@@ -115,19 +115,19 @@ export function linkedKeysOf({ routes }: ImportContext, { name }: Route): string
 
 function candidatePaths(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
 ): { sure: string[]; unique: string[] } {
   if (context.source.ownership.profile.version === 1) return { sure: [], unique: [] };
-  const { claim, indexes } = route.from;
-  const linked = linkedKeysOf(context, route).filter((path) => path !== claim.scope.recordField);
+  const { claim, indexes } = pair.from;
+  const linked = linkedKeysOf(context, pair).filter((path) => path !== claim.scope.recordField);
   const deciding = decidingPathsOf(claim);
   const isOwn = (path: string): boolean => !deciding.includes(path) && path !== '_id';
   // What repeats a fresh value, such as a log or a reference, must get the new one.
-  const { fresh } = collectionProfile(context.source.ownership.profile, route.name);
+  const { fresh } = collectionProfile(context.source.ownership.profile, pair.name);
   const drawn = Object.keys(fresh).filter((path) => fresh[path] === '{random}' && isOwn(path));
   const named = [...ID_FIELDS.filter(isOwn), ...drawn.filter((path) => /id$/i.test(path))];
   const sure = [...new Set([...linked, ...named])];
-  const unique = UniqueIndex.among(route.from, indexes)
+  const unique = UniqueIndex.among(pair.from, indexes)
     .map(({ paths }) => paths.filter(isOwn))
     .flatMap((paths) => (paths.length === 1 && !sure.includes(paths[0]!) ? paths : []));
   return {
@@ -136,7 +136,7 @@ function candidatePaths(
   };
 }
 
-async function sampleOf({ from }: Route, fields?: readonly string[]): Promise<Buffer[]> {
+async function sampleOf({ from }: ImportPair, fields?: readonly string[]): Promise<Buffer[]> {
   const hints = fields && { keysOnly: true, fields, unusualIdsOnly: fields.length === 0 };
   const sample: Buffer[] = [];
   for await (const batch of from.read(hints)) {
@@ -146,16 +146,16 @@ async function sampleOf({ from }: Route, fields?: readonly string[]): Promise<Bu
   return sample;
 }
 
-/** The candidates whose values a sample of the route holds at another place. */
+/** The candidates whose values a sample of the pair holds at another place. */
 async function pointedToFrom(
-  route: Route,
+  pair: ImportPair,
   candidates: ReadonlyMap<string, ReadonlySet<string>>,
 ): Promise<[name: string, path: string][]> {
   const found = new Set<string>();
   const finder = new IdFinder();
-  for (const document of await sampleOf(route)) {
+  for (const document of await sampleOf(pair)) {
     eachMention(document, finder, ({ name, path, place }) => {
-      const here = JSON.stringify([route.name, path]);
+      const here = JSON.stringify([pair.name, path]);
       if (place !== 'value' || path === '_id') return;
       for (const [key, names] of candidates) if (key !== here && names.has(name)) found.add(key);
     });

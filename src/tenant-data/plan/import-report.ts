@@ -2,17 +2,17 @@ import type { CollectionReport, Report, Warning } from '../../report.js';
 import { withAccounting } from '../ownership/accounting/describe.js';
 import { snapshotWarning } from '../read/staged.js';
 import { sumOf, type Checkpoint } from '../write/checkpoints.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import type { Plan } from './plan.js';
 
 export function fillReport(
   report: Report,
-  { routes, source }: ImportContext,
+  { pairs, source }: ImportContext,
   plan: Plan,
   checkpoints: ReadonlyMap<string, Checkpoint>,
 ): void {
   const changesText = source.ownership.profile.version === 2;
-  const entryOf = ({ name, to, from }: Route): CollectionReport[] => {
+  const entryOf = ({ name, to, from }: ImportPair): CollectionReport[] => {
     const checkpoint = checkpoints.get(name);
     if (!checkpoint) return [];
     const { inserted, joined, bytes, remappedIds, idsInText = [] } = checkpoint;
@@ -29,13 +29,13 @@ export function fillReport(
       entry.idsInText = idsInText.map(([path, count]) => ({ path, count }));
     return [entry];
   };
-  report.collections = routes.flatMap(entryOf);
+  report.collections = pairs.flatMap(entryOf);
   report.skipped = plan.skipped;
   report.warnings = [
     ...plan.warnings,
     ...snapshotWarning(sumOf([...checkpoints.values()]).lostSnapshot ?? source.snapshot?.note),
-    ...routes.flatMap(({ name }) => checkpoints.get(name)?.indexes?.warnings ?? []),
-    ...(changesText ? [] : routes).flatMap(({ name }) => textWarning(name, checkpoints.get(name))),
+    ...pairs.flatMap(({ name }) => checkpoints.get(name)?.indexes?.warnings ?? []),
+    ...(changesText ? [] : pairs).flatMap(({ name }) => textWarning(name, checkpoints.get(name))),
   ];
   if (plan.mode !== 'restore') {
     report.users = plan.users.map(({ email, effectiveEmail, action }) => ({

@@ -8,10 +8,10 @@ import { localKey, type IdMap } from '../ids/id-map.js';
 import { DumpJudge } from '../ownership/dump-judge.js';
 import type { Judge, Judging } from '../ownership/judge.js';
 import { idsOfChild, relationsOf } from '../ownership/links.js';
-import type { Holding } from '../ownership/ownership.js';
+import type { ClaimedCollection } from '../ownership/ownership.js';
 import { eachCollection } from '../work/each-collection.js';
 import { UniqueIndex } from '../write/unique.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import type { UserDecision } from './users.js';
 
 export interface LeftOut {
@@ -40,12 +40,12 @@ export async function leaveOut(
   users: readonly UserDecision[],
   ids: IdMap,
 ): Promise<LeftOut> {
-  const { source, routes, work } = context;
-  const stored = routes.filter(({ from }) => from.type === 'collection');
+  const { source, pairs, work } = context;
+  const stored = pairs.filter(({ from }) => from.type === 'collection');
   const children = stored.filter(({ from }) => from.claim.links.length > 0);
   const leftOut: LeftOut = { counts: {}, warnings: [] };
   const counts = new Map<string, number>();
-  const leave = ({ name }: Route, reason: Reason, document: Buffer): void => {
+  const leave = ({ name }: ImportPair, reason: Reason, document: Buffer): void => {
     if (isLeftOut(ids, name, document)) return;
     ids.entries.set(keyOf(name, document));
     leftOut.counts[name] = (leftOut.counts[name] ?? 0) + 1;
@@ -53,12 +53,12 @@ export async function leaveOut(
   };
 
   // A picked document is kept out with all its children, as a delete keeps a kept user's.
-  const leavePicked = (reason: Reason, among: Route[], keeps: Pick): Promise<void> =>
+  const leavePicked = (reason: Reason, among: ImportPair[], keeps: Pick): Promise<void> =>
     DumpJudge.lend(source, { keeps, keepsNobody: true }, work, (judge) =>
-      eachCollection(among, work, async (route) => {
-        for await (const batch of route.from.read({ keysOnly: true })) {
-          const verdicts = await judge.verdictsOn(route.from, batch);
-          batch.forEach((one, index) => verdicts[index]!.isKept && leave(route, reason, one));
+      eachCollection(among, work, async (pair) => {
+        for await (const batch of pair.from.read({ keysOnly: true })) {
+          const verdicts = await judge.verdictsOn(pair.from, batch);
+          batch.forEach((one, index) => verdicts[index]!.isKept && leave(pair, reason, one));
           await work.pace?.(0);
         }
       }),
@@ -75,14 +75,14 @@ export async function leaveOut(
     await leavePicked('renamed', credentials, pickUsers(renamed));
   }
   if (users.some(({ mergedInto }) => mergedInto)) {
-    await eachCollection(stored, work, (route) =>
-      eachDuplicateOfMerged(route, users, (document) => leave(route, 'merged', document)),
+    await eachCollection(stored, work, (pair) =>
+      eachDuplicateOfMerged(pair, users, (document) => leave(pair, 'merged', document)),
     );
   }
-  const doubtful = children.filter(({ from }) => mayLeadElsewhere(from, context));
-  if (doubtful.length > 0) {
+  const undecided = children.filter(({ from }) => mayLeadElsewhere(from, context));
+  if (undecided.length > 0) {
     await DumpJudge.lend(source, {}, work, (inSource) =>
-      leavePicked('neighbour', doubtful, pickAttached(inSource, context.holdings.judgeFor())),
+      leavePicked('neighbour', undecided, pickAttached(inSource, context.tenantData.judgeFor())),
     );
   }
   const orphaned = Object.keys(leftOut.counts).flatMap((name) => descendantsOf(name, children));
@@ -100,10 +100,10 @@ export async function leaveOut(
 
 /** Such children are part of their user, who cannot have two sets of them. */
 export function checkChildrenOfReusedUsers(
-  { routes, target }: ImportContext,
+  { pairs, target }: ImportContext,
   users: readonly UserDecision[],
 ): void {
-  const child = routes.find(
+  const child = pairs.find(
     ({ from: { claim } }) =>
       claim.withSharedParent === 'follows' &&
       claim.parents.includes(target.profile.users?.collection ?? ''),
@@ -120,11 +120,11 @@ function keyOf(collection: string, document: Buffer): Buffer {
   return localKey(`\0left out\0${collection}`, idOf(document));
 }
 
-function descendantsOf(name: string | undefined, routes: readonly Route[]): Route[] {
-  const children = routes.filter(({ from }) =>
+function descendantsOf(name: string | undefined, pairs: readonly ImportPair[]): ImportPair[] {
+  const children = pairs.filter(({ from }) =>
     from.claim.links.some(({ to }) => to.includes(name!)),
   );
-  return [...new Set(children.flatMap((child) => [child, ...descendantsOf(child.name, routes)]))];
+  return [...new Set(children.flatMap((child) => [child, ...descendantsOf(child.name, pairs)]))];
 }
 
 function pickUsers(users: readonly UserDecision[]): Pick {
@@ -134,13 +134,16 @@ function pickUsers(users: readonly UserDecision[]): Pick {
 }
 
 /** A document with one rule is in the source because that rule leads to the tenant. */
-function mayLeadElsewhere({ claim }: Holding, { holdings, source }: ImportContext): boolean {
+function mayLeadElsewhere(
+  { claim }: ClaimedCollection,
+  { tenantData, source }: ImportContext,
+): boolean {
   const { role, scope, links, listings } = claim;
   return (
     source.ownership.profile.version === 2 &&
     role !== 'chunks' &&
     scope.fields.length + links.length + listings.length > 1 &&
-    links.some(({ to }) => to.some((name) => holdings.get(name)))
+    links.some(({ to }) => to.some((name) => tenantData.get(name)))
   );
 }
 
@@ -148,7 +151,7 @@ function mayLeadElsewhere({ claim }: Holding, { holdings, source }: ImportContex
 function pickAttached(inSource: Judge, inTarget: Judge): Pick {
   const leadSomewhere = async (
     judge: Judge,
-    collection: Holding,
+    collection: ClaimedCollection,
     link: unknown,
     documents: readonly Buffer[],
   ): Promise<Set<Buffer>> => {
@@ -176,7 +179,7 @@ function pickAttached(inSource: Judge, inTarget: Judge): Pick {
 
 /** Where a unique index allows each user one row, such as a membership, the survivor's own stays. */
 async function eachDuplicateOfMerged(
-  { from }: Route,
+  { from }: ImportPair,
   users: readonly UserDecision[],
   visit: (document: Buffer) => void,
 ): Promise<void> {

@@ -4,7 +4,7 @@ import type { Rewriter } from '../transform/rewriter.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import { Expiry, refuseShorterLifetime } from '../write/expiry.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 
 /** What expires within this time is as good as lost on arrival. */
 const AT_ONCE_MS = 60 * 60 * 1000;
@@ -15,18 +15,18 @@ const AT_ONCE_MS = 60 * 60 * 1000;
  */
 export async function checkLifetimes(
   { target, work }: ImportContext,
-  routes: readonly Route[],
+  pairs: readonly ImportPair[],
   rewriter: Rewriter,
 ): Promise<Warning[]> {
   const causes = new Map<string, string>();
-  const existing = routes.filter(({ exists }) => exists);
-  await eachCollection(existing, work, async (route) => {
-    const { name, from, to } = route;
-    const source = Expiry.of(route, route.indexes);
+  const existing = pairs.filter(({ exists }) => exists);
+  await eachCollection(existing, work, async (pair) => {
+    const { name, from, to } = pair;
+    const source = Expiry.of(pair, pair.indexes);
     const stricter = Expiry.of(to, await listIndexes(target.db, to)).beyond(source);
     if (stricter.isNone) return;
-    for await (const batch of new Meter(work, 'check', [route]).pass(name, from.read())) {
-      const { inserts } = rewriter.rewrite(route, batch);
+    for await (const batch of new Meter(work, 'check', [pair]).pass(name, from.read())) {
+      const { inserts } = rewriter.rewrite(pair, batch);
       const cause = stricter.cutsShort(source, inserts);
       if (!cause) continue;
       refuseShorterLifetime(stricter.cutsShort(source, inserts, Date.now() + AT_ONCE_MS));

@@ -5,7 +5,7 @@ import { relationsOf } from '../ownership/links.js';
 import type { Rewriter } from '../transform/rewriter.js';
 import { eachCollection } from '../work/each-collection.js';
 import { freshRemedy } from './check-fresh.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import { heldAt } from './taken-ids.js';
 
 /**
@@ -14,28 +14,28 @@ import { heldAt } from './taken-ids.js';
  */
 export async function checkLinkedKeys(
   context: ImportContext,
-  routes: readonly Route[],
+  pairs: readonly ImportPair[],
   rewriter: Rewriter,
 ): Promise<void> {
-  const { holdings, work } = context;
-  const places = [...holdings.claimable, ...routes.map(({ to }) => to)]
+  const { tenantData, work } = context;
+  const places = [...tenantData.claimable, ...pairs.map(({ to }) => to)]
     .filter(({ claim }) => claim.scope.fields.length === 0)
     .flatMap(relationsOf)
     .map(({ link, parent, child }) => (link ? parent : child))
     .filter(({ path }) => path !== '_id');
-  const keysOf = ({ to }: Route): string[] => [
+  const keysOf = ({ to }: ImportPair): string[] => [
     ...new Set(places.filter(({ collection }) => collection === to.name).map(({ path }) => path)),
   ];
-  const contested = routes.filter((route) => route.exists && keysOf(route).length > 0);
-  await eachCollection(contested, work, async (route) => {
-    const fields = keysOf(route);
-    for await (const batch of route.from.read({ keysOnly: true, fields })) {
-      const { inserts } = rewriter.rewrite(route, batch);
+  const contested = pairs.filter((pair) => pair.exists && keysOf(pair).length > 0);
+  await eachCollection(contested, work, async (pair) => {
+    const fields = keysOf(pair);
+    for await (const batch of pair.from.read({ keysOnly: true, fields })) {
+      const { inserts } = rewriter.rewrite(pair, batch);
       for (const path of fields) {
         const values = inserts.flatMap((document) => valuesAt(document, path));
-        const [taken] = await heldAt(context, route, path, values.filter(isPresent));
+        const [taken] = await heldAt(context, pair, path, values.filter(isPresent));
         if (!taken) continue;
-        const remedy = freshRemedy(context, route, [path], inserts) ?? 'Change one of the two.';
+        const remedy = freshRemedy(context, pair, [path], inserts) ?? 'Change one of the two.';
         throw new Refusal(
           'id_collision',
           `A rule of the profile points to "${path}", and a document in the target has the same value there. ${remedy}`,

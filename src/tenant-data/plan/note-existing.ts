@@ -3,31 +3,34 @@ import { equalityKey, idOf, showValue, valuesAtAnyDepth } from '../../bson/ident
 import { Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
 import { idsAt, relationsOf, type Relation } from '../ownership/links.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { eachCollection } from '../work/each-collection.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import type { Existing } from './existing.js';
 
-/** The target's collections whose documents those of this route can list. */
-export function listedBy({ holdings }: ImportContext, { to }: Route): [Holding, Relation][] {
-  return holdings.childrenOf(to.name).flatMap((child) =>
+/** The target's collections whose documents those of this pair can list. */
+export function listedBy(
+  { tenantData }: ImportContext,
+  { to }: ImportPair,
+): [ClaimedCollection, Relation][] {
+  return tenantData.childrenOf(to.name).flatMap((child) =>
     relationsOf(child)
       .filter(({ link, parent }) => !link && parent.collection === to.name)
-      .map((relation): [Holding, Relation] => [child, relation]),
+      .map((relation): [ClaimedCollection, Relation] => [child, relation]),
   );
 }
 
 /** Notes what the target already has of the documents that these rewritten ones list. */
 export async function noteListed(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   documents: readonly Buffer[],
 ): Promise<void> {
   const existing = context.existing!;
-  const judge = context.holdings.judgeFor();
-  for (const [child, relation] of listedBy(context, route)) {
+  const judge = context.tenantData.judgeFor();
+  for (const [child, relation] of listedBy(context, pair)) {
     const ids = documents.flatMap((document) => idsAt(relation.parent, document));
-    for await (const batch of judge.holding(relation.child, ids)) {
+    for await (const batch of judge.documentsWith(relation.child, ids)) {
       for (const document of batch) {
         const isSameOne =
           context.request.mode === 'restore' ||
@@ -49,9 +52,9 @@ export function mayMeetLeftovers({ request, source }: ImportContext): boolean {
 }
 
 export async function noteLeftovers(context: ImportContext, existing: Existing): Promise<void> {
-  const { holdings, work } = context;
-  const usualKey = equalityKey(holdings.ownership.key.value);
-  const scoped = holdings.claimable.filter(
+  const { tenantData, work } = context;
+  const usualKey = equalityKey(tenantData.ownership.key.value);
+  const scoped = tenantData.claimable.filter(
     ({ type, claim }) => type === 'collection' && claim.kind === 'scoped' && !claim.role,
   );
   await eachCollection(scoped, work, async (collection) => {
@@ -59,17 +62,17 @@ export async function noteLeftovers(context: ImportContext, existing: Existing):
     const isUsual = (document: Buffer): boolean =>
       fields.some(({ path, shape }) =>
         shape === 'map'
-          ? valuesAtAnyDepth(document, `${path}.${holdings.ownership.code}`).length > 0
+          ? valuesAtAnyDepth(document, `${path}.${tenantData.ownership.code}`).length > 0
           : valuesAtAnyDepth(document, path).some((key) => equalityKey(key) === usualKey),
       );
-    for await (const batch of holdings.read(collection, { keysOnly: true })) {
+    for await (const batch of tenantData.read(collection, { keysOnly: true })) {
       if (batch.some(isUsual)) return;
       for (const document of batch) existing.note('leftover', collection, document);
     }
   });
 }
 
-function listsStranger({ name }: Holding, document: Buffer): Refusal {
+function listsStranger({ name }: ClaimedCollection, document: Buffer): Refusal {
   return new Refusal(
     'id_collision',
     `It lists a document of "${name}" that is not imported, and in the target that id may be a ` +

@@ -27,7 +27,7 @@ import {
   pinUsersFields,
   type Classifying,
 } from './classify.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import { Existing } from './existing.js';
 import { IdPlaces } from './id-places.js';
 import { checkChildrenOfReusedUsers, leaveOut } from './leave-out.js';
@@ -66,18 +66,18 @@ export async function makePlan(
   ids: IdMap,
   { quick = false } = {},
 ): Promise<Plan> {
-  const { source, holdings, request, work } = whole;
+  const { source, tenantData, request, work } = whole;
   const existing = new Existing([], ids);
   const warnings = await checkImport(whole, existing);
   const accounting = await source.account?.();
 
   const carried = await withoutEmpty(source, await findEmpty(whole));
-  const routes = whole.routes.filter(({ from }) => carried.collections.includes(from));
-  const context = { ...whole, routes, existing };
-  await eachCollection(routes, work, async (route) => {
-    warnings.push(...(await checkCanReceive(whole.target.db, route)));
-    if (request.applySharedIndexes && route.exists)
-      await checkCanBeUnique(whole.target.db, route.to, route.indexes);
+  const pairs = whole.pairs.filter(({ from }) => carried.collections.includes(from));
+  const context = { ...whole, pairs, existing };
+  await eachCollection(pairs, work, async (pair) => {
+    warnings.push(...(await checkCanReceive(whole.target.db, pair)));
+    if (request.applySharedIndexes && pair.exists)
+      await checkCanBeUnique(whole.target.db, pair.to, pair.indexes);
   });
 
   const isRestore = request.mode === 'restore';
@@ -85,7 +85,7 @@ export async function makePlan(
   existing.reuse(users);
   warnings.push(...ofUsers, ...(isRestore ? [] : await checkUserMap(context, users)));
   checkChildrenOfReusedUsers(context, users);
-  const stored = routes.filter(({ to }) => to.type !== 'view');
+  const stored = pairs.filter(({ to }) => to.type !== 'view');
   const surveyed = quick ? stored.filter(({ from }) => from.claim.role === 'users') : stored;
   const places = await IdPlaces.survey(context, isRestore ? [] : surveyed, ids);
   const classifying = { ids, places };
@@ -110,16 +110,16 @@ export async function makePlan(
       !mergedInto && equalityKey(decodeId(existing)) === equalityKey(decodeId(id)),
   );
   const keepsIds = !ids.changesAny && keepsUsers && request.code === source.code;
-  const cuts = await cutRoutes(context, quick ? [] : stored, keepsIds);
+  const cuts = await cutPairs(context, quick ? [] : stored, keepsIds);
   return {
     mode: request.mode,
-    collections: routes.map(({ name, to, exists, parts }) => ({
+    collections: pairs.map(({ name, to, exists, parts }) => ({
       name,
       targetName: to.name,
       isNew: !exists,
       parts: cuts.get(name) ?? parts,
     })),
-    hadViews: holdings.get('system.views') !== undefined,
+    hadViews: tenantData.get('system.views') !== undefined,
     snapshot: source.snapshot?.note,
     ...decisions,
     skipped: carried.skipped,
@@ -132,21 +132,21 @@ export async function makePlan(
   };
 }
 
-/** The context with only the routes that the plan has. `ids` is needed if it `notesExisting`. */
-export function following(plan: Plan, context: ImportContext, ids?: IdMap): ImportContext {
-  const routes = new Map(context.routes.map((route) => [route.name, route]));
+/** The context with only the pairs that the plan has. `ids` is needed if it `notesExisting`. */
+export function plannedContext(plan: Plan, context: ImportContext, ids?: IdMap): ImportContext {
+  const pairs = new Map(context.pairs.map((pair) => [pair.name, pair]));
   const planned = plan.collections.map(({ name, isNew, parts }) => {
-    const route = routes.get(name);
+    const pair = pairs.get(name);
     // A delete drops no index of a collection that stays, so a restore has none to bring back.
     const hasIndexes = plan.mode !== 'restore' || isNew;
-    if (route) return { ...route, parts, indexes: hasIndexes ? route.indexes : [] };
+    if (pair) return { ...pair, parts, indexes: hasIndexes ? pair.indexes : [] };
     throw new Failure(
       'source_changed',
       `The source no longer has the collection "${name}". Start again.`,
     );
   });
   if (context.source.snapshot && plan.snapshot) context.source.snapshot.note = plan.snapshot;
-  return { ...context, routes: planned, existing: existingBy(plan, ids) };
+  return { ...context, pairs: planned, existing: existingBy(plan, ids) };
 }
 
 async function findEmpty({
@@ -162,12 +162,12 @@ async function findEmpty({
 }
 
 /** A live part starts again by erasing its range in the target, so there no id may have moved. */
-async function cutRoutes(
+async function cutPairs(
   { source, work }: ImportContext,
-  routes: Route[],
+  pairs: ImportPair[],
   keepsIds: boolean,
 ): Promise<Map<string, Part[] | undefined>> {
-  const cuttable = routes.filter(
+  const cuttable = pairs.filter(
     ({ to }) => source.isStaged || (keepsIds && canBeCut(to) && !to.claim.role),
   );
   const cuts = new Map<string, Part[] | undefined>();
@@ -177,29 +177,29 @@ async function cutRoutes(
   return cuts;
 }
 
-/** Returns the routes with ids that need a second look. */
+/** Returns the pairs with ids that can only be judged once they are rewritten. */
 async function classifyAll(
   context: ImportContext,
-  routes: Route[],
+  pairs: ImportPair[],
   classifying: Classifying,
   users: readonly UserDecision[],
-): Promise<Set<Route>> {
+): Promise<Set<ImportPair>> {
   const { ids, places } = classifying;
   const { source, target, work } = context;
   const isSameDatabase =
     source.origin !== undefined &&
     source.origin === (await withRetries(work, () => target.origin()));
-  const contested = routes.filter(
-    (route) => isContested(context, route) || route.to.claim.role === 'tenantRecord',
+  const contested = pairs.filter(
+    (pair) => isContested(context, pair) || pair.to.claim.role === 'tenantRecord',
   );
   const meter = new Meter(work, 'plan', contested);
-  const unsettled = new Set<Route>();
-  await eachCollection(contested, work, async (route) => {
-    if (await classifyIds(context, route, classifying, isSameDatabase, meter)) unsettled.add(route);
+  const unsettled = new Set<ImportPair>();
+  await eachCollection(contested, work, async (pair) => {
+    if (await classifyIds(context, pair, classifying, isSameDatabase, meter)) unsettled.add(pair);
   });
-  const withFields = routes.filter(({ name }) => places.fields.has(name));
-  await eachCollection(withFields, work, (route) =>
-    classifyFields(context, route, classifying, isSameDatabase, users),
+  const withFields = pairs.filter(({ name }) => places.fields.has(name));
+  await eachCollection(withFields, work, (pair) =>
+    classifyFields(context, pair, classifying, isSameDatabase, users),
   );
   await withRetries(work, () => pinUsersFields(context, classifying, users));
   if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');

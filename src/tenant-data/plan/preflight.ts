@@ -11,21 +11,23 @@ import type { Existing } from './existing.js';
 import { mayMeetLeftovers, noteLeftovers } from './note-existing.js';
 
 export async function checkImport(context: ImportContext, existing: Existing): Promise<Warning[]> {
-  const { holdings, routes, request, source, target, work } = context;
+  const { tenantData, pairs, request, source, target, work } = context;
   if (request.code !== source.code) checkNewCode(request.code, target.profile, source.code);
   await withRetries(work, () =>
     checkMayWrite(
       target.db,
-      routes.map(({ to }) => to.name),
+      pairs.map(({ to }) => to.name),
     ),
   );
   await awaitMajority(target.db, work);
   // A deleted tenant's rows stay in the excluded collections on purpose.
-  const written = new Set(routes.map(({ to }) => to.name));
-  const searched = holdings.claimable.filter((one) => !one.claim.excluded || written.has(one.name));
+  const written = new Set(pairs.map(({ to }) => to.name));
+  const searched = tenantData.claimable.filter(
+    (one) => !one.claim.excluded || written.has(one.name),
+  );
   if (mayMeetLeftovers(context)) await noteLeftovers(context, existing);
-  await checkCodeIsFree(holdings, searched, work, (...found) => existing.isLeftover(...found));
-  if (request.mode !== 'restore') checkNameIsFree(holdings, request.name);
+  await checkCodeIsFree(tenantData, searched, work, (...found) => existing.isLeftover(...found));
+  if (request.mode !== 'restore') checkNameIsFree(tenantData, request.name);
   return [
     ...(await checkSchemaVersion(source.metadata.schemaVersion, target, request, work)),
     ...(await checkTenantRecord(context)),
@@ -33,13 +35,13 @@ export async function checkImport(context: ImportContext, existing: Existing): P
 }
 
 async function checkTenantRecord({
-  routes,
+  pairs,
   source,
   target,
   work,
 }: ImportContext): Promise<Warning[]> {
   if (!target.profile.tenants) return [];
-  const from = routes.find((route) => route.from.claim.role === 'tenantRecord')?.from;
+  const from = pairs.find((pair) => pair.from.claim.role === 'tenantRecord')?.from;
   const count = await withRetries(work, async () => {
     let records = 0;
     for await (const batch of from?.read({ keysOnly: true }) ?? []) {

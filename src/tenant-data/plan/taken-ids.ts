@@ -14,45 +14,45 @@ import { toDriverValue } from '../mongo/driver-values.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type IdPath } from '../ownership/links.js';
 import { isSameOne, mayHaveReturned } from '../ownership/membership.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { unlistedReferences } from '../transform/pointers.js';
-import type { ImportContext, Route } from './context.js';
+import type { ImportContext, ImportPair } from './context.js';
 import { mayMeetLeftovers } from './note-existing.js';
 
 export const IDS_IN_QUERY = 10_000;
 const MOST_PROPOSALS = 20;
 
-/** Whether any of the route's ids can be taken. A time series has no unique ids. */
-export function isContested(context: ImportContext, route: Route): boolean {
-  return route.to.type === 'collection' && (route.exists || pointersTo(context, route).length > 0);
+/** Whether any of the pair's ids can be taken. A time series has no unique ids. */
+export function isContested(context: ImportContext, pair: ImportPair): boolean {
+  return pair.to.type === 'collection' && (pair.exists || pointersTo(context, pair).length > 0);
 }
 
 /** Notes the restored documents that another tenant's restore has brought back: they are joined. */
 export async function noteReturned(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   documents: readonly Buffer[],
   ids: IdMap,
 ): Promise<Buffer[]> {
   const { target, work } = context;
-  const { claim } = route.to;
+  const { claim } = pair.to;
   const candidates = documents.filter((document) => mayHaveReturned(claim, document));
-  for (const [saved, stored] of await storedAmong(target.db, route.to, candidates, work)) {
+  for (const [saved, stored] of await storedAmong(target.db, pair.to, candidates, work)) {
     if (isSameOne(claim, saved, stored, target.profile))
-      ids.entries.set(localKey(route.name, idOf(saved)));
+      ids.entries.set(localKey(pair.name, idOf(saved)));
   }
-  return documents.filter((document) => !ids.entries.has(localKey(route.name, idOf(document))));
+  return documents.filter((document) => !ids.entries.has(localKey(pair.name, idOf(document))));
 }
 
 /** Replaces or refuses the ids of rewritten documents that are taken even so. */
 export async function settleTakenIds(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   candidates: readonly RawValue[],
   ids: IdMap,
   proposed: SpillMap,
 ): Promise<void> {
-  let taken = await takenAmong(context, route, candidates);
+  let taken = await takenAmong(context, pair, candidates);
   if (taken.length === 0) return;
   const details = `The _id is ${showValue(taken[0])}.`;
   if (context.request.mode === 'restore' || taken.some((id) => recognise(id))) {
@@ -60,20 +60,20 @@ export async function settleTakenIds(
       'Another document in the target holds an id that cannot be changed here. Remove or change one of the two.';
     throw new Refusal('id_collision', message, { details });
   }
-  if (!Object.hasOwn(context.target.profile.references, route.name)) {
+  if (!Object.hasOwn(context.target.profile.references, pair.name)) {
     const problem =
       'The target already has a document with one of these ids, which is not an ObjectId or UUID.';
-    throw unlistedReferences(route.name, problem, details);
+    throw unlistedReferences(pair.name, problem, details);
   }
 
   for (let attempt = 0; taken.length > 0; attempt++) {
     if (attempt === MOST_PROPOSALS)
       throw new Refusal('id_collision', 'No free id was found.', { details });
-    const proposals = taken.map((id) => ids.proposeLocal(route.name, id, attempt));
-    const inTarget = new Set((await takenAmong(context, route, proposals)).map(equalityKey));
+    const proposals = taken.map((id) => ids.proposeLocal(pair.name, id, attempt));
+    const inTarget = new Set((await takenAmong(context, pair, proposals)).map(equalityKey));
     taken = taken.filter((_, index) => {
       const proposal = proposals[index]!;
-      const key = localKey(route.name, proposal);
+      const key = localKey(pair.name, proposal);
       if (inTarget.has(equalityKey(proposal)) || proposed.has(key)) return true;
       proposed.set(key);
       return false;
@@ -90,16 +90,16 @@ export function holdsRecognisableId(value: RawValue): boolean {
 
 /** Those of the values that a document of the target has at this path. */
 export async function heldAt(
-  { holdings }: ImportContext,
-  { to }: Route,
+  { tenantData }: ImportContext,
+  { to }: ImportPair,
   path: string,
   values: readonly RawValue[],
 ): Promise<RawValue[]> {
   const held = new Set<string>();
   const query = { projection: projectionOf([path]) };
-  for await (const batch of holdings
+  for await (const batch of tenantData
     .judgeFor()
-    .holding({ collection: to.name, path }, values, query)) {
+    .documentsWith({ collection: to.name, path }, values, query)) {
     for (const name of batch.flatMap((one) => valuesAt(one, path)).flatMap(namesOf)) held.add(name);
   }
   return values.filter((value) => namesOf(value).some((name) => held.has(name)));
@@ -108,21 +108,21 @@ export async function heldAt(
 /** An id is also taken if others point to it or list it, since its arrival would tie them to it. */
 export async function takenAmong(
   context: ImportContext,
-  route: Route,
+  pair: ImportPair,
   candidates: readonly RawValue[],
 ): Promise<RawValue[]> {
-  const held = await heldAmong(context, route, candidates);
-  const pointers = pointersTo(context, route);
+  const held = await heldAmong(context, pair, candidates);
+  const pointers = pointersTo(context, pair);
   if (pointers.length === 0) return held;
 
   const keys = new Set(held.map(equalityKey));
   const free = candidates.filter((id) => !keys.has(equalityKey(id)));
   const freeKeys = new Set(free.map(equalityKey));
   const pointedTo = new Set<string>();
-  const judge = context.holdings.judgeFor();
+  const judge = context.tenantData.judgeFor();
   for (const { holder, place, idsIn } of pointers) {
     const projection = projectionOf(holder.claim.ownershipFields);
-    for await (const batch of judge.holding(place, free, { projection })) {
+    for await (const batch of judge.documentsWith(place, free, { projection })) {
       for (const document of await standingInTheWay(context, holder, batch)) {
         const ids = idsIn(document);
         if (mayMeetLeftovers(context) && !ids.some((id) => freeKeys.has(equalityKey(id))))
@@ -137,14 +137,14 @@ export async function takenAmong(
 }
 
 interface Pointer {
-  holder: Holding;
+  holder: ClaimedCollection;
   place: IdPath;
   idsIn: (document: Buffer) => RawValue[];
 }
 
-/** Where the target's documents can hold the `_id` of one of the route's, by a rule. */
-function pointersTo({ holdings, request }: ImportContext, { to }: Route): Pointer[] {
-  const links = holdings.childrenOf(to.name).flatMap((holder) =>
+/** Where the target's documents can hold the `_id` of one of the pair's, by a rule. */
+function pointersTo({ tenantData, request }: ImportContext, { to }: ImportPair): Pointer[] {
+  const links = tenantData.childrenOf(to.name).flatMap((holder) =>
     relationsOf(holder)
       .filter(({ link, parent }) => link?.key === '_id' && parent.collection === to.name)
       .map((one): Pointer => ({
@@ -154,7 +154,7 @@ function pointersTo({ holdings, request }: ImportContext, { to }: Route): Pointe
       })),
   );
   const listings = relationsOf(to).flatMap(({ link, child, parent: place }): Pointer[] => {
-    const holder = !link && child.path === '_id' && holdings.get(place.collection);
+    const holder = !link && child.path === '_id' && tenantData.get(place.collection);
     return holder ? [{ holder, place, idsIn: (listing) => idsAt(place, listing) }] : [];
   });
   return request.mode === 'restore' ? links : [...links, ...listings];
@@ -162,18 +162,18 @@ function pointersTo({ holdings, request }: ImportContext, { to }: Route): Pointe
 
 /** A neighbour's document that pointed to a deleted one may do so again after a restore. */
 async function standingInTheWay(
-  { holdings, request }: ImportContext,
-  holder: Holding,
+  { tenantData, request }: ImportContext,
+  holder: ClaimedCollection,
   documents: Buffer[],
 ): Promise<Buffer[]> {
   if (request.mode !== 'restore') return documents;
-  const judged = await holdings.judge(holder, documents);
+  const judged = await tenantData.judge(holder, documents);
   return judged.filter(({ standing }) => standing === 'unowned').map(({ document }) => document);
 }
 
 async function heldAmong(
   { target, work }: ImportContext,
-  { to }: Route,
+  { to }: ImportPair,
   candidates: readonly RawValue[],
 ): Promise<RawValue[]> {
   const query = { projection: { _id: 1 }, batchSize: IDS_IN_QUERY };

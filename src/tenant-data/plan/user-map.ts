@@ -24,7 +24,7 @@ export async function checkUserMap(
 }
 
 async function isAnyReferredTo(
-  { source, routes, work }: ImportContext,
+  { source, pairs, work }: ImportContext,
   addresses: ReadonlySet<string>,
 ): Promise<boolean> {
   const { fields, subtrees } = source.ownership.profile.userReferences;
@@ -33,7 +33,7 @@ async function isAnyReferredTo(
     replaceUnderFields(document, paths, (text) =>
       addresses.has(foldAddress(text)) ? '' : undefined,
     ) !== document;
-  for (const { from } of paths.length > 0 ? routes : []) {
+  for (const { from } of paths.length > 0 ? pairs : []) {
     for await (const batch of from.read()) {
       work.signal.throwIfAborted();
       if (batch.some(isReferredToIn)) return true;

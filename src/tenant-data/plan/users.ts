@@ -146,12 +146,12 @@ export async function planUsers(
 
 /** A user who gains a row may still belong to the first tenant alone in the application's eyes. */
 function singleKeyWarnings(
-  { routes, source }: ImportContext,
+  { pairs, source }: ImportContext,
   users: readonly UserDecision[],
 ): Warning[] {
-  const route = routes.find(({ from }) => from.claim.role === 'users');
+  const pair = pairs.find(({ from }) => from.claim.role === 'users');
   const reused = users.flatMap(({ existing }) => (existing ? Buffer.from(existing, 'base64') : []));
-  const fields = source.ownership.profile.version === 2 ? route?.to.claim.scope.fields : [];
+  const fields = source.ownership.profile.version === 2 ? pair?.to.claim.scope.fields : [];
   return (fields ?? []).flatMap(({ path, shape }) => {
     const count = reused.filter((user) => getPath(user, path) && !listOnPath(user, path)).length;
     const message = `${count} reused users keep their first tenant at "${path}", which holds only one. If the application goes by that field, give the clone users of its own instead, with a user map.`;
@@ -187,13 +187,13 @@ function bestMatch(
 }
 
 async function findExisting(
-  { routes, target, work }: ImportContext,
+  { pairs, target, work }: ImportContext,
   byAddress: ReadonlyMap<string, readonly UserDecision[]>,
   ignoresCase: boolean,
 ): Promise<Map<string, Buffer[]>> {
   const found = new Map<string, Buffer[]>();
-  const route = routes.find(({ from }) => from.claim.role === 'users');
-  if (!route?.exists) return found;
+  const pair = pairs.find(({ from }) => from.claim.role === 'users');
+  if (!pair?.exists) return found;
   const { email } = target.profile.users!;
   // For a mere warning, only what an ordinary index on the address can find.
   const addresses = [...byAddress].map(([folded, [user]]) =>
@@ -202,14 +202,14 @@ async function findExisting(
   const query = ignoresCase ? { collation: IGNORING_CASE, sort: { _id: 1 } } : {};
   for await (const batch of findAmong(
     target.db,
-    route.to.name,
+    pair.to.name,
     email,
     addresses,
     query,
     work.signal,
   )) {
     for (const user of batch) {
-      const scopeOnly = Buffer.from(route.to.claim.scope.keysOnly(user));
+      const scopeOnly = Buffer.from(pair.to.claim.scope.keysOnly(user));
       for (const address of addressesOf(user, target.profile).map(foldAddress)) {
         if (byAddress.has(address)) found.set(address, [...(found.get(address) ?? []), scopeOnly]);
       }

@@ -8,7 +8,7 @@ import { VERSION_COLLECTIONS } from '../mongo/database.js';
 import { mentionsNeighbour, spellsNeighbour } from '../ownership/definitions.js';
 import type { Travel } from '../ownership/judge.js';
 import type { Claim, Ownership } from '../ownership/ownership.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Selection } from './source.js';
 
 /**
@@ -23,14 +23,14 @@ export interface Choice extends Selection {
   withExcluded?: boolean;
 }
 
-export function chooseCollections<C extends Holding>(
+export function chooseCollections<C extends ClaimedCollection>(
   all: readonly C[],
   ownership: Ownership,
   choice: Choice,
 ): { chosen: C[]; skipped: Skipped[]; warnings: Warning[] } {
   const byName = new Map(all.map((collection) => [collection.name, collection]));
 
-  const whyNot = ({ name, type, options, claim }: Holding): string | undefined => {
+  const whyNot = ({ name, type, options, claim }: ClaimedCollection): string | undefined => {
     if (claim.kind === 'internal') return 'a system collection';
     if (claim.kind === 'neighbour') return "another tenant's namespaced collection";
     if (claim.kind === 'global') return 'global by the tenancy profile';
@@ -81,7 +81,7 @@ export function travelOf(purpose: Purpose, skipped: readonly Skipped[]): Travel 
 
 /** The definition without the indexes and the validator that name another tenant. */
 export function ownDefinition(
-  collection: CollectionDefinition & Holding,
+  collection: CollectionDefinition & ClaimedCollection,
   ownership: Ownership,
   purpose: Purpose,
   warnings: Warning[],

@@ -81,7 +81,9 @@ export async function stageDump(
         metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
         warnings: [...dump.warnings, ...warnings],
       };
-      return stageTenant(source, files, work, () => sieve.account(all, selection, work));
+      return stageTenant(source, files, work, {
+        beforeSealing: () => sieve.account(all, selection, work),
+      });
     },
   );
   if (staged.collections.length > 0) return staged;

@@ -10,9 +10,9 @@ import { Snapshot } from '../mongo/snapshot.js';
 import { accountFor } from '../ownership/accounting/account.js';
 import { refuseMisspellings } from '../ownership/accounting/misspellings.js';
 import { fullScanWarning, isUncovered } from '../ownership/advice.js';
-import { checkDoubts } from '../ownership/ambiguities.js';
+import { checkAmbiguities } from '../ownership/ambiguities.js';
 import { isEncrypted, refuseEncrypted } from '../ownership/encryption.js';
-import { Holdings, type Holding, type ReadOptions } from '../ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection, type ReadOptions } from '../ownership/tenant-data.js';
 import { withoutDefaults } from '../profile/parse.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
@@ -42,46 +42,46 @@ export async function liveSource(
   const snapshot = await withRetries(work, () => Snapshot.take(database.db));
   await awaitMajority(database.db, work);
   await withRetries(work, () => refuseDuringMigration(database));
-  const holdings = await Holdings.open(database, code, work);
-  holdings.requireDatabase();
-  const { ownership } = holdings;
-  const { chosen, skipped, warnings } = chooseCollections(holdings.collections, ownership, {
+  const tenantData = await TenantData.open(database, code, work);
+  tenantData.requireDatabase();
+  const { ownership } = tenantData;
+  const { chosen, skipped, warnings } = chooseCollections(tenantData.collections, ownership, {
     ...selection,
     purpose,
   });
 
   const travel = travelOf(purpose, skipped);
-  warnings.push(...(await withRetries(work, () => checkDoubts(holdings))));
+  warnings.push(...(await withRetries(work, () => checkAmbiguities(tenantData))));
 
   const described = new Map<string, { collection: SourceCollection; notes: Warning[] }>();
-  await eachCollection(chosen, work, async (holding) => {
+  await eachCollection(chosen, work, async (claimed) => {
     const [indexes, documents] = await Promise.all([
-      listIndexes(database.db, holding),
-      holding.type === 'collection'
-        ? database.db.collection(holding.name).estimatedDocumentCount()
+      listIndexes(database.db, claimed),
+      claimed.type === 'collection'
+        ? database.db.collection(claimed.name).estimatedDocumentCount()
         : 0,
     ]);
-    const notes = documents > 0 ? fullScanWarning(holding, indexes) : [];
-    notes.push(...(await whatStaysBehind(holdings, holding, purpose)));
+    const notes = documents > 0 ? fullScanWarning(claimed, indexes) : [];
+    notes.push(...(await whatStaysBehind(tenantData, claimed, purpose)));
     const collection: SourceCollection = {
-      ...holding,
-      ...ownDefinition({ ...holding, indexes }, ownership, purpose, notes),
+      ...claimed,
+      ...ownDefinition({ ...claimed, indexes }, ownership, purpose, notes),
       documents,
       read: (hints) =>
-        readFor(purpose, holdings, holding, {
+        readFor(purpose, tenantData, claimed, {
           ...hints,
           range: hints?.part?.range,
           snapshot,
           travel,
         }),
-      cut: (work) => holdings.cut(holding, work, documents),
-      isOwnerless: async () => documents > 0 && (await isUncovered(holdings, holding)),
+      cut: (work) => tenantData.cut(claimed, work, documents),
+      isOwnerless: async () => documents > 0 && (await isUncovered(tenantData, claimed)),
     };
-    described.set(holding.name, { collection, notes });
+    described.set(claimed.name, { collection, notes });
   });
   const inOrder = chosen.map(({ name }) => described.get(name)!);
 
-  const record = holdings.records.find((candidate) => candidate.code === code);
+  const record = tenantData.records.find((candidate) => candidate.code === code);
   const [schemaVersion, origin] = await withRetries(work, () =>
     Promise.all([database.schemaVersion(), database.origin()]),
   );
@@ -91,7 +91,7 @@ export async function liveSource(
     origin,
     snapshot,
     isStaged: false,
-    account: () => accountFor(holdings, { ...selection, collections: chosen, travel }, work),
+    account: () => accountFor(tenantData, { ...selection, collections: chosen, travel }, work),
     metadata: {
       tenantId: tenantId ?? record?.id ?? code,
       tenantCode: code,
@@ -111,18 +111,18 @@ export async function liveSource(
 
 /** Names what cannot be made again from a copy, and refuses it where the copy is to undo a delete. */
 async function whatStaysBehind(
-  holdings: Holdings,
-  holding: Holding,
+  tenantData: TenantData,
+  claimed: ClaimedCollection,
   purpose: Choice['purpose'],
 ): Promise<Warning[]> {
-  const hasOwn = (): Promise<boolean> => holdings.holdsAnythingIn(holding, { thorough: true });
-  if (isEncrypted(holding)) {
-    if (purpose === 'safety') refuseEncrypted(holding, await hasOwn());
-    const message = `"${holding.name}" uses Queryable Encryption. Its documents cannot be imported, and are not found if the tenant key is encrypted.`;
+  const hasOwn = (): Promise<boolean> => tenantData.holdsAnythingIn(claimed, { thorough: true });
+  if (isEncrypted(claimed)) {
+    if (purpose === 'safety') refuseEncrypted(claimed, await hasOwn());
+    const message = `"${claimed.name}" uses Queryable Encryption. Its documents cannot be imported, and are not found if the tenant key is encrypted.`;
     return [{ code: 'encrypted_collection', message }];
   }
-  if (purpose === 'safety' && holding.claim.kind !== 'namespaced') return [];
-  const warnings = await searchIndexWarnings(holdings.db, holding);
+  if (purpose === 'safety' && claimed.claim.kind !== 'namespaced') return [];
+  const warnings = await searchIndexWarnings(tenantData.db, claimed);
   return warnings.length > 0 && (await hasOwn()) ? warnings : [];
 }
 
@@ -132,13 +132,13 @@ export async function requireTenant(
   code: string,
   work: Work,
 ): Promise<void> {
-  const holdings = await Holdings.open(database, code, work);
-  holdings.requireDatabase();
-  if (holdings.records.some((record) => record.code === code)) return;
-  for (const holding of holdings.claimable) {
-    if (await withRetries(work, () => holdings.holdsAnythingIn(holding))) return;
+  const tenantData = await TenantData.open(database, code, work);
+  tenantData.requireDatabase();
+  if (tenantData.records.some((record) => record.code === code)) return;
+  for (const claimed of tenantData.claimable) {
+    if (await withRetries(work, () => tenantData.holdsAnythingIn(claimed))) return;
   }
-  await withRetries(work, () => refuseMisspellings(holdings));
+  await withRetries(work, () => refuseMisspellings(tenantData));
   throw new Refusal(
     'tenant_not_found',
     `Tenant ${code} owns nothing in the database "${database.name}". ` +
@@ -148,17 +148,17 @@ export async function requireTenant(
 
 async function* readFor(
   purpose: Choice['purpose'],
-  holdings: Holdings,
-  holding: Holding,
+  tenantData: TenantData,
+  claimed: ClaimedCollection,
   options: ReadOptions,
 ): AsyncGenerator<Buffer[]> {
-  const { claim } = holding;
-  const { ownership } = holdings;
+  const { claim } = claimed;
+  const { ownership } = tenantData;
   if (purpose === 'safety') {
-    yield* holdings.read(holding, { ...options, thorough: true });
+    yield* tenantData.read(claimed, { ...options, thorough: true });
     return;
   }
-  for await (const batch of holdings.read(holding, options)) {
+  for await (const batch of tenantData.read(claimed, options)) {
     yield batch
       .filter((document) => !isNeighboursRecord(claim, document))
       .map((document) =>

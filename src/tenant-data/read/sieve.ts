@@ -5,7 +5,7 @@ import { refuseUnaccounted, type Accepting } from '../ownership/accounting/accou
 import { accountForDump } from '../ownership/accounting/dump-ledger.js';
 import type { Judge } from '../ownership/judge.js';
 import { stamped } from '../ownership/membership.js';
-import type { Holding } from '../ownership/ownership.js';
+import type { ClaimedCollection } from '../ownership/ownership.js';
 import { isOwn, type LeftBehind, type Verdict } from '../ownership/verdict.js';
 import type { Work } from '../work/work.js';
 import { checkStorable } from '../write/storable.js';
@@ -13,7 +13,7 @@ import { isNeighboursRecord } from './choice.js';
 import { profileMismatch } from './dump-tenant.js';
 import type { SourceCollection } from './source.js';
 
-export type Claimed = DumpCollection & Holding;
+export type Claimed = DumpCollection & ClaimedCollection;
 
 /** What one whole read of a collection has passed over. */
 interface Tally {

@@ -5,7 +5,7 @@ import type { Snapshot } from '../mongo/snapshot.js';
 import type { Accepting } from '../ownership/accounting/account.js';
 import { noOwnersWarning } from '../ownership/advice.js';
 import type { Ownership } from '../ownership/ownership.js';
-import type { Holding, ReadOptions } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, ReadOptions } from '../ownership/tenant-data.js';
 import type { Part } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 
@@ -20,7 +20,7 @@ export interface ReadHints extends Pick<
   part?: Part;
 }
 
-export interface SourceCollection extends DumpCollection, Holding {
+export interface SourceCollection extends DumpCollection, ClaimedCollection {
   /** Exact where the source is staged. Otherwise it is a guess from above. */
   documents: number;
   /** The bytes of its largest document, where the source is staged. */

@@ -5,7 +5,7 @@ import type { FileStore } from '../../archive/file-store.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import * as parts from '../work/parts.js';
-import type { Part, PartOf, Share } from '../work/parts.js';
+import type { Part, PartOf, Slice } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 import { withoutEmpty, type SourceCollection, type TenantSource } from './source.js';
 import { isStaged, MANIFEST, openStaged, snapshotWarning } from './staged.js';
@@ -26,20 +26,26 @@ interface Receipt {
   snapshot?: SnapshotNote;
 }
 
+interface Staging<Split> {
+  offer?: parts.Offer<Split>;
+  beforeSealing?: () => Promise<Pick<Manifest, 'accounting' | 'warnings'>>;
+}
+
 /** Writes the source into `files`. Another attempt goes on with the parts that are left. */
-export async function stageTenant(
+export async function stageTenant<Split = never>(
   source: TenantSource,
   files: FileStore,
   work: Work,
-  beforeSealing?: () => Promise<Pick<Manifest, 'accounting' | 'warnings'>>,
-): Promise<StagedSource> {
+  { offer, beforeSealing }: Staging<Split> = {},
+): Promise<StagedSource | Split> {
   const { profile } = source.ownership;
   if (await isStaged(files)) return openStaged(files, profile);
 
   const earlier = await readJson<Started>(files, STARTED);
   const started = earlier ?? (await start(source, files, work));
   const stager = new Stager(source, files, work, started, earlier !== undefined);
-  if (source.snapshot) await parts.offerShares(stager.planned, 0, work);
+  const split = await parts.offerSlices(stager.planned, 0, offer);
+  if (split) return split;
   const receipts = await stager.writeAll();
   const gone = started.collections.find(({ name }) => !receipts.has(name));
   if (gone && source.snapshot?.note.consistent) {
@@ -54,14 +60,14 @@ export async function stageTenant(
   return openStaged(files, profile);
 }
 
-export async function stageShare(
+export async function stageSlice(
   source: TenantSource,
   files: FileStore,
-  share: Share,
+  slice: Slice,
   work: Work,
 ): Promise<void> {
   const started = await readJson<Started>(files, STARTED);
-  if (started) await new Stager(source, files, work, started, true).writeShare(share);
+  if (started) await new Stager(source, files, work, started, true).writeSlice(slice);
 }
 
 async function start(source: TenantSource, files: FileStore, work: Work): Promise<Started> {
@@ -108,13 +114,13 @@ class Stager {
     return new Map(stored.map((collection) => [collection.name, receiptsOf(collection)]));
   }
 
-  async writeShare(share: Share): Promise<void> {
-    const names = new Set(parts.partsInShare(this.planned, share).map(({ name }) => name));
+  async writeSlice(slice: Slice): Promise<void> {
+    const names = new Set(parts.partsInSlice(this.planned, slice).map(({ name }) => name));
     const ours = storedIn(this.source)
       .flatMap((collection) => this.partsOf(collection))
       .filter(({ name }) => names.has(name));
     const meter = this.meterFor(ours);
-    await parts.eachInShare(ours, this.work, (part) => this.write(part, meter));
+    await parts.eachInSlice(ours, this.work, (part) => this.write(part, meter));
   }
 
   private partsOf(collection: SourceCollection): PartOf<SourceCollection>[] {

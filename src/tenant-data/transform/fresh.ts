@@ -12,7 +12,7 @@ import { ALPHANUMERIC, drawnLike, prefixOf } from '../ids/shapes.js';
 import { toRawValue } from '../mongo/driver-values.js';
 import { decidingPathsOf } from '../ownership/links.js';
 import { listOnPath } from '../ownership/membership.js';
-import type { ImportContext, Route } from '../plan/context.js';
+import type { ImportContext, ImportPair } from '../plan/context.js';
 import { collectionProfile } from '../profile/profile.js';
 import { splitPath } from './pointers.js';
 import { replaceAtPath } from './references.js';
@@ -32,9 +32,9 @@ export class Fresh {
     private readonly secret: string,
     private readonly idFields: ReadonlyMap<string, readonly string[]>,
   ) {
-    const { source, request, routes } = context;
+    const { source, request, pairs } = context;
     const given = givenValues(context);
-    for (const { name } of request.mode === 'import' ? routes : []) {
+    for (const { name } of request.mode === 'import' ? pairs : []) {
       const outright = given.filter(([collection]) => collection === name).map(([, rule]) => rule);
       const templates = Object.entries(collectionProfile(source.ownership.profile, name).fresh)
         .filter(([path]) => !outright.some((rule) => rule.path === path))
@@ -47,7 +47,7 @@ export class Fresh {
     return this.rules.get(name) ?? [];
   }
 
-  apply({ name }: Route, original: Buffer): Buffer {
+  apply({ name }: ImportPair, original: Buffer): Buffer {
     let document = original;
     for (const rule of this.rules.get(name) ?? []) {
       const { path } = rule;

@@ -1,10 +1,10 @@
-import type { ImportContext, Route } from '../plan/context.js';
+import type { ImportContext, ImportPair } from '../plan/context.js';
 import { collectionProfile } from '../profile/profile.js';
 
 /** Where no id is replaced: what the profile keeps, and what the request spells out. */
 export function keptPathsOf(
   { source, request }: ImportContext,
-  { name, from }: Route,
+  { name, from }: ImportPair,
 ): Set<string> {
   const { profile } = source.ownership;
   const { role } = from.claim;

@@ -6,7 +6,7 @@ import { Refusal } from '../../runtime/errors.js';
 import { classesOf, rewrapped, unwrapped } from '../ids/forms.js';
 import { relationsOf } from '../ownership/links.js';
 import { numberAs } from '../ownership/tenant-key.js';
-import type { ImportContext, Route } from '../plan/context.js';
+import type { ImportContext, ImportPair } from '../plan/context.js';
 import { meets } from '../profile/condition.js';
 import type { Condition } from '../profile/entries.js';
 import { collectionProfile } from '../profile/profile.js';
@@ -25,12 +25,12 @@ export class Pointers {
   private readonly targets = new Map<string, Map<string, Target[]>>();
 
   constructor(
-    { routes, source }: ImportContext,
+    { pairs, source }: ImportContext,
     private readonly newValueOf: (target: Target, old: RawValue) => RawValue | undefined,
   ) {
     const { profile } = source.ownership;
     // A collection's name may have dots of its own, so the longest name that fits is meant.
-    const names = routes.map(({ name }) => name).sort((a, b) => b.length - a.length);
+    const names = pairs.map(({ name }) => name).sort((a, b) => b.length - a.length);
     for (const [collection, references] of Object.entries(profile.references)) {
       const target = { collection, key: '_id', classes: classesOf(collection) };
       this.add(collection, '_id', target);
@@ -44,7 +44,7 @@ export class Pointers {
       (collection === profile.tenants?.collection && key === profile.tenants.key) ||
       Object.hasOwn(collectionProfile(profile, collection).fresh, key) ||
       (key === '_id' && Object.hasOwn(profile.references, collection));
-    for (const { link, child, parent } of routes.flatMap(({ from }) => relationsOf(from))) {
+    for (const { link, child, parent } of pairs.flatMap(({ from }) => relationsOf(from))) {
       const [from, { collection, path: key }] = link ? [child, parent] : [parent, child];
       if (!mayChange(collection, key)) continue;
       const target = { collection, key, classes: from.pointsTo!.classes, when: link?.when };
@@ -52,7 +52,7 @@ export class Pointers {
     }
   }
 
-  follow({ name }: Route, original: Buffer): Buffer {
+  follow({ name }: ImportPair, original: Buffer): Buffer {
     let document = original;
     for (const [path, all] of this.targets.get(name) ?? []) {
       const targets = all.filter(({ when }) => !when || meets(original, when));

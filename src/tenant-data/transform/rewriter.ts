@@ -4,9 +4,9 @@ import { getPath, setField, setPath, stringValue, textOf } from '../../bson/edit
 import { decodeId, equalityKey, idOf, valuesAt } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
-import { Follower, type Following } from '../ids/replacer.js';
+import { IdReplacer, type Replacing } from '../ids/replacer.js';
 import { listOnPath, membershipOf } from '../ownership/membership.js';
-import type { ImportContext, Route } from '../plan/context.js';
+import type { ImportContext, ImportPair } from '../plan/context.js';
 import { isLeftOut } from '../plan/leave-out.js';
 import { addressChanges, foldAddress, type UserDecision } from '../plan/users.js';
 import { Fresh } from './fresh.js';
@@ -40,68 +40,68 @@ export class Rewriter {
   private readonly addresses: Map<string, string>;
   private readonly collectionNames: Map<string, string>;
   private readonly pointers: Pointers;
-  private readonly follower: Follower;
+  private readonly replacer: IdReplacer;
 
   constructor(
     private readonly context: ImportContext,
     private readonly ids: IdMap,
     private readonly decisions: Decisions,
   ) {
-    const { routes, request, source } = context;
+    const { pairs, request, source } = context;
     const { users, secret = '', idFields } = decisions;
     this.users = new Map(users.map((user) => [equalityKey(decodeId(user.id)), user]));
     this.addresses = addressChanges(users, request.userRemap);
-    const renamed = routes.filter(({ name, to }) => name !== to.name);
+    const renamed = pairs.filter(({ name, to }) => name !== to.name);
     this.collectionNames = new Map(renamed.map(({ name, to }) => [name, to.name]));
     this.pointers = new Pointers(context, (target, old) => this.pointedTo(target, old));
-    this.follower = new Follower(ids, source.ownership.profile.version === 2);
+    this.replacer = new IdReplacer(ids, source.ownership.profile.version === 2);
     this.fresh = new Fresh(context, secret, new Map(idFields));
   }
 
   /** It may overwrite the batch's buffers. */
-  rewrite(route: Route, batch: readonly Buffer[]): Rewritten {
+  rewrite(pair: ImportPair, batch: readonly Buffer[]): Rewritten {
     const result: Rewritten = { inserts: [], joins: [], remappedIds: 0, idsInText: new Map() };
-    const { claim } = route.from;
+    const { claim } = pair.from;
     if (this.context.request.mode === 'restore') {
       for (const document of batch) {
         const wasRemoved = !this.context.source.ownership.outlivesTenant(claim, document);
         const hasReturned =
-          !this.ids.entries.isEmpty && this.ids.entries.has(localKey(route.name, idOf(document)));
+          !this.ids.entries.isEmpty && this.ids.entries.has(localKey(pair.name, idOf(document)));
         (wasRemoved && !hasReturned ? result.inserts : result.joins).push(document);
       }
       return result;
     }
 
     const { idsInText } = result;
-    const following: Following = {
-      kept: keptPathsOf(this.context, route),
+    const replacing: Replacing = {
+      kept: keptPathsOf(this.context, pair),
       onText: (path) => idsInText.set(path, (idsInText.get(path) ?? 0) + 1),
     };
-    const written = this.decisions.leftOut?.[route.name]
-      ? batch.filter((document) => !isLeftOut(this.ids, route.name, document))
+    const written = this.decisions.leftOut?.[pair.name]
+      ? batch.filter((document) => !isLeftOut(this.ids, pair.name, document))
       : batch;
-    for (const document of this.handedOver(route, written)) {
-      if (claim.role === 'users') this.rewriteUser(route, document, following, result);
-      else result.inserts.push(this.rewriteValues(route, document, following, result));
+    for (const document of this.handedOver(pair, written)) {
+      if (claim.role === 'users') this.rewriteUser(pair, document, replacing, result);
+      else result.inserts.push(this.rewriteValues(pair, document, replacing, result));
     }
     return result;
   }
 
   private rewriteUser(
-    route: Route,
+    pair: ImportPair,
     document: Buffer,
-    following: Following,
+    replacing: Replacing,
     result: Rewritten,
   ): void {
     const decision = this.users.get(equalityKey(idOf(document)));
     if (decision?.mergedInto) return;
     // Of a reused user only the memberships are written, so the rest of its text is not counted.
-    const counting = decision?.existing ? { kept: following.kept } : following;
-    let user = this.rewriteValues(route, document, counting, result);
+    const counting = decision?.existing ? { kept: replacing.kept } : replacing;
+    let user = this.rewriteValues(pair, document, counting, result);
     if (decision?.existing) {
       const existing = Buffer.from(decision.existing, 'base64');
-      const membership = membershipOf(route.to.claim, idOf(existing), user);
-      if (membership) result.joins.push(this.withOwnRowIds(route, membership, existing));
+      const membership = membershipOf(pair.to.claim, idOf(existing), user);
+      if (membership) result.joins.push(this.withOwnRowIds(pair, membership, existing));
       return;
     }
     if (decision?.action === 'inserted_renamed') {
@@ -115,7 +115,7 @@ export class Rewriter {
   }
 
   /** A copied row may come to stand beside its original, in the same user's list. */
-  private withOwnRowIds({ to }: Route, membership: Buffer, existing: Buffer): Buffer {
+  private withOwnRowIds({ to }: ImportPair, membership: Buffer, existing: Buffer): Buffer {
     const keys = to.claim.scope.fields.map(({ path }) => path);
     const paths = keys
       .flatMap((path) => listOnPath(membership, path) ?? [])
@@ -129,9 +129,9 @@ export class Rewriter {
     }, membership);
   }
 
-  private handedOver(route: Route, batch: readonly Buffer[]): Buffer[] {
-    const { kind, role, scope } = route.from.claim;
-    const heir = route.to.claim.scope;
+  private handedOver(pair: ImportPair, batch: readonly Buffer[]): Buffer[] {
+    const { kind, role, scope } = pair.from.claim;
+    const heir = pair.to.claim.scope;
     if (kind === 'namespaced') {
       // In the tenant's own collection, a value that names no tenant is data, whatever its field is called.
       return batch.map((document) =>
@@ -141,14 +141,14 @@ export class Rewriter {
     if (role !== 'tenantRecord') return scope.allHandedTo(heir, batch);
     return batch.map((document) => {
       const handed = scope.handedTo(heir, document);
-      return scope.recordCode(document) ? this.asNewRecord(route, handed) : handed;
+      return scope.recordCode(document) ? this.asNewRecord(pair, handed) : handed;
     });
   }
 
   private rewriteValues(
-    route: Route,
+    pair: ImportPair,
     original: Buffer,
-    following: Following,
+    replacing: Replacing,
     result: Rewritten,
   ): Buffer {
     const { userReferences } = this.context.target.profile;
@@ -163,17 +163,17 @@ export class Rewriter {
 
     let hasNewId = false;
     if (!this.ids.isEmpty) {
-      document = this.follower.follow(document, following);
-      hasNewId = this.follower.hasChangedId;
+      document = this.replacer.follow(document, replacing);
+      hasNewId = this.replacer.hasChangedId;
     }
-    const pointed = this.pointers.follow(route, document);
-    if (pointed !== document && route.to.type === 'collection')
+    const pointed = this.pointers.follow(pair, document);
+    if (pointed !== document && pair.to.type === 'collection')
       hasNewId ||= equalityKey(idOf(pointed)) !== equalityKey(idOf(document));
     if (hasNewId) result.remappedIds++;
-    return this.fresh.apply(route, pointed);
+    return this.fresh.apply(pair, pointed);
   }
 
-  private asNewRecord({ to }: Route, record: Buffer): Buffer {
+  private asNewRecord({ to }: ImportPair, record: Buffer): Buffer {
     const { source, target, request } = this.context;
     const { key, name } = target.profile.tenants!;
     const newKey = to.claim.scope.key.inFormOf(getPath(record, key)!, source.ownership.key);
@@ -186,18 +186,18 @@ export class Rewriter {
   }
 
   private pointedTo({ collection, key }: Target, old: RawValue): RawValue | undefined {
-    const { source, holdings, target } = this.context;
+    const { source, tenantData, target } = this.context;
     const { tenants, users } = target.profile;
     const isKey =
       collection === tenants?.collection && (key === tenants.key || textOf(old) !== undefined);
     if (isKey && source.ownership.key.matches(old))
-      return holdings.ownership.key.inFormOf(old, source.ownership.key);
+      return tenantData.ownership.key.inFormOf(old, source.ownership.key);
     if (key !== '_id') return this.fresh.valueFor(collection, key, old);
 
     const user = collection === users?.collection ? this.users.get(equalityKey(old)) : undefined;
     if (user?.existing) return decodeId(user.existing);
     if (!user?.mergedInto) return this.ids.local(collection, old);
-    const survivor = this.follower.followed(decodeId(user.mergedInto));
+    const survivor = this.replacer.followed(decodeId(user.mergedInto));
     return this.ids.local(collection, survivor) ?? survivor;
   }
 }

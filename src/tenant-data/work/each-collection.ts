@@ -15,8 +15,8 @@ export interface Order<C> {
   level(collection: C): number;
   /** Whether the collection must be left alone, given those that failed or were left. */
   isBlocked(collection: C, unfinished: readonly C[]): boolean;
-  /** Called while no task runs, unless one has failed. It may throw. */
-  beforeLevel?(level: number): Promise<void>;
+  /** Asked while no task runs, unless one has failed. */
+  stopsBefore?(level: number): Promise<boolean>;
 }
 
 const ANY_ORDER: Order<unknown> = { level: () => 0, isBlocked: () => false };
@@ -51,7 +51,7 @@ export async function eachCollection<C extends { name: string }>(
   const limit = pLimit(COLLECTIONS_AT_ONCE);
   const levels = new Set(collections.map((collection) => order.level(collection)));
   for (const level of [...levels].sort((a, b) => a - b)) {
-    if (unfinished.length === 0) await order.beforeLevel?.(level);
+    if (unfinished.length === 0 && (await order.stopsBefore?.(level))) break;
     const group = collections.filter((collection) => order.level(collection) === level);
     await Promise.all(group.map((collection) => limit(attempt, collection)));
   }

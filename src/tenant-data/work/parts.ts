@@ -1,8 +1,8 @@
 // A large collection is cut into parts, each with a checkpoint of its own, so that it can use
-// several cores and a retry loses little. Parts are dealt into shares, which other workers take.
+// several cores and a retry loses little. Parts are dealt into slices, which other workers take.
 //
-// A share only leaves checkpoints. The step itself runs again after its shares, and does whatever
-// they have left. So a share that dies, fails or runs twice costs time, and nothing else.
+// A slice only leaves checkpoints. The step itself runs again after its slices, and does whatever
+// they have left. So a slice that dies, fails or runs twice costs time, and nothing else.
 import pLimit from 'p-limit';
 import type { IdRange } from '../mongo/id-ranges.js';
 import { withRetries } from '../mongo/retries.js';
@@ -13,7 +13,7 @@ export const PART_BYTES = 128 * 1024 * 1024;
 
 const PARTS_AT_ONCE = 4;
 /** Each is an activity in the job's history, and a large tenant only makes them larger. */
-const MOST_SHARES = 64;
+const MOST_SLICES = 64;
 
 /** Plans store these, so that every attempt cuts a collection at the same places. */
 export interface Part {
@@ -32,23 +32,17 @@ export interface PartOf<C> extends Part {
   name: string;
 }
 
-export interface Share {
-  /** A step may be shared out more than once, such as for parents and then for their children. */
+export interface Slice {
+  /** A step may be split more than once, such as for parents and then for their children. */
   round: number;
   index: number;
 }
 
-/** Ends an attempt whose next round the workers will share. */
-export class SharedOut extends Error {
-  override name = 'SharedOut';
-
-  constructor(
-    readonly round: number,
-    readonly shares: number,
-  ) {
-    super(`Round ${round} is shared out`);
-  }
-}
+/**
+ * Asks whether other workers are to take the slices of a round. If so, it gives what the step is to
+ * return instead of its result, and the step is called again after them.
+ */
+export type Offer<Split> = (round: number, slices: number) => Promise<Split | undefined>;
 
 export function partDocumentsOf(work: Work): number {
   return work.partDocuments ?? PART_DOCUMENTS;
@@ -65,31 +59,21 @@ export function partsOf<C extends { name: string }>(
   return parts.map((part, index) => ({ ...part, collection, name: `${collection.name}/${index}` }));
 }
 
-/** How many shares the parts are worth here. It is 0 where this attempt should do them itself. */
-export async function sharesWorth(
+export async function offerSlices<Split>(
   parts: readonly Part[],
   round: number,
-  work: Work,
-): Promise<number> {
-  const shares = deal(parts).length;
-  return shares > 1 && (await work.mayShareOut?.(round, shares)) ? shares : 0;
+  offer: Offer<Split> | undefined,
+): Promise<Split | undefined> {
+  const slices = deal(parts).length;
+  return slices > 1 ? offer?.(round, slices) : undefined;
 }
 
-export async function offerShares(
-  parts: readonly Part[],
-  round: number,
-  work: Work,
-): Promise<void> {
-  const shares = await sharesWorth(parts, round, work);
-  if (shares > 0) throw new SharedOut(round, shares);
-}
-
-export function partsInShare<P extends Part>(parts: readonly P[], { index }: Share): P[] {
+export function partsInSlice<P extends Part>(parts: readonly P[], { index }: Slice): P[] {
   return deal(parts)[index] ?? [];
 }
 
-/** One part at a time, since several shares run at once. */
-export async function eachInShare<P extends Part>(
+/** One part at a time, since several slices run at once. */
+export async function eachInSlice<P extends Part>(
   parts: readonly P[],
   work: Work,
   task: (part: P) => Promise<void>,
@@ -115,17 +99,17 @@ export class PartPool {
   }
 }
 
-/** Runs of about equal weight. A part goes to the share in which its middle falls. */
+/** Runs of about equal weight. A part goes to the slice in which its middle falls. */
 function deal<P extends Part>(parts: readonly P[]): P[][] {
   const total = parts.reduce((sum, { weight }) => sum + weight, 0);
-  const count = Math.min(Math.round(total), MOST_SHARES);
+  const count = Math.min(Math.round(total), MOST_SLICES);
   if (count < 2) return [[...parts]];
-  const shares = Array.from({ length: count }, (): P[] => []);
+  const slices = Array.from({ length: count }, (): P[] => []);
   let before = 0;
   for (const part of parts) {
     const index = Math.floor(((before + part.weight / 2) / total) * count);
-    shares[Math.min(index, count - 1)]!.push(part);
+    slices[Math.min(index, count - 1)]!.push(part);
     before += part.weight;
   }
-  return shares.filter((share) => share.length > 0);
+  return slices.filter((slice) => slice.length > 0);
 }

@@ -23,8 +23,8 @@ export interface Work {
   maxLagMs?: number;
   /** How many documents make a part. The default is 100,000. */
   partDocuments?: number;
-  /** Present where other workers could help. It says whether this round is to be shared. */
-  mayShareOut?: (round: number, shares: number) => Promise<boolean>;
+  /** The process outlives this work, so the next step may find what this one has loaded. */
+  keepsCaches?: boolean;
   /** The waits before each retry of a transient error. The default is 1, 3 and 9 seconds. */
   retryDelaysMs?: readonly number[];
 }

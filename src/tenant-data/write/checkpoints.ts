@@ -2,7 +2,7 @@
 import type { SnapshotNote } from '../../archive/dump.js';
 import { totalBytes } from '../../bson/batches.js';
 import { addToDigest, emptyDigest, sumOfDigests, type Digest } from '../compare/digest.js';
-import type { Route } from '../plan/context.js';
+import type { ImportPair } from '../plan/context.js';
 import type { Rewritten } from '../transform/rewriter.js';
 import type { IndexOutcome } from './indexes.js';
 
@@ -39,11 +39,11 @@ export function emptyCheckpoint(): Checkpoint {
 
 export function advanced(
   checkpoint: Checkpoint,
-  route: Route,
+  pair: ImportPair,
   read: number,
   { inserts, joins, remappedIds, idsInText }: Rewritten,
 ): Checkpoint {
-  const inserted = addToDigest(emptyDigest(), route.to, inserts);
+  const inserted = addToDigest(emptyDigest(), pair.to, inserts);
   const bytes = totalBytes(inserts) + totalBytes(joins);
   return sumOf([
     checkpoint,

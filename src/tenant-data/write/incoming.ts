@@ -9,7 +9,7 @@ import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { indexName } from '../mongo/catalog.js';
 import { firstOf, readCursor } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { IndexDemands } from './index-demands.js';
 import { isSet } from './index-specs.js';
 import { indexedAmong, UniqueIndex } from './unique.js';
@@ -19,7 +19,7 @@ const NULL: RawValue = { type: BsonType.null, bytes: Buffer.alloc(0) };
 const MOST_KEYS_IN_QUERY = 5000;
 
 export interface Incoming {
-  to: Holding;
+  to: ClaimedCollection;
   /** The indexes that the documents have not yet been seen to fit, in a source that has the same. */
   specs: readonly Buffer[];
   /** Those of them that do not exist yet. If one of these cannot take a shape, it is not built. */
@@ -42,7 +42,7 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
   if (to.type !== 'collection' || demanding.length + unique.length === 0) return;
 
   await SpillMap.lend(async (seen) => {
-    const doubtful = new Set<UniqueIndex>();
+    const undecided = new Set<UniqueIndex>();
     for await (const batch of incoming.read()) {
       for (const index of demanding) {
         const refusals = index.refused(batch);
@@ -53,12 +53,12 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
         for (const key of await keysIn(db, index, batch)) {
           const bucket = bucketOf(index, key);
           if (seen.has(bucket) && !hasCollation(index)) throw collision(index, key);
-          if (seen.has(bucket)) doubtful.add(index);
+          if (seen.has(bucket)) undecided.add(index);
           seen.set(bucket, seen.has(bucket) ? bucket : undefined);
         }
       }
     }
-    for (const index of doubtful) await checkUnderCollation(db, index, incoming, seen);
+    for (const index of undecided) await checkUnderCollation(db, index, incoming, seen);
   });
 }
 

@@ -7,7 +7,7 @@ import { indexName, listIndexBuilds, listIndexes } from '../mongo/catalog.js';
 import { toDriverDocument, toRawValue } from '../mongo/driver-values.js';
 import { isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Work } from '../work/work.js';
 import { isEquivalent, isSet, lifetimeOf, normalised, unknownKindIn } from './index-specs.js';
 import { harmToNeighbours } from './shared-indexes.js';
@@ -26,7 +26,7 @@ export interface IndexPlan extends IndexOutcome {
 }
 
 export interface IndexRequest {
-  to: Holding;
+  to: ClaimedCollection;
   indexes: readonly Buffer[];
   applySharedIndexes?: boolean;
   /** Asked only where it matters, since it may read the whole collection. */
@@ -92,7 +92,7 @@ export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexP
  */
 export async function awaitIndexBuilds(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   wanted: readonly Buffer[],
   work: Work,
 ): Promise<void> {
@@ -115,7 +115,7 @@ export async function awaitIndexBuilds(
 /** Builds them together, which reads the collection once, and one by one only to find a bad one. */
 export async function buildIndexes(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   plan: IndexPlan,
   work: Work,
 ): Promise<void> {
@@ -141,7 +141,7 @@ export async function buildIndexes(
 
 export async function dropIndexes(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   names: readonly string[],
 ): Promise<void> {
   if (names.length === 0) return;
@@ -155,7 +155,7 @@ export async function dropIndexes(
 /** A build outlives the client that began it. It stops only if exactly its indexes are dropped. */
 export async function abortIndexBuilds(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   names: readonly string[],
 ): Promise<void> {
   for (const index of names.length > 0 ? await listIndexBuilds(db, collection) : []) {
@@ -170,7 +170,7 @@ export async function abortIndexBuilds(
 
 async function errorOfBuilding(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   specs: readonly Buffer[],
   { signal }: Work,
 ): Promise<Error | undefined> {

@@ -2,14 +2,14 @@ import { decodeId, equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { joined } from '../ownership/membership.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { ImportContext } from '../plan/context.js';
 import type { UserDecision } from '../plan/users.js';
 import { changeShared } from './change-shared.js';
 
 /** Refuses, before any write, a reused user who cannot gain the tenant. */
 export function checkCanJoin(
-  { claim }: Holding,
+  { claim }: ClaimedCollection,
   joins: readonly Buffer[],
   users: readonly UserDecision[],
 ): void {
@@ -22,7 +22,7 @@ export function checkCanJoin(
 /** Adds the tenant to existing documents. Each of `joins` has an `_id` and the entries to add. */
 export async function joinDocuments(
   { target, request, work }: ImportContext,
-  collection: Holding,
+  collection: ClaimedCollection,
   joins: readonly Buffer[],
 ): Promise<void> {
   const { scope } = collection.claim;

@@ -9,7 +9,7 @@ import { knownOptions } from '../mongo/collection-options.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import { withRetries } from '../mongo/retries.js';
 import { refuseEncrypted } from '../ownership/encryption.js';
-import type { Holding, Holdings } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 
@@ -17,32 +17,32 @@ const COLLECTION_TYPES = ['collection', 'view', 'timeseries'];
 
 /** The code has no record and owns nothing in `collections`. This is what makes undo safe. */
 export async function checkCodeIsFree(
-  holdings: Holdings,
-  collections: readonly Holding[],
+  tenantData: TenantData,
+  collections: readonly ClaimedCollection[],
   work: Work,
-  isExcused?: (collection: Holding, document: Buffer) => boolean,
+  isExcused?: (collection: ClaimedCollection, document: Buffer) => boolean,
 ): Promise<void> {
-  const { code } = holdings.ownership;
+  const { code } = tenantData.ownership;
   const inUse = (where: string): Refusal =>
     new Refusal(
       'tenant_code_in_use',
       `The code ${code} is in use in the target: ${where}. Choose another code or target, or delete that tenant first. If a tenant-import of it was killed, run that again unchanged.`,
     );
-  if (holdings.records.some((record) => record.code === code))
+  if (tenantData.records.some((record) => record.code === code))
     throw inUse('it has a tenant record');
 
   const held: string[] = [];
-  await eachCollection(collections, work, async (holding) => {
-    if (held.length > 0 || !(await holdings.holdsAnythingIn(holding))) return;
-    if (!isExcused || holding.claim.kind === 'namespaced') return void held.push(holding.name);
-    for await (const batch of holdings.read(holding, { keysOnly: true })) {
-      if (batch.some((one) => !isExcused(holding, one))) return void held.push(holding.name);
+  await eachCollection(collections, work, async (claimed) => {
+    if (held.length > 0 || !(await tenantData.holdsAnythingIn(claimed))) return;
+    if (!isExcused || claimed.claim.kind === 'namespaced') return void held.push(claimed.name);
+    for await (const batch of tenantData.read(claimed, { keysOnly: true })) {
+      if (batch.some((one) => !isExcused(claimed, one))) return void held.push(claimed.name);
     }
   });
   if (held.length > 0) throw inUse(`it owns data in "${held[0]}"`);
 }
 
-export function checkNameIsFree({ records, ownership }: Holdings, name: string): void {
+export function checkNameIsFree({ records, ownership }: TenantData, name: string): void {
   const namesake = records.find((record) => record.name === name && record.code !== ownership.code);
   if (!namesake) return;
   throw new Refusal(
@@ -75,7 +75,7 @@ export async function checkSchemaVersion(
 /** Whether `from`'s documents can be put into `to`, which exists or is about to be made. */
 export async function checkCanReceive(
   db: Db,
-  { from, to, options }: { from: Holding; to: Holding; options: Buffer },
+  { from, to, options }: { from: ClaimedCollection; to: ClaimedCollection; options: Buffer },
 ): Promise<Warning[]> {
   if (!COLLECTION_TYPES.includes(from.type)) {
     throw new Refusal(
@@ -122,7 +122,7 @@ export function hasOptions(collection: ListedCollection, options: Buffer): boole
 }
 
 /** Whether any document there does not name the tenant. */
-export async function holdsOthers(db: Db, { name, claim }: Holding): Promise<boolean> {
+export async function holdsOthers(db: Db, { name, claim }: ClaimedCollection): Promise<boolean> {
   const filter = { $nor: [claim.scope.filter()] };
   return (
     (await db

@@ -1,13 +1,13 @@
 // What an index can do to the other tenants of a collection.
 import { textOf } from '../../bson/edit.js';
 import { isConfinedToTenant } from '../ownership/definitions.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { indexKeyOf, isSet, lifetimeOf } from './index-specs.js';
 
 const REFUSES = "could refuse other tenants' writes";
 
 /** The end of a sentence that begins with "it", or nothing for an index that can do no harm. */
-export function harmToNeighbours({ claim }: Holding, spec: Buffer): string | undefined {
+export function harmToNeighbours({ claim }: ClaimedCollection, spec: Buffer): string | undefined {
   if (claim.kind === 'namespaced' || isConfinedToTenant(claim.scope, spec)) return undefined;
   if (isSet(spec, 'unique')) return REFUSES;
   if (lifetimeOf(spec) !== undefined) return "would expire other tenants' documents";

@@ -11,7 +11,7 @@ import { LeaseLost, type Lease } from '../mongo/lease.js';
 import { isTransient } from '../mongo/retries.js';
 import { sparingSecondaries } from '../mongo/spare-secondaries.js';
 import { unjoined } from '../ownership/membership.js';
-import { Holdings, type Holding } from '../ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Profile } from '../profile/profile.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
@@ -29,9 +29,9 @@ export interface Footprint {
   /** The profile by which the job wrote, where that may not be the database's. */
   profile?: Profile;
   /** Documents that were there before, beside `joined`. They and their children stay. */
-  keeps?: (collection: Holding, documents: readonly Buffer[]) => boolean[];
+  keeps?: (collection: ClaimedCollection, documents: readonly Buffer[]) => boolean[];
   /** Those of them that named the tenant before, and are not detached either. */
-  spares?: (collection: Holding, document: Buffer) => boolean;
+  spares?: (collection: ClaimedCollection, document: Buffer) => boolean;
   collections: {
     name: string;
     isNew: boolean;
@@ -56,12 +56,12 @@ export async function takeBack(
   const made = footprint.collections.filter(({ isNew }) => isNew).map(({ name }) => name);
   await finishDrops(db, made, lease.holder, work);
   const database = lease.database.under(footprint.profile ?? lease.database.profile);
-  const holdings = await Holdings.openTenantOrWhole(database, lease.code, work);
+  const tenantData = await TenantData.openTenantOrWhole(database, lease.code, work);
   const keeps = wasThereBefore(footprint);
   const traces = new Map(footprint.collections.map((trace) => [trace.name, trace]));
   const meter = new Meter(sparingSecondaries(db, work), 'undo', []);
 
-  const undoCollection = async (collection: Holding): Promise<void> => {
+  const undoCollection = async (collection: ClaimedCollection): Promise<void> => {
     const { name, type, claim } = collection;
     const { isNew, builtIndexes, joined, inserted = [] } = traces.get(name)!;
     if (builtIndexes.length > 0) await guard();
@@ -69,7 +69,7 @@ export async function takeBack(
     if (type !== 'view' && claim.kind !== 'namespaced') {
       await detachJoined(db, collection, joined, guard);
       await removeInserted(db, collection, inserted, guard);
-      await eraseDocuments(holdings, collection, {
+      await eraseDocuments(tenantData, collection, {
         guard,
         keepsNobody: footprint.keepsNobody,
         keeps,
@@ -83,10 +83,10 @@ export async function takeBack(
     // A collection that others have begun to use stays, with the indexes that they now rely on.
     await dropIfEmpty(db, collection, lease.holder, work);
   };
-  const written = holdings.collections.filter(({ name }) => traces.has(name));
+  const written = tenantData.collections.filter(({ name }) => traces.has(name));
   await eachCollection(written, work, undoCollection, ERASE_ORDER);
 
-  if (!footprint.hadViews && holdings.get('system.views')) await dropEmptyViewCatalog(db);
+  if (!footprint.hadViews && tenantData.get('system.views')) await dropEmptyViewCatalog(db);
 }
 
 /** A stale attempt may have written after the undo had passed, and only it can know. */
@@ -116,7 +116,7 @@ function wasThereBefore({ collections, keeps }: Footprint): NonNullable<Footprin
 /** Such a document is never removed, not even one that had no owner before and so has no other now. */
 async function detachJoined(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   originals: readonly Buffer[],
   guard: Guard,
 ): Promise<void> {
@@ -129,7 +129,7 @@ async function detachJoined(
 /** One that has come to name another tenant stays. */
 async function removeInserted(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   ids: readonly RawValue[],
   guard: Guard,
 ): Promise<void> {

@@ -8,7 +8,7 @@ import { Refusal } from '../../runtime/errors.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { collect, find, firstOf, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
-import type { Holding } from '../ownership/tenant-data.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { indexKeyOf, isEquivalent, isSet, normalised } from './index-specs.js';
 
 const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
@@ -20,13 +20,13 @@ export class UniqueIndex {
   readonly paths: string[];
 
   private constructor(
-    private readonly collection: Holding,
+    private readonly collection: ClaimedCollection,
     readonly spec: Buffer,
   ) {
     this.paths = indexKeyOf(spec).map(([path]) => path);
   }
 
-  static among(collection: Holding, specs: readonly Buffer[]): UniqueIndex[] {
+  static among(collection: ClaimedCollection, specs: readonly Buffer[]): UniqueIndex[] {
     const isPlain = (spec: Buffer): boolean =>
       indexKeyOf(spec).every(([, kind]) => numberOf(kind) !== undefined);
     return specs
@@ -58,7 +58,7 @@ export class UniqueIndex {
       const indexed = await indexedAmong(db, this.spec, group);
       if (indexed.length === 0) continue;
       const conditions: unknown[] = [{ $or: indexed.map((document) => this.sameKeyAs(document)) }];
-      // Neither the document's own twin, nor a stale copy of the tenant, stands in its way.
+      // Neither the document's own copy, nor a stale copy of the tenant, stands in its way.
       const ids = indexed.map((document) => toDriverValue(idOf(document)));
       conditions.push({ _id: { $nin: ids } }, { $nor: [this.collection.claim.scope.filter()] });
       if (partial) conditions.push(toDriverDocument(partial));
@@ -118,7 +118,7 @@ export class UniqueIndex {
 /** Refuses a unique index that is to be built where the documents already have a key twice. */
 export async function checkCanBeUnique(
   db: Db,
-  collection: Holding,
+  collection: ClaimedCollection,
   specs: readonly Buffer[],
 ): Promise<void> {
   const existing = await listIndexes(db, collection);

@@ -4,13 +4,20 @@ import { insertDocuments } from '../mongo/insert.js';
 import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
 import { UnconfirmedInserts } from '../mongo/unconfirmed.js';
-import { Holdings } from '../ownership/tenant-data.js';
-import { planRouteIndexes, type ImportContext, type Route } from '../plan/context.js';
+import { TenantData } from '../ownership/tenant-data.js';
+import { planPairIndexes, type ImportContext, type ImportPair } from '../plan/context.js';
 import type { Rewriter, Rewritten } from '../transform/rewriter.js';
 import { eachCollection, type Order } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
-import { eachInShare, offerShares, PartPool, partsInShare, partsOf } from '../work/parts.js';
-import type { PartOf, Share } from '../work/parts.js';
+import {
+  eachInSlice,
+  offerSlices,
+  type Offer,
+  PartPool,
+  partsInSlice,
+  partsOf,
+} from '../work/parts.js';
+import type { PartOf, Slice } from '../work/parts.js';
 import { withinLimit } from '../work/work.js';
 import { advanced, BUILT_INDEXES, CHECKPOINTS, COMPLETED, emptyCheckpoint } from './checkpoints.js';
 import { sumOf, type Checkpoint } from './checkpoints.js';
@@ -21,14 +28,14 @@ const BATCH_DOCUMENTS = 4000;
 const BATCH_BYTES = 8 * 1024 * 1024;
 const CHECKPOINT_EVERY_MS = 400;
 
-type RoutePart = PartOf<Route>;
+type PairPart = PartOf<ImportPair>;
 
 /** A child without its parent could not be found again, and the record says "this tenant exists". */
-const WRITE_ORDER: Order<Route> = {
+const WRITE_ORDER: Order<ImportPair> = {
   level: ({ to }) => to.claim.level,
   isBlocked: ({ to }, unfinished) =>
     unfinished.some(
-      (route) => to.claim.role === 'tenantRecord' || to.claim.parents.includes(route.to.name),
+      (pair) => to.claim.role === 'tenantRecord' || to.claim.parents.includes(pair.to.name),
     ),
 };
 
@@ -38,7 +45,7 @@ export class Writer {
   builtIndexes = new Map<string, string[]>();
   private ofParts = new Map<string, Checkpoint>();
   private completed = new Map<string, Checkpoint>();
-  private readonly created = new Map<Route, Promise<void>>();
+  private readonly created = new Map<ImportPair, Promise<void>>();
 
   constructor(
     private readonly context: ImportContext,
@@ -48,41 +55,44 @@ export class Writer {
 
   /** By source collection, for those that have begun. */
   get checkpoints(): Map<string, Checkpoint> {
-    const begun = this.context.routes.filter((route) =>
-      partsIn(route).some(({ name }) => this.ofParts.has(name)),
+    const begun = this.context.pairs.filter((pair) =>
+      partsIn(pair).some(({ name }) => this.ofParts.has(name)),
     );
     return new Map([
-      ...begun.map((route) => [route.name, this.writtenOf(route)] as const),
+      ...begun.map((pair) => [pair.name, this.writtenOf(pair)] as const),
       ...this.completed,
     ]);
   }
 
-  async run(): Promise<void> {
-    const { routes, work } = this.context;
-    const meter = await this.load(routes.flatMap(partsIn));
+  async run<Split>(offer?: Offer<Split>): Promise<Split | undefined> {
+    const { pairs, work } = this.context;
+    const meter = await this.load(pairs.flatMap(partsIn));
     const pool = new PartPool(work);
-    const beforeLevel = async (level: number): Promise<void> => {
+    let split: Split | undefined;
+    const stopsBefore = async (level: number): Promise<boolean> => {
       const parts = this.partsAt(level);
       if (parts.some(({ name }) => !this.ofParts.get(name)?.isDone))
-        await offerShares(parts, level, work);
+        split = await offerSlices(parts, level, offer);
+      return split !== undefined;
     };
-    await eachCollection(routes, work, (route) => this.writeCollection(route, pool, meter), {
+    await eachCollection(pairs, work, (pair) => this.writeCollection(pair, pool, meter), {
       ...WRITE_ORDER,
-      beforeLevel,
+      stopsBefore,
     });
+    return split;
   }
 
-  async runShare(share: Share): Promise<void> {
-    const parts = partsInShare(this.partsAt(share.round), share);
+  async runSlice(slice: Slice): Promise<void> {
+    const parts = partsInSlice(this.partsAt(slice.round), slice);
     const meter = await this.load(parts);
-    await eachInShare(parts, this.context.work, (part) => this.writePart(part, meter));
+    await eachInSlice(parts, this.context.work, (part) => this.writePart(part, meter));
   }
 
-  private partsAt(level: number): RoutePart[] {
-    return this.context.routes.filter(({ to }) => to.claim.level === level).flatMap(partsIn);
+  private partsAt(level: number): PairPart[] {
+    return this.context.pairs.filter(({ to }) => to.claim.level === level).flatMap(partsIn);
   }
 
-  private async load(parts: RoutePart[]): Promise<Meter> {
+  private async load(parts: PairPart[]): Promise<Meter> {
     const { work } = this.context;
     const { journal } = this.lease;
     [this.ofParts, this.completed, this.builtIndexes] = await withRetries(work, () =>
@@ -105,22 +115,22 @@ export class Writer {
     return meter;
   }
 
-  private async writeCollection(route: Route, pool: PartPool, meter: Meter): Promise<void> {
-    if (this.completed.has(route.name)) return;
-    await pool.each(partsIn(route), (part) => this.writePart(part, meter));
-    const written = this.writtenOf(route);
-    const completed = { ...written, indexes: await this.writeIndexes(route, written) };
-    await this.lease.journal.set(`${COMPLETED}/${route.name}`, completed);
-    this.completed.set(route.name, completed);
+  private async writeCollection(pair: ImportPair, pool: PartPool, meter: Meter): Promise<void> {
+    if (this.completed.has(pair.name)) return;
+    await pool.each(partsIn(pair), (part) => this.writePart(part, meter));
+    const written = this.writtenOf(pair);
+    const completed = { ...written, indexes: await this.writeIndexes(pair, written) };
+    await this.lease.journal.set(`${COMPLETED}/${pair.name}`, completed);
+    this.completed.set(pair.name, completed);
     await this.lease.check();
-    this.context.work.log('debug', `Wrote ${written.read} documents to "${route.to.name}".`);
+    this.context.work.log('debug', `Wrote ${written.read} documents to "${pair.to.name}".`);
   }
 
-  private writtenOf(route: Route): Checkpoint {
-    return sumOf(partsIn(route).flatMap(({ name }) => this.ofParts.get(name) ?? []));
+  private writtenOf(pair: ImportPair): Checkpoint {
+    return sumOf(partsIn(pair).flatMap(({ name }) => this.ofParts.get(name) ?? []));
   }
 
-  private async writePart(part: RoutePart, meter: Meter): Promise<void> {
+  private async writePart(part: PairPart, meter: Meter): Promise<void> {
     if (this.ofParts.get(part.name)?.isDone) return;
     await this.lease.check();
     await this.create(part.collection);
@@ -132,12 +142,12 @@ export class Writer {
     meter.finished(part.name, written.read);
   }
 
-  private async create(route: Route): Promise<void> {
-    if (route.exists) return;
-    const creating = this.created.get(route) ?? createCollection(this.context.target.db, route.to);
-    this.created.set(route, creating);
+  private async create(pair: ImportPair): Promise<void> {
+    if (pair.exists) return;
+    const creating = this.created.get(pair) ?? createCollection(this.context.target.db, pair.to);
+    this.created.set(pair, creating);
     await creating.catch((error: unknown) => {
-      this.created.delete(route);
+      this.created.delete(pair);
       throw error;
     });
   }
@@ -146,16 +156,16 @@ export class Writer {
    * A live source may give other documents, in another order, when it is read again, and a time
    * series takes the same row twice. So those start again, after removing what they had written.
    */
-  private async startingPoint(part: RoutePart): Promise<Checkpoint> {
+  private async startingPoint(part: PairPart): Promise<Checkpoint> {
     const { source, target, request, work, existing } = this.context;
-    const route = part.collection;
+    const pair = part.collection;
     const earlier = this.ofParts.get(part.name);
-    if (source.isStaged && route.to.type !== 'timeseries') return earlier ?? emptyCheckpoint();
+    if (source.isStaged && pair.to.type !== 'timeseries') return earlier ?? emptyCheckpoint();
     if (earlier) {
-      const holdings = await Holdings.open(target, request.code, work);
+      const tenantData = await TenantData.open(target, request.code, work);
       // A reused user who had no tenant before is now this tenant's alone, and must stay.
-      const spares = (document: Buffer): boolean => !!existing?.isReusedUser(route.to, document);
-      await eraseDocuments(holdings, route.to, {
+      const spares = (document: Buffer): boolean => !!existing?.isReusedUser(pair.to, document);
+      await eraseDocuments(tenantData, pair.to, {
         guard: () => this.lease.check(),
         spares,
         keeps: existing?.keeps,
@@ -170,23 +180,23 @@ export class Writer {
 
   /** Rewrites each batch while the one before it is on its way. */
   private async writeDocuments(
-    part: RoutePart,
+    part: PairPart,
     start: Checkpoint,
     meter: Meter,
   ): Promise<Checkpoint> {
     const { request, work } = this.context;
     const most = { items: request.batchSize ?? BATCH_DOCUMENTS, bytes: BATCH_BYTES };
-    const route = part.collection;
+    const pair = part.collection;
     let checkpoint = start;
     let toSkip = start.read;
     let savedAt = -Infinity;
     let inFlight = Promise.resolve();
     let saving = Promise.resolve();
     const unconfirmed = new UnconfirmedInserts();
-    const confirm = (): Promise<void> => unconfirmed.confirm(this.context.target.db, route.to.name);
+    const confirm = (): Promise<void> => unconfirmed.confirm(this.context.target.db, pair.to.name);
 
     const send = async (batch: Rewritten, after: Checkpoint): Promise<void> => {
-      await this.writeBatch(route, batch, unconfirmed);
+      await this.writeBatch(pair, batch, unconfirmed);
       const isMidway = this.context.source.isStaged && after.read < part.documents;
       if (isMidway && performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
         await saving;
@@ -198,12 +208,12 @@ export class Writer {
     };
 
     try {
-      for await (const read of route.from.read({ part })) {
+      for await (const read of pair.from.read({ part })) {
         const documents = read.slice(toSkip);
         toSkip = Math.max(0, toSkip - read.length);
         for (const group of withinLimit(documents, work, most)) {
-          const batch = this.rewriter.rewrite(route, group);
-          checkpoint = advanced(checkpoint, route, group.length, batch);
+          const batch = this.rewriter.rewrite(pair, group);
+          checkpoint = advanced(checkpoint, pair, group.length, batch);
           await inFlight;
           inFlight = send(batch, checkpoint);
           inFlight.catch(() => undefined);
@@ -220,7 +230,7 @@ export class Writer {
 
   /** An insert cannot be made to depend on the lease, so the lease is checked on both sides of it. */
   private async writeBatch(
-    { to }: Route,
+    { to }: ImportPair,
     { inserts, joins }: Rewritten,
     unconfirmed: UnconfirmedInserts,
   ): Promise<void> {
@@ -231,11 +241,11 @@ export class Writer {
     await this.lease.check();
   }
 
-  private async writeIndexes(route: Route, { inserted }: Checkpoint): Promise<IndexOutcome> {
-    const { name } = route.to;
+  private async writeIndexes(pair: ImportPair, { inserted }: Checkpoint): Promise<IndexOutcome> {
+    const { name } = pair.to;
     const { target, work } = this.context;
-    await awaitIndexBuilds(target.db, route.to, route.indexes, work);
-    const plan = await planRouteIndexes(this.context, route, inserted.documents);
+    await awaitIndexBuilds(target.db, pair.to, pair.indexes, work);
+    const plan = await planPairIndexes(this.context, pair, inserted.documents);
     if (plan.toBuild.length > 0) {
       const names = [
         ...new Set([...(this.builtIndexes.get(name) ?? []), ...plan.toBuild.map(indexName)]),
@@ -243,17 +253,17 @@ export class Writer {
       this.builtIndexes.set(name, names);
       await this.lease.journal.set(`${BUILT_INDEXES}/${name}`, names);
       await this.lease.check();
-      await buildIndexes(target.db, route.to, plan, work);
+      await buildIndexes(target.db, pair.to, plan, work);
     }
     return { excused: plan.excused, warnings: plan.warnings };
   }
 
-  private async save({ name }: RoutePart, checkpoint: Checkpoint): Promise<void> {
+  private async save({ name }: PairPart, checkpoint: Checkpoint): Promise<void> {
     await this.lease.journal.set(`${CHECKPOINTS}/${name}`, checkpoint);
     this.ofParts.set(name, checkpoint);
   }
 }
 
-function partsIn(route: Route): RoutePart[] {
-  return partsOf(route, route.parts);
+function partsIn(pair: ImportPair): PairPart[] {
+  return partsOf(pair, pair.parts);
 }

@@ -12,7 +12,7 @@ import type { Work } from '../../work/work.js';
 import { hasOwners } from '../advice.js';
 import type { Travel } from '../judge.js';
 import { WHOLE_DATABASE } from '../ownership.js';
-import type { Holding, Holdings } from '../tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 import { isOwn } from '../verdict.js';
 import { describeUnaccounted } from './describe.js';
 import { findIdleRules } from './idle-rules.js';
@@ -32,7 +32,7 @@ export interface Accepting {
 
 interface Job {
   /** The collections that the job reads or erases. Global ones are always looked at. */
-  collections: readonly Holding[];
+  collections: readonly ClaimedCollection[];
   /** Absent where the tenant is erased. */
   travel?: Travel;
   /** Read the neighbours' documents too. */
@@ -41,41 +41,41 @@ interface Job {
 
 /** Refuses where a version 2 profile does not fit the database, or misses something. */
 export async function accountFor(
-  holdings: Holdings,
+  tenantData: TenantData,
   job: Job & Accepting,
   work: Work,
 ): Promise<Accounting | undefined> {
-  if (holdings.ownership.code === WHOLE_DATABASE) return undefined;
-  await withRetries(work, () => refuseMisspellings(holdings));
-  const { astray, unused, harmless } = await findIdleRules(holdings, job.collections, work);
+  if (tenantData.ownership.code === WHOLE_DATABASE) return undefined;
+  await withRetries(work, () => refuseMisspellings(tenantData));
+  const { astray, unused, harmless } = await findIdleRules(tenantData, job.collections, work);
   if (astray[0] && !job.acceptUnaccounted) throw invalidProfile(astray);
-  const accounting = await findUnaccounted(holdings, job, work);
+  const accounting = await findUnaccounted(tenantData, job, work);
   // An unused rule may be an optional one beside another that is missing, so what it misses comes first.
-  refuseUnaccounted(accounting, holdings.ownership.profile, job, unused);
+  refuseUnaccounted(accounting, tenantData.ownership.profile, job, unused);
   if (unused[0] && !job.acceptUnaccounted) throw invalidProfile(unused);
   const idleRules = [...astray, ...unused, ...harmless].map((sentence) => `${sentence}.`);
   return { ...accounting, ...(idleRules[0] && { idleRules }) };
 }
 
 export async function findUnaccounted(
-  holdings: Holdings,
+  tenantData: TenantData,
   { collections: chosen, travel, deep }: Job,
   work: Work,
 ): Promise<Accounting> {
   const collections = chosen.filter(({ type }) => type !== 'view');
   const ledger: Ledger = {
-    judge: holdings.judgeFor(),
+    judge: tenantData.judgeFor(),
     collections,
-    readOwn: (collection, fields) => holdings.read(collection, { keysOnly: !!fields, fields }),
-    readSample: (collection, firstBatch) => holdings.read(collection, { firstBatch, travel }),
+    readOwn: (collection, fields) => tenantData.read(collection, { keysOnly: !!fields, fields }),
+    readSample: (collection, firstBatch) => tenantData.read(collection, { firstBatch, travel }),
   };
-  const suspects = await findSuspects(holdings, collections, deep, work);
+  const suspects = await findSuspects(tenantData, collections, deep, work);
   const unaccounted = await findTraces(ledger, suspects, work);
   return {
     unaccounted,
     ...(await referencesToNeighbours(ledger, work)),
     uncovered: uncoveredAmong(suspects, unaccounted),
-    leftBehind: await countLeftBehind(holdings, collections, travel, work),
+    leftBehind: await countLeftBehind(tenantData, collections, travel, work),
   };
 }
 
@@ -98,13 +98,13 @@ export function refuseUnaccounted(
 }
 
 async function findSuspects(
-  holdings: Holdings,
-  chosen: readonly Holding[],
+  tenantData: TenantData,
+  chosen: readonly ClaimedCollection[],
   deep: boolean | undefined,
   work: Work,
 ): Promise<Suspects[]> {
-  const { profile } = holdings.ownership;
-  const candidates = holdings.collections.filter((collection) => {
+  const { profile } = tenantData.ownership;
+  const candidates = tenantData.collections.filter((collection) => {
     const { name, type, claim } = collection;
     // A chunk follows its file, and the file is looked at.
     if (type === 'view' || claim.role === 'chunks' || VERSION_COLLECTIONS.includes(name))
@@ -116,22 +116,25 @@ async function findSuspects(
   await eachCollection(candidates, work, async (collection) => {
     const { name, claim } = collection;
     const read = (): AsyncIterable<Buffer[]> =>
-      (deep ? readOthers : readUnowned)(holdings, collection);
+      (deep ? readOthers : readUnowned)(tenantData, collection);
     if (!(await firstOf(read()))) return;
     const isGlobal =
       claim.kind === 'global' || (!deep && collectionProfile(profile, name).unownedAreGlobal);
-    const isUncovered = claim.kind === 'scoped' && !(await hasOwners(holdings, collection));
+    const isUncovered = claim.kind === 'scoped' && !(await hasOwners(tenantData, collection));
     found.set(name, { ...collection, isGlobal, isUncovered, isOwned: deep && !isUncovered, read });
   });
   return candidates.flatMap(({ name }) => found.get(name) ?? []);
 }
 
 /** Every document that does not name the tenant in a way that its search finds. */
-async function* readOthers(holdings: Holdings, collection: Holding): AsyncGenerator<Buffer[]> {
+async function* readOthers(
+  tenantData: TenantData,
+  collection: ClaimedCollection,
+): AsyncGenerator<Buffer[]> {
   const { name, claim } = collection;
   const filter = claim.kind === 'scoped' ? { $nor: [claim.scope.filter()] } : {};
-  for await (const batch of holdings.finder()(name, { filter })) {
-    const judged = await holdings.judge(collection, batch);
+  for await (const batch of tenantData.finder()(name, { filter })) {
+    const judged = await tenantData.judge(collection, batch);
     yield judged.filter((one) => !isOwn(one) || one.by === 'key').map(({ document }) => document);
   }
 }

@@ -3,7 +3,7 @@ import { collectionProfile } from '../../profile/profile.js';
 import type { Work } from '../../work/work.js';
 import type { Readable } from '../dump-judge.js';
 import type { Judge } from '../judge.js';
-import type { Holding } from '../ownership.js';
+import type { ClaimedCollection } from '../ownership.js';
 import { isOwn, type Verdict } from '../verdict.js';
 import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
 import { referencesToNeighbours } from './references.js';
@@ -31,7 +31,7 @@ export async function accountForDump(
     }
   }
   const byName = new Map(collections.map((collection) => [collection.name, collection]));
-  const readOwn = ({ name }: Holding): AsyncIterable<Buffer[]> =>
+  const readOwn = ({ name }: ClaimedCollection): AsyncIterable<Buffer[]> =>
     readWhere(byName.get(name)!, isOwn);
   const ledger: Ledger = { judge, collections, readOwn, readSample: readOwn };
   const suspects = withUnowned.map((one): Suspects => ({

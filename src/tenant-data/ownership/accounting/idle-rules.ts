@@ -3,7 +3,7 @@ import { collectionsNamedIn, ownerEntryOf } from '../../profile/names.js';
 import { collectionProfile } from '../../profile/profile.js';
 import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
-import type { Holding, Holdings } from '../tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 import { RuleTrial, type Outcome, type Tried } from './rule-trial.js';
 
 /** Each sentence names an entry and a remedy. */
@@ -17,17 +17,17 @@ export interface IdleRules {
 }
 
 export async function findIdleRules(
-  holdings: Holdings,
-  collections: readonly Holding[],
+  tenantData: TenantData,
+  collections: readonly ClaimedCollection[],
   work: Work,
 ): Promise<IdleRules> {
-  const { profile } = holdings.ownership;
+  const { profile } = tenantData.ownership;
   const idle: IdleRules = { astray: [], unused: [], harmless: [] };
   if (profile.version === 1) return idle;
   const ruled = collections.filter(
     ({ type, claim }) => type !== 'view' && claim.kind === 'scoped' && claim.role !== 'chunks',
   );
-  const trial = new RuleTrial(holdings);
+  const trial = new RuleTrial(tenantData);
   const results = new Map<string, Tried[]>();
   await eachCollection(ruled, work, async (collection) => {
     results.set(collection.name, await trial.rulesOf(collection));
@@ -51,21 +51,21 @@ export async function findIdleRules(
       );
     }
   }
-  idle.harmless.push(...missingCollections(holdings), ...unusedAnywhere(holdings, results));
+  idle.harmless.push(...missingCollections(tenantData), ...unusedAnywhere(tenantData, results));
   return idle;
 }
 
-function missingCollections(holdings: Holdings): string[] {
-  const existing = holdings.collections.map(({ name }) => name);
-  const names = collectionsNamedIn(holdings.ownership.profile, existing).map(({ name }) => name);
-  const missing = [...new Set(names)].filter((name) => !holdings.get(name));
+function missingCollections(tenantData: TenantData): string[] {
+  const existing = tenantData.collections.map(({ name }) => name);
+  const names = collectionsNamedIn(tenantData.ownership.profile, existing).map(({ name }) => name);
+  const missing = [...new Set(names)].filter((name) => !tenantData.get(name));
   if (missing.length === 0) return [];
   const shown = missing.map((name) => `"${name}"`).join(', ');
   return [`The database has no ${shown}. Correct these names, unless they are yet to be made`];
 }
 
-function unusedAnywhere(holdings: Holdings, results: ReadonlyMap<string, Tried[]>): string[] {
-  const { profile } = holdings.ownership;
+function unusedAnywhere(tenantData: TenantData, results: ReadonlyMap<string, Tried[]>): string[] {
+  const { profile } = tenantData.ownership;
   const tried = [...results]
     .filter(
       ([name]) => !collectionProfile(profile, name).owner && name !== profile.tenants?.collection,

@@ -1,20 +1,20 @@
 // What accounting needs to read. A database and a dump each give it in their own way.
 import type { Unaccounted } from '../../../report.js';
 import type { Judge } from '../judge.js';
-import type { Holding } from '../ownership.js';
+import type { ClaimedCollection } from '../ownership.js';
 
 export interface Ledger {
   judge: Judge;
   /** Where the tenant can own documents. */
-  collections: readonly Holding[];
+  collections: readonly ClaimedCollection[];
   /** The tenant's documents. With `fields`, only those and the ones that decide ownership are needed. */
-  readOwn(collection: Holding, fields?: readonly string[]): AsyncIterable<Buffer[]>;
+  readOwn(collection: ClaimedCollection, fields?: readonly string[]): AsyncIterable<Buffer[]>;
   /** The tenant's whole documents, for a reader who stops after about this many. */
-  readSample(collection: Holding, documents: number): AsyncIterable<Buffer[]>;
+  readSample(collection: ClaimedCollection, documents: number): AsyncIterable<Buffer[]>;
 }
 
 /** The documents of one collection that the job will not touch, and that may be the tenant's. */
-export interface Suspects extends Holding {
+export interface Suspects extends ClaimedCollection {
   /** The profile says that they are nobody's. */
   isGlobal: boolean;
   /** No document of the collection has an owner. */

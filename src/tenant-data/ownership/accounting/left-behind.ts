@@ -3,13 +3,13 @@ import type { Accounting } from '../../../report.js';
 import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import type { Travel } from '../judge.js';
-import type { Holding, Holdings } from '../tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 import type { Judged } from '../verdict.js';
 
 /** With no `travel`, the tenant is erased, which leaves all the children of shared parents. */
 export async function countLeftBehind(
-  holdings: Holdings,
-  collections: readonly Holding[],
+  tenantData: TenantData,
+  collections: readonly ClaimedCollection[],
   travel: Travel | undefined,
   work: Work,
 ): Promise<Accounting['leftBehind']> {
@@ -22,7 +22,7 @@ export async function countLeftBehind(
   await eachCollection(children, work, async (collection) => {
     const byReason = new Map<string, number>();
     counts.set(collection.name, byReason);
-    for await (const batch of holdings.readJudged(collection, { keysOnly: true, travel })) {
+    for await (const batch of tenantData.readJudged(collection, { keysOnly: true, travel })) {
       for (const reason of batch.flatMap((one) => reasonOf(one) ?? []))
         byReason.set(reason, (byReason.get(reason) ?? 0) + 1);
       await work.pace?.(0);

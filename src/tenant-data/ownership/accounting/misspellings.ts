@@ -5,26 +5,26 @@ import { collect, firstOf, readCursor } from '../../mongo/cursor.js';
 import { collectionsNamedIn, pathsNamedIn } from '../../profile/names.js';
 import { nearestName } from '../../profile/nearest-name.js';
 import { invalidProfile } from '../../profile/parse.js';
-import type { Holdings } from '../tenant-data.js';
+import type { TenantData } from '../tenant-data.js';
 
 /** At each end of a collection, since the newest documents may have fields that the oldest lack. */
 const DOCUMENTS_TO_SAMPLE = 100;
 const MOST_FIELD_NAMES = 2000;
 
-export async function refuseMisspellings(holdings: Holdings): Promise<void> {
-  if (holdings.ownership.profile.version === 1) return;
-  const problems = [...misspeltCollections(holdings), ...(await misspeltPaths(holdings))];
+export async function refuseMisspellings(tenantData: TenantData): Promise<void> {
+  if (tenantData.ownership.profile.version === 1) return;
+  const problems = [...misspeltCollections(tenantData), ...(await misspeltPaths(tenantData))];
   if (problems.length > 0) throw invalidProfile([...new Set(problems)]);
 }
 
-function misspeltCollections(holdings: Holdings): string[] {
-  const { profile } = holdings.ownership;
-  const existing = holdings.collections
+function misspeltCollections(tenantData: TenantData): string[] {
+  const { profile } = tenantData.ownership;
+  const existing = tenantData.collections
     .filter(({ claim }) => claim.kind === 'scoped' || claim.kind === 'global')
     .map(({ name }) => name);
   const withoutEntry = existing.filter((name) => !profile.collections.has(name));
   return collectionsNamedIn(profile, existing).flatMap(({ entry, name }) => {
-    if (holdings.get(name)) return [];
+    if (tenantData.get(name)) return [];
     // Two names that each have an entry are two collections.
     const near = nearestName(name, profile.collections.has(name) ? withoutEntry : existing);
     if (!near) return [];
@@ -35,19 +35,19 @@ function misspeltCollections(holdings: Holdings): string[] {
   });
 }
 
-async function misspeltPaths(holdings: Holdings): Promise<string[]> {
-  const scoped = holdings.collections
+async function misspeltPaths(tenantData: TenantData): Promise<string[]> {
+  const scoped = tenantData.collections
     .filter(({ type, claim }) => type !== 'view' && claim.kind === 'scoped')
     .map(({ name }) => name);
-  const named = pathsNamedIn(holdings.ownership.profile, scoped)
+  const named = pathsNamedIn(tenantData.ownership.profile, scoped)
     .filter(({ path }) => path !== '_id')
     .map((one) => ({ ...one, collections: one.collections.filter((at) => scoped.includes(at)) }));
-  const fields = new FieldNames(holdings);
+  const fields = new FieldNames(tenantData);
   const problems: string[] = [];
   for (const { entry, path, collections } of named) {
     const siblings = named.filter((other) => other.entry === entry).map((other) => other.path);
     const found = await findNearPath(fields, path, collections, siblings);
-    if (!found || (await anyHas(holdings, collections, path))) continue;
+    if (!found || (await anyHas(tenantData, collections, path))) continue;
     problems.push(
       `${entry}: no document in "${found.collection}" has "${path}", but some have "${found.path}". ` +
         'Correct the path, or take it out',
@@ -75,12 +75,12 @@ async function findNearPath(
 
 /** This may read every document, so it only confirms what a sample has suggested. */
 async function anyHas(
-  holdings: Holdings,
+  tenantData: TenantData,
   collections: readonly string[],
   path: string,
 ): Promise<boolean> {
   const query = { filter: { [path]: { $exists: true } }, limit: 1, projection: { _id: 1 } };
-  for (const name of collections) if (await firstOf(holdings.finder()(name, query))) return true;
+  for (const name of collections) if (await firstOf(tenantData.finder()(name, query))) return true;
   return false;
 }
 
@@ -88,7 +88,7 @@ async function anyHas(
 class FieldNames {
   private readonly known = new Map<string, string[]>();
 
-  constructor(private readonly holdings: Holdings) {}
+  constructor(private readonly tenantData: TenantData) {}
 
   /** The path itself where the sample has it, or else one that is nearly the same at each step. */
   async nearestPath(collection: string, path: string): Promise<string | undefined> {
@@ -112,7 +112,7 @@ class FieldNames {
   }
 
   private async read(collection: string, steps: string[], direction: 1 | -1): Promise<string[]> {
-    const hasIdIndex = this.holdings.get(collection)!.type === 'collection';
+    const hasIdIndex = this.tenantData.get(collection)!.type === 'collection';
     const pipeline = [
       ...(hasIdIndex ? [{ $sort: { _id: direction } }] : []),
       { $limit: DOCUMENTS_TO_SAMPLE },
@@ -129,7 +129,7 @@ class FieldNames {
       { $limit: MOST_FIELD_NAMES },
     ];
     const command = { aggregate: collection, pipeline, cursor: {} };
-    const rows = await collect(readCursor(this.holdings.db, command));
+    const rows = await collect(readCursor(this.tenantData.db, command));
     const names = rows.flatMap((row) => textOf(getField(row, '_id')) ?? []);
     // No path of a profile can go through such a name.
     return names.filter((name) => !/^\$|\./.test(name));

@@ -7,7 +7,7 @@ import { rulesOf, type KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type Relation } from '../links.js';
 import { Scope } from '../scope.js';
-import type { Holding, Holdings } from '../tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 
 const FIRST_BATCH = 20;
 /** An index can find these, where `$exists` would read every document that lacks the field. */
@@ -30,18 +30,18 @@ export class RuleTrial {
   /** Empty where there are no tenants' records, and then any key may be a tenant's. */
   private readonly knownKeys: Set<string>;
 
-  constructor(private readonly holdings: Holdings) {
-    const { records, ownership } = holdings;
+  constructor(private readonly tenantData: TenantData) {
+    const { records, ownership } = tenantData;
     const codes = [ownership.code, ...ownership.neighbours].map(nameOfText);
     const names = records.flatMap(({ key }) => namesOf(key));
     this.knownKeys = new Set(records.length > 0 ? [...codes, ...names] : []);
   }
 
-  async rulesOf(collection: Holding): Promise<Tried[]> {
+  async rulesOf(collection: ClaimedCollection): Promise<Tried[]> {
     const { name, claim } = collection;
-    if (await isEmpty(this.holdings.db, name)) return [];
+    if (await isEmpty(this.tenantData.db, name)) return [];
     const tried: Tried[] = [];
-    const written = rulesOf(this.holdings.ownership.profile, name).keys.map(({ path }) => path);
+    const written = rulesOf(this.tenantData.ownership.profile, name).keys.map(({ path }) => path);
     for (const path of written) {
       // A file or a time series may have the key inside its metadata instead.
       const places = claim.scope.fields.filter(
@@ -58,8 +58,12 @@ export class RuleTrial {
     return tried;
   }
 
-  private async key(collection: Holding, path: string, places: KeyRule[]): Promise<Tried> {
-    const { key, profile } = this.holdings.ownership;
+  private async key(
+    collection: ClaimedCollection,
+    path: string,
+    places: KeyRule[],
+  ): Promise<Tried> {
+    const { key, profile } = this.tenantData.ownership;
     const { knownKeys } = this;
     const scope = new Scope(key, profile, places);
     let outcome: Outcome = 'unused';
@@ -76,21 +80,21 @@ export class RuleTrial {
 
   /** A link has one relation for each collection that it may point to. */
   private async relation(relations: readonly Relation[]): Promise<Tried> {
-    const { holdings } = this;
-    const ends = relations.map(({ link, child, parent }) =>
+    const { tenantData } = this;
+    const leases = relations.map(({ link, child, parent }) =>
       link ? { from: child, to: parent } : { from: parent, to: child },
     );
-    const { from, to } = ends[0]!;
+    const { from, to } = leases[0]!;
     const { path } = from;
-    const targets = ends.map((end) => end.to.collection);
+    const targets = leases.map((end) => end.to.collection);
     const shown = targets.map((name) => `"${name}"`).join(' or ');
-    const pointing = holdings.get(from.collection);
+    const pointing = tenantData.get(from.collection);
     if (!pointing || (await this.areEmpty([from.collection])))
       return { path, outcome: 'waiting', reason: `"${from.collection}" has no documents` };
     if (await this.areEmpty(targets))
       return { path, outcome: 'waiting', reason: `${shown} has no documents` };
 
-    const judge = holdings.judgeFor();
+    const judge = tenantData.judgeFor();
     let outcome: Outcome = 'unused';
     for await (const batch of this.withValueAt(pointing, [from])) {
       for (const [at, relation] of relations.entries()) {
@@ -99,7 +103,7 @@ export class RuleTrial {
         );
         if (ids.length > 0) outcome = 'astray';
         const probe = { limit: 1, projection: { _id: 1 } };
-        if (await firstOf(judge.holding(ends[at]!.to, ids, probe))) return matched(path);
+        if (await firstOf(judge.documentsWith(leases[at]!.to, ids, probe))) return matched(path);
       }
     }
     const reason =
@@ -110,7 +114,7 @@ export class RuleTrial {
   }
 
   private withValueAt(
-    { name, claim }: Holding,
+    { name, claim }: ClaimedCollection,
     places: readonly { path: string; isNested?: boolean }[],
   ): AsyncIterable<Buffer[]> {
     const branches = places.map(({ path, isNested }) =>
@@ -118,11 +122,11 @@ export class RuleTrial {
     );
     const filter = { $or: branches };
     const projection = projectionOf(claim.ownershipFields);
-    return this.holdings.finder()(name, { filter, projection, batchSize: FIRST_BATCH });
+    return this.tenantData.finder()(name, { filter, projection, batchSize: FIRST_BATCH });
   }
 
   private async areEmpty(names: readonly string[]): Promise<boolean> {
-    for (const name of names) if (!(await isEmpty(this.holdings.db, name))) return false;
+    for (const name of names) if (!(await isEmpty(this.tenantData.db, name))) return false;
     return true;
   }
 }

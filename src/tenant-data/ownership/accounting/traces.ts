@@ -16,7 +16,7 @@ import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import { decidingPathsOf, type IdPath } from '../links.js';
 import { idPathsIn, isKeyAmong, longIdIn } from '../neighbours.js';
-import type { Holding } from '../ownership.js';
+import type { ClaimedCollection } from '../ownership.js';
 import { keyRule, linkRule, listingRule, namespaceRule } from './covering-rules.js';
 import { IdSet } from './id-set.js';
 import type { Ledger, Suspects } from './ledger.js';
@@ -87,7 +87,7 @@ class TraceSearch {
   }
 
   /** Notes the tenant's ids, and in `pointedTo` the suspects' ids that its documents hold. */
-  private async readOwn(collection: Holding, pointedTo: IdSet): Promise<void> {
+  private async readOwn(collection: ClaimedCollection, pointedTo: IdSet): Promise<void> {
     const { suspectIds, ownIds } = this;
     const { name, claim } = collection;
     const explained = new Set(['_id', ...decidingPathsOf(claim)]);

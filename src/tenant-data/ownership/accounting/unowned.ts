@@ -10,7 +10,7 @@ import { toDriverValue } from '../../mongo/driver-values.js';
 import type { KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
 import type { Scope } from '../scope.js';
-import type { Holding, Holdings, ReadOptions } from '../tenant-data.js';
+import type { ClaimedCollection, TenantData, ReadOptions } from '../tenant-data.js';
 import { isOwn, type Judged } from '../verdict.js';
 
 /** For each type of key, the range of an index in which all tenants' keys stand. */
@@ -27,12 +27,12 @@ const KEY_RANGES = new Map<number, Document>([
 
 /** The documents that hold no key that a search would find, with the fields that decide ownership. */
 export async function* readKeyless(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
   options: ReadOptions,
 ): AsyncGenerator<Judged[]> {
   const { name, type, claim } = collection;
-  const find = holdings.finder();
+  const find = tenantData.finder();
   const projection = projectionOf(claim.ownershipFields);
   const first = await firstOf(find(name, { limit: 1, projection }));
   if (!first) return;
@@ -44,30 +44,30 @@ export async function* readKeyless(
   const filter = keyless.length > 0 ? { $and: keyless } : {};
   // A time series cannot be asked for a row by its id, so its rows are read whole at once.
   for await (const batch of find(name, { filter, ...(type === 'collection' && { projection }) })) {
-    yield await holdings.judge(collection, batch, options);
+    yield await tenantData.judge(collection, batch, options);
   }
 }
 
 /** Whole documents: those that have no owner, and the tenant's that its search does not find. */
 export async function* readUnowned(
-  holdings: Holdings,
-  collection: Holding,
+  tenantData: TenantData,
+  collection: ClaimedCollection,
 ): AsyncGenerator<Buffer[]> {
   const { name, type, claim } = collection;
   if (claim.kind === 'global' || (!claim.scope.hasKeys && claim.parents.length === 0)) {
-    yield* holdings.finder()(name, {});
+    yield* tenantData.finder()(name, {});
     return;
   }
-  for await (const batch of readKeyless(holdings, collection, {})) {
-    const unowned = await unownedAmong(holdings, collection, batch);
-    if (type === 'collection') yield* findAmong(holdings.db, name, '_id', unowned.map(idOf));
+  for await (const batch of readKeyless(tenantData, collection, {})) {
+    const unowned = await unownedAmong(tenantData, collection, batch);
+    if (type === 'collection') yield* findAmong(tenantData.db, name, '_id', unowned.map(idOf));
     else yield unowned;
   }
 }
 
 async function unownedAmong(
-  holdings: Holdings,
-  { name, type, claim }: Holding,
+  tenantData: TenantData,
+  { name, type, claim }: ClaimedCollection,
   batch: readonly Judged[],
 ): Promise<Buffer[]> {
   const unowned = batch
@@ -80,7 +80,7 @@ async function unownedAmong(
 
   const ids = named.map((document) => toDriverValue(idOf(document)));
   const filter = { _id: { $in: ids }, $nor: [claim.scope.filter()] };
-  for await (const missed of holdings.finder()(name, { filter, projection: { _id: 1 } }))
+  for await (const missed of tenantData.finder()(name, { filter, projection: { _id: 1 } }))
     unowned.push(...missed);
   return unowned;
 }
