@@ -1,9 +1,9 @@
 import { NativeConnection, Worker } from '@temporalio/worker';
 import type { WorkerOptions } from '@temporalio/worker';
-import { Connections } from './activities/connections.js';
+import { Connections } from './activities/context/connections.js';
 import { startEvolution } from './activities/evolution/index.js';
-import { HEARTBEAT_INTERVAL_MS } from './activities/heartbeat.js';
 import { createActivities } from './activities/index.js';
+import { HEARTBEAT_INTERVAL_MS } from './activities/saga/heartbeat.js';
 import { openResources } from './jobs/resources.js';
 import { ensureSchedules } from './jobs/schedules.js';
 import type { WorkerMonitor } from './monitoring/worker-monitor.js';

@@ -1,28 +1,28 @@
 // Activities are named in histories and in stored undo entries, so their names are for ever.
 import type { Resources } from '../jobs/resources.js';
 import type { JobRecord } from '../store/job-record.js';
-import { bookkeepingActivities } from './bookkeeping.js';
-import { closeJob } from './close.js';
-import type { Connections } from './connections.js';
-import { withSafeFailures } from './failures.js';
-import { deactivateTenant } from './instance.js';
-import type { StepCall } from './job-view.js';
-import * as switching from './move-switch.js';
-import * as moving from './move.js';
-import { retentionActivities } from './retention.js';
-import { defineStep, defineUndo, type Attempt, type StepOutcome } from './step.js';
+import type { Connections } from './context/connections.js';
+import { deactivateTenant } from './context/instance.js';
+import { TenantJob } from './context/tenant-job.js';
+import { upkeepActivities } from './maintenance.js';
+import * as moving from './move/steps.js';
+import * as switching from './move/switch.js';
+import { retentionActivities } from './retain-copy.js';
+import { bookkeepingActivities } from './saga/bookkeeping.js';
+import { closeJob } from './saga/close.js';
+import { withSafeFailures } from './saga/failures.js';
+import type { StepCall } from './saga/job-view.js';
+import { defineStep, defineUndo, type Attempt, type StepOutcome } from './saga/step.js';
 import * as deleting from './tenant-delete.js';
 import { dumpTenant, predictDump } from './tenant-dump.js';
 import * as importing from './tenant-import.js';
-import { TenantJob } from './tenant-job.js';
 import * as purging from './tenant-purge.js';
 import * as restoring from './tenant-restore.js';
 import { verifyTenant } from './tenant-verify.js';
-import { upkeepActivities } from './upkeep.js';
 
-export type { Bookkeeping, Plan } from './bookkeeping.js';
-export type { Retention } from './retention.js';
-export type { Upkeep } from './upkeep.js';
+export type { Bookkeeping, Plan } from './saga/bookkeeping.js';
+export type { Retention } from './retain-copy.js';
+export type { Upkeep } from './maintenance.js';
 
 type Body = (tenant: TenantJob, attempt: Attempt) => Promise<StepOutcome | void>;
 

@@ -10,10 +10,10 @@ import {
   instanceApiOf,
   NO_INSTANCE_API,
   setTenantStatus,
-} from './instance.js';
-import { stepOf } from './job-view.js';
-import type { Attempt, StepOutcome } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
+} from './context/instance.js';
+import { known, type TenantJob } from './context/tenant-job.js';
+import { stepOf } from './saga/job-view.js';
+import type { Attempt, StepOutcome } from './saga/step.js';
 
 export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();

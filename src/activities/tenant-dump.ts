@@ -1,7 +1,7 @@
 import * as engine from '../tenant-data/index.js';
-import { stepOf } from './job-view.js';
-import type { Attempt, StepOutcome } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
+import { known, type TenantJob } from './context/tenant-job.js';
+import { stepOf } from './saga/job-view.js';
+import type { Attempt, StepOutcome } from './saga/step.js';
 
 export async function dumpTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();

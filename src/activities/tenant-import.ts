@@ -10,9 +10,9 @@ import { UPLOAD_NAME } from '../store/job-folders.js';
 import { listMembers } from '../store/members.js';
 import * as tenants from '../store/tenants.js';
 import * as engine from '../tenant-data/index.js';
-import { activateWith } from './instance.js';
-import type { Attempt, StepOutcome } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
+import { activateWith } from './context/instance.js';
+import { known, type TenantJob } from './context/tenant-job.js';
+import type { Attempt, StepOutcome } from './saga/step.js';
 
 const DEFAULT_ROLE = 'member';
 const MODES: Partial<Record<JobType, engine.ImportRequest['mode']>> = {

@@ -3,9 +3,9 @@ import { Failure } from '../runtime/errors.js';
 import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
 import { getTenant, tenantCodes } from '../store/tenants.js';
 import * as engine from '../tenant-data/index.js';
-import { mongoReportOf, Services } from './services.js';
-import type { Attempt, StepOutcome } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
+import { known, type TenantJob } from './context/tenant-job.js';
+import { mongoReportOf, Services } from './move/services.js';
+import type { Attempt, StepOutcome } from './saga/step.js';
 
 export async function preflightPurge(tenant: TenantJob, attempt: Attempt): Promise<void> {
   await requireLivesElsewhere(tenant, attempt);

@@ -2,10 +2,10 @@
 import type { JobRecord } from '../store/job-record.js';
 import { getJob, listJobs } from '../store/jobs.js';
 import * as engine from '../tenant-data/index.js';
-import { activateWith } from './instance.js';
-import type { Attempt, StepOutcome } from './step.js';
+import { activateWith } from './context/instance.js';
+import { known, type TenantJob } from './context/tenant-job.js';
+import type { Attempt, StepOutcome } from './saga/step.js';
 import { importTenant } from './tenant-import.js';
-import { known, type TenantJob } from './tenant-job.js';
 
 export async function stageSafetyDumps(tenant: TenantJob, attempt: Attempt): Promise<void> {
   const { work } = attempt;

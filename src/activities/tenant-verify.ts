@@ -1,6 +1,6 @@
 import * as engine from '../tenant-data/index.js';
-import type { Attempt, StepOutcome } from './step.js';
-import type { TenantJob } from './tenant-job.js';
+import type { TenantJob } from './context/tenant-job.js';
+import type { Attempt, StepOutcome } from './saga/step.js';
 
 /** A finding fails the job, so that nobody who only looks at the status takes it for a pass. */
 export async function verifyTenant(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {

@@ -1,10 +1,10 @@
 // What the registry requires of a move, what a move requires of the registry, and its events.
 import { Refusal } from '../runtime/errors.js';
 import { appendEvent } from '../store/events.js';
-import { refuseIfTaken } from '../store/holds.js';
 import { getInstance, refuseRetired } from '../store/instances.js';
 import { withoutDetails, type JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
+import { refuseIfTaken } from '../store/locks.js';
 import type { Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
 import {

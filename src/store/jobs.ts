@@ -1,7 +1,7 @@
 import { isFinal, type Counts, type JobStatus, type JobType } from '../client/job.js';
 import { appendEvent } from './events.js';
-import { releaseHolds } from './holds.js';
 import { withoutDetails, type JobRecord, type JobState, type NewJob } from './job-record.js';
+import { releaseHolds } from './locks.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, inTransaction, isoTime, type Pool, type Sql } from './postgres.js';
 import { NotFound } from './refusals.js';

@@ -1,4 +1,4 @@
-import type { JobView } from '../activities/job-view.js';
+import type { JobView } from '../activities/saga/job-view.js';
 import type { Counts, JobType } from '../client/job.js';
 import type { LiveStatus } from '../client/temporal.js';
 import type { Step } from './steps.js';

@@ -19,8 +19,8 @@ import {
   upsertSearchAttributes,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { OpenedJob } from '../activities/bookkeeping.js';
-import type { JobView, Slice, StepCall } from '../activities/job-view.js';
+import type { OpenedJob } from '../activities/saga/bookkeeping.js';
+import type { JobView, Slice, StepCall } from '../activities/saga/job-view.js';
 import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
 import type { Verdict } from '../client/job.js';
 import {

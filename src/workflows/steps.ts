@@ -1,6 +1,6 @@
 import { proxyActivities, scheduleActivity } from '@temporalio/workflow';
 import type { Bookkeeping, Plan, StepActivity, UndoActivity } from '../activities/index.js';
-import type { JobView, StepCall } from '../activities/job-view.js';
+import type { JobView, StepCall } from '../activities/saga/job-view.js';
 
 export interface Step {
   name: string;

@@ -85,7 +85,7 @@ async function serveApi(settings) {
 
 async function serveWorker(settings) {
   const { ApplicationFailure } = await import('@temporalio/common');
-  const { StepWork } = await import('../../dist/activities/step-work.js');
+  const { StepWork } = await import('../../dist/activities/saga/step-work.js');
   wrap(StepWork.prototype, 'run', (run, body) =>
     run(async () => {
       const outcome = await body();

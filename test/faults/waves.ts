@@ -2,7 +2,7 @@
 import pLimit from 'p-limit';
 import { startPostgres } from '../../src/dev/servers/postgres.js';
 import { startTemporal } from '../../src/dev/servers/temporal.js';
-import { MAX_COPIES } from '../../src/store/holds.js';
+import { MAX_COPIES } from '../../src/store/locks.js';
 import { servers } from '../support/servers.js';
 import { Cell, type Place } from './cell.js';
 import { FAULTS, type Fault } from './faults.js';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { Connections } from '../../src/activities/connections.js';
+import { Connections } from '../../src/activities/context/connections.js';
 import { parseProfile } from '../../src/tenant-data/index.js';
-import { afterTestFile } from '../support/cleanup.js';
 import { newDatabase } from '../engine/engine.js';
+import { afterTestFile } from '../support/cleanup.js';
 
 const customer = [{ code: 'ACM' }, { code: 'GLB' }];
 const closing = (database) => once(database.db.client, 'topologyClosed');

@@ -1,6 +1,6 @@
 // Parts of 100 documents make a small tenant take the way of a large one.
 import { ObjectId } from 'mongodb';
-import { Throttle } from '../../src/activities/throttle.js';
+import { Throttle } from '../../src/activities/saga/throttle.js';
 import { newDatabase, stateOf } from '../engine/engine.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { describeWithS3, newS3StandIn, S3_START_TIMEOUT_MS } from '../support/s3.js';

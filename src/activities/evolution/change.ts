@@ -1,9 +1,9 @@
 import { untilAborted } from '../../evolution/abort.js';
 import { recordedConditions } from '../../evolution/contract-conditions.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
-import { Course, tenantOf, type Queue } from '../../jobs/evolution/course.js';
 import { editMigration, getMigration } from '../../jobs/evolution/steering.js';
 import { recordedOf } from '../../jobs/evolution/views.js';
+import { Course, tenantOf, type Queue } from '../../jobs/evolution/work-plan.js';
 import { wake } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';

@@ -1,14 +1,14 @@
 import { Context } from '@temporalio/activity';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
-import { Course, type Queue } from '../../jobs/evolution/course.js';
+import { Course, type Queue } from '../../jobs/evolution/work-plan.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Unavailable } from '../../runtime/errors.js';
 import { findMigration, noteQueues, saveDefinition } from '../../store/background-migrations.js';
-import type { Connections } from '../connections.js';
-import { Databases } from '../databases.js';
-import { withSafeFailures } from '../failures.js';
-import { withHeartbeat } from '../heartbeat.js';
+import type { Connections } from '../context/connections.js';
+import { Databases } from '../context/databases.js';
+import { withSafeFailures } from '../saga/failures.js';
+import { withHeartbeat } from '../saga/heartbeat.js';
 import {
   countOldShape,
   decideContract,

@@ -11,7 +11,7 @@ import {
   REGION_TURN_MS,
   tenantOf,
   type Queue,
-} from '../../jobs/evolution/course.js';
+} from '../../jobs/evolution/work-plan.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';
 import {

@@ -2,7 +2,7 @@ import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import type { Connection } from '../../evolution/stores/store.js';
 import type { Resources } from '../../jobs/resources.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
-import type { Databases } from '../databases.js';
+import type { Databases } from '../context/databases.js';
 
 const LAG_FRESH_MS = 1000;
 

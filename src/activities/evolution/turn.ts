@@ -1,7 +1,7 @@
 import { BSON } from 'mongodb';
 import type { Checkpoint, Scope } from '../../evolution/batch.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
-import { FAILED_AFTER_ATTEMPTS, STALLED_AFTER_PASSES } from '../../jobs/evolution/course.js';
+import { FAILED_AFTER_ATTEMPTS, STALLED_AFTER_PASSES } from '../../jobs/evolution/work-plan.js';
 import { Failure, Refusal, Unavailable } from '../../runtime/errors.js';
 import type { Goal, TargetState, TargetWithCheckpoint } from '../../store/background-targets.js';
 import { isTransient } from '../../tenant-data/mongo/retries.js';

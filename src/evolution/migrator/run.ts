@@ -5,10 +5,10 @@ import { untilAborted } from '../abort.js';
 import { callStep, inTransaction } from './call.js';
 import { findMigrationFiles } from './files.js';
 import { History, type LoggedAttempt } from './history.js';
-import { Hold, type HoldOptions } from './hold.js';
 import type { MigrationStep } from './migration.js';
 import { planDown, planUp, type PlannedStep } from './plan.js';
 import { Survey } from './survey.js';
+import { Hold, type HoldOptions } from './watched-lease.js';
 
 /** How long a migration may go on after the runner was told to stop. */
 const GRACE_MS = 5000;

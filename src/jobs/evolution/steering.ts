@@ -14,8 +14,8 @@ import { makeTargetsDue } from '../../store/background-targets.js';
 import { inTransaction, type Pool, type Sql } from '../../store/postgres.js';
 import { Conflict, NotFound } from '../../store/refusals.js';
 import type { Resources } from '../resources.js';
-import { Course } from './course.js';
 import { MigrationView, recordedOf } from './views.js';
+import { Course } from './work-plan.js';
 import { wake } from './workflows.js';
 
 const COUNT_WAIT_MS = 20_000;

@@ -18,7 +18,7 @@ import {
   REGION_TURN_MS,
   STALLED_AFTER_COUNTS,
   STALLED_AFTER_PASSES,
-} from './course.js';
+} from './work-plan.js';
 
 const DEFERRALS = { frozen: 'A tenant is frozen.', held: 'A job is using a tenant.' };
 

@@ -4,7 +4,7 @@ import { listMigrations, type MigrationRecord } from '../../store/background-mig
 import { nextTargets } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
 import type { Resources } from '../resources.js';
-import { Course } from './course.js';
+import { Course } from './work-plan.js';
 
 const TYPES = { background: 'background_migration', change: 'data_change' };
 /** A runner that is at work says so every second. */

@@ -1,29 +1,29 @@
 import { Context } from '@temporalio/activity';
 import { z } from 'zod';
-import { label } from '../client/fields.js';
-import { isFinal, type JobError, type JobType, type SteeringAction } from '../client/job.js';
-import type { Verdict } from '../client/job.js';
-import { decision } from '../client/requests.js';
-import type { Decision, JobInput, SearchValues } from '../client/temporal.js';
-import { admitJob } from '../jobs/admission.js';
-import { decide, enforceDeadline } from '../jobs/approval.js';
-import { changeJobInQueue, startQueuedJobs } from '../jobs/queue.js';
-import type { Resources } from '../jobs/resources.js';
-import { steer, turnBack } from '../jobs/steering.js';
-import { validate } from '../jobs/validate.js';
-import { Refusal } from '../runtime/errors.js';
-import { appendLog } from '../store/job-logs.js';
+import { label } from '../../client/fields.js';
+import { isFinal, type JobError, type JobType, type SteeringAction } from '../../client/job.js';
+import type { Verdict } from '../../client/job.js';
+import { decision } from '../../client/requests.js';
+import type { Decision, JobInput, SearchValues } from '../../client/temporal.js';
+import { admitJob } from '../../jobs/admission.js';
+import { decide, enforceDeadline } from '../../jobs/approval.js';
+import { dispatchEvents } from '../../jobs/events.js';
+import { changeJobInQueue, startQueuedJobs } from '../../jobs/queue.js';
+import type { Resources } from '../../jobs/resources.js';
+import { steer, turnBack } from '../../jobs/steering.js';
+import { validate } from '../../jobs/validate.js';
+import { Refusal } from '../../runtime/errors.js';
+import { appendLog } from '../../store/job-logs.js';
 import {
   endStep,
   isStepDone,
   type JobRecord,
   type PlannedStep,
   type StepRecord,
-} from '../store/job-record.js';
-import { changeJob } from '../store/jobs.js';
-import { Conflict } from '../store/refusals.js';
-import { taskQueueOf } from '../store/regions.js';
-import { dispatchEvents } from './events.js';
+} from '../../store/job-record.js';
+import { changeJob } from '../../store/jobs.js';
+import { Conflict } from '../../store/refusals.js';
+import { taskQueueOf } from '../../store/regions.js';
 import { stepOf, viewOf, type JobView } from './job-view.js';
 
 export type Plan = PlannedStep[];

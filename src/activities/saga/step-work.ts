@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Context } from '@temporalio/activity';
-import type { Counts, LogLine } from '../client/job.js';
-import { progressSignal } from '../client/temporal.js';
-import type { Resources } from '../jobs/resources.js';
-import { appendLogs, logLine } from '../store/job-logs.js';
-import type { JobRecord } from '../store/job-record.js';
-import { changeJob, readSteering, saveProgress, type Steering } from '../store/jobs.js';
-import type { Offer, Slice, Work } from '../tenant-data/index.js';
+import type { Counts, LogLine } from '../../client/job.js';
+import { progressSignal } from '../../client/temporal.js';
+import type { Resources } from '../../jobs/resources.js';
+import { appendLogs, logLine } from '../../store/job-logs.js';
+import type { JobRecord } from '../../store/job-record.js';
+import { changeJob, readSteering, saveProgress, type Steering } from '../../store/jobs.js';
+import type { Offer, Slice, Work } from '../../tenant-data/index.js';
 import { withHeartbeat } from './heartbeat.js';
 import { progressOf, stepOf } from './job-view.js';
-import { countsOfShares, shareOf, sharesLeft, type Split } from './shares.js';
+import { countsOfShares, shareOf, sharesLeft, type Split } from './slices.js';
 import { Throttle } from './throttle.js';
 
 const SYNC_INTERVAL_MS = 250;

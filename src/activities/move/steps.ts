@@ -1,13 +1,13 @@
 // The steps of a move that come before its freeze, and its report.
-import { checkMove } from '../jobs/moves.js';
-import type { Report, ServiceReport } from '../report.js';
-import { Failure } from '../runtime/errors.js';
-import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
-import * as engine from '../tenant-data/index.js';
+import { checkMove } from '../../jobs/moves.js';
+import type { Report, ServiceReport } from '../../report.js';
+import { Failure } from '../../runtime/errors.js';
+import { getRetainedCopy, setCopyStatus } from '../../store/retained-copies.js';
+import * as engine from '../../tenant-data/index.js';
+import { known, type TenantJob } from '../context/tenant-job.js';
+import type { Attempt, StepOutcome } from '../saga/step.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { mongoReportOf, Services } from './services.js';
-import type { Attempt, StepOutcome } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
 
 // Assumed rates. An estimate gives only an order of magnitude.
 const BYTES_PER_SECOND = 10_000_000;

@@ -1,5 +1,6 @@
 import { isFinal } from '../client/job.js';
 import { retentionWorkflowId } from '../client/temporal.js';
+import { dispatchEvents, postEvent } from '../jobs/events.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../jobs/evolution/workflows.js';
 import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
@@ -9,8 +10,7 @@ import { appendLog } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob, listJobs } from '../store/jobs.js';
 import { overdueCopies } from '../store/retained-copies.js';
-import { dispatchEvents, postEvent } from './events.js';
-import { withHeartbeat } from './heartbeat.js';
+import { withHeartbeat } from './saga/heartbeat.js';
 
 export type Upkeep = {
   settleJobs: () => Promise<{ settled: number }>;

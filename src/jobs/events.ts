@@ -1,8 +1,8 @@
-import type { Resources } from '../jobs/resources.js';
 import { Failure } from '../runtime/errors.js';
 import { traceOf } from '../runtime/log.js';
 import { postToWebhook, webhookName } from '../services/webhooks.js';
 import { findEvent, markDispatched, undispatchedEvents } from '../store/events.js';
+import type { Resources } from './resources.js';
 
 /**
  * Hands each new event to a delivery workflow of its own. It never throws: what is left now is

@@ -1,14 +1,14 @@
-import type { Counts } from '../client/job.js';
-import type { LiveStatus } from '../client/temporal.js';
+import type { Counts } from '../../client/job.js';
+import type { LiveStatus } from '../../client/temporal.js';
 import {
   isStepDone,
   isUndoDue,
   withoutDetails,
   type JobRecord,
   type StepRecord,
-} from '../store/job-record.js';
-import type { Slice } from '../tenant-data/index.js';
-import { sharesLeft } from './shares.js';
+} from '../../store/job-record.js';
+import type { Slice } from '../../tenant-data/index.js';
+import { sharesLeft } from './slices.js';
 
 export type { Slice };
 

@@ -1,8 +1,8 @@
-import { profileOf } from '../jobs/profiles.js';
-import type { Resources } from '../jobs/resources.js';
-import { getInstanceWithSecrets } from '../store/instances.js';
-import { codesWithData } from '../store/tenants.js';
-import type { Profile, TenantDatabase } from '../tenant-data/index.js';
+import { profileOf } from '../../jobs/profiles.js';
+import type { Resources } from '../../jobs/resources.js';
+import { getInstanceWithSecrets } from '../../store/instances.js';
+import { codesWithData } from '../../store/tenants.js';
+import type { Profile, TenantDatabase } from '../../tenant-data/index.js';
 import type { Connect } from './connections.js';
 
 /** The instances' databases, for one activity. */

@@ -1,9 +1,9 @@
 // The one place where errors become Temporal failures. Only a code and a safe message go out.
 import { ApplicationFailure, TemporalFailure } from '@temporalio/common';
-import { Failure, messageOf, Unavailable, withoutCredentials } from '../runtime/errors.js';
-import { traceOf, type Logger } from '../runtime/log.js';
-import type { StoredError } from '../store/job-record.js';
-import { LeaseLost } from '../tenant-data/index.js';
+import { Failure, messageOf, Unavailable, withoutCredentials } from '../../runtime/errors.js';
+import { traceOf, type Logger } from '../../runtime/log.js';
+import type { StoredError } from '../../store/job-record.js';
+import { LeaseLost } from '../../tenant-data/index.js';
 
 /** A stale attempt that wakes late can take the lease from the current one, which takes it back. */
 export function isPermanent(error: unknown): boolean {

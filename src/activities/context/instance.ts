@@ -1,12 +1,12 @@
-import type { Member, Tenant } from '../client/registry.js';
-import { Failure, Unavailable } from '../runtime/errors.js';
-import { InstanceApi } from '../services/instance-api.js';
-import { getInstanceWithSecrets } from '../store/instances.js';
-import type { StatusChange } from '../store/job-record.js';
-import { addMembers, replaceMembers } from '../store/members.js';
-import { changeTenant } from '../store/tenants.js';
-import { stepOf } from './job-view.js';
-import type { Attempt, StepOutcome } from './step.js';
+import type { Member, Tenant } from '../../client/registry.js';
+import { Failure, Unavailable } from '../../runtime/errors.js';
+import { InstanceApi } from '../../services/instance-api.js';
+import { getInstanceWithSecrets } from '../../store/instances.js';
+import type { StatusChange } from '../../store/job-record.js';
+import { addMembers, replaceMembers } from '../../store/members.js';
+import { changeTenant } from '../../store/tenants.js';
+import { stepOf } from '../saga/job-view.js';
+import type { Attempt, StepOutcome } from '../saga/step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
 export const NO_INSTANCE_API = 'The instance has no apiUrl.';

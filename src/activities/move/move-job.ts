@@ -1,16 +1,16 @@
 import pLimit from 'p-limit';
-import type { Tenant } from '../client/registry.js';
-import { allOf } from '../runtime/all-of.js';
-import { InstanceApi } from '../services/instance-api.js';
-import { getInstance, getInstanceWithSecrets } from '../store/instances.js';
-import type { JobRecord, MoveMemo, Mover } from '../store/job-record.js';
-import type { Sql } from '../store/postgres.js';
-import { copiesIn } from '../store/retained-copies.js';
-import { getTenant, listTenants, nextSequence } from '../store/tenants.js';
-import { Lease, type MoveLeases, type MoveOptions } from '../tenant-data/index.js';
-import { idempotencyKeyOf } from './instance.js';
-import type { Attempt } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
+import type { Tenant } from '../../client/registry.js';
+import { allOf } from '../../runtime/all-of.js';
+import { InstanceApi } from '../../services/instance-api.js';
+import { getInstance, getInstanceWithSecrets } from '../../store/instances.js';
+import type { JobRecord, MoveMemo, Mover } from '../../store/job-record.js';
+import type { Sql } from '../../store/postgres.js';
+import { copiesIn } from '../../store/retained-copies.js';
+import { getTenant, listTenants, nextSequence } from '../../store/tenants.js';
+import { Lease, type MoveLeases, type MoveOptions } from '../../tenant-data/index.js';
+import { idempotencyKeyOf } from '../context/instance.js';
+import { known, type TenantJob } from '../context/tenant-job.js';
+import type { Attempt } from '../saga/step.js';
 
 const CALLS_AT_ONCE = 32;
 

@@ -1,9 +1,9 @@
 // What a job must not leave: staged files, the halves of archives, and what stale attempts wrote.
-import { isFinal } from '../client/job.js';
-import type { Resources } from '../jobs/resources.js';
-import { traceOf } from '../runtime/log.js';
-import { foldersOf, keepFolder, pathOf, type JobFolder } from '../store/job-folders.js';
-import { isStepDone, isUndoDue, type JobRecord } from '../store/job-record.js';
+import { isFinal } from '../../client/job.js';
+import type { Resources } from '../../jobs/resources.js';
+import { traceOf } from '../../runtime/log.js';
+import { foldersOf, keepFolder, pathOf, type JobFolder } from '../../store/job-folders.js';
+import { isStepDone, isUndoDue, type JobRecord } from '../../store/job-record.js';
 
 /** Retention removes a folder once more after this, in case a stale attempt wrote to it and died. */
 const SECOND_SWEEP_MS = 10 * 60 * 1000;

@@ -1,21 +1,21 @@
 // The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
 // whatever can be done before the freeze or after the unfreeze is done there.
-import { isOverdue } from '../jobs/approval.js';
-import { announceMove as announce } from '../jobs/moves.js';
-import { Failure } from '../runtime/errors.js';
-import { retireInstance } from '../store/instances.js';
-import type { JobRecord, Mover } from '../store/job-record.js';
-import type { Sql } from '../store/postgres.js';
-import { listRetainedCopies, relocateCopies, retainCopy } from '../store/retained-copies.js';
-import { relocateTenants, setWriteFrozen } from '../store/tenants.js';
-import * as engine from '../tenant-data/index.js';
-import { dispatchEvents } from './events.js';
-import { NO_INSTANCE_API } from './instance.js';
-import { viewOf, type JobView } from './job-view.js';
+import { isOverdue } from '../../jobs/approval.js';
+import { dispatchEvents } from '../../jobs/events.js';
+import { announceMove as announce } from '../../jobs/moves.js';
+import { Failure } from '../../runtime/errors.js';
+import { retireInstance } from '../../store/instances.js';
+import type { JobRecord, Mover } from '../../store/job-record.js';
+import type { Sql } from '../../store/postgres.js';
+import { listRetainedCopies, relocateCopies, retainCopy } from '../../store/retained-copies.js';
+import { relocateTenants, setWriteFrozen } from '../../store/tenants.js';
+import * as engine from '../../tenant-data/index.js';
+import { NO_INSTANCE_API } from '../context/instance.js';
+import { known, type AnyRequest, type TenantJob } from '../context/tenant-job.js';
+import { viewOf, type JobView } from '../saga/job-view.js';
+import type { Attempt, StepOutcome } from '../saga/step.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { Services } from './services.js';
-import type { Attempt, StepOutcome } from './step.js';
-import { known, type AnyRequest, type TenantJob } from './tenant-job.js';
 
 const DEFAULT_BUDGET_SECONDS = 30;
 const DEFAULT_RETAIN_DAYS = 30;

@@ -1,8 +1,8 @@
 // The record of a step that is shared out among the workers. The engine's parts.ts says why a
 // share needs so little: the step runs again after its shares, and does whatever they left.
-import type { Counts } from '../client/job.js';
-import type { ShareRecord, StepRecord } from '../store/job-record.js';
-import type { Slice } from '../tenant-data/index.js';
+import type { Counts } from '../../client/job.js';
+import type { ShareRecord, StepRecord } from '../../store/job-record.js';
+import type { Slice } from '../../tenant-data/index.js';
 
 export interface Split {
   round: number;

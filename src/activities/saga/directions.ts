@@ -1,14 +1,14 @@
 // What a step, a share of it and its undo each do to the job's record as they start and finish.
 import { hostname } from 'node:os';
-import { isFinal, type Counts } from '../client/job.js';
-import { awaitApproval } from '../jobs/approval.js';
-import type { Report, Skipped } from '../report.js';
-import { endStep, isStepDone, isUndoDue } from '../store/job-record.js';
-import type { JobRecord, StepRecord } from '../store/job-record.js';
-import type { Steering } from '../store/jobs.js';
-import type { Slice } from '../tenant-data/index.js';
+import { isFinal, type Counts } from '../../client/job.js';
+import { awaitApproval } from '../../jobs/approval.js';
+import type { Report, Skipped } from '../../report.js';
+import { endStep, isStepDone, isUndoDue } from '../../store/job-record.js';
+import type { JobRecord, StepRecord } from '../../store/job-record.js';
+import type { Steering } from '../../store/jobs.js';
+import type { Slice } from '../../tenant-data/index.js';
 import { progressOf, stepOf } from './job-view.js';
-import { shareOf, shareOut, sharesLeft, type Split } from './shares.js';
+import { shareOf, shareOut, sharesLeft, type Split } from './slices.js';
 
 /** As Temporal's Web UI names it. */
 const WORKER_NAME = `${process.pid}@${hostname()}`;

@@ -1,7 +1,7 @@
 // Our own Postgres or Temporal being away is no fault of a step, and uses up none of its attempts.
 import { sleep } from '@temporalio/activity';
-import { Failure } from '../runtime/errors.js';
-import { isPostgresAway } from '../store/postgres.js';
+import { Failure } from '../../runtime/errors.js';
+import { isPostgresAway } from '../../store/postgres.js';
 import { withHeartbeat } from './heartbeat.js';
 
 const LOOK_AGAIN_MS = 1000;

@@ -1,22 +1,22 @@
 // The wrapper around every step and every undo. It does the bookkeeping inside the step's own
 // activity, since an activity of its own would cost each step another 30 ms.
 import { Context } from '@temporalio/activity';
-import { startQueuedJobs } from '../jobs/queue.js';
-import type { Resources } from '../jobs/resources.js';
-import { Failure } from '../runtime/errors.js';
-import { saveReport } from '../store/job-artifacts.js';
-import { appendLog, appendLogs } from '../store/job-logs.js';
-import type { JobRecord } from '../store/job-record.js';
-import { changeJob, getJob } from '../store/jobs.js';
-import type { Sql } from '../store/postgres.js';
-import { explainMongoError, type Slice } from '../tenant-data/index.js';
+import { dispatchEvents } from '../../jobs/events.js';
+import { startQueuedJobs } from '../../jobs/queue.js';
+import type { Resources } from '../../jobs/resources.js';
+import { Failure } from '../../runtime/errors.js';
+import { saveReport } from '../../store/job-artifacts.js';
+import { appendLog, appendLogs } from '../../store/job-logs.js';
+import type { JobRecord } from '../../store/job-record.js';
+import { changeJob, getJob } from '../../store/jobs.js';
+import type { Sql } from '../../store/postgres.js';
+import { explainMongoError, type Slice } from '../../tenant-data/index.js';
 import { BACKWARD, directionOf, FORWARD, type Direction, type StepOutcome } from './directions.js';
-import { dispatchEvents } from './events.js';
 import { isPermanent, storedErrorOf, temporalFailure } from './failures.js';
 import { stepOf, viewOf } from './job-view.js';
 import type { JobView, StepCall } from './job-view.js';
 import { isOutage, oncePostgresAnswers } from './outages.js';
-import { giveUpShares, shareOf } from './shares.js';
+import { giveUpShares, shareOf } from './slices.js';
 import { Overtaken, StepWork } from './step-work.js';
 
 export type { StepOutcome };

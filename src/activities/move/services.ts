@@ -4,21 +4,21 @@ import {
   migrationOnlySettings,
   serviceSettings,
   type ServiceSettings,
-} from '../client/services.js';
-import type { Report, ServiceReport, Warning } from '../report.js';
-import { allOf } from '../runtime/all-of.js';
-import { Failure } from '../runtime/errors.js';
+} from '../../client/services.js';
+import type { Report, ServiceReport, Warning } from '../../report.js';
+import { allOf } from '../../runtime/all-of.js';
+import { Failure } from '../../runtime/errors.js';
 import {
   kindOf,
   type Passage,
   type ServiceKind,
   type Site,
   type Task,
-} from '../services/kinds/index.js';
-import { getInstanceWithSecrets } from '../store/instances.js';
-import type { Lease } from '../tenant-data/index.js';
-import type { Attempt } from './step.js';
-import { known, type TenantJob } from './tenant-job.js';
+} from '../../services/kinds/index.js';
+import { getInstanceWithSecrets } from '../../store/instances.js';
+import type { Lease } from '../../tenant-data/index.js';
+import { known, type TenantJob } from '../context/tenant-job.js';
+import type { Attempt } from '../saga/step.js';
 
 type Kind = ServiceKind<ServiceSettings>;
 type Sites = Map<string, Site<ServiceSettings>>;

@@ -1,4 +1,4 @@
-import { TenantDatabase, type Profile } from '../tenant-data/index.js';
+import { TenantDatabase, type Profile } from '../../tenant-data/index.js';
 
 /** An idle client still polls its servers, and one with replaced credentials is never used again. */
 const CLOSE_AFTER_IDLE_MS = 10 * 60_000;

@@ -1,14 +1,14 @@
-import type { FileStore } from '../archive/file-store.js';
-import { isMove } from '../client/job.js';
-import type { JobRequest } from '../client/requests.js';
-import { profileOf } from '../jobs/profiles.js';
-import type { Resources } from '../jobs/resources.js';
-import { allOf } from '../runtime/all-of.js';
-import { traceOf } from '../runtime/log.js';
-import { keepFolder, pathOf, type FolderKind } from '../store/job-folders.js';
-import type { JobRecord } from '../store/job-record.js';
-import { getJob } from '../store/jobs.js';
-import { getTenant } from '../store/tenants.js';
+import type { FileStore } from '../../archive/file-store.js';
+import { isMove } from '../../client/job.js';
+import type { JobRequest } from '../../client/requests.js';
+import { profileOf } from '../../jobs/profiles.js';
+import type { Resources } from '../../jobs/resources.js';
+import { allOf } from '../../runtime/all-of.js';
+import { traceOf } from '../../runtime/log.js';
+import { keepFolder, pathOf, type FolderKind } from '../../store/job-folders.js';
+import type { JobRecord } from '../../store/job-record.js';
+import { getJob } from '../../store/jobs.js';
+import { getTenant } from '../../store/tenants.js';
 import {
   Journal,
   Lease,
@@ -18,11 +18,11 @@ import {
   type Selection,
   type Slice,
   type TenantDatabase,
-} from '../tenant-data/index.js';
+} from '../../tenant-data/index.js';
+import type { Attempt } from '../saga/step.js';
+import { isOver, removeStrayFiles } from '../saga/stray-files.js';
 import type { Connect } from './connections.js';
 import { Databases } from './databases.js';
-import { isOver, removeStrayFiles } from './leftovers.js';
-import type { Attempt } from './step.js';
 
 /** Every field that some job's request has. */
 export type AnyRequest = Partial<
