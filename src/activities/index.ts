@@ -4,7 +4,7 @@ import type { JobRecord } from '../store/job-record.js';
 import type { Connections } from './context/connections.js';
 import { deactivateTenant } from './context/instance.js';
 import { TenantJob } from './context/tenant-job.js';
-import { upkeepActivities } from './maintenance.js';
+import { maintenanceActivities } from './maintenance.js';
 import * as moving from './move/steps.js';
 import * as switching from './move/switch.js';
 import { retentionActivities } from './retain-copy.js';
@@ -22,7 +22,7 @@ import { verifyTenant } from './tenant-verify.js';
 
 export type { Bookkeeping, Plan } from './saga/bookkeeping.js';
 export type { Retention } from './retain-copy.js';
-export type { Upkeep } from './maintenance.js';
+export type { Maintenance } from './maintenance.js';
 
 type Body = (tenant: TenantJob, attempt: Attempt) => Promise<StepOutcome | void>;
 
@@ -72,7 +72,7 @@ export function createActivities(resources: Resources, connections: Connections)
     );
   const activities = {
     ...bookkeepingActivities(resources),
-    ...upkeepActivities(resources),
+    ...maintenanceActivities(resources),
     ...retentionActivities(resources),
     ...defineAll(STEPS, defineStep),
     ...defineAll(UNDOS, defineUndo),

@@ -12,13 +12,13 @@ import { changeJob, listJobs } from '../store/jobs.js';
 import { overdueCopies } from '../store/retained-copies.js';
 import { withHeartbeat } from './saga/heartbeat.js';
 
-export type Upkeep = {
+export type Maintenance = {
   settleJobs: () => Promise<{ settled: number }>;
   removeExpiredFiles: () => Promise<{ removed: number }>;
   postEvent: (eventId: string, webhook: string) => Promise<void>;
 };
 
-export function upkeepActivities(resources: Resources): Upkeep {
+export function maintenanceActivities(resources: Resources): Maintenance {
   const { pool, files, temporal } = resources;
   return {
     settleJobs: () =>
@@ -61,9 +61,9 @@ async function settle({ pool, temporal }: Resources, job: JobRecord): Promise<bo
     // A job that has changed since it was listed is alive after all, or has just ended.
     if (isFinal(now.status) || now.revision !== job.revision + 1) return false;
     const message = "The job's workflow was terminated, or timed out, in Temporal.";
-    if (now.course === 'reversible') turnBack(now, { code: 'terminated', message });
+    if (now.commitState === 'reversible') turnBack(now, { code: 'terminated', message });
     else unblock(now);
-    const next = now.course === 'undoing' ? 'undoes the job' : 'finishes the job';
+    const next = now.commitState === 'undoing' ? 'undoes the job' : 'finishes the job';
     await appendLog(sql, job.id, 'warn', `${message} A new run ${next}.`);
     return true;
   });

@@ -98,9 +98,9 @@ export async function stageSource(
   tenant: TenantJob,
   attempt: Attempt,
 ): Promise<StepOutcome | void> {
-  const { share, work } = attempt;
+  const { slice, work } = attempt;
   const source = await sourceOf(tenant, work);
-  if (share) return engine.stageSlice(source, tenant.staged, share, work);
+  if (slice) return engine.stageSlice(source, tenant.staged, slice, work);
   await tenant.folderToWrite('work');
   const staged = await engine.stageTenant(source, tenant.staged, work, { offer: work.offer });
   if ('split' in staged) return staged;
@@ -115,11 +115,11 @@ export async function predictImport(tenant: TenantJob, { work }: Attempt): Promi
 
 export async function importTenant(
   tenant: TenantJob,
-  { share, work }: Attempt,
+  { slice, work }: Attempt,
 ): Promise<StepOutcome | void> {
-  const lease = await tenant.resumeLease(share);
+  const lease = await tenant.resumeLease(slice);
   const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
-  if (share) return engine.importSlice(source, lease, request, share, work);
+  if (slice) return engine.importSlice(source, lease, request, slice, work);
   const result = await engine.importTenant(source, lease, request, work, work.offer);
   return 'split' in result ? result : { report: result };
 }
@@ -131,11 +131,11 @@ export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<
 
 export async function compareImport(
   tenant: TenantJob,
-  { share, work }: Attempt,
+  { slice, work }: Attempt,
 ): Promise<StepOutcome | void> {
-  const lease = await tenant.resumeLease(share);
+  const lease = await tenant.resumeLease(slice);
   const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
-  if (share) return engine.compareSlice(source, lease, request, share, work);
+  if (slice) return engine.compareSlice(source, lease, request, slice, work);
   const result = await engine.compareImport(source, lease, request, work, work.offer);
   return 'split' in result ? result : { report: result };
 }

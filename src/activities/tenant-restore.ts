@@ -26,7 +26,7 @@ export async function restoreDocuments(
   tenant: TenantJob,
   attempt: Attempt,
 ): Promise<StepOutcome | void> {
-  if (!attempt.share) await tenant.acquireLease(attempt);
+  if (!attempt.slice) await tenant.acquireLease(attempt);
   return importTenant(tenant, attempt);
 }
 

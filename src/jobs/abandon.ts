@@ -36,10 +36,10 @@ export async function abandon(
   reason?: string,
 ): Promise<void> {
   requireBlocked(job);
-  if (job.course === 'reversible') {
+  if (job.commitState === 'reversible') {
     throw new Conflict('job_can_be_undone', 'The job can still be undone. Cancel it instead.');
   }
-  const isUndoing = job.course === 'undoing';
+  const isUndoing = job.commitState === 'undoing';
   const givenUp = job.steps.filter((step) => (isUndoing ? isUndoDue(step) : !isStepDone(step)));
   const mayBeLeft = givenUp.map(
     ({ name, undo = '' }) =>
@@ -76,5 +76,5 @@ export function endAbandoned(job: JobRecord): void {
   const left = job.memo.abandoned?.mayBeLeft ?? [];
   const message = ['An admin gave the job up.', ...left].join(' ');
   Object.assign(job, { status: 'failed', step: first.name, error: { code: 'abandoned', message } });
-  job.rollback = job.course === 'undoing' ? 'failed' : 'none';
+  job.rollback = job.commitState === 'undoing' ? 'failed' : 'none';
 }

@@ -8,7 +8,7 @@ import { expiryOf } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
 import type { JobRecord, Memo, NewJob } from '../store/job-record.js';
 import { findJob, getJob, insertJob } from '../store/jobs.js';
-import { holdCopySlot, holdInstances, holdTenants, type TenantHold } from '../store/locks.js';
+import { lockCopySlot, lockInstances, lockTenants, type TenantLock } from '../store/locks.js';
 import { inTransaction, type Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
 import { claimForPurge, refuseRetainedCode } from '../store/retained-copies.js';
@@ -45,7 +45,7 @@ const WRITES_TO_ITS_TENANT: JobType[] = [
   'tenant_purge',
 ];
 
-/** Saves the job and takes its holds, or refuses it. A repeat gives the first job again. */
+/** Saves the job and takes its locks, or refuses it. A repeat gives the first job again. */
 export async function admitJob(resources: Resources, submission: Submission): Promise<JobRecord> {
   const { type, requestedBy, upload } = submission;
   const request = validate<JobRequest>(jobRequests[type], submission.request);
@@ -79,13 +79,13 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     if (!job) return firstJob(sql, identity);
 
     const instanceIds = [job.sourceInstanceId, job.targetInstanceId].filter((id) => id !== null);
-    await holdInstances(sql, job.id, instanceIds, type === 'instance_replace' && !job.dryRun);
-    await holdTenants(sql, job.id, holdsOf(job));
-    // With the holds taken, no other job can change what is checked next.
+    await lockInstances(sql, job.id, instanceIds, type === 'instance_replace' && !job.dryRun);
+    await lockTenants(sql, job.id, locksOf(job));
+    // With the locks taken, no other job can change what is checked next.
     for (const id of instanceIds) await refuseRetired(sql, id);
     await checkRegistry(sql, job);
     if (isMove(type)) await checkMove(sql, job);
-    if (type === 'tenant_copy' && !job.dryRun) await holdCopySlot(sql, job.id);
+    if (type === 'tenant_copy' && !job.dryRun) await lockCopySlot(sql, job.id);
     await appendLog(sql, job.id, 'info', `Requested by ${requestedBy}`);
     if (job.maxDocumentsPerSecond)
       await appendLog(sql, job.id, 'info', describeLimit(job.maxDocumentsPerSecond));
@@ -132,17 +132,17 @@ async function foresee(
   return { warnings, targetTakesProfile: !dryRun && differing?.targetTakesProfile };
 }
 
-function holdsOf(job: JobRecord): TenantHold[] {
-  const holds: TenantHold[] = [];
+function locksOf(job: JobRecord): TenantLock[] {
+  const locks: TenantLock[] = [];
   if (job.sourceInstanceId && job.tenantCode) {
     const writes = !job.dryRun && WRITES_TO_ITS_TENANT.includes(job.type);
-    holds.push({ instanceId: job.sourceInstanceId, code: job.tenantCode, writes });
+    locks.push({ instanceId: job.sourceInstanceId, code: job.tenantCode, writes });
   }
   if (job.targetInstanceId && job.targetTenantCode) {
     const { targetInstanceId: instanceId, targetTenantCode: code } = job;
-    holds.push({ instanceId, code, writes: !job.dryRun });
+    locks.push({ instanceId, code, writes: !job.dryRun });
   }
-  return holds;
+  return locks;
 }
 
 async function checkRegistry(sql: Sql, job: JobRecord): Promise<void> {

@@ -65,8 +65,10 @@ export async function decide(
   proceed(job);
 }
 
-export function isOverdue({ course, memo: { deadline } }: JobRecord): boolean {
-  return course === 'reversible' && deadline !== undefined && Date.parse(deadline.at) <= Date.now();
+export function isOverdue({ commitState, memo: { deadline } }: JobRecord): boolean {
+  return (
+    commitState === 'reversible' && deadline !== undefined && Date.parse(deadline.at) <= Date.now()
+  );
 }
 
 /** It turns back a paused or blocked job too. */

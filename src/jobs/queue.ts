@@ -9,9 +9,9 @@ import { jobsWithRoom, lockQueue } from '../store/queue.js';
 import type { Resources } from './resources.js';
 
 /** An undo never waits. Nor does a job that has frozen a tenant, or has only to close. */
-export function needsPlace({ course, steps }: JobRecord): boolean {
+export function needsPlace({ commitState, steps }: JobRecord): boolean {
   const hasFrozen = steps.some(({ name, attempts }) => name === 'freeze' && attempts > 0);
-  return course !== 'undoing' && !hasFrozen && !steps.every(isStepDone);
+  return commitState !== 'undoing' && !hasFrozen && !steps.every(isStepDone);
 }
 
 /** `changeJob`, for a change after which the job may want a place, or have left one. */

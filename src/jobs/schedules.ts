@@ -1,7 +1,7 @@
 import { ScheduleAlreadyRunning, type ScheduleOptions } from '@temporalio/client';
 import type { Resources } from './resources.js';
 
-/** Creates the two upkeep schedules, or brings them in line with the settings. */
+/** Creates the two maintenance schedules, or brings them in line with the settings. */
 export async function ensureSchedules(resources: Resources): Promise<void> {
   const { settleIntervalMs, retention } = resources.settings;
   await Promise.all([

@@ -43,7 +43,7 @@ function refuseFinished({ status }: JobRecord): void {
 const ACTIONS: Record<SteeringAction, (job: JobRecord) => void> = {
   cancel(job) {
     refuseWhileUndoing(job);
-    if (job.course === 'committed') {
+    if (job.commitState === 'committed') {
       throw new Conflict(
         'past_point_of_no_return',
         'The job is past the point where it can be undone. If it is blocked, retry it.',
@@ -76,7 +76,7 @@ export function requireBlocked({ status }: JobRecord): void {
 }
 
 function refuseWhileUndoing(job: JobRecord): void {
-  if (job.course !== 'undoing') return;
+  if (job.commitState !== 'undoing') return;
   throw new Conflict(
     'job_being_undone',
     'The job is being undone, which cannot be interrupted. If it is blocked, retry it.',
@@ -85,7 +85,7 @@ function refuseWhileUndoing(job: JobRecord): void {
 
 /** Sets the job on its way back. Without an error, it will end as cancelled. */
 export function turnBack(job: JobRecord, error: StoredError | null): void {
-  job.course = 'undoing';
+  job.commitState = 'undoing';
   job.error = error;
   const interrupted = job.steps.find(({ status }) => status === 'running');
   if (interrupted) endStep(interrupted, error ? 'failed' : 'cancelled');
@@ -93,7 +93,7 @@ export function turnBack(job: JobRecord, error: StoredError | null): void {
 }
 
 export function unblock(job: JobRecord): void {
-  if (job.course === 'undoing') {
+  if (job.commitState === 'undoing') {
     job.rollback = 'none';
     job.rollbackError = null;
   } else {

@@ -162,10 +162,10 @@ export interface Settings {
   partDocuments: number;
   /** How many jobs run at once on one instance. */
   jobsPerInstance: number;
-  /** How many shares of one job's step run at once, on all workers together. */
-  sharesAtOnce: number;
-  /** With one worker, a step is shared out only if it makes this many shares. */
-  sharesWhenAlone: number;
+  /** How many slices of one job's step run at once, on all workers together. */
+  slicesAtOnce: number;
+  /** With one worker, a step is split only if it makes this many slices. */
+  slicesWhenAlone: number;
   maxLagMs: number;
   /** How often a step may fail before the job gives it up. */
   stepAttempts: number;
@@ -211,8 +211,8 @@ export function readSettings(env: Environment): Settings {
     heartbeatTimeoutMs: given.TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS * SECOND_MS,
     partDocuments: given.TENANTFLOW_PART_DOCUMENTS,
     jobsPerInstance: given.TENANTFLOW_JOBS_PER_INSTANCE,
-    sharesAtOnce: given.TENANTFLOW_SHARES_AT_ONCE,
-    sharesWhenAlone: given.TENANTFLOW_SHARES_WHEN_ALONE,
+    slicesAtOnce: given.TENANTFLOW_SHARES_AT_ONCE,
+    slicesWhenAlone: given.TENANTFLOW_SHARES_WHEN_ALONE,
     maxLagMs: given.TENANTFLOW_MAX_LAG_SECONDS * SECOND_MS,
     stepAttempts: given.TENANTFLOW_STEP_ATTEMPTS,
     retryDelayMs: Math.round(given.TENANTFLOW_RETRY_DELAY_SECONDS * SECOND_MS),

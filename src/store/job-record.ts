@@ -12,9 +12,9 @@ export interface StoredError extends JobError {
 /** What a saga says about a step before it starts. */
 export interface PlannedStep {
   name: string;
-  /** The step's share of the job's progress. */
+  /** The step's part of the job's progress. */
   weight: number;
-  /** The share of each of its phases, in order. */
+  /** The weight of each of its phases, in order. */
   passes?: Record<string, number>;
   /** The activity that undoes it. It is due from the moment the step starts. */
   undo?: string;
@@ -33,7 +33,7 @@ export interface StepRecord extends PlannedStep, JobStep {
   isUnanswered?: boolean;
   /** It, or its undo, was given up. */
   abandoned?: boolean;
-  /** The latest round of its work that it has shared out. */
+  /** The latest round of its work that it has split into slices. */
   split?: Split;
 }
 
@@ -41,12 +41,12 @@ export interface Split {
   round: number;
   /** The step's counts when it handed over. */
   before?: Counts;
-  shares: ShareRecord[];
-  /** The step has gone on after its shares. */
+  shares: SliceRecord[];
+  /** The step has gone on after its slices. */
   isOver?: boolean;
 }
 
-export interface ShareRecord {
+export interface SliceRecord {
   attempts: number;
   documents: number;
   failures?: number;
@@ -60,7 +60,7 @@ export interface StatusChange extends Pick<Tenant, 'status' | 'writeFrozen'> {
 }
 
 /** A tenant whose writes a move freezes, as it was before. One without an id is not registered. */
-export interface Mover extends Pick<Tenant, 'code' | 'status' | 'writeFrozen'> {
+export interface MovingTenant extends Pick<Tenant, 'code' | 'status' | 'writeFrozen'> {
   id?: string;
   /** Where it lives, if the source only retains a copy of it. */
   region?: string;
@@ -69,7 +69,7 @@ export interface Mover extends Pick<Tenant, 'code' | 'status' | 'writeFrozen'> {
 export interface MoveMemo {
   /** The services whose target this job may write to, and so must clean if it is undone. */
   claimed?: string[];
-  movers?: Mover[];
+  movers?: MovingTenant[];
   /** The `sequence` of each round of calls, since a retry must send the same again. */
   sequences?: Record<string, number>;
   frozenAt?: string;
@@ -138,7 +138,7 @@ export interface NewJob {
 export interface JobState {
   status: JobStatus;
   /** A job that is `undoing` ends as failed if it has an error, and as cancelled if not. */
-  course: Job['course'];
+  commitState: Job['course'];
   /** Rises with every change, so that a reader can tell the newer of two copies. */
   revision: number;
   progress: number;
@@ -164,7 +164,7 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     id: job.id,
     type: job.type,
     status: job.status,
-    course: job.course,
+    course: job.commitState,
     dryRun: job.dryRun,
     progress: job.progress,
     counts: job.counts,

@@ -1,7 +1,7 @@
 import { isFinal, type Counts, type JobStatus, type JobType } from '../client/job.js';
 import { appendEvent } from './events.js';
 import { withoutDetails, type JobRecord, type JobState, type NewJob } from './job-record.js';
-import { releaseHolds } from './locks.js';
+import { releaseLocks } from './locks.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, inTransaction, isoTime, type Pool, type Sql } from './postgres.js';
 import { NotFound } from './refusals.js';
@@ -25,7 +25,7 @@ const FIXED: (keyof NewJob)[] = [
 ];
 const CHANGING: (keyof JobState)[] = [
   'status',
-  'course',
+  'commitState',
   'revision',
   'progress',
   'counts',
@@ -40,7 +40,8 @@ const CHANGING: (keyof JobState)[] = [
   'finishedAt',
 ];
 
-const columnOf = (field: string): string => field.replace(/[A-Z]/g, '_$&').toLowerCase();
+const columnOf = (field: string): string =>
+  field === 'commitState' ? 'course' : field.replace(/[A-Z]/g, '_$&').toLowerCase();
 const toParameter = (value: unknown): unknown =>
   typeof value === 'object' && value !== null ? JSON.stringify(value) : value;
 
@@ -105,7 +106,7 @@ export function listJobs(sql: Sql, filter: JobFilter, page: PageRequest): Promis
 
 /**
  * The one way to change a job: `change` edits the record under the row's lock. Whatever it does, a
- * finished job stays as it is, progress does not fall, holds go when the job ends, and an outcome
+ * finished job stays as it is, progress does not fall, locks go when the job ends, and an outcome
  * is stored together with its event.
  */
 export function changeJob<Result>(
@@ -123,7 +124,7 @@ export function changeJob<Result>(
     job.progress = Math.max(job.progress, progress);
     if (isFinal(job.status)) {
       job.finishedAt = new Date().toISOString();
-      await releaseHolds(sql, id);
+      await releaseLocks(sql, id);
     }
     const assignments = CHANGING.map((field, index) => `${columnOf(field)} = $${index + 2}`);
     await sql.query(`UPDATE jobs SET ${assignments.join()} WHERE id = $1`, [
@@ -166,11 +167,12 @@ async function announce(sql: Sql, job: JobRecord): Promise<void> {
   });
 }
 
-export type Steering = Pick<JobState, 'status' | 'course' | 'steps' | 'maxDocumentsPerSecond'>;
+export type Steering = Pick<JobState, 'status' | 'commitState' | 'steps' | 'maxDocumentsPerSecond'>;
 
 /** What a running step must notice. It leaves out the request and the memo, which may be large. */
 export function readSteering(sql: Sql, id: string): Promise<Steering | undefined> {
-  const columns = 'status, course, steps, max_documents_per_second "maxDocumentsPerSecond"';
+  const columns =
+    'status, course "commitState", steps, max_documents_per_second "maxDocumentsPerSecond"';
   return firstRow(sql, `SELECT ${columns} FROM jobs WHERE id = $1`, [id]);
 }
 

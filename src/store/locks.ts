@@ -1,29 +1,30 @@
+// Jobs' locks on tenants and instances. They are the rows of the table `holds`.
 import { Refusal } from '../runtime/errors.js';
 import { firstRow, type Sql } from './postgres.js';
 import { Conflict } from './refusals.js';
 
 export const MAX_COPIES = 3;
 
-/** A tenant is held by instance and code, so that one which does not exist yet can be held too. */
-export interface TenantHold {
+/** A tenant is locked by instance and code, so one that does not exist yet can be locked too. */
+export interface TenantLock {
   instanceId: string;
   code: string;
   /** Readers share a tenant. A writer has it alone. */
   writes: boolean;
 }
 
-export async function holdTenants(sql: Sql, jobId: string, holds: TenantHold[]): Promise<void> {
-  const resourceOf = (hold: TenantHold): string => `tenant/${hold.instanceId}/${hold.code}`;
+export async function lockTenants(sql: Sql, jobId: string, locks: TenantLock[]): Promise<void> {
+  const resourceOf = (lock: TenantLock): string => `tenant/${lock.instanceId}/${lock.code}`;
   // One order for everybody, or two admissions could wait for each other.
-  const ordered = holds.toSorted((a, b) => (resourceOf(a) < resourceOf(b) ? -1 : 1));
-  for (const hold of ordered) {
-    const rival = await takeOrFindRival(sql, jobId, resourceOf(hold), hold.writes);
-    if (rival) throw busy('tenant_busy', `Tenant ${hold.code}`, rival);
+  const ordered = locks.toSorted((a, b) => (resourceOf(a) < resourceOf(b) ? -1 : 1));
+  for (const lock of ordered) {
+    const rival = await takeOrFindRival(sql, jobId, resourceOf(lock), lock.writes);
+    if (rival) throw busy('tenant_busy', `Tenant ${lock.code}`, rival);
   }
 }
 
 /** Every job shares its instances with the others, except one that replaces them. */
-export async function holdInstances(
+export async function lockInstances(
   sql: Sql,
   jobId: string,
   instanceIds: string[],
@@ -76,7 +77,7 @@ function busy(code: string, subject: string, { id, type }: Rival): Conflict {
   return new Conflict(code, message, id);
 }
 
-export async function holdCopySlot(sql: Sql, jobId: string): Promise<void> {
+export async function lockCopySlot(sql: Sql, jobId: string): Promise<void> {
   for (let slot = 1; slot <= MAX_COPIES; slot++) {
     if (await take(sql, jobId, `copy-slot/${slot}`, true)) return;
   }
@@ -96,6 +97,6 @@ async function take(sql: Sql, jobId: string, resource: string, alone: boolean): 
   return rowCount === 1;
 }
 
-export async function releaseHolds(sql: Sql, jobId: string): Promise<void> {
+export async function releaseLocks(sql: Sql, jobId: string): Promise<void> {
   await sql.query('DELETE FROM holds WHERE job_id = $1', [jobId]);
 }

@@ -1,8 +1,8 @@
 import { proxyActivities } from '@temporalio/workflow';
-import type { Upkeep } from '../activities/index.js';
+import type { Maintenance } from '../activities/index.js';
 
 // A schedule starts these two again soon enough, so they are not retried for long.
-const { settleJobs, removeExpiredFiles } = proxyActivities<Upkeep>({
+const { settleJobs, removeExpiredFiles } = proxyActivities<Maintenance>({
   startToCloseTimeout: '1 hour',
   heartbeatTimeout: '10 seconds',
   retry: { maximumAttempts: 2 },
@@ -22,7 +22,7 @@ export async function deliver_event(input: {
   webhooks: string[];
   retryDelayMs: number;
 }): Promise<void> {
-  const { postEvent } = proxyActivities<Upkeep>({
+  const { postEvent } = proxyActivities<Maintenance>({
     startToCloseTimeout: '30 seconds',
     scheduleToCloseTimeout: '3 days',
     retry: {

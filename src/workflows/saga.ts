@@ -71,7 +71,7 @@ class Saga {
   };
   private dryRun = false;
   private heartbeatTimeoutMs = 0;
-  private sharesAtOnce = 1;
+  private slicesAtOnce = 1;
   private taskQueues: OpenedJob['taskQueues'] = {};
   /** It only says when to look at the job's record, so a false one does no harm. */
   private announcedDeadline = Infinity;
@@ -106,7 +106,7 @@ class Saga {
         throw failureOf(describe(error));
       });
     this.heartbeatTimeoutMs = opened.heartbeatTimeoutMs;
-    this.sharesAtOnce = opened.sharesAtOnce;
+    this.slicesAtOnce = opened.sharesAtOnce;
     if (opened.searchValues) upsertSearchAttributes(searchAttributesOf(opened.searchValues));
     this.dryRun = opened.dryRun;
     this.taskQueues = opened.taskQueues;
@@ -195,13 +195,15 @@ class Saga {
       step: step.name,
       steps: this.job.steps.map((each) => (each === next ? { ...each, status: 'running' } : each)),
     });
-    const run = (share?: Slice): Promise<void> => {
-      const summary = share ? `${step.summary}, share ${share.index + 1}` : step.summary;
+    const run = (slice?: Slice): Promise<void> => {
+      const summary = slice ? `${step.summary}, slice ${slice.index + 1}` : step.summary;
       return this.attempt(step.name, () =>
-        scope.run(() => this.call(activity, { step: step.name, share }, summary, step.region)),
+        scope.run(() =>
+          this.call(activity, { step: step.name, share: slice }, summary, step.region),
+        ),
       );
     };
-    const running = (this.job.shares ? this.runShares([...this.job.shares], run) : run()).finally(
+    const running = (this.job.shares ? this.runSlices([...this.job.shares], run) : run()).finally(
       () => (this.forwardStep = undefined),
     );
     await condition(() => !this.forwardStep || this.isUndoUrgent());
@@ -209,17 +211,17 @@ class Saga {
     await running;
   }
 
-  /** It ends only when no share is running, so an undo never starts beside one. */
-  private async runShares(waiting: Slice[], run: (share: Slice) => Promise<void>): Promise<void> {
+  /** It ends only when no slice is running, so an undo never starts beside one. */
+  private async runSlices(waiting: Slice[], run: (slice: Slice) => Promise<void>): Promise<void> {
     const isLeft = ({ round, index }: Slice): boolean =>
       this.job.shares?.some((left) => left.round === round && left.index === index) ?? false;
     const lane = async (): Promise<void> => {
-      for (let share = waiting.shift(); share; share = waiting.shift()) {
+      for (let slice = waiting.shift(); slice; slice = waiting.shift()) {
         if (['paused', 'queued'].includes(this.job.status)) await this.waitForOperator();
-        if (isLeft(share)) await run(share);
+        if (isLeft(slice)) await run(slice);
       }
     };
-    await Promise.all(Array.from({ length: this.sharesAtOnce }, lane));
+    await Promise.all(Array.from({ length: this.slicesAtOnce }, lane));
   }
 
   private async undoLatest(): Promise<void> {

@@ -21,9 +21,9 @@ export interface Step {
   undoAtOnce?: true;
   /** The step belongs only to moves with this strategy. */
   strategy?: 'live' | 'frozen';
-  /** The step's share of the job's progress. The default is 1. */
+  /** The step's part of the job's progress. The default is 1. */
   weight?: number;
-  /** For a step that goes through the documents more than once: the share of each phase, in order. */
+  /** For a step that goes through the documents more than once: the weight of each phase, in order. */
   passes?: Record<string, number>;
 }
 
@@ -57,7 +57,7 @@ export function callStep(
 ): Promise<JobView> {
   return scheduleActivity(activity, [call], {
     ...options,
-    // Otherwise the worker that runs the workflow would keep a step's shares for itself.
+    // Otherwise the worker that runs the workflow would keep a step's slices for itself.
     allowEagerDispatch: !call.share,
     // A step may be paused for weeks. The heartbeat is what finds a dead worker.
     startToCloseTimeout: '365 days',

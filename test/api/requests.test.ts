@@ -8,7 +8,7 @@ import { ControlPlane } from '../support/control-plane.js';
 let plane;
 let source;
 
-// No worker runs, so every job stays queued and keeps its holds.
+// No worker runs, so every job stays queued and keeps its locks.
 beforeAll(async () => {
   plane = await ControlPlane.start({ worker: false });
   source = await addLargeTenant(plane, 1);

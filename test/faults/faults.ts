@@ -90,8 +90,8 @@ export const FAULTS: Record<string, Fault> = {
     strike: freeze,
     async expectHit(cell) {
       await patiently(() => cell.seen.reruns > 0 && cell.seen.wentOn);
-      if (cell.place.step.startsWith('share of '))
-        expect(await cell.story()).toMatch(/Share .* was cut off/);
+      if (cell.place.step.startsWith('slice of '))
+        expect(await cell.story()).toMatch(/Slice .* was cut off/);
     },
     countsAsFailure: true,
   },
@@ -194,7 +194,7 @@ export const FAULTS: Record<string, Fault> = {
     async expectHit(cell) {
       expect(cell.notes.job).toMatchObject({
         status: (await cell.mayHaveCommitted()) ? 'blocked' : 'failed',
-        step: cell.place.step.replace('share of ', ''),
+        step: cell.place.step.replace('slice of ', ''),
         error: { code: 'archive_store_full' },
       });
     },

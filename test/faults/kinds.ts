@@ -109,11 +109,11 @@ const copy: Kind = {
   },
 };
 
-/** Its steps are shared out, and its limit makes each part several batches. */
+/** Its steps are split, and its limit makes each part several batches. */
 function large(kind: Kind): Kind {
   return {
     ...kind,
-    only: /^share of|^undo import/,
+    only: /^slice of|^undo import/,
     async prepare(scene) {
       const order = (_, n) => ({ key: `order ${n}`, tenantId: scene.code });
       const orders = Array.from({ length: 3 * PART_DOCUMENTS }, order);

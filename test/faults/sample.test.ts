@@ -6,7 +6,7 @@ const SAMPLE = [
   // Waiting for a lost worker takes longest, so these wait beside the freezes, on another rig.
   ['kill', 'delete', 'safety_dump', 'pack', 'relay'],
   ['kill', 'live_move', 'switch', 'call', 'relay'],
-  ['freeze_retry', 'large_clone', 'share of import', 'write'],
+  ['freeze_retry', 'large_clone', 'slice of import', 'write'],
   ['freeze_retry', 'dump', 'dump', 'stage'],
   ['freeze_undo', 'copy', 'import', 'write'],
   ['freeze_undo', 'live_move', 'rebuild_indexes', 'define'],
@@ -18,7 +18,7 @@ const SAMPLE = [
   ['cancel', 'restore', 'import', 'write'],
   ['terminate', 'replace', 'copy', 'write'],
   ['reset', 'purge', 'erase', 'write'],
-  ['stepdown', 'large_copy', 'share of import', 'later_write'],
+  ['stepdown', 'large_copy', 'slice of import', 'later_write'],
   ['postgres', 'delete', 'erase', 'write'],
   ['temporal', 'frozen_move', 'freeze', 'call'],
 ];

@@ -15,7 +15,7 @@ process.on('message', ({ replyTo, orders, release, storeIsFull }) => {
   for (const stop of stops) if (release === true || release === stop.jobId) stop.lift();
 });
 
-/** A share may come to its moment only after the release. It must not wait for another. */
+/** A slice may come to its moment only after the release. It must not wait for another. */
 function newStop(jobId, moment) {
   const stop = { jobId, moment };
   stop.lifted = new Promise((resolve) => {
@@ -116,7 +116,7 @@ async function serveWorker(settings) {
           if (fail) throw ApplicationFailure.nonRetryable('Broken by the test.', 'injected');
           return next(input);
         };
-        return watch({ jobId, step: share ? `share of ${name}` : name }, run, () =>
+        return watch({ jobId, step: share ? `slice of ${name}` : name }, run, () =>
           context.heartbeat(),
         );
       },

@@ -4,7 +4,7 @@ import { BSON, ObjectId } from 'mongodb';
 import unzipper from 'unzipper';
 
 export const ADDRESSES = ['ann@tenant.test', 'bob@both.test'];
-/** So small that a tiny tenant can have its steps shared out. */
+/** So small that a tiny tenant can have its steps split. */
 export const PART_DOCUMENTS = 40;
 
 /** Each collection's documents, as JSON by their `key`, and the names of its further indexes. */

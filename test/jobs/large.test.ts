@@ -61,7 +61,7 @@ describe('with one worker', () => {
     source = await addTenant(plane);
   });
 
-  test('a clone in shares follows references across parts, and writes parents first', async () => {
+  test('a clone in slices follows references across parts, and writes parents first', async () => {
     const neighbours = await source.all('row', { tenantId: 'GLB' });
     const request = cloneRequest(source, { excludeCollections: ['mixed'] });
     const job = await plane.run(CLONE, request);
@@ -90,7 +90,7 @@ describe('with one worker', () => {
     expect(await target.all('order')).toMatchObject([{ tenantId: 'HOST' }]);
   });
 
-  test('a document that changes before the comparison is found by its shares', async () => {
+  test('a document that changes before the comparison is found by its slices', async () => {
     const target = await addNeighbourhood(plane);
     const before = await worldOf(plane, target);
     plane.traps.before('compareImport', () =>
@@ -104,7 +104,7 @@ describe('with one worker', () => {
     expect(await worldOf(plane, target)).toEqual(before);
   });
 
-  test('a share that is refused fails the step, which names the collection', async () => {
+  test('a slice that is refused fails the step, which names the collection', async () => {
     const target = await addNeighbourhood(plane);
     const relay = await relayTo(plane, target);
     const held = relay.hold('create', 'mixed');
@@ -118,12 +118,12 @@ describe('with one worker', () => {
       code: 'id_collision',
       message: expect.stringContaining('In "mixed"'),
     });
-    expect(await plane.logOf(job)).toContain('Going on without shares');
+    expect(await plane.logOf(job)).toContain('Going on without slices');
     expect(await target.all('mixed')).toEqual([squatter]);
     expect(await target.all('row')).toEqual([]);
   });
 
-  test('a limit holds for all shares together, and can be changed, paused under and lifted', async () => {
+  test('a limit holds for all slices together, and can be changed, paused under and lifted', async () => {
     const target = await addNeighbourhood(plane);
     const importing = plane.traps.holdBefore('importTenant');
     const request = { targetInstanceId: target.id, maxDocumentsPerSecond: 1_000_000 };
@@ -138,7 +138,7 @@ describe('with one worker', () => {
       const count = await target.db.collection('row').countDocuments();
       return count >= 20 && count;
     });
-    // A slow machine only helps this hold. Each share may be a batch ahead.
+    // A slow machine only helps this hold. Each slice may be a batch ahead.
     expect(written).toBeLessThan(((Date.now() - limitedAt) / 1000) * 10 + 12);
 
     await plane.post(`/jobs/${job.id}/pause`);
@@ -152,7 +152,7 @@ describe('with one worker', () => {
     expect(late.body.code).toBe('job_finished');
   });
 
-  test('a cancel waits for every share, and then undoes them all', async () => {
+  test('a cancel waits for every slice, and then undoes them all', async () => {
     const target = await addNeighbourhood(plane);
     const before = await worldOf(plane, target);
     const held = (await relayTo(plane, target)).hold('insert', 'row', 3);
@@ -170,7 +170,7 @@ describeWithS3('two worker processes that share only Temporal, Postgres and S3 (
 
   beforeAll(async () => void (s3 = await newS3StandIn()), S3_START_TIMEOUT_MS);
 
-  test("split one clone, and one finishes the other's share", async () => {
+  test("split one clone, and one finishes the other's slice", async () => {
     const env = { ...SMALL_PARTS, TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '20' };
     const plane = await ControlPlane.start({ env, worker: false });
     const store = { ...s3.env, TENANTFLOW_ARCHIVE_STORE: `s3://${s3.bucket}/jobs` };

@@ -27,34 +27,34 @@ export async function newRole() {
 
 /** A service's steps for one tenant, as a move takes them. */
 export function stepsOf(source, target, more = {}) {
-  const siteOf = (settings, region) => ({
+  const locationOf = (settings, region) => ({
     instanceId: region,
     region,
     settings: serviceSettings.parse(settings),
   });
-  const passage = {
+  const transfer = {
     jobId: 'job',
     service: 'store',
     tenantCode: 'ACM',
     signal: new AbortController().signal,
     mayWrite: async () => {},
-    source: siteOf(source, 'eu'),
-    target: siteOf(target, 'us'),
+    source: locationOf(source, 'eu'),
+    target: locationOf(target, 'us'),
     ...more,
   };
-  const kind = kindOf(passage.source.settings, {});
+  const kind = kindOf(transfer.source.settings, {});
   return {
-    overlap: () => kind.overlap(passage, passage.source, passage.target, false),
-    dryRun: () => kind.preflight(passage, false),
-    copy: (frozen) => kind.copy(passage, frozen),
+    overlap: () => kind.overlap(transfer, transfer.source, transfer.target, false),
+    dryRun: () => kind.preflight(transfer, false),
+    copy: (frozen) => kind.copy(transfer, frozen),
     async move() {
-      await kind.copy(passage, false);
-      await kind.copy(passage, true);
-      const { source, target } = await kind.verify(passage);
+      await kind.copy(transfer, false);
+      await kind.copy(transfer, true);
+      const { source, target } = await kind.verify(transfer);
       expect(target).toEqual(source);
     },
-    discard: () => kind.discard(passage),
-    purge: () => kind.purge(passage, passage.source),
+    discard: () => kind.discard(transfer),
+    purge: () => kind.purge(transfer, transfer.source),
   };
 }
 

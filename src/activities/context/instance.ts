@@ -22,7 +22,7 @@ export async function instanceApiOf({
 }
 
 export function idempotencyKeyOf({ job, step }: Attempt): string {
-  return `${job.id}:${job.course === 'undoing' ? 'undo_' : ''}${step}`;
+  return `${job.id}:${job.commitState === 'undoing' ? 'undo_' : ''}${step}`;
 }
 
 /** Changes the registry, and then tells the instance. Gives false if there is no API to tell. */

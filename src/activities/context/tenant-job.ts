@@ -127,9 +127,9 @@ export class TenantJob {
   }
 
   /** This makes every earlier attempt stale. */
-  async resumeLease(share?: Slice): Promise<Lease> {
+  async resumeLease(slice?: Slice): Promise<Lease> {
     const { database, code } = await this.target();
-    if (share) return Lease.resumeSlice(database, code, this.job.id, share.index);
+    if (slice) return Lease.resumeSlice(database, code, this.job.id, slice.index);
     return Lease.resume(database, code, this.job.id);
   }
 
@@ -140,7 +140,7 @@ export class TenantJob {
 
   /** A database that is away does not keep the other's lease from being released. */
   async releaseLeases(): Promise<void> {
-    const resume = this.job.course === 'undoing' ? 'resumeToUndo' : 'resume';
+    const resume = this.job.commitState === 'undoing' ? 'resumeToUndo' : 'resume';
     const release = async ({ database, code }: Place): Promise<void> => {
       try {
         await (await Lease[resume](database, code, this.job.id))?.release();

@@ -3,7 +3,7 @@ import { recordedConditions } from '../../evolution/contract-conditions.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { editMigration, getMigration } from '../../jobs/evolution/steering.js';
 import { recordedOf } from '../../jobs/evolution/views.js';
-import { Course, tenantOf, type Queue } from '../../jobs/evolution/work-plan.js';
+import { WorkPlan, tenantOf, type Queue } from '../../jobs/evolution/work-plan.js';
 import { wake } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';
@@ -34,16 +34,16 @@ export async function planChange({ pool }: Resources, id: string): Promise<Chang
   const record = await findMigration(pool, id);
   if (!record?.change) return { step: 'done', queues: [], countRequest: null };
   const { phase, countRequest } = record.change;
-  const course = new Course(record);
+  const workPlan = new WorkPlan(record);
   const plan = (step: ChangeStep, instanceIds: string[] = []): ChangePlan => ({
     step,
-    queues: course.queuesOf(instanceIds),
+    queues: workPlan.queuesOf(instanceIds),
     countRequest,
   });
   if (phase !== 'started') return plan(phase === 'contracted' ? 'done' : 'contract');
   if (record.applyReverse) return plan('reverse');
-  if (countRequest) return plan('count', course.concerned);
-  return course.unexpanded.length > 0 ? plan('expand', course.unexpanded) : plan('migrate');
+  if (countRequest) return plan('count', workPlan.concerned);
+  return workPlan.unexpanded.length > 0 ? plan('expand', workPlan.unexpanded) : plan('migrate');
 }
 
 /** Gives false if it failed somewhere. One instance's failure does not hold up the others. */
@@ -51,9 +51,9 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
   const { resources, definition, stores, signal, queue } = work;
   const { pool } = resources;
   const { id } = definition.about;
-  const course = new Course(await getMigration(pool, id));
+  const workPlan = new WorkPlan(await getMigration(pool, id));
   let isExpanded = true;
-  for (const instanceId of course.servedBy(queue, course.unexpanded)) {
+  for (const instanceId of workPlan.servedBy(queue, workPlan.unexpanded)) {
     try {
       const scope = { tenant: undefined, signal };
       const client = await (await stores.at(instanceId)).clientFor(scope);
@@ -65,7 +65,7 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
     }
     const record = await editMigration(pool, id, (now) => {
       now.change?.expanded.push(instanceId);
-      if (now.change && new Course(now).unexpanded.length === 0) now.change.error = null;
+      if (now.change && new WorkPlan(now).unexpanded.length === 0) now.change.error = null;
     });
     await wake(resources, record);
   }
@@ -78,12 +78,13 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
  */
 export async function countOldShape(work: ChangeWork): Promise<number | null> {
   const { resources, definition, stores, signal, queue } = work;
-  const course = new Course(await getMigration(resources.pool, definition.about.id));
-  const instanceIds = course.servedBy(queue, course.concerned);
-  const targets = await listTargets(resources.pool, course.targets(instanceIds, 'contract'));
+  const workPlan = new WorkPlan(await getMigration(resources.pool, definition.about.id));
+  const instanceIds = workPlan.servedBy(queue, workPlan.concerned);
+  const targets = await listTargets(resources.pool, workPlan.targets(instanceIds, 'contract'));
   let total = 0;
   try {
-    if (course.unexpanded.length > 0) throw new Failure('not_expanded', 'Expand has not finished.');
+    if (workPlan.unexpanded.length > 0)
+      throw new Failure('not_expanded', 'Expand has not finished.');
     for (const target of targets) {
       const scope = { tenant: tenantOf(target), signal };
       const client = await (await stores.at(target.instanceId)).clientFor(scope);
@@ -126,12 +127,12 @@ export async function decideContract(
 }
 
 /** Call it when no batch is running. */
-export async function finishContract(resources: Resources, course: Course): Promise<boolean> {
+export async function finishContract(resources: Resources, workPlan: WorkPlan): Promise<boolean> {
   const { pool } = resources;
-  if (course.goal !== 'contract') return false;
-  if (!(await listTargets(pool, course.targets())).every((target) => course.isDone(target)))
+  if (workPlan.goal !== 'contract') return false;
+  if (!(await listTargets(pool, workPlan.targets())).every((target) => workPlan.isDone(target)))
     return false;
-  await editMigration(pool, course.id, ({ change }) => {
+  await editMigration(pool, workPlan.id, ({ change }) => {
     if (change) change.phase = 'contracted';
   });
   return true;

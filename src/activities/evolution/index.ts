@@ -1,6 +1,6 @@
 import { Context } from '@temporalio/activity';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
-import { Course, type Queue } from '../../jobs/evolution/work-plan.js';
+import { WorkPlan, type Queue } from '../../jobs/evolution/work-plan.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Unavailable } from '../../runtime/errors.js';
@@ -68,9 +68,9 @@ export async function startEvolution(
   const activities: Evolution = {
     async planMigration(id) {
       const record = await findMigration(pool, id);
-      const course = record && new Course(record);
-      if (!course || (await finishContract(resources, course))) return null;
-      const queues = record.pauseReason === null ? course.queuesOf(course.watched) : [];
+      const workPlan = record && new WorkPlan(record);
+      if (!workPlan || (await finishContract(resources, workPlan))) return null;
+      const queues = record.pauseReason === null ? workPlan.queuesOf(workPlan.watched) : [];
       await noteQueues(pool, id, queues);
       return queues;
     },

@@ -6,7 +6,7 @@ import { untilAborted } from '../../evolution/abort.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { Pacer, slowedPace } from '../../evolution/pacer.js';
 import {
-  Course,
+  WorkPlan,
   FAILED_AFTER_ATTEMPTS,
   REGION_TURN_MS,
   tenantOf,
@@ -47,7 +47,7 @@ export class Runner {
   private readonly turns = new Set<AbortController>();
   private readonly pacer = new Pacer(null);
   /** Undefined once this attempt must stop. */
-  private course: Course | undefined;
+  private workPlan: WorkPlan | undefined;
   private breakdown: { error: unknown } | undefined;
   private onLaneEnd = (): void => {};
 
@@ -71,10 +71,10 @@ export class Runner {
     this.pacer.slowdown = (await this.refresh())?.record.slowdown ?? null;
     let dueInMs = Infinity;
     try {
-      for (let course; (course = await this.refresh());) {
+      for (let workPlan; (workPlan = await this.refresh());) {
         const laneEnded = new Promise<void>((resolve) => (this.onLaneEnd = resolve));
         const wasIdle = this.lanes.size === 0;
-        dueInMs = await this.fillLanes(course);
+        dueInMs = await this.fillLanes(workPlan);
         const isOver = wasIdle && dueInMs > LOOK_EVERY_MS;
         await noteAttendance(this.resources.pool, this.id, {
           runner: this.token,
@@ -89,7 +89,7 @@ export class Runner {
       }
     } catch (error) {
       this.breakdown ??= { error };
-      this.course = undefined;
+      this.workPlan = undefined;
     }
     await Promise.all(this.lanes.values());
     this.signal.throwIfAborted();
@@ -97,32 +97,32 @@ export class Runner {
     return dueInMs;
   }
 
-  private async refresh(): Promise<Course | undefined> {
+  private async refresh(): Promise<WorkPlan | undefined> {
     const record = await findMigration(this.resources.pool, this.id);
     const mayRun =
       record?.runner === this.token &&
       record.pauseReason === null &&
       !this.signal.aborted &&
       !this.breakdown;
-    const course = mayRun ? new Course(record) : undefined;
+    const workPlan = mayRun ? new WorkPlan(record) : undefined;
     const isTurnOver =
       Date.now() - this.began > REGION_TURN_MS &&
-      course?.queuesOf(course.watched).some((queue) => queue !== this.queue);
-    return (this.course = isTurnOver ? undefined : course);
+      workPlan?.queuesOf(workPlan.watched).some((queue) => queue !== this.queue);
+    return (this.workPlan = isTurnOver ? undefined : workPlan);
   }
 
   /** Gives the time until the first target that had no lane is due: 0 if one was started. */
-  private async fillLanes(course: Course): Promise<number> {
-    const { goal, pace, canaries } = course;
-    const next = await nextTargets(this.resources.pool, course.targets(), goal, canaries, {
-      instanceIds: course.servedBy(this.queue, course.watched),
+  private async fillLanes(workPlan: WorkPlan): Promise<number> {
+    const { goal, pace, canaries } = workPlan;
+    const next = await nextTargets(this.resources.pool, workPlan.targets(), goal, canaries, {
+      instanceIds: workPlan.servedBy(this.queue, workPlan.watched),
       limit: 2 * pace.concurrency,
     });
     let soonest = Infinity;
     for (const target of next) {
       const key = `${target.instanceId}/${target.tenantId}`;
       if (this.lanes.has(key)) continue;
-      const dueInMs = course.dueInMs(target);
+      const dueInMs = workPlan.dueInMs(target);
       soonest = Math.min(soonest, dueInMs);
       if (dueInMs > 0 || this.lanes.size >= pace.concurrency) continue;
       const lane = this.runLane(key, target, goal)
@@ -138,27 +138,27 @@ export class Runner {
 
   /** Stays with one target for as long as it is due. */
   private async runLane(key: string, first: Target, goal: Goal): Promise<void> {
-    for (let course; (course = await this.refresh());) {
-      if ([...this.lanes.keys()].indexOf(key) >= course.pace.concurrency) return;
+    for (let workPlan; (workPlan = await this.refresh());) {
+      if ([...this.lanes.keys()].indexOf(key) >= workPlan.pace.concurrency) return;
       // A reversal starts with the canaries again, so the choice of target is made anew.
-      if (course.goal !== goal) return;
-      const stored = await findTarget(this.resources.pool, course.targets(), first);
-      if (!stored || stored.deferral || course.dueInMs(stored) > 0) return;
+      if (workPlan.goal !== goal) return;
+      const stored = await findTarget(this.resources.pool, workPlan.targets(), first);
+      if (!stored || stored.deferral || workPlan.dueInMs(stored) > 0) return;
 
-      const turn = new Turn(this.definition, course.goal, stored);
-      await this.take(turn, course);
-      const isDue = course.dueInMs(turn.target) === 0;
-      if (turn.batchMs !== undefined) await this.rest(course);
+      const turn = new Turn(this.definition, workPlan.goal, stored);
+      await this.take(turn, workPlan);
+      const isDue = workPlan.dueInMs(turn.target) === 0;
+      if (turn.batchMs !== undefined) await this.rest(workPlan);
       if (!isDue) return;
     }
   }
 
-  private async take(turn: Turn, course: Course): Promise<void> {
+  private async take(turn: Turn, workPlan: WorkPlan): Promise<void> {
     const { pool, settings, log } = this.resources;
     const { instanceId, tenantId, tenantCode } = turn.target;
-    const pace = slowedPace(course.pace, this.pacer.slowdown);
+    const pace = slowedPace(workPlan.pace, this.pacer.slowdown);
     const save = (): Promise<void> => saveTarget(pool, this.id, this.token, turn.target);
-    const size = course.working.includes(instanceId) ? pace.batchSize : undefined;
+    const size = workPlan.working.includes(instanceId) ? pace.batchSize : undefined;
     let hasFailed = false;
     try {
       await this.within(pace.batchTimeoutMs, async (signal) => {
@@ -168,7 +168,7 @@ export class Runner {
         await turn.take({ ...client, tenant, signal }, size, save);
         if (turn.batchMs === undefined) return;
         this.batches++;
-        this.pacer.observe(course.pace, turn.batchMs, await this.stores.lagMs(connection));
+        this.pacer.observe(workPlan.pace, turn.batchMs, await this.stores.lagMs(connection));
       });
     } catch (error) {
       this.signal.throwIfAborted();
@@ -177,7 +177,7 @@ export class Runner {
         log.warn({ migration: this.id, tenantId, instanceId }, 'A tenant keeps failing');
     }
     await save();
-    if (hasFailed && size && tenantCode) await this.considerPausing(course, tenantCode);
+    if (hasFailed && size && tenantCode) await this.considerPausing(workPlan, tenantCode);
   }
 
   private async within(ms: number, work: (signal: AbortSignal) => Promise<void>): Promise<void> {
@@ -200,15 +200,15 @@ export class Runner {
     }
   }
 
-  private async considerPausing(course: Course, tenantCode: string): Promise<void> {
+  private async considerPausing(workPlan: WorkPlan, tenantCode: string): Promise<void> {
     const { pool } = this.resources;
-    if (course.record.definition.canaries.includes(tenantCode)) {
+    if (workPlan.record.definition.canaries.includes(tenantCode)) {
       return pauseMigration(pool, this.id, `The canary ${tenantCode} has failed.`);
     }
-    const failed = (await listTargets(pool, course.targets(course.working))).filter(
-      ({ goal, failures }) => goal === course.goal && failures >= FAILED_AFTER_ATTEMPTS,
+    const failed = (await listTargets(pool, workPlan.targets(workPlan.working))).filter(
+      ({ goal, failures }) => goal === workPlan.goal && failures >= FAILED_AFTER_ATTEMPTS,
     );
-    const { maxFailedTenants } = course.pace;
+    const { maxFailedTenants } = workPlan.pace;
     if (failed.length <= maxFailedTenants) return;
     await pauseMigration(
       pool,
@@ -218,11 +218,11 @@ export class Runner {
   }
 
   /** A new pace, a pause or a reversal cuts it short. */
-  private async rest({ goal }: Course): Promise<void> {
+  private async rest({ goal }: WorkPlan): Promise<void> {
     const start = Date.now();
-    while (this.course?.goal === goal && !this.signal.aborted) {
+    while (this.workPlan?.goal === goal && !this.signal.aborted) {
       const left =
-        start + slowedPace(this.course.pace, this.pacer.slowdown).intervalMs - Date.now();
+        start + slowedPace(this.workPlan.pace, this.pacer.slowdown).intervalMs - Date.now();
       if (left <= 0) return;
       await sleep(Math.min(left, REST_STEP_MS));
     }

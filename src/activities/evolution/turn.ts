@@ -153,9 +153,9 @@ export class Turn {
       uncounted: false,
     });
 
-    const share = reverse ? -progress : progress;
-    if (state.best === null || state.doneAt || share > state.best) {
-      Object.assign(state, { best: share, idlePasses: 0, idleCounts: 0 });
+    const signedProgress = reverse ? -progress : progress;
+    if (state.best === null || state.doneAt || signedProgress > state.best) {
+      Object.assign(state, { best: signedProgress, idlePasses: 0, idleCounts: 0 });
     }
     if (progress === Number(!reverse)) this.finish();
     else state.doneAt = null;

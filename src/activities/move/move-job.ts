@@ -3,7 +3,7 @@ import type { Tenant } from '../../client/registry.js';
 import { allOf } from '../../runtime/all-of.js';
 import { InstanceApi } from '../../services/instance-api.js';
 import { getInstance, getInstanceWithSecrets } from '../../store/instances.js';
-import type { JobRecord, MoveMemo, Mover } from '../../store/job-record.js';
+import type { JobRecord, MoveMemo, MovingTenant } from '../../store/job-record.js';
 import type { Sql } from '../../store/postgres.js';
 import { copiesIn } from '../../store/retained-copies.js';
 import { getTenant, listTenants, nextSequence } from '../../store/tenants.js';
@@ -21,7 +21,7 @@ export interface Application {
   region: string;
   url: string | null;
   /** Tells it of each tenant. Without an API, this does nothing. */
-  tell(movers: Mover[], sequence: number, change: Change): Promise<void>;
+  tell(tenants: MovingTenant[], sequence: number, change: Change): Promise<void>;
 }
 
 type Change = Partial<Pick<Tenant, 'status' | 'writeFrozen'>> & { region: string };
@@ -60,31 +60,31 @@ export class MoveJob {
   }
 
   /** A whole instance's are all that can write to it, whether the registry knows them or not. */
-  async movers(): Promise<Mover[]> {
+  async tenants(): Promise<MovingTenant[]> {
     const { job, resources } = this.tenant;
     const { pool } = resources;
-    const moverOf = ({ id, code, status, writeFrozen }: Tenant): Mover => ({
+    const movingTenantOf = ({ id, code, status, writeFrozen }: Tenant): MovingTenant => ({
       id,
       code,
       status,
       writeFrozen,
     });
-    if (job.tenantId) return [moverOf(await getTenant(pool, job.tenantId))];
+    if (job.tenantId) return [movingTenantOf(await getTenant(pool, job.tenantId))];
 
     const instanceId = known(job.sourceInstanceId);
-    const movers = new Map<string, Mover>();
+    const tenants = new Map<string, MovingTenant>();
     for (const { code } of await (await this.tenant.source()).database.tenantRecords()) {
-      movers.set(code, { code, status: 'active', writeFrozen: false });
+      tenants.set(code, { code, status: 'active', writeFrozen: false });
     }
     for (const { tenantId } of await copiesIn(pool, instanceId)) {
       const { code, status, instanceId: home } = await getTenant(pool, tenantId);
       const { region } = await getInstance(pool, home);
-      movers.set(code, { code, status, writeFrozen: true, region });
+      tenants.set(code, { code, status, writeFrozen: true, region });
     }
     for (const each of (await listTenants(pool, { instanceId }, {})).items) {
-      movers.set(each.code, moverOf(each));
+      tenants.set(each.code, movingTenantOf(each));
     }
-    return [...movers.values()];
+    return [...tenants.values()];
   }
 
   /** Both ends' applications. `same` is one application that serves both, and routes by region. */
@@ -111,10 +111,10 @@ export class MoveJob {
       id,
     );
     const api = apiUrl ? new InstanceApi({ apiUrl, apiToken }) : undefined;
-    const tell: Application['tell'] = async (movers, sequence, change) => {
+    const tell: Application['tell'] = async (tenants, sequence, change) => {
       if (!api) return;
       const limit = pLimit(CALLS_AT_ONCE);
-      const calls = movers.map(
+      const calls = tenants.map(
         ({ code: tenantCode, status, writeFrozen, region = change.region }) => {
           const key = [idempotencyKeyOf(this.attempt)];
           if (!job.tenantId) key.push(encodeURIComponent(tenantCode));

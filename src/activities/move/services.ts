@@ -10,9 +10,9 @@ import { allOf } from '../../runtime/all-of.js';
 import { Failure } from '../../runtime/errors.js';
 import {
   kindOf,
-  type Passage,
+  type Transfer,
   type ServiceKind,
-  type Site,
+  type Location,
   type Task,
 } from '../../services/kinds/index.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
@@ -21,7 +21,7 @@ import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt } from '../saga/step.js';
 
 type Kind = ServiceKind<ServiceSettings>;
-type Sites = Map<string, Site<ServiceSettings>>;
+type Locations = Map<string, Location<ServiceSettings>>;
 
 export class Services {
   /** The lease, where the step has one, is what tells a stale attempt to stop writing. */
@@ -33,10 +33,11 @@ export class Services {
 
   /** Its warnings go into the job's memo, so that the move's own report has them too. */
   async preflight(staleCopy: boolean): Promise<{ services: ServiceReport[]; warnings: Warning[] }> {
-    const found = await this.each(async (kind, passage) => {
-      if (await kind.overlap(passage, passage.source, passage.target, false)) throw shared(passage);
-      const { warnings = [], ...size } = await kind.preflight(passage, staleCopy);
-      return { service: { ...titleOf(passage), ...size }, warnings };
+    const found = await this.each(async (kind, transfer) => {
+      if (await kind.overlap(transfer, transfer.source, transfer.target, false))
+        throw shared(transfer);
+      const { warnings = [], ...size } = await kind.preflight(transfer, staleCopy);
+      return { service: { ...titleOf(transfer), ...size }, warnings };
     });
     const warnings = await this.attempt.record(({ memo }) => {
       const all = [...(memo.warnings ?? []), ...found.flatMap((each) => each.warnings)];
@@ -47,52 +48,52 @@ export class Services {
 
   /** Nothing is ever erased in a store that is also where the tenant lives. */
   async requireApart(erasedInstanceId: string, homeInstanceId: string): Promise<void> {
-    const homes = [...(await this.sitesOf(homeInstanceId)).values()];
-    for (const [name, site] of await this.sitesOf(erasedInstanceId)) {
+    const homes = [...(await this.locationsOf(homeInstanceId)).values()];
+    for (const [name, location] of await this.locationsOf(erasedInstanceId)) {
       const task = this.taskOf(name);
-      for (const home of homes.filter(({ settings }) => settings.kind === site.settings.kind)) {
-        if (await this.kindOf(site).overlap(task, site, home, true)) throw shared(task);
+      for (const home of homes.filter(({ settings }) => settings.kind === location.settings.kind)) {
+        if (await this.kindOf(location).overlap(task, location, home, true)) throw shared(task);
       }
     }
   }
 
   async snapshot(): Promise<void> {
-    await this.each(async (kind, passage) => kind.snapshot?.(passage));
+    await this.each(async (kind, transfer) => kind.snapshot?.(transfer));
   }
 
   async copy(): Promise<void> {
-    await this.each((kind, passage) => kind.copy(passage, false));
+    await this.each((kind, transfer) => kind.copy(transfer, false));
   }
 
   async rebuild(): Promise<void> {
-    await this.each(async (kind, passage) => kind.rebuild?.(passage));
+    await this.each(async (kind, transfer) => kind.rebuild?.(transfer));
   }
 
   /** The work under the freeze. */
   drain(): Promise<ServiceReport[]> {
-    return this.each(async (kind, passage) => {
-      await kind.copy(passage, true);
-      const { source, target, bytes } = await kind.verify(passage);
+    return this.each(async (kind, transfer) => {
+      await kind.copy(transfer, true);
+      const { source, target, bytes } = await kind.verify(transfer);
       if (source.items !== target.items || source.checksum !== target.checksum) {
         throw new Failure(
           'service_copy_differs',
-          `Service ${passage.service} differs after its copy: ${source.items} items in the source, ` +
+          `Service ${transfer.service} differs after its copy: ${source.items} items in the source, ` +
             `${target.items} in the target. Check that the freeze stops its writers too.`,
         );
       }
       const checksums = { source: source.checksum, target: target.checksum };
-      return { ...titleOf(passage), items: source.items, bytes, checksums };
+      return { ...titleOf(transfer), items: source.items, bytes, checksums };
     });
   }
 
   async discard(): Promise<void> {
-    if (this.claimed) await this.each((kind, passage) => kind.discard(passage));
+    if (this.claimed) await this.each((kind, transfer) => kind.discard(transfer));
   }
 
   async purge(instanceId: string): Promise<ServiceReport[]> {
-    const purges = [...(await this.sitesOf(instanceId))].map(async ([name, site]) => {
-      const { erased, left } = await this.kindOf(site).purge(this.taskOf(name), site);
-      if (left === 0) return { name, kind: site.settings.kind, items: erased };
+    const purges = [...(await this.locationsOf(instanceId))].map(async ([name, location]) => {
+      const { erased, left } = await this.kindOf(location).purge(this.taskOf(name), location);
+      if (left === 0) return { name, kind: location.settings.kind, items: erased };
       throw new Failure(
         'service_not_erased',
         `Service ${name} still holds ${left} items after its purge.`,
@@ -102,7 +103,7 @@ export class Services {
   }
 
   async namesInSource(): Promise<string[]> {
-    return [...(await this.sitesOf(known(this.tenant.job.sourceInstanceId))).keys()];
+    return [...(await this.locationsOf(known(this.tenant.job.sourceInstanceId))).keys()];
   }
 
   private get claimed(): string[] | undefined {
@@ -110,22 +111,22 @@ export class Services {
   }
 
   private async each<Result>(
-    act: (kind: Kind, passage: Passage<ServiceSettings>) => Promise<Result>,
+    act: (kind: Kind, transfer: Transfer<ServiceSettings>) => Promise<Result>,
   ): Promise<Result[]> {
     const { job } = this.tenant;
     const [sources, targets] = await Promise.all([
-      this.sitesOf(known(job.sourceInstanceId)),
-      this.sitesOf(known(job.targetInstanceId)),
+      this.locationsOf(known(job.sourceInstanceId)),
+      this.locationsOf(known(job.targetInstanceId)),
     ]);
     const names = this.claimed ?? [...sources.keys()];
     const added = [...sources.keys()].find((name) => !names.includes(name));
-    if (added && job.course !== 'undoing') {
+    if (added && job.commitState !== 'undoing') {
       throw new Failure(
         'services_changed',
         `Service ${added} was added during the move. Request it again.`,
       );
     }
-    const passages = names.map((name) => {
+    const transfers = names.map((name) => {
       const [source, target] = [sources.get(name), targets.get(name)];
       if (!source || source.settings.kind !== target?.settings.kind) {
         throw new Failure(
@@ -138,10 +139,10 @@ export class Services {
         .folder(createHash('sha256').update(name).digest('hex'));
       return { ...this.taskOf(name), source, target, notes };
     });
-    return allOf(passages.map((passage) => act(this.kindOf(passage.source), passage)));
+    return allOf(transfers.map((transfer) => act(this.kindOf(transfer.source), transfer)));
   }
 
-  private async sitesOf(instanceId: string): Promise<Sites> {
+  private async locationsOf(instanceId: string): Promise<Locations> {
     const { pool, box } = this.tenant.resources;
     const {
       services = {},
@@ -178,7 +179,7 @@ export class Services {
     return { jobId: job.id, service, tenantCode: job.tenantCode, signal: work.signal, mayWrite };
   }
 
-  private kindOf({ settings }: Site<ServiceSettings>): Kind {
+  private kindOf({ settings }: Location<ServiceSettings>): Kind {
     const { temporal, settings: ours } = this.tenant.resources;
     return kindOf(settings, { client: temporal.client, taskQueue: ours.temporal.taskQueue });
   }
@@ -190,7 +191,7 @@ export function mongoReportOf({ collections, checksums }: Report): ServiceReport
   return { name: 'mongodb', kind: 'mongodb', items, bytes, checksums };
 }
 
-function titleOf({ service, source }: Passage<ServiceSettings>): { name: string; kind: string } {
+function titleOf({ service, source }: Transfer<ServiceSettings>): { name: string; kind: string } {
   return { name: service, kind: source.settings.kind };
 }
 

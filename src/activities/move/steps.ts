@@ -48,7 +48,7 @@ export async function prepareTarget(tenant: TenantJob, attempt: Attempt): Promis
   const { source, target, same } = await move.applications();
   const sequence = await record((now, sql) => move.sequence(now, sql));
   const closed = { status: 'provisioning', writeFrozen: true, region: source.region } as const;
-  if (!same) await target.tell(await move.movers(), sequence, closed);
+  if (!same) await target.tell(await move.tenants(), sequence, closed);
 
   const { leases, options } = await move.open();
   const services = new Services(tenant, attempt, leases.target);
@@ -73,7 +73,7 @@ export async function discardCopies(tenant: TenantJob, attempt: Attempt): Promis
   const sequence = await attempt.record((now, sql) => move.sequence(now, sql));
   try {
     const gone = { status: 'archived', writeFrozen: true, region: source.region } as const;
-    await target.tell(attempt.job.memo.move.movers ?? (await move.movers()), sequence, gone);
+    await target.tell(attempt.job.memo.move.movers ?? (await move.tenants()), sequence, gone);
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     attempt.work.log('warn', `The target was not told that the move is off. ${error.message}`);

@@ -5,7 +5,7 @@ import { dispatchEvents } from '../../jobs/events.js';
 import { announceMove as announce } from '../../jobs/moves.js';
 import { Failure } from '../../runtime/errors.js';
 import { retireInstance } from '../../store/instances.js';
-import type { JobRecord, Mover } from '../../store/job-record.js';
+import type { JobRecord, MovingTenant } from '../../store/job-record.js';
 import type { Sql } from '../../store/postgres.js';
 import { listRetainedCopies, relocateCopies, retainCopy } from '../../store/retained-copies.js';
 import { relocateTenants, setWriteFrozen } from '../../store/tenants.js';
@@ -26,7 +26,7 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
   const move = new MoveJob(tenant, attempt);
   const { leases, options } = await move.open();
   const { source } = await move.applications();
-  const movers = memoOf(job).movers ?? (await move.movers());
+  const movers = memoOf(job).movers ?? (await move.tenants());
   const begin = async (): Promise<{ sequence: number; view: JobView }> => {
     await work.pace(0);
     if (!memoOf(job).frozenAt) await engine.follow(leases, options, work);
@@ -77,7 +77,7 @@ export async function switchOver(tenant: TenantJob, attempt: Attempt): Promise<S
   const movers = known(memoOf(attempt.job).movers);
   const { source, target, same } = await move.applications();
   const sequence = await attempt.record(async (now, sql) => {
-    if (now.course === 'reversible') await commit(sql, now, tenant.request);
+    if (now.commitState === 'reversible') await commit(sql, now, tenant.request);
     return move.sequence(now, sql);
   });
 
@@ -123,7 +123,7 @@ async function commit(sql: Sql, job: JobRecord, request: AnyRequest): Promise<vo
     await relocateCopies(sql, from, to);
     await retireInstance(sql, from, to);
   }
-  job.course = 'committed';
+  job.commitState = 'committed';
   memoOf(job).switchedAt = new Date().toISOString();
 }
 
@@ -139,6 +139,6 @@ function deadlineOf({ strategy, freezeBudgetSeconds }: AnyRequest): JobRecord['m
 }
 
 /** The registered tenants that could write before the move. */
-function writersAmong(movers: Mover[]): string[] {
+function writersAmong(movers: MovingTenant[]): string[] {
   return movers.flatMap(({ id, writeFrozen }) => (id && !writeFrozen ? id : []));
 }

@@ -74,7 +74,7 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
         const strategy = 'strategy' in job.request ? job.request.strategy : 'live';
         const steps = plan.filter((step) => !step.strategy || step.strategy === strategy);
         if (job.steps.length === 0) job.steps = steps.map((step) => recordOf(step, job.dryRun));
-        job.memo.sharesAtOnce ??= settings.sharesAtOnce;
+        job.memo.sharesAtOnce ??= settings.slicesAtOnce;
       });
       const { tenantId, sourceInstanceId, targetInstanceId } = job;
       const searchValues = { type, tenantId, sourceInstanceId, targetInstanceId };
@@ -82,7 +82,7 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
         job: viewOf(job),
         dryRun: job.dryRun,
         heartbeatTimeoutMs: settings.heartbeatTimeoutMs,
-        sharesAtOnce: job.memo.sharesAtOnce ?? settings.sharesAtOnce,
+        sharesAtOnce: job.memo.sharesAtOnce ?? settings.slicesAtOnce,
         searchValues: (await temporal.isSearchable()) ? searchValues : null,
         taskQueues: {
           source: await taskQueueOf(pool, sourceInstanceId ?? targetInstanceId),
@@ -100,7 +100,7 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
           await steer(sql, job, action, 'a Temporal client');
         } catch (error) {
           if (!(error instanceof Conflict)) throw error;
-          if (!isFinal(job.status) && job.course !== 'undoing') {
+          if (!isFinal(job.status) && job.commitState !== 'undoing') {
             await appendLog(sql, jobId, 'warn', `Ignored a request to ${action}. ${error.message}`);
           }
         }
@@ -135,7 +135,8 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
         if (step) endStep(step, 'failed');
         job.step = name ?? job.step;
         const hold = job.request.onFailure === 'hold' && !job.dryRun;
-        if (hold || job.course === 'committed') Object.assign(job, { status: 'blocked', error });
+        if (hold || job.commitState === 'committed')
+          Object.assign(job, { status: 'blocked', error });
         else turnBack(job, error);
         return viewOf(job);
       });
@@ -151,8 +152,8 @@ export function bookkeepingActivities(resources: Resources): Bookkeeping {
 /** A failure is no news if it is the end of a cancelled step, or was replayed by a reset. */
 function isNews(job: JobRecord, step: StepRecord | undefined, undoing: boolean): boolean {
   if (isFinal(job.status) || job.status === 'blocked') return false;
-  if (undoing) return job.course === 'undoing' && !step?.undone;
-  return job.course !== 'undoing' && !(step && isStepDone(step));
+  if (undoing) return job.commitState === 'undoing' && !step?.undone;
+  return job.commitState !== 'undoing' && !(step && isStepDone(step));
 }
 
 function recordOf(planned: PlannedStep, dryRun: boolean): StepRecord {

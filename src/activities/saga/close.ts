@@ -33,7 +33,7 @@ export async function closeJob(
   const job = await oncePostgresAnswers(() =>
     changeJob(pool, jobId, (job) => {
       // The lease keeps what an undo needs, so from here on a cancel is too late.
-      if (isReadyToClose(job) && job.course === 'reversible') job.course = 'committed';
+      if (isReadyToClose(job) && job.commitState === 'reversible') job.commitState = 'committed';
       return job;
     }),
   );
@@ -91,7 +91,7 @@ async function tidyFolders(resources: Resources, job: JobRecord): Promise<void> 
 async function end(sql: Sql, job: JobRecord): Promise<void> {
   job.counts = null;
   delete job.memo.sealedSet;
-  if (job.course === 'undoing') {
+  if (job.commitState === 'undoing') {
     job.status = job.error ? 'failed' : 'cancelled';
     job.rollback = job.steps.some(({ undone }) => undone) ? 'completed' : 'none';
     job.step = job.steps.findLast(({ finishedAt }) => finishedAt)?.name ?? null;
@@ -107,7 +107,7 @@ async function end(sql: Sql, job: JobRecord): Promise<void> {
   const report = await findReport(sql, job);
   if (report) await saveReport(sql, job, finalReport(job, report));
   await appendLog(sql, job.id, job.error ? 'error' : 'info', `The job ended as ${job.status}`);
-  if (isMove(job.type) && !job.dryRun && job.course === 'undoing')
+  if (isMove(job.type) && !job.dryRun && job.commitState === 'undoing')
     await announceFailedMove(sql, job);
 }
 

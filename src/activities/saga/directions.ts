@@ -1,4 +1,4 @@
-// What a step, a share of it and its undo each do to the job's record as they start and finish.
+// What a step, a slice of it and its undo each do to the job's record as they start and finish.
 import { hostname } from 'node:os';
 import { isFinal, type Counts } from '../../client/job.js';
 import { awaitApproval } from '../../jobs/approval.js';
@@ -8,7 +8,7 @@ import type { JobRecord, StepRecord } from '../../store/job-record.js';
 import type { Steering } from '../../store/jobs.js';
 import type { Slice } from '../../tenant-data/index.js';
 import { progressOf, stepOf } from './job-view.js';
-import { shareOf, shareOut, sharesLeft, type Split } from './slices.js';
+import { sliceOf, splitStep, slicesLeft, type Split } from './slices.js';
 
 /** As Temporal's Web UI names it. */
 const WORKER_NAME = `${process.pid}@${hostname()}`;
@@ -23,7 +23,7 @@ export interface StepOutcome {
   report?: Report;
   /** The step is not over until someone approves the job, within this time. */
   approvalWithinMs?: number;
-  /** The step is not over: it runs again after these shares. */
+  /** The step is not over: it runs again after these slices. */
   split?: Split;
 }
 
@@ -38,17 +38,17 @@ export interface Direction {
 export const FORWARD: Direction = {
   mayStart: (job, step) =>
     job.status === 'running' &&
-    job.course !== 'undoing' &&
+    job.commitState !== 'undoing' &&
     step === job.steps.find((each) => !isStepDone(each)) &&
-    sharesLeft(step).length === 0,
+    slicesLeft(step).length === 0,
   start(job, step) {
     const wasCutOff = step.status === 'running' && step.isUnanswered;
     step.isUnanswered = true;
     if (step.status !== 'running') delete step.split;
-    // Going on after its shares is no new attempt.
+    // Going on after its slices is no new attempt.
     if (step.split && !step.split.isOver) return void (step.split.isOver = true);
     job.counts = null;
-    if (step.pointOfNoReturn) job.course = 'committed';
+    if (step.pointOfNoReturn) job.commitState = 'committed';
     step.attempts++;
     step.status = 'running';
     step.startedAt ??= new Date().toISOString();
@@ -58,11 +58,11 @@ export const FORWARD: Direction = {
   },
   isCurrent(job, started) {
     const { attempts, status } = stepOf(job, started.name);
-    return job.course !== 'undoing' && status === 'running' && attempts === started.attempts;
+    return job.commitState !== 'undoing' && status === 'running' && attempts === started.attempts;
   },
   finish(job, step, { skipped, skippedPart, approvalWithinMs, split }, counts) {
     delete step.isUnanswered;
-    if (split) return shareOut(step, split, counts);
+    if (split) return splitStep(step, split, counts);
     job.counts = null;
     if (approvalWithinMs !== undefined) return awaitApproval(job, approvalWithinMs);
     endStep(step, skipped ? 'skipped' : 'succeeded');
@@ -76,7 +76,9 @@ export const FORWARD: Direction = {
 
 export const BACKWARD: Direction = {
   mayStart: (job, step) =>
-    job.status === 'running' && job.course === 'undoing' && step === job.steps.findLast(isUndoDue),
+    job.status === 'running' &&
+    job.commitState === 'undoing' &&
+    step === job.steps.findLast(isUndoDue),
   start(job, step) {
     job.counts = null;
     return `Undoing ${step.name}`;
@@ -89,28 +91,28 @@ export const BACKWARD: Direction = {
   },
 };
 
-export function directionOf(share: Slice): Direction {
+export function directionOf(slice: Slice): Direction {
   const isLeft = (step: StepRecord): boolean =>
-    step.status === 'running' && shareOf(step, share) !== undefined && !shareOf(step, share)!.ended;
+    step.status === 'running' && sliceOf(step, slice) !== undefined && !sliceOf(step, slice)!.ended;
   return {
     mayStart: (job, step) => job.status === 'running' && isLeft(step),
     start(_, step) {
-      const record = shareOf(step, share)!;
+      const record = sliceOf(step, slice)!;
       const wasCutOff = record.isUnanswered;
       record.isUnanswered = true;
       record.attempts++;
       if (!wasCutOff) return undefined;
-      return `Share ${share.index + 1} of step ${step.name} started again. ${CUT_OFF}`;
+      return `Slice ${slice.index + 1} of step ${step.name} started again. ${CUT_OFF}`;
     },
     isCurrent(job, started) {
       const step = stepOf(job, started.name);
-      const isLatest = shareOf(step, share)?.attempts === shareOf(started, share)!.attempts;
+      const isLatest = sliceOf(step, slice)?.attempts === sliceOf(started, slice)!.attempts;
       return FORWARD.isCurrent(job, started) && isLeft(step) && isLatest;
     },
     finish(_, step, __, counts) {
-      delete shareOf(step, share)!.isUnanswered;
-      Object.assign(shareOf(step, share)!, { ended: true, documents: counts?.documents ?? 0 });
-      return `Share ${share.index + 1} of step ${step.name} was done by worker ${WORKER_NAME}`;
+      delete sliceOf(step, slice)!.isUnanswered;
+      Object.assign(sliceOf(step, slice)!, { ended: true, documents: counts?.documents ?? 0 });
+      return `Slice ${slice.index + 1} of step ${step.name} was done by worker ${WORKER_NAME}`;
     },
   };
 }

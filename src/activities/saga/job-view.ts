@@ -8,7 +8,7 @@ import {
   type StepRecord,
 } from '../../store/job-record.js';
 import type { Slice } from '../../tenant-data/index.js';
-import { sharesLeft } from './slices.js';
+import { slicesLeft } from './slices.js';
 
 export type { Slice };
 
@@ -22,7 +22,7 @@ export interface StepCall {
 /** All that a workflow learns of its job. It goes into history, so it holds only names and counts. */
 export interface JobView extends Omit<LiveStatus, 'id' | 'type' | 'steps'> {
   revision: number;
-  course: JobRecord['course'];
+  course: JobRecord['commitState'];
   steps: (LiveStatus['steps'][number] & { undoDue?: string })[];
   /** The running step's shares that have not ended. */
   shares?: Slice[];
@@ -32,12 +32,12 @@ export interface JobView extends Omit<LiveStatus, 'id' | 'type' | 'steps'> {
 }
 
 export function viewOf(job: JobRecord): JobView {
-  const deadline = job.course === 'reversible' ? job.memo.deadline : undefined;
-  const shares = job.steps.flatMap(sharesLeft);
+  const deadline = job.commitState === 'reversible' ? job.memo.deadline : undefined;
+  const shares = job.steps.flatMap(slicesLeft);
   return {
     revision: job.revision,
     status: job.status,
-    course: job.course,
+    course: job.commitState,
     progress: job.progress,
     counts: job.counts,
     step: job.step,
@@ -45,7 +45,7 @@ export function viewOf(job: JobRecord): JobView {
       name: step.name,
       status: step.status,
       undone: step.undone,
-      undoDue: job.course === 'undoing' && isUndoDue(step) ? step.undo : undefined,
+      undoDue: job.commitState === 'undoing' && isUndoDue(step) ? step.undo : undefined,
     })),
     shares: shares.length > 0 ? shares : undefined,
     error: withoutDetails(job.rollbackError ?? job.error),

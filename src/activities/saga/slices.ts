@@ -1,7 +1,7 @@
 // The record of a step that is shared out among the workers. The engine's parts.ts says why a
 // share needs so little: the step runs again after its shares, and does whatever they left.
 import type { Counts } from '../../client/job.js';
-import type { ShareRecord, StepRecord } from '../../store/job-record.js';
+import type { SliceRecord, StepRecord } from '../../store/job-record.js';
 import type { Slice } from '../../tenant-data/index.js';
 
 export interface Split {
@@ -9,35 +9,35 @@ export interface Split {
   slices: number;
 }
 
-export function shareOut(
+export function splitStep(
   step: StepRecord,
   { round, slices: count }: Split,
   before?: Counts,
 ): string {
   const shares = Array.from({ length: count }, () => ({ attempts: 0, documents: 0 }));
   step.split = { round, before, shares };
-  return `Step ${step.name} is split into ${count} shares`;
+  return `Step ${step.name} is split into ${count} slices`;
 }
 
-export function sharesLeft({ split, status }: StepRecord): Slice[] {
+export function slicesLeft({ split, status }: StepRecord): Slice[] {
   if (!split || status !== 'running') return [];
   return split.shares.flatMap(({ ended }, index) => (ended ? [] : { round: split.round, index }));
 }
 
-export function shareOf({ split }: StepRecord, { round, index }: Slice): ShareRecord | undefined {
+export function sliceOf({ split }: StepRecord, { round, index }: Slice): SliceRecord | undefined {
   return split?.round === round ? split.shares[index] : undefined;
 }
 
 /** The step will meet the same error, and report it with the others, so no more shares start. */
-export function giveUpShares({ split }: StepRecord, failed: Slice): void {
-  split?.shares.forEach((share, index) => {
-    share.ended ||= index === failed.index || share.attempts === 0;
+export function giveUpSlices({ split }: StepRecord, failed: Slice): void {
+  split?.shares.forEach((slice, index) => {
+    slice.ended ||= index === failed.index || slice.attempts === 0;
   });
 }
 
-export function countsOfShares({ split }: StepRecord): Counts | undefined {
+export function countsOfSlices({ split }: StepRecord): Counts | undefined {
   if (!split?.before) return undefined;
   const { before, shares } = split;
-  const documents = shares.reduce((sum, share) => sum + share.documents, before.documents);
+  const documents = shares.reduce((sum, slice) => sum + slice.documents, before.documents);
   return { ...before, documents, totalDocuments: Math.max(before.totalDocuments ?? 0, documents) };
 }

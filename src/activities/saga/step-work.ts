@@ -9,7 +9,7 @@ import { changeJob, readSteering, saveProgress, type Steering } from '../../stor
 import type { Offer, Slice, Work } from '../../tenant-data/index.js';
 import { withHeartbeat } from './heartbeat.js';
 import { progressOf, stepOf } from './job-view.js';
-import { countsOfShares, shareOf, sharesLeft, type Split } from './slices.js';
+import { countsOfSlices, sliceOf, slicesLeft, type Split } from './slices.js';
 import { Throttle } from './throttle.js';
 
 const SYNC_INTERVAL_MS = 250;
@@ -45,7 +45,7 @@ export class StepWork implements Work {
     private readonly resources: Resources,
     private readonly job: JobRecord,
     private readonly step: string,
-    private readonly share: Slice | undefined,
+    private readonly slice: Slice | undefined,
     private readonly isCurrent: (job: Steering) => boolean,
   ) {
     this.signal = AbortSignal.any([this.context.cancellationSignal, this.overtaken.signal]);
@@ -58,7 +58,9 @@ export class StepWork implements Work {
   /** Each round is split at most once, so that the step itself does what its slices have left. */
   offer: Offer<{ split: Split }> = async (round, slices) => {
     const isNew = round > (stepOf(this.job, this.step).split?.round ?? -1);
-    return isNew && (await this.isWorthSharing(slices)) ? { split: { round, slices } } : undefined;
+    return isNew && (await this.isWorthSplitting(slices))
+      ? { split: { round, slices } }
+      : undefined;
   };
 
   progress = (counts: Counts): void => {
@@ -99,10 +101,10 @@ export class StepWork implements Work {
     return this.lines.splice(0);
   }
 
-  /** Shares cost a lone worker time. A very large step has them anyway, for workers that join. */
-  private async isWorthSharing(shares: number): Promise<boolean> {
+  /** Slices cost a lone worker time. A very large step has them anyway, for workers that join. */
+  private async isWorthSplitting(slices: number): Promise<boolean> {
     const { settings, temporal } = this.resources;
-    if (shares >= settings.sharesWhenAlone) return true;
+    if (slices >= settings.slicesWhenAlone) return true;
     return (await temporal.workersOn(this.context.info.taskQueue).catch(() => 1)) > 1;
   }
 
@@ -119,7 +121,7 @@ export class StepWork implements Work {
 
     const { counts, step } = this;
     if (counts && counts !== this.saved?.own) {
-      const ofStep = (this.share && (await this.addToShares(this.share, counts))) ?? counts;
+      const ofStep = (this.slice && (await this.addToSlices(this.slice, counts))) ?? counts;
       const update = { step, counts: ofStep, progress: progressOf(this.job.steps, ofStep) };
       await saveProgress(pool, this.job.id, update);
       this.saved = { own: counts, update };
@@ -127,22 +129,22 @@ export class StepWork implements Work {
     if (this.saved) this.signalNowAndThen(this.saved.update);
   }
 
-  /** The shares that run at once divide the job's limit among them. */
+  /** The slices that run at once divide the job's limit among them. */
   private followLimit(job: Steering): void {
     const { frozenAt, switchedAt } = this.job.memo.move ?? {};
     const isLive = !('strategy' in this.job.request) || this.job.request.strategy !== 'frozen';
     // What little a live move does under its freeze must not wait.
     const limit = frozenAt && !switchedAt && isLive ? null : job.maxDocumentsPerSecond;
-    const left = sharesLeft(stepOf(job, this.step)).length;
+    const left = slicesLeft(stepOf(job, this.step)).length;
     const running = Math.max(1, Math.min(left, this.job.memo.sharesAtOnce ?? 1));
     this.throttle.setRate(limit === null ? null : limit / running);
   }
 
-  private addToShares(share: Slice, { documents }: Counts): Promise<Counts | undefined> {
+  private addToSlices(slice: Slice, { documents }: Counts): Promise<Counts | undefined> {
     return changeJob(this.resources.pool, this.job.id, (job) => {
       const step = stepOf(job, this.step);
-      if (this.isCurrent(job)) shareOf(step, share)!.documents = documents;
-      return countsOfShares(step);
+      if (this.isCurrent(job)) sliceOf(step, slice)!.documents = documents;
+      return countsOfSlices(step);
     });
   }
 

@@ -16,7 +16,7 @@ import { isPermanent, storedErrorOf, temporalFailure } from './failures.js';
 import { stepOf, viewOf } from './job-view.js';
 import type { JobView, StepCall } from './job-view.js';
 import { isOutage, oncePostgresAnswers } from './outages.js';
-import { giveUpShares, shareOf } from './slices.js';
+import { giveUpSlices, sliceOf } from './slices.js';
 import { Overtaken, StepWork } from './step-work.js';
 
 export type { StepOutcome };
@@ -24,8 +24,8 @@ export type { StepOutcome };
 export interface Attempt {
   job: JobRecord;
   step: string;
-  /** Set where this attempt is to do one share of the step. */
-  share?: Slice;
+  /** Set where this attempt is to do one slice of the step. */
+  slice?: Slice;
   work: StepWork;
   /** Changes Postgres under the job's lock, unless this attempt has been overtaken. */
   record: <Result>(
@@ -48,7 +48,7 @@ export function defineUndo(resources: Resources, body: StepBody): StepActivity {
 async function runAttempt(
   resources: Resources,
   direction: Direction,
-  { jobId, step: name, share }: StepCall,
+  { jobId, step: name, share: slice }: StepCall,
   body: StepBody,
 ): Promise<JobView> {
   const { pool } = resources;
@@ -64,7 +64,7 @@ async function runAttempt(
   );
   if (!started) return viewOf(job);
 
-  const work = new StepWork(resources, job, name, share, (now) =>
+  const work = new StepWork(resources, job, name, slice, (now) =>
     direction.isCurrent(now, started),
   );
   const record: Attempt['record'] = (change) =>
@@ -72,7 +72,7 @@ async function runAttempt(
       if (!direction.isCurrent(now, started)) throw new Overtaken();
       return change(now, sql);
     });
-  const attempt = { job, step: name, share, work, record };
+  const attempt = { job, step: name, slice, work, record };
 
   try {
     const outcome = (await work.run(() => body(attempt))) ?? {};
@@ -105,23 +105,23 @@ async function runAttempt(
   }
 }
 
-/** Gives what the activity is to throw. A share that gives up leaves its work to the step. */
+/** Gives what the activity is to throw. A slice that gives up leaves its work to the step. */
 function countFailure(
   { settings, log }: Resources,
-  { step: name, share, record }: Attempt,
+  { step: name, slice, record }: Attempt,
   error: unknown,
 ): Promise<Error | undefined> {
   return record(async (job, sql) => {
     const step = stepOf(job, name);
-    const counted = (share && shareOf(step, share)) ?? step;
+    const counted = (slice && sliceOf(step, slice)) ?? step;
     const failures = (counted.failures = (counted.failures ?? 0) + 1);
     delete counted.isUnanswered;
     step.lastError = storedErrorOf(error, log.child({ jobId: job.id, step: name }));
     if (error instanceof Failure && error.report) await saveReport(sql, job, error.report);
     if (isPermanent(error) || failures >= settings.stepAttempts) {
-      if (!share) return temporalFailure(step.lastError, false);
-      giveUpShares(step, share);
-      await appendLog(sql, job.id, 'warn', `${step.lastError.message} Going on without shares.`);
+      if (!slice) return temporalFailure(step.lastError, false);
+      giveUpSlices(step, slice);
+      await appendLog(sql, job.id, 'warn', `${step.lastError.message} Going on without slices.`);
       return undefined;
     }
     await appendLog(sql, job.id, 'warn', `${step.lastError.message} Trying again.`);

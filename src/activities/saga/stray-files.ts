@@ -10,13 +10,13 @@ const SECOND_SWEEP_MS = 10 * 60 * 1000;
 
 export function isReadyToClose(job: JobRecord): boolean {
   if (job.status !== 'running') return false;
-  if (job.course === 'undoing') return !job.steps.some(isUndoDue);
+  if (job.commitState === 'undoing') return !job.steps.some(isUndoDue);
   return job.steps.every(isStepDone);
 }
 
 /** Whether no step and no undo of the job will ever run again. */
 export function isOver(job: JobRecord): boolean {
-  return isFinal(job.status) || (isReadyToClose(job) && job.course !== 'reversible');
+  return isFinal(job.status) || (isReadyToClose(job) && job.commitState !== 'reversible');
 }
 
 /** Only a job that succeeded leaves files, and only those that its record names. */
@@ -33,7 +33,7 @@ export async function removeStrayFiles(resources: Resources, job: JobRecord): Pr
 }
 
 export function outlivesJob({ kind }: JobFolder, job: JobRecord): boolean {
-  return kind !== 'work' && job.course !== 'undoing';
+  return kind !== 'work' && job.commitState !== 'undoing';
 }
 
 async function straysIn(

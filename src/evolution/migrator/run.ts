@@ -8,12 +8,12 @@ import { History, type LoggedAttempt } from './history.js';
 import type { MigrationStep } from './migration.js';
 import { planDown, planUp, type PlannedStep } from './plan.js';
 import { Survey } from './survey.js';
-import { Hold, type HoldOptions } from './watched-lease.js';
+import { WatchedLease, type LeaseOptions } from './watched-lease.js';
 
 /** How long a migration may go on after the runner was told to stop. */
 const GRACE_MS = 5000;
 
-export interface RunOptions extends HoldOptions {
+export interface RunOptions extends LeaseOptions {
   directory: string;
   direction: 'up' | 'down';
   to?: number;
@@ -46,17 +46,17 @@ export async function runMigrations(
     return { version: before.version, steps: foreseen };
   }
 
-  const hold = await Hold.take(database, options);
+  const lease = await WatchedLease.take(database, options);
   try {
     const survey = await Survey.of(database, files);
     const steps = survey.version === before.version ? foreseen : await plan(survey);
-    const run = new Run(database, hold, options);
+    const run = new Run(database, lease, options);
     if (survey.unended) await run.settle(survey.unended, survey.version, steps[0]);
     for (const step of steps) await run.take(step);
     return { version: steps.at(-1)?.toVersion ?? survey.version, steps };
   } finally {
     await options.theirs.close();
-    await hold.release();
+    await lease.release();
   }
 }
 
@@ -66,13 +66,13 @@ class Run {
 
   constructor(
     private readonly database: TenantDatabase,
-    private readonly hold: Hold,
+    private readonly lease: WatchedLease,
     private readonly options: RunOptions,
   ) {
     this.history = new History(database);
     const giveUp = (): void => this.givingUp.abort();
     options.signal.addEventListener('abort', () => setTimeout(giveUp, GRACE_MS).unref());
-    hold.lost.addEventListener('abort', giveUp);
+    lease.lost.addEventListener('abort', giveUp);
   }
 
   /** Decides what becomes of an attempt whose runner died. */
@@ -100,7 +100,7 @@ class Run {
     const { theirs, log, signal } = this.options;
     const description = String(migration.description ?? '');
     signal.throwIfAborted();
-    await this.hold.check();
+    await this.lease.check();
     const session = migration.transactional ? theirs.db.client.startSession() : undefined;
     const attempt = await this.history.begin({
       migrationVersion: file.version,
@@ -109,7 +109,7 @@ class Run {
       fromVersion,
       toVersion,
       checksum: file.checksum,
-      runner: this.hold.holder,
+      runner: this.lease.holder,
       sessionId: session?.id,
     });
     log(`${direction === 'up' ? 'Applying' : 'Undoing'} ${file.name}: ${description}`);
@@ -120,14 +120,14 @@ class Run {
       );
     } catch (error) {
       // Stopped midway, it stays `running`: only its author knows whether it may run again.
-      this.hold.lost.throwIfAborted();
+      this.lease.lost.throwIfAborted();
       signal.throwIfAborted();
       await this.history.fail(attempt, error);
       const message = `${file.name} failed, and the version stays at ${fromVersion}:`;
       throw new Failure('migration_failed', message, { details: messageOf(error), cause: error });
     }
     if (!session) {
-      await this.hold.check();
+      await this.lease.check();
       await this.history.setVersion(toVersion);
     }
     await this.history.complete(attempt);
@@ -139,7 +139,7 @@ class Run {
       // First, so that the transaction has begun before the migration sends anything in parallel.
       await history.setVersion(step.toVersion, session);
       await this.call(step, session, onError);
-      await this.hold.check();
+      await this.lease.check();
     });
   }
 
@@ -149,7 +149,7 @@ class Run {
     onError?: (error: unknown) => void,
   ): Promise<void> {
     const { theirs, log } = this.options;
-    const signal = AbortSignal.any([this.options.signal, this.hold.lost]);
+    const signal = AbortSignal.any([this.options.signal, this.lease.lost]);
     const step: MigrationStep = (context) =>
       direction === 'up' ? migration.migrate?.(context) : migration.down?.(context);
     await callStep(step, { client: theirs.db.client, log, signal, session, onError });

@@ -9,14 +9,14 @@ const CHECK_EVERY_MS = 500;
 const UNCONFIRMED_FOR_MS = 6000;
 const RETRY_MS = 500;
 
-export interface HoldOptions {
+export interface LeaseOptions {
   waitMs: number;
   signal: AbortSignal;
   log: (message: string) => void;
 }
 
 /** The lease on the whole database, and a watch on it. */
-export class Hold {
+export class WatchedLease {
   private readonly loss = new AbortController();
   /** Fires when the lease has been taken, or cannot be confirmed. */
   readonly lost: AbortSignal = this.loss.signal;
@@ -31,13 +31,18 @@ export class Hold {
   }
 
   /** Waits for other runners and for tenant jobs. */
-  static async take(database: TenantDatabase, { waitMs, signal, log }: HoldOptions): Promise<Hold> {
+  static async take(
+    database: TenantDatabase,
+    { waitMs, signal, log }: LeaseOptions,
+  ): Promise<WatchedLease> {
     const holder = `migrate on ${hostname()}, process ${process.pid}`;
     const deadline = Date.now() + waitMs;
     let told = '';
     for (;;) {
       try {
-        return new Hold(await Lease.acquireWhileAlive(database, WHOLE_DATABASE, holder, signal));
+        return new WatchedLease(
+          await Lease.acquireWhileAlive(database, WHOLE_DATABASE, holder, signal),
+        );
       } catch (error) {
         const isBusy = error instanceof Refusal && error.code.endsWith('_busy');
         if (!isBusy || Date.now() >= deadline) throw error;

@@ -15,7 +15,7 @@ import { inTransaction, type Pool, type Sql } from '../../store/postgres.js';
 import { Conflict, NotFound } from '../../store/refusals.js';
 import type { Resources } from '../resources.js';
 import { MigrationView, recordedOf } from './views.js';
-import { Course } from './work-plan.js';
+import { WorkPlan } from './work-plan.js';
 import { wake } from './workflows.js';
 
 const COUNT_WAIT_MS = 20_000;
@@ -78,7 +78,7 @@ export async function startChange(
     if (record.change && !record.applyReverse) {
       throw new Conflict('change_started', `The change ${id} has already been started.`);
     }
-    if (new Course(record).concerned.length === 0) {
+    if (new WorkPlan(record).concerned.length === 0) {
       throw new Conflict(
         'no_such_store',
         `No instance has the store that ${id} works on. Register it first.`,

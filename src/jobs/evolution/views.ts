@@ -13,7 +13,7 @@ import { listMigrations, type MigrationRecord } from '../../store/background-mig
 import { listTargets, type Target } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
 import {
-  Course,
+  WorkPlan,
   FAILED_AFTER_ATTEMPTS,
   REGION_TURN_MS,
   STALLED_AFTER_COUNTS,
@@ -27,14 +27,14 @@ type Summary = Pick<BackgroundMigration, 'status' | 'reason'>;
 /** A migration with its targets, as the API shows it. */
 export class MigrationView {
   private constructor(
-    private readonly course: Course,
+    private readonly workPlan: WorkPlan,
     private readonly targets: Target[],
   ) {}
 
   static async of(sql: Sql, record: MigrationRecord): Promise<MigrationView> {
-    const course = new Course(record);
-    const targets = await listTargets(sql, course.targets(course.concerned));
-    return new MigrationView(course, targets);
+    const workPlan = new WorkPlan(record);
+    const targets = await listTargets(sql, workPlan.targets(workPlan.concerned));
+    return new MigrationView(workPlan, targets);
   }
 
   summary(): BackgroundMigration {
@@ -43,7 +43,7 @@ export class MigrationView {
   }
 
   inFull(): BackgroundMigration {
-    const { record, pace, goal, watched } = this.course;
+    const { record, pace, goal, watched } = this.workPlan;
     const { definition, applyReverse, pauseReason, slowdown } = record;
     const tenants = this.targets.map((target) => this.tenantOf(target));
     const inPlay = tenants.filter(({ instanceId }) => watched.includes(instanceId));
@@ -73,7 +73,7 @@ export class MigrationView {
   }
 
   standing(instanceId?: string): Standing {
-    const { record, goal, past } = this.course;
+    const { record, goal, past } = this.workPlan;
     const targets = this.targets.filter(
       (target) => !instanceId || target.instanceId === instanceId,
     );
@@ -98,7 +98,7 @@ export class MigrationView {
   }
 
   asChange(): Change {
-    const { id, record } = this.course;
+    const { id, record } = this.workPlan;
     const migration = this.summary();
     const recorded = recordedOf(record);
     return {
@@ -113,18 +113,18 @@ export class MigrationView {
   }
 
   private phaseOf({ status }: Summary): Change['phase'] {
-    const { change, applyReverse } = this.course.record;
+    const { change, applyReverse } = this.workPlan.record;
     if (!change) return 'not_started';
     if (change.phase !== 'started') return change.phase;
     if (applyReverse)
       return status === 'reversed' || !this.standing().begun ? 'reversed' : 'reversing';
     if (change.countRequest) return 'counting';
-    return this.course.unexpanded.length > 0 ? 'expanding' : 'migrating';
+    return this.workPlan.unexpanded.length > 0 ? 'expanding' : 'migrating';
   }
 
   /** The newest news. Only the count that a request for contract makes can allow it. */
   private migratedCondition({ progress }: BackgroundMigration): ContractCondition {
-    const { goal, record } = this.course;
+    const { goal, record } = this.workPlan;
     const count = record.change?.count;
     const isOvertaken = ({ state }: Target): boolean =>
       count?.remaining === 0 ? !state?.doneAt : (state?.doneAt ?? 0) > Date.parse(count?.at ?? '');
@@ -141,7 +141,7 @@ export class MigrationView {
   private tenantOf(target: Target): TenantProgress {
     const { instanceId, tenantId, tenantCode, state } = target;
     const [status, reason = null] = this.tenantStatusOf(target);
-    const progress = this.course.goal === 'contract' ? 1 : (state?.progress ?? null);
+    const progress = this.workPlan.goal === 'contract' ? 1 : (state?.progress ?? null);
     return {
       instanceId,
       tenantId,
@@ -154,12 +154,12 @@ export class MigrationView {
   }
 
   private tenantStatusOf(target: Target): [TenantProgress['status'], string?] {
-    const { course } = this;
+    const { workPlan } = this;
     const { state, deferral, failures, goal } = target;
-    if (course.isDone(target)) return ['done'];
-    if (!course.working.includes(target.instanceId)) return ['deferred', this.whyNotHere()];
+    if (workPlan.isDone(target)) return ['done'];
+    if (!workPlan.working.includes(target.instanceId)) return ['deferred', this.whyNotHere()];
     if (deferral) return ['deferred', DEFERRALS[deferral]];
-    if (!state || goal !== course.goal) return ['pending'];
+    if (!state || goal !== workPlan.goal) return ['pending'];
     if (failures >= FAILED_AFTER_ATTEMPTS) return ['failed', state.error?.message];
     if ((state.idleCounts ?? 0) >= STALLED_AFTER_COUNTS) {
       return ['stalled', 'Batches run, but the count does not advance.'];
@@ -169,7 +169,7 @@ export class MigrationView {
   }
 
   private statusOf(tenants: TenantProgress[]): Summary {
-    const { record, goal, watched, concerned } = this.course;
+    const { record, goal, watched, concerned } = this.workPlan;
     if (record.pauseReason !== null) return { status: 'paused', reason: record.pauseReason };
     if (record.change?.phase === 'contracted') return { status: 'finished', reason: null };
     if (watched.length === 0) return { status: 'waiting', reason: this.whyNotHere() };
@@ -188,7 +188,9 @@ export class MigrationView {
     const canaries = open.filter(({ tenantCode }) =>
       record.definition.canaries.includes(tenantCode ?? ''),
     );
-    const isHeldBack = canaries.some(({ instanceId }) => this.course.working.includes(instanceId));
+    const isHeldBack = canaries.some(({ instanceId }) =>
+      this.workPlan.working.includes(instanceId),
+    );
     const isMoving = (isHeldBack ? canaries : open).some(({ status }) => status === 'pending');
     if (isMoving || count('running') > 0) return { status: 'running', reason: null };
     const stuck = count('failed', 'stalled');
@@ -198,9 +200,9 @@ export class MigrationView {
   }
 
   private neglectOf(instanceIds: string[]): string | undefined {
-    const { attendedAt, attendedOn } = this.course.record;
+    const { attendedAt, attendedOn } = this.workPlan.record;
     const longestWaitMs = (Object.keys(attendedOn).length + 1) * REGION_TURN_MS;
-    for (const queue of this.course.queuesOf([...new Set(instanceIds)])) {
+    for (const queue of this.workPlan.queuesOf([...new Set(instanceIds)])) {
       const since = new Date(attendedOn[queue ?? ''] ?? attendedAt);
       if (Date.now() - since.getTime() <= longestWaitMs) continue;
       const worker = queue ? `worker of task queue ${queue}` : 'worker';
@@ -210,7 +212,7 @@ export class MigrationView {
   }
 
   private whyNotHere(): string {
-    const { concerned, record } = this.course;
+    const { concerned, record } = this.workPlan;
     const { kind, store, introduced, deprecated } = record.definition;
     if (concerned.length === 0) {
       return store.service

@@ -16,7 +16,7 @@ export const REGION_TURN_MS = 60_000;
 export type Queue = string | null;
 
 /** What a migration is to do now, and where. The worker and the API both read it from here. */
-export class Course {
+export class WorkPlan {
   readonly id: string;
   readonly goal: Goal;
   readonly pace: Pace;

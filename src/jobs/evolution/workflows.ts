@@ -4,7 +4,7 @@ import { listMigrations, type MigrationRecord } from '../../store/background-mig
 import { nextTargets } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
 import type { Resources } from '../resources.js';
-import { Course } from './work-plan.js';
+import { WorkPlan } from './work-plan.js';
 
 const TYPES = { background: 'background_migration', change: 'data_change' };
 /** A runner that is at work says so every second. */
@@ -68,15 +68,15 @@ export async function wakeDueMigrations(
 /** Counting a finished tenant again can wait for the end of the rest. */
 async function hasWork(sql: Sql, record: MigrationRecord): Promise<boolean> {
   if (workflowsOf(record).length === 0) return false;
-  const course = new Course(record);
+  const workPlan = new WorkPlan(record);
   const isExpanding = record.change?.phase === 'started' && !record.applyReverse;
-  if (isExpanding && course.unexpanded.length > 0) return true;
+  if (isExpanding && workPlan.unexpanded.length > 0) return true;
   if (record.pauseReason !== null) return false;
-  const next = await nextTargets(sql, course.targets(), course.goal, course.canaries, {
-    instanceIds: course.watched,
+  const next = await nextTargets(sql, workPlan.targets(), workPlan.goal, workPlan.canaries, {
+    instanceIds: workPlan.watched,
     limit: TARGETS_TO_LOOK_AT,
   });
-  return next.some((target) => !course.isDone(target) && course.dueInMs(target) === 0);
+  return next.some((target) => !workPlan.isDone(target) && workPlan.dueInMs(target) === 0);
 }
 
 function workflowsOf({ definition, change }: MigrationRecord): Kind[] {

@@ -6,7 +6,7 @@ import { z } from 'zod';
 import type { ExternalService, ServiceLocation } from '../../client/external-service.js';
 import type { SettingsOf } from '../../client/services.js';
 import { Failure, messageOf } from '../../runtime/errors.js';
-import type { Passage, ServiceKind, Site, Task } from './kind.js';
+import type { Transfer, ServiceKind, Location, Task } from './kind.js';
 
 type Settings = SettingsOf<'external'>;
 
@@ -26,40 +26,40 @@ const purged = z.object({ erased: count, left: count });
 
 export function externalKind(temporal: ExternalCalls): ServiceKind<Settings> {
   const step = (
-    passage: Passage<Settings>,
+    transfer: Transfer<Settings>,
     activity: keyof ExternalService,
     end: 'source' | 'target',
     more: { frozen?: boolean } = {},
   ): Promise<unknown> => {
-    const ends = { source: locationOf(passage.source), target: locationOf(passage.target) };
-    return call(temporal, passage, passage[end], activity, { ...ends, ...more });
+    const ends = { source: locationOf(transfer.source), target: locationOf(transfer.target) };
+    return call(temporal, transfer, transfer[end], activity, { ...ends, ...more });
   };
   return {
     // Only the other team knows where its stores are. One queue may well serve both regions.
     overlap: () => Promise.resolve(false),
 
-    async preflight(passage) {
-      await requireWorker(temporal.client, passage, passage.source);
-      await requireWorker(temporal.client, passage, passage.target);
+    async preflight(transfer) {
+      await requireWorker(temporal.client, transfer, transfer.source);
+      await requireWorker(temporal.client, transfer, transfer.target);
       return { items: 0, bytes: 0 };
     },
-    snapshot: async (passage) => void (await step(passage, 'snapshot', 'source')),
-    copy: async (passage, frozen) => void (await step(passage, 'copy', 'source', { frozen })),
-    rebuild: async (passage) => void (await step(passage, 'rebuild', 'target')),
+    snapshot: async (transfer) => void (await step(transfer, 'snapshot', 'source')),
+    copy: async (transfer, frozen) => void (await step(transfer, 'copy', 'source', { frozen })),
+    rebuild: async (transfer) => void (await step(transfer, 'rebuild', 'target')),
 
-    async verify(passage) {
-      const reply = await step(passage, 'verify', 'source');
-      return { ...checked(verified, reply, passage, 'verify'), bytes: 0 };
+    async verify(transfer) {
+      const reply = await step(transfer, 'verify', 'source');
+      return { ...checked(verified, reply, transfer, 'verify'), bytes: 0 };
     },
 
-    async discard(passage) {
+    async discard(transfer) {
       // A call outlives a worker of ours that died, and must not go on writing after the discard.
-      await Promise.all(WRITING_CALLS.map((name) => stop(temporal.client, idOf(passage, name))));
-      await step(passage, 'discard', 'target');
+      await Promise.all(WRITING_CALLS.map((name) => stop(temporal.client, idOf(transfer, name))));
+      await step(transfer, 'discard', 'target');
     },
 
-    async purge(task, site) {
-      const reply = await call(temporal, task, site, 'purge', { at: locationOf(site) });
+    async purge(task, location) {
+      const reply = await call(temporal, task, location, 'purge', { at: locationOf(location) });
       return checked(purged, reply, task, 'purge');
     },
   };
@@ -68,7 +68,7 @@ export function externalKind(temporal: ExternalCalls): ServiceKind<Settings> {
 async function call(
   { client, taskQueue }: ExternalCalls,
   task: Task,
-  { settings, region }: Site<Settings>,
+  { settings, region }: Location<Settings>,
   activity: keyof ExternalService,
   more: { frozen?: boolean; [field: string]: unknown },
 ): Promise<unknown> {
@@ -114,8 +114,12 @@ async function stop(client: Client, workflowId: string): Promise<void> {
   }
 }
 
-async function requireWorker(client: Client, task: Task, site: Site<Settings>): Promise<void> {
-  const { taskQueue: name } = site.settings;
+async function requireWorker(
+  client: Client,
+  task: Task,
+  location: Location<Settings>,
+): Promise<void> {
+  const { taskQueue: name } = location.settings;
   const { pollers } = await client.workflowService.describeTaskQueue({
     namespace: client.options.namespace,
     taskQueue: { name },
@@ -124,7 +128,7 @@ async function requireWorker(client: Client, task: Task, site: Site<Settings>): 
   if (pollers.length > 0) return;
   throw new Failure(
     'service_has_no_worker',
-    `No worker polls task queue ${name}, of service ${task.service} in ${site.region}. Start one.`,
+    `No worker polls task queue ${name}, of service ${task.service} in ${location.region}. Start one.`,
   );
 }
 

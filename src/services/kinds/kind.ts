@@ -4,7 +4,7 @@ import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 
 /** One service of one instance. */
-export interface Site<Settings> extends ServiceLocation {
+export interface Location<Settings> extends ServiceLocation {
   settings: Settings;
 }
 
@@ -14,9 +14,9 @@ export interface Task extends ServiceCall {
   mayWrite: () => Promise<void>;
 }
 
-export interface Passage<Settings> extends Task {
-  source: Site<Settings>;
-  target: Site<Settings>;
+export interface Transfer<Settings> extends Task {
+  source: Location<Settings>;
+  target: Location<Settings>;
   /** The job's own folder for this service. */
   notes: FileStore;
 }
@@ -34,20 +34,25 @@ export interface Comparison {
 
 /** The steps of a move, for one kind of store. Each is safe to run twice. */
 export interface ServiceKind<Settings> {
-  /** Whether erasing at one site would erase at the other. Without `mayProbe` it writes nothing. */
-  overlap(task: Task, a: Site<Settings>, b: Site<Settings>, mayProbe: boolean): Promise<boolean>;
+  /** Whether erasing at one location would erase at the other. Without `mayProbe` it writes nothing. */
+  overlap(
+    task: Task,
+    a: Location<Settings>,
+    b: Location<Settings>,
+    mayProbe: boolean,
+  ): Promise<boolean>;
   /** Only reads. With `staleCopy`, the target may hold what an earlier move left there. */
   preflight(
-    passage: Passage<Settings>,
+    transfer: Transfer<Settings>,
     staleCopy: boolean,
   ): Promise<Size & { warnings?: Warning[] }>;
-  snapshot?(passage: Passage<Settings>): Promise<void>;
+  snapshot?(transfer: Transfer<Settings>): Promise<void>;
   /** Called while the tenant writes, and again under the freeze. */
-  copy(passage: Passage<Settings>, frozen: boolean): Promise<void>;
-  rebuild?(passage: Passage<Settings>): Promise<void>;
-  verify(passage: Passage<Settings>): Promise<Comparison>;
-  discard(passage: Passage<Settings>): Promise<void>;
-  purge(task: Task, site: Site<Settings>): Promise<{ erased: number; left: number }>;
+  copy(transfer: Transfer<Settings>, frozen: boolean): Promise<void>;
+  rebuild?(transfer: Transfer<Settings>): Promise<void>;
+  verify(transfer: Transfer<Settings>): Promise<Comparison>;
+  discard(transfer: Transfer<Settings>): Promise<void>;
+  purge(task: Task, location: Location<Settings>): Promise<{ erased: number; left: number }>;
 }
 
 export function notEmpty({ service, tenantCode }: Task, what: string): Failure {

@@ -6,9 +6,9 @@ import { connectS3, taggingOf, unless } from '../../drivers/s3.js';
 import { eraseFolder, listObjects } from '../../drivers/s3-objects.js';
 import { Failure, messageOf, Unavailable } from '../../runtime/errors.js';
 import { isPassing, S3_TIMEOUTS } from '../s3-bucket.js';
-import type { Site, Task } from './kind.js';
+import type { Location, Task } from './kind.js';
 
-export type S3Site = Site<SettingsOf<'s3'>>;
+export type S3Site = Location<SettingsOf<'s3'>>;
 
 const MIN_PART_BYTES = 8 * 1024 * 1024;
 const MAX_PARTS = 10_000;
@@ -39,7 +39,7 @@ export class S3Folder {
     private readonly bucket: string,
     private readonly prefix: string,
     private readonly task: Task,
-    private readonly site: S3Site,
+    private readonly location: S3Site,
   ) {}
 
   static prefixOf({ settings: { prefix } }: S3Site, code: string | null): string {
@@ -49,14 +49,14 @@ export class S3Folder {
 
   static async lend<Result>(
     task: Task,
-    site: S3Site,
+    location: S3Site,
     work: (folder: S3Folder) => Promise<Result>,
-    prefix = S3Folder.prefixOf(site, task.tenantCode),
+    prefix = S3Folder.prefixOf(location, task.tenantCode),
   ): Promise<Result> {
-    const s3 = await connectS3(site.settings, { requestHandler: S3_TIMEOUTS });
+    const s3 = await connectS3(location.settings, { requestHandler: S3_TIMEOUTS });
     const close = (): void => s3.destroy();
     task.signal.addEventListener('abort', close);
-    const folder = new S3Folder(s3, site.settings.bucket, prefix, task, site);
+    const folder = new S3Folder(s3, location.settings.bucket, prefix, task, location);
     try {
       return await work(folder);
     } catch (error) {
@@ -158,7 +158,7 @@ export class S3Folder {
   private fail = (error: unknown): never => {
     if (error instanceof Failure) throw error;
     const options = { details: messageOf(error), cause: error };
-    const subject = `The bucket of service ${this.task.service} in ${this.site.region}`;
+    const subject = `The bucket of service ${this.task.service} in ${this.location.region}`;
     const { name } = error as Error;
     throw isPassing(error)
       ? new Unavailable('service_unavailable', `${subject} is away or busy (${name}).`, options)

@@ -2,7 +2,7 @@ import type { SettingsOf } from '../../client/services.js';
 import { hasOwnEndpoint } from '../../drivers/s3.js';
 import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
-import type { Passage } from './kind.js';
+import type { Transfer } from './kind.js';
 
 const CLIMBS = /(^|[/\\])\.\.([/\\]|$)/;
 const FOLDS = /\\|(^|\/)(\/|\.(\/|$))/;
@@ -12,8 +12,8 @@ export class KeyCheck {
   private readonly readsPaths: boolean;
   private folded = 0;
 
-  constructor(private readonly passage: Passage<SettingsOf<'s3'>>) {
-    this.readsPaths = hasOwnEndpoint(passage.target.settings.endpoint);
+  constructor(private readonly transfer: Transfer<SettingsOf<'s3'>>) {
+    this.readsPaths = hasOwnEndpoint(transfer.target.settings.endpoint);
   }
 
   check(key: string): void {
@@ -22,7 +22,7 @@ export class KeyCheck {
     if (!CLIMBS.test(key)) return;
     throw new Failure(
       'service_key_unsafe',
-      `An object of service ${this.passage.service} has ".." in its key, which the target may ` +
+      `An object of service ${this.transfer.service} has ".." in its key, which the target may ` +
         "take for a way into a neighbour's folder. Rename it first.",
       { details: `Its key ends in ${JSON.stringify(key)}.` },
     );
@@ -31,7 +31,7 @@ export class KeyCheck {
   warnings(): Warning[] {
     if (this.folded === 0) return [];
     const message =
-      `${this.folded} of the keys of service ${this.passage.service} hold "//", "/./" or a ` +
+      `${this.folded} of the keys of service ${this.transfer.service} hold "//", "/./" or a ` +
       'backslash. A target that reads keys as paths changes them, and the move is then undone.';
     return [{ code: 'service_key_unsafe', message }];
   }

@@ -11,7 +11,7 @@ import type { FileStore } from '../../archive/file-store.js';
 import type { SettingsOf } from '../../client/services.js';
 import { byBytes, jsonLines, sortedByKey } from '../../files/sorted.js';
 import { Failure } from '../../runtime/errors.js';
-import { notEmpty, type Passage, type ServiceKind, type Size } from './kind.js';
+import { notEmpty, type Transfer, type ServiceKind, type Size } from './kind.js';
 import { S3Folder, type Listed, type Read } from './s3-folder.js';
 import { KeyCheck } from './s3-keys.js';
 
@@ -35,7 +35,7 @@ interface Row {
 
 export const s3Kind: ServiceKind<Settings> = {
   async overlap(task, a, b, mayProbe) {
-    const prefixes = [a, b].map((site) => S3Folder.prefixOf(site, task.tenantCode));
+    const prefixes = [a, b].map((location) => S3Folder.prefixOf(location, task.tenantCode));
     const [outer = '', inner = ''] = prefixes.sort();
     if (a.settings.bucket !== b.settings.bucket || !inner.startsWith(outer)) return false;
     if (a.settings.endpoint === b.settings.endpoint) return true;
@@ -50,45 +50,45 @@ export const s3Kind: ServiceKind<Settings> = {
     return S3Folder.lend(task, a, writeAndLook, probe);
   },
 
-  preflight: (passage, staleCopy) =>
-    withFolders(passage, async (source, target) => {
-      if (!staleCopy && (await countHeld(target, 1)) > 0) throw notEmpty(passage, 'objects');
-      const keys = new KeyCheck(passage);
+  preflight: (transfer, staleCopy) =>
+    withFolders(transfer, async (source, target) => {
+      if (!staleCopy && (await countHeld(target, 1)) > 0) throw notEmpty(transfer, 'objects');
+      const keys = new KeyCheck(transfer);
       return { ...(await sizeOf(source, keys)), warnings: keys.warnings() };
     }),
 
-  copy: (passage) =>
-    withFolders(passage, (source, target) =>
-      passage.notes.write(LEDGER, bringUpToDate(passage, source, target), { scratch: true }),
+  copy: (transfer) =>
+    withFolders(transfer, (source, target) =>
+      transfer.notes.write(LEDGER, bringUpToDate(transfer, source, target), { scratch: true }),
     ),
 
-  verify: (passage) =>
-    withFolders(passage, async (source, target) => {
+  verify: (transfer) =>
+    withFolders(transfer, async (source, target) => {
       const sums = { source: new Sum('source'), target: new Sum('target') };
-      for await (const row of sideBySide(source, target, passage.notes)) {
+      for await (const row of sideBySide(source, target, transfer.notes)) {
         sums.source.add(row);
         sums.target.add(row);
       }
       return { source: sums.source.tally(), target: sums.target.tally(), bytes: sums.source.bytes };
     }),
 
-  async discard(passage) {
-    await s3Kind.purge(passage, passage.target);
+  async discard(transfer) {
+    await s3Kind.purge(transfer, transfer.target);
   },
 
-  purge: (task, site) =>
-    S3Folder.lend(task, site, async (folder) => ({
+  purge: (task, location) =>
+    S3Folder.lend(task, location, async (folder) => ({
       erased: await folder.erase(),
       left: await countHeld(folder),
     })),
 };
 
 function withFolders<Result>(
-  passage: Passage<Settings>,
+  transfer: Transfer<Settings>,
   work: (source: S3Folder, target: S3Folder) => Promise<Result>,
 ): Promise<Result> {
-  return S3Folder.lend(passage, passage.source, (source) =>
-    S3Folder.lend(passage, passage.target, (target) => work(source, target)),
+  return S3Folder.lend(transfer, transfer.source, (source) =>
+    S3Folder.lend(transfer, transfer.target, (target) => work(source, target)),
   );
 }
 
@@ -113,23 +113,23 @@ async function countHeld(folder: S3Folder, most = Infinity): Promise<number> {
 
 /** Makes the target equal to the source, and gives the lines of the new ledger. */
 async function* bringUpToDate(
-  passage: Passage<Settings>,
+  transfer: Transfer<Settings>,
   source: S3Folder,
   target: S3Folder,
 ): AsyncGenerator<Buffer> {
-  const keys = new KeyCheck(passage);
+  const keys = new KeyCheck(transfer);
   const settle = async (row: Row): Promise<Entry | undefined> => {
     const { key } = row;
     if (digestOf(row, 'source') && digestOf(row, 'target')) return row.entry;
     if (row.source) keys.check(key);
-    await passage.mayWrite();
+    await transfer.mayWrite();
     const sent = row.source && (await source.copyTo(target, key));
     if (!sent) return row.target && target.remove(key).then(() => undefined);
     const arrived = await target.read(key, sent);
     if (arrived?.digest === sent.digest) return { key, source: sent, target: arrived };
     throw new Failure(
       'service_copy_differs',
-      `An object of service ${passage.service} reads differently in the target than it was written.`,
+      `An object of service ${transfer.service} reads differently in the target than it was written.`,
       { details: `Its key ends in ${JSON.stringify(key)}.` },
     );
   };
@@ -142,7 +142,7 @@ async function* bringUpToDate(
     }
   }
   try {
-    for await (const row of sideBySide(source, target, passage.notes)) {
+    for await (const row of sideBySide(source, target, transfer.notes)) {
       const settling = settle(row);
       // Its error is met when its turn comes.
       settling.catch(() => {});

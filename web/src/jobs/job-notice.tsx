@@ -32,7 +32,7 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
         <Notice tone="bad" title={`The job is blocked ${where}, and waits for an operator`}>
           {cause}
           <p>
-            <strong>What to do:</strong> {REMEDIES[job.course]} Until then it keeps its hold on the
+            <strong>What to do:</strong> {REMEDIES[job.course]} Until then it keeps its lock on the
             tenant. {!may('steer_jobs') && 'Your role cannot retry it, so ask an operator.'}
           </p>
         </Notice>
@@ -65,7 +65,7 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
     case 'paused':
       return (
         <Notice tone="warn" title="The job is paused">
-          <p>It keeps its hold on the tenant until it is resumed.</p>
+          <p>It keeps its lock on the tenant until it is resumed.</p>
         </Notice>
       );
     default:

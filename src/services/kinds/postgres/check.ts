@@ -1,6 +1,6 @@
 import type { SettingsOf } from '../../../client/services.js';
 import type { Warning } from '../../../report.js';
-import { notEmpty, type Passage } from '../kind.js';
+import { notEmpty, type Transfer } from '../kind.js';
 import { refuseCollisions, refuseMissingLookups, refuseUnfitRows } from './constraints.js';
 import { readForeignKeys, refuseOutsideReferences } from './foreign-keys.js';
 import {
@@ -20,38 +20,39 @@ import { hasRows, type Ends } from './tables.js';
  */
 export async function checkMove(
   ends: Ends,
-  passage: Passage<SettingsOf<'postgres'>>,
+  transfer: Transfer<SettingsOf<'postgres'>>,
   { staleCopy, frozen }: { staleCopy: boolean; frozen: boolean },
 ): Promise<{ warnings: Warning[]; advances: Advance[] }> {
   const { pairs, source, target } = ends;
-  const warnings = await checkRights(ends, passage);
+  const warnings = await checkRights(ends, transfer);
   for (const { client, tables } of [source, target]) {
-    await refuseUnlistedHeirs(client, tables, passage);
+    await refuseUnlistedHeirs(client, tables, transfer);
   }
-  await refuseOutsideReferences(source.client, source.tables, passage);
+  await refuseOutsideReferences(source.client, source.tables, transfer);
   for (const [from, to] of pairs) {
-    if (!staleCopy && (await hasRows(to.client, to))) throw notEmpty(passage, `rows in ${to.name}`);
-    await refuseLargeObjects(from, passage);
+    if (!staleCopy && (await hasRows(to.client, to)))
+      throw notEmpty(transfer, `rows in ${to.name}`);
+    await refuseLargeObjects(from, transfer);
   }
-  const sequences = await planSequences(ends, passage);
+  const sequences = await planSequences(ends, transfer);
   if (frozen) return sequences;
 
   // An undo makes this check, and so needs the rights for it.
-  await refuseOutsideReferences(target.client, target.tables, passage);
+  await refuseOutsideReferences(target.client, target.tables, transfer);
   const keys = await readForeignKeys(target.client, target.tables);
   for (const pair of pairs) {
     try {
-      await refuseUnfitRows(pair, passage);
-      await refuseCollisions(pair, passage);
-      warnings.push(...(await refuseMissingLookups(ends, pair, keys, passage)));
+      await refuseUnfitRows(pair, transfer);
+      await refuseCollisions(pair, transfer);
+      warnings.push(...(await refuseMissingLookups(ends, pair, keys, transfer)));
     } catch (error) {
-      explainRefusal(passage, pair[1].name)(error);
+      explainRefusal(transfer, pair[1].name)(error);
     }
   }
   warnings.push(
-    ...(await nameUnlistedTables(source.client, source.tables, passage, passage.source)),
-    ...(await nameLargeObjects(source.client, passage)),
-    ...(await nameTriggers(ends, passage)),
+    ...(await nameUnlistedTables(source.client, source.tables, transfer, transfer.source)),
+    ...(await nameLargeObjects(source.client, transfer)),
+    ...(await nameTriggers(ends, transfer)),
     ...sequences.warnings,
   );
   return { warnings, advances: sequences.advances };

@@ -2,7 +2,7 @@
 import type pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Passage } from '../kind.js';
+import type { Transfer } from '../kind.js';
 import { query } from './session.js';
 import type { Ends, OpenTable } from './tables.js';
 
@@ -19,7 +19,7 @@ const PLAIN = /^\(*nextval\(+'(?:[^']|'')+'(?:\)|::[\w ]+(?:\([\d,]+\))?)*$/;
 
 export async function readFeeds(
   { pairs, source }: Ends,
-  passage: Passage<SettingsOf<'postgres'>>,
+  transfer: Transfer<SettingsOf<'postgres'>>,
 ): Promise<Feed[]> {
   const inSource = async (name: string): Promise<string | undefined> => {
     const text =
@@ -38,11 +38,11 @@ export async function readFeeds(
       });
     }
   }
-  const sites = [passage.source, passage.target];
-  for (const listed of sites.flatMap(({ settings }) => settings.sequences ?? [])) {
+  const locations = [transfer.source, transfer.target];
+  for (const listed of locations.flatMap(({ settings }) => settings.sequences ?? [])) {
     if (typeof listed === 'string') {
       const twin = await inSource(listed);
-      if (!twin) throw misconfigured(passage.service, listed, 'does not exist in the source');
+      if (!twin) throw misconfigured(transfer.service, listed, 'does not exist in the source');
       feeds.push({ sequence: listed, twin });
       continue;
     }
@@ -50,7 +50,7 @@ export async function readFeeds(
     const spellings = [listed.column, `"${listed.column.replaceAll('"', '""')}"`];
     const sql = table?.columns.find((column) => spellings.includes(column.sql))?.sql;
     if (!table || !sql) {
-      throw misconfigured(passage.service, listed.name, 'names no column of a listed table');
+      throw misconfigured(transfer.service, listed.name, 'names no column of a listed table');
     }
     feeds.push({
       sequence: listed.name,

@@ -7,7 +7,7 @@ import type pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import type { SettingsOf } from '../../../client/services.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Passage, ServiceKind, Size, Task } from '../kind.js';
+import type { Transfer, ServiceKind, Size, Task } from '../kind.js';
 import { checkMove } from './check.js';
 import { erase } from './erase.js';
 import { parentsFirst, readForeignKeys } from './foreign-keys.js';
@@ -34,74 +34,77 @@ export const postgresKind: ServiceKind<Settings> = {
       }),
     ),
 
-  preflight: (passage, staleCopy) =>
-    withEnds(passage, 'read', async (ends) => {
-      const { warnings } = await checkMove(ends, passage, { staleCopy, frozen: false });
+  preflight: (transfer, staleCopy) =>
+    withEnds(transfer, 'read', async (ends) => {
+      const { warnings } = await checkMove(ends, transfer, { staleCopy, frozen: false });
       const { items, bytes } = await tally(ends.source.client, ends.source.tables);
       return { items, bytes, warnings };
     }),
 
   // Days may have passed since the preflight, so it is checked once more before the freeze.
-  copy: (passage, frozen) =>
-    withEnds(passage, frozen ? 'write' : 'read', async (ends) => {
-      const { advances } = await checkMove(ends, passage, { staleCopy: true, frozen });
+  copy: (transfer, frozen) =>
+    withEnds(transfer, frozen ? 'write' : 'read', async (ends) => {
+      const { advances } = await checkMove(ends, transfer, { staleCopy: true, frozen });
       if (!frozen) return;
       const { client, tables } = ends.target;
-      await erase(client, tables, passage);
+      await erase(client, tables, transfer);
       for (const [from, to] of ends.pairs) {
         const columns = columnsOf(from);
         const rows = `SELECT ${columns} FROM ${from.rows} t WHERE ${from.owned('t')}`;
         await pipeline(
           from.client.query(copyTo(`COPY (${rows}) TO STDOUT`)),
           to.client.query(copyFrom(`COPY ${to.sql} (${columns}) FROM STDIN`)),
-          { signal: passage.signal },
-        ).catch(explainRefusal(passage, to.name));
+          { signal: transfer.signal },
+        ).catch(explainRefusal(transfer, to.name));
       }
-      await client.query('SET CONSTRAINTS ALL IMMEDIATE').catch(explainRefusal(passage));
+      await client.query('SET CONSTRAINTS ALL IMMEDIATE').catch(explainRefusal(transfer));
       // A trigger may have sent rows on to a child, where no undo would look for them.
-      await refuseUnlistedHeirs(client, tables, passage);
+      await refuseUnlistedHeirs(client, tables, transfer);
       await advanceSequences(client, advances);
     }),
 
-  async verify(passage) {
-    const tallyAt = (site: PostgresSite): ReturnType<typeof tally> =>
-      inSession(passage, site, 'read', async (client) =>
-        tally(client, await readTables(client, passage, site)),
+  async verify(transfer) {
+    const tallyAt = (location: PostgresSite): ReturnType<typeof tally> =>
+      inSession(transfer, location, 'read', async (client) =>
+        tally(client, await readTables(client, transfer, location)),
       );
-    const [source, target] = await Promise.all([tallyAt(passage.source), tallyAt(passage.target)]);
+    const [source, target] = await Promise.all([
+      tallyAt(transfer.source),
+      tallyAt(transfer.target),
+    ]);
     return { source, target, bytes: source.bytes };
   },
 
-  async discard(passage) {
-    await postgresKind.purge(passage, passage.target);
+  async discard(transfer) {
+    await postgresKind.purge(transfer, transfer.target);
   },
 
-  async purge(task, site) {
-    const erased = await inSession(task, site, 'write', async (client) =>
-      erase(client, await readTables(client, task, site), task),
+  async purge(task, location) {
+    const erased = await inSession(task, location, 'write', async (client) =>
+      erase(client, await readTables(client, task, location), task),
     );
-    const { items: left } = await inSession(task, site, 'read', async (client) =>
-      tally(client, await readTables(client, task, site)),
+    const { items: left } = await inSession(task, location, 'read', async (client) =>
+      tally(client, await readTables(client, task, location)),
     );
     return { erased, left };
   },
 };
 
 function withEnds<Result>(
-  passage: Passage<Settings>,
+  transfer: Transfer<Settings>,
   mode: 'read' | 'write',
   work: (ends: Ends) => Promise<Result>,
 ): Promise<Result> {
-  return inSession(passage, passage.source, 'read', async (source) => {
-    const ours = await readTables(source, passage, passage.source);
-    return inSession(passage, passage.target, mode, async (target) => {
-      const theirs = await readTables(target, passage, passage.target);
+  return inSession(transfer, transfer.source, 'read', async (source) => {
+    const ours = await readTables(source, transfer, transfer.source);
+    return inSession(transfer, transfer.target, mode, async (target) => {
+      const theirs = await readTables(target, transfer, transfer.target);
       const unpaired = ours.find(({ name }) => !theirs.some((table) => table.name === name));
-      if (unpaired) throw mismatch(passage, unpaired);
-      const ordered = parentsFirst(theirs, await readForeignKeys(target, theirs), passage);
+      if (unpaired) throw mismatch(transfer, unpaired);
+      const ordered = parentsFirst(theirs, await readForeignKeys(target, theirs), transfer);
       const pairs = ordered.map((to): Pair => {
         const from = ours.find(({ name }) => name === to.name);
-        if (!from || !isDeepStrictEqual(from.columns, to.columns)) throw mismatch(passage, to);
+        if (!from || !isDeepStrictEqual(from.columns, to.columns)) throw mismatch(transfer, to);
         return [
           { ...from, client: source },
           { ...to, client: target },

@@ -85,9 +85,9 @@ export async function nameUnlistedTables(
   client: pg.Client,
   tables: Table[],
   { service, tenantCode }: Task,
-  site: PostgresSite,
+  location: PostgresSite,
 ): Promise<Warning[]> {
-  const owners = [site.settings, ...listedIn(site)].map(({ tenantColumn }) => tenantColumn);
+  const owners = [location.settings, ...listedIn(location)].map(({ tenantColumn }) => tenantColumn);
   const unlisted = await query<Unlisted>(
     client,
     `SELECT c.oid, c.oid::regclass::text AS sql, ${rowsOf('c.oid')} AS rows,

@@ -4,7 +4,7 @@ import type pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
 import type { Warning } from '../../../report.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Passage, Task } from '../kind.js';
+import type { Transfer, Task } from '../kind.js';
 import { readFeeds, unclaimedSequences, type Feed } from './feeds.js';
 import { query, tryQuery } from './session.js';
 import type { Ends, OpenTable } from './tables.js';
@@ -31,19 +31,19 @@ export interface Advance {
 /** Only reads, and refuses what `advanceSequences` could not do. */
 export async function planSequences(
   ends: Ends,
-  passage: Passage<Settings>,
+  transfer: Transfer<Settings>,
 ): Promise<{ advances: Advance[]; warnings: Warning[] }> {
   const { source, target } = ends;
   const advances: Advance[] = [];
   const concerns = new Set<string>();
-  const feeds = await readFeeds(ends, passage);
+  const feeds = await readFeeds(ends, transfer);
   for (const feed of feeds) {
-    const series = await readSeries(target.client, feed.sequence, passage);
+    const series = await readSeries(target.client, feed.sequence, transfer);
     const note = (text: string): unknown =>
-      concerns.add(`Sequence ${series.sql} of service ${passage.service} ${text}`);
+      concerns.add(`Sequence ${series.sql} of service ${transfer.service} ${text}`);
     const limits = [feed.column && (await furthestValue(feed.column, series))];
     // A replacement must not hand out the numbers of rows that were deleted, either.
-    if (!feed.column || passage.tenantCode === null) {
+    if (!feed.column || transfer.tenantCode === null) {
       const drawn = await lastDrawn(source.client, feed);
       if (drawn === undefined && !feed.column) {
         note('is not advanced, since the source has none like it that the role may read.');
@@ -52,7 +52,7 @@ export async function planSequences(
     }
     for (const past of limits) {
       if (typeof past !== 'string') continue;
-      if (await mustAdvance(target.client, { series, past }, passage))
+      if (await mustAdvance(target.client, { series, past }, transfer))
         advances.push({ series, past });
       if (series.cycles) note('cycles, so it will come round to the numbers that arrive.');
       if (series.isCached) {
@@ -65,7 +65,7 @@ export async function planSequences(
   const warnings = [...concerns].map((message) => ({ code: 'service_sequence_unsafe', message }));
   for (const name of await unclaimedSequences(target.client, feeds)) {
     const message =
-      `No column names sequence ${name} of service ${passage.service}, so it is not advanced. If ` +
+      `No column names sequence ${name} of service ${transfer.service}, so it is not advanced. If ` +
       "the application numbers moved rows from it, list it in the service's sequences.";
     warnings.push({ code: 'service_sequence_unlisted', message });
   }

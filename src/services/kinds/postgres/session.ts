@@ -2,9 +2,9 @@ import pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
 import { addressProblem } from '../../../drivers/postgres.js';
 import { Failure, messageOf, Unavailable } from '../../../runtime/errors.js';
-import type { Site, Task } from '../kind.js';
+import type { Location, Task } from '../kind.js';
 
-export type PostgresSite = Site<SettingsOf<'postgres'>>;
+export type PostgresSite = Location<SettingsOf<'postgres'>>;
 
 // Values travel and are compared as text, so both ends must write them alike. With row_security
 // off, a policy that would hide rows from us is an error.
@@ -18,7 +18,7 @@ const PASSING_STATES = /^(08|40|53|55P03|57)/;
 /** Lends one transaction. A cancel closes its connection, which rolls it back. */
 export async function inSession<Result>(
   task: Task,
-  site: PostgresSite,
+  location: PostgresSite,
   mode: keyof typeof BEGIN,
   work: (client: pg.Client) => Promise<Result>,
 ): Promise<Result> {
@@ -28,7 +28,7 @@ export async function inSession<Result>(
   task.signal.addEventListener('abort', close);
   try {
     client = new pg.Client({
-      connectionString: site.settings.url,
+      connectionString: location.settings.url,
       application_name: 'tenantflow',
       connectionTimeoutMillis: 10_000,
       keepAlive: true,
@@ -43,7 +43,7 @@ export async function inSession<Result>(
     return result;
   } catch (error) {
     task.signal.throwIfAborted();
-    throw explain(error, task, site);
+    throw explain(error, task, location);
   } finally {
     task.signal.removeEventListener('abort', close);
     close();

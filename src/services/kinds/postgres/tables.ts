@@ -70,9 +70,9 @@ export function listedIn({ settings }: PostgresSite): { name: string; tenantColu
 export async function readTables(
   client: pg.Client,
   { service, tenantCode }: Task,
-  site: PostgresSite,
+  location: PostgresSite,
 ): Promise<Table[]> {
-  const wanted = listedIn(site);
+  const wanted = listedIn(location);
   const columnsWhere = (condition: string): string =>
     `(SELECT coalesce(json_agg(json_build_object('sql', quote_ident(attname),
         'type', format_type(atttypid, atttypmod)) ORDER BY attname), '[]') FROM pg_attribute
@@ -95,7 +95,7 @@ export async function readTables(
     [wanted.map(({ name }) => name), wanted.map(({ tenantColumn }) => tenantColumn)],
   );
   return found.map(({ tenantColumn, kind, hidesRows, foreignPart, ...table }, at) => {
-    const subject = `Table ${table.name} of service ${service} in ${site.region}`;
+    const subject = `Table ${table.name} of service ${service} in ${location.region}`;
     const refuse = (problem: string): Failure =>
       new Failure(
         'service_misconfigured',
