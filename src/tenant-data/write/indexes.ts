@@ -5,7 +5,7 @@ import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import { indexName, listIndexBuilds, listIndexes } from '../mongo/catalog.js';
 import { toDriverDocument, toRawValue } from '../mongo/driver-values.js';
-import { isTransient, serverCode } from '../mongo/retries.js';
+import { DUPLICATE_KEY, isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Work } from '../work/work.js';
@@ -131,8 +131,10 @@ export async function buildIndexes(
       if (!error) continue;
       const name = indexName(spec);
       const problem = `cannot be built (server error ${serverCode(error)}).`;
-      if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem, `(${error.message})`);
-      const message = `The index "${name}" of "${collection.name}" ${problem} ${error.message}`;
+      const details = serverCode(error) === DUPLICATE_KEY ? `(${error.message})` : undefined;
+      if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem, details);
+      // The server's own words may quote a whole document, and a neighbour's as well as the tenant's.
+      const message = `The index "${name}" of "${collection.name}" ${problem} Build it by hand to see which document or option the server refuses.`;
       plan.warnings.push({ code: 'index_not_built', message });
       plan.excused.push(name);
     }
