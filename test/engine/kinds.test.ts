@@ -2,7 +2,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
-import { BSON, Collection, Double, Long, MongoServerError, UUID } from 'mongodb';
+import { BSON, Collection, Decimal128, Double, Long, MongoServerError, UUID } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { listCollections } from '../../src/tenant-data/mongo/catalog.js';
 import { changeExactly, removeExactly } from '../../src/tenant-data/mongo/changes.js';
@@ -76,6 +76,15 @@ test("an index that can refuse a neighbour's write is built only on request", as
   await target.db.collection('doc').deleteOne({ language: 'ja' });
   await clone(source, target, { code: 'TWO', name: 'Two', applySharedIndexes: true });
   expect(await names()).toEqual(expect.arrayContaining(refusing.map(({ name }) => name)));
+});
+
+test('the warning of an index that cannot be built quotes no document', async () => {
+  const source = await placeWith({}, [{ tenantId: 'ACM', at: [13, 52] }]);
+  await source.db.collection('doc').createIndex({ at: '2dsphere' });
+  const target = await placeWith({}, [{ tenantId: 'ZED', at: 'Berlin', iban: 'DE89' }]);
+  const report = await clone(source, target, { applySharedIndexes: true });
+  expect(messagesOf(report, 'index_not_built')).toEqual([expect.stringContaining('at_2dsphere')]);
+  expect(JSON.stringify(report)).not.toMatch(/Berlin|DE89/);
 });
 
 test('options and index kinds that we do not know are dropped, each with a warning', async () => {
@@ -161,6 +170,38 @@ describe('an erase', () => {
     expect(await changeExactly(place.db, doc, updates)).toBe(0);
     expect(await removeExactly(place.db, doc, asRead)).toBe(1);
     expect((await place.all('doc')).map(({ _id }) => _id)).toEqual([0, 1, 2, 3, 4]);
+  });
+
+  test.each([
+    ['plain', {}],
+    ['collated', { collation }],
+  ])('leaves a %s document whose numbers are equal, but not the same', async (_, options) => {
+    const [long, double] = [Long.fromInt(1), new Double(1)];
+    const pairs = [
+      [long, double],
+      [double, long],
+      [new Double(0), new Double(-0)],
+      [new Decimal128('1.0'), new Decimal128('1.00')],
+      [
+        [1, long],
+        [long, 1],
+      ],
+      [{ 'a.b': [[{ $c: long }]] }, { 'a.b': [[{ $c: double }]] }],
+    ];
+    const same = [long, new Double(NaN), new Decimal128('1.0'), [{ a: double }, null, 'x']];
+    const documentOf = (n, _id) => ({ _id, tenantId: 'ACM', n });
+    const stored = [...pairs.map(([, now]) => now), ...same].map(documentOf);
+    const read = [...pairs.map(([then]) => then), ...same].map(documentOf);
+    const place = await placeWith(options, stored);
+    const [doc] = await listCollections(place.db, 'doc');
+
+    const updates = read.slice(0, pairs.length).flatMap((one) => {
+      const [before, after] = [toBson(one), toBson({ ...one, n: 'new' })];
+      return [true, false].map((keepOrder) => ({ before, after, keepOrder }));
+    });
+    expect(await changeExactly(place.db, doc, updates)).toBe(0);
+    expect(await removeExactly(place.db, doc, read.map(toBson))).toBe(same.length);
+    expect((await place.all('doc')).map(({ _id }) => _id)).toEqual([...pairs.keys()]);
   });
 
   test.each([

@@ -8,7 +8,6 @@ import {
   documentValue,
   fieldsOf,
   getField,
-  stringValue,
   type Field,
 } from '../../bson/edit.js';
 import { idOf, showValue } from '../../bson/identity.js';
@@ -16,6 +15,7 @@ import { BsonType, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.j
 import { Failure } from '../../runtime/errors.js';
 import type { ListedCollection } from './catalog.js';
 import { toRawValue } from './driver-values.js';
+import { isOneOf, object } from './unchanged.js';
 import { sendWrites, throwFirstError } from './write-command.js';
 
 /** The server compares each document with all of its statement's, so statements stay short. */
@@ -31,54 +31,20 @@ export interface Change {
   keepOrder?: boolean;
 }
 
-const object = (...fields: Field[]): RawValue => documentValue(buildDocument(fields));
-const literal = (value: RawValue): RawValue => object(['$literal', value]);
-const ROOT = stringValue('$$ROOT');
-
-/**
- * The condition that `subject` is one of `values`. Under a collation the server holds "a" equal to
- * "A", so there the hashes are compared too, which ignore it. Asking for the simple collation instead
- * would keep the server from finding a text `_id` by its index.
- */
-function isAmong(
-  { options }: ListedCollection,
-  subject: RawValue,
-  values: readonly RawValue[],
-): RawValue {
-  const isCollated = getField(options, 'collation') !== undefined;
-  const hashOf = (value: RawValue): RawValue => object(['$toHashedIndexKey', value]);
-  const among = (one: RawValue, all: RawValue): RawValue => object(['$in', arrayValue([one, all])]);
-  if (!isCollated) return among(subject, literal(arrayValue(values)));
-  // Through $map, so that the statement holds each value only once.
-  const withHash = (value: RawValue): RawValue => arrayValue([value, hashOf(value)]);
-  const input = literal(arrayValue(values));
-  const each = withHash(stringValue('$$this'));
-  return among(withHash(subject), object(['$map', object(['input', input], ['in', each])]));
-}
-
-/** To the server, 1 also equals Long 1 and 1.0. Those take more room. */
-function isOneOf(collection: ListedCollection, documents: readonly Buffer[]): RawValue {
-  const sized = documents.map((one) => arrayValue([documentValue(one), toRawValue(one.length)]));
-  return isAmong(collection, arrayValue([ROOT, object(['$bsonSize', ROOT])]), sized);
-}
-
 /** Removes the documents that are still exactly as given, and returns how many were. */
 export function removeExactly(
   db: Db,
   collection: ListedCollection,
   documents: readonly Buffer[],
 ): Promise<number> {
-  // A clustered collection is searched by key for one `_id`, and read whole for several. Under a
-  // collation, a statement would hash all its documents again for each that it finds.
-  const isOneByOne = ['clusteredIndex', 'collation'].some((name) =>
-    getField(collection.options, name),
-  );
+  // A clustered collection is searched by key for one `_id`, and read whole for several.
+  const isOneByOne = getField(collection.options, 'clusteredIndex') !== undefined;
   const limits = isOneByOne ? { ...STATEMENT_LIMITS, items: 1 } : STATEMENT_LIMITS;
   const groups = [...inGroups(documents, limits, (document) => document.length)];
   const statements = groups.map((group) => {
     const filter = object(
       ['_id', object(isOneByOne ? ['$eq', idOf(group[0]!)] : ['$in', arrayValue(group.map(idOf))])],
-      ['$expr', isOneOf(collection, group)],
+      ['$expr', isOneOf(collection, '$$ROOT', group)],
     );
     return buildDocument([['q', filter], ['limit', toRawValue(0)], BY_ID]);
   });
@@ -112,7 +78,7 @@ export function isReplaceable({ before, after }: Change): boolean {
 }
 
 function replacement(collection: ListedCollection, { before, after }: Change): Buffer {
-  const isUnchanged = object(['$expr', isOneOf(collection, [before])]);
+  const isUnchanged = object(['$expr', isOneOf(collection, '$$ROOT', [before])]);
   return updateStatement(before, [isUnchanged], documentValue(after));
 }
 
@@ -132,9 +98,8 @@ function fieldUpdate(collection: ListedCollection, { before, after }: Change): B
         details: `Its _id is ${showValue(idOf(before))}.`,
       });
     }
-    conditions.push(
-      object(was ? ['$expr', isAmong(collection, stringValue(`$${key}`), [was])] : [key, ABSENT]),
-    );
+    const isAsBefore = was && isOneOf(collection, { was: `$${key}` }, [object(['was', was]).bytes]);
+    conditions.push(object(isAsBefore ? ['$expr', isAsBefore] : [key, ABSENT]));
     if (becomes) set.push([key, becomes]);
     else unset.push([key, toRawValue(true)]);
   }
