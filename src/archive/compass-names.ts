@@ -4,7 +4,7 @@ import { toUtf8Stream } from '../files/encoding.js';
 import type { Warning } from '../report.js';
 import { chooseDatabase } from './choose-database.js';
 import { bytesOf, type Reading } from './dump-file.js';
-import type { DocumentFile } from './file-roles.js';
+import { roleOf, type DocumentFile } from './file-roles.js';
 import { blame, quoted } from './refusals.js';
 
 const HEAD_BYTES = 1024;
@@ -24,9 +24,7 @@ export async function withoutDatabaseInNames(
   reading: Reading,
 ): Promise<CompassExport> {
   const { sourceDb } = reading;
-  const isExport = files.every(
-    ({ format, stem }) => format === 'jsonl' && !/\.(metadata|indexes)$/.test(stem),
-  );
+  const isExport = await areAllJsonDocuments(files, reading);
   const dotted = isExport ? files.filter((file) => databaseOf(file) && !isGridFs(file, files)) : [];
   if (dotted.length === 0) return { files, warnings: [] };
 
@@ -54,6 +52,13 @@ export async function withoutDatabaseInNames(
   const message = `${shown}: the name is taken to begin with the database's, ${quoted(dbName)}, as in an export from Compass. If that is part of the collection's name, give the real database as --source-db.`;
   const warnings = sourceDb === undefined ? [{ code: 'database_in_file_name', message }] : [];
   return { dbName, files: renamed, warnings };
+}
+
+/** `shop.metadata.json` may be the export of a collection that is called `metadata`. */
+async function areAllJsonDocuments(files: DocumentFile[], reading: Reading): Promise<boolean> {
+  for (const file of files)
+    if (file.format !== 'jsonl' || (await roleOf(file, reading)).role !== 'documents') return false;
+  return true;
 }
 
 function databaseOf({ stem }: DocumentFile): string | undefined {

@@ -78,6 +78,7 @@ describe('files that are named as Compass names them', () => {
     [['shop.order'], array, undefined, [['order'], 'database_in_file_name']],
     [['shop.order'], lines, undefined, [['shop.order'], 'ambiguous_file_name']],
     [['shop.order'], lines, 'shop', [['order']]],
+    [['shop.metadata', 'shop.order'], array, 'shop', [['metadata', 'order']]],
     [['app.a', 'app.b'], array, 'shop', [['app.a', 'app.b']]],
     [['customer', 'my.post'], array, undefined, [['customer', 'my.post'], 'ambiguous_file_name']],
     [['photos.chunks', 'photos.files'], array, undefined, [['photos.chunks', 'photos.files']]],
