@@ -7,6 +7,8 @@ import { beginMove } from './move.js';
 
 const ours = (documents) => documents.map((one) => ({ tenantId: 'ACM', ...one }));
 const CASE_BLIND = { collation: { locale: 'en', strength: 2 } };
+const BASE_LETTERS = { collation: { locale: 'en', strength: 1 } };
+const REFUSES = 'index_refuses_document';
 const unique = (options = {}) => ({ unique: true, ...options });
 
 async function sides(key, options, documents) {
@@ -27,6 +29,14 @@ test.each([
     [{ a: 'Éa' }, { a: 'éA' }],
     'unique_collision',
   ],
+  ['a stroke', { a: 1 }, unique(BASE_LETTERS), [{ a: 'Søæ' }, { a: 'soae' }], 'unique_collision'],
+  ['two kanas', { a: 1 }, unique(CASE_BLIND), [{ a: 'あ' }, { a: 'ア' }], 'unique_collision'],
+  ['lists in a row', { 'r.a': 1, 'r.b': 1 }, {}, [{ r: [{ a: [1], b: [2] }] }], REFUSES],
+  ['a list beside a hash', { a: 1, b: 'hashed' }, {}, [{ a: [1, 2] }], REFUSES],
+  ['a list before a text', { a: 1, b: 'text' }, {}, [{ a: [1, 2], b: 'xy' }], REFUSES],
+  ['a list after a text', { b: 'text', a: 1 }, {}, [{ a: [1, 2], b: 'xy' }], REFUSES],
+  ["a row's language", { 'r.b': 'text' }, {}, [{ r: [{ b: 'xy', language: 'ja' }] }], REFUSES],
+  ['any language', { '$**': 'text' }, {}, [{ r: { s: { language: 'ja' } } }], REFUSES],
   ['two lists', { a: 1, b: 1 }, {}, [{ a: [1], b: [2] }], 'index_refuses_document'],
   ['a hashed list', { a: 'hashed' }, {}, [{ a: [1] }], 'index_refuses_document'],
   ['a language', { a: 'text' }, {}, [{ language: 'ja' }], 'index_refuses_document'],
@@ -53,6 +63,12 @@ test.each([
   ],
   ['alike under a collation', { a: 1 }, unique(CASE_BLIND), [{ a: 'éa' }, { a: 'ea' }]],
   [
+    'a language off the way',
+    { 'r.b': 'text' },
+    {},
+    [{ s: { language: 'ja' }, r: { b: { language: 'ja' } } }],
+  ],
+  [
     'rows of one list',
     { 'r.a': 1, 'r.b': 1 },
     unique(),
@@ -76,6 +92,59 @@ test.each([
   const { source, target } = await sides(key, options, documents);
   await clone(source, target);
   expect(await target.all('doc', { tenantId: 'NEW' })).toHaveLength(documents.length);
+});
+
+describe('a collection that the target has made otherwise', () => {
+  const series = (timeField, metaField) => ({ timeseries: { timeField, metaField } });
+  const row = { at: new Date() };
+  const kilobyte = { text: 'x'.repeat(1000) };
+  async function made(options, documents) {
+    const place = await newDatabase({ other: [{ tenantId: 'ZED' }] });
+    await place.db.command({ create: 'doc', ...options });
+    if (documents.length > 0) await place.db.collection('doc').insertMany(ours(documents));
+    return place;
+  }
+
+  test.each([
+    [
+      'a time field',
+      series('at', 'tenantId'),
+      series('on', 'tenantId'),
+      [row],
+      'collection_conflict',
+    ],
+    ['a meta field', series('at', 'tenantId'), series('at', 'meta'), [row], 'time_series_owner'],
+  ])('refuses a clone and a move for %s', async (_what, from, to, documents, code) => {
+    const [source, target] = [await made(from, documents), await made(to, [])];
+    expect(await failureOf(clone(source, target))).toMatchObject({ name: 'Refusal', code });
+    const moving = beginMove(source, target, { strategy: 'frozen' });
+    expect(await failureOf(moving)).toMatchObject({ name: 'Refusal', code });
+  });
+
+  test.each([
+    [{ max: 2 }, [{}, {}], {}],
+    [{}, [kilobyte, kilobyte, kilobyte], kilobyte],
+  ])('takes as much as fits under its cap %j, and refuses more', async (cap, fitting, more) => {
+    const capped = { capped: true, size: 4096, ...cap };
+    const target = await made(capped, []);
+    const refusal = await failureOf(clone(await made({}, [...fitting, more]), target));
+    expect(refusal).toMatchObject({ name: 'Refusal', code: 'capped_collection' });
+    await clone(await made({}, fitting), target);
+    expect(await target.all('doc')).toHaveLength(fitting.length);
+  });
+
+  test('refuses two ids that its collation holds equal', async () => {
+    const cloning = clone(await made({}, [{ _id: 'a' }, { _id: 'A' }]), await made(CASE_BLIND, []));
+    expect(await failureOf(cloning)).toMatchObject({ name: 'Refusal', code: 'unique_collision' });
+  });
+
+  test('refuses a duplicate under an index that is being made unique', async () => {
+    const { source, target } = await sides({ a: 1 }, {}, [{ a: 1 }, { a: 1 }]);
+    await source.db.collection('doc').createIndex({ a: 1 });
+    await target.db.command({ collMod: 'doc', index: { name: 'a_1', prepareUnique: true } });
+    const refusal = { name: 'Refusal', code: 'unique_collision' };
+    expect(await failureOf(clone(source, target))).toMatchObject(refusal);
+  });
 });
 
 describe('a file that holds', () => {

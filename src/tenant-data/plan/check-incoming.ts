@@ -6,7 +6,7 @@ import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { listIndexes } from '../mongo/catalog.js';
 import type { Rewriter } from '../transform/rewriter.js';
 import { checkIncoming } from '../write/incoming.js';
-import { isEquivalent, normalised } from '../write/index-specs.js';
+import { isEquivalent, isSet, normalised } from '../write/index-specs.js';
 import { checkSize } from '../write/storable.js';
 import { UniqueIndex } from '../write/unique.js';
 import type { ImportContext, ImportPair } from './context.js';
@@ -45,6 +45,7 @@ export async function checkPairCanBeWritten(
   const isProven = (spec: Buffer): boolean =>
     isFromServer &&
     keepsApart &&
+    !isSet(spec, 'prepareUnique') &&
     !(to.claim.scope.fields.length > 1 && UniqueIndex.among(to, [spec])[0]?.isPerTenant) &&
     own.some((one) => isEquivalent(one, spec));
   const present = exists ? await listIndexes(target.db, to) : [];
@@ -54,6 +55,7 @@ export async function checkPairCanBeWritten(
   const specs = present.filter((spec) => !isProven(spec));
   await checkIncoming(target.db, {
     to,
+    heldUnder: from.options,
     specs,
     toBuild: toBuild.filter((spec) => !isProven(spec)),
     read,

@@ -1,25 +1,32 @@
 // Would the target refuse the tenant's documents for what they are among themselves: two with one
-// unique key, or one of a shape that an index or a validator refuses? An import and a move both ask.
+// unique key, one of a shape that an index or a validator refuses, or too many for its cap? An import
+// and a move both ask.
 import type { Db } from 'mongodb';
-import { getField, getPath, itemsOf, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
-import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
+import { totalBytes } from '../../bson/batches.js';
+import { getField, getPath, itemsOf, setField } from '../../bson/edit.js';
+import { equalityKey, idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
+import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
-import { indexName } from '../mongo/catalog.js';
+import { indexName, isCapped } from '../mongo/catalog.js';
 import { firstOf, readCursor } from '../mongo/cursor.js';
-import { toDriverValue } from '../mongo/driver-values.js';
+import { toBson, toDriverValue } from '../mongo/driver-values.js';
+import { listOnPath } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { IndexDemands } from './index-demands.js';
-import { isSet } from './index-specs.js';
+import { collationOf, isSet } from './index-specs.js';
+import { looksOf } from './look-alikes.js';
 import { indexedAmong, UniqueIndex } from './unique.js';
 import { checkPassesValidator } from './validator.js';
 
 const NULL: RawValue = { type: BsonType.null, bytes: Buffer.alloc(0) };
+const ID_INDEX = toBson({ key: { _id: 1 }, name: '_id_', unique: true });
 const MOST_KEYS_IN_QUERY = 5000;
 
 export interface Incoming {
   to: ClaimedCollection;
+  /** The source collection's options. Given these, a tighter cap or another collation is checked. */
+  heldUnder?: Buffer;
   /** The indexes that the documents have not yet been seen to fit, in a source that has the same. */
   specs: readonly Buffer[];
   /** Those of them that do not exist yet. If one of these cannot take a shape, it is not built. */
@@ -33,12 +40,13 @@ type Key = RawValue[];
 export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
   const { to, specs, toBuild = [] } = incoming;
   await checkPassesValidator(db, to, () => incoming.read());
+  await checkFitsCap(incoming);
   const scalarKeys = to.claim.scope.fields.filter(({ shape }) => shape === 'scalar');
   const demanding = IndexDemands.among(
     specs,
     scalarKeys.map(({ path }) => path),
   );
-  const unique = UniqueIndex.among(to, [...specs, ...toBuild]);
+  const unique = UniqueIndex.among(to, [...specs, ...toBuild, ...collatedIdIndex(incoming)]);
   if (to.type !== 'collection' || demanding.length + unique.length === 0) return;
 
   await SpillMap.lend(async (seen) => {
@@ -52,7 +60,7 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
       for (const index of unique) {
         for (const key of await keysIn(db, index, batch)) {
           const bucket = bucketOf(index, key);
-          if (seen.has(bucket) && !hasCollation(index)) throw collision(index, key);
+          if (seen.has(bucket) && !collationOf(index.spec)) throw collision(index, key);
           if (seen.has(bucket)) undecided.add(index);
           seen.set(bucket, seen.has(bucket) ? bucket : undefined);
         }
@@ -62,7 +70,35 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
   });
 }
 
-/** Only the server knows which texts a collation holds equal, so it is shown those that look alike. */
+/** The last documents would push the first ones out. */
+async function checkFitsCap(incoming: Incoming): Promise<void> {
+  const { to, heldUnder } = incoming;
+  if (!heldUnder || !isCapped(to)) return;
+  const limitOf = (options: Buffer, name: string): number =>
+    Number(numberOf(getField(options, name))) || Infinity;
+  const [size, max] = [limitOf(to.options, 'size'), limitOf(to.options, 'max')];
+  if (limitOf(heldUnder, 'size') <= size && limitOf(heldUnder, 'max') <= max) return;
+
+  let [bytes, documents] = [0, 0];
+  for await (const batch of incoming.read()) {
+    bytes += totalBytes(batch);
+    documents += batch.length;
+    if (bytes <= size && documents <= max) continue;
+    throw new Refusal(
+      'capped_collection',
+      "It is capped in the target, and too small for the tenant's documents. Enlarge it, or leave it out with excludeCollections (--exclude).",
+    );
+  }
+}
+
+/** A collection's collation holds for its ids too, so there "a" and "A" may be one. */
+function collatedIdIndex({ to, heldUnder }: Incoming): Buffer[] {
+  const collation = getField(to.options, 'collation');
+  if (!heldUnder || !collation || collationOf(heldUnder)?.equals(collation.bytes)) return [];
+  return [setField(ID_INDEX, 'collation', collation)];
+}
+
+/** Shows the server the keys that look alike. */
 async function checkUnderCollation(
   db: Db,
   index: UniqueIndex,
@@ -109,10 +145,7 @@ async function keysIn(db: Db, index: UniqueIndex, batch: readonly Buffer[]): Pro
 
 /** Paths that go through the same list take their values from the same row. */
 function keysOf(document: Buffer, paths: readonly string[]): Key[] {
-  const prefixes = paths.flatMap((path) =>
-    path.split('.').map((_, at, steps) => steps.slice(0, at + 1).join('.')),
-  );
-  const list = prefixes.find((prefix) => getPath(document, prefix)?.type === BsonType.array);
+  const [list] = paths.flatMap((path) => listOnPath(document, path) ?? []);
   if (list === undefined) return [paths.map((path) => getPath(document, path) ?? NULL)];
 
   const items = itemsOf(getPath(document, list)!.bytes);
@@ -134,18 +167,8 @@ function keysOf(document: Buffer, paths: readonly string[]): Key[] {
 
 /** Equal for equal keys. Under a collation, also for many that only look alike. */
 function bucketOf(index: UniqueIndex, key: Key): Buffer {
-  const names = key.map(hasCollation(index) ? roughly : equalityKey);
+  const names = key.map(collationOf(index.spec) ? looksOf : equalityKey);
   return hashedKey(JSON.stringify([indexName(index.spec), names]));
-}
-
-function roughly(value: RawValue): string {
-  if (isContainer(value.type)) return itemsOf(value.bytes).map(roughly).join();
-  const text = textOf(value)?.normalize('NFKD').toUpperCase();
-  return text?.replace(/[^\p{L}\p{N}]/gu, '').replace(/(?<!\d)0+/g, '') ?? equalityKey(value);
-}
-
-function hasCollation({ spec }: UniqueIndex): boolean {
-  return (textOf(getPath(spec, 'collation.locale')) ?? 'simple') !== 'simple';
 }
 
 function collision({ spec, paths }: UniqueIndex, key: Key): Refusal {

@@ -1,9 +1,10 @@
 // Some indexes refuse a document for its shape. These are the refusals that can be foreseen.
-import { getField, getPath, itemsOf, textOf } from '../../bson/edit.js';
+import { fieldsOf, getField, getPath, itemsOf, textOf } from '../../bson/edit.js';
 import { numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { indexName } from '../mongo/catalog.js';
+import { listOnPath } from '../ownership/membership.js';
 import { indexKeyOf } from './index-specs.js';
 
 const LANGUAGES = new Set(
@@ -48,35 +49,59 @@ function demandsOf(spec: Buffer, keyPaths: readonly string[]): Demand[] {
   const ordered = key.filter(([path, kind]) => numberOf(kind) !== undefined && path !== '_ftsx');
   const paths = ordered.map(([path]) => path);
   const demands: Demand[] = [];
-  if (paths.filter((path) => path !== '_id' && !keyPaths.includes(path)).length > 1)
-    demands.push((document) => parallelLists(document, paths));
+  const free = paths.filter((path) => path !== '_id' && !keyPaths.includes(path));
+  if (free.length > 1) demands.push((document) => parallelLists(document, paths));
+  const isWildcard = (path: string): boolean => path.endsWith('$**');
+  // Beside such a field, no other may be a list.
+  if (key.some(([path, kind]) => isWildcard(path) || ['hashed', 'text'].includes(textOf(kind)!))) {
+    const single = free.filter((path) => !isWildcard(path) && !/\.\d+(\.|$)/.test(path));
+    demands.push(...single.map(noListAt));
+  }
   for (const [path, kind] of key) {
     const name = textOf(kind);
-    if (name === 'hashed') demands.push((one) => listsOn(one, path)[0] && `"${path}" is a list`);
+    if (name === 'hashed') demands.push(noListAt(path));
     if (name === '2dsphere' || name === '2d')
       demands.push((one) => badPlace(one, path, name, spec));
-    if (name === 'text') {
-      const field = textOf(getField(spec, 'language_override')) ?? 'language';
-      demands.push((document) => badLanguage(getField(document, field), field));
-    }
+    if (name === 'text') demands.push(knownLanguages(spec));
   }
   return demands;
 }
 
+function noListAt(path: string): Demand {
+  return (document) => listOnPath(document, path) && `"${path}" is a list`;
+}
+
+/** Paths that go through one list may still part inside its rows. */
 function parallelLists(document: Buffer, paths: readonly string[]): string | undefined {
-  const lists = [...new Set(paths.flatMap((path) => listsOn(document, path)[0] ?? []))];
-  return lists.length > 1 ? `"${lists[0]}" and "${lists[1]}" are both lists` : undefined;
+  const [list, other] = new Set(paths.flatMap((path) => listOnPath(document, path) ?? []));
+  if (other) return `"${list}" and "${other}" are both lists`;
+  const inner = paths.flatMap((path) =>
+    list && path.startsWith(`${list}.`) ? path.slice(list.length + 1) : [],
+  );
+  const rows = inner.length > 1 ? documentsIn(getPath(document, list!)!) : [];
+  return rows.map((row) => parallelLists(row, inner)).find(Boolean);
 }
 
-function listsOn(document: Buffer, path: string): string[] {
-  const steps = path.split('.');
-  const prefixes = steps.map((_, index) => steps.slice(0, index + 1).join('.'));
-  return prefixes.filter((prefix) => getPath(document, prefix)?.type === BsonType.array);
+/** Each subdocument on the way to an indexed field may name a language of its own. */
+function knownLanguages(spec: Buffer): Demand {
+  const field = textOf(getField(spec, 'language_override')) ?? 'language';
+  const weights = getField(spec, 'weights');
+  const indexed = weights ? fieldsOf(weights.bytes).map(([path]) => path) : [];
+  const isOnTheWay = (prefix: string): boolean =>
+    indexed.some((path) => path === '$**' || path.startsWith(prefix));
+  const namesUnknown = (document: Buffer, prefix: string): boolean =>
+    fieldsOf(document).some(([key, value]) => {
+      if (key === field) return !LANGUAGES.has(textOf(value)?.toLowerCase() ?? '');
+      const next = `${prefix}${key}.`;
+      return isOnTheWay(next) && documentsIn(value).some((inner) => namesUnknown(inner, next));
+    });
+  return (document) =>
+    namesUnknown(document, '') ? `"${field}" is no language that a text index knows` : undefined;
 }
 
-function badLanguage(value: RawValue | undefined, field: string): string | undefined {
-  if (!value || LANGUAGES.has(textOf(value)?.toLowerCase() ?? '')) return undefined;
-  return `"${field}" is no language that a text index knows`;
+function documentsIn(value: RawValue): Buffer[] {
+  const values = value.type === BsonType.array ? itemsOf(value.bytes) : [value];
+  return values.filter(({ type }) => type === BsonType.document).map(({ bytes }) => bytes);
 }
 
 /** Only the server can judge a line or a polygon. */

@@ -91,6 +91,10 @@ export function indexKeyOf(spec: Buffer): Field[] {
   return key?.type === BsonType.document ? fieldsOf(key.bytes) : [];
 }
 
+export function pathsOf(spec: Buffer): string[] {
+  return indexKeyOf(spec).map(([path]) => path);
+}
+
 function meaningOf(spec: Buffer): string {
   const isText = ([path, kind]: Field): boolean => textOf(kind) === 'text' || path === '_ftsx';
   const key = indexKeyOf(spec);

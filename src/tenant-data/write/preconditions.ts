@@ -1,6 +1,6 @@
 // What must hold of a database before a tenant is written into it. None of these checks writes.
 import type { Db } from 'mongodb';
-import { documentValue } from '../../bson/edit.js';
+import { documentValue, getPath, textOf } from '../../bson/edit.js';
 import { equalityKey, withSortedFields } from '../../bson/identity.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
@@ -99,6 +99,7 @@ export async function checkCanReceive(
         'Change it in the target, or leave it out.',
     );
   }
+  checkSameSeries(from, to);
   const warnings = knownOptions(options).dropped.map((option) => ({
     code: 'option_dropped',
     message: `The option "${option}" of "${to.name}" is outdated or unknown, and is not carried.`,
@@ -113,6 +114,19 @@ export async function checkCanReceive(
   if (hasOptions(to, options)) return warnings;
   const message = `"${to.name}" has other options in the target than in the source. The target's are kept.`;
   return [...warnings, { code: 'options_differ', message }];
+}
+
+/** A row needs a date in the target's time field, and an undo finds it only by the meta field. */
+function checkSameSeries(from: ListedCollection, to: ListedCollection): void {
+  const codes = { timeField: 'collection_conflict', metaField: 'time_series_owner' };
+  for (const [option, code] of Object.entries(codes)) {
+    const [ours, theirs] = [from, to].map(({ options }) =>
+      textOf(getPath(options, `timeseries.${option}`)),
+    );
+    if (ours === theirs) continue;
+    const message = `"${to.name}" has another ${option} in the target than in the source. Make it anew there, or leave it out.`;
+    throw new Refusal(code, message);
+  }
 }
 
 export function hasOptions(collection: ListedCollection, options: Buffer): boolean {

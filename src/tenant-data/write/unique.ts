@@ -9,7 +9,7 @@ import { indexName, listIndexes } from '../mongo/catalog.js';
 import { collect, find, firstOf, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import { indexKeyOf, isEquivalent, isSet, normalised } from './index-specs.js';
+import { indexKeyOf, isEquivalent, isSet, normalised, pathsOf } from './index-specs.js';
 
 const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
 
@@ -23,14 +23,15 @@ export class UniqueIndex {
     private readonly collection: ClaimedCollection,
     readonly spec: Buffer,
   ) {
-    this.paths = indexKeyOf(spec).map(([path]) => path);
+    this.paths = pathsOf(spec);
   }
 
   static among(collection: ClaimedCollection, specs: readonly Buffer[]): UniqueIndex[] {
     const isPlain = (spec: Buffer): boolean =>
       indexKeyOf(spec).every(([, kind]) => numberOf(kind) !== undefined);
+    // An index that is on its way to being unique already refuses a new duplicate.
     return specs
-      .filter((spec) => isSet(spec, 'unique') && isPlain(spec))
+      .filter((spec) => (isSet(spec, 'unique') || isSet(spec, 'prepareUnique')) && isPlain(spec))
       .map((spec) => new UniqueIndex(collection, spec));
   }
 
@@ -51,8 +52,7 @@ export class UniqueIndex {
     isLeaving?: (holder: Buffer) => Promise<boolean>,
   ): Promise<void> {
     const candidates = documents.filter((document) => this.mayCollide(document));
-    const partial = getField(this.spec, 'partialFilterExpression')?.bytes;
-    const options = collationOf(this.spec);
+    const options = underCollationOf(this.spec);
 
     for (const group of inGroups(candidates, QUERY_LIMITS, (document) => document.length)) {
       const indexed = await indexedAmong(db, this.spec, group);
@@ -61,10 +61,7 @@ export class UniqueIndex {
       // Neither the document's own copy, nor a stale copy of the tenant, stands in its way.
       const ids = indexed.map((document) => toDriverValue(idOf(document)));
       conditions.push({ _id: { $nin: ids } }, { $nor: [this.collection.claim.scope.filter()] });
-      if (partial) conditions.push(toDriverDocument(partial));
-      if (isSet(this.spec, 'sparse')) {
-        conditions.push({ $or: this.paths.map((path) => ({ [path]: { $exists: true } })) });
-      }
+      conditions.push(coverageOf(this.spec));
       const query = { filter: { $and: conditions }, ...(!isLeaving && { limit: 1 }), ...options };
       for await (const holders of find(db, this.collection.name, query)) {
         for (const holder of holders) {
@@ -124,20 +121,14 @@ export async function checkCanBeUnique(
   const existing = await listIndexes(db, collection);
   for (const { spec } of specs.map(normalised)) {
     if (!isSet(spec, 'unique') || existing.some((one) => isEquivalent(spec, one))) continue;
-    const paths = indexKeyOf(spec).map(([path]) => path);
-    const partial = getField(spec, 'partialFilterExpression');
+    const paths = pathsOf(spec);
     const pipeline = [
-      { $match: partial ? toDriverValue(partial) : {} },
-      {
-        $match: isSet(spec, 'sparse')
-          ? { $or: paths.map((path) => ({ [path]: { $exists: true } })) }
-          : {},
-      },
+      { $match: coverageOf(spec) },
       { $group: { _id: paths.map((path) => `$${path}`), count: { $sum: 1 } } },
       { $match: { count: { $gt: 1 } } },
       { $limit: 1 },
     ];
-    const options = { allowDiskUse: true, ...collationOf(spec) };
+    const options = { allowDiskUse: true, ...underCollationOf(spec) };
     const twice = await firstOf(
       readCursor(db, { aggregate: collection.name, pipeline, cursor: {}, ...options }),
     );
@@ -160,11 +151,20 @@ export async function indexedAmong(
   if (!partial) return documents;
   const indexed: Buffer[] = [];
   for (const group of inGroups(documents, QUERY_LIMITS, ({ length }) => length))
-    indexed.push(...(await matching(db, group, partial, collationOf(spec))));
+    indexed.push(...(await matching(db, group, partial, underCollationOf(spec))));
   return indexed;
 }
 
-function collationOf(spec: Buffer): Document {
+/** The filter for the stored documents that an index holds. */
+function coverageOf(spec: Buffer): Document {
+  const partial = getField(spec, 'partialFilterExpression');
+  const present = pathsOf(spec).map((path) => ({ [path]: { $exists: true } }));
+  return {
+    $and: [partial ? toDriverValue(partial) : {}, isSet(spec, 'sparse') ? { $or: present } : {}],
+  };
+}
+
+function underCollationOf(spec: Buffer): Document {
   const collation = getField(spec, 'collation');
   return { collation: collation ? toDriverValue(collation) : { locale: 'simple' } };
 }
