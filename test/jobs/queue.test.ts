@@ -43,6 +43,36 @@ test('jobs beyond the limit stay queued, run in order, and delay no other instan
   expect(times).toEqual(times.toSorted());
 });
 
+test('of fifty jobs started at once, four run by default, and the rest follow in order', async () => {
+  const usual = await ControlPlane.start();
+  const { ACM } = (await addLargeTenant(usual, 1)).tenants;
+  let open;
+  const gate = new Promise((resolve) => (open = resolve));
+  const hold = () => usual.traps.before('dumpTenant', () => (hold(), gate));
+  hold();
+  await Promise.all(Array.from({ length: 50 }, () => usual.post(DUMP, { tenantId: ACM.id })));
+
+  // One statement sees one moment, which fifty requests would not.
+  const statuses = async () =>
+    (await usual.pool.query('SELECT status FROM jobs ORDER BY position')).rows.map(
+      (job) => job.status,
+    );
+  const count = (all, status) => all.filter((one) => one === status).length;
+  const waitingForPlace = `SELECT FROM jobs WHERE status = 'queued' AND json_array_length(steps) > 0`;
+  await waitUntil(async () => (await usual.pool.query(waitingForPlace)).rowCount === 46);
+  expect(await statuses()).toEqual([...Array(4).fill('running'), ...Array(46).fill('queued')]);
+
+  open();
+  await waitUntil(async () => {
+    const now = await statuses();
+    expect(count(now, 'running')).toBeLessThanOrEqual(4);
+    // Jobs that get their places together may take them in any order.
+    const lastStarted = now.findLastIndex((status) => status !== 'queued');
+    expect(lastStarted).toBeLessThan(count(now, 'succeeded') + 4);
+    return count(now, 'succeeded') === 50;
+  });
+});
+
 test('a job that is paused, blocked or terminated gives up its place', async () => {
   const { ACM } = (await addLargeTenant(plane, 3)).tenants;
   const paused = await occupy(ACM);
