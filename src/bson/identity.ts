@@ -36,6 +36,10 @@ export function numberOf(value: RawValue | undefined): number | bigint | undefin
   }
 }
 
+export function isSameValue(a: RawValue, b: RawValue): boolean {
+  return a.type === b.type && a.bytes.equals(b.bytes);
+}
+
 /** Equal for values that an index holds equal: 1, Long 1 and 1.0 are one id. */
 export function equalityKey(value: RawValue): string {
   const number = numberOf(value);

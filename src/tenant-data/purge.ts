@@ -54,7 +54,7 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
         if (entry) report.collections.push(entry);
       };
       await eachCollection(tenantData.claimable, work, purge, ERASE_ORDER);
-      const options = { purgeExcluded: true, acceptUnaccounted: true };
+      const options = { purgeExcluded: true, skipsAccounting: true };
       const { verification } = await verifyTenant(database, code, options, work);
       report.verification = await withRetries(work, () => kept.excuse(verification!));
       report.retained = kept.retained;

@@ -18,6 +18,8 @@ export interface VerifyOptions extends Accepting {
   purgeExcluded?: boolean;
   /** Also search the neighbours' documents for the tenant's key, which reads the whole database. */
   deep?: boolean;
+  /** For a caller that has the accounting from before its erase, which sees more. */
+  skipsAccounting?: boolean;
 }
 
 /**
@@ -27,7 +29,7 @@ export interface VerifyOptions extends Accepting {
 export function verifyTenant(
   database: TenantDatabase,
   code: string,
-  { purgeExcluded = false, acceptUnaccounted = false, deep }: VerifyOptions,
+  { purgeExcluded = false, acceptUnaccounted = false, deep, skipsAccounting }: VerifyOptions,
   work: Work,
 ): Promise<Report> {
   return reporting({ type: 'tenant_verify', tenantCode: code }, async (report) => {
@@ -71,9 +73,9 @@ export function verifyTenant(
     const collections = tenantData.claimable.filter(
       ({ claim }) => !claim.excluded || purgeExcluded,
     );
-    const accounting = await findUnaccounted(tenantData, { collections, deep }, work).catch(
-      noteUnreadable,
-    );
+    const accounting = skipsAccounting
+      ? undefined
+      : await findUnaccounted(tenantData, { collections, deep }, work).catch(noteUnreadable);
     const isStrict = !acceptUnaccounted && (database.profile.version === 2 || deep);
     for (const { collection, documents, isGlobal } of accounting?.unaccounted ?? []) {
       if (isStrict && !isGlobal)

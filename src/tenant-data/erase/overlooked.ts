@@ -2,8 +2,22 @@
 import { getPath } from '../../bson/edit.js';
 import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
 import { collect, findAmong } from '../mongo/cursor.js';
+import type { Scope } from '../ownership/scope.js';
 import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import type { Judged } from '../ownership/verdict.js';
+import type { KeyRule } from '../profile/profile.js';
+
+/** Whether the document holds the tenant's key in the one form that that release knew. */
+export function namesTenantAsUsual(scope: Scope, document: Buffer): boolean {
+  const usualKey = equalityKey(scope.key.value);
+  const isAt = ({ path, shape }: KeyRule): boolean => {
+    if (shape !== 'map')
+      return valuesAt(document, path).some((key) => equalityKey(key) === usualKey);
+    const entry = `${path}.${scope.code}`;
+    return valuesAt(document, entry).length > 0 || !!getPath(document, entry);
+  };
+  return scope.recordCode(document) === scope.code || scope.fields.some(isAt);
+}
 
 /** For each of the tenant's documents, whether that release did not see it. Parents come first. */
 export async function wereOverlooked(
@@ -12,16 +26,6 @@ export async function wereOverlooked(
   batch: readonly Judged[],
   isOverlooked: (collection: ClaimedCollection, document: Buffer) => boolean,
 ): Promise<boolean[]> {
-  const { code, key } = tenantData.ownership;
-  const usualKey = equalityKey(key.value);
-  const namesTenant = (document: Buffer): boolean =>
-    claim.scope.recordCode(document) === code ||
-    claim.scope.fields.some(({ path, shape }) =>
-      shape === 'map'
-        ? valuesAt(document, `${path}.${code}`).length > 0 || !!getPath(document, `${path}.${code}`)
-        : valuesAt(document, path).some((value) => equalityKey(value) === usualKey),
-    );
-
   // A version 1 profile gives a collection one parent at most.
   const [link] = claim.links;
   const parent = link && tenantData.get(link.to[0]!);
@@ -35,6 +39,6 @@ export async function wereOverlooked(
   return batch.map(({ by, document }) =>
     by === 'link'
       ? !valuesAt(document, link!.path).some((id) => seenParents.has(equalityKey(id)))
-      : by === 'key' && !namesTenant(document),
+      : by === 'key' && !namesTenantAsUsual(claim.scope, document),
   );
 }

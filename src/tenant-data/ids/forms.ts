@@ -2,7 +2,7 @@
 // binary subtypes, and either may be wrapped in a DBRef or in `Class$id` text. All forms of one
 // value have a name in common.
 import { documentValue, getField, setField, stringValue, textOf } from '../../bson/edit.js';
-import { equalityKey } from '../../bson/identity.js';
+import { equalityKey, isSameValue } from '../../bson/identity.js';
 import { BsonType, int32At, type RawValue } from '../../bson/walker.js';
 
 const OBJECT_ID_TEXT = /^[0-9a-f]{24}$/i;
@@ -45,6 +45,11 @@ export function nameOfText(text: string): string {
   return isObjectIdText(text) || isUuidText(text) ? text.toLowerCase() : text;
 }
 
+/** Each once, in whichever case an id among them is written. */
+export function distinctCodes(codes: readonly string[]): string[] {
+  return [...new Map(codes.map((code) => [nameOfText(code), code])).values()];
+}
+
 /** A UUID's 32 digits as its text. Anything else stays as it is. */
 export function withHyphens(digits: string): string {
   return digits.replace(/^(\w{8})(\w{4})(\w{4})(\w{4})(\w{12})$/, '$1-$2-$3-$4-$5');
@@ -52,9 +57,8 @@ export function withHyphens(digits: string): string {
 
 /** The value in each form that has no wrapping, its own first. */
 export function formsOf(value: RawValue): RawValue[] {
-  const isOther = (form: RawValue): boolean =>
-    form.type !== value.type || !form.bytes.equals(value.bytes);
-  return [value, ...namesOf(value).flatMap(formsOfId).filter(isOther)];
+  const forms = namesOf(value).flatMap(formsOfId);
+  return [value, ...forms.filter((form) => !isSameValue(form, value))];
 }
 
 /** The forms of the ObjectId or UUID that has this name. Any other name has none. */
@@ -101,14 +105,25 @@ export function classesOf(collection: string): string[] {
 
 /** The ObjectId or UUID `name` in the form in which `found` holds `foundName`, if it has that form. */
 export function idInFormOf(found: RawValue, foundName: string, name: string): RawValue | undefined {
-  const isFound = (form: RawValue): boolean =>
-    form.type === found.type && form.bytes.equals(found.bytes);
+  const isFound = (form: RawValue): boolean => isSameValue(form, found);
   const text = textOf(found);
   if (text !== undefined) return stringValue(text === foundName ? name : name.toUpperCase());
   if (isUuidText(foundName) !== isUuidText(name)) return undefined;
   const binaryFormsOf = (one: string): RawValue[] =>
     formsOfId(one).filter(({ type }) => type !== BsonType.string);
   return binaryFormsOf(name)[binaryFormsOf(foundName).findIndex(isFound)];
+}
+
+/** In that type if it fits, and otherwise as a long. */
+export function numberAs(type: number, number: bigint): RawValue {
+  const bytes = Buffer.alloc(8);
+  if (type === BsonType.double && Number.isSafeInteger(Number(number))) {
+    bytes.writeDoubleLE(Number(number));
+    return { type, bytes };
+  }
+  bytes.writeBigInt64LE(BigInt.asIntN(64, number));
+  const isSmall = type === BsonType.int32 && number === BigInt.asIntN(32, number);
+  return isSmall ? { type, bytes: bytes.subarray(0, 4) } : { type: BsonType.int64, bytes };
 }
 
 function uuidSubtypeOf({ type, bytes }: RawValue): number | undefined {

@@ -4,8 +4,11 @@ import { textOf } from '../../bson/edit.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { isObjectIdText, isUuidText, namesOf } from './forms.js';
 
-export const SHORTEST_GENERATED = 10;
-export const LONGEST_GENERATED = 128;
+/** Where applications keep an id of their own beside `_id`. A clone replaces the long ones. */
+export const ID_FIELDS = ['id', 'uuid', 'guid', 'publicId'];
+
+const SHORTEST_GENERATED = 10;
+const LONGEST_GENERATED = 128;
 
 const ID_CHARACTERS = /^[\w-]+$/;
 /** A word is in one case, or capitalised. */

@@ -3,7 +3,7 @@ import { stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { IdDeriver } from './derive.js';
-import { BYTE_ORDERS, formsOfId, namesOf, reordered } from './forms.js';
+import { BYTE_ORDERS, formsOfId, namesOf, numberAs, reordered } from './forms.js';
 import {
   isObjectIdForm,
   readDigitsKey,
@@ -236,13 +236,5 @@ function localId(old: RawValue, seed: Buffer): RawValue {
     return { type: BsonType.objectId, bytes: Buffer.from(seed.subarray(0, 12)) };
   }
   const number = LOWEST_NEW_NUMBER + (seed.readUInt32LE() % LOWEST_NEW_NUMBER);
-  const bytes = Buffer.alloc(8);
-  if (old.type === BsonType.double) {
-    bytes.writeDoubleLE(number);
-    return { type: BsonType.double, bytes };
-  }
-  bytes.writeInt32LE(number);
-  return old.type === BsonType.int32
-    ? { type: BsonType.int32, bytes: bytes.subarray(0, 4) }
-    : { type: BsonType.int64, bytes };
+  return numberAs(old.type, BigInt(number));
 }

@@ -66,8 +66,8 @@ export class IdFinder {
   private offerGenerated(bytes: Buffer, at: number, to: number, offer: Offer): number {
     for (const length of this.lengths) {
       const end = at + length;
-      const leases = end === to || (end < to && !(KINDS[bytes[end]!]! & ALPHANUMERIC));
-      if (leases && offer(at, end, 'generated')) return length;
+      const ends = end === to || (end < to && !(KINDS[bytes[end]!]! & ALPHANUMERIC));
+      if (ends && offer(at, end, 'generated')) return length;
     }
     return 0;
   }

@@ -38,15 +38,15 @@ export async function applyProfile(
     : new Map<string, never>();
   const known = recorded.size > 0 ? [...recorded.keys()] : sampledCodes(profile, evidence);
   const owners = new Owners(sampler, profile, known, listed);
-  const tenantData = [...owners.tenantData.values()].filter(({ type }) => type !== 'view');
-  const { skipped } = chooseCollections(tenantData, owners.ownership, { purpose: 'export' });
+  const collections = [...owners.collections.values()].filter(({ type }) => type !== 'view');
+  const { skipped } = chooseCollections(collections, owners.ownership, { purpose: 'export' });
   const travel: Travel = travelOf('export', skipped)!;
 
   const findings = noFindings();
   const tenants = new Map([...recorded.keys()].map((code) => [code, { documents: 0, bytes: 0 }]));
   const indexes = new Map<string, MissingIndex>();
   const mislabelled: string[] = [];
-  for (const claimed of tenantData) {
+  for (const claimed of collections) {
     const { name } = claimed;
     work.log('debug', `Surveying ${name}.`);
     const found = await sampler.attempt(name, () =>

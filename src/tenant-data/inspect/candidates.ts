@@ -1,6 +1,6 @@
 // The links and listings that could say whose a collection's documents are, the likeliest first.
 import { textOf } from '../../bson/edit.js';
-import { BsonType, type RawValue } from '../../bson/walker.js';
+import type { RawValue } from '../../bson/walker.js';
 import { isLongKey } from '../ids/generated.js';
 import type { Finding, Rule } from './draft.js';
 import { classesAt } from './guess-keys.js';
@@ -150,7 +150,7 @@ function commonOf(links: readonly Link[]): Rule {
     path: field.path,
     key: key === '_id' ? undefined : key,
     as: field.isNested ? 'nested' : undefined,
-    class: classes?.[0] && field.types.has(BsonType.string) ? classes : undefined,
+    class: classes?.[0] ? classes : undefined,
   };
 }
 

@@ -2,7 +2,7 @@
 // index would refuse. Ids are replaced anyway.
 import { textOf } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
-import { isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
+import { ID_FIELDS, isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
 import type { Draft } from './draft.js';
 import type { Link } from './links.js';
 import { hasWord, isOwnId, setOf, suggestsSecret, wordsOf } from './names.js';
@@ -13,8 +13,6 @@ const DOMAINS = setOf('domain host hostname');
 const SECRETS = setOf('key token secret apikey');
 const DIGESTS = setOf('hash hashed digest');
 const FILES = setOf('file object storage bucket');
-/** A clone replaces the long ids in these fields by itself. */
-const ID_FIELDS = ['id', 'uuid', 'guid', 'publicId'];
 const ID_IN_TEXT = /(?<![\da-f])[\da-f]{24}(?![\da-f])|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/i;
 const DRAWABLE: number[] = [
   BsonType.int32,

@@ -54,10 +54,10 @@ function placesIn(
   codes: ReadonlySet<string>,
 ): { name: string; pattern: string; code: string }[] {
   if (/[{}*]/.test(name)) return [];
-  const leases = [...name.matchAll(/[_.:]|$/g)].map(({ index }) => index);
+  const ends = [...name.matchAll(/[_.:]|$/g)].map(({ index }) => index);
   const starts = [0, ...[...name.matchAll(/[_.:-]/g)].map(({ index }) => index + 1)];
   const places = starts.flatMap((start) =>
-    leases
+    ends
       .filter((end) => end - start < name.length && codes.has(name.slice(start, end)))
       .map((end) => ({
         name,

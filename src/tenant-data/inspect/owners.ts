@@ -52,7 +52,7 @@ export async function readRecords(
 
 export class Owners {
   readonly ownership: Ownership;
-  readonly tenantData: ReadonlyMap<string, ClaimedCollection>;
+  readonly collections: ReadonlyMap<string, ClaimedCollection>;
   private readonly judge: DatabaseJudge;
 
   constructor(
@@ -63,7 +63,7 @@ export class Owners {
   ) {
     this.judge = this.judgeFor(NOBODY);
     this.ownership = this.judge.ownership;
-    this.tenantData = this.judge.collections;
+    this.collections = this.judge.collections;
   }
 
   /** The verdicts of one tenant's job. Undefined if that job would be refused. */
@@ -84,7 +84,7 @@ export class Owners {
 
   /** The documents need only their claim's `ownershipFields`. */
   async of(name: string, documents: readonly Buffer[]): Promise<Owned[]> {
-    const verdicts = await this.judge.verdictsOn(this.tenantData.get(name)!, documents);
+    const verdicts = await this.judge.verdictsOn(this.collections.get(name)!, documents);
     return verdicts.map((verdict) => ({
       ...verdict,
       owners: this.tenantsAmong(verdict.owners),
@@ -115,10 +115,10 @@ export class Owners {
       codes,
       listed.map(({ name }) => name),
     );
-    const tenantData = new Map(
+    const collections = new Map(
       listed.map((one) => [one.name, { ...one, claim: ownership.claimOn(one) }]),
     );
-    return new DatabaseJudge(ownership, tenantData, sampler.find, { travel });
+    return new DatabaseJudge(ownership, collections, sampler.find, { travel });
   }
 
   private isCode(code: string): boolean {

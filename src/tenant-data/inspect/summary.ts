@@ -2,7 +2,7 @@
 import { getField } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { listIndexes, type ListedCollection } from '../mongo/catalog.js';
-import { indexKeyOf, isSet } from '../write/index-specs.js';
+import { isSet, pathsOf } from '../write/index-specs.js';
 import { FieldTally, type FieldSummary } from './field-tally.js';
 import type { Sampler } from './sampler.js';
 
@@ -31,7 +31,6 @@ export async function summarise(
     for (const document of batch) tally.add(document);
   }
   const indexes = await listIndexes(sampler.db, collection);
-  const pathsOf = (spec: Buffer): string[] => indexKeyOf(spec).map(([path]) => path);
   return {
     ...collection,
     documents,

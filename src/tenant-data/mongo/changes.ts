@@ -10,7 +10,7 @@ import {
   getField,
   type Field,
 } from '../../bson/edit.js';
-import { idOf, showValue } from '../../bson/identity.js';
+import { idOf, isSameValue, showValue } from '../../bson/identity.js';
 import { BsonType, MAX_DOCUMENT_BYTES, type RawValue } from '../../bson/walker.js';
 import { Failure } from '../../runtime/errors.js';
 import type { ListedCollection } from './catalog.js';
@@ -90,7 +90,7 @@ function fieldUpdate(collection: ListedCollection, { before, after }: Change): B
   for (const key of new Set([...fieldsOf(before), ...fieldsOf(after)].map(([name]) => name))) {
     const was = getField(before, key);
     const becomes = getField(after, key);
-    if (was && becomes && was.type === becomes.type && was.bytes.equals(becomes.bytes)) continue;
+    if (was && becomes && isSameValue(was, becomes)) continue;
     if (key === '' || key.startsWith('$') || key.includes('.')) {
       const message =
         'A document has a field name that the server does not let an update name. Rename the field.';

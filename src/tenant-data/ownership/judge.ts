@@ -3,7 +3,7 @@
 import { idOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
-import { nameOfText, namesOf } from '../ids/forms.js';
+import { distinctCodes, namesOf } from '../ids/forms.js';
 import { idsOfChild, relationsOf, type IdPath, type Relation } from './links.js';
 import { neighboursNamedIn } from './neighbours.js';
 import type { ClaimedCollection, Ownership } from './ownership.js';
@@ -204,8 +204,7 @@ export abstract class Judge {
 }
 
 function ownersOf(verdicts: readonly Verdict[]): string[] {
-  const codes = verdicts.flatMap(({ owners }) => owners);
-  return [...new Map(codes.map((code) => [nameOfText(code), code])).values()];
+  return distinctCodes(verdicts.flatMap(({ owners }) => owners));
 }
 
 /** Where no parent has one owner, the document belongs to all the owners of all of them. */

@@ -48,6 +48,18 @@ export function relationsOf({ name, claim }: ClaimedCollection): Relation[] {
   ];
 }
 
+/** The side that holds the pointer, and the side that it points to. */
+export function endsOf({ link, child, parent }: Relation): { from: IdPath; to: IdPath } {
+  return link ? { from: child, to: parent } : { from: parent, to: child };
+}
+
+/** The fields of `name`, beside `_id`, that the rules of these collections point to. */
+export function linkedKeysOf(name: string, collections: readonly ClaimedCollection[]): string[] {
+  const places = collections.flatMap(relationsOf).map((relation) => endsOf(relation).to);
+  const paths = places.filter(({ collection }) => collection === name).map(({ path }) => path);
+  return [...new Set(paths)].filter((path) => path !== '_id');
+}
+
 /** The ids that a child has in common with its parents by this relation. */
 export function idsOfChild({ child, link }: Relation, document: Buffer): RawValue[] {
   return link?.when && !meets(document, link.when) ? [] : idsAt(child, document);

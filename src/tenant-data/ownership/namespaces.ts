@@ -7,11 +7,11 @@ export function codePlacesIn(name: string, pattern: string): [start: number, end
   const starts = occurrencesOf(before, name)
     .filter((at) => at === 0 || head.startsWith('*'))
     .map((at) => at + before.length);
-  const leases = occurrencesOf(after, name).filter(
+  const ends = occurrencesOf(after, name).filter(
     (at) => at + after.length === name.length || tail.endsWith('*'),
   );
   return starts.flatMap((start) =>
-    leases.filter((end) => end > start).map((end): [number, number] => [start, end]),
+    ends.filter((end) => end > start).map((end): [number, number] => [start, end]),
   );
 }
 

@@ -7,7 +7,7 @@ import { isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
 import { IdFinder } from '../ids/in-text.js';
 import { eachMention, isNamedAfter, soundsLikeReference, type Mention } from '../ids/mentions.js';
 import { codeOf } from './codes.js';
-import { relationsOf, type IdPath } from './links.js';
+import { endsOf, relationsOf, type IdPath } from './links.js';
 import type { ClaimedCollection, Ownership } from './ownership.js';
 import { isOwn, type Verdict } from './verdict.js';
 
@@ -130,7 +130,7 @@ export function idPathsIn(collections: ReadonlyMap<string, ClaimedCollection>): 
   );
   const pointedTo = owned
     .flatMap(relationsOf)
-    .map(({ link, parent, child }) => (link ? parent : child))
+    .map((relation) => endsOf(relation).to)
     .filter(({ path }) => path !== '_id');
   return [
     ...owned.map(({ name }) => ({ collection: name, path: '_id' })),

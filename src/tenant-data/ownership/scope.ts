@@ -14,7 +14,7 @@ import {
 } from '../../bson/edit.js';
 import { equalityKey, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
-import { nameOfText } from '../ids/forms.js';
+import { distinctCodes } from '../ids/forms.js';
 import type { KeyRule, Profile } from '../profile/profile.js';
 import { codeOf } from './codes.js';
 import { branchesFor } from './key-filter.js';
@@ -103,7 +103,7 @@ export class Scope {
         return entries.map(([text]) => (this.key.texts.includes(text) ? this.code : text));
       }),
     );
-    return [...new Map(codes.map((code) => [nameOfText(code), code])).values()];
+    return distinctCodes(codes);
   }
 
   /** The tenant whose record this is, if it is one. */

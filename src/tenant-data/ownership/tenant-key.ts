@@ -1,9 +1,15 @@
-import { Long } from 'mongodb';
 import { stringValue, textOf } from '../../bson/edit.js';
-import { numberOf } from '../../bson/identity.js';
+import { isSameValue, numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue, type Walker } from '../../bson/walker.js';
-import { formsOfId, idInFormOf, nameOfText, namesOf, rewrapped, unwrapped } from '../ids/forms.js';
-import { toRawValue } from '../mongo/driver-values.js';
+import {
+  formsOfId,
+  idInFormOf,
+  nameOfText,
+  namesOf,
+  numberAs,
+  rewrapped,
+  unwrapped,
+} from '../ids/forms.js';
 import type { Profile } from '../profile/profile.js';
 import { keyTypeOf } from './codes.js';
 
@@ -32,7 +38,9 @@ export class TenantKey {
     const others = isTyped && keyType === 'integer' ? [integer(code)] : formsOfId(nameOfText(code));
     this.value = isTyped ? others[0]! : text;
     const all = [this.value, text, ...others];
-    this.forms = all.filter((form, at) => all.findIndex((other) => isSame(form, other)) === at);
+    this.forms = all.filter(
+      (form, at) => all.findIndex((other) => isSameValue(form, other)) === at,
+    );
     this.texts = this.forms.flatMap((form) => textOf(form) ?? []);
     this.mayBeWrapped =
       others.length > 0 || profile.version !== 1 || profile.tenants?.key === '_id';
@@ -72,19 +80,4 @@ export class TenantKey {
 
 function integer(code: string): RawValue {
   return numberAs(BsonType.int32, BigInt(code));
-}
-
-/** In that type if it fits, and otherwise as a long. */
-export function numberAs(type: number, number: bigint): RawValue {
-  const bytes = Buffer.alloc(8);
-  if (type === BsonType.double && Number.isSafeInteger(Number(number))) {
-    bytes.writeDoubleLE(Number(number));
-    return { type, bytes };
-  }
-  const isSmall = type === BsonType.int32 && number === BigInt.asIntN(32, number);
-  return toRawValue(isSmall ? Number(number) : Long.fromBigInt(number));
-}
-
-function isSame(a: RawValue, b: RawValue): boolean {
-  return a.type === b.type && a.bytes.equals(b.bytes);
 }

@@ -4,21 +4,19 @@ import { textOf } from '../../bson/edit.js';
 import { idOf, valuesAt } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { namesOf } from '../ids/forms.js';
-import { couldBeGenerated, isLongId, looksGenerated } from '../ids/generated.js';
+import { couldBeGenerated, ID_FIELDS, isLongId, looksGenerated } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import { IdFinder } from '../ids/in-text.js';
 import { eachMention } from '../ids/mentions.js';
 import { collect, find } from '../mongo/cursor.js';
-import { decidingPathsOf, relationsOf } from '../ownership/links.js';
+import { decidingPathsOf, linkedKeysOf } from '../ownership/links.js';
 import { collectionProfile } from '../profile/profile.js';
 import { eachCollection } from '../work/each-collection.js';
 import { UniqueIndex } from '../write/unique.js';
 import type { ImportContext, ImportPair } from './context.js';
 
 const SAMPLE_DOCUMENTS = 200;
-/** Where applications keep an id of their own beside `_id`. */
-const ID_FIELDS = ['id', 'uuid', 'guid', 'publicId'];
 
 export class IdPlaces {
   /** By source collection: the paths beside `_id`. */
@@ -104,22 +102,16 @@ export class IdPlaces {
   }
 }
 
-/** The fields beside `_id` by which the profile's rules point to this pair's documents. */
-export function linkedKeysOf({ pairs }: ImportContext, { name }: ImportPair): string[] {
-  const places = pairs
-    .flatMap(({ from }) => relationsOf(from))
-    .map(({ link, parent, child }) => (link ? parent : child))
-    .filter(({ collection, path }) => collection === name && path !== '_id');
-  return [...new Set(places.map(({ path }) => path))];
-}
-
 function candidatePaths(
   context: ImportContext,
   pair: ImportPair,
 ): { sure: string[]; unique: string[] } {
   if (context.source.ownership.profile.version === 1) return { sure: [], unique: [] };
   const { claim, indexes } = pair.from;
-  const linked = linkedKeysOf(context, pair).filter((path) => path !== claim.scope.recordField);
+  const sources = context.pairs.map(({ from }) => from);
+  const linked = linkedKeysOf(pair.name, sources).filter(
+    (path) => path !== claim.scope.recordField,
+  );
   const deciding = decidingPathsOf(claim);
   const isOwn = (path: string): boolean => !deciding.includes(path) && path !== '_id';
   // What repeats a fresh value, such as a log or a reference, must get the new one.

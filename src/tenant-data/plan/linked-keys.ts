@@ -1,7 +1,7 @@
 import { showValue, valuesAt } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
-import { relationsOf } from '../ownership/links.js';
+import { linkedKeysOf } from '../ownership/links.js';
 import type { Rewriter } from '../transform/rewriter.js';
 import { eachCollection } from '../work/each-collection.js';
 import { freshRemedy } from './check-fresh.js';
@@ -18,14 +18,10 @@ export async function checkLinkedKeys(
   rewriter: Rewriter,
 ): Promise<void> {
   const { tenantData, work } = context;
-  const places = [...tenantData.claimable, ...pairs.map(({ to }) => to)]
-    .filter(({ claim }) => claim.scope.fields.length === 0)
-    .flatMap(relationsOf)
-    .map(({ link, parent, child }) => (link ? parent : child))
-    .filter(({ path }) => path !== '_id');
-  const keysOf = ({ to }: ImportPair): string[] => [
-    ...new Set(places.filter(({ collection }) => collection === to.name).map(({ path }) => path)),
-  ];
+  const keyless = [...tenantData.claimable, ...pairs.map(({ to }) => to)].filter(
+    ({ claim }) => claim.scope.fields.length === 0,
+  );
+  const keysOf = ({ to }: ImportPair): string[] => linkedKeysOf(to.name, keyless);
   const contested = pairs.filter((pair) => pair.exists && keysOf(pair).length > 0);
   await eachCollection(contested, work, async (pair) => {
     const fields = keysOf(pair);

@@ -1,6 +1,7 @@
 // Finds the documents that the target has already, and that the tenant will come to own.
-import { equalityKey, idOf, showValue, valuesAtAnyDepth } from '../../bson/identity.js';
+import { idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
+import { namesTenantAsUsual } from '../erase/overlooked.js';
 import { isLongId } from '../ids/generated.js';
 import { idsAt, relationsOf, type Relation } from '../ownership/links.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
@@ -53,20 +54,12 @@ export function mayMeetLeftovers({ request, source }: ImportContext): boolean {
 
 export async function noteLeftovers(context: ImportContext, existing: Existing): Promise<void> {
   const { tenantData, work } = context;
-  const usualKey = equalityKey(tenantData.ownership.key.value);
   const scoped = tenantData.claimable.filter(
     ({ type, claim }) => type === 'collection' && claim.kind === 'scoped' && !claim.role,
   );
   await eachCollection(scoped, work, async (collection) => {
-    const { fields } = collection.claim.scope;
-    const isUsual = (document: Buffer): boolean =>
-      fields.some(({ path, shape }) =>
-        shape === 'map'
-          ? valuesAtAnyDepth(document, `${path}.${tenantData.ownership.code}`).length > 0
-          : valuesAtAnyDepth(document, path).some((key) => equalityKey(key) === usualKey),
-      );
     for await (const batch of tenantData.read(collection, { keysOnly: true })) {
-      if (batch.some(isUsual)) return;
+      if (batch.some((one) => namesTenantAsUsual(collection.claim.scope, one))) return;
       for (const document of batch) existing.note('leftover', collection, document);
     }
   });

@@ -23,6 +23,13 @@ export const references = z.record(
   z.array(z.string().regex(/^.+\..+$/, 'must be collection.field')),
 );
 
+/** `COLLECTION.PATH` as its two parts. A name may have dots of its own, so the longest that fits is meant. */
+export function splitPath(text: string, names: readonly string[]): [string, string] | undefined {
+  const fitting = names.filter((one) => text.startsWith(`${one}.`));
+  const [name] = fitting.sort((a, b) => b.length - a.length);
+  return name === undefined ? undefined : [name, text.slice(name.length + 1)];
+}
+
 /** A path that is there twice, or that has another inside it. */
 export function overlappingPath(paths: readonly string[]): string | undefined {
   // In this order, a path comes just before those inside it.

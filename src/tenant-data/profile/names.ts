@@ -1,4 +1,5 @@
 // Every collection and path that a profile names, each with the entry that names it.
+import { splitPath } from './entries.js';
 import type { Profile, Rules } from './profile.js';
 
 export interface NamedCollection {
@@ -94,13 +95,12 @@ function ownersIn(
 
 /** Each is `collection.field`, and the collection's name may have dots of its own. */
 function referencesIn({ references }: Profile, existing: readonly string[]): NamedPath[] {
-  const longestFirst = existing.toSorted((a, b) => b.length - a.length);
   return Object.entries(references).flatMap(([target, texts]) =>
     texts
       .filter((text) => !text.includes('{code}'))
       .flatMap((text) => {
-        const name = longestFirst.find((one) => text.startsWith(`${one}.`)) ?? text.split('.')[0]!;
-        return at(`references.${target}`, [name], [text.slice(name.length + 1)]);
+        const [name, path] = splitPath(text, [text.split('.')[0]!, ...existing])!;
+        return at(`references.${target}`, [name], [path]);
       }),
   );
 }

@@ -13,8 +13,8 @@ import { toRawValue } from '../mongo/driver-values.js';
 import { decidingPathsOf } from '../ownership/links.js';
 import { listOnPath } from '../ownership/membership.js';
 import type { ImportContext, ImportPair } from '../plan/context.js';
+import { fieldPath, overlappingPath, splitPath } from '../profile/entries.js';
 import { collectionProfile } from '../profile/profile.js';
-import { splitPath } from './pointers.js';
 import { replaceAtPath } from './references.js';
 
 /** As many hex digits as make 96 bits. */
@@ -87,20 +87,18 @@ export class Fresh {
 
 function givenValues({ request, source }: ImportContext): [string, FreshRule][] {
   const byName = new Map(source.collections.map((one) => [one.name, one]));
-  const names = [...byName.keys()].sort((a, b) => b.length - a.length);
   return Object.entries(request.set ?? {}).map(([place, value]) => {
     const refuse = (problem: string): never => {
       throw new Refusal('invalid_set', `"${place.slice(0, 200)}" cannot be set: ${problem}.`);
     };
     if (request.mode !== 'import') refuse('only a clone or an import gets new values');
     const [name, path] =
-      splitPath(place, names) ??
+      splitPath(place, [...byName.keys()]) ??
       refuse('it must be COLLECTION.PATH, with a collection in which the tenant has documents');
-    if (!/^[^.$\0][^.\0]*(\.[^.$\0][^.\0]*)*$/.test(path)) refuse('its path is no field name');
+    if (!fieldPath.safeParse(path).success) refuse('its path is no field name');
     const { claim } = byName.get(name)!;
     const email = claim.role === 'users' ? [source.ownership.profile.users!.email] : [];
-    const overlaps = (other: string): boolean =>
-      `${other}.`.startsWith(`${path}.`) || path.startsWith(`${other}.`);
+    const overlaps = (other: string): boolean => !!overlappingPath([path, other]);
     if (['_id', ...decidingPathsOf(claim)].some(overlaps))
       refuse('it says whose a document is, or which');
     if (email.some(overlaps)) refuse('addresses are changed by a user map');

@@ -3,12 +3,11 @@
 import { numberOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
-import { classesOf, rewrapped, unwrapped } from '../ids/forms.js';
-import { relationsOf } from '../ownership/links.js';
-import { numberAs } from '../ownership/tenant-key.js';
+import { classesOf, numberAs, rewrapped, unwrapped } from '../ids/forms.js';
+import { endsOf, relationsOf } from '../ownership/links.js';
 import type { ImportContext, ImportPair } from '../plan/context.js';
 import { meets } from '../profile/condition.js';
-import type { Condition } from '../profile/entries.js';
+import { splitPath, type Condition } from '../profile/entries.js';
 import { collectionProfile } from '../profile/profile.js';
 import { replaceAtPath } from './references.js';
 
@@ -29,8 +28,7 @@ export class Pointers {
     private readonly newValueOf: (target: Target, old: RawValue) => RawValue | undefined,
   ) {
     const { profile } = source.ownership;
-    // A collection's name may have dots of its own, so the longest name that fits is meant.
-    const names = pairs.map(({ name }) => name).sort((a, b) => b.length - a.length);
+    const names = pairs.map(({ name }) => name);
     for (const [collection, references] of Object.entries(profile.references)) {
       const target = { collection, key: '_id', classes: classesOf(collection) };
       this.add(collection, '_id', target);
@@ -44,10 +42,16 @@ export class Pointers {
       (collection === profile.tenants?.collection && key === profile.tenants.key) ||
       Object.hasOwn(collectionProfile(profile, collection).fresh, key) ||
       (key === '_id' && Object.hasOwn(profile.references, collection));
-    for (const { link, child, parent } of pairs.flatMap(({ from }) => relationsOf(from))) {
-      const [from, { collection, path: key }] = link ? [child, parent] : [parent, child];
+    for (const relation of pairs.flatMap(({ from }) => relationsOf(from))) {
+      const { from, to } = endsOf(relation);
+      const { collection, path: key } = to;
       if (!mayChange(collection, key)) continue;
-      const target = { collection, key, classes: from.pointsTo!.classes, when: link?.when };
+      const target = {
+        collection,
+        key,
+        classes: from.pointsTo!.classes,
+        when: relation.link?.when,
+      };
       this.add(from.collection, from.path, target);
     }
   }
@@ -86,12 +90,6 @@ function inFormOf(found: RawValue, id: RawValue): RawValue {
   const number = numberOf(id);
   const isWhole = Number.isInteger(Number(number)) && numberOf(found) !== undefined;
   return isWhole && found.type !== id.type ? numberAs(found.type, BigInt(number!)) : id;
-}
-
-/** `COLLECTION.PATH` as its two parts. `names` has the longest first. */
-export function splitPath(text: string, names: readonly string[]): [string, string] | undefined {
-  const name = names.find((one) => text.startsWith(`${one}.`));
-  return name === undefined ? undefined : [name, text.slice(name.length + 1)];
 }
 
 export function unlistedReferences(collection: string, problem: string, details: string): Refusal {

@@ -5,7 +5,7 @@ import { isEmpty } from '../../mongo/catalog.js';
 import { firstOf } from '../../mongo/cursor.js';
 import { rulesOf, type KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
-import { idsAt, idsOfChild, relationsOf, type Relation } from '../links.js';
+import { endsOf, idsAt, idsOfChild, relationsOf, type Relation } from '../links.js';
 import { Scope } from '../scope.js';
 import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 
@@ -81,12 +81,10 @@ export class RuleTrial {
   /** A link has one relation for each collection that it may point to. */
   private async relation(relations: readonly Relation[]): Promise<Tried> {
     const { tenantData } = this;
-    const leases = relations.map(({ link, child, parent }) =>
-      link ? { from: child, to: parent } : { from: parent, to: child },
-    );
-    const { from, to } = leases[0]!;
+    const ends = relations.map(endsOf);
+    const { from, to } = ends[0]!;
     const { path } = from;
-    const targets = leases.map((end) => end.to.collection);
+    const targets = ends.map((end) => end.to.collection);
     const shown = targets.map((name) => `"${name}"`).join(' or ');
     const pointing = tenantData.get(from.collection);
     if (!pointing || (await this.areEmpty([from.collection])))
@@ -103,7 +101,7 @@ export class RuleTrial {
         );
         if (ids.length > 0) outcome = 'astray';
         const probe = { limit: 1, projection: { _id: 1 } };
-        if (await firstOf(judge.documentsWith(leases[at]!.to, ids, probe))) return matched(path);
+        if (await firstOf(judge.documentsWith(ends[at]!.to, ids, probe))) return matched(path);
       }
     }
     const reason =

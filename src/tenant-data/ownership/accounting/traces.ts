@@ -4,7 +4,7 @@ import { numberOf } from '../../../bson/identity.js';
 import { BsonType, type RawValue } from '../../../bson/walker.js';
 import type { Unaccounted } from '../../../report.js';
 import { unwrapped } from '../../ids/forms.js';
-import { isLongKey } from '../../ids/generated.js';
+import { ID_FIELDS, isLongKey } from '../../ids/generated.js';
 import {
   eachMention,
   isNamedAfter,
@@ -24,8 +24,8 @@ import { TraceCounts, type Sign } from './trace-counts.js';
 
 type Paths = ReadonlySet<string>;
 
-/** Where applications keep an id of their own beside `_id`. */
-const ID_FIELDS = ['id', 'uuid', 'guid', 'uid', 'publicId'];
+/** A `uid` is often another system's, so a clone keeps it. It still gives a document away. */
+const TELLING_IDS = [...ID_FIELDS, 'uid'];
 
 /** It reads the tenant once and the suspects twice. With no suspects, it reads nothing. */
 export async function findTraces(
@@ -91,7 +91,7 @@ class TraceSearch {
     const { suspectIds, ownIds } = this;
     const { name, claim } = collection;
     const explained = new Set(['_id', ...decidingPathsOf(claim)]);
-    const fields = suspectIds.isEmpty || claim.role === 'chunks' ? ID_FIELDS : undefined;
+    const fields = suspectIds.isEmpty || claim.role === 'chunks' ? TELLING_IDS : undefined;
     for await (const batch of this.ledger.readOwn(collection, fields)) {
       for (const document of batch) {
         for (const [id, place] of this.idsOf(name, document)) ownIds.add(id, this.tagOf(place));
@@ -204,7 +204,7 @@ class TraceSearch {
     note('_id', getField(document, '_id'));
     for (const { path } of this.linked.filter((place) => place.collection === collection))
       note(path, getPath(document, path));
-    for (const path of ID_FIELDS) note(path, getField(document, path));
+    for (const path of TELLING_IDS) note(path, getField(document, path));
     return ids;
   }
 

@@ -10,7 +10,7 @@ import { toDriverValue } from '../../mongo/driver-values.js';
 import type { KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
 import type { Scope } from '../scope.js';
-import type { ClaimedCollection, TenantData, ReadOptions } from '../tenant-data.js';
+import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 import { isOwn, type Judged } from '../verdict.js';
 
 /** For each type of key, the range of an index in which all tenants' keys stand. */
@@ -26,10 +26,9 @@ const KEY_RANGES = new Map<number, Document>([
 ]);
 
 /** The documents that hold no key that a search would find, with the fields that decide ownership. */
-export async function* readKeyless(
+async function* readKeyless(
   tenantData: TenantData,
   collection: ClaimedCollection,
-  options: ReadOptions,
 ): AsyncGenerator<Judged[]> {
   const { name, type, claim } = collection;
   const find = tenantData.finder();
@@ -44,7 +43,7 @@ export async function* readKeyless(
   const filter = keyless.length > 0 ? { $and: keyless } : {};
   // A time series cannot be asked for a row by its id, so its rows are read whole at once.
   for await (const batch of find(name, { filter, ...(type === 'collection' && { projection }) })) {
-    yield await tenantData.judge(collection, batch, options);
+    yield await tenantData.judge(collection, batch);
   }
 }
 
@@ -58,7 +57,7 @@ export async function* readUnowned(
     yield* tenantData.finder()(name, {});
     return;
   }
-  for await (const batch of readKeyless(tenantData, collection, {})) {
+  for await (const batch of readKeyless(tenantData, collection)) {
     const unowned = await unownedAmong(tenantData, collection, batch);
     if (type === 'collection') yield* findAmong(tenantData.db, name, '_id', unowned.map(idOf));
     else yield unowned;
