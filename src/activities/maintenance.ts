@@ -1,7 +1,7 @@
 import { isFinal } from '../client/job.js';
 import { retentionWorkflowId } from '../client/temporal.js';
-import { dispatchEvents, postEvent } from '../jobs/events.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../jobs/evolution/workflows.js';
+import { dispatchEvents, postEvent } from '../jobs/outbox.js';
 import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
 import { turnBack, unblock } from '../jobs/steering.js';

@@ -1,8 +1,8 @@
 // The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
 // whatever can be done before the freeze or after the unfreeze is done there.
 import { isOverdue } from '../../jobs/approval.js';
-import { dispatchEvents } from '../../jobs/events.js';
 import { announceMove as announce } from '../../jobs/moves.js';
+import { dispatchEvents } from '../../jobs/outbox.js';
 import { Failure } from '../../runtime/errors.js';
 import { retireInstance } from '../../store/instances.js';
 import type { JobRecord, MovingTenant } from '../../store/job-record.js';

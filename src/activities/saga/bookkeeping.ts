@@ -7,7 +7,7 @@ import { decision } from '../../client/requests.js';
 import type { Decision, JobInput, SearchValues } from '../../client/temporal.js';
 import { admitJob } from '../../jobs/admission.js';
 import { decide, enforceDeadline } from '../../jobs/approval.js';
-import { dispatchEvents } from '../../jobs/events.js';
+import { dispatchEvents } from '../../jobs/outbox.js';
 import { changeJobInQueue, startQueuedJobs } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import { steer, turnBack } from '../../jobs/steering.js';

@@ -1,9 +1,9 @@
 import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../../client/job.js';
 import { endAbandoned } from '../../jobs/abandon.js';
-import { dispatchEvents } from '../../jobs/events.js';
 import { wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import { announceFailedMove } from '../../jobs/moves.js';
+import { dispatchEvents } from '../../jobs/outbox.js';
 import { passProfileOn } from '../../jobs/profiles.js';
 import { startQueuedJobs } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';

@@ -1,7 +1,7 @@
 // The wrapper around every step and every undo. It does the bookkeeping inside the step's own
 // activity, since an activity of its own would cost each step another 30 ms.
 import { Context } from '@temporalio/activity';
-import { dispatchEvents } from '../../jobs/events.js';
+import { dispatchEvents } from '../../jobs/outbox.js';
 import { startQueuedJobs } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';
