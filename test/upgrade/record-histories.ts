@@ -1,4 +1,4 @@
-// Takes every workflow along its courses, and gives the histories that Temporal kept.
+// Takes every workflow along its scenarios, and gives the histories that Temporal kept.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
@@ -18,8 +18,8 @@ const EXAMPLE = fileURLToPath(
   new URL('../../examples/external-service/worker.js', import.meta.url),
 );
 
-/** Each course gives the id of its job, which then ends with that status. */
-type Course = [name: string, status: string, run: (rig: Rig) => Promise<string>];
+/** Each scenario gives the id of its job, which then ends with that status. */
+type Scenario = [name: string, status: string, run: (rig: Rig) => Promise<string>];
 
 async function started(rig: Rig, place) {
   const cell = new Cell(rig, place);
@@ -29,7 +29,7 @@ async function started(rig: Rig, place) {
 }
 
 /** Lets the job run, acts when it has come to the place or is blocked, and lets it end. */
-function course(place, act: (cell: Cell) => unknown = () => {}) {
+function scenario(place, act: (cell: Cell) => unknown = () => {}) {
   return async (rig: Rig) => {
     const cell = await started(rig, place);
     if (!place.moment) await cell.settled();
@@ -73,19 +73,19 @@ async function externalService(rig: Rig) {
   return { documents: { kind: 'external', taskQueue } };
 }
 
-const COURSES: Course[] = [
-  ...Object.keys(KINDS).flatMap((job): Course[] => [
-    [`${job} succeeds`, 'succeeded', course({ job, step: 'none' })],
-    [`${job} fails and is undone`, 'failed', course({ job, step: 'undo none' })],
+const SCENARIOS: Scenario[] = [
+  ...Object.keys(KINDS).flatMap((job): Scenario[] => [
+    [`${job} succeeds`, 'succeeded', scenario({ job, step: 'none' })],
+    [`${job} fails and is undone`, 'failed', scenario({ job, step: 'undo none' })],
   ]),
-  ['a dry run', 'succeeded', course({ job: 'clone', step: 'none', request: { dryRun: true } })],
-  ['cancelled in a step', 'cancelled', course(IN_IMPORT, (cell) => cell.steer('cancel'))],
-  ['blocked and retried', 'succeeded', course(HELD, (cell) => cell.steer('retry'))],
-  ['blocked and cancelled', 'cancelled', course(HELD, (cell) => cell.steer('cancel'))],
+  ['a dry run', 'succeeded', scenario({ job: 'clone', step: 'none', request: { dryRun: true } })],
+  ['cancelled in a step', 'cancelled', scenario(IN_IMPORT, (cell) => cell.steer('cancel'))],
+  ['blocked and retried', 'succeeded', scenario(HELD, (cell) => cell.steer('retry'))],
+  ['blocked and cancelled', 'cancelled', scenario(HELD, (cell) => cell.steer('cancel'))],
   [
     'paused through Temporal, and resumed',
     'succeeded',
-    course(IN_IMPORT, async (cell) => {
+    scenario(IN_IMPORT, async (cell) => {
       await patiently(async () =>
         (await cell.workflow.fetchHistory()).events.some(hasSignal('progress')),
       );
@@ -97,7 +97,7 @@ const COURSES: Course[] = [
   [
     'terminated, and undone by a new run',
     'failed',
-    course(IN_IMPORT, async (cell) => {
+    scenario(IN_IMPORT, async (cell) => {
       await cell.workflow.terminate();
       await cell.rig.schedule('settle').trigger();
       await cell.settled();
@@ -106,7 +106,7 @@ const COURSES: Course[] = [
   [
     'over its freeze budget',
     'failed',
-    course(
+    scenario(
       { job: 'live_move', step: 'freeze', moment: 'call', request: { freezeBudgetSeconds: 2 } },
       (cell) => patiently(async () => (await cell.story()).includes('Undid freeze')),
     ),
@@ -152,9 +152,9 @@ const COURSES: Course[] = [
   ],
 ];
 
-/** Gives each course's name by its job's id. */
-export async function runCourses(rig: Rig) {
-  const run = async ([name, status, begin]: Course) => {
+/** Gives each scenario's name by its job's id. */
+export async function runScenarios(rig: Rig) {
+  const run = async ([name, status, begin]: Scenario) => {
     const id = await begin(rig);
     await patiently(async () => [status, 'failed', 'succeeded'].includes(await rig.statusOf(id)));
     const { status: reached, error } = await rig.must('GET', `/jobs/${id}`);
@@ -168,7 +168,7 @@ export async function runCourses(rig: Rig) {
     return [id, name] as const;
   };
   const limit = pLimit(6);
-  return new Map(await Promise.all(COURSES.map((each) => limit(run, each))));
+  return new Map(await Promise.all(SCENARIOS.map((each) => limit(run, each))));
 }
 
 /** Every run of the named jobs. Of the other workflows, one run for each shape of history. */

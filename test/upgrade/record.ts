@@ -8,7 +8,7 @@ import { patiently } from '../faults/patience.js';
 import { Rig } from '../faults/rig.js';
 import { newDirectory } from '../support/cleanup.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
-import { historiesOf, runCourses } from './record-histories.js';
+import { historiesOf, runScenarios } from './record-histories.js';
 import * as installation from './record-installation.js';
 import { FIXTURES, releases, saveDatabase, VERSION } from './releases.js';
 import { dumpPostgres } from './sql-dump.js';
@@ -17,7 +17,7 @@ const { FOR_EVER_DAYS, DEFINITION_FILES, MIGRATION_FILES } = installation;
 
 async function recordCourses() {
   const rig = await new Rig().start({ TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '60' });
-  return historiesOf(rig, await runCourses(rig));
+  return historiesOf(rig, await runScenarios(rig));
 }
 
 async function recordInstallation(folder: string) {
