@@ -44,6 +44,21 @@ module.exports = {
       to: { path: '^src/activities/', dependencyTypesNot: ['type-only'] },
     },
     {
+      name: 'state-machine-is-pure',
+      severity: 'error',
+      from: { path: '^src/jobs/state/' },
+      to: {
+        pathNot: '^src/(jobs/state/|client/(job|roles)\\.ts|runtime/errors|store/refusals)',
+        dependencyTypesNot: ['type-only'],
+      },
+    },
+    {
+      name: 'state-machine-has-one-entry',
+      severity: 'error',
+      from: { pathNot: '^src/jobs/state/' },
+      to: { path: '^src/jobs/state/', pathNot: '/index\\.ts$' },
+    },
+    {
       name: 'evolution-needs-no-control-plane',
       severity: 'error',
       from: { path: '^src/evolution/' },

@@ -21,6 +21,33 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
+  {
+    // A job's state is readonly outside its machine, and Object.assign would get round that.
+    files: ['src/{activities,api,jobs,monitoring,store}/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            "CallExpression[callee.object.name='Object'][callee.property.name='assign'][arguments.0.name=/^(job|now|step|memo)$/]",
+          message: "Change a job's state with an event: see jobs/change-state.ts.",
+        },
+      ],
+    },
+  },
+  {
+    files: ['src/jobs/state/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            ":function[async=true], MemberExpression[property.name=/^(now|random)$/], NewExpression[callee.name='Date'][arguments.length=0]",
+          message: 'The state machine is pure. Take the time from the event, and give effects.',
+        },
+      ],
+    },
+  },
   { files: ['test/**'], languageOptions: { globals: globals.jest } },
   prettier,
 );

@@ -12,7 +12,7 @@ import { bookkeepingActivities } from './saga/bookkeeping.js';
 import { closeJob } from './saga/close.js';
 import { withSafeFailures } from './saga/failures.js';
 import type { StepCall } from './saga/job-view.js';
-import { defineStep, defineUndo, type Attempt, type StepOutcome } from './saga/step.js';
+import { runAttempt, type Attempt, type StepOutcome } from './saga/step.js';
 import * as deleting from './tenant-delete.js';
 import { dumpTenant, predictDump } from './tenant-dump.js';
 import * as importing from './tenant-import.js';
@@ -59,23 +59,20 @@ export function createActivities(resources: Resources, connections: Connections)
     job: JobRecord,
     act: (tenant: TenantJob) => Promise<Result>,
   ): Promise<Result> => connections.lend((connect) => act(new TenantJob(resources, connect, job)));
-  const defineAll = (bodies: Record<string, Body>, define: typeof defineStep): object =>
+  const activityOf = (body: Body, isUndo: boolean) => (call: StepCall) =>
+    runAttempt(resources, call.jobId, { step: call.step, slice: call.share, isUndo }, (attempt) =>
+      withTenant(attempt.job, (tenant) => body(tenant, attempt).finally(() => tenant.tidyIfOver())),
+    );
+  const defineAll = (bodies: Record<string, Body>, { isUndo = false } = {}): object =>
     Object.fromEntries(
-      Object.entries(bodies).map(([name, body]) => [
-        name,
-        define(resources, (attempt) =>
-          withTenant(attempt.job, (tenant) =>
-            body(tenant, attempt).finally(() => tenant.tidyIfOver()),
-          ),
-        ),
-      ]),
+      Object.entries(bodies).map(([name, body]) => [name, activityOf(body, isUndo)]),
     );
   const activities = {
     ...bookkeepingActivities(resources),
     ...maintenanceActivities(resources),
     ...retentionActivities(resources),
-    ...defineAll(STEPS, defineStep),
-    ...defineAll(UNDOS, defineUndo),
+    ...defineAll(STEPS),
+    ...defineAll(UNDOS, { isUndo: true }),
     closeJob: (call: StepCall) =>
       closeJob(resources, (job) => withTenant(job, (tenant) => tenant.releaseLeases()), call),
   };

@@ -1,12 +1,10 @@
-import { isFinal } from '../client/job.js';
 import { retentionWorkflowId } from '../client/temporal.js';
+import { applyEvent } from '../jobs/change-state.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../jobs/evolution/workflows.js';
 import { dispatchEvents, postEvent } from '../jobs/outbox.js';
 import { startQueuedJobs } from '../jobs/queue.js';
 import type { Resources } from '../jobs/resources.js';
-import { turnBack, unblock } from '../jobs/steering.js';
 import { expiredFolders, forgetFolder, pathOf } from '../store/job-folders.js';
-import { appendLog } from '../store/job-logs.js';
 import type { JobRecord } from '../store/job-record.js';
 import { changeJob, listJobs } from '../store/jobs.js';
 import { overdueCopies } from '../store/retained-copies.js';
@@ -57,18 +55,13 @@ async function settle({ pool, temporal }: Resources, job: JobRecord): Promise<bo
     await temporal.startJob(job);
     return true;
   }
-  const abandoned = await changeJob(pool, job.id, async (now, sql) => {
+  const isLost = await changeJob(pool, job.id, async (now, sql) => {
     // A job that has changed since it was listed is alive after all, or has just ended.
-    if (isFinal(now.status) || now.revision !== job.revision + 1) return false;
-    const message = "The job's workflow was terminated, or timed out, in Temporal.";
-    if (now.commitState === 'reversible') turnBack(now, { code: 'terminated', message });
-    else unblock(now);
-    const next = now.commitState === 'undoing' ? 'undoes the job' : 'finishes the job';
-    await appendLog(sql, job.id, 'warn', `${message} A new run ${next}.`);
-    return true;
+    if (now.revision !== job.revision + 1) return false;
+    return (await applyEvent(sql, now, { type: 'workflow_lost' })) !== undefined;
   });
-  if (abandoned) await temporal.startJob(job, { again: true });
-  return abandoned;
+  if (isLost) await temporal.startJob(job, { again: true });
+  return isLost;
 }
 
 /** One item that fails does not keep the rest from their turn. */

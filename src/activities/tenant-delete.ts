@@ -1,3 +1,4 @@
+import { stepOf } from '../jobs/state/index.js';
 import type { Report, SafetyDumpReceipt, Warning } from '../report.js';
 import { getInstance } from '../store/instances.js';
 import { findReport } from '../store/job-artifacts.js';
@@ -12,7 +13,6 @@ import {
   setTenantStatus,
 } from './context/instance.js';
 import { known, type TenantJob } from './context/tenant-job.js';
-import { stepOf } from './saga/job-view.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
 
 export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
@@ -21,9 +21,10 @@ export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Prom
   report.warnings.push(...(await retainedCopyWarnings(tenant)));
   if (attempt.job.dryRun) return { report };
   const warnings = report.warnings.filter((warning) => warning.code !== 'nothing_to_delete');
-  await attempt.record(
-    ({ memo }) => void Object.assign(memo, { warnings, accounting: report.accounting }),
-  );
+  await attempt.record(({ memo }) => {
+    memo.warnings = warnings;
+    memo.accounting = report.accounting;
+  });
   return {};
 }
 

@@ -1,6 +1,6 @@
+import { stepOf } from '../jobs/state/index.js';
 import * as engine from '../tenant-data/index.js';
 import { known, type TenantJob } from './context/tenant-job.js';
-import { stepOf } from './saga/job-view.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
 
 export async function dumpTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {

@@ -76,15 +76,24 @@ export const searchAttributes = {
   tenantId: defineSearchAttributeKey('TenantflowTenantId', 'KEYWORD'),
   sourceInstanceId: defineSearchAttributeKey('TenantflowSourceInstanceId', 'KEYWORD'),
   targetInstanceId: defineSearchAttributeKey('TenantflowTargetInstanceId', 'KEYWORD'),
+  status: defineSearchAttributeKey('TenantflowJobStatus', 'KEYWORD'),
 };
 
-export type SearchValues = Record<keyof typeof searchAttributes, string | null>;
+/** The attributes that never change. A namespace may have these and lack `status`. */
+export const FIXED_ATTRIBUTES = [
+  'type',
+  'tenantId',
+  'sourceInstanceId',
+  'targetInstanceId',
+] as const;
+
+export type SearchValues = Record<(typeof FIXED_ATTRIBUTES)[number], string | null>;
 
 export function searchAttributesOf(
   job: SearchValues,
 ): { key: typeof searchAttributes.type; value: string }[] {
-  return Object.entries(searchAttributes).flatMap(([field, key]) => {
-    const value = job[field as keyof SearchValues];
-    return value === null ? [] : [{ key, value }];
+  return FIXED_ATTRIBUTES.flatMap((field) => {
+    const value = job[field];
+    return value === null ? [] : [{ key: searchAttributes[field], value }];
   });
 }

@@ -18,7 +18,7 @@ import { checkMove } from './moves.js';
 import { compareProfiles } from './profiles.js';
 import type { Resources } from './resources.js';
 import { sealSet } from './set-values.js';
-import { describeLimit } from './steering.js';
+import { describeLimit } from './state/index.js';
 import { subjectsOf, type Subjects } from './subjects.js';
 import { validate } from './validate.js';
 

@@ -1,31 +1,29 @@
 // An instance has a few places for jobs. A job has one for as long as its status is `running`, so
 // there is nothing to give back, and a job that waits for a person has none.
+import type { SteeringAction } from '../client/job.js';
 import { traceOf } from '../runtime/log.js';
 import { appendLog } from '../store/job-logs.js';
-import { isStepDone, type JobRecord } from '../store/job-record.js';
+import type { JobRecord } from '../store/job-record.js';
 import { changeJob } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
 import { jobsWithRoom, lockQueue } from '../store/queue.js';
+import { applyEvent } from './change-state.js';
+import { dispatchEvents } from './outbox.js';
 import type { Resources } from './resources.js';
-
-/** An undo never waits. Nor does a job that has frozen a tenant, or has only to close. */
-export function needsPlace({ commitState, steps }: JobRecord): boolean {
-  const hasFrozen = steps.some(({ name, attempts }) => name === 'freeze' && attempts > 0);
-  return commitState !== 'undoing' && !hasFrozen && !steps.every(isStepDone);
-}
+import { isInQueue, needsPlace, type JobEvent } from './state/index.js';
 
 /** `changeJob`, for a change after which the job may want a place, or have left one. */
 export async function changeJobInQueue(
   resources: Resources,
   id: string,
-  change: (job: JobRecord, sql: Sql) => void | Promise<void>,
+  change: (job: JobRecord, sql: Sql) => Promise<unknown>,
 ): Promise<JobRecord> {
   const places = resources.settings.jobsPerInstance;
   const changed = await changeJob(resources.pool, id, async (job, sql) => {
-    const wasWaiting = isWaiting(job);
+    const wasWaiting = isInQueue(job);
     await change(job, sql);
     await takePlace(sql, job, places);
-    if (isWaiting(job) && !wasWaiting) {
+    if (isInQueue(job) && !wasWaiting) {
       const message = `Waiting for a place: an instance runs ${places} job(s) at once (TENANTFLOW_JOBS_PER_INSTANCE)`;
       await appendLog(sql, id, 'info', message);
     }
@@ -33,6 +31,20 @@ export async function changeJobInQueue(
   });
   if (changed.status !== 'running') await startQueuedJobs(resources);
   return changed;
+}
+
+/** For a request to the API. Any recorded signal makes the workflow read the job again. */
+export function changeStateAndNotify(
+  resources: Resources,
+  id: string,
+  event: JobEvent,
+  signal: SteeringAction,
+): Promise<JobRecord> {
+  return changeJobInQueue(resources, id, async (job, sql) => {
+    await applyEvent(sql, job, event);
+    // Before the commit: a needless signal does no harm, but a lost one would strand the job.
+    await resources.temporal.notify(id, signal);
+  });
 }
 
 /** It never throws: what is left now is started by the next call, at the latest the settle schedule's. */
@@ -50,17 +62,18 @@ export async function startQueuedJobs({ pool, temporal, settings, log }: Resourc
   }
 }
 
-/** A job without steps waits for a worker to open it, and not yet for a place. */
-function isWaiting({ status, steps }: JobRecord): boolean {
-  return status === 'queued' && steps.length > 0;
+/** Call it when a job has ended, or has begun to wait for a person. It never throws. */
+export async function handOver(resources: Resources): Promise<void> {
+  await dispatchEvents(resources);
+  await startQueuedJobs(resources);
 }
 
 async function takePlace(sql: Sql, job: JobRecord, places: number): Promise<boolean> {
-  if (!isWaiting(job)) return false;
+  if (!isInQueue(job)) return false;
   if (needsPlace(job)) {
     await lockQueue(sql);
     if ((await jobsWithRoom(sql, places, job.id)).length === 0) return false;
   }
-  job.status = 'running';
+  await applyEvent(sql, job, { type: 'dequeued' });
   return true;
 }

@@ -7,18 +7,21 @@ import {
 } from '@temporalio/client';
 import type { JobType, SteeringAction } from '../client/job.js';
 import type { RetainedCopy } from '../client/registry.js';
-import { retentionWorkflowId, searchAttributes, searchAttributesOf } from '../client/temporal.js';
+import {
+  FIXED_ATTRIBUTES,
+  retentionWorkflowId,
+  searchAttributes,
+  searchAttributesOf,
+} from '../client/temporal.js';
 import { messageOf, Unavailable } from '../runtime/errors.js';
 import type { Logger } from '../runtime/log.js';
 import type { Settings } from '../runtime/settings.js';
 import type { JobRecord } from '../store/job-record.js';
+import { AttributeGroup } from './search-attributes.js';
 
 /** TASK_QUEUE_TYPE_ACTIVITY. */
 const ACTIVITY_QUEUE = 2;
 const CALL_DEADLINE_MS = 15_000;
-const KEYWORD_TYPE = 2;
-const LOOK_FOR_ATTRIBUTES_MS = 1000;
-const ATTRIBUTE_NAMES = Object.values(searchAttributes).map(({ name }) => name);
 const VERBS: Partial<Record<JobType, string>> = {
   tenant_residency: 'Move',
   instance_replace: 'Replace',
@@ -26,14 +29,19 @@ const VERBS: Partial<Record<JobType, string>> = {
 
 /** What the API and the worker ask of Temporal's server. No call needs a worker, and none hangs. */
 export class Temporal {
-  private searchable = false;
-  private lookedForAttributesAt = 0;
+  readonly fixedAttributes: AttributeGroup;
+  readonly statusAttribute: AttributeGroup;
   private readonly calls = new Set<Promise<unknown>>();
 
   private constructor(
     readonly client: Client,
     private readonly settings: Settings['temporal'],
-  ) {}
+  ) {
+    const groupOf = (names: string[]): AttributeGroup =>
+      new AttributeGroup(names, client, (call) => this.promptly(call));
+    this.fixedAttributes = groupOf(FIXED_ATTRIBUTES.map((field) => searchAttributes[field].name));
+    this.statusAttribute = groupOf([searchAttributes.status.name]);
+  }
 
   static async connect(settings: Settings['temporal'], log: Logger): Promise<Temporal> {
     const { address, namespace, apiKey, tls } = settings;
@@ -50,9 +58,12 @@ export class Temporal {
           `Check TEMPORAL_ADDRESS and TEMPORAL_NAMESPACE. ${messageOf(error)}`,
       );
     }
-    temporal.searchable = await temporal.registerSearchAttributes();
-    if (!temporal.searchable) {
-      log.warn('The namespace lacks our search attributes, and they could not be added');
+    // In turn, so that a namespace with no room for the status still gets the others.
+    for (const group of [temporal.fixedAttributes, temporal.statusAttribute]) {
+      if (await group.register()) continue;
+      log.warn(
+        `These search attributes are missing, and could not be added: ${group.names.join(', ')}`,
+      );
     }
     return temporal;
   }
@@ -61,15 +72,6 @@ export class Temporal {
   get uiUrl(): string | undefined {
     const { uiUrl, namespace } = this.settings;
     return uiUrl && `${uiUrl}/namespaces/${encodeURIComponent(namespace)}`;
-  }
-
-  /** Whether the namespace has our search attributes. Jobs run without them, until someone adds them. */
-  async isSearchable(): Promise<boolean> {
-    if (!this.searchable && Date.now() - this.lookedForAttributesAt > LOOK_FOR_ATTRIBUTES_MS) {
-      this.lookedForAttributesAt = Date.now();
-      if (await this.hasSearchAttributes()) this.searchable = true;
-    }
-    return this.searchable;
   }
 
   /** How many workers have asked that queue for an activity in the last few minutes. */
@@ -93,7 +95,9 @@ export class Temporal {
       workflowId: job.id,
       workflowIdReusePolicy: again ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE',
       staticSummary: summaryOf(job),
-      typedSearchAttributes: (await this.isSearchable()) ? searchAttributesOf(job) : undefined,
+      typedSearchAttributes: (await this.fixedAttributes.exists())
+        ? searchAttributesOf(job)
+        : undefined,
     });
   }
 
@@ -138,7 +142,9 @@ export class Temporal {
       sourceInstanceId: instanceId,
       targetInstanceId: null,
     };
-    const attributes = (await this.isSearchable()) ? searchAttributesOf(values) : undefined;
+    const attributes = (await this.fixedAttributes.exists())
+      ? searchAttributesOf(values)
+      : undefined;
     await this.promptly(() =>
       this.client.workflow.signalWithStart('retain_copy', {
         workflowId: retentionWorkflowId(id),
@@ -173,30 +179,6 @@ export class Temporal {
   async close(): Promise<void> {
     await Promise.allSettled(this.calls);
     await this.client.connection.close();
-  }
-
-  /** A query shows whether they exist even where, as in Temporal Cloud, we may not add them. */
-  private hasSearchAttributes(): Promise<boolean> {
-    const query = ATTRIBUTE_NAMES.map((name) => `${name}="-"`).join(' AND ');
-    return this.succeeds(() => this.client.workflow.count(query));
-  }
-
-  private async registerSearchAttributes(): Promise<boolean> {
-    if (await this.hasSearchAttributes()) return true;
-    await this.succeeds(() =>
-      (this.client.connection as Connection).operatorService.addSearchAttributes({
-        namespace: this.settings.namespace,
-        searchAttributes: Object.fromEntries(ATTRIBUTE_NAMES.map((name) => [name, KEYWORD_TYPE])),
-      }),
-    );
-    return this.hasSearchAttributes();
-  }
-
-  private succeeds(call: () => Promise<unknown>): Promise<boolean> {
-    return this.promptly(call).then(
-      () => true,
-      () => false,
-    );
   }
 }
 

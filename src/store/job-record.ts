@@ -4,6 +4,8 @@ import type { Instance, Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
 import type { Accounting, ArchiveReceipt, ServiceReport, Skipped, Warning } from '../report.js';
 
+type Frozen<Value> = { readonly [Key in keyof Value]: Frozen<Value[Key]> };
+
 /** `message` is safe for logs and Temporal history. `details` may quote users' data. */
 export interface StoredError extends JobError {
   details?: string;
@@ -25,7 +27,7 @@ export interface PlannedStep {
   strategy?: 'live' | 'frozen';
 }
 
-export interface StepRecord extends PlannedStep, JobStep {
+export interface StepState extends PlannedStep, JobStep {
   /** Attempts that failed since the last retry. Those lost with a worker are not counted. */
   failures: number;
   lastError?: StoredError;
@@ -34,25 +36,28 @@ export interface StepRecord extends PlannedStep, JobStep {
   /** It, or its undo, was given up. */
   abandoned?: boolean;
   /** The latest round of its work that it has split into slices. */
-  split?: Split;
+  split?: SplitState;
 }
 
-export interface Split {
+interface SplitState {
   round: number;
   /** The step's counts when it handed over. */
   before?: Counts;
-  shares: SliceRecord[];
+  /** Its slices, under their stored name. */
+  shares: SliceState[];
   /** The step has gone on after its slices. */
   isOver?: boolean;
 }
 
-export interface SliceRecord {
+interface SliceState {
   attempts: number;
   documents: number;
   failures?: number;
   isUnanswered?: boolean;
   ended?: boolean;
 }
+
+export type StepRecord = Frozen<StepState>;
 
 export interface StatusChange extends Pick<Tenant, 'status' | 'writeFrozen'> {
   tenantCode: string;
@@ -72,15 +77,27 @@ export interface MoveMemo {
   movers?: MovingTenant[];
   /** The `sequence` of each round of calls, since a retry must send the same again. */
   sequences?: Record<string, number>;
-  frozenAt?: string;
-  switchedAt?: string;
+  readonly frozenAt?: string;
+  readonly switchedAt?: string;
   freezeMs?: number;
   services?: ServiceReport[];
   announced?: boolean;
 }
 
+/** The part of a job's state that is stored in its memo. */
+export interface StateMemo {
+  /** How many slices run at once. Fixed when the job opens, so all workers divide its limit alike. */
+  sharesAtOnce?: number;
+  approval?: Readonly<Approval>;
+  /** The job turns back with this error if it is still reversible then. */
+  deadline?: Frozen<{ at: string; error: JobError }>;
+  /** How often freeing its leases has failed since the last retry. */
+  releaseFailures?: number;
+  abandoned?: Readonly<Job['abandoned']>;
+}
+
 /** What one step leaves for a later step, or a later job. */
-export interface Memo {
+export interface Memo extends Readonly<StateMemo> {
   /** Steps and parts of steps that were skipped for lack of a service, for the report. */
   skipped?: Skipped[];
   /** Warnings for the report, from a step that does not write it. */
@@ -93,26 +110,18 @@ export interface Memo {
   targetTakesProfile?: boolean;
   /** What the caller called the uploaded file. */
   uploadName?: string;
-  /** Fixed when the job opens, so that all workers divide its limit alike. */
-  sharesAtOnce?: number;
   /** The job's source is in its work folder. */
   staged?: boolean;
   /** What the instance is told, by idempotency key. */
   statusChanges?: Record<string, StatusChange>;
   /** The job may hold a lease in its tenant's database. */
   leased?: boolean;
-  /** How often freeing its leases has failed since the last retry. */
-  releaseFailures?: number;
   /** Files that can be downloaded. The first is the main one. */
   files?: ArchiveReceipt[];
   filesExpireAt?: string;
   /** The members that a delete removed, for a restore to bring back. */
   members?: Member[];
-  approval?: Approval;
-  /** The job turns back with this error if it is still reversible then. */
-  deadline?: { at: string; error: JobError };
   move?: MoveMemo;
-  abandoned?: Job['abandoned'];
 }
 
 export interface NewJob {
@@ -134,27 +143,27 @@ export interface NewJob {
   profile: Instance['profile'];
 }
 
-/** The part of a job's row that changes. */
+/** The part of a job's row that only the state machine in jobs/state/ changes. */
 export interface JobState {
   status: JobStatus;
   /** A job that is `undoing` ends as failed if it has an error, and as cancelled if not. */
   commitState: Job['course'];
-  /** Rises with every change, so that a reader can tell the newer of two copies. */
-  revision: number;
   progress: number;
   counts: Counts | null;
   step: string | null;
-  steps: StepRecord[];
-  memo: Memo;
+  steps: StepState[];
   maxDocumentsPerSecond: number | null;
-  createdTenantId: string | null;
   error: StoredError | null;
   rollback: Job['rollback'];
   rollbackError: StoredError | null;
-  finishedAt: string | null;
 }
 
-export interface JobRecord extends NewJob, JobState {
+export interface JobRecord extends NewJob, Frozen<JobState> {
+  /** Rises with every change, so that a reader can tell the newer of two copies. */
+  revision: number;
+  readonly memo: Memo;
+  createdTenantId: string | null;
+  finishedAt: string | null;
   createdAt: string;
 }
 
@@ -213,18 +222,4 @@ function bothErrors(first: JobError | null, undo: JobError | null): JobError | n
 
 export function withoutDetails(error: StoredError | null): JobError | null {
   return error && { code: error.code, message: error.message };
-}
-
-export function isStepDone({ status }: StepRecord): boolean {
-  return status === 'succeeded' || status === 'skipped';
-}
-
-/** A step that has started may have half applied, so its undo is due however it ended. */
-export function isUndoDue(step: StepRecord): boolean {
-  return step.undo !== undefined && step.attempts > 0 && !step.undone && !step.abandoned;
-}
-
-export function endStep(step: StepRecord, status: StepRecord['status']): void {
-  step.status = status;
-  step.finishedAt = new Date().toISOString();
 }

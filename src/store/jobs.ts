@@ -1,6 +1,6 @@
 import { isFinal, type Counts, type JobStatus, type JobType } from '../client/job.js';
 import { appendEvent } from './events.js';
-import { withoutDetails, type JobRecord, type JobState, type NewJob } from './job-record.js';
+import { withoutDetails, type JobRecord, type NewJob } from './job-record.js';
 import { releaseLocks } from './locks.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, inTransaction, isoTime, type Pool, type Sql } from './postgres.js';
@@ -23,7 +23,7 @@ const FIXED: (keyof NewJob)[] = [
   'targetTenantName',
   'profile',
 ];
-const CHANGING: (keyof JobState)[] = [
+const CHANGING: (keyof JobRecord)[] = [
   'status',
   'commitState',
   'revision',
@@ -52,7 +52,7 @@ const COLUMNS = [...FIXED, ...CHANGING, 'createdAt']
 /** Gives nothing if the id, or the caller's idempotency key, is already in use. */
 export function insertJob(
   sql: Sql,
-  job: NewJob & Pick<JobState, 'memo' | 'maxDocumentsPerSecond'>,
+  job: NewJob & Pick<JobRecord, 'memo' | 'maxDocumentsPerSecond'>,
 ): Promise<JobRecord | undefined> {
   const fields = [...FIXED, 'memo', 'maxDocumentsPerSecond'] as const;
   return firstRow(
@@ -105,9 +105,9 @@ export function listJobs(sql: Sql, filter: JobFilter, page: PageRequest): Promis
 }
 
 /**
- * The one way to change a job: `change` edits the record under the row's lock. Whatever it does, a
- * finished job stays as it is, progress does not fall, locks go when the job ends, and an outcome
- * is stored together with its event.
+ * The one way to change a job: `change` edits the record under the row's lock, and its state with
+ * `applyEvent`. Whatever it does, a finished job stays as it is, progress does not fall, locks go
+ * when the job ends, and an outcome is stored together with its event.
  */
 export function changeJob<Result>(
   pool: Pool,
@@ -121,7 +121,8 @@ export function changeJob<Result>(
 
     job.revision++;
     const result = await change(job, sql);
-    job.progress = Math.max(job.progress, progress);
+    // eslint-disable-next-line no-restricted-syntax -- A running step saves its progress by itself.
+    Object.assign(job, { progress: Math.max(job.progress, progress) });
     if (isFinal(job.status)) {
       job.finishedAt = new Date().toISOString();
       await releaseLocks(sql, id);
@@ -167,10 +168,13 @@ async function announce(sql: Sql, job: JobRecord): Promise<void> {
   });
 }
 
-export type Steering = Pick<JobState, 'status' | 'commitState' | 'steps' | 'maxDocumentsPerSecond'>;
+export type LiveState = Pick<
+  JobRecord,
+  'status' | 'commitState' | 'steps' | 'maxDocumentsPerSecond'
+>;
 
 /** What a running step must notice. It leaves out the request and the memo, which may be large. */
-export function readSteering(sql: Sql, id: string): Promise<Steering | undefined> {
+export function readLiveState(sql: Sql, id: string): Promise<LiveState | undefined> {
   const columns =
     'status, course "commitState", steps, max_documents_per_second "maxDocumentsPerSecond"';
   return firstRow(sql, `SELECT ${columns} FROM jobs WHERE id = $1`, [id]);

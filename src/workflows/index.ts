@@ -1,12 +1,13 @@
 export { background_migration, data_change } from './evolution.js';
 export { call_service } from './call-service.js';
 export { instance_replace, tenant_residency } from './move.js';
-export { retain_copy, tenant_purge } from './retain-copy.js';
+export { retain_copy } from './retain-copy.js';
 export { tenant_clone } from './tenant-clone.js';
 export { tenant_copy } from './tenant-copy.js';
 export { tenant_delete } from './tenant-delete.js';
 export { tenant_dump } from './tenant-dump.js';
 export { tenant_import } from './tenant-import.js';
+export { tenant_purge } from './tenant-purge.js';
 export { tenant_restore } from './tenant-restore.js';
 export { tenant_verify } from './tenant-verify.js';
 export { deliver_event, enforce_retention, settle_jobs } from './maintenance.js';

@@ -10,9 +10,8 @@ import {
 } from '@temporalio/workflow';
 import type { Retention } from '../activities/index.js';
 import type { RetainedCopy } from '../client/registry.js';
-import { purgeNowSignal, type JobInput, type JobResult } from '../client/temporal.js';
+import { purgeNowSignal } from '../client/temporal.js';
 import { isObeyed } from './messages.js';
-import { runSaga } from './saga.js';
 
 const { tendRetainedCopy } = proxyActivities<Retention>({
   startToCloseTimeout: '30 seconds',
@@ -41,22 +40,4 @@ export function retain_copy({ id }: { id: string }): Promise<RetainedCopy['statu
       await condition(() => requests.length > 0, waitMs);
     }
   });
-}
-
-export function tenant_purge(input?: JobInput<'tenant_purge'>): Promise<JobResult> {
-  return runSaga(input, [
-    {
-      name: 'preflight',
-      summary: 'Check that the tenant does not live here',
-      run: 'preflightPurge',
-    },
-    {
-      name: 'erase',
-      summary: 'Erase the copy in every service, and verify',
-      run: 'purgeCopy',
-      pointOfNoReturn: true,
-      weight: 30,
-    },
-    { name: 'release', summary: 'Free the code', run: 'releaseCopy', region: 'any' },
-  ]);
 }

@@ -30,6 +30,7 @@ import {
   rejectUpdate,
   resumeSignal,
   retrySignal,
+  searchAttributes,
   searchAttributesOf,
   statusQuery,
   type Decision,
@@ -70,6 +71,8 @@ class Saga {
     createdTenantId: null,
   };
   private dryRun = false;
+  private publishesStatus = false;
+  private publishedStatus: JobView['status'] | undefined;
   private heartbeatTimeoutMs = 0;
   private slicesAtOnce = 1;
   private taskQueues: OpenedJob['taskQueues'] = {};
@@ -108,6 +111,8 @@ class Saga {
     this.heartbeatTimeoutMs = opened.heartbeatTimeoutMs;
     this.slicesAtOnce = opened.sharesAtOnce;
     if (opened.searchValues) upsertSearchAttributes(searchAttributesOf(opened.searchValues));
+    // The patch is for a history in which an older worker ran this code, and a newer one `openJob`.
+    this.publishesStatus = opened.isStatusSearchable === true && patched('status-attribute');
     this.dryRun = opened.dryRun;
     this.taskQueues = opened.taskQueues;
     this.adopt(opened.job);
@@ -291,6 +296,10 @@ class Saga {
     if (job.revision < this.job.revision) return;
     this.job = { ...job, progress: Math.max(job.progress, this.job.progress) };
     setCurrentDetails(detailsOf(this.job, this.steps));
+    if (this.publishesStatus && job.status !== this.publishedStatus) {
+      this.publishedStatus = job.status;
+      upsertSearchAttributes([{ key: searchAttributes.status, value: job.status }]);
+    }
     if (job.course === 'undoing') this.forwardStep?.cancel();
   }
 

@@ -1,11 +1,11 @@
 import type { Member, Tenant } from '../../client/registry.js';
+import { failuresOf } from '../../jobs/state/index.js';
 import { Failure, Unavailable } from '../../runtime/errors.js';
 import { InstanceApi } from '../../services/instance-api.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
 import type { StatusChange } from '../../store/job-record.js';
 import { addMembers, replaceMembers } from '../../store/members.js';
 import { changeTenant } from '../../store/tenants.js';
-import { stepOf } from '../saga/job-view.js';
 import type { Attempt, StepOutcome } from '../saga/step.js';
 import { known, type TenantJob } from './tenant-job.js';
 
@@ -66,7 +66,7 @@ export async function deactivateTenant(tenant: TenantJob, attempt: Attempt): Pro
     await setTenantStatus(tenant, attempt, { status: 'archived', writeFrozen: true });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    const failures = stepOf(attempt.job, attempt.step).failures + 1;
+    const failures = failuresOf(attempt.job, attempt) + 1;
     if (error instanceof Unavailable && failures < tenant.resources.settings.stepAttempts)
       throw error;
     const message = `The instance was not told that the tenant is gone. ${error.message}`;

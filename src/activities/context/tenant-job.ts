@@ -3,6 +3,7 @@ import { isMove } from '../../client/job.js';
 import type { JobRequest } from '../../client/requests.js';
 import { profileOf } from '../../jobs/profiles.js';
 import type { Resources } from '../../jobs/resources.js';
+import { isOver } from '../../jobs/state/index.js';
 import { allOf } from '../../runtime/all-of.js';
 import { traceOf } from '../../runtime/log.js';
 import { keepFolder, pathOf, type FolderKind } from '../../store/job-folders.js';
@@ -20,7 +21,7 @@ import {
   type TenantDatabase,
 } from '../../tenant-data/index.js';
 import type { Attempt } from '../saga/step.js';
-import { isOver, removeStrayFiles } from '../saga/stray-files.js';
+import { removeStrayFiles } from '../saga/stray-files.js';
 import type { Connect } from './connections.js';
 import { Databases } from './databases.js';
 

@@ -1,9 +1,8 @@
 // The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
 // whatever can be done before the freeze or after the unfreeze is done there.
-import { isOverdue } from '../../jobs/approval.js';
+import { applyEvent } from '../../jobs/change-state.js';
 import { announceMove as announce } from '../../jobs/moves.js';
 import { dispatchEvents } from '../../jobs/outbox.js';
-import { Failure } from '../../runtime/errors.js';
 import { retireInstance } from '../../store/instances.js';
 import type { JobRecord, MovingTenant } from '../../store/job-record.js';
 import type { Sql } from '../../store/postgres.js';
@@ -17,7 +16,6 @@ import type { Attempt, StepOutcome } from '../saga/step.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { Services } from './services.js';
 
-const DEFAULT_BUDGET_SECONDS = 30;
 const DEFAULT_RETAIN_DAYS = 30;
 
 export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
@@ -32,10 +30,10 @@ export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise
     if (!memoOf(job).frozenAt) await engine.follow(leases, options, work);
     const begun = await record(async (now, sql) => {
       if (!memoOf(now).frozenAt) {
-        // A pause takes effect here, and not a moment later with the tenant frozen.
-        if (now.status === 'paused') return undefined;
-        Object.assign(memoOf(now), { movers, frozenAt: new Date().toISOString() });
-        now.memo.deadline = deadlineOf(tenant.request);
+        const began = await applyEvent(sql, now, { type: 'freeze_began', attempt: attempt.id });
+        // The job is paused.
+        if (!began) return undefined;
+        memoOf(now).movers = movers;
         await setWriteFrozen(sql, writersAmong(movers), true);
       }
       return { sequence: await move.sequence(now, sql), view: viewOf(now) };
@@ -77,7 +75,8 @@ export async function switchOver(tenant: TenantJob, attempt: Attempt): Promise<S
   const movers = known(memoOf(attempt.job).movers);
   const { source, target, same } = await move.applications();
   const sequence = await attempt.record(async (now, sql) => {
-    if (now.commitState === 'reversible') await commit(sql, now, tenant.request);
+    const switched = await applyEvent(sql, now, { type: 'switched', attempt: attempt.id });
+    if (switched) await switchRegistry(sql, now, tenant.request);
     return move.sequence(now, sql);
   });
 
@@ -109,12 +108,7 @@ export async function retainSource({ job, resources }: TenantJob): Promise<void>
   if (superseded?.status === 'superseded') await resources.temporal.wakeRetention(superseded);
 }
 
-/** The switch. An abort takes the same lock on the job, so exactly one of the two wins. */
-async function commit(sql: Sql, job: JobRecord, request: AnyRequest): Promise<void> {
-  if (isOverdue(job)) {
-    const { code, message } = known(job.memo.deadline).error;
-    throw new Failure(code, message);
-  }
+async function switchRegistry(sql: Sql, job: JobRecord, request: AnyRequest): Promise<void> {
   const [from, to] = [known(job.sourceInstanceId), known(job.targetInstanceId)];
   await relocateTenants(sql, job.tenantId, from, to);
   if (job.tenantId) {
@@ -123,19 +117,6 @@ async function commit(sql: Sql, job: JobRecord, request: AnyRequest): Promise<vo
     await relocateCopies(sql, from, to);
     await retireInstance(sql, from, to);
   }
-  job.commitState = 'committed';
-  memoOf(job).switchedAt = new Date().toISOString();
-}
-
-function deadlineOf({ strategy, freezeBudgetSeconds }: AnyRequest): JobRecord['memo']['deadline'] {
-  const seconds =
-    freezeBudgetSeconds ?? (strategy === 'frozen' ? undefined : DEFAULT_BUDGET_SECONDS);
-  if (seconds === undefined) return undefined;
-  const message =
-    `Writes were frozen for the whole budget of ${seconds} seconds, so the move was called off. ` +
-    'Move at a quieter time, or raise freezeBudgetSeconds.';
-  const at = new Date(Date.now() + seconds * 1000).toISOString();
-  return { at, error: { code: 'freeze_budget_exceeded', message } };
 }
 
 /** The registered tenants that could write before the move. */

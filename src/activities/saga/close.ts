@@ -1,16 +1,14 @@
 import { Context } from '@temporalio/activity';
 import { isFinal, isMove } from '../../client/job.js';
-import { endAbandoned } from '../../jobs/abandon.js';
+import { applyEvent, changeState } from '../../jobs/change-state.js';
 import { wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import { announceFailedMove } from '../../jobs/moves.js';
-import { dispatchEvents } from '../../jobs/outbox.js';
 import { passProfileOn } from '../../jobs/profiles.js';
-import { startQueuedJobs } from '../../jobs/queue.js';
+import { handOver } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import type { Report } from '../../report.js';
 import { findReport, saveReport } from '../../store/job-artifacts.js';
 import { expiryOf, foldersOf, keepFolder } from '../../store/job-folders.js';
-import { appendLog } from '../../store/job-logs.js';
 import type { JobRecord } from '../../store/job-record.js';
 import { changeJob } from '../../store/jobs.js';
 import type { Sql } from '../../store/postgres.js';
@@ -19,9 +17,7 @@ import { storedErrorOf, temporalFailure } from './failures.js';
 import { withHeartbeat } from './heartbeat.js';
 import { viewOf, type JobView, type StepCall } from './job-view.js';
 import { isOutage, oncePostgresAnswers } from './outages.js';
-import { isReadyToClose, outlivesJob, removeStrayFiles } from './stray-files.js';
-
-const LEASE_LEFT = "A database that did not answer still has the job's lease and journal.";
+import { outlivesJob, removeStrayFiles } from './stray-files.js';
 
 /** The last activity of every job, whatever its outcome. */
 export async function closeJob(
@@ -30,14 +26,10 @@ export async function closeJob(
   { jobId }: StepCall,
 ): Promise<JobView> {
   const { pool, settings, log } = resources;
-  const job = await oncePostgresAnswers(() =>
-    changeJob(pool, jobId, (job) => {
-      // The lease keeps what an undo needs, so from here on a cancel is too late.
-      if (isReadyToClose(job) && job.commitState === 'reversible') job.commitState = 'committed';
-      return job;
-    }),
+  const { job, effects: began } = await oncePostgresAnswers(() =>
+    changeState(pool, jobId, { type: 'closing_began' }),
   );
-  if (!isReadyToClose(job)) return viewOf(job);
+  if (!began) return viewOf(job);
 
   let isLeaseLeft = false;
   await withHeartbeat(async () => {
@@ -46,12 +38,11 @@ export async function closeJob(
     } catch (error) {
       if (isOutage(error)) throw error;
       Context.current().cancellationSignal.throwIfAborted();
-      const again = await mayReleaseAgain(resources, jobId);
-      if (again || !job.memo.abandoned) {
-        throw temporalFailure(
-          storedErrorOf(explainMongoError(error), log),
-          again && { afterMs: settings.retryDelayMs },
-        );
+      const event = { type: 'release_failed', maxFailures: settings.stepAttempts } as const;
+      const next = (await changeState(pool, jobId, event)).effects?.activity;
+      if (next) {
+        const retry = next === 'retry' && { afterMs: settings.retryDelayMs };
+        throw temporalFailure(storedErrorOf(explainMongoError(error), log), retry);
       }
       isLeaseLeft = true;
     }
@@ -59,22 +50,12 @@ export async function closeJob(
   });
 
   const view = await changeJob(pool, jobId, async (job, sql) => {
-    if (isLeaseLeft) job.memo.abandoned?.mayBeLeft.push(LEASE_LEFT);
-    if (!isFinal(job.status)) await end(sql, job);
+    if (!isFinal(job.status)) await end(sql, job, isLeaseLeft);
     return viewOf(job);
   });
-  await dispatchEvents(resources);
-  await startQueuedJobs(resources);
+  await handOver(resources);
   await wakeDueMigrations(resources);
   return view;
-}
-
-/** Counts a failure. Temporal's own count would include the attempts that were lost with a worker. */
-function mayReleaseAgain({ pool, settings }: Resources, jobId: string): Promise<boolean> {
-  return changeJob(pool, jobId, ({ memo }) => {
-    memo.releaseFailures = (memo.releaseFailures ?? 0) + 1;
-    return memo.releaseFailures < settings.stepAttempts;
-  });
 }
 
 /** The retention of the files that stay counts from now. */
@@ -88,25 +69,18 @@ async function tidyFolders(resources: Resources, job: JobRecord): Promise<void> 
   await removeStrayFiles(resources, job);
 }
 
-async function end(sql: Sql, job: JobRecord): Promise<void> {
-  job.counts = null;
+async function end(sql: Sql, job: JobRecord, isLeaseLeft: boolean): Promise<void> {
   delete job.memo.sealedSet;
   if (job.commitState === 'undoing') {
-    job.status = job.error ? 'failed' : 'cancelled';
-    job.rollback = job.steps.some(({ undone }) => undone) ? 'completed' : 'none';
-    job.step = job.steps.findLast(({ finishedAt }) => finishedAt)?.name ?? null;
     delete job.memo.files;
   } else {
-    Object.assign(job, { status: 'succeeded', error: null });
     const kept = (await foldersOf(sql, job.filesKey)).find(({ kind }) => kind !== 'work');
     job.memo.filesExpireAt = kept && (await expiryOf(sql, kept));
     if (job.memo.targetTakesProfile) await passProfileOn(sql, job);
   }
-  if (job.memo.abandoned) endAbandoned(job);
-  if (job.status === 'succeeded') job.progress = 100;
+  await applyEvent(sql, job, { type: 'closed', isLeaseLeft });
   const report = await findReport(sql, job);
   if (report) await saveReport(sql, job, finalReport(job, report));
-  await appendLog(sql, job.id, job.error ? 'error' : 'info', `The job ended as ${job.status}`);
   if (isMove(job.type) && !job.dryRun && job.commitState === 'undoing')
     await announceFailedMove(sql, job);
 }

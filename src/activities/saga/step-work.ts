@@ -2,14 +2,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Context } from '@temporalio/activity';
 import type { Counts, LogLine } from '../../client/job.js';
 import { progressSignal } from '../../client/temporal.js';
+import { changeState } from '../../jobs/change-state.js';
 import type { Resources } from '../../jobs/resources.js';
+import {
+  countsOfSlices,
+  isCurrent,
+  progressOf,
+  slicesLeft,
+  stepOf,
+} from '../../jobs/state/index.js';
+import type { AttemptId, Split } from '../../jobs/state/index.js';
 import { appendLogs, logLine } from '../../store/job-logs.js';
 import type { JobRecord } from '../../store/job-record.js';
-import { changeJob, readSteering, saveProgress, type Steering } from '../../store/jobs.js';
-import type { Offer, Slice, Work } from '../../tenant-data/index.js';
+import { readLiveState, saveProgress, type LiveState } from '../../store/jobs.js';
+import type { Offer, Work } from '../../tenant-data/index.js';
 import { withHeartbeat } from './heartbeat.js';
-import { progressOf, stepOf } from './job-view.js';
-import { countsOfSlices, sliceOf, slicesLeft, type Split } from './slices.js';
 import { Throttle } from './throttle.js';
 
 const SYNC_INTERVAL_MS = 250;
@@ -40,14 +47,14 @@ export class StepWork implements Work {
   private saved: { own: Counts; update: ProgressUpdate } | undefined;
   private signalled: { at: number; update?: ProgressUpdate } = { at: Date.now() };
   private paused = false;
+  private readonly step: string;
 
   constructor(
     private readonly resources: Resources,
     private readonly job: JobRecord,
-    private readonly step: string,
-    private readonly slice: Slice | undefined,
-    private readonly isCurrent: (job: Steering) => boolean,
+    private readonly attempt: AttemptId,
   ) {
+    this.step = attempt.step;
     this.signal = AbortSignal.any([this.context.cancellationSignal, this.overtaken.signal]);
     this.retryDelaysMs = [1, 3, 9].map((factor) => factor * resources.settings.retryDelayMs);
     this.partDocuments = resources.settings.partDocuments;
@@ -110,18 +117,18 @@ export class StepWork implements Work {
 
   private async sync(): Promise<void> {
     const { pool } = this.resources;
-    const steering = await readSteering(pool, this.job.id);
-    if (!steering || !this.isCurrent(steering)) return this.overtaken.abort(new Overtaken());
+    const state = await readLiveState(pool, this.job.id);
+    if (!state || !isCurrent(state, this.attempt)) return this.overtaken.abort(new Overtaken());
     // A job that is resumed may have to wait for a place again.
-    const paused = steering.status === 'paused' || steering.status === 'queued';
+    const paused = state.status === 'paused' || state.status === 'queued';
     if (paused && !this.paused) this.log('info', `Step ${this.step} is paused from its next batch`);
     this.paused = paused;
-    this.followLimit(steering);
+    this.followLimit(state);
     await appendLogs(pool, this.job.id, this.takeLines());
 
     const { counts, step } = this;
     if (counts && counts !== this.saved?.own) {
-      const ofStep = (this.slice && (await this.addToSlices(this.slice, counts))) ?? counts;
+      const ofStep = (this.attempt.slice && (await this.addToSlices(counts))) ?? counts;
       const update = { step, counts: ofStep, progress: progressOf(this.job.steps, ofStep) };
       await saveProgress(pool, this.job.id, update);
       this.saved = { own: counts, update };
@@ -130,7 +137,7 @@ export class StepWork implements Work {
   }
 
   /** The slices that run at once divide the job's limit among them. */
-  private followLimit(job: Steering): void {
+  private followLimit(job: LiveState): void {
     const { frozenAt, switchedAt } = this.job.memo.move ?? {};
     const isLive = !('strategy' in this.job.request) || this.job.request.strategy !== 'frozen';
     // What little a live move does under its freeze must not wait.
@@ -140,12 +147,10 @@ export class StepWork implements Work {
     this.throttle.setRate(limit === null ? null : limit / running);
   }
 
-  private addToSlices(slice: Slice, { documents }: Counts): Promise<Counts | undefined> {
-    return changeJob(this.resources.pool, this.job.id, (job) => {
-      const step = stepOf(job, this.step);
-      if (this.isCurrent(job)) sliceOf(step, slice)!.documents = documents;
-      return countsOfSlices(step);
-    });
+  private async addToSlices({ documents }: Counts): Promise<Counts | undefined> {
+    const event = { type: 'slice_counted', attempt: this.attempt, documents } as const;
+    const { job } = await changeState(this.resources.pool, this.job.id, event);
+    return countsOfSlices(stepOf(job, this.step));
   }
 
   private signalNowAndThen(update: ProgressUpdate): void {

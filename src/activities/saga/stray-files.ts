@@ -1,23 +1,11 @@
 // What a job must not leave: staged files, the halves of archives, and what stale attempts wrote.
-import { isFinal } from '../../client/job.js';
 import type { Resources } from '../../jobs/resources.js';
 import { traceOf } from '../../runtime/log.js';
 import { foldersOf, keepFolder, pathOf, type JobFolder } from '../../store/job-folders.js';
-import { isStepDone, isUndoDue, type JobRecord } from '../../store/job-record.js';
+import type { JobRecord } from '../../store/job-record.js';
 
 /** Retention removes a folder once more after this, in case a stale attempt wrote to it and died. */
 const SECOND_SWEEP_MS = 10 * 60 * 1000;
-
-export function isReadyToClose(job: JobRecord): boolean {
-  if (job.status !== 'running') return false;
-  if (job.commitState === 'undoing') return !job.steps.some(isUndoDue);
-  return job.steps.every(isStepDone);
-}
-
-/** Whether no step and no undo of the job will ever run again. */
-export function isOver(job: JobRecord): boolean {
-  return isFinal(job.status) || (isReadyToClose(job) && job.commitState !== 'reversible');
-}
 
 /** Only a job that succeeded leaves files, and only those that its record names. */
 export async function removeStrayFiles(resources: Resources, job: JobRecord): Promise<void> {

@@ -1,17 +1,16 @@
 import type { z } from 'zod';
 import { noFields } from '../../client/fields.js';
 import { jobFilter, logQuery, pageQuery } from '../../client/filters.js';
-import * as replies from '../../client/job-replies.js';
 import { STEERING_ACTIONS, type Job } from '../../client/job.js';
+import * as replies from '../../client/job-replies.js';
 import { decision, jobPace } from '../../client/requests.js';
-import { abandon } from '../../jobs/abandon.js';
-import { changeJobInQueue } from '../../jobs/queue.js';
-import { setPace, steer } from '../../jobs/steering.js';
+import { changeState } from '../../jobs/change-state.js';
+import { changeStateAndNotify } from '../../jobs/queue.js';
 import { listEvents } from '../../store/events.js';
 import { getInstance } from '../../store/instances.js';
 import { listArtifacts } from '../../store/job-artifacts.js';
 import { listLogs } from '../../store/job-logs.js';
-import { changeJob, getJob, listJobs } from '../../store/jobs.js';
+import { getJob, listJobs } from '../../store/jobs.js';
 import { artifactFor, jobFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { route, type Call } from '../route.js';
@@ -78,12 +77,8 @@ export const jobRoutes = [
       reply: replies.job,
       async handle(call) {
         const { resources, id, caller } = call;
-        const steered = await changeJobInQueue(resources, id, async (job, sql) => {
-          await steer(sql, job, action, caller.name);
-          // Before the commit: a needless signal does no harm, but a lost one would strand the job.
-          await resources.temporal.notify(id, action);
-        });
-        return jobFor(call, steered);
+        const event = { type: 'steered', action, by: caller.name } as const;
+        return jobFor(call, await changeStateAndNotify(resources, id, event, action));
       },
     }),
   ),
@@ -94,11 +89,11 @@ export const jobRoutes = [
     permission: 'steer_jobs',
     body: jobPace,
     reply: replies.job,
-    handle: (call) =>
-      changeJob(call.resources.pool, call.id, async (job, sql) => {
-        await setPace(sql, job, call.body.maxDocumentsPerSecond, call.caller.name);
-        return jobFor(call, job);
-      }),
+    async handle(call) {
+      const { resources, id, caller, body } = call;
+      const event = { type: 'paced', limit: body.maxDocumentsPerSecond, by: caller.name } as const;
+      return jobFor(call, (await changeState(resources.pool, id, event)).job);
+    },
   }),
   route({
     method: 'post',
@@ -108,12 +103,11 @@ export const jobRoutes = [
     body: decision.pick({ reason: true }),
     status: 202,
     reply: replies.job,
-    handle: (call) =>
-      changeJob(call.resources.pool, call.id, async (job, sql) => {
-        await abandon(sql, job, call.caller.name, call.body.reason);
-        await call.resources.temporal.notify(job.id, 'retry');
-        return jobFor(call, job);
-      }),
+    async handle(call) {
+      const { resources, id, caller, body } = call;
+      const event = { type: 'abandoned', by: caller.name, reason: body.reason } as const;
+      return jobFor(call, await changeStateAndNotify(resources, id, event, 'retry'));
+    },
   }),
   route({
     method: 'get',

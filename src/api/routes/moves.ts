@@ -1,12 +1,11 @@
 import { noFields } from '../../client/fields.js';
 import { retainedCopyFilter } from '../../client/filters.js';
-import * as replies from '../../client/job-replies.js';
 import { VERDICTS } from '../../client/job.js';
+import * as replies from '../../client/job-replies.js';
 import { retainedCopy, type RetainedCopy } from '../../client/registry.js';
 import { decision, purgeNow } from '../../client/requests.js';
-import { decide } from '../../jobs/approval.js';
 import { copyIsGone, keepCopy } from '../../jobs/moves.js';
-import { changeJobInQueue } from '../../jobs/queue.js';
+import { changeStateAndNotify } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import { appendLog } from '../../store/job-logs.js';
 import { inTransaction, type Sql } from '../../store/postgres.js';
@@ -32,12 +31,8 @@ export const moveRoutes = [
       reply: replies.job,
       async handle(call) {
         const { resources, id, caller, body } = call;
-        const decided = await changeJobInQueue(resources, id, async (job, sql) => {
-          await decide(sql, job, verdict, { ...body, approver: caller.name });
-          // Any recorded signal makes the workflow read the job again.
-          await resources.temporal.notify(id, 'resume');
-        });
-        return jobFor(call, decided);
+        const event = { ...body, type: 'decided', verdict, approver: caller.name } as const;
+        return jobFor(call, await changeStateAndNotify(resources, id, event, 'resume'));
       },
     }),
   ),

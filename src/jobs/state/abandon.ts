@@ -1,11 +1,10 @@
 // The way out for a blocked job that can never go on, as when its instance is gone for good.
-import { isMove } from '../client/job.js';
-import { appendLog } from '../store/job-logs.js';
-import { endStep, isStepDone, isUndoDue, type JobRecord } from '../store/job-record.js';
-import type { Sql } from '../store/postgres.js';
-import { Conflict } from '../store/refusals.js';
-import { setCopyStatus } from '../store/retained-copies.js';
-import { proceed, requireBlocked } from './steering.js';
+import { isMove } from '../../client/job.js';
+import { Conflict } from '../../store/refusals.js';
+import { endStep, logged, proceed, type Draft } from './draft.js';
+import type { Effects, TimedEvent } from './events.js';
+import { isStepDone, isUndoDue } from './queries.js';
+import { requireBlocked } from './steering.js';
 
 /** What stays when a step, or its undo, is given up. */
 const LEFT_BY_UNDO: Record<string, string> = {
@@ -28,13 +27,8 @@ const LEFT_BY_STEP: Record<string, string> = {
   release: 'The copy is still listed, and keeps its code.',
 };
 
-/** Gives up all that a locked job still had to do or undo. A worker then closes it. */
-export async function abandon(
-  sql: Sql,
-  job: JobRecord,
-  by: string,
-  reason?: string,
-): Promise<void> {
+/** Gives up all that the job still had to do or undo. A worker then closes it. */
+export function abandon(job: Draft, { by, reason, at }: TimedEvent<'abandoned'>): Effects {
   requireBlocked(job);
   if (job.commitState === 'reversible') {
     throw new Conflict('job_can_be_undone', 'The job can still be undone. Cancel it instead.');
@@ -47,27 +41,22 @@ export async function abandon(
       `Step ${name} was not ${isUndoing ? 'undone' : 'done'}.`,
   );
   for (const step of givenUp) {
-    Object.assign(step, {
-      abandoned: true,
-      note: `${isUndoing ? 'Its undo' : 'It'} was abandoned.`,
-    });
-    if (!isUndoing) endStep(step, 'skipped');
+    step.abandoned = true;
+    step.note = `${isUndoing ? 'Its undo' : 'It'} was abandoned.`;
+    if (!isUndoing) endStep(step, 'skipped', at);
   }
-  job.memo.abandoned = { by, at: new Date().toISOString(), reason, mayBeLeft };
-  // No timer may erase what could be the only good copy, or start the same purge again.
-  if (isMove(job.type) && givenUp.length > 0) await setCopyStatus(sql, job.id, 'kept');
-  if ('retainedCopyId' in job.request) await setCopyStatus(sql, job.request.retainedCopyId, 'kept');
-  await appendLog(
-    sql,
-    job.id,
-    'warn',
-    [`Abandoned by ${by}.`, reason, ...mayBeLeft].filter(Boolean).join(' '),
-  );
+  job.memo.abandoned = { by, at, reason, mayBeLeft };
   proceed(job);
+
+  // No timer may erase what could be the only good copy, or start the same purge again.
+  const ofMove = isMove(job.type) && givenUp.length > 0 ? job.id : undefined;
+  const keepCopy = 'retainedCopyId' in job.request ? job.request.retainedCopyId : ofMove;
+  const message = [`Abandoned by ${by}.`, reason, ...mayBeLeft].filter(Boolean).join(' ');
+  return { ...logged('warn', message), keepCopy };
 }
 
 /** A job that was blocked only in closing has done its work, and ends as it would have. */
-export function endAbandoned(job: JobRecord): void {
+export function endAbandoned(job: Draft): void {
   const first = job.steps.find(({ abandoned }) => abandoned);
   if (!first) {
     job.rollbackError = null;
@@ -75,6 +64,8 @@ export function endAbandoned(job: JobRecord): void {
   }
   const left = job.memo.abandoned?.mayBeLeft ?? [];
   const message = ['An admin gave the job up.', ...left].join(' ');
-  Object.assign(job, { status: 'failed', step: first.name, error: { code: 'abandoned', message } });
+  job.status = 'failed';
+  job.step = first.name;
+  job.error = { code: 'abandoned', message };
   job.rollback = job.commitState === 'undoing' ? 'failed' : 'none';
 }
