@@ -44,13 +44,15 @@ test('jobs beyond the limit stay queued, run in order, and delay no other instan
 });
 
 test('of fifty jobs started at once, four run by default, and the rest follow in order', async () => {
-  const usual = await ControlPlane.start();
+  const usual = await ControlPlane.start({ worker: false });
   const { ACM } = (await addLargeTenant(usual, 1)).tenants;
   let open;
   const gate = new Promise((resolve) => (open = resolve));
   const hold = () => usual.traps.before('dumpTenant', () => (hold(), gate));
   hold();
   await Promise.all(Array.from({ length: 50 }, () => usual.post(DUMP, { tenantId: ACM.id })));
+  // Only now, since a job cannot wait for an earlier one that is not yet saved.
+  await usual.startWorker();
 
   // One statement sees one moment, which fifty requests would not.
   const statuses = async () =>
