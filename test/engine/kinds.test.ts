@@ -78,6 +78,20 @@ test("an index that can refuse a neighbour's write is built only on request", as
   expect(await names()).toEqual(expect.arrayContaining(refusing.map(({ name }) => name)));
 });
 
+test.each([
+  ['new', ['_id_']],
+  ['ZED', ['_id_', 'ttl_NEW']],
+])('a TTL for the tenant alone, under a collation, beside the tenant %s', async (other, built) => {
+  const collation = { locale: 'en', strength: 2 };
+  const source = await placeWith({ collation });
+  const confined = { partialFilterExpression: { tenantId: 'ACM' }, expireAfterSeconds: 60 };
+  await source.db.collection('doc').createIndex({ at: 1 }, { name: 'ttl', ...confined });
+  const target = await placeWith({ collation }, [{ tenantId: other, at: new Date(0) }]);
+  const report = await clone(source, target);
+  expect((await stateOf(target.db)).doc.indexes.map(({ name }) => name)).toEqual(built);
+  expect(messagesOf(report, 'shared_index_not_built')).toHaveLength(2 - built.length);
+});
+
 test('the warning of an index that cannot be built quotes no document', async () => {
   const source = await placeWith({}, [{ tenantId: 'ACM', at: [13, 52] }]);
   await source.db.collection('doc').createIndex({ at: '2dsphere' });

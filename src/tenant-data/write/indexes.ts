@@ -62,7 +62,9 @@ export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexP
     const isNameTaken = existing.some((candidate) => indexName(candidate) === name);
     const isOnlyConflict = isNameTaken && !isSet(spec, 'unique');
     const effect =
-      request.applySharedIndexes || isOnlyConflict ? undefined : harmToNeighbours(to, spec);
+      request.applySharedIndexes || isOnlyConflict
+        ? undefined
+        : await harmToNeighbours(db, to, spec);
     if (effect) {
       isUsedByOthers ??= await request.isUsedByOthers();
       if (isUsedByOthers) {

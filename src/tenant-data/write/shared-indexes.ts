@@ -1,14 +1,25 @@
 // What an index can do to the other tenants of a collection.
-import { textOf } from '../../bson/edit.js';
+import type { Db } from 'mongodb';
+import { getField, setField, textOf } from '../../bson/edit.js';
+import { find } from '../mongo/cursor.js';
+import { toDriverDocument } from '../mongo/driver-values.js';
+import { projectionOf } from '../ownership/database-judge.js';
 import { isConfinedToTenant } from '../ownership/definitions.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import { indexKeyOf, isSet, lifetimeOf } from './index-specs.js';
+import { collationOf, indexKeyOf, isSet, lifetimeOf } from './index-specs.js';
 
 const REFUSES = "could refuse other tenants' writes";
 
 /** The end of a sentence that begins with "it", or nothing for an index that can do no harm. */
-export function harmToNeighbours({ claim }: ClaimedCollection, spec: Buffer): string | undefined {
-  if (claim.kind === 'namespaced' || isConfinedToTenant(claim.scope, spec)) return undefined;
+export async function harmToNeighbours(
+  db: Db,
+  collection: ClaimedCollection,
+  spec: Buffer,
+): Promise<string | undefined> {
+  const { claim } = collection;
+  if (claim.kind === 'namespaced') return undefined;
+  if (isConfinedToTenant(claim.scope, spec) && !(await letsInNamesake(db, collection, spec)))
+    return undefined;
   if (isSet(spec, 'unique')) return REFUSES;
   if (lifetimeOf(spec) !== undefined) return "would expire other tenants' documents";
 
@@ -25,4 +36,22 @@ export function harmToNeighbours({ claim }: ClaimedCollection, spec: Buffer): st
   // "a.0" is ambiguous where the array `a` holds a document with the field "0".
   if (free.some(({ path }) => /\.\d+(\.|$)/.test(path))) return REFUSES;
   return undefined;
+}
+
+/** Under a collation, a filter for the tenant "ACME" may hold for its neighbour "acme" too. */
+async function letsInNamesake(
+  db: Db,
+  { name, claim: { scope } }: ClaimedCollection,
+  spec: Buffer,
+): Promise<boolean> {
+  const collation = collationOf(spec);
+  if (!collation) return false;
+  const query = {
+    filter: toDriverDocument(getField(spec, 'partialFilterExpression')!.bytes),
+    collation: toDriverDocument(setField(collation, 'version', null)),
+    projection: projectionOf(scope.roots),
+  };
+  for await (const batch of find(db, name, query))
+    if (!batch.every((document) => scope.includes(document))) return true;
+  return false;
 }
