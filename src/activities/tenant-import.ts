@@ -14,6 +14,8 @@ import { activateWith } from './context/instance.js';
 import { known, type TenantJob } from './context/tenant-job.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
 
+/** A split with no slices, after which the rounds begin anew. */
+const RUN_AGAIN: StepOutcome = { split: { round: -1, slices: 0 } };
 const DEFAULT_ROLE = 'member';
 const MODES: Partial<Record<JobType, engine.ImportRequest['mode']>> = {
   tenant_copy: 'copy',
@@ -115,13 +117,27 @@ export async function predictImport(tenant: TenantJob, { work }: Attempt): Promi
 
 export async function importTenant(
   tenant: TenantJob,
-  { slice, work }: Attempt,
+  attempt: Attempt,
 ): Promise<StepOutcome | void> {
+  const { job, slice, work } = attempt;
   const lease = await tenant.resumeLease(slice);
+  if (job.memo.mustStage && !job.memo.staged) {
+    const outcome = await stageSource(tenant, attempt);
+    return slice ? outcome : (outcome ?? RUN_AGAIN);
+  }
+
   const [source, request] = [await sourceOf(tenant, work), importRequestOf(tenant)];
+  if (source.snapshot) source.snapshot.mustLast = true;
   if (slice) return engine.importSlice(source, lease, request, slice, work);
-  const result = await engine.importTenant(source, lease, request, work, work.offer);
-  return 'split' in result ? result : { report: result };
+  try {
+    const result = await engine.importTenant(source, lease, request, work, work.offer);
+    return 'split' in result ? result : { report: result };
+  } catch (error) {
+    if (!(error instanceof engine.SnapshotExpired)) throw error;
+    work.log('info', 'The copy has outlasted its snapshot. It starts again, through staged files.');
+    await attempt.record(({ memo }) => void (memo.mustStage = true));
+    return RUN_AGAIN;
+  }
 }
 
 export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<void> {

@@ -5,6 +5,16 @@ import { BsonType, isContainer, MalformedBson, Walker, type RawValue } from './w
 const ID_KEY = Buffer.from('_id');
 const LONGEST_SHOWN_VALUE = 200;
 
+/** How a document begins, after its length, if its first field is an `_id` that is an ObjectId. */
+const OBJECT_ID_HEAD = Buffer.from('\x07_id\0', 'latin1');
+export const OBJECT_ID_AT = 4 + OBJECT_ID_HEAD.length;
+
+export function beginsWithObjectId(document: Buffer): boolean {
+  for (let at = 4; at < OBJECT_ID_AT; at++)
+    if (document[at] !== OBJECT_ID_HEAD[at - 4]) return false;
+  return true;
+}
+
 export function idOf(document: Buffer): RawValue {
   const walker = new Walker(document);
   while (walker.next()) if (walker.keyIs(ID_KEY)) return walker.value();

@@ -112,6 +112,8 @@ export interface Memo extends Readonly<StateMemo> {
   uploadName?: string;
   /** The job's source is in its work folder. */
   staged?: boolean;
+  /** A copy has outlasted its snapshot, and goes through staged files after all. */
+  mustStage?: boolean;
   /** What the instance is told, by idempotency key. */
   statusChanges?: Record<string, StatusChange>;
   /** The job may hold a lease in its tenant's database. */

@@ -13,7 +13,12 @@ import { Journal } from './mongo/journal.js';
 import { LeaseLost, type Lease } from './mongo/lease.js';
 import { withRetries } from './mongo/retries.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
-import { openImport, planPairIndexes, type ImportContext } from './plan/context.js';
+import {
+  openImport,
+  planPairIndexes,
+  type ImportContext,
+  type ImportPair,
+} from './plan/context.js';
 import { withPlannedIds } from './plan/id-cache.js';
 import { fillReport } from './plan/import-report.js';
 import { plannedContext, footprintOf, makePlan } from './plan/plan.js';
@@ -21,20 +26,20 @@ import type { ImportRequest, UserRemap } from './plan/request.js';
 import { loadPlan, storePlan, type StoredPlan } from './plan/stored-plan.js';
 import { activeAddressesOf, readUsers } from './plan/users.js';
 import type { TenantSource } from './read/source.js';
-import { Rewriter } from './transform/rewriter.js';
+import { Rewriter, type Rewritten } from './transform/rewriter.js';
 import { eachCollection } from './work/each-collection.js';
 import { Meter } from './work/meter.js';
 import type { Offer, Slice } from './work/parts.js';
 import { reporting } from './work/reporting.js';
 import type { Work } from './work/work.js';
 import {
-  advanced,
   BUILT_INDEXES,
   CHECKPOINTS,
   COMPLETED,
-  emptyCheckpoint,
+  sumOf,
+  type Checkpoint,
 } from './write/checkpoints.js';
-import type { Checkpoint } from './write/checkpoints.js';
+import { countsOf, ImportStages } from './write/import-stages.js';
 import { takeBack, takeBackIfUndone } from './write/take-back.js';
 import { Writer } from './write/writer.js';
 
@@ -93,10 +98,9 @@ export function predictImport(
       const meter = new Meter(work, 'predict', context.pairs);
       const checkpoints = new Map<string, Checkpoint>();
       await eachCollection(context.pairs, work, async (pair) => {
-        let checkpoint = emptyCheckpoint();
+        let checkpoint = sumOf([]);
         for await (const batch of meter.pass(pair.name, pair.from.read())) {
-          const rewritten = rewriter.rewrite(pair, batch);
-          checkpoint = advanced(checkpoint, pair, batch.length, rewritten);
+          checkpoint = sumOf([checkpoint, await countsOf(pair, rewriter.rewrite(pair, batch))]);
         }
         checkpoints.set(pair.name, {
           ...checkpoint,
@@ -118,13 +122,18 @@ export async function importTenant<Split = never>(
   const { database, journal } = lease;
   let split: Split | undefined;
   const report = await reporting(reportStart(request), async (report) => {
+    let earlier = await withRetries(work, () => loadPlan(journal));
+    if (earlier?.snapshot && source.isStaged) {
+      // The plan is of a live read that outlasted its snapshot, and the source has been staged since.
+      await withRetries(work, () => takeBackPlanned(lease, work).then(() => journal.forget()));
+      earlier = undefined;
+    }
     const whole = await openImport(
       source,
       database,
       request,
       sparingSecondaries(database.db, work),
     );
-    const earlier = await withRetries(work, () => loadPlan(journal));
     const { plan, made } = earlier ? { plan: earlier } : await decidePlan(whole, lease);
     await withWriter(whole, { lease, plan, made }, async (writer, context) => {
       split = await writer
@@ -172,7 +181,7 @@ export async function compareImport<Split = never>(
       const readBack = await ReadBack.open(context, journal, checkpoints, offer);
       if (!(readBack instanceof ReadBack)) return void (split = readBack);
       await eachCollection(context.pairs, work, async (pair) => {
-        const written = checkpoints.get(pair.name) ?? emptyCheckpoint();
+        const written = checkpoints.get(pair.name) ?? sumOf([]);
         const found = await compareCollection(context, pair, written, readBack, withRewriter);
         findings.push(...found.findings);
         const entry = report.collections.find(({ name }) => name === pair.name);
@@ -211,20 +220,26 @@ export async function importedAddresses(lease: Lease, work: Work): Promise<strin
  * begun to write. Release the lease afterwards.
  */
 export function undoImport(lease: Lease, work: Work): Promise<boolean> {
-  const { database, journal } = lease;
   return withRetries(work, async () => {
     await lease.beginUndo();
-    const plan = await loadPlan(journal);
-    if (!plan) return false;
-    // First, so that a command which dies now and is run again writes everything anew.
-    await journal.forgetFolder(COMPLETED);
-    await journal.forgetFolder(CHECKPOINTS);
-    const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
-    await withNotes({ lease, plan, work }, (notes) =>
-      takeBack(lease, footprintOf(plan, builtIndexes, database.profile, notes), work),
-    );
-    return true;
+    return takeBackPlanned(lease, work);
   });
+}
+
+async function takeBackPlanned(lease: Lease, work: Work): Promise<boolean> {
+  const { database, journal } = lease;
+  await lease.check();
+  const plan = await loadPlan(journal);
+  if (!plan) return false;
+  // First, so that a command which dies now and is run again writes everything anew.
+  await journal.forgetFolder(COMPLETED);
+  await journal.forgetFolder(CHECKPOINTS);
+  const builtIndexes = await journal.getAll<string[]>(BUILT_INDEXES);
+  await withNotes({ lease, plan, work }, (notes) =>
+    takeBack(lease, footprintOf(plan, builtIndexes, database.profile, notes), work),
+  );
+  await lease.check();
+  return true;
 }
 
 async function decidePlan(
@@ -253,21 +268,20 @@ async function decidePlan(
 function withWriter(
   whole: ImportContext,
   planned: { lease: Lease; plan: StoredPlan; made?: IdMap },
-  write: (writer: Writer, context: ImportContext) => Promise<void>,
+  write: (writer: Writer<ImportPair, Rewritten>, context: ImportContext) => Promise<void>,
 ): Promise<void> {
   const { lease, plan } = planned;
   const { target, work } = whole;
   return withPlannedIds({ ...planned, work }, async (ids) => {
     const context = plannedContext(plan, whole, ids);
-    const writer = new Writer(context, lease, new Rewriter(context, ids, plan));
+    const builtIndexes = await withRetries(work, () =>
+      lease.journal.getAll<string[]>(BUILT_INDEXES),
+    );
+    const stages = new ImportStages(context, lease, new Rewriter(context, ids, plan), builtIndexes);
     try {
-      await write(writer, context);
+      await write(new Writer(stages, lease, work), context);
     } catch (error) {
-      await takeBackIfUndone(
-        lease,
-        footprintOf(plan, writer.builtIndexes, target.profile, ids),
-        work,
-      );
+      await takeBackIfUndone(lease, footprintOf(plan, builtIndexes, target.profile, ids), work);
       throw error;
     }
   });

@@ -47,10 +47,19 @@ export { Journal } from './mongo/journal.js';
 export { Lease, leaseHolders, LeaseLost } from './mongo/lease.js';
 export { discardMove } from './move/discard.js';
 export { measureMove } from './move/measure.js';
-export { catchUp, copyForMove, drain, follow, markFrozen, rebuildIndexes } from './move.js';
+export {
+  catchUp,
+  copyForMove,
+  copySliceForMove,
+  drain,
+  follow,
+  markFrozen,
+  rebuildIndexes,
+} from './move.js';
 export { preflightMove } from './move/preflight.js';
 export type { MoveLeases, MoveOptions } from './move/databases.js';
 export { explain as explainMongoError } from './mongo/retries.js';
+export { SnapshotExpired } from './mongo/snapshot.js';
 export { checkCode, checkNewCode, generateCode } from './ownership/codes.js';
 export { WHOLE_DATABASE } from './ownership/ownership.js';
 export type { Offer, Slice } from './work/parts.js';

@@ -1,18 +1,14 @@
 // The steps of a move. Each is safe to run twice, and goes on from what the target's journal says.
 import { Failure } from '../runtime/errors.js';
+import { isFollowed } from './follow/change-stream.js';
 import { LeaseLost } from './mongo/lease.js';
 import { explain, withRetries } from './mongo/retries.js';
 import { Snapshot } from './mongo/snapshot.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
 import { Move } from './move/context.js';
-import {
-  isFollowed,
-  PARENTS_FIRST,
-  type MoveLeases,
-  type MoveOptions,
-  type Pair,
-} from './move/databases.js';
+import type { MoveLeases, MoveOptions } from './move/databases.js';
 import { noteRetained } from './move/existing.js';
+import { copyFirst, copyFirstSlice } from './move/first-copy.js';
 import { committedNow, failIfDeferred, followRound, retryDeferred } from './move/follower.js';
 import { refuseDifferences } from './move/late-writes.js';
 import { waitingInTarget } from './move/left-out.js';
@@ -21,11 +17,13 @@ import { checkTargetIsFree } from './move/preflight.js';
 import { reconcile } from './move/reconcile.js';
 import { idsByCollection, MoveRecord } from './move/record.js';
 import { mirrorCollection, mirrorIndexes } from './move/structure.js';
-import { compareEverything, copyEverything, sweep } from './move/sweep.js';
+import { compareEverything, sweep } from './move/sweep.js';
 import { copyUnfollowed } from './move/unfollowed.js';
 import { purgeTenant } from './purge.js';
 import { eachCollection } from './work/each-collection.js';
+import type { Offer, Slice } from './work/parts.js';
 import type { Work } from './work/work.js';
+import { PARENTS_FIRST, type Pair } from './write/pair.js';
 import { takeBackIfUndone } from './write/take-back.js';
 
 /** A round this short means that the next one, under the freeze, will be as short. */
@@ -35,7 +33,12 @@ const ROUNDS_FOR_DEFERRED = 5;
 const INDEX_ATTEMPTS = 5;
 
 /** Notes where to follow the source from, and copies the tenant while it goes on writing. */
-export function copyForMove(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
+export function copyForMove<Split = never>(
+  leases: MoveLeases,
+  options: MoveOptions,
+  work: Work,
+  offer?: Offer<Split>,
+): Promise<Split | undefined> {
   const sparing = sparingSecondaries(leases.target.database.db, work);
   return withMove(leases, options, sparing, async (move) => {
     const { record } = move;
@@ -67,8 +70,18 @@ export function copyForMove(leases: MoveLeases, options: MoveOptions, work: Work
       // A collection made before the start has no event, so the list must be newer than that.
       await move.refresh();
     }
-    if (!move.position.isCopied) await copyEverything(move);
+    return move.position.isCopied ? undefined : copyFirst(move, offer);
   });
+}
+
+export function copySliceForMove(
+  leases: MoveLeases,
+  options: MoveOptions,
+  slice: Slice,
+  work: Work,
+): Promise<void> {
+  const sparing = sparingSecondaries(leases.target.database.db, work);
+  return withBegunMove(leases, options, sparing, (move) => copyFirstSlice(move, slice));
 }
 
 export function rebuildIndexes(
@@ -129,7 +142,7 @@ export function drain(leases: MoveLeases, options: MoveOptions, work: Work): Pro
       refuseDifferences(move, pair);
     const unfollowed = move
       .pairs()
-      .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair));
+      .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair.from));
     await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
     const dependants = unfollowed.flatMap((pair) => move.databases.descendantsOf(pair));
     const waiting = move.databases.pairsNamed(dependants.map(({ name }) => name));
@@ -205,17 +218,18 @@ function withBegunMove(
   });
 }
 
-async function withMove(
+async function withMove<Result>(
   leases: MoveLeases,
   options: MoveOptions,
   work: Work,
-  step: (move: Move) => Promise<void>,
-): Promise<void> {
+  step: (move: Move) => Promise<Result>,
+): Promise<Result> {
   const move = await Move.open(leases, options, work);
   try {
-    await step(move);
+    const result = await step(move);
     // The step's last write may have come after an undo, and no check followed it.
     await withRetries(work, () => leases.target.check());
+    return result;
   } catch (error) {
     await takeBackIfUndone(leases.target, move.record.footprint(), work);
     throw explain(error);

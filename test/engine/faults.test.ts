@@ -133,12 +133,32 @@ test('a cursor that is killed after its first batch never gives a short dump, wh
   expect(await ordersIn(target)).toBe(ORDERS);
 });
 
-test('a snapshot that is lost part-way is said to be, and the collection is read again', async () => {
+test('a snapshot that is lost part-way is made up for, and the collection is read again', async () => {
   const live = await engine.liveSource(source.database, 'ACM', {}, newWork());
   await fail(source, { times: 1 }, { failCommands: ['getMore'], errorCode: 239 });
   const result = await engine.stageTenant(live, await newStore(), newWork());
   expect(countsOf(result)).toEqual({ note: 1, order: ORDERS });
-  expect(result.metadata.snapshot.consistent).toBe(false);
+  expect(result.metadata.snapshot.consistent).toBe(true);
+});
+
+test.each([
+  [13, 'a warning, where there is no change stream'],
+  [286, 'a failure, where the oplog is too short'],
+])('a lost snapshot and error %i give %s', async (errorCode) => {
+  const live = await engine.liveSource(source.database, 'ACM', {}, newWork());
+  // The first stream only shows that there is one.
+  const mode = errorCode === 13 ? 'alwaysOn' : { skip: 1 };
+  const pace = async () => {
+    if (!live.snapshot.note.consistent) return;
+    live.snapshot.note = { consistent: false, reason: 'too old' };
+    await fail(source, mode, { failCommands: ['aggregate'], errorCode });
+  };
+  const staging = engine.stageTenant(live, await newStore(), newWork({ pace }));
+  if (errorCode === 13)
+    expect((await staging).warnings).toContainEqual(
+      expect.objectContaining({ code: 'no_snapshot' }),
+    );
+  else expect(await failureOf(staging)).toMatchObject({ code: 'cannot_catch_up' });
 });
 
 test('verify counts a collection that it cannot read as a finding', async () => {

@@ -14,9 +14,13 @@ export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
     newWork(),
   );
   for (const { database } of [from, to]) await engine.Lease.acquire(database, code, job);
-  const leases = async () => ({
-    source: await engine.Lease.resume(from.database, code, job),
-    target: await engine.Lease.resume(to.database, code, job),
+  const resume = ({ database }, slice) =>
+    slice
+      ? engine.Lease.resumeSlice(database, code, job, slice.index)
+      : engine.Lease.resume(database, code, job);
+  const leases = async (slice = undefined) => ({
+    source: await resume(from, slice),
+    target: await resume(to, slice),
   });
   const usual = newWork();
   const step = async (name, work = usual) => engine[name](await leases(), options, work);
@@ -25,6 +29,7 @@ export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
   };
   return {
     preflight,
+    leases,
     step,
     steps,
     untilFreeze: () => steps('copyForMove', 'rebuildIndexes', 'catchUp'),

@@ -2,8 +2,9 @@
 import { MaxKey, MinKey, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { uniqueName } from '../support/databases.js';
-import { failureOf, importRequest, newDatabase, newStore, newWork } from './engine.js';
-import { rawDocuments, runImport, staged, warningCodes } from './engine.js';
+import { countsOf, failureOf, importRequest, newDatabase, newStore, newWork } from './engine.js';
+import { rawDocuments, runImport, staged, stateOf, warningCodes } from './engine.js';
+import { beginMove } from './move.js';
 
 const inParts = (overrides = {}) => newWork({ partDocuments: 20, ...overrides });
 const offer = async (round, slices) => ({ round, slices });
@@ -81,18 +82,110 @@ test("under a limit, a plan's passes go in small batches and show how far they a
   expect(await place.all('row', { tenantId: 'NEW' })).toHaveLength(35);
 });
 
-test('a dump says so if a collection went while its slices ran', async () => {
+test('a dump is of one moment although a collection went while its slices ran', async () => {
   const source = await newDatabase({
     row: [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', [500])],
     note: rowsOf('ACM', [1]),
   });
   const files = await newStore();
-  const stage = async (work, how) =>
-    engine.stageTenant(await engine.liveSource(source.database, 'ACM', {}, work), files, work, how);
-  expect(await stage(inParts(), { offer })).toMatchObject({ round: 0 });
+  const stage = async (how) => {
+    const live = await engine.liveSource(source.database, 'ACM', {}, inParts());
+    return engine.stageTenant(live, files, inParts(), how);
+  };
+  expect(await stage({ offer })).toMatchObject({ round: 0 });
   await source.db.dropCollection('note');
-  expect((await stage(inParts())).metadata.snapshot).toMatchObject({
-    consistent: false,
-    reason: '"note" was dropped or renamed meanwhile',
+  await source.db.collection('row').deleteOne({ _id: 0 });
+  const dump = await stage({});
+  expect([dump.metadata.snapshot.consistent, countsOf(dump)]).toEqual([true, { row: 89 }]);
+});
+
+describe("a move's first copy", () => {
+  const OPTIONS = { strategy: 'live' };
+  const ofTenant = ({ db }, name = 'row') =>
+    db.collection(name).find({ tenantId: 'ACM' }).sort({ _id: 1 }).toArray();
+
+  async function begin(inTarget = {}) {
+    const row = [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', numbers(9, 500))];
+    const source = await newDatabase({ row, note: [...rowsOf('ACM', [1]), ...rowsOf('GLB', [2])] });
+    const target = await newDatabase(inTarget, { server: 1 });
+    const moving = await beginMove(source, target);
+    const runSlice = async (slice, work = inParts()) =>
+      engine.copySliceForMove(await moving.leases(slice), OPTIONS, slice, work);
+    const split = async () => {
+      const { round, slices } = await engine.copyForMove(
+        await moving.leases(),
+        OPTIONS,
+        inParts(),
+        offer,
+      );
+      return numbers(slices).map((index) => ({ round, index }));
+    };
+    return { source, target, moving, split, runSlice };
+  }
+
+  test('is done by slices at once, and their new collections are undone', async () => {
+    const { source, target, moving, split, runSlice } = await begin({ note: rowsOf('ZED', [9]) });
+    const before = await stateOf(target.db);
+    const slices = await split();
+    expect(slices.length).toBeGreaterThan(2);
+    await Promise.all(slices.map((slice) => runSlice(slice)));
+    expect(await target.all('row')).toHaveLength(90);
+    expect(await ofTenant(target)).toEqual(await ofTenant(source));
+    await moving.discard();
+    expect(await stateOf(target.db)).toEqual(before);
+  });
+
+  test('goes on after a slice has died, and reads no finished part again', async () => {
+    const { source, target, moving, split, runSlice } = await begin();
+    const [first, second] = await split();
+    await runSlice(first);
+    const dying = inParts({ largestBatch: () => 5, pace: () => Promise.reject(new Error('died')) });
+    await failureOf(runSlice(second, dying));
+    await source.db.collection('row').updateMany({ tenantId: 'ACM' }, { $set: { later: true } });
+    await source.db.collection('row').deleteMany({ _id: { $mod: [3, 0], $lt: 500 } });
+
+    await moving.step('copyForMove', inParts());
+    expect(await target.all('row', { later: null, _id: { $mod: [3, 1] } })).not.toEqual([]);
+    await moving.steps('rebuildIndexes', 'catchUp');
+    await moving.finish();
+    expect(await ofTenant(target)).toEqual(await ofTenant(source));
+  });
+
+  test('keeps what a slice could not write, until the target takes it', async () => {
+    const { source, target, moving, split, runSlice } = await begin({ row: rowsOf('ZED', [900]) });
+    const unique = { unique: true, sparse: true };
+    await target.db.collection('row').createIndex({ slug: 1 }, unique);
+    await target.db.collection('row').updateOne({ _id: 900 }, { $set: { slug: 'taken' } });
+    await source.db.collection('row').updateOne({ _id: 40 }, { $set: { slug: 'taken' } });
+    for (const slice of await split()) await runSlice(slice);
+    await moving.step('copyForMove', inParts());
+    expect(await ofTenant(target)).toHaveLength(89);
+
+    await target.db.collection('row').updateOne({ _id: 900 }, { $set: { slug: 'freed' } });
+    // No event names the document, and nothing is compared here.
+    await moving.step('follow');
+    expect(await ofTenant(target)).toEqual(await ofTenant(source));
+  });
+
+  test('goes on from the record that release 0.1.1 left half way', async () => {
+    const { source, target, moving } = await begin();
+    const { journal } = (await moving.leases()).target;
+    const { operationTime } = await source.db.command({ ping: 1 });
+    const startAt = `${operationTime.t}:${operationTime.i}`;
+    const written = { isNew: true, options: 'BQAAAAA=', builtIndexes: [], warnings: [] };
+    await journal.set('move/position', { startAt, isCopied: false, deferred: [] });
+    await journal.set('move/begun', { version: 1, hadViews: false });
+    await journal.set('move/written/note', { ...written, copiedFor: startAt });
+    await journal.set('move/written/row', written);
+    await target.db.collection('note').insertMany(rowsOf('ACM', [1]));
+    await target.db.collection('row').insertMany(rowsOf('ACM', numbers(40)));
+    await source.db.collection('row').deleteOne({ _id: 3 });
+    await source.db.collection('row').updateOne({ _id: 4 }, { $set: { later: true } });
+
+    await moving.untilFreeze();
+    await moving.finish();
+    for (const name of ['row', 'note'])
+      expect(await target.all(name)).toHaveLength((await ofTenant(source, name)).length);
+    expect(await ofTenant(target)).toEqual(await ofTenant(source));
   });
 });

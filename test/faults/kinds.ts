@@ -113,7 +113,7 @@ const copy: Kind = {
 function large(kind: Kind): Kind {
   return {
     ...kind,
-    only: /^slice of|^undo import/,
+    only: /^slice of|^undo (import|prepare)/,
     async prepare(scene) {
       const order = (_, n) => ({ key: `order ${n}`, tenantId: scene.code });
       const orders = Array.from({ length: 3 * PART_DOCUMENTS }, order);
@@ -196,6 +196,7 @@ export const KINDS: Record<string, Kind> = {
     expectDone: (scene, now) => expect(now).toEqual(scene.before),
   },
   live_move: move('live'),
+  large_move: large(move('live')),
   frozen_move: move('frozen'),
   replace: move('live', true),
   purge: {

@@ -128,8 +128,8 @@ export class TenantJob {
   }
 
   /** This makes every earlier attempt stale. */
-  async resumeLease(slice?: Slice): Promise<Lease> {
-    const { database, code } = await this.target();
+  async resumeLease(slice?: Slice, place = this.target()): Promise<Lease> {
+    const { database, code } = await place;
     if (slice) return Lease.resumeSlice(database, code, this.job.id, slice.index);
     return Lease.resume(database, code, this.job.id);
   }

@@ -7,7 +7,7 @@ import type { JobRecord, MoveMemo, MovingTenant } from '../../store/job-record.j
 import type { Sql } from '../../store/postgres.js';
 import { copiesIn } from '../../store/retained-copies.js';
 import { getTenant, listTenants, nextSequence } from '../../store/tenants.js';
-import { Lease, type MoveLeases, type MoveOptions } from '../../tenant-data/index.js';
+import { type MoveLeases, type MoveOptions } from '../../tenant-data/index.js';
 import { idempotencyKeyOf } from '../context/instance.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt } from '../saga/step.js';
@@ -36,9 +36,10 @@ export class MoveJob {
   /** This makes every earlier attempt stale. */
   async open(): Promise<{ leases: MoveLeases; options: MoveOptions }> {
     const { tenant } = this;
+    const { slice } = this.attempt;
     const [source, target, options] = await Promise.all([
-      tenant.source().then(({ database, code }) => Lease.resume(database, code, tenant.job.id)),
-      tenant.resumeLease(),
+      tenant.resumeLease(slice, tenant.source()),
+      tenant.resumeLease(slice),
       this.options(),
     ]);
     return { leases: { source, target }, options };

@@ -5,6 +5,7 @@ import { Failure } from '../../runtime/errors.js';
 import { getRetainedCopy, setCopyStatus } from '../../store/retained-copies.js';
 import * as engine from '../../tenant-data/index.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
+import { stepOf } from '../saga/job-view.js';
 import type { Attempt, StepOutcome } from '../saga/step.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { mongoReportOf, Services } from './services.js';
@@ -80,11 +81,16 @@ export async function discardCopies(tenant: TenantJob, attempt: Attempt): Promis
   }
 }
 
-export async function copyServices(tenant: TenantJob, attempt: Attempt): Promise<void> {
+export async function copyServices(
+  tenant: TenantJob,
+  attempt: Attempt,
+): Promise<StepOutcome | void> {
+  const { job, step, slice, work } = attempt;
   const { leases, options } = await new MoveJob(tenant, attempt).open();
+  if (slice) return engine.copySliceForMove(leases, options, slice, work);
   // MongoDB last: the less time passes after its snapshot, the less there is to catch up with.
-  await new Services(tenant, attempt, leases.target).copy();
-  await engine.copyForMove(leases, options, attempt.work);
+  if (!stepOf(job, step).split) await new Services(tenant, attempt, leases.target).copy();
+  return engine.copyForMove(leases, options, work, work.offer);
 }
 
 export async function rebuildIndexes(tenant: TenantJob, attempt: Attempt): Promise<void> {

@@ -4,24 +4,17 @@ import { isDeepStrictEqual } from 'node:util';
 import { getField } from '../../bson/edit.js';
 import { showValue } from '../../bson/identity.js';
 import type { Finding } from '../../report.js';
-import { KEY_BYTES } from '../ids/key-table.js';
-import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
-import { asStored, identityOf } from '../mongo/time-series.js';
 import { ownEntriesOf } from '../ownership/membership.js';
 import type { ImportContext, ImportPair } from '../plan/context.js';
-import type { Rewriter } from '../transform/rewriter.js';
+import type { Rewriter, Rewritten } from '../transform/rewriter.js';
 import { withinLimit } from '../work/work.js';
 import type { Checkpoint } from '../write/checkpoints.js';
 import { Expiry } from '../write/expiry.js';
 import { isEquivalent, normalised } from '../write/index-specs.js';
+import { ExpectedDocuments } from './expected.js';
 import { Findings } from './findings.js';
 import { readTarget, type ReadBack } from './read-back.js';
-
-/** The first byte of what is kept for each expected document. The rest is a hash of its content. */
-const INSERTED = 1;
-const JOINED = 2;
-const SEEN = 3;
 
 export interface Comparison {
   findings: Finding[];
@@ -51,87 +44,69 @@ export async function compareCollection(
 
   let expired = 0;
   if (!isDeepStrictEqual(await readBack.digestOf(pair), written.inserted)) {
-    expired = await withRewriter((rewriter) => {
-      const comparer = new Comparer(context, pair, rewriter, findings);
-      return SpillMap.lend((expected) => comparer.run(expected, indexes));
-    });
+    expired = await withRewriter((rewriter) =>
+      ExpectedDocuments.lend(pair.to, (expected) =>
+        compareEach(context, pair, { rewriter, expected, findings, indexes }),
+      ),
+    );
   }
   return { findings: findings.list(), expired };
 }
 
-class Comparer {
-  private readonly state = Buffer.alloc(KEY_BYTES);
+interface Comparing {
+  rewriter: Rewriter;
+  expected: ExpectedDocuments;
+  findings: Findings;
+  indexes: readonly Buffer[];
+}
 
-  constructor(
-    private readonly context: ImportContext,
-    private readonly pair: ImportPair,
-    private readonly rewriter: Rewriter,
-    private readonly findings: Findings,
-  ) {}
-
-  /** Returns how many documents have expired. */
-  async run(expected: SpillMap, indexes: readonly Buffer[]): Promise<number> {
-    let unseen = 0;
-    for await (const [document, kind] of this.rewritten()) {
-      const key = this.keyOf(document);
-      if (!expected.has(key)) unseen++;
-      expected.set(key, this.contentOf(document, kind));
-    }
-
-    const { state } = this;
-    for await (const batch of readTarget(this.context, this.pair)) {
-      await this.context.work.pace?.(batch.length);
-      for (const document of batch) {
-        const key = this.keyOf(document);
-        if (!expected.get(key, state) || state[0] === SEEN) {
-          this.findings.add('extra', () => shownId(document));
-          continue;
-        }
-        if (!state.equals(this.contentOf(document, state[0]!)))
-          this.findings.add('different', () => shownId(document));
-        const path =
-          state[0] === INSERTED ? this.context.oldIds?.pathIn(this.pair, document) : undefined;
-        if (path !== undefined)
-          this.findings.add('old_id', () => `${shownId(document)} at ${path}`);
-        expected.set(key, state.fill(SEEN));
-        unseen--;
-      }
-    }
-
-    const { hasExpired } = Expiry.of(this.pair.to, indexes);
-    let expired = 0;
-    for await (const [document] of unseen > 0 ? this.rewritten() : []) {
-      if (expected.get(this.keyOf(document), state) && state[0] === SEEN) continue;
-      if (hasExpired(document)) expired++;
-      else this.findings.add('missing', () => shownId(document));
-    }
-    return expired;
-  }
-
-  private async *rewritten(): AsyncGenerator<[document: Buffer, kind: number]> {
-    const { work } = this.context;
-    for await (const batch of this.pair.from.read()) {
+/** Returns how many documents have expired. */
+async function compareEach(
+  context: ImportContext,
+  pair: ImportPair,
+  { rewriter, expected, findings, indexes }: Comparing,
+): Promise<number> {
+  const { work, oldIds } = context;
+  // Of a shared document, only the tenant's own entries are ours to judge.
+  const ownEntriesIn = (document: Buffer): Buffer => ownEntriesOf(pair.to.claim.scope, document);
+  async function* rewritten(): AsyncGenerator<Rewritten> {
+    for await (const batch of pair.from.read()) {
       for (const piece of withinLimit(batch, work)) {
         await work.pace?.(piece.length);
         work.signal.throwIfAborted();
-        const { inserts, joins } = this.rewriter.rewrite(this.pair, piece);
-        for (const document of inserts) yield [document, INSERTED];
-        for (const document of joins) yield [document, JOINED];
+        yield rewriter.rewrite(pair, piece);
       }
     }
   }
 
-  private keyOf(document: Buffer): Buffer {
-    return hashedKey(identityOf(this.pair.to, document));
+  for await (const { inserts, joins } of rewritten()) {
+    for (const document of inserts) expected.add(document);
+    for (const document of joins) expected.add(document, ownEntriesIn(document));
   }
 
-  /** Of a shared document, only the tenant's own entries are ours to judge. */
-  private contentOf(document: Buffer, kind: number): Buffer {
-    const { to } = this.pair;
-    const content =
-      kind === JOINED ? ownEntriesOf(to.claim.scope, document) : asStored(to, document);
-    return hashedKey(content).fill(kind, 0, 1);
+  for await (const batch of readTarget(context, pair)) {
+    await work.pace?.(batch.length);
+    for (const document of batch) {
+      if (expected.see(document) === 'extra') {
+        findings.add('extra', () => shownId(document));
+      } else if (expected.hasContent(document)) {
+        const path = oldIds?.pathIn(pair, document);
+        if (path !== undefined) findings.add('old_id', () => `${shownId(document)} at ${path}`);
+      } else if (!expected.hasContent(ownEntriesIn(document))) {
+        findings.add('different', () => shownId(document));
+      }
+    }
   }
+
+  const { hasExpired } = Expiry.of(pair.to, indexes);
+  let expired = 0;
+  for await (const { inserts, joins } of expected.unseen > 0 ? rewritten() : []) {
+    for (const document of [...inserts, ...joins].filter((one) => expected.isUnseen(one))) {
+      if (hasExpired(document)) expired++;
+      else findings.add('missing', () => shownId(document));
+    }
+  }
+  return expired;
 }
 
 function shownId(document: Buffer): string {

@@ -1,47 +1,54 @@
-import { hash } from 'node:crypto';
+import xxhash from 'xxhash-wasm';
 import type { ListedCollection } from '../mongo/catalog.js';
 import { asStored } from '../mongo/time-series.js';
 
-const WORDS = 8;
-
 /**
- * Stands for a set of documents, whatever their order: the sum of their SHA-256 hashes. So it can
- * be checkpointed, and the target can be read back in whichever order is fastest.
+ * Stands for a set of documents, whatever their order: the sum of their hashes. So it can be
+ * checkpointed, and the target can be read back in whichever order is fastest.
  */
 export interface Digest {
   documents: number;
-  sum: number[];
+  /** In decimal. Release 0.1.1 stored sums of SHA-256 instead, and those equal nothing now. */
+  hashes?: string;
 }
 
-export function emptyDigest(): Digest {
-  return { documents: 0, sum: new Array<number>(WORDS).fill(0) };
+export type Hasher = (bytes: Buffer) => bigint;
+
+let loading: Promise<Hasher> | undefined;
+
+/**
+ * XXH64, which costs a third of SHA-256 for a small document. It is there to find accidents, and
+ * lets one through with a chance of one in 2^64.
+ */
+export function loadHasher(): Promise<Hasher> {
+  return (loading ??= xxhash().then((api) => (bytes) => api.h64Raw(bytes)));
+}
+
+export async function digestOf(
+  collection: ListedCollection,
+  documents: readonly Buffer[],
+): Promise<Digest> {
+  const hashOf = await loadHasher();
+  let sum = 0n;
+  for (const document of documents)
+    sum = BigInt.asUintN(64, sum + hashOf(asStored(collection, document)));
+  return { documents: documents.length, hashes: String(sum) };
 }
 
 export function sumOfDigests(digests: readonly Digest[]): Digest {
-  const total = emptyDigest();
-  for (const { documents, sum } of digests) {
-    total.documents += documents;
-    total.sum = total.sum.map((word, index) => (word + sum[index]!) | 0);
-  }
-  return total;
+  const sum = digests.reduce((total, { hashes = '0' }) => total + BigInt(hashes), 0n);
+  return {
+    documents: digests.reduce((total, { documents }) => total + documents, 0),
+    hashes: String(BigInt.asUintN(64, sum)),
+  };
 }
 
-export function addToDigest(
-  digest: Digest,
+export async function digestOfAll(
   collection: ListedCollection,
-  batch: readonly Buffer[],
-): Digest {
-  const sum = Int32Array.from(digest.sum);
-  for (const document of batch) {
-    // A string is several times cheaper to make than a Buffer.
-    const bytes = hash('sha256', asStored(collection, document), 'binary');
-    for (let word = 0, at = 0; word < WORDS; word++, at += 4) {
-      sum[word]! +=
-        bytes.charCodeAt(at) |
-        (bytes.charCodeAt(at + 1) << 8) |
-        (bytes.charCodeAt(at + 2) << 16) |
-        (bytes.charCodeAt(at + 3) << 24);
-    }
-  }
-  return { documents: digest.documents + batch.length, sum: [...sum] };
+  batches: AsyncIterable<Buffer[]>,
+): Promise<Digest> {
+  let digest = sumOfDigests([]);
+  for await (const batch of batches)
+    digest = sumOfDigests([digest, await digestOf(collection, batch)]);
+  return digest;
 }

@@ -10,7 +10,7 @@ import * as parts from '../work/parts.js';
 import type { Part, PartOf, Slice } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 import type { Checkpoint } from '../write/checkpoints.js';
-import { addToDigest, emptyDigest, sumOfDigests, type Digest } from './digest.js';
+import { digestOf, sumOfDigests, type Digest } from './digest.js';
 
 /** These are in the journal only while the comparison is split. */
 const READ_BACK = 'read-back';
@@ -67,7 +67,7 @@ export class ReadBack {
     const ours = parts.partsInSlice(partsIn(context, cuts), slice);
     const meter = new Meter(work, 'compare', ours);
     await parts.eachInSlice(ours, work, async (part) => {
-      const digest = await digestOf(context, part, meter);
+      const digest = await digestOfPart(context, part, meter);
       await guard();
       await journal.set(`${DIGESTS}/${keyOf(part)}`, digest);
     });
@@ -80,7 +80,7 @@ export class ReadBack {
     const found: Digest[] = [];
     await this.pool.each(parts.partsOf(pair, cut), async (part) => {
       const digest =
-        this.digests.get(keyOf(part)) ?? (await digestOf(this.context, part, this.meter));
+        this.digests.get(keyOf(part)) ?? (await digestOfPart(this.context, part, this.meter));
       this.meter.finished(part.name, digest.documents);
       found.push(digest);
     });
@@ -143,17 +143,17 @@ function keyOf({ name, range }: PartOf<ImportPair>): string {
   return `${name}/${range?.from ?? ''}/${range?.to ?? ''}`;
 }
 
-async function digestOf(
+async function digestOfPart(
   context: ImportContext,
   { collection: pair, name, range }: PartOf<ImportPair>,
   meter: Meter,
 ): Promise<Digest> {
   const { oldIds } = context;
-  let digest = emptyDigest();
+  let digest = sumOfDigests([]);
   for await (const batch of readTarget(context, pair, { unchecked: true, range })) {
     // Leaving such a document out spoils the digest, and the closer comparison then names it.
     const clean = oldIds ? batch.filter((one) => oldIds.pathIn(pair, one) === undefined) : batch;
-    digest = addToDigest(digest, pair.to, clean);
+    digest = sumOfDigests([digest, await digestOf(pair.to, clean)]);
     await meter.reached(name, digest.documents);
   }
   return digest;

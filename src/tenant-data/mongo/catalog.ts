@@ -95,7 +95,7 @@ export function indexName(spec: Buffer): string {
   return textOf(getField(spec, 'name')) ?? '';
 }
 
-export function isCapped(collection: ListedCollection): boolean {
+export function isCapped(collection: Pick<ListedCollection, 'options'>): boolean {
   return getField(collection.options, 'capped')?.bytes[0] === 1;
 }
 

@@ -17,15 +17,19 @@ const timeLimits = new WeakMap<Db, number>();
 
 interface Reading {
   readsAhead?: boolean;
+  /** How long a change stream waits for an event. The server's default is a second. */
+  awaitMs?: number;
   /** Asked before each batch, since a job's limit may change. */
   largestBatch?: () => number;
 }
 
-interface Page {
+export interface Page {
   id: Long;
   collection: string;
   documents: Buffer[];
   isFirst: boolean;
+  /** How far a change stream has searched. */
+  resumeToken?: Buffer;
 }
 
 /** The same database, on which every cursor has this time limit. */
@@ -35,17 +39,22 @@ export function withTimeLimit(db: Db, maxTimeMS: number): Db {
   return limited;
 }
 
+/** Runs a command that opens a cursor, and yields its documents undecoded. */
+export async function* readCursor(...how: Parameters<typeof readPages>): AsyncGenerator<Buffer[]> {
+  for await (const { documents } of readPages(...how)) if (documents.length > 0) yield documents;
+}
+
 /**
- * Runs a command that opens a cursor, and yields its documents undecoded. Driving `getMore`
+ * Driving `getMore`
  * ourselves takes a quarter of the CPU of the driver's cursor, and lets the server prepare one
  * batch while the caller works on the last.
  */
-export async function* readCursor(
+export async function* readPages(
   db: Db,
   command: Document,
   signal?: AbortSignal,
-  { readsAhead = true, largestBatch }: Reading = {},
-): AsyncGenerator<Buffer[]> {
+  { readsAhead = true, largestBatch, awaitMs }: Reading = {},
+): AsyncGenerator<Page> {
   const session = db.client.startSession({ causalConsistency: false });
   const server = new SameServer(db, session);
   const send = async (body: Document): Promise<Page> =>
@@ -63,12 +72,17 @@ export async function* readCursor(
         nextBatchSize(documents.length, bytes),
         largestBatch?.() ?? Infinity,
       );
-      const getMore = { getMore: id, collection, batchSize };
+      const getMore = {
+        getMore: id,
+        collection,
+        batchSize,
+        ...(awaitMs && { maxTimeMS: awaitMs }),
+      };
       // A caller that only wants to know whether anything matches stops after the first batch.
       const mayReadAhead = readsAhead && !page.isFirst && bytes < MOST_BYTES_TO_READ_AHEAD;
       ahead = open && mayReadAhead ? send(getMore) : undefined;
       ahead?.catch(() => undefined);
-      if (documents.length > 0) yield documents;
+      yield page;
       if (!open) return;
       page = await (ahead ?? send(getMore));
     }
@@ -102,11 +116,14 @@ export async function* findAmong(
   signal?: AbortSignal,
   reading?: Reading,
 ): AsyncGenerator<Buffer[]> {
-  const limits = { items: MOST_BATCH_DOCUMENTS, bytes: MOST_QUERY_BYTES };
-  for (const group of inGroups(values, limits, (value) => value.bytes.length)) {
-    const filter = { [field]: { $in: group.map(toDriverValue) } };
+  for (const filter of filtersAmong(field, values))
     yield* find(db, collection, { ...query, filter }, signal, reading);
-  }
+}
+
+export function* filtersAmong(field: string, values: readonly RawValue[]): Generator<Document> {
+  const limits = { items: MOST_BATCH_DOCUMENTS, bytes: MOST_QUERY_BYTES };
+  for (const group of inGroups(values, limits, (value) => value.bytes.length))
+    yield { [field]: { $in: group.map(toDriverValue) } };
 }
 
 export async function collect(batches: AsyncIterable<Buffer[]>): Promise<Buffer[]> {
@@ -140,6 +157,7 @@ function pageOf(cursor: Buffer): Page {
     collection: namespace.slice(namespace.indexOf('.') + 1),
     documents,
     isFirst: first !== undefined,
+    resumeToken: getField(cursor, 'postBatchResumeToken')?.bytes,
   };
 }
 

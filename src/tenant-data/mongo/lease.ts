@@ -117,6 +117,10 @@ export class Lease {
     return (await lease.update({ state: { $ne: 'undone' } }, fields)) ? lease : undefined;
   }
 
+  get isOfSlice(): boolean {
+    return this.tokenField !== 'token';
+  }
+
   async check(): Promise<void> {
     if (!(await this.rows.findOne({ _id: this.code, [this.tokenField]: this.token }))) {
       throw new LeaseLost(this.code);

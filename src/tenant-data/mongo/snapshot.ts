@@ -1,10 +1,28 @@
 import { Timestamp, type Db, type Document } from 'mongodb';
 import type { SnapshotNote } from '../../archive/dump.js';
+import { StopsEverything } from '../work/each-collection.js';
+import { isCapped, type ListedCollection } from './catalog.js';
+import { COMMITTED } from './cursor.js';
 import { StartAgain, serverCode } from './retries.js';
 import { hasRouters } from './same-server.js';
 
-/** SnapshotTooOld, SnapshotUnavailable, and the ways in which a server declines the read concern. */
-const SNAPSHOT_REFUSALS = new Set([239, 246, 72, 148, 20]);
+const TOO_OLD = 239;
+/** A collection or an index is newer than the snapshot. It is also the answer for a capped collection. */
+const UNAVAILABLE = 246;
+/** The ways in which a server declines the read concern. */
+const DECLINED = new Set([72, 148, 20]);
+
+/** Thrown by a snapshot that `mustLast`, for a reader that cannot be brought to a later one. */
+export class SnapshotExpired extends StopsEverything {
+  constructor() {
+    super('snapshot_expired', 'The read has outlasted its snapshot.');
+  }
+}
+
+/** A server that only declines some reads leaves the time in the note. */
+export function hasExpired(note: SnapshotNote | undefined): boolean {
+  return note !== undefined && note.clusterTime === undefined;
+}
 
 /** The time of the latest write. A server outside a replica set has none. */
 export async function clusterTime(db: Db): Promise<Timestamp | undefined> {
@@ -15,6 +33,8 @@ export async function clusterTime(db: Db): Promise<Timestamp | undefined> {
 
 /** One cluster time for all reads, for as long as the server can keep it. */
 export class Snapshot {
+  mustLast = false;
+
   constructor(public note: SnapshotNote) {}
 
   static async take(db: Db): Promise<Snapshot> {
@@ -28,12 +48,13 @@ export class Snapshot {
 
   /** Runs `read` at the snapshot, or failing that at the present, and notes which it was. */
   async *read(
-    collection: string,
+    collection: Pick<ListedCollection, 'name' | 'options'>,
     read: (query: Document) => AsyncIterable<Buffer[]>,
   ): AsyncGenerator<Buffer[]> {
     const [t, i] = this.note.clusterTime?.split(':').map(Number) ?? [];
     if (t === undefined || i === undefined) {
-      yield* read({});
+      // A write that is rolled back has no event by which the follower could take it out again.
+      yield* read(COMMITTED);
       return;
     }
 
@@ -45,15 +66,16 @@ export class Snapshot {
         yield batch;
       }
     } catch (error) {
-      if (!SNAPSHOT_REFUSALS.has(serverCode(error) ?? 0)) throw error;
-      const reason = `the server could not give or keep a snapshot of "${collection}"`;
-      if (this.note.consistent) this.note = { ...this.note, consistent: false, reason };
-      if (!started) {
-        yield* read({});
-        return;
-      }
-      this.note = { consistent: false, reason };
-      throw new StartAgain(reason);
+      const code = serverCode(error) ?? 0;
+      if (code !== TOO_OLD && code !== UNAVAILABLE && !DECLINED.has(code)) throw error;
+      const isDeclined = DECLINED.has(code) || (code === UNAVAILABLE && isCapped(collection));
+      const reason = `the server could not give or keep a snapshot of "${collection.name}"`;
+      if (isDeclined && this.note.consistent)
+        this.note = { ...this.note, consistent: false, reason };
+      if (!isDeclined && this.mustLast) throw new SnapshotExpired();
+      if (!isDeclined) this.note = { consistent: false, reason };
+      if (started) throw new StartAgain(reason);
+      yield* read(isDeclined ? {} : COMMITTED);
     }
   }
 }

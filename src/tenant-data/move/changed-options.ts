@@ -6,9 +6,9 @@ import { toDriverValue } from '../mongo/driver-values.js';
 import { isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
 import { ownDefinition } from '../read/choice.js';
+import type { Pair } from '../write/pair.js';
 import { hasOptions, holdsOthers } from '../write/preconditions.js';
 import type { Move } from './context.js';
-import type { Pair } from './databases.js';
 
 /** What `collMod` can change, and the value by which it takes each away. */
 const WHEN_ABSENT: Record<string, unknown> = {

@@ -5,9 +5,10 @@ import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Work } from '../work/work.js';
 import { Expiry } from '../write/expiry.js';
-import { MoveDatabases, type MoveLeases, type MoveOptions, type Pair } from './databases.js';
+import type { Pair } from '../write/pair.js';
+import { MoveDatabases, type MoveLeases, type MoveOptions } from './databases.js';
 import { lifetimeCheckFor, type LifetimeCheck } from './lifetimes.js';
-import { addressOf, MoveRecord, type Address, type Position } from './record.js';
+import { addressOf, idsByCollection, MoveRecord, type Address, type Position } from './record.js';
 
 const MOST_DEFERRED = 10_000;
 
@@ -32,16 +33,8 @@ export class Move {
   }
 
   static async open(leases: MoveLeases, options: MoveOptions, work: Work): Promise<Move> {
-    const { source, target } = leases;
-    const record = await withRetries(work, () => MoveRecord.load(target.journal));
-    const databases = await MoveDatabases.open(
-      source.database,
-      target.database,
-      target.code,
-      options,
-      work,
-      record,
-    );
+    const record = await withRetries(work, () => MoveRecord.load(leases.target.journal));
+    const databases = await openDatabases(leases, options, work, record);
     return new Move(leases, options, record, databases, work);
   }
 
@@ -60,22 +53,18 @@ export class Move {
 
   /** Lists both databases' collections again. */
   async refresh(): Promise<void> {
-    const { leases, options, work, record } = this;
-    const { source, target } = leases;
-    this.databases = await MoveDatabases.open(
-      source.database,
-      target.database,
-      target.code,
-      options,
-      work,
-      record,
-    );
+    this.databases = await openDatabases(this.leases, this.options, this.work, this.record);
     this.expiries.clear();
     this.lifetimeChecks.clear();
   }
 
   async savePosition(change: Partial<Position> = {}): Promise<void> {
     await this.leases.target.check();
+    if (this.leases.target.isOfSlice) {
+      for (const [name, ids] of idsByCollection(this.deferred.values()))
+        await this.record.note('deferred', name, ids);
+      return;
+    }
     await this.record.set('position', {
       ...this.position,
       ...change,
@@ -115,6 +104,15 @@ export class Move {
     this.expiries.delete(name);
     this.lifetimeChecks.delete(name);
   }
+}
+
+function openDatabases(
+  { source, target }: MoveLeases,
+  options: MoveOptions,
+  work: Work,
+  record: MoveRecord,
+): Promise<MoveDatabases> {
+  return MoveDatabases.open(source.database, target.database, target.code, options, work, record);
 }
 
 export function notWritable(collection: string, details?: string): Failure {

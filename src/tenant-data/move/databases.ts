@@ -1,6 +1,5 @@
 import { idOf } from '../../bson/identity.js';
 import type { Skipped } from '../../report.js';
-import { isCapped } from '../mongo/catalog.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
@@ -9,8 +8,8 @@ import type { Judging, Travel } from '../ownership/judge.js';
 import { TenantData, type ClaimedCollection, type ReadOptions } from '../ownership/tenant-data.js';
 import { isOwn, isRemoved, type Judged, type Verdict } from '../ownership/verdict.js';
 import { chooseCollections, isNeighboursRecord, travelOf } from '../read/choice.js';
-import type { Order } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
+import type { Pair } from '../write/pair.js';
 import { Agreements } from './agreements.js';
 import { keyOf, PastMoves } from './past-moves.js';
 import type { MoveRecord } from './record.js';
@@ -34,13 +33,6 @@ export interface MoveOptions extends Accepting {
   onSharedConflict?: 'source' | 'target';
 }
 
-/** One collection in both databases. Where one lacks it, it stands as it would be made. */
-export interface Pair {
-  name: string;
-  from: ClaimedCollection;
-  to: ClaimedCollection;
-}
-
 /** A document of the target. */
 export interface Stored extends Judged {
   /** It is there only for this tenant's sake, and is ours to replace or remove. */
@@ -50,17 +42,6 @@ export interface Stored extends Judged {
 /** A write that the source could still roll back would reach the target with no event to undo it. */
 export const READ_COMMITTED: ReadOptions = { committed: true };
 export const UNLIMITED: ReadOptions = { ignoresLimit: true };
-
-export const PARENTS_FIRST: Order<Pair> = {
-  level: ({ from }) => from.claim.level,
-  isBlocked: ({ from }, unfinished) =>
-    unfinished.some(({ name }) => from.claim.parents.includes(name)),
-};
-
-/** Whether its documents are copied ahead of the freeze, and kept in step from the change stream. */
-export function isFollowed({ from }: Pair): boolean {
-  return from.type === 'collection' && !isCapped(from);
-}
 
 /** The tenant's data in the source and in the target, at one moment. */
 export class MoveDatabases {
@@ -187,10 +168,17 @@ export class MoveDatabases {
     return ['scoped', 'namespaced'].includes(pair.from.claim.kind) ? pair : undefined;
   }
 
-  childrenOf({ name }: Pair): Pair[] {
+  childrenOf({ name }: { name: string }): Pair[] {
     const all = [...this.source.collections, ...this.target.collections];
     const children = all.filter(({ claim }) => claim.parents.includes(name));
     return this.pairsNamed(children.map((child) => child.name));
+  }
+
+  /** Whether a document there that names only the tenant concerns no other document. */
+  standsAlone(pair: Pair): boolean {
+    const { role, parents } = pair.from.claim;
+    const hasRelatives = parents.length > 0 || this.childrenOf(pair).length > 0;
+    return !role && !hasRelatives && !this.record?.hasMetIn(pair.name);
   }
 
   descendantsOf(pair: Pair): Pair[] {

@@ -5,8 +5,9 @@ import { removeExactly } from '../mongo/changes.js';
 import { COMMITTED, collect, findAmong } from '../mongo/cursor.js';
 import { DatabaseJudge, type Find } from '../ownership/database-judge.js';
 import { isOwn, isRemoved } from '../ownership/verdict.js';
+import type { Pair } from '../write/pair.js';
 import type { Move } from './context.js';
-import { READ_COMMITTED, type Pair } from './databases.js';
+import { READ_COMMITTED } from './databases.js';
 
 export interface Parting {
   before: Buffer;

@@ -1,10 +1,10 @@
 // One document in both databases.
 import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { findAmong } from '../mongo/cursor.js';
 import type { ReadOptions } from '../ownership/tenant-data.js';
 import { isRemoved, UNOWNED, type Judged, type Verdict } from '../ownership/verdict.js';
-import type { Pair, MoveDatabases, Stored } from './databases.js';
+import type { Pair } from '../write/pair.js';
+import type { MoveDatabases, Stored } from './databases.js';
 import { Forecast } from './forecast.js';
 import type { Joined } from './record.js';
 
@@ -91,10 +91,7 @@ export async function* storedAmong(
   how?: ReadOptions,
 ): AsyncGenerator<Stored[]> {
   if (!databases.target.get(pair.name)) return;
-  const { db } = databases.target;
-  const read = (query: object): AsyncIterable<Buffer[]> =>
-    findAmong(db, pair.name, '_id', ids, query);
-  for await (const batch of how?.snapshot?.read(pair.name, read) ?? read({})) {
+  for await (const batch of databases.target.readByIds(pair.to, ids, how)) {
     const stored = await databases.judgeStored(pair, batch, how);
     yield databases.record ? stored : await asTheyWillBe(databases, pair, stored);
   }

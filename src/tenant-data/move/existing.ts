@@ -6,8 +6,9 @@ import { namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { collect, findAmong } from '../mongo/cursor.js';
 import { idsAt, type IdPath } from '../ownership/links.js';
+import type { Pair } from '../write/pair.js';
 import type { Move } from './context.js';
-import type { Pair, MoveDatabases, Stored } from './databases.js';
+import type { MoveDatabases, Stored } from './databases.js';
 import { relationsBetween } from './relatives.js';
 
 /** A link's children need no note where their parent was there too, since they inherit that. */

@@ -6,27 +6,29 @@ import { Failure } from '../../runtime/errors.js';
 import {
   changesUntil,
   clusterTimeOf,
+  isFollowed,
   isHistoryLost,
   type ChangeEvent,
 } from '../follow/change-stream.js';
+import { collectionsIn, emptiedBy, eventsByCollection, mayChangeOwners } from '../follow/events.js';
 import { findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
+import { tyingPathsOf } from '../ownership/links.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import { eachCollection } from '../work/each-collection.js';
+import { PARENTS_FIRST, type Pair } from '../write/pair.js';
 import { notWritable, type Move } from './context.js';
-import { isFollowed, PARENTS_FIRST, type MoveLeases, type Pair } from './databases.js';
+import type { MoveLeases } from './databases.js';
 import { diffsOf } from './diffs.js';
-import { refuseLateEvents, touches, writeAfterFreeze } from './late-writes.js';
+import { refuseLateEvents, writeAfterFreeze } from './late-writes.js';
 import { checkLifetimes } from './lifetimes.js';
 import { reconcile, reconcileUnshared } from './reconcile.js';
 import { idsByCollection } from './record.js';
-import { tyingPathsOf } from './relatives.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
-import { copyEverything, sweep } from './sweep.js';
+import { copyAgain, sweep } from './sweep.js';
 
 const MOST_NEW_COPIES = 2;
-const EMPTYING = new Set(['drop', 'rename']);
 
 /** A cluster time up to which every write is committed. A single server has none. */
 export async function committedNow({ source }: MoveLeases): Promise<string | undefined> {
@@ -38,7 +40,7 @@ export async function committedNow({ source }: MoveLeases): Promise<string | und
 /** Brings the target up to the moment of the call, and returns how many events that took. */
 export async function followRound(move: Move): Promise<number> {
   for (let copies = 0; ; copies++) {
-    if (!move.position.isCopied) await copyEverything(move);
+    if (!move.position.isCopied) await copyAgain(move);
     const events = await withRetries(move.work, () => followToMarker(move));
     if (events !== undefined) return events;
 
@@ -94,10 +96,7 @@ async function followToMarker(move: Move): Promise<number | undefined> {
         move,
         ofData.filter(({ id }) => !id),
       );
-      await mirrorDocuments(
-        move,
-        ofData.filter(({ id }) => id),
-      );
+      await mirrorDocuments(move, ofData);
       await retryDeferred(move);
       // After the documents: a new unique index holds only once the old duplicates are gone.
       await eachCollection(redefined, move.work, async (pair) => {
@@ -120,20 +119,11 @@ async function followToMarker(move: Move): Promise<number | undefined> {
 async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Promise<Pair[]> {
   if (events.length === 0) return [];
   await move.refresh();
-  const namesOf = ({ collection, renamedTo }: ChangeEvent): string[] =>
-    renamedTo ? [collection, renamedTo] : [collection];
-  const emptied = new Set(
-    events.filter(({ operation }) => EMPTYING.has(operation)).flatMap(namesOf),
-  );
-  // A Set's loop also visits what is added during it, so this reaches every descendant.
-  for (const name of emptied) {
-    const pair = move.databases.pair(name);
-    for (const child of pair ? move.databases.childrenOf(pair) : []) emptied.add(child.name);
-  }
-  const pairs = move.databases.pairsNamed([...events.flatMap(namesOf), ...emptied]);
+  const emptied = emptiedBy(events, (name) => move.databases.childrenOf({ name }));
+  const pairs = move.databases.pairsNamed([...events.flatMap(collectionsIn), ...emptied]);
 
   for (const event of events.filter((one) => isLate(move, one))) {
-    const own = namesOf(event).find(
+    const own = collectionsIn(event).find(
       (name) => move.databases.pair(name)?.from.claim.kind === 'namespaced',
     );
     if (own) throw writeAfterFreeze(`${event.operation} of "${own}"`);
@@ -151,11 +141,7 @@ async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Prom
 }
 
 async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Promise<void> {
-  const byCollection = new Map<string, ChangeEvent[]>();
-  for (const event of events) {
-    if (!byCollection.has(event.collection)) byCollection.set(event.collection, []);
-    byCollection.get(event.collection)!.push(event);
-  }
+  const byCollection = eventsByCollection(events);
   const pairs = move.databases.pairsNamed(byCollection.keys());
   const task = (pair: Pair): Promise<void> =>
     mirrorEvents(move, pair, byCollection.get(pair.name)!);
@@ -165,7 +151,7 @@ async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Prom
 async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent[]): Promise<void> {
   const late = events.filter((event) => isLate(move, event));
   const inspect = await refuseLateEvents(move, pair, late);
-  if (!isFollowed(pair)) {
+  if (!isFollowed(pair.from)) {
     // Its deletes are evictions, which neighbours' inserts cause too.
     const written = late.filter(({ operation }) => operation !== 'delete').map(({ id }) => id!);
     for await (const batch of findAmong(move.databases.source.db, pair.name, '_id', written)) {
@@ -177,11 +163,9 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
 
   const idsOf = (matches: (event: ChangeEvent) => boolean): Set<string> =>
     new Set(events.filter(matches).map(({ id }) => equalityKey(id!)));
-  const tying = tyingPathsOf(move.databases, pair);
-  const moved = idsOf(
-    ({ operation, changed }) =>
-      operation !== 'update' || changed.some((path) => touches(path, tying)),
-  );
+  const children = move.databases.childrenOf(pair).map(({ from }) => from);
+  const tying = tyingPathsOf(pair.from, children);
+  const moved = idsOf((event) => mayChangeOwners(event, tying));
   const older = idsOf(({ operation }) => operation !== 'insert');
   const own = await reconcile(
     move,

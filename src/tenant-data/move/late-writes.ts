@@ -3,11 +3,12 @@
 import { equalityKey, showValue } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
 import type { ChangeEvent } from '../follow/change-stream.js';
+import { touches } from '../follow/events.js';
 import { listOnPath } from '../ownership/membership.js';
 import type { Claim } from '../ownership/ownership.js';
 import { isOwn } from '../ownership/verdict.js';
+import type { Pair } from '../write/pair.js';
 import type { Move } from './context.js';
-import type { Pair } from './databases.js';
 import type { DocumentDiff } from './diffs.js';
 import type { Reconciling } from './reconcile.js';
 
@@ -69,15 +70,6 @@ export function writeAfterFreeze(what: string, diff?: DocumentDiff): Failure {
     'write_after_freeze',
     `The tenant was written to after the freeze (${what}). Make that writer honour the freeze, and move again.`,
     { details: diff && `The _id is ${showValue(diff.id)}.` },
-  );
-}
-
-/** Whether a change at this path changes one of the fields. */
-export function touches(path: string, fields: readonly (string | undefined)[]): boolean {
-  // A position in an array is no part of a scope field's path.
-  const plain = path.replace(/\.\d+(?=\.|$)/g, '');
-  return fields.some(
-    (field) => field && (`${plain}.`.startsWith(`${field}.`) || field.startsWith(`${plain}.`)),
   );
 }
 

@@ -1,7 +1,8 @@
 // The collections that a move leaves in the source by request.
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
-import { isFollowed, type MoveOptions, type MoveDatabases } from './databases.js';
+import { isFollowed } from '../follow/change-stream.js';
+import type { MoveOptions, MoveDatabases } from './databases.js';
 import { keyOf, PastMoves } from './past-moves.js';
 
 /** Refuses a name that would leave nothing out, and tells the approver what stays. */
@@ -39,7 +40,7 @@ export async function waitingInTarget(
   if (!options.replacesStaleCopy && !(await there.goneTo(here)).includes(keyOf(code))) return [];
 
   // These are copied whole, in the place of whatever the tenant has in the target.
-  const unfollowed = databases.pairsNamed(names).filter((pair) => !isFollowed(pair));
+  const unfollowed = databases.pairsNamed(names).filter((pair) => !isFollowed(pair.from));
   for (const { name, to } of unfollowed) {
     if (to.type === 'view' || !databases.source.get(name)) continue;
     if (!(await databases.target.holdsAnythingIn(to))) continue;

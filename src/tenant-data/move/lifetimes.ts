@@ -2,7 +2,8 @@
 import { EMPTY_DOCUMENT } from '../../bson/edit.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { Expiry, refuseShorterLifetime } from '../write/expiry.js';
-import { UNLIMITED, type Pair, type MoveDatabases } from './databases.js';
+import type { Pair } from '../write/pair.js';
+import { UNLIMITED, type MoveDatabases } from './databases.js';
 
 export type LifetimeCheck = (documents: readonly Buffer[]) => void;
 

@@ -3,7 +3,7 @@ import { totalBytes } from '../../bson/batches.js';
 import { buildDocument, documentValue } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { addToDigest, emptyDigest, type Digest } from '../compare/digest.js';
+import { digestOf, sumOfDigests, type Digest } from '../compare/digest.js';
 import { localKey } from '../ids/id-map.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
@@ -12,10 +12,11 @@ import { ownEntriesOf } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { isRemoved, type Judged } from '../ownership/verdict.js';
 import { isNeighboursRecord } from '../read/choice.js';
+import type { Pair } from '../write/pair.js';
 import { whyItStays } from './actions.js';
 import type { Agreed } from './agreements.js';
 import type { Move } from './context.js';
-import { UNLIMITED, type Pair } from './databases.js';
+import { UNLIMITED } from './databases.js';
 import { diffsOfOwn } from './diffs.js';
 import { PastMoves } from './past-moves.js';
 import { hangsFromSignIn, isPartOfParent } from './relatives.js';
@@ -65,11 +66,11 @@ export class Measurement {
     const { record, work } = this.move;
     const isExpired = await this.move.expiryIn(this.pair);
     const until = record.facts.drained!.at + EXPIRY_MARGIN_MS;
-    const result = { digest: emptyDigest(), documents: 0, bytes: 0 };
+    const result = { digest: sumOfDigests([]), documents: 0, bytes: 0 };
     for await (const batch of batches) {
       const lasting = batch.filter((document) => !isExpired(document, until));
       const counted = lasting.map((document) => this.counted(collection, document));
-      result.digest = addToDigest(result.digest, collection, counted);
+      result.digest = sumOfDigests([result.digest, await digestOf(collection, counted)]);
       result.documents += batch.length;
       result.bytes += totalBytes(batch);
       // No limit slows this: it must end while the server still has the snapshot.

@@ -1,11 +1,12 @@
 import { totalBytes } from '../../bson/batches.js';
 import type { Report } from '../../report.js';
-import { messageOf, Refusal } from '../../runtime/errors.js';
+import { Refusal } from '../../runtime/errors.js';
+import { whyNoChangeStream } from '../follow/change-stream.js';
 import { listIndexes } from '../mongo/catalog.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import { refuseDuringMigration } from '../mongo/lease.js';
 import { awaitMajority } from '../mongo/majority.js';
-import { isTransient, withRetries } from '../mongo/retries.js';
+import { withRetries } from '../mongo/retries.js';
 import { searchIndexWarnings } from '../mongo/search-indexes.js';
 import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
 import { accountFor } from '../ownership/accounting/account.js';
@@ -19,6 +20,7 @@ import { reporting } from '../work/reporting.js';
 import type { Work } from '../work/work.js';
 import { checkIncoming } from '../write/incoming.js';
 import { isEquivalent } from '../write/index-specs.js';
+import type { Pair } from '../write/pair.js';
 import {
   checkCanReceive,
   checkCodeIsFree,
@@ -28,7 +30,7 @@ import {
 import { checkMayWrite } from '../write/rights.js';
 import { UniqueIndex } from '../write/unique.js';
 import { actionFor, whyItStays } from './actions.js';
-import { MoveDatabases, type MoveOptions, type Pair } from './databases.js';
+import { MoveDatabases, type MoveOptions } from './databases.js';
 import { diffsOfOwn } from './diffs.js';
 import { checkLeadsToNoStranger } from './existing.js';
 import { checkLeftOut, waitingInTarget } from './left-out.js';
@@ -45,7 +47,7 @@ export function preflightMove(
 ): Promise<Report> {
   return reporting({ type: 'tenant_residency', tenantCode: code, dryRun: true }, async (report) => {
     for (const { db } of [source, target]) await awaitMajority(db, work);
-    await withRetries(work, () => checkServers(source, target, options, work));
+    await withRetries(work, () => checkServers(source, target, options));
     const databases = await MoveDatabases.open(source, target, code, options, work);
     databases.source.requireDatabase();
     const waiting = await withRetries(work, () => waitingInTarget(databases, options));
@@ -90,7 +92,6 @@ async function checkServers(
   source: TenantDatabase,
   target: TenantDatabase,
   { strategy }: MoveOptions,
-  work: Work,
 ): Promise<void> {
   if (await source.isSameAs(target)) {
     throw new Refusal(
@@ -100,21 +101,14 @@ async function checkServers(
   }
   await Promise.all([refuseDuringMigration(source), refuseDuringMigration(target)]);
   await Promise.all([checkMayWrite(source.db, []), checkMayWrite(target.db, [])]);
-  if (strategy !== 'live') return;
-  const stream = source.db.watch([], { showExpandedEvents: true, maxAwaitTimeMS: 1 });
-  try {
-    await stream.tryNext();
-  } catch (error) {
-    if (isTransient(error) || work.signal.aborted) throw error;
-    throw new Refusal(
-      'no_change_stream',
-      'A live move needs a change stream on the source: MongoDB 6.0 or later, a replica set, and the ' +
-        'right to read one. Otherwise use the strategy "frozen".',
-      { details: `(${messageOf(error)})` },
-    );
-  } finally {
-    await stream.close();
-  }
+  const whyNot = strategy === 'live' && (await whyNoChangeStream(source.db));
+  if (!whyNot) return;
+  throw new Refusal(
+    'no_change_stream',
+    'A live move needs a change stream on the source: MongoDB 6.0 or later, a replica set, and the ' +
+      'right to read one. Otherwise use the strategy "frozen".',
+    { details: `(${whyNot})` },
+  );
 }
 
 async function checkCollection(

@@ -4,11 +4,12 @@
 import { buildDocument } from '../../bson/edit.js';
 import { equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
-import { COMMITTED, findAmong } from '../mongo/cursor.js';
+import { isFollowed } from '../follow/change-stream.js';
 import type { Judged } from '../ownership/verdict.js';
+import type { Pair } from '../write/pair.js';
 import { actionFor } from './actions.js';
 import type { Move } from './context.js';
-import { isFollowed, READ_COMMITTED, type Pair } from './databases.js';
+import { READ_COMMITTED } from './databases.js';
 import { readStored, storedAmong, diffsOf, type Action, type DocumentDiff } from './diffs.js';
 import { isContested } from './relatives.js';
 import { write, type Step } from './write.js';
@@ -119,8 +120,8 @@ export async function reconcileUnshared(move: Move, pair: Pair): Promise<void> {
   }
 }
 
-function readSource(move: Move, { name }: Pair, ids: readonly RawValue[]): AsyncIterable<Buffer[]> {
-  return findAmong(move.databases.source.db, name, '_id', ids, COMMITTED, move.work.signal);
+function readSource(move: Move, { from }: Pair, ids: readonly RawValue[]): AsyncIterable<Buffer[]> {
+  return move.databases.source.readByIds(from, ids, READ_COMMITTED);
 }
 
 async function reconcileFound(
@@ -180,7 +181,7 @@ async function reconcileChildren(
   children: readonly Pair[],
 ): Promise<void> {
   const { source } = move.databases;
-  for (const child of parents.length > 0 ? children.filter(isFollowed) : []) {
+  for (const child of parents.length > 0 ? children.filter(({ from }) => isFollowed(from)) : []) {
     for await (const batch of source.readChildren(child.from, pair.name, parents, READ_COMMITTED))
       await reconcileFound(move, child, batch, {});
   }

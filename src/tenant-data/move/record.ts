@@ -3,9 +3,11 @@ import type { SnapshotNote } from '../../archive/dump.js';
 import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { SharedDocuments, Warning } from '../../report.js';
+import type { StreamPosition } from '../follow/change-stream.js';
 import { localKey } from '../ids/id-map.js';
 import type { Journal } from '../mongo/journal.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
+import type { Part } from '../work/parts.js';
 import type { Footprint } from '../write/take-back.js';
 
 const FOLDER = 'move';
@@ -13,14 +15,7 @@ const FOLDER = 'move';
 /** A collection and an `_id` in it. It is stored as JSON, so the id is `{_id}` in base64. */
 export type Address = [collection: string, id: string];
 
-/** The whole token, as BSON in base64. Release 0.1.1 stored only the text of its `_data`. */
-export type ResumeToken = { bson: string } | string;
-
-export interface Position {
-  /** The cluster time from which every change is still to be followed, as `seconds:increment`. */
-  startAt?: string;
-  /** The last event that has been dealt with. */
-  resumeAfter?: ResumeToken;
+export interface Position extends StreamPosition {
   /** Whether everything that was there at `startAt` has been copied. */
   isCopied: boolean;
   /** Documents that could not be written yet, such as one whose unique value is still held. */
@@ -35,8 +30,6 @@ export interface Written {
   warnings: Warning[];
   /** It has been made anew, and its documents are still to come. */
   needsSweep?: boolean;
-  /** The `startAt` for which it has been copied. */
-  copiedFor?: string;
 }
 
 /** A document that was in the target before, and has gained the tenant. */
@@ -57,13 +50,16 @@ export type Outcome = Pick<SharedDocuments, 'winner' | 'reason' | 'paths'>;
  * `found` were in the target before, and have become the tenant's through what the move wrote.
  * `inserted` are the move's, under a parent that the target shares. `listed` are those that a
  * neighbour lists too in the source, where the event of its ceasing to do so will not name them.
+ * `deferred` are those that a slice of the first copy has deferred, since it has no position to save.
  */
-const NOTES = ['found', 'inserted', 'listed'] as const;
+const NOTES = ['found', 'inserted', 'listed', 'deferred'] as const;
 type Note = (typeof NOTES)[number];
 
 interface Facts {
   begun: { version: 1; hadViews: boolean; predecessors?: string[] };
   position: Position;
+  /** The parts of the first copy, by collection. */
+  cuts: [name: string, parts: Part[]][];
   /** From then on, indexes and views are kept in step too. */
   isIndexed: boolean;
   sample: Address[];
@@ -79,6 +75,7 @@ export class MoveRecord {
     found: new Map(),
     inserted: new Map(),
     listed: new Map(),
+    deferred: new Map(),
   };
 
   private constructor(private readonly journal: Journal) {}
@@ -104,6 +101,15 @@ export class MoveRecord {
   async set<Name extends keyof Facts>(name: Name, value: Facts[Name]): Promise<void> {
     await this.journal.set(`${FOLDER}/${name}`, value);
     this.facts[name] = value;
+  }
+
+  async decideCuts(cuts: Facts['cuts']): Promise<void> {
+    this.facts.cuts = await this.decide('cuts', cuts);
+  }
+
+  /** Slices may come to one collection at once. Only the first can tell whether it is new. */
+  async decideWritten(name: string, written: Written): Promise<void> {
+    this.written.set(name, await this.decide(`written/${name}`, written));
   }
 
   async setWritten(name: string, change: Partial<Written>): Promise<void> {
@@ -133,13 +139,20 @@ export class MoveRecord {
   }
 
   notedIn(note: Note, collection: string): RawValue[] {
-    const addresses = [...this.notes[note].values()].filter(([name]) => name === collection);
-    return addresses.map(([, id]) => decodeId(id));
+    return this.allNoted(note).flatMap(([name, id]) => (name === collection ? id : []));
+  }
+
+  allNoted(note: Note): [collection: string, id: RawValue][] {
+    return [...this.notes[note].values()].map(([name, id]) => [name, decodeId(id)]);
   }
 
   /** Whether the target had anything before that is now the tenant's. */
   get hasMetAny(): boolean {
     return this.joined.size > 0 || this.notes.found.size > 0;
+  }
+
+  hasMetIn(collection: string): boolean {
+    return this.joinedIn(collection).length + this.notedIn('found', collection).length > 0;
   }
 
   /** For a judge of the target: which of the documents were there before. */
@@ -176,6 +189,11 @@ export class MoveRecord {
         inserted: this.notedIn('inserted', name),
       })),
     };
+  }
+
+  private async decide<T>(key: string, value: T): Promise<T> {
+    const stands = await this.journal.decide(`${FOLDER}/${key}`, value);
+    return stands ? value : (await this.journal.get<T>(`${FOLDER}/${key}`))!;
   }
 
   private async store<T>(

@@ -1,18 +1,13 @@
 // How a change to one document reaches others.
 import { getField } from '../../bson/edit.js';
-import { decidingPathsOf, relationsOf, type Relation } from '../ownership/links.js';
+import { relationsOf, type Relation } from '../ownership/links.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import type { Pair, MoveDatabases } from './databases.js';
+import type { Pair } from '../write/pair.js';
+import type { MoveDatabases } from './databases.js';
 
 /** The relations by which documents of `child` depend on those of `parent`. */
 export function relationsBetween(parent: Pair, child: Pair): Relation[] {
   return relationsOf(child.from).filter((one) => one.parent.collection === parent.name);
-}
-
-/** The paths at which a change can give the document, or one that it leads to, to another tenant. */
-export function tyingPathsOf(databases: MoveDatabases, pair: Pair): string[] {
-  const below = databases.childrenOf(pair).flatMap((child) => relationsBetween(pair, child));
-  return [...decidingPathsOf(pair.from.claim), ...below.map(({ parent }) => parent.path)];
 }
 
 /** If so, replacing the one with the other changes nobody's owners. */

@@ -12,10 +12,10 @@ import {
   dropIndexes,
   planIndexes,
 } from '../write/indexes.js';
+import type { Pair } from '../write/pair.js';
 import { checkCanReceive } from '../write/preconditions.js';
 import { isUsedByOthers, mirrorOptions } from './changed-options.js';
 import type { Move } from './context.js';
-import type { Pair } from './databases.js';
 import type { Written } from './record.js';
 
 /** Records that the collection is about to be written, and makes it if the target lacks it. */
@@ -38,14 +38,9 @@ export async function prepareTarget(
     warnings,
   );
   warnings.push(...(await searchIndexWarnings(move.databases.source.db, from, db)));
-  const isNew = record.written.get(name)?.isNew ?? !exists;
-  await record.setWritten(name, {
-    isNew,
-    options: from.options.toString('base64'),
-    builtIndexes: [],
-    ...note,
-    warnings,
-  });
+  const written = { options: from.options.toString('base64'), builtIndexes: [], ...note, warnings };
+  if (record.written.has(name)) await record.setWritten(name, written);
+  else await record.decideWritten(name, { isNew: !exists, ...written });
   if (!exists) {
     await leases.target.check();
     await createCollection(db, { ...from, options });

@@ -2,13 +2,14 @@
 // A time series has no stream. A capped collection evicts by the order of its inserts.
 // No limit slows the copy, since the tenant waits for it.
 import { isDeepStrictEqual } from 'node:util';
-import { addToDigest, emptyDigest, type Digest } from '../compare/digest.js';
+import { digestOfAll } from '../compare/digest.js';
 import { verificationFailure } from '../compare/findings.js';
 import { eraseDocuments } from '../erase/erase-documents.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
+import type { Pair } from '../write/pair.js';
 import type { Move } from './context.js';
-import { READ_COMMITTED, UNLIMITED, type Pair } from './databases.js';
+import { READ_COMMITTED, UNLIMITED } from './databases.js';
 import { noteExisting } from './existing.js';
 import { mirrorCollection, prepareTarget } from './structure.js';
 
@@ -58,16 +59,14 @@ async function countDifferences(
   until: number,
 ): Promise<number> {
   const isExpired = await move.expiryIn(pair);
-  const digestOf = async (batches: AsyncIterable<Buffer[]>): Promise<Digest> => {
-    let digest = emptyDigest();
-    for await (const batch of batches) {
-      const lasting = batch.filter((row) => !isExpired(row, until));
-      digest = addToDigest(digest, pair.to, lasting);
-    }
-    return digest;
-  };
-  const expected = await digestOf(wanted);
-  const stored = await digestOf(move.databases.target.read(pair.to, UNLIMITED));
+  async function* lasting(batches: AsyncIterable<Buffer[]>): AsyncGenerator<Buffer[]> {
+    for await (const batch of batches) yield batch.filter((row) => !isExpired(row, until));
+  }
+  const expected = await digestOfAll(pair.to, lasting(wanted));
+  const stored = await digestOfAll(
+    pair.to,
+    lasting(move.databases.target.read(pair.to, UNLIMITED)),
+  );
   if (isDeepStrictEqual(stored, expected)) return 0;
   return Math.abs(expected.documents - stored.documents) || 1;
 }

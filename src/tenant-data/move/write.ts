@@ -3,9 +3,9 @@ import { Failure } from '../../runtime/errors.js';
 import { changeExactly, isReplaceable, removeExactly, type Change } from '../mongo/changes.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { DUPLICATE_KEY, serverCode } from '../mongo/retries.js';
+import type { Pair } from '../write/pair.js';
 import { needsNote } from './actions.js';
 import type { Move } from './context.js';
-import type { Pair } from './databases.js';
 import { removeDependants, type Parting } from './dependants.js';
 import type { Action, DocumentDiff } from './diffs.js';
 import { noteExisting } from './existing.js';
@@ -102,7 +102,7 @@ async function prepareChildren(
   await removeDependants(move, pair, gone, true);
 }
 
-async function isRefused(writing: Promise<unknown>): Promise<boolean> {
+export async function isRefused(writing: Promise<unknown>): Promise<boolean> {
   try {
     await writing;
     return false;

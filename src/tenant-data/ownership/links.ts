@@ -87,3 +87,13 @@ export function decidingPathsOf({ scope, links, listings }: Claim): string[] {
     ...listings.map(({ key }) => key),
   ];
 }
+
+/** The paths at which a change can give a document, or one that it leads to, to another tenant. */
+export function tyingPathsOf(
+  { name, claim }: ClaimedCollection,
+  children: readonly ClaimedCollection[],
+): string[] {
+  const places = children.flatMap(relationsOf).map(({ parent }) => parent);
+  const below = places.filter(({ collection }) => collection === name).map(({ path }) => path);
+  return [...decidingPathsOf(claim), ...below];
+}

@@ -122,6 +122,12 @@ export class Ownership {
     return this.namesNeighbour(scope, document) ? alone : document;
   }
 
+  /** Whether one of the tenant's documents says nothing of any other tenant. */
+  namesNoOther({ kind, scope }: Claim, document: Buffer): boolean {
+    const standing = scope.standing(document);
+    return standing === 'sole' || (standing === 'unowned' && kind === 'namespaced');
+  }
+
   /** A document in the tenant's own collection is its own, also where it names a neighbour. */
   asOwn({ kind, scope }: Claim, document: Buffer): Buffer {
     const isMislabelled =

@@ -1,6 +1,8 @@
 import type { Db } from 'mongodb';
+import { EMPTY_DOCUMENT } from '../../bson/edit.js';
+import type { RawValue } from '../../bson/walker.js';
 import { listCollections, requireCollections } from '../mongo/catalog.js';
-import { COMMITTED, find, firstOf } from '../mongo/cursor.js';
+import { COMMITTED, filtersAmong, find, firstOf } from '../mongo/cursor.js';
 import type { TenantDatabase, TenantRecord } from '../mongo/database.js';
 import { hasIdRanges, surveyIds } from '../mongo/id-ranges.js';
 import { withRetries } from '../mongo/retries.js';
@@ -160,6 +162,16 @@ export class TenantData {
     }
   }
 
+  /** The documents with these ids, whoever owns them. */
+  async *readByIds(
+    { name }: ClaimedCollection,
+    ids: readonly RawValue[],
+    options: ReadOptions = {},
+  ): AsyncGenerator<Buffer[]> {
+    for (const filter of filtersAmong('_id', ids))
+      yield* this.finder({ ignoresLimit: true, ...options })(name, { filter });
+  }
+
   /** Whose each document is, or would be if it were stored here. */
   async judge(
     collection: ClaimedCollection,
@@ -180,7 +192,9 @@ export class TenantData {
     return (name, query) => {
       const read = (concern: object): AsyncIterable<Buffer[]> =>
         find(db, name, { ...query, ...concern }, work.signal, ignoresLimit ? {} : work);
-      return snapshot ? snapshot.read(name, read) : read(committed ? COMMITTED : {});
+      return snapshot
+        ? snapshot.read(this.get(name) ?? { name, options: EMPTY_DOCUMENT }, read)
+        : read(committed ? COMMITTED : {});
     };
   }
 

@@ -4,22 +4,17 @@ import type { TenantDatabase } from '../mongo/database.js';
 import { definitionFor } from '../ownership/definitions.js';
 import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
 import type { SourceCollection, TenantSource } from '../read/source.js';
-import { wholeOf, type Part } from '../work/parts.js';
+import { wholeOf } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 import { planIndexes, type IndexPlan } from '../write/indexes.js';
+import type { CutPair } from '../write/pair.js';
 import type { Existing } from './existing.js';
 import type { ImportRequest } from './request.js';
 
 /** One collection's way from the source into the target. */
-export interface ImportPair {
-  /** The source collection's name. */
-  name: string;
+export interface ImportPair extends CutPair {
   documents: number;
   from: SourceCollection;
-  /** The whole, until a plan has cut it. */
-  parts: Part[];
-  /** The target collection as it is, or as it will be made. */
-  to: ClaimedCollection;
   exists: boolean;
   /** The source's options and indexes, as they read for the new tenant. */
   options: Buffer;

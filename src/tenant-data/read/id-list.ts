@@ -1,8 +1,7 @@
 import { copyBytes } from '../../bson/edit.js';
+import { beginsWithObjectId, OBJECT_ID_AT } from '../../bson/identity.js';
 
-/** How a document begins, after its length, if its first field is an `_id` that is an ObjectId. */
-const ID_HEAD = Buffer.from('\x07_id\0', 'latin1');
-const ID_END = 4 + ID_HEAD.length + 12;
+const ID_END = OBJECT_ID_AT + 12;
 const LISTED_BYTES = ID_END + 1;
 
 /** The ids of some documents, as documents `{_id}`. It gives up at an id that is no ObjectId. */
@@ -19,9 +18,4 @@ export class IdList {
     });
     this.pieces.push(piece);
   }
-}
-
-function beginsWithObjectId(document: Buffer): boolean {
-  for (let at = 0; at < ID_HEAD.length; at++) if (document[4 + at] !== ID_HEAD[at]) return false;
-  return true;
 }

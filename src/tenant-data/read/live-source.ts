@@ -12,7 +12,9 @@ import { refuseMisspellings } from '../ownership/accounting/misspellings.js';
 import { fullScanWarning, isUncovered } from '../ownership/advice.js';
 import { checkAmbiguities } from '../ownership/ambiguities.js';
 import { isEncrypted, refuseEncrypted } from '../ownership/encryption.js';
+import type { Ownership } from '../ownership/ownership.js';
 import { TenantData, type ClaimedCollection, type ReadOptions } from '../ownership/tenant-data.js';
+import { isOwn } from '../ownership/verdict.js';
 import { withoutDefaults } from '../profile/parse.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
@@ -23,7 +25,7 @@ import {
   travelOf,
   type Choice,
 } from './choice.js';
-import type { SourceCollection, TenantSource } from './source.js';
+import type { LiveSource, SourceCollection } from './source.js';
 
 export interface LiveChoice extends Partial<Choice> {
   /** The registry's id and name, for a dump's metadata. The default is the tenant record's. */
@@ -36,9 +38,10 @@ export interface LiveChoice extends Partial<Choice> {
 export async function liveSource(
   database: TenantDatabase,
   code: string,
-  { tenantId, tenantName, part, purpose = 'transfer', ...selection }: LiveChoice,
+  choice: LiveChoice,
   work: Work,
-): Promise<TenantSource> {
+): Promise<LiveSource> {
+  const { tenantId, tenantName, part, purpose = 'transfer', ...selection } = choice;
   const snapshot = await withRetries(work, () => Snapshot.take(database.db));
   await awaitMajority(database.db, work);
   await withRetries(work, () => refuseDuringMigration(database));
@@ -91,6 +94,18 @@ export async function liveSource(
     origin,
     snapshot,
     isStaged: false,
+    tenantData,
+    async carriedAmong(collection, documents) {
+      const judged = await tenantData.judge(collection, documents, { snapshot, travel });
+      const own = judged.filter((one) => isOwn(one) && !one.leftBehind);
+      return asCarried(
+        purpose,
+        ownership,
+        collection,
+        own.map(({ document }) => document),
+      );
+    },
+    reopen: () => liveSource(database, code, choice, work),
     account: () => accountFor(tenantData, { ...selection, collections: chosen, travel }, work),
     metadata: {
       tenantId: tenantId ?? record?.id ?? code,
@@ -152,19 +167,25 @@ async function* readFor(
   claimed: ClaimedCollection,
   options: ReadOptions,
 ): AsyncGenerator<Buffer[]> {
-  const { claim } = claimed;
-  const { ownership } = tenantData;
   if (purpose === 'safety') {
     yield* tenantData.read(claimed, { ...options, thorough: true });
     return;
   }
-  for await (const batch of tenantData.read(claimed, options)) {
-    yield batch
-      .filter((document) => !isNeighboursRecord(claim, document))
-      .map((document) =>
-        purpose === 'export'
-          ? ownership.withoutNeighbours(claim, document)
-          : ownership.asOwn(claim, document),
-      );
-  }
+  for await (const batch of tenantData.read(claimed, options))
+    yield asCarried(purpose, tenantData.ownership, claimed, batch);
+}
+
+function asCarried(
+  purpose: Choice['purpose'],
+  ownership: Ownership,
+  { claim }: ClaimedCollection,
+  documents: readonly Buffer[],
+): Buffer[] {
+  return documents
+    .filter((document) => !isNeighboursRecord(claim, document))
+    .map((document) =>
+      purpose === 'export'
+        ? ownership.withoutNeighbours(claim, document)
+        : ownership.asOwn(claim, document),
+    );
 }

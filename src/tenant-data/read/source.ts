@@ -5,7 +5,7 @@ import type { Snapshot } from '../mongo/snapshot.js';
 import type { Accepting } from '../ownership/accounting/account.js';
 import { noOwnersWarning } from '../ownership/advice.js';
 import type { Ownership } from '../ownership/ownership.js';
-import type { ClaimedCollection, ReadOptions } from '../ownership/tenant-data.js';
+import type { ClaimedCollection, ReadOptions, TenantData } from '../ownership/tenant-data.js';
 import type { Part } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 
@@ -47,6 +47,20 @@ export interface TenantSource extends Dump {
   snapshot?: Snapshot;
   /** Looks for what the profile missed, and may refuse. Staged files give what was found then. */
   account?(): Promise<Accounting | undefined>;
+}
+
+/** A source in a database, with what the follower needs of it. */
+export interface LiveSource extends TenantSource {
+  snapshot: Snapshot;
+  tenantData: TenantData;
+  /** Those of a collection's documents that `read` would give, as it would give them. */
+  carriedAmong(collection: SourceCollection, documents: Buffer[]): Promise<Buffer[]>;
+  /** The same tenant, with today's collections and a new snapshot. */
+  reopen(): Promise<LiveSource>;
+}
+
+export function isLive(source: TenantSource): source is LiveSource {
+  return source.snapshot !== undefined;
 }
 
 export interface Selection extends Accepting {

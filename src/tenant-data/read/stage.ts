@@ -2,12 +2,16 @@
 import { hash } from 'node:crypto';
 import type { SnapshotNote } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
+import { whyNoChangeStream } from '../follow/change-stream.js';
+import { bringToOneMoment } from '../follow/one-moment.js';
+import { withRetries } from '../mongo/retries.js';
+import { hasExpired } from '../mongo/snapshot.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import * as parts from '../work/parts.js';
 import type { Part, PartOf, Slice } from '../work/parts.js';
 import type { Work } from '../work/work.js';
-import { withoutEmpty, type SourceCollection, type TenantSource } from './source.js';
+import { isLive, withoutEmpty, type SourceCollection, type TenantSource } from './source.js';
 import { isStaged, MANIFEST, openStaged, snapshotWarning } from './staged.js';
 import type { Manifest, StagedSource } from './staged.js';
 import { readJson, writeFiles, writeJson, type StagedFile } from './staged-files.js';
@@ -24,6 +28,12 @@ interface Receipt {
   files: StagedFile[];
   left?: number;
   snapshot?: SnapshotNote;
+}
+
+interface Read {
+  source: TenantSource;
+  files: Map<string, StagedFile[]>;
+  receipts?: Map<string, Receipt[]>;
 }
 
 interface Staging<Split> {
@@ -47,12 +57,8 @@ export async function stageTenant<Split = never>(
   const split = await parts.offerSlices(stager.planned, 0, offer);
   if (split) return split;
   const receipts = await stager.writeAll();
-  const gone = started.collections.find(({ name }) => !receipts.has(name));
-  if (gone && source.snapshot?.note.consistent) {
-    const reason = `"${gone.name}" was dropped or renamed meanwhile`;
-    source.snapshot.note = { ...source.snapshot.note, consistent: false, reason };
-  }
-  const manifest = await manifestOf(source, receipts);
+  const read = readOf(source, started, receipts);
+  const manifest = await manifestOf(await atOneMoment(read, started, files, work));
   const { accounting, warnings = [] } = (await beforeSealing?.()) ?? {};
   Object.assign(manifest, { accounting, warnings: [...manifest.warnings, ...warnings] });
   // A stale attempt must not swap the files that an import is already counting its way through.
@@ -161,19 +167,42 @@ function storedIn(source: TenantSource): SourceCollection[] {
   return source.collections.filter(({ type }) => type !== 'view');
 }
 
-async function manifestOf(
-  source: TenantSource,
-  receipts: Map<string, Receipt[]>,
-): Promise<Manifest> {
-  const filesOf = (name: string): StagedFile[] =>
-    receipts.get(name)?.flatMap(({ files }) => files) ?? [];
+/** What the parts add up to. The source's snapshot becomes the worst that any of them had. */
+function readOf(source: TenantSource, started: Started, receipts: Map<string, Receipt[]>): Read {
+  const { snapshot } = source;
+  if (snapshot) {
+    const notes = [snapshot.note, ...[...receipts.values()].flat().map((one) => one.snapshot)];
+    const gone = started.collections.find(({ name }) => !receipts.has(name));
+    if (gone)
+      notes.push({ consistent: false, reason: `"${gone.name}" was dropped or renamed meanwhile` });
+    snapshot.note =
+      notes.find(hasExpired) ?? notes.find((note) => note?.consistent === false) ?? snapshot.note;
+  }
+  const files = [...receipts].map(
+    ([name, all]) => [name, all.flatMap((one) => one.files)] as const,
+  );
+  return { source, files: new Map(files), receipts };
+}
+
+/** A safety dump need not be of one moment: the erase saves whatever has changed since. */
+async function atOneMoment(
+  read: Read,
+  started: Started,
+  store: FileStore,
+  work: Work,
+): Promise<Read> {
+  const { source, files } = read;
+  const since = started.snapshot?.clusterTime;
+  if (!since || !isLive(source) || source.metadata.purpose === 'safety') return read;
+  if (!hasExpired(source.snapshot.note)) return read;
+  if (await withRetries(work, () => whyNoChangeStream(source.tenantData.db))) return read;
+  return bringToOneMoment({ source, files }, since, store, work);
+}
+
+async function manifestOf({ source, files, receipts }: Read): Promise<Manifest> {
+  const filesOf = (name: string): StagedFile[] => files.get(name) ?? [];
   const kept = await withoutEmpty(source, ({ name }) => filesOf(name).length === 0);
-  const notes = [
-    source.snapshot?.note,
-    ...[...receipts.values()].flat().map((one) => one.snapshot),
-  ];
-  const snapshot =
-    notes.find((note) => note?.consistent === false) ?? notes[0] ?? source.metadata.snapshot;
+  const snapshot = source.snapshot?.note ?? source.metadata.snapshot;
   return {
     version: 1,
     code: source.code,
@@ -186,7 +215,7 @@ async function manifestOf(
       options: options.toString('base64'),
       indexes: indexes.map((spec) => spec.toString('base64')),
       files: filesOf(name),
-      left: receipts.get(name)?.[0]?.left,
+      left: receipts?.get(name)?.[0]?.left,
     })),
     skipped: kept.skipped,
     warnings: [...kept.warnings, ...snapshotWarning(snapshot)],

@@ -31,11 +31,12 @@ export interface StagedFile extends CheckedFile {
 /** The cuts depend on the documents alone, so staging an archive twice gives the same parts. */
 export async function writeFiles(
   store: FileStore,
-  batches: AsyncIterable<Buffer[]>,
+  batches: AsyncIterable<Buffer[]> | Iterable<Buffer[]>,
   mostDocuments: number,
   onBatch: (documents: number) => Promise<void>,
 ): Promise<StagedFile[]> {
-  const source = batches[Symbol.asyncIterator]();
+  const source =
+    Symbol.asyncIterator in batches ? batches[Symbol.asyncIterator]() : batches[Symbol.iterator]();
   let waiting: Buffer[] = [];
   const hasMore = async (): Promise<boolean> => {
     while (waiting.length === 0) {

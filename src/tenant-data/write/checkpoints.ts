@@ -1,9 +1,6 @@
-// What an import keeps in its journal as it writes.
+// What the pipeline keeps in its journal as it writes.
 import type { SnapshotNote } from '../../archive/dump.js';
-import { totalBytes } from '../../bson/batches.js';
-import { addToDigest, emptyDigest, sumOfDigests, type Digest } from '../compare/digest.js';
-import type { ImportPair } from '../plan/context.js';
-import type { Rewritten } from '../transform/rewriter.js';
+import { sumOfDigests, type Digest } from '../compare/digest.js';
 import type { IndexOutcome } from './indexes.js';
 
 /** The journal's folders: by part, by complete collection, and by target collection. */
@@ -33,30 +30,12 @@ export interface Checkpoint {
   indexes?: IndexOutcome;
 }
 
-export function emptyCheckpoint(): Checkpoint {
-  return sumOf([]);
-}
-
-export function advanced(
-  checkpoint: Checkpoint,
-  pair: ImportPair,
-  read: number,
-  { inserts, joins, remappedIds, idsInText }: Rewritten,
-): Checkpoint {
-  const inserted = addToDigest(emptyDigest(), pair.to, inserts);
-  const bytes = totalBytes(inserts) + totalBytes(joins);
-  return sumOf([
-    checkpoint,
-    { read, inserted, joined: joins.length, bytes, remappedIds, idsInText: [...idsInText] },
-  ]);
-}
-
-export function sumOf(checkpoints: readonly Checkpoint[]): Checkpoint {
+export function sumOf(checkpoints: readonly Partial<Checkpoint>[]): Checkpoint {
   const total = (field: 'read' | 'joined' | 'bytes' | 'remappedIds'): number =>
-    checkpoints.reduce((sum, checkpoint) => sum + checkpoint[field], 0);
+    checkpoints.reduce((sum, checkpoint) => sum + (checkpoint[field] ?? 0), 0);
   return {
     read: total('read'),
-    inserted: sumOfDigests(checkpoints.map(({ inserted }) => inserted)),
+    inserted: sumOfDigests(checkpoints.flatMap(({ inserted }) => inserted ?? [])),
     joined: total('joined'),
     bytes: total('bytes'),
     remappedIds: total('remappedIds'),
