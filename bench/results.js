@@ -12,9 +12,20 @@ export function timesTable(results, documents) {
   const peerOf = ({ peer }) =>
     peer &&
     (scenarios.find(({ name }) => name === peer) ?? scenarios.find(({ isBaseline }) => isBaseline));
-  const table = tableOf(['Scenario', 'Median s', 'Each round', 'Documents/s', 'Against', 'Ratio']);
+  const cpuOf = (scenario) => median(results.get(scenario).map(({ cpuSeconds }) => cpuSeconds));
+  const shown = (number) => (Number.isFinite(number) ? number.toFixed(2) : '');
+  const table = tableOf([
+    'Scenario',
+    'Median s',
+    'Each round',
+    'Documents/s',
+    'Against',
+    'Ratio',
+    'User CPU s',
+    'CPU ratio',
+  ]);
   for (const [scenario, [{ freeze, latenciesMs }]] of results) {
-    if (freeze || latenciesMs) continue;
+    if ((freeze && !scenario.peer) || latenciesMs) continue;
     const peer = peerOf(scenario);
     const seconds = median(secondsOf(scenario));
     table.push([
@@ -25,6 +36,8 @@ export function timesTable(results, documents) {
         .join(' '),
       Math.round(rateOf(scenario)).toLocaleString('en-US'),
       ...(peer ? [peer.name, (rateOf(peer) / rateOf(scenario)).toFixed(2)] : ['', '']),
+      shown(cpuOf(scenario)),
+      shown(peer && cpuOf(scenario) / cpuOf(peer)),
     ]);
   }
   return table.length > 0 ? table.toString() : undefined;

@@ -18,7 +18,7 @@ await new Command('npm run bench --')
     ]),
   )
   .option('--documents <number>', "the tenant's size", wholeNumber, 400_000)
-  .option('--rounds <number>', 'how often each scenario runs', wholeNumber, 3)
+  .option('--rounds <number>', 'how often each scenario runs', wholeNumber, 5)
   .action(bench)
   .parseAsync();
 

@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { peakResidentBytes, userSeconds } from './usage.js';
 
 const CLI = fileURLToPath(new URL('../dist/cli/tenantflow.js', import.meta.url));
 
@@ -32,12 +32,10 @@ export async function startWorkerProcess(env, signal) {
   });
   died.catch(() => undefined);
   await Promise.race([polling, died]);
-  return { stop, died, peakBytes: () => peakResidentBytes(worker.pid) };
-}
-
-/** The kernel's own high-water mark, which misses no spike. Only Linux keeps one. */
-async function peakResidentBytes(pid) {
-  const status = await readFile(`/proc/${pid}/status`, 'utf8').catch(() => '');
-  const kilobytes = /^VmHWM:\s*(\d+) kB/m.exec(status)?.[1];
-  return kilobytes && kilobytes * 1024;
+  return {
+    stop,
+    died,
+    peakBytes: () => peakResidentBytes(worker.pid),
+    userSeconds: () => userSeconds(worker.pid),
+  };
 }

@@ -41,14 +41,16 @@ async function timeJob(rig, source, target, code, start) {
   const targetInstanceId = await register(api, target);
   await rig.settle();
 
+  const usedBefore = await rig.worker.userSeconds();
   const startedAt = Date.now();
   const { id } = await start({ tenantId, targetInstanceId });
   const job = await Promise.race([api.jobs.waitFor(id), rig.worker.died]);
+  const cpuSeconds = (await rig.worker.userSeconds()) - usedBefore;
   if (job.status !== 'succeeded') throw new Error(`The job ${job.status}: ${job.error?.message}`);
   if (!(await api.jobs.report(id))?.verification?.passed) throw new Error('It was not verified.');
   if (source.check) await source.check(target.db, code);
   else await checkCopy(target.db, code, source.documents, source.collections);
-  return { seconds: (Date.parse(job.finishedAt) - startedAt) / 1000, job };
+  return { seconds: (Date.parse(job.finishedAt) - startedAt) / 1000, cpuSeconds, job };
 }
 
 async function register(api, { name, uri, ids, profile }) {

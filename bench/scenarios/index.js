@@ -12,7 +12,7 @@ import { tenfoldScenarios } from './tenfold.js';
 /**
  * The scenarios of a group take turns on one tenant. A scenario is `{name, title, run(rig), peer?,
  * whyNot?(), runsOnce?}`. `run` checks its own result, leaves `rig.source` as it was, and gives `{seconds,
- * job?, freeze?, latenciesMs?, documents?, peakBytes?, note?}`.
+ * cpuSeconds?, job?, freeze?, latenciesMs?, documents?, peakBytes?, note?}`.
  */
 export const GROUPS = [
   {
@@ -24,6 +24,7 @@ export const GROUPS = [
       copyToAnotherServer,
       cloneInOneDatabase,
       mongoTools,
+      liveMove,
       { ...tenantDump, peer: mongoExport.name },
       mongoExport,
       { ...tenantImport, peer: mongoImport.name },
@@ -33,9 +34,9 @@ export const GROUPS = [
   },
   {
     name: 'moves',
-    title: 'Moves',
+    title: 'A smaller move',
     shape: shapes.standard,
-    scenarios: [liveMove, smallLiveMove],
+    scenarios: [smallLiveMove],
   },
   shapeGroup('one-collection', 'One huge collection', shapes.oneCollection),
   shapeGroup('tiny-collections', '2,000 tiny collections', shapes.tinyCollections),

@@ -1,5 +1,6 @@
 import { findOnPath, runProgram } from '../../dist/dev/servers/programs.js';
 import { checkCopy, CODE, fewAtOnce, AT_ONCE } from '../tenant.js';
+import { userSeconds } from '../usage.js';
 
 export const mongoTools = {
   name: 'mongodump',
@@ -17,6 +18,7 @@ export const mongoTools = {
     const tool = (name, ...args) => runProgram(name, ['--quiet', ...args], options);
     const query = JSON.stringify({ tenantId: CODE });
 
+    const usedBefore = await userSeconds('self', 'children');
     const seconds = await rig.time(async () => {
       // --query takes one collection, so there is a process for each.
       await fewAtOnce(source.collections, (name) =>
@@ -30,7 +32,8 @@ export const mongoTools = {
         `--numInsertionWorkersPerCollection=${Math.ceil(AT_ONCE / source.collections.length)}`,
       );
     });
+    const cpuSeconds = (await userSeconds('self', 'children')) - usedBefore;
     await checkCopy(target.db, CODE, source.documents, source.collections);
-    return { seconds };
+    return { seconds, cpuSeconds };
   },
 };

@@ -8,6 +8,7 @@ const WRITES_PER_SECOND = 200;
 export const liveMove = {
   name: 'move',
   title: 'Live move',
+  peer: 'mongodump',
   async run(rig) {
     return timeMove(rig, await rig.newCopyOfSource(), rig.documents);
   },
