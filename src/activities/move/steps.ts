@@ -1,11 +1,11 @@
 // The steps of a move that come before its freeze, and its report.
 import { checkMove } from '../../jobs/moves.js';
+import { stepOf } from '../../jobs/state/index.js';
 import type { Report, ServiceReport } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import { getRetainedCopy, setCopyStatus } from '../../store/retained-copies.js';
 import * as engine from '../../tenant-data/index.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
-import { stepOf } from '../saga/job-view.js';
 import type { Attempt, StepOutcome } from '../saga/step.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { mongoReportOf, Services } from './services.js';

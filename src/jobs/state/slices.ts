@@ -13,7 +13,7 @@ export const CUT_OFF =
 export function splitStep(step: StepState, { round, slices }: Split, before?: Counts): Effects {
   const shares = Array.from({ length: slices }, () => ({ attempts: 0, documents: 0 }));
   step.split = { round, before, shares };
-  return logged('info', `Step ${step.name} is split into ${slices} slices`);
+  return slices > 0 ? logged('info', `Step ${step.name} is split into ${slices} slices`) : {};
 }
 
 export function startSlice(step: StepState, slice: Slice): Effects | undefined {
