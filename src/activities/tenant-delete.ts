@@ -6,9 +6,9 @@ import { listMembers } from '../store/members.js';
 import { bringPurgesForward, listRetainedCopies } from '../store/retained-copies.js';
 import * as engine from '../tenant-data/index.js';
 import {
+  applicationOf,
   deactivateTenant,
   idempotencyKeyOf,
-  instanceApiOf,
   NO_INSTANCE_API,
   setTenantStatus,
 } from './context/instance.js';
@@ -43,7 +43,7 @@ async function retainedCopyWarnings({ resources, job }: TenantJob): Promise<Warn
 
 export async function freezeTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   await tenant.acquireLease(attempt);
-  if (!(await instanceApiOf(tenant))) return { skipped: NO_INSTANCE_API };
+  if (!(await applicationOf(tenant)).api) return { skipped: NO_INSTANCE_API };
   await setTenantStatus(tenant, attempt, { writeFrozen: true });
   return {};
 }
@@ -63,10 +63,10 @@ export async function makeSafetyDump(tenant: TenantJob, attempt: Attempt): Promi
 }
 
 export async function deprovisionTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
-  const instance = await instanceApiOf(tenant);
-  if (!instance) return { skipped: NO_INSTANCE_API };
+  const { api } = await applicationOf(tenant);
+  if (!api) return { skipped: NO_INSTANCE_API };
   const code = known(attempt.job.tenantCode);
-  await instance.api.deprovisionTenant(code, idempotencyKeyOf(attempt), attempt.work.signal);
+  await api.deprovisionTenant(code, idempotencyKeyOf(attempt), attempt.work.signal);
   return {};
 }
 

@@ -37,7 +37,8 @@ function checkEnd({ job, regions, seen }: JobModel) {
 test.each(JOB_TYPES)('%s keeps its promises under any events, and can always end', (type) => {
   const steps = workflows[type]();
   const seen = new Set();
-  const headStart = fc.nat(3 * steps.length + 2);
+  const lastTick = 2 * steps.length + 10;
+  const headStart = fc.nat(lastTick);
   const property = fc.property(request, headStart, events, (request, headStart, events) => {
     const model = new JobModel(type, steps, request);
     const tick = (times) => {
@@ -54,7 +55,13 @@ test.each(JOB_TYPES)('%s keeps its promises under any events, and can always end
     checkEnd(model);
     for (const each of [...model.seen, model.job.error?.code]) seen.add(each);
   });
-  fc.assert(property, { seed: 14, numRuns: isMove(type) ? 800 : 200 });
+  // Chance seldom hits the one tick before a switch, so each event is first tried at each tick.
+  const plain = { dryRun: false, onFailure: 'undo', strategy: 'live' };
+  const examples = EVENTS.flatMap((name) =>
+    Array.from({ length: lastTick }, (_, tick) => [plain, tick, [{ name, pick: 0, ticks: 0 }]]),
+  );
+  const numRuns = examples.length + (isMove(type) ? 800 : 200);
+  fc.assert(property, { seed: 14, examples, numRuns });
 
   // The runs have proved something only if they came to these places.
   const places = ['succeeded and committed', 'cancelled and undoing', 'terminated'];

@@ -7,6 +7,7 @@ import { readJson, releases, VERSION } from './releases.js';
 const recorded = releases().flatMap(({ version, folder }) =>
   readJson(folder, 'histories.json.gz').map((entry) => ({ ...entry, version })),
 );
+const clone = JSON.stringify(recorded.find(({ course }) => course === 'clone succeeds'));
 
 async function replay(entries) {
   const options = { workflowBundle: await loadWorkflowBundle() };
@@ -44,8 +45,19 @@ test('every recorded history replays', async () => {
   expect(results).toHaveLength(recorded.length);
 });
 
+test('a history replays in which a new worker opened the job for an old one', async () => {
+  const mixed = JSON.parse(clone);
+  const [opened] = mixed.history.events.flatMap(
+    (event) => event.activityTaskCompletedEventAttributes?.result.payloads ?? [],
+  );
+  const result = JSON.parse(Buffer.from(opened.data, 'base64').toString());
+  expect(result).toHaveProperty('searchValues');
+  const newer = JSON.stringify({ ...result, isStatusSearchable: true });
+  opened.data = Buffer.from(newer).toString('base64');
+  expect(await replay([mixed])).toEqual([undefined]);
+});
+
 test('a history that the code would not have made fails to replay', async () => {
-  const clone = JSON.stringify(recorded.find(({ course }) => course === 'clone succeeds'));
   const altered = JSON.parse(clone.replace('"stageSource"', '"anotherActivity"'));
   expect(await replay([altered])).toEqual([expect.stringMatching(/determinis/i)]);
 });

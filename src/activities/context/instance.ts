@@ -11,18 +11,17 @@ import { known, type TenantJob } from './tenant-job.js';
 
 export const NO_INSTANCE_API = 'The instance has no apiUrl.';
 
-/** The API of the instance that the job writes to, if it has one. */
-export async function instanceApiOf({
-  job,
-  resources: { pool, box },
-}: TenantJob): Promise<{ api: InstanceApi; region: string } | undefined> {
-  const id = known(job.targetInstanceId ?? job.sourceInstanceId);
-  const { apiUrl, apiToken, region } = await getInstanceWithSecrets(pool, box, id);
-  return apiUrl ? { api: new InstanceApi({ apiUrl, apiToken }), region } : undefined;
+/** An instance's application. The default is the one that the job writes to. */
+export async function applicationOf(
+  { job, resources: { pool, box } }: TenantJob,
+  id = job.targetInstanceId ?? job.sourceInstanceId,
+): Promise<{ api?: InstanceApi; apiUrl: string | null; region: string }> {
+  const { apiUrl, apiToken, region } = await getInstanceWithSecrets(pool, box, known(id));
+  return { api: apiUrl ? new InstanceApi({ apiUrl, apiToken }) : undefined, apiUrl, region };
 }
 
-export function idempotencyKeyOf({ job, step }: Attempt): string {
-  return `${job.id}:${job.commitState === 'undoing' ? 'undo_' : ''}${step}`;
+export function idempotencyKeyOf({ job, step, isUndo }: Attempt): string {
+  return `${job.id}:${isUndo ? 'undo_' : ''}${step}`;
 }
 
 /** Changes the registry, and then tells the instance. Gives false if there is no API to tell. */
@@ -40,13 +39,9 @@ export async function setTenantStatus(
     const { code: tenantCode, status, writeFrozen, sequence } = changed;
     return (memo.statusChanges[key] = { tenantCode, status, writeFrozen, sequence });
   });
-  const instance = await instanceApiOf(tenant);
-  await instance?.api.setTenantStatus(
-    { ...sent, region: instance.region },
-    key,
-    attempt.work.signal,
-  );
-  return instance !== undefined;
+  const { api, region } = await applicationOf(tenant);
+  await api?.setTenantStatus({ ...sent, region }, key, attempt.work.signal);
+  return api !== undefined;
 }
 
 export async function activateWith(

@@ -1,14 +1,13 @@
 import pLimit from 'p-limit';
 import type { Tenant } from '../../client/registry.js';
 import { allOf } from '../../runtime/all-of.js';
-import { InstanceApi } from '../../services/instance-api.js';
-import { getInstance, getInstanceWithSecrets } from '../../store/instances.js';
+import { getInstance } from '../../store/instances.js';
 import type { JobRecord, MoveMemo, MovingTenant } from '../../store/job-record.js';
 import type { Sql } from '../../store/postgres.js';
 import { copiesIn } from '../../store/retained-copies.js';
 import { getTenant, listTenants, nextSequence } from '../../store/tenants.js';
 import { type MoveLeases, type MoveOptions } from '../../tenant-data/index.js';
-import { idempotencyKeyOf } from '../context/instance.js';
+import { applicationOf, idempotencyKeyOf } from '../context/instance.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt } from '../saga/step.js';
 
@@ -104,14 +103,8 @@ export class MoveJob {
   }
 
   private async application(end: End): Promise<Application> {
-    const { job, resources } = this.tenant;
-    const id = known(job[`${end}InstanceId`]);
-    const { apiUrl, apiToken, region } = await getInstanceWithSecrets(
-      resources.pool,
-      resources.box,
-      id,
-    );
-    const api = apiUrl ? new InstanceApi({ apiUrl, apiToken }) : undefined;
+    const { job } = this.tenant;
+    const { api, apiUrl, region } = await applicationOf(this.tenant, job[`${end}InstanceId`]);
     const tell: Application['tell'] = async (tenants, sequence, change) => {
       if (!api) return;
       const limit = pLimit(CALLS_AT_ONCE);
