@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { createReadStream } from 'node:fs';
 import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Unavailable } from '../runtime/errors.js';
@@ -36,12 +35,20 @@ export class DirectoryStore implements FileStore {
   }
 
   async *read(name: string, range?: { start: number; end?: number }): AsyncGenerator<Buffer> {
-    if (range?.end !== undefined && range.end <= range.start) return;
-    yield* createReadStream(join(this.root, name), {
-      start: range?.start,
-      end: range?.end === undefined ? undefined : range.end - 1,
-      highWaterMark: READ_CHUNK_BYTES,
-    });
+    // A stream would read ahead, and so keep every chunk in memory for twice as long.
+    const file = await open(join(this.root, name));
+    try {
+      const end = Math.min(range?.end ?? Infinity, (await file.stat()).size);
+      for (let at = range?.start ?? 0; at < end;) {
+        const chunk = Buffer.allocUnsafeSlow(Math.min(end - at, READ_CHUNK_BYTES));
+        const { bytesRead } = await file.read(chunk, 0, chunk.length, at);
+        if (bytesRead === 0) return;
+        at += bytesRead;
+        yield chunk.subarray(0, bytesRead);
+      }
+    } finally {
+      await file.close();
+    }
   }
 
   async size(name: string): Promise<number | undefined> {

@@ -114,6 +114,8 @@ describe('a collection that the target has made otherwise', () => {
       'collection_conflict',
     ],
     ['a meta field', series('at', 'tenantId'), series('at', 'meta'), [row], 'time_series_owner'],
+    ['a cap', {}, { capped: true, size: 4096, max: 2 }, [{}, {}, {}], 'capped_collection'],
+    ['ids that are one there', {}, CASE_BLIND, [{ _id: 'a' }, { _id: 'A' }], 'unique_collision'],
   ])('refuses a clone and a move for %s', async (_what, from, to, documents, code) => {
     const [source, target] = [await made(from, documents), await made(to, [])];
     expect(await failureOf(clone(source, target))).toMatchObject({ name: 'Refusal', code });
@@ -133,17 +135,13 @@ describe('a collection that the target has made otherwise', () => {
     expect(await target.all('doc')).toHaveLength(fitting.length);
   });
 
-  test('refuses two ids that its collation holds equal', async () => {
-    const cloning = clone(await made({}, [{ _id: 'a' }, { _id: 'A' }]), await made(CASE_BLIND, []));
-    expect(await failureOf(cloning)).toMatchObject({ name: 'Refusal', code: 'unique_collision' });
-  });
-
   test('refuses a duplicate under an index that is being made unique', async () => {
     const { source, target } = await sides({ a: 1 }, {}, [{ a: 1 }, { a: 1 }]);
     await source.db.collection('doc').createIndex({ a: 1 });
     await target.db.command({ collMod: 'doc', index: { name: 'a_1', prepareUnique: true } });
     const refusal = { name: 'Refusal', code: 'unique_collision' };
     expect(await failureOf(clone(source, target))).toMatchObject(refusal);
+    expect(await failureOf(beginMove(source, target))).toMatchObject(refusal);
   });
 });
 

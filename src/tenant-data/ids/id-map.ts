@@ -148,6 +148,11 @@ export class IdMap {
     return writes || !this.found.equals(readings[order]!);
   }
 
+  /** The same for an ObjectId. It is small enough to be inlined into the walk. */
+  followObjectIdAt(bytes: Buffer, at: number, writes: boolean): boolean {
+    return this.entries.mayHave(bytes, at) && this.followAt(BsonType.objectId, bytes, at, writes);
+  }
+
   /** What takes the place of a piece that `finder` has offered, if it is decided. */
   textFor(bytes: Buffer, start: number, end: number, form: TextForm): string | undefined {
     if (form !== 'generated') {

@@ -8,12 +8,14 @@ export type Offer = (start: number, end: number, form: TextForm) => boolean;
 const HEX = 1;
 const ALPHANUMERIC = 2;
 const IN_ID = 4;
+const IN_UUID = 8;
 const KINDS = new Uint8Array(256);
 for (let byte = 0; byte < 128; byte++) {
   const character = String.fromCharCode(byte);
   if (/[0-9a-f]/i.test(character)) KINDS[byte]! |= HEX;
   if (/[0-9a-z]/i.test(character)) KINDS[byte]! |= ALPHANUMERIC;
   if (/[\w-]/.test(character)) KINDS[byte]! |= IN_ID;
+  if (/[0-9a-f-]/i.test(character)) KINDS[byte]! |= IN_UUID;
 }
 
 const HYPHEN = 0x2d;
@@ -25,24 +27,27 @@ const UUID_LENGTH = 36;
 export class IdFinder {
   private readonly lengths: number[];
   readonly shortest: number;
+  /** Few letters are hex digits, so a search for those alone leaves a word sooner. */
+  private readonly inRun: number;
 
   /** `lengths` are those of the generated ids to look for. */
   constructor(lengths: Iterable<number> = []) {
     this.lengths = [...new Set(lengths)].sort((a, b) => b - a);
     this.shortest = Math.min(OBJECT_ID_DIGITS, ...this.lengths);
+    this.inRun = this.lengths.length > 0 ? IN_ID : IN_UUID;
   }
 
   /** Most text has no run of id characters that is long enough, and is passed in strides. */
   search(bytes: Buffer, start: number, end: number, offer: Offer): void {
     for (let from = start; from + this.shortest <= end;) {
       let at = from + this.shortest - 1;
-      while (at >= from && KINDS[bytes[at]!]! & IN_ID) at--;
+      while (at >= from && KINDS[bytes[at]!]! & this.inRun) at--;
       if (at >= from) {
         from = at + 1;
         continue;
       }
       let to = from + this.shortest;
-      while (to < end && KINDS[bytes[to]!]! & IN_ID) to++;
+      while (to < end && KINDS[bytes[to]!]! & this.inRun) to++;
       // In a URL, an id may follow an escape such as %2F directly.
       const afterEscape = from > start && bytes[from - 1] === PERCENT ? from + 2 : from;
       this.searchRun(bytes, from, to, afterEscape, offer);

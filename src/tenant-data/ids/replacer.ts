@@ -9,7 +9,7 @@ import {
   type Edit,
 } from '../../bson/edit.js';
 import { scopeStart } from '../../bson/validate.js';
-import { BsonType, isContainer, Walker, type RawValue } from '../../bson/walker.js';
+import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
 import { unwrapped } from './forms.js';
 import type { IdMap } from './id-map.js';
 import type { TextForm } from './in-text.js';
@@ -78,13 +78,22 @@ export class IdReplacer {
   private visit(element: Walker, hasName: boolean, writes: boolean): boolean {
     const { type, bytes, start, valueStart, end } = element;
     if (hasName) this.search(bytes, start + 1, valueStart - 1);
-    if (isContainer(type)) return this.walk(element.enter(), type === BsonType.document, writes);
-    if (type === BsonType.codeWithScope)
-      return this.walk(new Walker(bytes, scopeStart(element)), false, writes);
-    if (type === BsonType.dbPointer)
-      return this.ids.followAt(BsonType.objectId, bytes, end - 12, writes);
-    if (this.ids.followAt(type, bytes, valueStart, writes)) return true;
-    if (type === BsonType.string) this.search(bytes, valueStart + 4, end - 1);
+    switch (type) {
+      case BsonType.document:
+      case BsonType.array:
+        return this.walk(element.enter(), type === BsonType.document, writes);
+      case BsonType.codeWithScope:
+        return this.walk(new Walker(bytes, scopeStart(element)), false, writes);
+      case BsonType.objectId:
+      case BsonType.dbPointer:
+        return this.ids.followObjectIdAt(bytes, end - 12, writes);
+      case BsonType.binary:
+        return this.ids.followAt(type, bytes, valueStart, writes);
+      case BsonType.string:
+        if (isIdLength(end - valueStart - 5) && this.ids.followAt(type, bytes, valueStart, writes))
+          return true;
+        this.search(bytes, valueStart + 4, end - 1);
+    }
     return false;
   }
 
@@ -191,6 +200,11 @@ export class IdReplacer {
     });
     return copied > 0 ? result + id.toString('latin1', copied) : undefined;
   }
+}
+
+/** That of an ObjectId or a UUID as text. */
+function isIdLength(length: number): boolean {
+  return length === 24 || length === 36;
 }
 
 /** The bytes need not be valid UTF-8, so they are not decoded. */

@@ -22,6 +22,8 @@ export function hashedKey(content: string | Buffer): Buffer {
 export class SpillMap {
   private readonly first = new KeyTable();
   private readonly unwritten = new KeyTable();
+  /** Which values the keys have in two of their bytes. */
+  private readonly marks = new Uint8Array(2 ** 16);
   private spill: SpillFile | undefined;
   private readonly ignored = Buffer.alloc(KEY_BYTES);
 
@@ -57,12 +59,18 @@ export class SpillMap {
     return this.lookUp(key, value) === 'withValue';
   }
 
+  /** A quick no for most keys, while the map is small. It needs only the key's first 12 bytes. */
+  mayHave(bytes: Buffer, at: number): boolean {
+    return this.marks[markOf(bytes, at)] === 1;
+  }
+
   has(key: Buffer): boolean {
     return this.lookUp(key, this.ignored) !== 'absent';
   }
 
   set(key: Buffer, value?: Buffer): void {
     const { first, unwritten, entriesInMemory } = this;
+    this.marks[markOf(key, 0)] = 1;
     if (first.size < entriesInMemory || first.lookUp(key, this.ignored) !== 'absent') {
       return first.set(key, value);
     }
@@ -109,6 +117,11 @@ export class SpillMap {
     this.spill.setAll(this.unwritten.entries());
     this.unwritten.clear();
   }
+}
+
+/** In an ObjectId, these are the fast end of its counter. */
+function markOf(bytes: Buffer, at: number): number {
+  return (bytes[at + 10]! << 8) | bytes[at + 11]!;
 }
 
 function isNoValue(value: Buffer): boolean {

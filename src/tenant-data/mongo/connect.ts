@@ -1,10 +1,12 @@
 // Opens the connection string that the application itself uses, whatever options it carries.
 import { createRequire } from 'node:module';
-import { MongoClient } from 'mongodb';
+import { MongoClient, type MongoClientOptions } from 'mongodb';
 import { Failure, Refusal } from '../../runtime/errors.js';
+import { DirectConnection } from './raw-documents.js';
 import { explain, serverCode } from './retries.js';
 
 const SERVER_SELECTION_TIMEOUT_MS = 5000;
+const OWN_OPTIONS = { connectionType: DirectConnection } as MongoClientOptions;
 const AUTHENTICATION_FAILED = 18;
 const EXAMPLE = 'It should look like mongodb://host:27017/database.';
 
@@ -94,7 +96,7 @@ function isInstalled(name: string): boolean {
 /** Making a client opens no connection. */
 function tryClient(address: string, options: readonly string[]): MongoClient | undefined {
   try {
-    const client = new MongoClient(`${address}?${options.join('&')}`);
+    const client = new MongoClient(`${address}?${options.join('&')}`, OWN_OPTIONS);
     client.db();
     return client;
   } catch {

@@ -1,40 +1,11 @@
 import { MongoServerError, type Db, type Document, type ObjectId } from 'mongodb';
-// Internal to the driver, which is why its version is pinned.
-// @ts-expect-error The driver publishes no types for it.
-import * as driverCommands from 'mongodb/lib/cmap/commands.js';
-import { totalBytes } from '../../bson/batches.js';
-import { adjoiningRuns } from '../../bson/split.js';
 import { Failure } from '../../runtime/errors.js';
+import { RawDocuments } from './raw-documents.js';
 import { serverCode } from './retries.js';
-
-interface Sequence {
-  chunks: Buffer[];
-  push(document: Document, bytes: Buffer): number;
-  toBin(): Buffer;
-}
-
-const { DocumentSequence } = driverCommands as {
-  DocumentSequence: new (field: string) => Sequence;
-};
-
-const SCRATCH_BYTES = 4 * 1024 * 1024;
-let scratch: Buffer | undefined;
-
-/** The driver copies what `toBin` gives before it does anything else, so one buffer serves all. */
-class BriefSequence extends DocumentSequence {
-  override toBin(): Buffer {
-    if (totalBytes(this.chunks) > SCRATCH_BYTES) return super.toBin();
-    scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-    let length = 0;
-    for (const chunk of this.chunks) length += chunk.copy(scratch, length);
-    return scratch.subarray(0, length);
-  }
-}
 
 const STATEMENT_FIELDS = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
 const FAILED_VALIDATION = 121;
 const UNAUTHORIZED = 13;
-const NOT_DECODED = {};
 
 /**
  * A write that only a minority has could be rolled back after we have reported success. Without
@@ -104,9 +75,7 @@ async function send(
   // An empty sequence is a malformed message.
   if (statements.length === 0) return { n: 0, writeErrors: [] };
   const field = STATEMENT_FIELDS[kind];
-  const sequence = new BriefSequence(field);
-  for (const run of adjoiningRuns(statements)) sequence.push(NOT_DECODED, run);
-
+  const sequence = new RawDocuments(field, statements);
   const reply = (await db.command(
     { [kind]: collection, [field]: sequence, ordered: false, writeConcern: DURABLE, ...options },
     { enableUtf8Validation: false },

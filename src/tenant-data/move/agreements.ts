@@ -40,6 +40,10 @@ export class Agreements {
     this.target = new DocumentRows(target, AGREED_COLLECTION);
   }
 
+  hasAnyFor(collection: string): Promise<boolean> {
+    return this.source.hasAnyFor(collection);
+  }
+
   /** For each id, whether the source's document has ever stood in another database too. */
   async areKnown(collection: string, ids: readonly RawValue[]): Promise<boolean[]> {
     return (await this.source.of(collection, ids)).map(Boolean);

@@ -123,6 +123,12 @@ export class MoveDatabases {
     }
   }
 
+  /** The same as the target is to have them, without their neighbours' parts. */
+  async *readWanted(pair: Pair, how?: ReadOptions): AsyncGenerator<Buffer[]> {
+    for await (const batch of this.readMoving(pair, how))
+      yield batch.map((one) => this.source.ownership.withoutNeighbours(pair.from.claim, one));
+  }
+
   /** How the target is judged. Before the move, the tenant's documents there are a stale copy. */
   get inTarget(): Judging {
     return this.record ? { keepsNobody: true, keeps: this.record.keeps } : {};

@@ -76,7 +76,12 @@ class FirstCopy implements Stages<CutPair, Batch> {
   }
 
   read({ collection, range }: PartOf<CutPair>): AsyncIterable<Buffer[]> {
-    return this.move.databases.readMoving(collection, { ...READ_COMMITTED, range });
+    // The next two stages look at whose each document is.
+    return this.move.databases.readMoving(collection, {
+      ...READ_COMMITTED,
+      range,
+      unchecked: true,
+    });
   }
 
   transform({ name, collection }: PartOf<CutPair>, documents: Buffer[]): Promise<{ batch: Batch }> {

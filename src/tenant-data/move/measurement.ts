@@ -90,14 +90,22 @@ export class Measurement {
         ['entries', entries],
       ]);
     }
+    // Any other that names a neighbour is marked as shared.
+    const mayNameOthers = collection === from && !this.canShare;
     const { ownership } = this.move.databases.source;
-    return collection === from ? ownership.withoutNeighbours(from.claim, document) : document;
+    return mayNameOthers ? ownership.withoutNeighbours(from.claim, document) : document;
   }
 
   private async *readSource(): AsyncGenerator<Buffer[]> {
     const how = { ...UNLIMITED, snapshot: this.snapshots.source };
-    for await (const batch of this.move.databases.readOwn(this.pair, how)) {
-      const moved = this.canShare ? await this.sortOut(batch) : batch;
+    const { databases } = this.move;
+    const { name } = this.pair;
+    const hasPast =
+      (await databases.agreements.hasAnyFor(name)) || (await this.past.leftBehind.hasAnyFor(name));
+    const isPlain = !hasPast && databases.standsAlone(this.pair);
+    for await (const batch of databases.readOwn(this.pair, how)) {
+      const needsNoNotes = !this.canShare || (isPlain && batch.every(isRemoved));
+      const moved = needsNoNotes ? batch : await this.sortOut(batch);
       yield moved.map(({ document }) => document);
     }
   }

@@ -19,7 +19,7 @@ import { Meter } from '../work/meter.js';
 import { reporting } from '../work/reporting.js';
 import type { Work } from '../work/work.js';
 import { checkIncoming } from '../write/incoming.js';
-import { isEquivalent } from '../write/index-specs.js';
+import { isEquivalent, isSet } from '../write/index-specs.js';
 import type { Pair } from '../write/pair.js';
 import {
   checkCanReceive,
@@ -130,7 +130,11 @@ async function checkCollection(
   const isStale = async (holder: Buffer): Promise<boolean> =>
     (await databases.judgeStored(pair, [holder]))[0]!.isCopy;
 
-  for await (const batch of databases.readOwn(pair)) {
+  const needsOnlySize = from.type === 'collection' && !mayMeet && databases.standsAlone(pair);
+  const size = needsOnlySize ? await databases.source.sizeOf(from) : undefined;
+  if (size) meter.finished(name, Object.assign(entry, size).documents);
+
+  for await (const batch of size ? [] : databases.readOwn(pair)) {
     const reasons = new Map(batch.map((one) => [one, one.leftBehind]));
     const written: Buffer[] = [];
     for (const diff of mayMeet ? await diffsOfOwn(databases, pair, batch) : []) {
@@ -169,14 +173,9 @@ async function checkFitsTarget(databases: MoveDatabases, pair: Pair): Promise<vo
   const isInTarget = from.claim.kind === 'scoped' && !!databases.target.get(name);
   const present = isInTarget ? await listIndexes(databases.target.db, to) : [];
   const proven = isInTarget ? await listIndexes(databases.source.db, from) : [];
-  const specs = present.filter((spec) => !proven.some((one) => isEquivalent(one, spec)));
-  async function* read(): AsyncGenerator<Buffer[]> {
-    for await (const batch of databases.readOwn(pair)) {
-      const moving = batch.filter(({ leftBehind }) => !leftBehind);
-      yield moving.map(({ document }) =>
-        databases.source.ownership.withoutNeighbours(from.claim, document),
-      );
-    }
-  }
-  await checkIncoming(databases.target.db, { to, specs, read });
+  const specs = present.filter(
+    (spec) => isSet(spec, 'prepareUnique') || !proven.some((one) => isEquivalent(one, spec)),
+  );
+  const read = (): AsyncIterable<Buffer[]> => databases.readWanted(pair);
+  await checkIncoming(databases.target.db, { to, specs, read, heldUnder: from.options });
 }

@@ -13,6 +13,8 @@ import { addressOf, type Address } from './record.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
 
 const SAMPLE_SIZE = 64;
+/** A document that differs is judged before anything is done to it, and the rest need no verdict. */
+const UNCHECKED = { unchecked: true };
 
 /** A fair sample of however many documents are offered to it. */
 export class Sample {
@@ -92,9 +94,13 @@ export async function sweep(
     }
 
     const isEqual = (document: Buffer): boolean =>
+      written.hasContent(document) ||
       written.hasContent(source.ownership.withoutNeighbours(pair.from.claim, document));
     let documents = 0;
-    for await (const batch of move.databases.readMoving(pair, READ_COMMITTED)) {
+    for await (const batch of move.databases.readMoving(pair, {
+      ...READ_COMMITTED,
+      ...UNCHECKED,
+    })) {
       // No event may have been followed that said so, as after a new copy.
       if (pair.from.claim.listings.length > 0)
         await noteListed(move, pair, await move.databases.ownAmong(pair, batch, READ_COMMITTED));
@@ -128,7 +134,7 @@ export async function sweep(
 async function* readWritten({ databases }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
   const { claim } = pair.to;
   if (claim.parents.length === 0) {
-    yield* databases.target.read(pair.to, UNLIMITED);
+    yield* databases.target.read(pair.to, { ...UNLIMITED, ...UNCHECKED });
     return;
   }
   for await (const batch of databases.target.readJudged(pair.to, {

@@ -33,9 +33,8 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
   ]);
 }
 
-async function* wantedRows({ databases }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
-  for await (const batch of databases.readMoving(pair, { ...READ_COMMITTED, ...UNLIMITED }))
-    yield batch.map((row) => databases.source.ownership.withoutNeighbours(pair.from.claim, row));
+function wantedRows({ databases }: Move, pair: Pair): AsyncIterable<Buffer[]> {
+  return databases.readWanted(pair, { ...READ_COMMITTED, ...UNLIMITED });
 }
 
 /** Gives each batch once it is written. */

@@ -10,7 +10,7 @@ import { queryOf, type IdRange } from '../mongo/id-ranges.js';
 import { projectionOf, type DatabaseJudge, type Find } from './database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type Relation } from './links.js';
 import type { ClaimedCollection } from './ownership.js';
-import { isOwn, type Judged } from './verdict.js';
+import { isOwn, judgedBy, type Judged } from './verdict.js';
 
 export interface Search {
   /** Only this part of the collection, as `cut` gave it. */
@@ -62,10 +62,11 @@ export class OwnedDocuments {
   /** All of them, each once. */
   async *judged(collection: ClaimedCollection, search: Search): AsyncGenerator<Judged[]> {
     const searchesKeys = search.thorough || !(await this.isPlainGridFs(collection));
-    for await (const batch of searchesKeys ? this.byKey(collection, search) : []) {
-      yield await this.ownAmong(collection, batch);
-    }
     const relations = relationsOf(collection);
+    // The verdict is the check, unless a document could be found again through a parent.
+    const byKey = this.byKey(collection, { unchecked: relations.length === 0, ...search });
+    for await (const batch of searchesKeys ? byKey : [])
+      yield await this.ownAmong(collection, batch);
     if (relations.length === 0 || collection.type === 'view') return;
 
     const { scope } = collection.claim;
@@ -125,8 +126,7 @@ export class OwnedDocuments {
     collection: ClaimedCollection,
     documents: readonly Buffer[],
   ): Promise<Judged[]> {
-    const verdicts = await this.judge.verdictsOn(collection, documents);
-    return verdicts.map((one, index) => ({ ...one, document: documents[index]! })).filter(isOwn);
+    return judgedBy(await this.judge.verdictsOn(collection, documents), documents).filter(isOwn);
   }
 
   /** Chunks as a driver writes them have no scope field, and are found through their files. */

@@ -25,6 +25,8 @@ export type Standing = 'unowned' | 'sole' | 'foreign' | 'shared';
 /** One step of the scope fields' paths. Only the last step has a shape. */
 interface Step {
   key: Buffer;
+  /** The key's, at hand: nearly every field is told from it by that alone. */
+  length: number;
   shape?: KeyRule['shape'];
   next: Step[];
 }
@@ -188,7 +190,7 @@ export class Scope {
     for (const name of path.split('.')) {
       const key = Buffer.from(name);
       step = steps.find((existing) => existing.key.equals(key));
-      if (!step) steps.push((step = { key, next: [] }));
+      if (!step) steps.push((step = { key, length: key.length, next: [] }));
       steps = step.next;
     }
     step!.shape = shape;
@@ -283,8 +285,10 @@ function fateOf(marks: number, { own, others }: Treatment): Treatment['own'] {
 }
 
 function stepAt(field: Walker, steps: readonly Step[]): Step | undefined {
+  const length = field.valueStart - field.start - 2;
   for (let index = 0; index < steps.length; index++) {
-    if (field.keyIs(steps[index]!.key)) return steps[index];
+    const step = steps[index]!;
+    if (step.length === length && field.keyIs(step.key)) return step;
   }
   return undefined;
 }

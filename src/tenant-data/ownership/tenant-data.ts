@@ -1,5 +1,5 @@
 import type { Db } from 'mongodb';
-import { EMPTY_DOCUMENT } from '../../bson/edit.js';
+import { EMPTY_DOCUMENT, getField } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { listCollections, requireCollections } from '../mongo/catalog.js';
 import { COMMITTED, filtersAmong, find, firstOf } from '../mongo/cursor.js';
@@ -16,7 +16,7 @@ import { relationsOf } from './links.js';
 import { filterOf, OwnedDocuments, type Search } from './owned-documents.js';
 import { Ownership, WHOLE_DATABASE, type ClaimedCollection } from './ownership.js';
 import { TenantKey } from './tenant-key.js';
-import { isRemoved, type Judged } from './verdict.js';
+import { isRemoved, judgedBy, type Judged } from './verdict.js';
 
 export type { ClaimedCollection };
 
@@ -178,8 +178,7 @@ export class TenantData {
     documents: readonly Buffer[],
     options: ReadOptions = {},
   ): Promise<Judged[]> {
-    const verdicts = await this.judgeFor(options).verdictsOn(collection, documents);
-    return verdicts.map((verdict, index) => ({ ...verdict, document: documents[index]! }));
+    return judgedBy(await this.judgeFor(options).verdictsOn(collection, documents), documents);
   }
 
   judgeFor(options: ReadOptions = {}): DatabaseJudge {
@@ -208,6 +207,20 @@ export class TenantData {
     if (ranges.length === 0) return [wholeOf(documents, work)];
     const each = wholeOf(Math.round(documents / ranges.length), work);
     return ranges.map((range) => ({ ...each, range }));
+  }
+
+  /** Counted by the server, where its filter can be trusted and the job's limit need not be kept. */
+  async sizeOf(
+    collection: ClaimedCollection,
+  ): Promise<{ documents: number; bytes: number } | undefined> {
+    const { db, work } = this;
+    const isLimited = (work.largestBatch?.() ?? Infinity) < Infinity;
+    if (isLimited || getField(collection.options, 'collation')) return undefined;
+    const sums = { _id: null, documents: { $sum: 1 }, bytes: { $sum: { $bsonSize: '$$ROOT' } } };
+    const pipeline = [{ $match: filterOf(collection) }, { $group: sums }];
+    const cursor = db.collection(collection.name).aggregate(pipeline, { signal: work.signal });
+    const [{ documents, bytes } = { documents: 0, bytes: 0 }] = await cursor.toArray();
+    return { documents: Number(documents), bytes: Number(bytes) };
   }
 
   async holdsAnythingIn(

@@ -13,7 +13,9 @@ import { PARENTS_FIRST, type CutPair } from './pair.js';
 
 const BATCH_DOCUMENTS = 4000;
 const BATCH_BYTES = 8 * 1024 * 1024;
-const CHECKPOINT_EVERY_MS = 400;
+const CHECKPOINT_EVERY_MS = 2000;
+/** The check after one batch is also the check before the next, if that follows within this time. */
+const CHECK_HOLDS_MS = 50;
 
 export interface Stages<P extends CutPair, Batch> {
   /** What progress calls it. */
@@ -132,7 +134,10 @@ export class Writer<P extends CutPair, Batch> {
     meter.finished(part.name, written.read);
   }
 
-  /** Transforms each batch while the one before it is on its way. */
+  /**
+   * One batch at a time. The other parts keep the server busy meanwhile, and a batch that waited
+   * its turn would live long enough to cost the garbage collector several times as much.
+   */
   private async writeDocuments(
     part: PartOf<P>,
     start: Checkpoint,
@@ -144,42 +149,30 @@ export class Writer<P extends CutPair, Batch> {
     let checkpoint = start;
     let toSkip = start.read;
     let savedAt = -Infinity;
-    let inFlight = Promise.resolve();
-    let saving = Promise.resolve();
+    let checkedAt = -Infinity;
     const unconfirmed = new UnconfirmedInserts();
     const confirm = (): Promise<void> => unconfirmed.confirm(lease.database.db, pair.to.name);
 
-    const send = async (batch: Batch, after: Checkpoint): Promise<void> => {
-      // An insert cannot be made to depend on the lease, so that is checked before and after it.
-      await lease.check();
-      await stages.write(pair, batch, unconfirmed);
-      await lease.check();
-      const isMidway = stages.canResume(pair) && after.read < part.documents;
-      if (isMidway && performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
-        await saving;
-        savedAt = performance.now();
-        saving = confirm().then(() => this.save(part, after));
-        saving.catch(() => undefined);
-      }
-      await meter.reached(part.name, after.read);
-    };
+    for await (const read of stages.read(part)) {
+      const documents = read.slice(toSkip);
+      toSkip = Math.max(0, toSkip - read.length);
+      for (const group of withinLimit(documents, work, most)) {
+        const { batch, counts } = await stages.transform(part, group);
+        // An insert cannot be made to depend on the lease, so that is checked before and after it.
+        if (performance.now() - checkedAt > CHECK_HOLDS_MS) await lease.check();
+        await stages.write(pair, batch, unconfirmed);
+        await lease.check();
+        checkedAt = performance.now();
 
-    try {
-      for await (const read of stages.read(part)) {
-        const documents = read.slice(toSkip);
-        toSkip = Math.max(0, toSkip - read.length);
-        for (const group of withinLimit(documents, work, most)) {
-          const { batch, counts } = await stages.transform(part, group);
-          checkpoint = sumOf([checkpoint, { ...counts, read: group.length }]);
-          await inFlight;
-          inFlight = send(batch, checkpoint);
-          inFlight.catch(() => undefined);
-          // A document this large is held several times over while it is sent.
-          if (group[0]!.length > BATCH_BYTES) await inFlight;
+        checkpoint = sumOf([checkpoint, { ...counts, read: group.length }]);
+        const isMidway = stages.canResume(pair) && checkpoint.read < part.documents;
+        if (isMidway && performance.now() - savedAt > CHECKPOINT_EVERY_MS) {
+          await confirm();
+          await this.save(part, checkpoint);
+          savedAt = performance.now();
         }
+        await meter.reached(part.name, checkpoint.read);
       }
-    } finally {
-      await inFlight.finally(() => saving);
     }
     await confirm();
     return checkpoint;
