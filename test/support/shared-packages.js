@@ -12,6 +12,7 @@ const SHARED = [
   'lmdb',
   'mongodb',
   'mongodb/lib/cmap/commands.js',
+  'mongodb/lib/cmap/connection.js',
   'node-pg-migrate',
   'pg',
   'redis',
