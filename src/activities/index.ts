@@ -14,11 +14,11 @@ import { withSafeFailures } from './saga/failures.js';
 import type { StepCall } from './saga/job-view.js';
 import { runAttempt, type Attempt, type StepOutcome } from './saga/step.js';
 import * as deleting from './tenant-delete.js';
-import { dumpTenant, predictDump } from './tenant-dump.js';
+import * as dumping from './tenant-dump.js';
 import * as importing from './tenant-import.js';
 import * as purging from './tenant-purge.js';
 import * as restoring from './tenant-restore.js';
-import { verifyTenant } from './tenant-verify.js';
+import * as verifying from './tenant-verify.js';
 
 export type { Bookkeeping, Plan } from './saga/bookkeeping.js';
 export type { Retention } from './retain-copy.js';
@@ -26,33 +26,28 @@ export type { Maintenance } from './maintenance.js';
 
 type Body = (tenant: TenantJob, attempt: Attempt) => Promise<StepOutcome | void>;
 
-const { removeCreatedTenant, undoImport, ...importSteps } = importing;
-const { unfreezeTenant, ...deleteSteps } = deleting;
-const { discardCopies, ...moveSteps } = moving;
-const { unfreezeSource, ...switchSteps } = switching;
-
-const STEPS = {
-  ...moveSteps,
-  ...switchSteps,
+const BODIES = {
+  ...moving,
+  ...switching,
   ...purging,
-  ...importSteps,
-  ...deleteSteps,
+  ...importing,
+  ...deleting,
   ...restoring,
-  dumpTenant,
-  predictDump,
-  verifyTenant,
-};
-const UNDOS = {
-  removeCreatedTenant,
-  undoImport,
+  ...dumping,
+  ...verifying,
   deactivateTenant,
-  unfreezeTenant,
-  discardCopies,
-  unfreezeSource,
-};
+} satisfies Record<string, Body>;
+const UNDOS = [
+  'removeCreatedTenant',
+  'undoImport',
+  'deactivateTenant',
+  'unfreezeTenant',
+  'discardCopies',
+  'unfreezeSource',
+] as const satisfies (keyof typeof BODIES)[];
 
-export type StepActivity = keyof typeof STEPS;
-export type UndoActivity = keyof typeof UNDOS;
+export type UndoActivity = (typeof UNDOS)[number];
+export type StepActivity = Exclude<keyof typeof BODIES, UndoActivity>;
 
 export function createActivities(resources: Resources, connections: Connections): object {
   const withTenant = <Result>(
@@ -63,16 +58,15 @@ export function createActivities(resources: Resources, connections: Connections)
     runAttempt(resources, call.jobId, { step: call.step, slice: call.share, isUndo }, (attempt) =>
       withTenant(attempt.job, (tenant) => body(tenant, attempt).finally(() => tenant.tidyIfOver())),
     );
-  const defineAll = (bodies: Record<string, Body>, { isUndo = false } = {}): object =>
-    Object.fromEntries(
-      Object.entries(bodies).map(([name, body]) => [name, activityOf(body, isUndo)]),
-    );
+  const steps = Object.entries(BODIES).map(([name, body]) => {
+    const isUndo = UNDOS.some((undo) => undo === name);
+    return [name, activityOf(body, isUndo)] as const;
+  });
   const activities = {
     ...bookkeepingActivities(resources),
     ...maintenanceActivities(resources),
     ...retentionActivities(resources),
-    ...defineAll(STEPS),
-    ...defineAll(UNDOS, { isUndo: true }),
+    ...Object.fromEntries(steps),
     closeJob: (call: StepCall) =>
       closeJob(resources, (job) => withTenant(job, (tenant) => tenant.releaseLeases()), call),
   };

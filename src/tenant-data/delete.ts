@@ -99,11 +99,12 @@ async function eraseSaved(
   const dump = receipt && (await openSafetyDump(store, receipt.name, work));
   try {
     await SpillMap.lend(async (fingerprints) => {
-      const saved = await SavedDocuments.read(dump, tenantData.ownership, fingerprints);
+      const saved = new SavedDocuments(fingerprints);
+      if (dump) await saved.add(dump, tenantData.ownership);
       const meter = new Meter(sparingSecondaries(tenantData.db, work), 'erase', saved.counts);
       const erase = (collection: ClaimedCollection): Promise<void> =>
         eraseCollection(tenantData, collection, saved, lease, meter);
-      await eachCollection(erasable(tenantData, purgeExcluded), work, erase, ERASE_ORDER);
+      await eachCollection(erasable(tenantData, purgeExcluded).chosen, work, erase, ERASE_ORDER);
     });
   } catch (error) {
     const causes = error instanceof Failure ? error.collectionErrors : undefined;
@@ -113,7 +114,7 @@ async function eraseSaved(
 
   const afterwards = await TenantData.open(lease.database, lease.code, work);
   let isClean = true;
-  await eachCollection(erasable(afterwards, purgeExcluded), work, async (collection) => {
+  await eachCollection(erasable(afterwards, purgeExcluded).chosen, work, async (collection) => {
     if (await afterwards.holdsAnythingIn(collection, { thorough: true })) isClean = false;
   });
   return isClean;

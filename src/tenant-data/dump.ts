@@ -27,15 +27,10 @@ export interface ArchiveTarget {
 export function dumpTenant(
   database: TenantDatabase,
   code: string,
-  {
-    scratch,
-    store,
-    name,
-    format,
-    ...selection
-  }: DumpSelection & ArchiveTarget & { scratch: FileStore },
+  options: DumpSelection & ArchiveTarget & { scratch: FileStore },
   work: Work,
 ): Promise<Report> {
+  const { scratch, store, name, format, ...selection } = options;
   return reporting({ type: 'tenant_dump', tenantCode: code }, async (report) => {
     await requireTenant(database, code, work);
     const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);

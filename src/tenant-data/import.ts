@@ -1,7 +1,6 @@
 // The steps of an import. Clone, copy and restore are the same steps with another source or mode.
 // Each is safe to run twice.
 import type { Accounting, Finding, Report } from '../report.js';
-import { Unavailable } from '../runtime/errors.js';
 import { compareCollection } from './compare/compare.js';
 import { verificationFailure } from './compare/findings.js';
 import { OldIds } from './compare/old-ids.js';
@@ -19,11 +18,10 @@ import {
   type ImportContext,
   type ImportPair,
 } from './plan/context.js';
-import { withPlannedIds } from './plan/id-cache.js';
 import { fillReport } from './plan/import-report.js';
 import { plannedContext, footprintOf, makePlan } from './plan/plan.js';
 import type { ImportRequest, UserRemap } from './plan/request.js';
-import { loadPlan, storePlan, type StoredPlan } from './plan/stored-plan.js';
+import { decidePlan, loadPlan, withPlannedIds, type Planned } from './plan/stored-plan.js';
 import { activeAddressesOf, readUsers } from './plan/users.js';
 import type { TenantSource } from './read/source.js';
 import { Rewriter, type Rewritten } from './transform/rewriter.js';
@@ -134,8 +132,8 @@ export async function importTenant<Split = never>(
       request,
       sparingSecondaries(database.db, work),
     );
-    const { plan, made } = earlier ? { plan: earlier } : await decidePlan(whole, lease);
-    await withWriter(whole, { lease, plan, made }, async (writer, context) => {
+    const plan = earlier ?? (await decidePlan(whole, lease));
+    await withWriter(whole, { lease, plan, work }, async (writer, context) => {
       split = await writer
         .run(offer)
         .finally(() => fillReport(report, context, plan, writer.checkpoints));
@@ -152,9 +150,9 @@ export async function importSlice(
   work: Work,
 ): Promise<void> {
   const { database } = lease;
-  const plan = await requirePlan(lease, work);
+  const planned = await requirePlan(lease, work);
   const whole = await openImport(source, database, request, sparingSecondaries(database.db, work));
-  await withWriter(whole, { lease, plan }, (writer) => writer.runSlice(slice));
+  await withWriter(whole, planned, (writer) => writer.runSlice(slice));
 }
 
 /** Reads the target back. It returns the import's report, or throws with the findings in it. */
@@ -168,16 +166,17 @@ export async function compareImport<Split = never>(
   const { database, journal } = lease;
   let split: Split | undefined;
   const report = await reporting(reportStart(request), async (report) => {
-    const plan = await requirePlan(lease, work);
+    const planned = await requirePlan(lease, work);
+    const { plan } = planned;
     const whole = await openImport(source, database, request, work);
     const checkpoints = await withRetries(work, () => journal.getAll<Checkpoint>(COMPLETED));
     fillReport(report, plannedContext(plan, whole), plan, checkpoints);
 
     const findings: Finding[] = [];
-    await comparing(whole, { lease, plan, work }, async (context) => {
+    await comparing(whole, planned, async (context) => {
       // Otherwise the ids are loaded only if some collection is compared document by document.
       const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
-        withPlannedIds({ lease, plan, work }, (ids) => use(new Rewriter(context, ids, plan)));
+        withPlannedIds(planned, (ids) => use(new Rewriter(context, ids, plan)));
       const readBack = await ReadBack.open(context, journal, checkpoints, offer);
       if (!(readBack instanceof ReadBack)) return void (split = readBack);
       await eachCollection(context.pairs, work, async (pair) => {
@@ -203,16 +202,16 @@ export async function compareSlice(
   slice: Slice,
   work: Work,
 ): Promise<void> {
-  const plan = await requirePlan(lease, work);
+  const planned = await requirePlan(lease, work);
   const whole = await openImport(source, lease.database, request, work);
-  await comparing(whole, { lease, plan, work }, (context) =>
+  await comparing(whole, planned, (context) =>
     ReadBack.runSlice(context, lease.journal, slice, () => lease.check()),
   );
 }
 
 /** The effective addresses of the active users that the import brought. */
 export async function importedAddresses(lease: Lease, work: Work): Promise<string[]> {
-  return activeAddressesOf((await requirePlan(lease, work)).users);
+  return activeAddressesOf((await requirePlan(lease, work)).plan.users);
 }
 
 /**
@@ -242,37 +241,14 @@ async function takeBackPlanned(lease: Lease, work: Work): Promise<boolean> {
   return true;
 }
 
-async function decidePlan(
-  context: ImportContext,
-  lease: Lease,
-): Promise<{ plan: StoredPlan; made?: IdMap }> {
-  const made = new IdMap(lease.code);
-  try {
-    const proposed = await makePlan(context, made);
-    const plan = await withRetries(context.work, async () => {
-      await lease.check();
-      await lease.journal.forgetOtherHolders();
-      return storePlan(lease.journal, proposed, made);
-    });
-    if (plan) return { plan, made };
-    throw new Unavailable(
-      'plan_exists',
-      'Another attempt made the plan first. The next one will follow it.',
-    );
-  } catch (error) {
-    await made.entries.close();
-    throw error;
-  }
-}
-
 function withWriter(
   whole: ImportContext,
-  planned: { lease: Lease; plan: StoredPlan; made?: IdMap },
+  planned: Planned,
   write: (writer: Writer<ImportPair, Rewritten>, context: ImportContext) => Promise<void>,
 ): Promise<void> {
   const { lease, plan } = planned;
   const { target, work } = whole;
-  return withPlannedIds({ ...planned, work }, async (ids) => {
+  return withPlannedIds(planned, async (ids) => {
     const context = plannedContext(plan, whole, ids);
     const builtIndexes = await withRetries(work, () =>
       lease.journal.getAll<string[]>(BUILT_INDEXES),
@@ -290,7 +266,7 @@ function withWriter(
 /** Under a version 1 profile, text keeps its old ids, so there is no search for them. */
 function comparing(
   whole: ImportContext,
-  planned: { lease: Lease; plan: StoredPlan; work: Work },
+  planned: Planned,
   compare: (context: ImportContext) => Promise<void>,
 ): Promise<void> {
   const { plan } = planned;
@@ -303,17 +279,14 @@ function comparing(
 }
 
 /** Lends the id map if it notes documents that were in the target before. */
-function withNotes(
-  planned: { lease: Lease; plan: StoredPlan; work: Work },
-  use: (ids?: IdMap) => Promise<void>,
-): Promise<void> {
+function withNotes(planned: Planned, use: (ids?: IdMap) => Promise<void>): Promise<void> {
   return planned.plan.notesExisting ? withPlannedIds(planned, use) : use();
 }
 
-async function requirePlan(lease: Lease, work: Work): Promise<StoredPlan> {
+async function requirePlan(lease: Lease, work: Work): Promise<Planned> {
   const plan = await withRetries(work, () => loadPlan(lease.journal));
   if (!plan) throw new LeaseLost(lease.code);
-  return plan;
+  return { lease, plan, work };
 }
 
 function withIdMap<T>({ code }: ImportRequest, use: (ids: IdMap) => Promise<T>): Promise<T> {

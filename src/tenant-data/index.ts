@@ -28,7 +28,7 @@ export {
   openSafetyDump,
   type DeleteOptions,
 } from './erase/safety-dump.js';
-export { withVerification } from './erase/verified-receipt.js';
+export { withVerification } from './erase/receipt.js';
 export {
   activeAddresses,
   compareImport,

@@ -14,10 +14,7 @@ export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
     newWork(),
   );
   for (const { database } of [from, to]) await engine.Lease.acquire(database, code, job);
-  const resume = ({ database }, slice) =>
-    slice
-      ? engine.Lease.resumeSlice(database, code, job, slice.index)
-      : engine.Lease.resume(database, code, job);
+  const resume = ({ database }, slice) => engine.Lease.resume(database, code, job, slice);
   const leases = async (slice = undefined) => ({
     source: await resume(from, slice),
     target: await resume(to, slice),

@@ -59,21 +59,13 @@ export class TenantJob {
 
   /** The tenant that the request names. */
   async source(): Promise<Place> {
-    const { sourceInstanceId, tenantCode } = this.job;
-    return {
-      database: await this.databases.of(known(sourceInstanceId)),
-      code: this.codeOr(tenantCode),
-    };
+    return this.placeAt(known(this.job.sourceInstanceId), this.job.tenantCode);
   }
 
   /** The tenant that the job writes to: a new one, or else the one that the request names. */
   async target(): Promise<Place> {
     const { targetInstanceId, targetTenantCode } = this.job;
-    if (!targetInstanceId) return this.source();
-    return {
-      database: await this.databases.of(targetInstanceId),
-      code: this.codeOr(targetTenantCode),
-    };
+    return targetInstanceId ? this.placeAt(targetInstanceId, targetTenantCode) : this.source();
   }
 
   get targetTenantId(): string {
@@ -130,8 +122,7 @@ export class TenantJob {
   /** This makes every earlier attempt stale. */
   async resumeLease(slice?: Slice, place = this.target()): Promise<Lease> {
     const { database, code } = await place;
-    if (slice) return Lease.resumeSlice(database, code, this.job.id, slice.index);
-    return Lease.resume(database, code, this.job.id);
+    return Lease.resume(database, code, this.job.id, slice);
   }
 
   async resumeLeaseToUndo(): Promise<Lease | undefined> {
@@ -176,8 +167,9 @@ export class TenantJob {
     return isMove(this.job.type) ? [this.source(), this.target()] : [this.target()];
   }
 
-  private codeOr(code: string | null): string {
-    return this.job.type === 'instance_replace' ? WHOLE_DATABASE : known(code);
+  private async placeAt(instanceId: string, code: string | null): Promise<Place> {
+    const database = await this.databases.of(instanceId);
+    return { database, code: this.job.type === 'instance_replace' ? WHOLE_DATABASE : known(code) };
   }
 }
 

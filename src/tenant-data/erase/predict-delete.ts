@@ -38,7 +38,7 @@ export function predictDelete(
     tenantData.requireDatabase();
     await awaitMajority(database.db, work);
     report.warnings.push(...(await withRetries(work, () => checkAmbiguities(tenantData))));
-    const collections = erasable(tenantData, purgeExcluded);
+    const collections = erasable(tenantData, purgeExcluded).chosen;
     const accounting = await accountFor(tenantData, { collections, acceptUnaccounted }, work);
     const meter = new Meter(work, 'predict', []);
     await eachCollection(collections, work, (collection) =>

@@ -1,14 +1,16 @@
-import type { Report, Retained } from '../../report.js';
+import type { Report, Retained, Skipped } from '../../report.js';
+import { withAccounting } from '../ownership/accounting/describe.js';
 import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { chooseCollections } from '../read/choice.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 
+/** The collections that a delete erases, and those that it skips. */
 export function erasable(
-  tenantData: TenantData,
-  purgeExcluded: boolean | undefined,
-): ClaimedCollection[] {
-  return choose(tenantData, purgeExcluded).chosen;
+  { collections, ownership }: TenantData,
+  withExcluded: boolean | undefined,
+): { chosen: ClaimedCollection[]; skipped: Skipped[] } {
+  return chooseCollections(collections, ownership, { purpose: 'safety', withExcluded });
 }
 
 /** Adds what stays on purpose, and a warning if there was nothing to delete. */
@@ -18,7 +20,7 @@ export async function finishReceipt(
   purgeExcluded: boolean | undefined,
   work: Work,
 ): Promise<void> {
-  report.skipped = choose(tenantData, purgeExcluded).skipped;
+  report.skipped = erasable(tenantData, purgeExcluded).skipped;
   const excluded = tenantData.claimable.filter(({ claim }) => claim.excluded && !purgeExcluded);
   const retained: Retained[] = [];
   await eachCollection(excluded, work, async (collection) => {
@@ -33,12 +35,21 @@ export async function finishReceipt(
   report.warnings.push({ code: 'nothing_to_delete', message });
 }
 
-function choose(
-  tenantData: TenantData,
-  withExcluded: boolean | undefined,
-): ReturnType<typeof chooseCollections<ClaimedCollection>> {
-  return chooseCollections(tenantData.collections, tenantData.ownership, {
-    purpose: 'safety',
-    withExcluded,
+/**
+ * A delete's receipt, with the verification that followed it. The receipt must have the accounting
+ * from before the erase: afterwards, the ids that others hold are no longer known to be the tenant's.
+ */
+export function withVerification(receipt: Report, { verification, accounting }: Report): Report {
+  // Finding nothing of a key that owned nothing proves nothing.
+  const ownedNothing = receipt.collections.length === 0 && verification?.passed;
+  const report = { ...receipt, verification: ownedNothing ? undefined : verification };
+  const before = receipt.accounting ?? accounting;
+  if (!before) return report;
+  const writtenSince = (accounting?.unaccounted ?? []).filter(
+    ({ collection }) => !before.unaccounted.some((known) => known.collection === collection),
+  );
+  return withAccounting(report, {
+    ...before,
+    unaccounted: [...before.unaccounted, ...writtenSince],
   });
 }

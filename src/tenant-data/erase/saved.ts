@@ -11,18 +11,10 @@ import { isRemoved, type Judged } from '../ownership/verdict.js';
 export class SavedDocuments {
   readonly counts: { name: string; documents: number }[] = [];
 
-  private constructor(
-    private readonly names: ReadonlySet<string>,
-    private readonly fingerprints: SpillMap,
-  ) {}
+  constructor(private readonly fingerprints: SpillMap) {}
 
-  static async read(
-    dump: Dump | undefined,
-    ownership: Ownership,
-    fingerprints: SpillMap,
-  ): Promise<SavedDocuments> {
-    const collections = dump?.collections ?? [];
-    const saved = new SavedDocuments(new Set(collections.map(({ name }) => name)), fingerprints);
+  async add({ collections }: Dump, ownership: Ownership): Promise<void> {
+    const { fingerprints } = this;
     for (const collection of collections) {
       const claim = ownership.claimOn(collection);
       const claimed = { ...collection, claim };
@@ -35,13 +27,12 @@ export class SavedDocuments {
         }
         documents += batch.length;
       }
-      saved.counts.push({ name: collection.name, documents });
+      this.counts.push({ name: collection.name, documents });
     }
-    return saved;
   }
 
   hasCollection(name: string): boolean {
-    return this.names.has(name);
+    return this.counts.some((one) => one.name === name);
   }
 
   has(collection: ClaimedCollection, document: Buffer, isLost: boolean): boolean {

@@ -11,6 +11,7 @@ import { Refusal } from '../../runtime/errors.js';
 import { checkCode } from '../ownership/codes.js';
 import { BOOKKEEPING_PREFIX, WHOLE_DATABASE } from '../ownership/ownership.js';
 import { StopsEverything } from '../work/each-collection.js';
+import type { Slice } from '../work/parts.js';
 import type { TenantDatabase } from './database.js';
 import { Journal } from './journal.js';
 import { DUPLICATE_KEY, explain, serverCode } from './retries.js';
@@ -83,24 +84,19 @@ export class Lease {
     return lease;
   }
 
-  /** Goes on with a job's lease in a new attempt, which makes every earlier attempt stale. */
-  static async resume(database: TenantDatabase, code: string, jobId: string): Promise<Lease> {
-    const lease = new Lease(database, code, jobId);
-    const fields = { token: lease.token, shares: {} };
-    if (!(await lease.update({ state: 'held' }, fields))) throw new LeaseLost(code);
-    return lease;
-  }
-
-  /** The same for one slice of a step. It makes only that slice's earlier attempts stale. */
-  static async resumeSlice(
+  /**
+   * Goes on with a job's lease in a new attempt, which makes every earlier attempt stale. One at a
+   * slice of a step makes only that slice's earlier attempts stale.
+   */
+  static async resume(
     database: TenantDatabase,
     code: string,
     jobId: string,
-    index: number,
+    slice?: Slice,
   ): Promise<Lease> {
     const lease = new Lease(database, code, jobId);
-    lease.tokenField = `shares.${index}`;
-    const fields = { [lease.tokenField]: lease.token };
+    if (slice) lease.tokenField = `shares.${slice.index}`;
+    const fields = { [lease.tokenField]: lease.token, ...(!slice && { shares: {} }) };
     if (!(await lease.update({ state: 'held' }, fields))) throw new LeaseLost(code);
     return lease;
   }
@@ -230,16 +226,10 @@ export function leaseHolders({ db }: TenantDatabase): Promise<string[]> {
 
 function busy({ _id: code, holder, lapses }: LeaseRow): Refusal {
   const who = lapses ? `a running command (${holder})` : `job ${holder}`;
-  if (code === WHOLE_DATABASE) {
-    return new Refusal(
-      'database_busy',
-      `The database is being changed by ${who}. Wait for it to end.`,
-    );
-  }
-  return new Refusal(
-    'tenant_busy',
-    `Tenant ${code} is being changed by ${who}. Wait for it to end.`,
-  );
+  const problem = `is being changed by ${who}. Wait for it to end.`;
+  return code === WHOLE_DATABASE
+    ? new Refusal('database_busy', `The database ${problem}`)
+    : new Refusal('tenant_busy', `Tenant ${code} ${problem}`);
 }
 
 function rethrowExplained(error: unknown): never {

@@ -9,19 +9,17 @@ import { checkIncoming } from '../write/incoming.js';
 import { isEquivalent, isSet, normalised } from '../write/index-specs.js';
 import { checkSize } from '../write/storable.js';
 import { UniqueIndex } from '../write/unique.js';
-import type { ImportContext, ImportPair } from './context.js';
-import type { UserDecision } from './users.js';
+import type { Planning } from './classify.js';
+import type { ImportPair } from './context.js';
 
 /** No rewrite takes a smaller document past 16 MiB. */
 const LEAST_BYTES_TO_OUTGROW = 2 * 1024 * 1024;
 
-export async function checkPairCanBeWritten(
-  context: ImportContext,
-  pair: ImportPair,
-  rewriter: Rewriter,
-  users: readonly UserDecision[],
-): Promise<void> {
-  const { source, target, request, work } = context;
+/** A plan whose ids are classified, so that its documents can be rewritten. */
+export type Checking = Planning & { rewriter: Rewriter };
+
+export async function checkPairCanBeWritten(context: Checking, pair: ImportPair): Promise<void> {
+  const { source, target, request, work, users, rewriter } = context;
   const { from, to, exists } = pair;
   async function* read(): AsyncGenerator<Buffer[]> {
     for await (const batch of from.read()) {
@@ -31,8 +29,7 @@ export async function checkPairCanBeWritten(
     }
   }
 
-  const cause =
-    (from.largest ?? 0) > LEAST_BYTES_TO_OUTGROW && whyItMayGrow(context, pair, rewriter);
+  const cause = (from.largest ?? 0) > LEAST_BYTES_TO_OUTGROW && whyItMayGrow(context, pair);
   for await (const batch of cause ? read() : [])
     for (const one of batch) checkSize(one, cause || '');
 
@@ -66,15 +63,12 @@ export async function checkPairCanBeWritten(
   if (!isFromServer && to.type === 'collection') await checkIdsDiffer(pair);
 }
 
-function whyItMayGrow(
-  { source, request }: ImportContext,
-  { name }: ImportPair,
-  { fresh }: Rewriter,
-): string | undefined {
+function whyItMayGrow(context: Checking, { name }: ImportPair): string | undefined {
+  const { source, request, rewriter } = context;
   if (Buffer.byteLength(request.code) > Buffer.byteLength(source.code))
     return "The new tenant's code is longer than the old, so a shorter one may do.";
   const hasLocalIds = Object.keys(source.ownership.profile.references).length > 0;
-  const mayGrow = request.userRemap || hasLocalIds || fresh.rulesOf(name).length > 0;
+  const mayGrow = request.userRemap || hasLocalIds || rewriter.fresh.rulesOf(name).length > 0;
   return mayGrow ? 'It gets longer addresses, ids or fresh values.' : undefined;
 }
 

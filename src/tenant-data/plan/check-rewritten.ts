@@ -1,30 +1,31 @@
 // The checks that need the documents as they will be written. Most collections need none.
-import { idOf } from '../../bson/identity.js';
-import type { IdMap } from '../ids/id-map.js';
+import { idOf, showValue, valuesAt } from '../../bson/identity.js';
+import { BsonType } from '../../bson/walker.js';
+import type { Warning } from '../../report.js';
+import { Refusal } from '../../runtime/errors.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
-import type { Rewriter } from '../transform/rewriter.js';
+import { linkedKeysOf } from '../ownership/links.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
+import { Expiry, refuseShorterLifetime } from '../write/expiry.js';
 import { checkCanJoin } from '../write/join.js';
 import { UniqueIndex } from '../write/unique.js';
 import { freshRemedy } from './check-fresh.js';
-import { checkPairCanBeWritten } from './check-incoming.js';
-import type { ImportContext, ImportPair } from './context.js';
-import { checkLinkedKeys } from './linked-keys.js';
+import { checkPairCanBeWritten, type Checking } from './check-incoming.js';
+import type { ImportPair } from './context.js';
 import { listedBy, noteListed } from './note-existing.js';
-import { holdsRecognisableId, isContested, noteReturned, settleTakenIds } from './taken-ids.js';
-import type { UserDecision } from './users.js';
+import {
+  heldAt,
+  holdsRecognisableId,
+  isContested,
+  noteReturned,
+  settleTakenIds,
+} from './taken-ids.js';
 
-interface Decided {
-  ids: IdMap;
-  users: readonly UserDecision[];
-  rewriter: Rewriter;
-  quick: boolean;
-  /** The pairs with ids that are not judged yet. */
-  unsettled: ReadonlySet<ImportPair>;
-}
+/** What expires within this time is as good as lost on arrival. */
+const AT_ONCE_MS = 60 * 60 * 1000;
 
 interface Checks {
   checksIds: boolean;
@@ -32,35 +33,28 @@ interface Checks {
   indexes: UniqueIndex[];
 }
 
-interface Checking extends Decided {
-  proposed: SpillMap;
-  meter: Meter;
-}
-
+/** `unsettled` are the pairs with ids that are not judged yet. */
 export async function checkRewritten(
-  context: ImportContext,
+  context: Checking,
   pairs: readonly ImportPair[],
-  decided: Decided,
+  unsettled: ReadonlySet<ImportPair>,
 ): Promise<void> {
-  const { work } = context;
-  const { quick, rewriter } = decided;
+  const { work, quick, rewriter } = context;
   const checks = new Map<ImportPair, Checks>();
   await eachCollection(pairs, work, async (pair) => {
-    const needed = await checksFor(context, pair, decided);
+    const needed = await checksFor(context, pair, unsettled.has(pair));
     if (needed) checks.set(pair, needed);
   });
   const toCheck = pairs.filter((pair) => checks.has(pair));
   const meter = new Meter(work, 'check', toCheck);
   await SpillMap.lend((proposed) =>
     eachCollection(toCheck, work, (pair) =>
-      checkPair(context, pair, checks.get(pair)!, { ...decided, proposed, meter }),
+      checkPair(context, pair, checks.get(pair)!, proposed, meter),
     ),
   );
   if (quick) return;
-  await eachCollection(pairs, work, (pair) =>
-    checkPairCanBeWritten(context, pair, rewriter, decided.users),
-  );
-  await checkLinkedKeys(context, pairs, rewriter);
+  await eachCollection(pairs, work, (pair) => checkPairCanBeWritten(context, pair));
+  await checkLinkedKeys(context, pairs);
   // Only now is every id settled, and with that what a membership will list.
   const listing = pairs.filter((pair) => listedBy(context, pair).length > 0);
   await eachCollection(listing, work, async (pair) => {
@@ -72,12 +66,13 @@ export async function checkRewritten(
 }
 
 async function checksFor(
-  context: ImportContext,
+  context: Checking,
   pair: ImportPair,
-  { quick, unsettled, users }: Decided,
+  isUnsettled: boolean,
 ): Promise<Checks | undefined> {
+  const { quick, users } = context;
   const { to, exists } = pair;
-  const checksIds = unsettled.has(pair) && isContested(context, pair);
+  const checksIds = isUnsettled && isContested(context, pair);
   const specs = exists ? await listIndexes(context.target.db, to) : [];
   const indexes = UniqueIndex.among(to, specs).filter(
     (index) => !quick || !(index.isPerTenant || to.claim.parents.length > 0),
@@ -88,38 +83,94 @@ async function checksFor(
 }
 
 async function checkPair(
-  context: ImportContext,
+  context: Checking,
   pair: ImportPair,
   { checksIds, checksJoins, indexes }: Checks,
-  checking: Checking,
+  proposed: SpillMap,
+  meter: Meter,
 ): Promise<void> {
+  const { target, request, ids, users, quick, rewriter } = context;
   const { to } = pair;
   // A restored user whose id is a counter is recognised by the address.
-  const needsAddress = context.request.mode === 'restore' && to.claim.role === 'users';
+  const needsAddress = request.mode === 'restore' && to.claim.role === 'users';
   const keysOnly =
     indexes.length === 0 && !checksJoins && !needsAddress && to.type !== 'timeseries';
-  const batches = pair.from.read({ keysOnly, unusualIdsOnly: keysOnly && checking.quick });
-  for await (const batch of checking.meter.pass(pair.name, batches)) {
-    const rewritten = checking.rewriter.rewrite(pair, batch);
+  const batches = pair.from.read({ keysOnly, unusualIdsOnly: keysOnly && quick });
+  for await (const batch of meter.pass(pair.name, batches)) {
+    const rewritten = rewriter.rewrite(pair, batch);
     let { inserts } = rewritten;
-    if (checksJoins) checkCanJoin(to, rewritten.joins, checking.users);
-    if (context.request.mode === 'restore')
-      inserts = await noteReturned(context, pair, inserts, checking.ids);
+    if (checksJoins) checkCanJoin(to, rewritten.joins, users);
+    if (request.mode === 'restore') inserts = await noteReturned(context, pair, inserts, ids);
     checkOwnerIsInMetaField(to, inserts);
     if (checksIds) {
-      const candidates = inserts
-        .map(idOf)
-        .filter((id) => !checking.quick || !holdsRecognisableId(id));
-      await settleTakenIds(context, pair, candidates, checking.ids, checking.proposed);
+      const candidates = inserts.map(idOf).filter((id) => !quick || !holdsRecognisableId(id));
+      await settleTakenIds(context, pair, candidates, ids, proposed);
     }
     for (const index of indexes) {
       const isFinal = (document: Buffer): boolean =>
         !index.valuesOf(document).some(holdsRecognisableId);
-      await index.check(
-        context.target.db,
-        checking.quick ? inserts.filter(isFinal) : inserts,
-        (some) => freshRemedy(context, pair, index.paths, some),
+      await index.check(target.db, quick ? inserts.filter(isFinal) : inserts, (some) =>
+        freshRemedy(context, pair, index.paths, some),
       );
     }
   }
+}
+
+/**
+ * Where a rule points to a field other than `_id`, two documents with one value there would leave
+ * the owner of their children in doubt: the neighbour's children as well as the new tenant's.
+ */
+async function checkLinkedKeys(context: Checking, pairs: readonly ImportPair[]): Promise<void> {
+  const { tenantData, work, rewriter } = context;
+  const keyless = [...tenantData.claimable, ...pairs.map(({ to }) => to)].filter(
+    ({ claim }) => claim.scope.fields.length === 0,
+  );
+  const keysOf = ({ to }: ImportPair): string[] => linkedKeysOf(to.name, keyless);
+  const contested = pairs.filter((pair) => pair.exists && keysOf(pair).length > 0);
+  await eachCollection(contested, work, async (pair) => {
+    const fields = keysOf(pair);
+    for await (const batch of pair.from.read({ keysOnly: true, fields })) {
+      const { inserts } = rewriter.rewrite(pair, batch);
+      for (const path of fields) {
+        const values = inserts.flatMap((document) => valuesAt(document, path));
+        const present = values.filter(({ type }) => type !== BsonType.null);
+        const [taken] = await heldAt(context, pair, path, present);
+        if (!taken) continue;
+        const remedy = freshRemedy(context, pair, [path], inserts) ?? 'Change one of the two.';
+        throw new Refusal(
+          'id_collision',
+          `A rule of the profile points to "${path}", and a document in the target has the same value there. ${remedy}`,
+          { details: `The value is ${showValue(taken)}.` },
+        );
+      }
+    }
+  });
+}
+
+/**
+ * Refuses a target that would remove at once what the source keeps. One that only removes it sooner
+ * is a warning: unlike a move, an import leaves its source as it is.
+ */
+export async function checkLifetimes(
+  { target, work, rewriter }: Checking,
+  pairs: readonly ImportPair[],
+): Promise<Warning[]> {
+  const causes = new Map<string, string>();
+  const existing = pairs.filter(({ exists }) => exists);
+  await eachCollection(existing, work, async (pair) => {
+    const { name, from, to } = pair;
+    const source = Expiry.of(pair, pair.indexes);
+    const stricter = Expiry.of(to, await listIndexes(target.db, to)).beyond(source);
+    if (stricter.isNone) return;
+    for await (const batch of new Meter(work, 'check', [pair]).pass(name, from.read())) {
+      const { inserts } = rewriter.rewrite(pair, batch);
+      const cause = stricter.cutsShort(source, inserts);
+      if (!cause) continue;
+      refuseShorterLifetime(stricter.cutsShort(source, inserts, Date.now() + AT_ONCE_MS));
+      causes.set(to.name, cause);
+    }
+  });
+  return [...causes]
+    .sort()
+    .map(([name, cause]) => ({ code: 'shorter_lifetime', message: `"${name}": ${cause}` }));
 }

@@ -7,30 +7,33 @@ import { couldBeGenerated, isLongKey } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import { IdReplacer } from '../ids/replacer.js';
+import { withRetries } from '../mongo/retries.js';
 import { collectionProfile } from '../profile/profile.js';
 import { unlistedReferences } from '../transform/pointers.js';
-import type { Meter } from '../work/meter.js';
+import { eachCollection } from '../work/each-collection.js';
+import { Meter } from '../work/meter.js';
 import type { ImportContext, ImportPair } from './context.js';
 import type { IdPlaces } from './id-places.js';
 import { heldAt, IDS_IN_QUERY, isContested, takenAmong } from './taken-ids.js';
-import type { UserDecision } from './users.js';
+import { becomesAnother, type UserDecision } from './users.js';
 
-export interface Classifying {
+/** An import whose users are decided, and whose ids are being decided. */
+export interface Planning extends ImportContext {
   ids: IdMap;
+  users: readonly UserDecision[];
   places: IdPlaces;
+  /** As `makePlan` takes it. */
+  quick: boolean;
 }
 
 /** Decides the ids that do not depend on what is free: the tenant's own key, and its users'. */
-export function pinIds(
-  context: ImportContext,
-  { ids, places }: Classifying,
-  users: readonly UserDecision[],
-): void {
-  pinKey(context, ids);
+export function pinIds(context: Planning): void {
+  const { ids, users, places } = context;
+  pinKey(context);
   const { profile } = context.source.ownership;
   const pair = { name: profile.users?.collection ?? '' };
   for (const user of context.request.mode === 'import' ? users : []) {
-    if (user.existing || user.mergedInto) continue;
+    if (becomesAnother(user)) continue;
     const id = decodeId(user.id);
     const generated = profile.version === 2 ? places.generated(pair, '_id', id) : undefined;
     if (generated) ids.replaceGenerated(generated);
@@ -38,8 +41,7 @@ export function pinIds(
   }
 
   const replacer = new IdReplacer(ids, profile.version === 2);
-  for (const { id, existing, mergedInto } of users) {
-    if (!existing && !mergedInto) continue;
+  for (const { id, existing, mergedInto } of users.filter(becomesAnother)) {
     const from = decodeId(id);
     const to = existing ? decodeId(existing) : replacer.followed(decodeId(mergedInto!));
     if (ids.pin(from, to)) continue;
@@ -55,7 +57,7 @@ export function pinIds(
 }
 
 /** A code that looks like an id must come through the replacing of ids as the new code. */
-function pinKey({ source, tenantData, request }: ImportContext, ids: IdMap): void {
+function pinKey({ source, tenantData, request, ids }: Planning): void {
   const [oldKey, newKey] = [source.ownership.key.value, tenantData.ownership.key.value];
   ids.pin(newKey, newKey);
   if (ids.pin(oldKey, newKey) || !isLongKey(source.code)) return;
@@ -64,17 +66,41 @@ function pinKey({ source, tenantData, request }: ImportContext, ids: IdMap): voi
   ids.pinText(source.code, request.code);
 }
 
+/** Returns the pairs with ids that can only be judged once they are rewritten. */
+export async function classifyAll(
+  context: Planning,
+  pairs: ImportPair[],
+): Promise<Set<ImportPair>> {
+  const { source, target, work, ids, places } = context;
+  const isSameDatabase =
+    source.origin !== undefined &&
+    source.origin === (await withRetries(work, () => target.origin()));
+  const contested = pairs.filter(
+    (pair) => isContested(context, pair) || pair.to.claim.role === 'tenantRecord',
+  );
+  const meter = new Meter(work, 'plan', contested);
+  const unsettled = new Set<ImportPair>();
+  await eachCollection(contested, work, async (pair) => {
+    if (await classifyIds(context, pair, isSameDatabase, meter)) unsettled.add(pair);
+  });
+  const withFields = pairs.filter(({ name }) => places.fields.has(name));
+  await eachCollection(withFields, work, (pair) => classifyFields(context, pair, isSameDatabase));
+  await withRetries(work, () => pinUsersFields(context));
+  if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');
+  return unsettled;
+}
+
 /**
  * Replaces the pair's ObjectIds, UUIDs and generated ids that are taken. Returns whether it met
  * any id that can only be judged once the documents are rewritten.
  */
-export async function classifyIds(
-  context: ImportContext,
+async function classifyIds(
+  context: Planning,
   pair: ImportPair,
-  { ids, places }: Classifying,
   isSameDatabase: boolean,
   meter: Meter,
 ): Promise<boolean> {
+  const { ids, places } = context;
   const { scope } = pair.from.claim;
   const isImport = context.request.mode === 'import';
   const mayBeTaken = isContested(context, pair);
@@ -109,18 +135,17 @@ export async function classifyIds(
 }
 
 /** The same for the ids in other fields. One that is to be `fresh` is drawn, even if it is free. */
-export async function classifyFields(
-  context: ImportContext,
+async function classifyFields(
+  context: Planning,
   pair: ImportPair,
-  { ids, places }: Classifying,
   isSameDatabase: boolean,
-  users: readonly UserDecision[],
 ): Promise<void> {
-  const { source, request, work } = context;
+  const { source, request, work, ids, users, places } = context;
   const { fresh } = collectionProfile(source.ownership.profile, pair.name);
   const fields = places.fields.get(pair.name) ?? [];
-  const others = pair.from.claim.role === 'users' ? users : [];
-  const becoming = new Map(others.map((user) => [equalityKey(decodeId(user.id)), user]));
+  // A user who becomes another gets that user's ids.
+  const changed = pair.from.claim.role === 'users' ? users.filter(becomesAnother) : [];
+  const passedOver = new Set(changed.map(({ id }) => equalityKey(decodeId(id))));
   const replace = (path: string, id: RawValue): void => {
     const generated = places.generated(pair, path, id);
     if (generated) ids.replaceGenerated(generated);
@@ -133,11 +158,7 @@ export async function classifyFields(
   };
 
   for await (const batch of pair.from.read({ keysOnly: true, fields })) {
-    // A user who becomes another gets that user's ids.
-    const documents = batch.filter((document) => {
-      const user = becoming.get(equalityKey(idOf(document)));
-      return !user?.existing && !user?.mergedInto;
-    });
+    const documents = batch.filter((document) => !passedOver.has(equalityKey(idOf(document))));
     for (const path of fields) {
       const values = documents.flatMap((document) => valuesAt(document, path));
       if (request.mode === 'import' && Object.hasOwn(fresh, path)) {
@@ -152,14 +173,10 @@ export async function classifyFields(
 }
 
 /** Makes the other ids of reused and merged users, such as a public `id`, those of whom they become. */
-export async function pinUsersFields(
-  { pairs, tenantData }: ImportContext,
-  { ids, places }: Classifying,
-  users: readonly UserDecision[],
-): Promise<void> {
+async function pinUsersFields({ pairs, tenantData, ids, users, places }: Planning): Promise<void> {
   const pair = pairs.find(({ from }) => from.claim.role === 'users');
   const fields = pair && places.fields.get(pair.name);
-  const changed = users.filter(({ existing, mergedInto }) => existing || mergedInto);
+  const changed = users.filter(becomesAnother);
   if (!fields || changed.length === 0) return;
 
   const byId = async (batches: AsyncIterable<Buffer[]>): Promise<Map<string, RawValue[][]>> => {

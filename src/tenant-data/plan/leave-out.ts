@@ -14,12 +14,6 @@ import { UniqueIndex } from '../write/unique.js';
 import type { ImportContext, ImportPair } from './context.js';
 import type { UserDecision } from './users.js';
 
-export interface LeftOut {
-  /** By source collection. */
-  counts: Record<string, number>;
-  warnings: Warning[];
-}
-
 const REASONS = {
   reused: 'they belong to users that the target has already, who keep their own',
   renamed: 'they are the credentials of users who get another address',
@@ -34,22 +28,22 @@ export function isLeftOut(ids: IdMap, collection: string, document: Buffer): boo
   return ids.entries.has(keyOf(collection, document));
 }
 
-/** Notes each such document in `ids`. */
+/** Notes each such document in `ids`, and counts them by source collection. */
 export async function leaveOut(
   context: ImportContext,
   users: readonly UserDecision[],
   ids: IdMap,
-): Promise<LeftOut> {
+): Promise<{ counts: Record<string, number>; warnings: Warning[] }> {
   const { source, pairs, work } = context;
   const stored = pairs.filter(({ from }) => from.type === 'collection');
   const children = stored.filter(({ from }) => from.claim.links.length > 0);
-  const leftOut: LeftOut = { counts: {}, warnings: [] };
-  const counts = new Map<string, number>();
+  const counts: Record<string, number> = {};
+  const byReason = new Map<string, number>();
   const leave = ({ name }: ImportPair, reason: Reason, document: Buffer): void => {
     if (isLeftOut(ids, name, document)) return;
     ids.entries.set(keyOf(name, document));
-    leftOut.counts[name] = (leftOut.counts[name] ?? 0) + 1;
-    counts.set(`${reason}/${name}`, (counts.get(`${reason}/${name}`) ?? 0) + 1);
+    counts[name] = (counts[name] ?? 0) + 1;
+    byReason.set(`${reason}/${name}`, (byReason.get(`${reason}/${name}`) ?? 0) + 1);
   };
 
   // A picked document is kept out with all its children, as a delete keeps a kept user's.
@@ -85,17 +79,17 @@ export async function leaveOut(
       leavePicked('neighbour', undecided, pickAttached(inSource, context.tenantData.judgeFor())),
     );
   }
-  const orphaned = Object.keys(leftOut.counts).flatMap((name) => descendantsOf(name, children));
+  const orphaned = Object.keys(counts).flatMap((name) => descendantsOf(name, children));
   await leavePicked('parent', [...new Set(orphaned)], ({ name }, documents) =>
     documents.map((document) => isLeftOut(ids, name, document)),
   );
 
-  for (const [key, count] of counts) {
+  const warnings = [...byReason].map(([key, count]) => {
     const [reason, name] = key.split(/\/(.*)/s) as [Reason, string];
     const message = `In "${name}", ${count} documents are left out: ${REASONS[reason]}.`;
-    leftOut.warnings.push({ code: 'left_out', message });
-  }
-  return leftOut;
+    return { code: 'left_out', message };
+  });
+  return { counts, warnings };
 }
 
 /** Such children are part of their user, who cannot have two sets of them. */

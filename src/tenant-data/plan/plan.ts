@@ -6,37 +6,27 @@ import type { Accounting, Skipped, Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import type { IdMap, TextIds } from '../ids/id-map.js';
 import { firstOf } from '../mongo/cursor.js';
-import { withRetries } from '../mongo/retries.js';
 import { canBeCut } from '../ownership/tenant-data.js';
 import { parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';
 import { withoutEmpty } from '../read/source.js';
 import { Rewriter, type Decisions } from '../transform/rewriter.js';
 import { eachCollection } from '../work/each-collection.js';
-import { Meter } from '../work/meter.js';
 import type { Part } from '../work/parts.js';
 import { checkCanReceive } from '../write/preconditions.js';
 import type { Footprint } from '../write/take-back.js';
 import { checkCanBeUnique } from '../write/unique.js';
 import { checkFresh } from './check-fresh.js';
-import { checkRewritten } from './check-rewritten.js';
-import {
-  classifyFields,
-  classifyIds,
-  pinIds,
-  pinUsersFields,
-  type Classifying,
-} from './classify.js';
+import { checkLifetimes, checkRewritten } from './check-rewritten.js';
+import { classifyAll, pinIds } from './classify.js';
 import type { ImportContext, ImportPair } from './context.js';
 import { Existing } from './existing.js';
 import { IdPlaces } from './id-places.js';
 import { checkChildrenOfReusedUsers, leaveOut } from './leave-out.js';
-import { checkLifetimes } from './lifetimes.js';
 import { checkImport } from './preflight.js';
 import type { ImportRequest } from './request.js';
-import { isContested } from './taken-ids.js';
 import { checkUserMap } from './user-map.js';
-import { planUsers, type UserDecision } from './users.js';
+import { planUsers, reusedAmong, type UserDecision } from './users.js';
 
 export interface Plan extends Decisions {
   mode: ImportRequest['mode'];
@@ -88,11 +78,10 @@ export async function makePlan(
   const stored = pairs.filter(({ to }) => to.type !== 'view');
   const surveyed = quick ? stored.filter(({ from }) => from.claim.role === 'users') : stored;
   const places = await IdPlaces.survey(context, isRestore ? [] : surveyed, ids);
-  const classifying = { ids, places };
-  if (!isRestore) pinIds(context, classifying, users);
+  const planning = { ...context, ids, users, places, quick };
+  if (!isRestore) pinIds(planning);
   const leftOut = isRestore ? undefined : await leaveOut(context, users, ids);
-  const unsettled =
-    quick || isRestore ? new Set(stored) : await classifyAll(context, stored, classifying, users);
+  const unsettled = quick || isRestore ? new Set(stored) : await classifyAll(planning, stored);
 
   const decisions = {
     users,
@@ -102,8 +91,8 @@ export async function makePlan(
   };
   const rewriter = new Rewriter(context, ids, decisions);
   warnings.push(...(await checkFresh(context, rewriter.fresh)));
-  await checkRewritten(context, stored, { ids, users, rewriter, quick, unsettled });
-  warnings.push(...(await checkLifetimes(context, stored, rewriter)));
+  await checkRewritten({ ...planning, rewriter }, stored, unsettled);
+  warnings.push(...(await checkLifetimes({ ...planning, rewriter }, stored)));
 
   const keepsUsers = users.every(
     ({ id, existing = id, mergedInto }) =>
@@ -177,35 +166,6 @@ async function cutPairs(
   return cuts;
 }
 
-/** Returns the pairs with ids that can only be judged once they are rewritten. */
-async function classifyAll(
-  context: ImportContext,
-  pairs: ImportPair[],
-  classifying: Classifying,
-  users: readonly UserDecision[],
-): Promise<Set<ImportPair>> {
-  const { ids, places } = classifying;
-  const { source, target, work } = context;
-  const isSameDatabase =
-    source.origin !== undefined &&
-    source.origin === (await withRetries(work, () => target.origin()));
-  const contested = pairs.filter(
-    (pair) => isContested(context, pair) || pair.to.claim.role === 'tenantRecord',
-  );
-  const meter = new Meter(work, 'plan', contested);
-  const unsettled = new Set<ImportPair>();
-  await eachCollection(contested, work, async (pair) => {
-    if (await classifyIds(context, pair, classifying, isSameDatabase, meter)) unsettled.add(pair);
-  });
-  const withFields = pairs.filter(({ name }) => places.fields.has(name));
-  await eachCollection(withFields, work, (pair) =>
-    classifyFields(context, pair, classifying, isSameDatabase, users),
-  );
-  await withRetries(work, () => pinUsersFields(context, classifying, users));
-  if (ids.entries.hasSpilled) work.log('info', 'The replaced ids have spilled to LMDB on disk.');
-  return unsettled;
-}
-
 /** What an import that follows the plan may have changed. */
 export function footprintOf(
   plan: Plan,
@@ -215,9 +175,6 @@ export function footprintOf(
 ): Footprint {
   const profile = plan.profile === undefined ? current : parseProfile(plan.profile);
   const existing = existingBy(plan, ids);
-  const reused = plan.users.flatMap(({ existing }) =>
-    existing ? Buffer.from(existing, 'base64') : [],
-  );
   return {
     hadViews: plan.hadViews,
     keepsNobody: plan.mode !== 'restore',
@@ -228,7 +185,7 @@ export function footprintOf(
       name,
       isNew,
       builtIndexes: builtIndexes.get(name) ?? [],
-      joined: name === profile.users?.collection ? reused : [],
+      joined: name === profile.users?.collection ? reusedAmong(plan.users) : [],
     })),
   };
 }

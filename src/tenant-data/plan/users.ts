@@ -4,6 +4,7 @@ import { getPath, stringValue } from '../../bson/edit.js';
 import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import type { UserReport, Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
+import { groupBy } from '../inspect/group-by.js';
 import { findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { addressesOf } from '../ownership/addresses.js';
@@ -31,6 +32,15 @@ export interface UserDecision extends UserReport {
 
 export function foldAddress(address: string): string {
   return address.trim().toLowerCase();
+}
+
+export function becomesAnother({ existing, mergedInto }: UserDecision): boolean {
+  return !!(existing || mergedInto);
+}
+
+/** The `_id` and scope fields that each reused user had before the import. */
+export function reusedAmong(users: readonly UserDecision[]): Buffer[] {
+  return users.flatMap(({ existing }) => (existing ? Buffer.from(existing, 'base64') : []));
 }
 
 /** Each active user's effective address, once. */
@@ -121,13 +131,8 @@ export async function planUsers(
   if (request.mode === 'restore') return { users: [], warnings: [] };
   const users = await readUsers(source, request.userRemap, work);
 
-  const byAddress = new Map<string, UserDecision[]>();
-  for (const user of users) {
-    const address = foldAddress(user.effectiveEmail);
-    const group = byAddress.get(address);
-    if (group) group.push(user);
-    else if (address) byAddress.set(address, [user]);
-  }
+  const byAddress = groupBy(users, (user) => foldAddress(user.effectiveEmail));
+  byAddress.delete('');
   const { users: mapped = {}, default: fallback } = request.userRemap ?? {};
   const reuses = request.reuseExistingUsers || Object.keys(mapped).length > 0 || !!fallback;
   const looksUp = reuses || source.ownership.profile.version === 2;
@@ -150,7 +155,7 @@ function singleKeyWarnings(
   users: readonly UserDecision[],
 ): Warning[] {
   const pair = pairs.find(({ from }) => from.claim.role === 'users');
-  const reused = users.flatMap(({ existing }) => (existing ? Buffer.from(existing, 'base64') : []));
+  const reused = reusedAmong(users);
   const fields = source.ownership.profile.version === 2 ? pair?.to.claim.scope.fields : [];
   return (fields ?? []).flatMap(({ path, shape }) => {
     const count = reused.filter((user) => getPath(user, path) && !listOnPath(user, path)).length;

@@ -13,7 +13,7 @@ import { firstOf, readCursor } from '../mongo/cursor.js';
 import { toBson, toDriverValue } from '../mongo/driver-values.js';
 import { listOnPath } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import { IndexDemands } from './index-demands.js';
+import { demandsOf, refusedBy } from './index-demands.js';
 import { collationOf, isSet } from './index-specs.js';
 import { looksOf } from './look-alikes.js';
 import { indexedAmong, UniqueIndex } from './unique.js';
@@ -25,8 +25,8 @@ const MOST_KEYS_IN_QUERY = 5000;
 
 export interface Incoming {
   to: ClaimedCollection;
-  /** The source collection's options. Given these, a tighter cap or another collation is checked. */
-  heldUnder?: Buffer;
+  /** The source collection's options, which show a tighter cap or another collation. */
+  heldUnder: Buffer;
   /** The indexes that the documents have not yet been seen to fit, in a source that has the same. */
   specs: readonly Buffer[];
   /** Those of them that do not exist yet. If one of these cannot take a shape, it is not built. */
@@ -42,19 +42,19 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
   await checkPassesValidator(db, to, () => incoming.read());
   await checkFitsCap(incoming);
   const scalarKeys = to.claim.scope.fields.filter(({ shape }) => shape === 'scalar');
-  const demanding = IndexDemands.among(
-    specs,
-    scalarKeys.map(({ path }) => path),
-  );
+  const keyPaths = scalarKeys.map(({ path }) => path);
+  const demanding = specs
+    .map((spec) => ({ spec, demands: demandsOf(spec, keyPaths) }))
+    .filter(({ demands }) => demands.length > 0);
   const unique = UniqueIndex.among(to, [...specs, ...toBuild, ...collatedIdIndex(incoming)]);
   if (to.type !== 'collection' || demanding.length + unique.length === 0) return;
 
   await SpillMap.lend(async (seen) => {
     const undecided = new Set<UniqueIndex>();
     for await (const batch of incoming.read()) {
-      for (const index of demanding) {
-        const refusals = index.refused(batch);
-        const [first] = await indexedAmong(db, index.spec, [...refusals.keys()]);
+      for (const { spec, demands } of demanding) {
+        const refusals = refusedBy(spec, demands, batch);
+        const [first] = await indexedAmong(db, spec, [...refusals.keys()]);
         if (first) throw refusals.get(first)!;
       }
       for (const index of unique) {
@@ -73,7 +73,7 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
 /** The last documents would push the first ones out. */
 async function checkFitsCap(incoming: Incoming): Promise<void> {
   const { to, heldUnder } = incoming;
-  if (!heldUnder || !isCapped(to)) return;
+  if (!isCapped(to)) return;
   const limitOf = (options: Buffer, name: string): number =>
     Number(numberOf(getField(options, name))) || Infinity;
   const [size, max] = [limitOf(to.options, 'size'), limitOf(to.options, 'max')];
@@ -94,7 +94,7 @@ async function checkFitsCap(incoming: Incoming): Promise<void> {
 /** A collection's collation holds for its ids too, so there "a" and "A" may be one. */
 function collatedIdIndex({ to, heldUnder }: Incoming): Buffer[] {
   const collation = getField(to.options, 'collation');
-  if (!heldUnder || !collation || collationOf(heldUnder)?.equals(collation.bytes)) return [];
+  if (!collation || collationOf(heldUnder)?.equals(collation.bytes)) return [];
   return [setField(ID_INDEX, 'collation', collation)];
 }
 

@@ -17,34 +17,25 @@ const LANGUAGES = new Set(
 /** Says what is wrong with a document, if anything is. */
 type Demand = (document: Buffer) => string | undefined;
 
-export class IndexDemands {
-  private constructor(
-    readonly spec: Buffer,
-    private readonly demands: readonly Demand[],
-  ) {}
-
-  /** `keyPaths` name the tenant. An index of such a path and one more is taken to demand nothing. */
-  static among(specs: readonly Buffer[], keyPaths: readonly string[]): IndexDemands[] {
-    return specs
-      .map((spec) => new IndexDemands(spec, demandsOf(spec, keyPaths)))
-      .filter(({ demands }) => demands.length > 0);
+/** Those of the documents that the index would refuse. A partial index's filter is the caller's to apply. */
+export function refusedBy(
+  spec: Buffer,
+  demands: readonly Demand[],
+  documents: readonly Buffer[],
+): Map<Buffer, Refusal> {
+  const refusals = new Map<Buffer, Refusal>();
+  for (const document of documents) {
+    const problem = demands.map((demand) => demand(document)).find(Boolean);
+    if (!problem) continue;
+    const message = `The target's index "${indexName(spec)}" would refuse a document: ${problem}. Change the document or the index, or leave the collection out.`;
+    const details = `Its _id is ${showValue(getField(document, '_id'))}.`;
+    refusals.set(document, new Refusal('index_refuses_document', message, { details }));
   }
-
-  /** Each with the refusal for it. A partial index's filter is the caller's to apply. */
-  refused(documents: readonly Buffer[]): Map<Buffer, Refusal> {
-    const refusals = new Map<Buffer, Refusal>();
-    for (const document of documents) {
-      const problem = this.demands.map((demand) => demand(document)).find(Boolean);
-      if (!problem) continue;
-      const message = `The target's index "${indexName(this.spec)}" would refuse a document: ${problem}. Change the document or the index, or leave the collection out.`;
-      const details = `Its _id is ${showValue(getField(document, '_id'))}.`;
-      refusals.set(document, new Refusal('index_refuses_document', message, { details }));
-    }
-    return refusals;
-  }
+  return refusals;
 }
 
-function demandsOf(spec: Buffer, keyPaths: readonly string[]): Demand[] {
+/** `keyPaths` name the tenant. An index of such a path and one more is taken to demand nothing. */
+export function demandsOf(spec: Buffer, keyPaths: readonly string[]): Demand[] {
   const key = indexKeyOf(spec);
   const ordered = key.filter(([path, kind]) => numberOf(kind) !== undefined && path !== '_ftsx');
   const paths = ordered.map(([path]) => path);

@@ -51,36 +51,29 @@ export async function planIndexes(db: Db, request: IndexRequest): Promise<IndexP
       );
     if (existing.some((candidate) => isEquivalent(spec, candidate))) continue;
 
+    const excuse = (code: string, problem: string): void => {
+      warn(code, problem);
+      plan.excused.push(name);
+    };
+    const cannotBuild = (code: string, reason: string): void => {
+      const problem = `cannot be built, since ${reason}.`;
+      if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem);
+      excuse(code, problem);
+    };
     const kind = unknownKindIn(spec);
     if (kind !== undefined) {
-      const problem = `cannot be built, since it is of the unknown kind "${kind}".`;
-      if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem);
-      warn('index_not_built', problem);
-      plan.excused.push(name);
+      cannotBuild('index_not_built', `it is of the unknown kind "${kind}"`);
       continue;
     }
     const isNameTaken = existing.some((candidate) => indexName(candidate) === name);
     const isOnlyConflict = isNameTaken && !isSet(spec, 'unique');
-    const effect =
-      request.applySharedIndexes || isOnlyConflict
-        ? undefined
-        : await harmToNeighbours(db, to, spec);
-    if (effect) {
-      isUsedByOthers ??= await request.isUsedByOthers();
-      if (isUsedByOthers) {
-        warn(
-          'shared_index_not_built',
-          `was not built, since it ${effect}. To build it, use applySharedIndexes (--apply-shared-indexes).`,
-        );
-        plan.excused.push(name);
-        continue;
-      }
-    }
-    if (isNameTaken) {
-      const problem = 'cannot be built, since the target has a different index of that name.';
-      if (isSet(spec, 'unique')) throw uniqueIndexFailure(name, problem);
-      warn('index_conflict', problem);
-      plan.excused.push(name);
+    const mayHarm = !request.applySharedIndexes && !isOnlyConflict;
+    const effect = mayHarm && (await harmToNeighbours(db, to, spec));
+    if (effect && (isUsedByOthers ??= await request.isUsedByOthers())) {
+      const problem = `was not built, since it ${effect}. To build it, use applySharedIndexes (--apply-shared-indexes).`;
+      excuse('shared_index_not_built', problem);
+    } else if (isNameTaken) {
+      cannotBuild('index_conflict', 'the target has a different index of that name');
     } else {
       plan.toBuild.push(spec);
     }

@@ -1,10 +1,10 @@
-import { decodeId, equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { joined } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { ImportContext } from '../plan/context.js';
-import type { UserDecision } from '../plan/users.js';
+import { reusedAmong, type UserDecision } from '../plan/users.js';
 import { changeShared } from './change-shared.js';
 
 /** Refuses, before any write, a reused user who cannot gain the tenant. */
@@ -13,10 +13,8 @@ export function checkCanJoin(
   joins: readonly Buffer[],
   users: readonly UserDecision[],
 ): void {
-  const reused = users.flatMap(({ existing }) => existing ?? []);
-  const byId = new Map(reused.map((stored) => [equalityKey(decodeId(stored)), stored]));
-  for (const entries of joins)
-    joined(claim.scope, Buffer.from(byId.get(equalityKey(idOf(entries)))!, 'base64'), entries);
+  const byId = new Map(reusedAmong(users).map((stored) => [equalityKey(idOf(stored)), stored]));
+  for (const entries of joins) joined(claim.scope, byId.get(equalityKey(idOf(entries)))!, entries);
 }
 
 /** Adds the tenant to existing documents. Each of `joins` has an `_id` and the entries to add. */
