@@ -2,8 +2,8 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { Ajv } from 'ajv';
 import { asVersion2, parseProfile } from '../../src/tenant-data/index.js';
-import { profileJsonSchema } from '../../src/tenant-data/profile/json-schema.js';
 import { nearestName } from '../../src/tenant-data/profile/nearest-name.js';
+import { profileJsonSchema } from '../../src/tenant-data/profile/version-2.js';
 import { madeUpSchema, profileOf } from './made-up/schema.js';
 
 const v2 = (entries) => ({ version: 2, owner: ['orgId'], ...entries });

@@ -88,6 +88,11 @@ export function unwrapped(value: RawValue): Wrapped | undefined {
   return label && id ? { label, id: stringValue(id) } : undefined;
 }
 
+/** The class of `Class$id` text. */
+export function classOf(value: RawValue): string | undefined {
+  return value.type === BsonType.string ? unwrapped(value)?.label : undefined;
+}
+
 /** The same DBRef or `Class$id` text around another id. */
 export function rewrapped(value: RawValue, id: RawValue): RawValue {
   return value.type === BsonType.document

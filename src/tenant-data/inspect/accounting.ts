@@ -52,18 +52,10 @@ export async function accountForSome(
     };
     try {
       const tenantData = await TenantData.open(database, code, limited);
-      const { chosen: collections } = chooseCollections(
-        tenantData.collections,
-        tenantData.ownership,
-        {
-          purpose: 'move',
-        },
-      );
-      const accounting = await accountFor(
-        tenantData,
-        { collections, acceptUnaccounted: true },
-        limited,
-      );
+      const { collections, ownership } = tenantData;
+      const moved = chooseCollections(collections, ownership, { purpose: 'move' }).chosen;
+      const job = { collections: moved, acceptUnaccounted: true };
+      const accounting = await accountFor(tenantData, job, limited);
       for (const message of accounting?.idleRules ?? []) warnings.set(message, 'idle_rule');
       for (const one of accounting?.unaccounted ?? []) {
         if (one.documents > (found.get(one.collection)?.documents ?? 0))

@@ -1,7 +1,6 @@
 // Applies a profile through the same judge as a job, so the figures show what jobs would really do.
 import type { ListedCollection } from '../mongo/catalog.js';
 import { codeOf } from '../ownership/codes.js';
-import type { Travel } from '../ownership/judge.js';
 import { rulesOf, type Profile } from '../profile/profile.js';
 import { chooseCollections, travelOf } from '../read/choice.js';
 import type { Work } from '../work/work.js';
@@ -33,14 +32,12 @@ export async function applyProfile(
   work: Work,
 ): Promise<Findings> {
   work.log('info', 'Finding out whose the documents are.');
-  const recorded = profile.tenants
-    ? await readRecords(sampler, profile.tenants, profile)
-    : new Map<string, never>();
+  const recorded = await readRecords(sampler, profile);
   const known = recorded.size > 0 ? [...recorded.keys()] : sampledCodes(profile, evidence);
   const owners = new Owners(sampler, profile, known, listed);
   const collections = [...owners.collections.values()].filter(({ type }) => type !== 'view');
   const { skipped } = chooseCollections(collections, owners.ownership, { purpose: 'export' });
-  const travel: Travel = travelOf('export', skipped)!;
+  const travel = travelOf('export', skipped)!;
 
   const findings = noFindings();
   const tenants = new Map([...recorded.keys()].map((code) => [code, { documents: 0, bytes: 0 }]));
@@ -55,7 +52,7 @@ export async function applyProfile(
     if (!found) continue;
     findings.collections.push(found.collection);
     findings.crossReferences.push(...found.crossReferences);
-    if (found.mislabelled > 0) mislabelled.push(name);
+    if (found.isMislabelled) mislabelled.push(name);
     if (['scope', 'parent'].includes(found.collection.rule)) {
       const missing = await sampler.attempt(name, () =>
         missingIndexesFor(sampler, claimed, evidence),

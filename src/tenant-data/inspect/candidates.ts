@@ -124,17 +124,11 @@ export function linkOf(links: readonly Link[]): Finding {
   const [{ from, field }] = links as [Link];
   const to = [...new Set(links.map(({ target }) => target.name))];
   const found = links.reduce((sum, link) => sum + link.found.size, 0);
-  const tried = [...new Set(links.map(({ group }) => group))].reduce(
-    (sum, { ids }) => sum + ids.size,
-    0,
-  );
+  const groups = new Set(links.map(({ group }) => group));
+  const tried = [...groups].reduce((sum, { ids }) => sum + ids.size, 0);
+  const { path, ...common } = commonOf(links);
   return {
-    rule: {
-      path: field.path,
-      to,
-      ...(commonOf(links) as Partial<Rule>),
-      when: conditionOf(links[0]!),
-    },
+    rule: { path, to, ...common, when: conditionOf(links[0]!) },
     evidence: `In ${field.documents} of ${from.sampled} sampled documents. ${found} of ${tried} values tried were found there.`,
   };
 }
@@ -142,10 +136,8 @@ export function linkOf(links: readonly Link[]): Finding {
 function commonOf(links: readonly Link[]): Rule {
   const [{ field, key }] = links as [Link];
   const labels = links.map(({ group }) => group.label);
-  const classes = classesAt(
-    field,
-    links.map(({ target }) => target.name),
-  )?.filter((one) => labels.includes(one));
+  const targets = links.map(({ target }) => target.name);
+  const classes = classesAt(field, targets)?.filter((one) => labels.includes(one));
   return {
     path: field.path,
     key: key === '_id' ? undefined : key,

@@ -49,14 +49,12 @@ export class Crossings {
     return [this.link.field.path, ...Object.keys(conditionOf(this.link) ?? {})];
   }
 
-  async add(batch: readonly Buffer[], verdicts: readonly Owned[]): Promise<void> {
+  async add(batch: readonly Owned[]): Promise<void> {
     const { target, key } = this.link;
-    const pointers = batch.map((one, index) =>
-      verdicts[index]!.owners[0] ? this.pointersIn(one) : [],
-    );
+    const owned = batch.filter(({ owners }) => owners.length > 0);
+    const pointers = owned.map(({ document }) => this.pointersIn(document));
     const ofTargets = await this.owners.byKey(target.name, key, pointers.flat());
-    batch.forEach((document, index) => {
-      const own = verdicts[index]!.owners;
+    owned.forEach(({ document, owners: own }, index) => {
       for (const pointer of pointers[index]!) {
         const theirs = namesOf(pointer).flatMap((name) => ofTargets.get(name) ?? []);
         if (theirs.length === 0 || theirs.some((code) => own.includes(code))) continue;

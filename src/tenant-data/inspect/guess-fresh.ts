@@ -101,20 +101,13 @@ export class FreshGuesser {
     // A user who is reused keeps the name by which memberships know it.
     if (name === users?.collection && (field.addresses > 0 || this.isLinkedTo(collection, field)))
       return true;
-    if (
-      links.some(
-        (link) =>
-          link.field === field &&
-          draft.isOwned(link.target.name) &&
-          (link.isLong || link.key === '_id'),
-      )
-    )
-      return true;
-    if (
-      idsOf(field).some(isLongId) &&
-      (ID_FIELDS.includes(path) || this.isLinkedTo(collection, field))
-    )
-      return true;
+    const pointsToOwnId = (link: Link): boolean =>
+      link.field === field &&
+      draft.isOwned(link.target.name) &&
+      (link.isLong || link.key === '_id');
+    if (links.some(pointsToOwnId)) return true;
+    const isId = ID_FIELDS.includes(path) || this.isLinkedTo(collection, field);
+    if (isId && idsOf(field).some(isLongId)) return true;
     const holdsId = (text: string): boolean =>
       (ID_IN_TEXT.exec(text)?.[0] ?? text) !== text ||
       [...codes].some((code) => text.includes(code) && isLongKey(code));
@@ -133,19 +126,11 @@ function replaceableAmong(fields: readonly FieldSummary[]): FieldSummary | undef
 function kindOf(field: FieldSummary, isRecord: boolean): string | undefined {
   const last = wordsOf(field.path).at(-1) ?? '';
   const texts = textsOf(field);
-  if (
-    DOMAINS.has(last) &&
-    (isRecord || !field.path.includes('.')) &&
-    texts.every((text) => text.includes('.'))
-  )
+  const isTopLevel = !field.path.includes('.');
+  if (DOMAINS.has(last) && (isRecord || isTopLevel) && texts.every((text) => text.includes('.')))
     return isRecord || /custom|host|^domain$/i.test(field.path) ? 'a domain' : undefined;
-  if (
-    isRecord &&
-    !field.path.includes('.') &&
-    (SLUGS.has(last) || DOMAINS.has(last)) &&
-    !/.code$/i.test(field.path)
-  )
-    return 'a slug';
+  const isSlug = (SLUGS.has(last) || DOMAINS.has(last)) && !/.code$/i.test(field.path);
+  if (isRecord && isTopLevel && isSlug) return 'a slug';
   const isLong = texts.every((text) => text.length >= 8);
   const isSecret = suggestsSecret(field.path) || (!hasWord(field.path, FILES) && isRandom(field));
   return SECRETS.has(last) && isLong && isSecret ? 'a secret' : undefined;

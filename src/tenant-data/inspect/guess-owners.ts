@@ -33,10 +33,8 @@ export class OwnerGuesser {
       const memberships = one === this.context.users ? membershipsOf(one, this.context) : [];
       const candidates = [...memberships, ...linksFor(one, this.context)];
       this.candidates.set(one.name, candidates);
-      this.parents.set(
-        one.name,
-        candidates.flatMap(({ rule }) => parentsOfRule(rule)),
-      );
+      const parents = candidates.flatMap(({ rule }) => parentsOfRule(rule));
+      this.parents.set(one.name, parents);
     }
     const unowned = (): CollectionSummary[] =>
       collections.filter(({ name }) => !this.draft.isOwned(name));

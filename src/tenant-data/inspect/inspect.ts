@@ -7,7 +7,7 @@ import { asVersion2, parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work/work.js';
 import { accountForSome, mend, warningOf, type Accounts } from './accounting.js';
-import { noFindings, applyProfile, type Findings } from './apply-profile.js';
+import { noFindings, applyProfile } from './apply-profile.js';
 import { gatherEvidence } from './evidence.js';
 import { guessTenants } from './guess-tenants.js';
 import type { Inspection } from './inspection.js';
@@ -33,7 +33,7 @@ export async function inspectDatabase(
 ): Promise<Inspection> {
   const { tenantCollection, sampleSize, maxTimeMS } = options;
   const sampler = new Sampler(database.db, options, work.signal);
-  const anyOwnership = ownershipOf(database.profile, [], []);
+  const anyOwnership = ownershipOf(database.profile);
   const listed = (await listCollections(database.db)).filter(
     (collection) => anyOwnership.claimOn(collection).kind !== 'internal',
   );
@@ -49,7 +49,7 @@ export async function inspectDatabase(
   const levels = options.profile ? undefined : guessTenants(evidence, options);
   const draft = levels && (await proposeProfile(sampler, evidence, levels, options));
   let profile = draft ? parseProfile(draft.profile()) : options.profile;
-  let findings: Findings = { ...noFindings(), warnings: [noKeyWarning(evidence, options)] };
+  let findings = { ...noFindings(), warnings: [noKeyWarning(evidence, options)] };
   if (profile) {
     findings = await applyProfile(sampler, profile, listed, evidence, work);
     work.log('info', 'Looking for what the profile misses.');
@@ -68,8 +68,7 @@ export async function inspectDatabase(
     findings.warnings.push(...accounts.unaccounted.map(warningOf), ...accounts.warnings);
   }
 
-  const written = profile?.written;
-  const version1 = written && 'version' in written ? asVersion1(written) : (written ?? null);
+  const version1 = profile ? asVersion1(profile) : null;
   const reasons = draft?.evidence() ?? [];
   return {
     database: database.name,

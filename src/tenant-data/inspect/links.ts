@@ -6,6 +6,7 @@ import { BsonType, type RawValue } from '../../bson/walker.js';
 import { formsOf, namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { nounOf, type IdGroup } from './field-tally.js';
+import { groupBy } from './group-by.js';
 import {
   isNamedAfter,
   isOwnId,
@@ -52,15 +53,14 @@ export async function findLinks(
   collections: readonly CollectionSummary[],
 ): Promise<Link[]> {
   const probes = probesOf(collections);
-  const matches = new Map<IdGroup, Link[]>();
+  const matches: Link[][] = [];
   for (const target of collections) {
     for (const key of keysOf(target)) {
       const found = await sampler.attempt(target.name, () => linksTo(sampler, target, key, probes));
-      for (const link of (found ?? []).filter(isPossible))
-        matches.set(link.group, [...(matches.get(link.group) ?? []), link]);
+      matches.push((found ?? []).filter(isPossible));
     }
   }
-  const links = [...matches.values()].flatMap(bestAmong);
+  const links = [...groupBy(matches.flat(), ({ group }) => group).values()].flatMap(bestAmong);
   // A user's id is also found in `carts.userId`, and still does not point to a cart.
   const borrowed = new Set(links.filter(keyRankOf).map(({ field }) => field));
   return links.filter(
@@ -118,28 +118,17 @@ async function linksTo(
       ? sampler.first(target.name, 2 * MOST_SCANNED, [key])
       : sampler.among(target.name, key, wanted());
 
-  const links = new Map<Source, Link>();
+  const hits = new Map<Source, Pick<Link, 'found' | 'isLong'>>();
   for await (const batch of batches) {
     for (const value of batch.flatMap((document) => getField(document, key) ?? [])) {
-      for (const [source, known] of namesOf(value).flatMap(
-        (name) => probes.get(name)?.holders ?? [],
-      )) {
-        if (!links.has(source))
-          links.set(source, {
-            ...source,
-            target,
-            key,
-            found: new Set(),
-            isLong: false,
-            isSure: true,
-          });
-        const link = links.get(source)!;
-        link.found.add(known);
-        link.isLong ||= isLongId(value);
+      const holders = namesOf(value).flatMap((name) => probes.get(name)?.holders ?? []);
+      for (const [source, known] of holders) {
+        const { found = new Set<string>(), isLong } = hits.get(source) ?? {};
+        hits.set(source, { found: found.add(known), isLong: isLong || isLongId(value) });
       }
     }
   }
-  return [...links.values()];
+  return [...hits].map(([source, hit]) => ({ ...source, ...hit, target, key, isSure: true }));
 }
 
 function isPossible({ from, field, group, target, key, found, isLong }: Link): boolean {

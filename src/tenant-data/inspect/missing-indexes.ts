@@ -1,5 +1,5 @@
 import { listIndexes } from '../mongo/catalog.js';
-import { firstOf } from '../mongo/cursor.js';
+import { ANY_ONE, firstOf } from '../mongo/cursor.js';
 import { unindexedKeys } from '../ownership/advice.js';
 import { relationsOf } from '../ownership/links.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
@@ -19,21 +19,13 @@ export async function missingIndexesFor(
   const missing: MissingIndex[] = [];
   for (const key of new Set(unindexedKeys(claimed, await listIndexes(sampler.db, claimed)))) {
     const path = key.replace(/\.\$\*\*$/, '');
+    const query = { filter: { [path]: { $exists: true } }, ...ANY_ONE };
     const isUsed =
-      summaryOf(name)?.fields.has(path) ??
-      !!(await firstOf(
-        sampler.find(name, {
-          filter: { [path]: { $exists: true } },
-          limit: 1,
-          projection: { _id: 1 },
-        }),
-      ));
+      summaryOf(name)?.fields.has(path) ?? !!(await firstOf(sampler.find(name, query)));
     // A time series cannot have a wildcard index.
     if (isUsed && (path === key || type !== 'timeseries')) missing.push(indexOn(name, key));
   }
-  for (const {
-    parent: { collection, path },
-  } of relationsOf(claimed)) {
+  for (const { collection, path } of relationsOf(claimed).map(({ parent }) => parent)) {
     const parent = summaryOf(collection);
     if (path !== '_id' && parent?.fields.has(path) && !parent.indexed.has(path))
       missing.push(indexOn(collection, path));

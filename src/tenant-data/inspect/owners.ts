@@ -10,7 +10,7 @@ import { DatabaseJudge } from '../ownership/database-judge.js';
 import type { Travel } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import type { Verdict } from '../ownership/verdict.js';
+import type { Judged, Verdict } from '../ownership/verdict.js';
 import type { Profile } from '../profile/profile.js';
 import type { Sampler } from './sampler.js';
 
@@ -18,30 +18,27 @@ export const MOST_TENANTS = 100_000;
 
 const NOBODY = '0'.repeat(24);
 
-export interface Owned extends Verdict {
+export interface Owned extends Judged {
   /** A key field holds a value that counts as an owner, and is no tenant's key. */
   isMislabelled: boolean;
 }
 
-export function ownershipOf(
-  profile: Profile,
-  codes: readonly string[],
-  names: readonly string[],
-): Ownership {
-  return new Ownership(profile, NOBODY, codes, names);
+export function ownershipOf(profile: Profile, codes: readonly string[] = []): Ownership {
+  return new Ownership(profile, NOBODY, codes, []);
 }
 
 /** Each tenant's name, by its code. */
 export async function readRecords(
   sampler: Sampler,
-  { collection, key, name = key }: NonNullable<Profile['tenants']>,
-  keyed: Pick<Profile, 'keyType'>,
+  profile: Profile,
 ): Promise<Map<string, string | undefined>> {
   const records = new Map<string, string | undefined>();
+  if (!profile.tenants) return records;
+  const { collection, key, name = key } = profile.tenants;
   await sampler.attempt(collection, async () => {
     for await (const batch of sampler.first(collection, MOST_TENANTS, [key, name])) {
       for (const record of batch) {
-        const code = codeOf(getPath(record, key), keyed);
+        const code = codeOf(getPath(record, key), profile);
         if (code !== undefined)
           records.set(code, name === key ? undefined : textOf(getPath(record, name)));
       }
@@ -70,11 +67,12 @@ export class Owners {
   async asSeenBy(
     code: string,
     name: string,
-    documents: readonly Buffer[],
+    owned: readonly Owned[],
     travel?: Travel,
   ): Promise<Verdict[] | undefined> {
     try {
       const judge = this.judgeFor(code, travel);
+      const documents = owned.map(({ document }) => document);
       return await judge.verdictsOn(judge.collections.get(name)!, documents);
     } catch (error) {
       if (error instanceof Refusal) return undefined;
@@ -84,7 +82,7 @@ export class Owners {
 
   /** The documents need only their claim's `ownershipFields`. */
   async of(name: string, documents: readonly Buffer[]): Promise<Owned[]> {
-    const verdicts = await this.judge.verdictsOn(this.collections.get(name)!, documents);
+    const verdicts = await this.judge.judged(this.collections.get(name)!, documents);
     return verdicts.map((verdict) => ({
       ...verdict,
       owners: this.tenantsAmong(verdict.owners),
@@ -109,12 +107,8 @@ export class Owners {
 
   private judgeFor(code: string, travel?: Travel): DatabaseJudge {
     const { profile, codes, listed, sampler } = this;
-    const ownership = new Ownership(
-      profile,
-      code,
-      codes,
-      listed.map(({ name }) => name),
-    );
+    const names = listed.map(({ name }) => name);
+    const ownership = new Ownership(profile, code, codes, names);
     const collections = new Map(
       listed.map((one) => [one.name, { ...one, claim: ownership.claimOn(one) }]),
     );

@@ -35,14 +35,13 @@ export async function proposeProfile(
   const draft = new Draft();
   const record = levels.chosen.record?.collection;
   describeTenants(draft, levels, evidence);
-  const { tenants, keyType } = draft.settings;
-  const recorded = tenants && (await readRecords(sampler, { key: '_id', ...tenants }, { keyType }));
-  const codes = new Set([...(recorded?.keys() ?? []), ...codesOf(levels.chosen)]);
+  const recorded = await readRecords(sampler, profileFrom(draft.settings));
+  const codes = new Set([...recorded.keys(), ...codesOf(levels.chosen)]);
 
   const guesser = new KeyGuesser(evidence, levels.chosen, codes, scopeField);
   const keys = new Map(evidence.collections.map((one) => [one, guesser.keysOf(one)]));
   guessNamespaces(draft, namespacesIn(evidence.names, codes), namingSeveral(keys));
-  const ownership = ownershipOf(profileFrom(draft.settings, draft.settings), [...codes], []);
+  const ownership = ownershipOf(profileFrom(draft.settings), [...codes]);
   const isShared = (name: string): boolean => ownership.claimantsOf(name).length === 0;
   const shared = evidence.collections.filter(({ name }) => isShared(name));
 
@@ -77,16 +76,10 @@ export async function proposeProfile(
   const owned = shared.filter(({ name }) => draft.isOwned(name));
   if (users && owned.includes(users)) guessUsers(draft, users);
   else if (users) warnOfUsers(draft, users, record);
-  guessSessions(
-    draft,
-    sessions.filter((one) => owned.includes(one)),
-  );
-  guessForClones(
-    draft,
-    owned.filter((one) => !sessions.includes(one)),
-    links,
-    codes,
-  );
+  const ownedSessions = sessions.filter((one) => owned.includes(one));
+  guessSessions(draft, ownedSessions);
+  const cloned = owned.filter((one) => !sessions.includes(one));
+  guessForClones(draft, cloned, links, codes);
 
   for (const one of ordinary) {
     if (!sessions.includes(one)) warnOfMentions(draft, one, keys.get(one)!.mentions);
@@ -103,7 +96,7 @@ function guessForClones(
   codes: ReadonlySet<string>,
 ): void {
   const links = all.filter(({ from }) => cloned.includes(from));
-  const soFar = profileFrom(draft.profile(), draft.settings);
+  const soFar = profileFrom(draft.profile());
   const fresh = new FreshGuesser(draft, links, codes);
   guessUserReferences(draft, cloned, links);
   for (const collection of cloned) {

@@ -18,8 +18,8 @@ export interface Survey {
   collection: CollectionSurvey;
   /** What each tenant's dump would hold, scaled up to the whole collection. */
   sizes: Map<string, { documents: number; bytes: number }>;
-  /** Sampled documents whose key fields hold something that is no tenant's key. */
-  mislabelled: number;
+  /** Whether a key field of a sampled document holds something that is no tenant's key. */
+  isMislabelled: boolean;
   crossReferences: CrossReference[];
 }
 
@@ -37,27 +37,26 @@ export async function survey(
     $bsonSize: '$$ROOT',
   });
 
-  const seen = { sampled: 0, shared: 0, unowned: 0, mislabelled: 0 };
+  const seen = { sampled: 0, shared: 0, unowned: 0 };
   const sizes: Survey['sizes'] = new Map();
-  for await (const batch of sampler.sample(name, count, projection)) {
-    const verdicts = await owners.of(name, batch);
-    const dumped = await dumpedBy(owners, claimed, batch, verdicts, travel);
-    batch.forEach((document, index) => {
-      const { owners: own, isMislabelled } = verdicts[index]!;
-      seen.sampled++;
-      if (own.length > 1) seen.shared++;
-      if (own.length === 0) seen.unowned++;
-      if (isMislabelled) seen.mislabelled++;
+  let isMislabelled = false;
+  for await (const documents of sampler.sample(name, count, projection)) {
+    const batch = await owners.of(name, documents);
+    seen.sampled += batch.length;
+    seen.shared += batch.filter(({ owners }) => owners.length > 1).length;
+    seen.unowned += batch.filter(({ owners }) => owners.length === 0).length;
+    isMislabelled ||= batch.some((one) => one.isMislabelled);
+    for (const { document, owners: codes } of await dumpedBy(owners, claimed, batch, travel)) {
       const size = Number(numberOf(getField(document, SIZE_FIELD)));
-      for (const code of dumped[index]!) {
+      for (const code of codes) {
         const { documents = 0, bytes = 0 } = sizes.get(code) ?? {};
         sizes.set(code, { documents: documents + 1, bytes: bytes + size });
       }
-    });
-    for (const crossing of crossings) await crossing.add(batch, verdicts);
+    }
+    for (const crossing of crossings) await crossing.add(batch);
   }
 
-  const { sampled, mislabelled } = seen;
+  const { sampled } = seen;
   const estimated = count > sampler.limits.sampleSize && sampled > 0;
   const scale = estimated ? count / sampled : 1;
   const scaled = (value: number): number => Math.round(value * scale);
@@ -69,48 +68,39 @@ export async function survey(
   return {
     collection: { name, rule, documents: scaled(sampled), sampled, estimated, ...counts },
     sizes,
-    mislabelled,
+    isMislabelled,
     crossReferences: crossings.flatMap((crossing) => crossing.found(scale, estimated)),
   };
 }
 
-/** For each document, those of its owners whose dump would hold it. */
+/** The documents, each with only those of its owners whose dump would hold it. */
 async function dumpedBy(
   owners: Owners,
   { name, claim }: ClaimedCollection,
-  batch: readonly Buffer[],
-  verdicts: readonly Owned[],
+  batch: readonly Owned[],
   travel: Travel,
-): Promise<string[][]> {
-  if (claim.kind !== 'neighbour' && travel.leftOut.has(name)) return batch.map(() => []);
+): Promise<Owned[]> {
+  if (claim.kind !== 'neighbour' && travel.leftOut.has(name)) return [];
   // A record may name other tenants, and is still in no dump but its own.
   if (claim.role === 'tenantRecord')
-    return verdicts.map(({ owners }, index) =>
-      claim.scope.recordCode(batch[index]!) ? owners.slice(0, 1) : [...owners],
+    return batch.map((one) =>
+      claim.scope.recordCode(one.document) ? { ...one, owners: one.owners.slice(0, 1) } : one,
     );
 
-  const dumped = verdicts.map(({ owners }) => [...owners]);
+  const dumped = batch.map((one) => ({ ...one }));
   const hasParentLeftOut = claim.parents.some((parent) => travel.leftOut.has(parent));
-  const mayStay = [...verdicts.keys()].filter((index) => {
-    const { by, owners } = verdicts[index]!;
-    return (by === 'link' && owners.length > 1) || (by !== 'key' && hasParentLeftOut);
-  });
-  const codes = new Set(mayStay.flatMap((index) => verdicts[index]!.owners));
+  const mayStay = dumped.filter(
+    ({ by, owners }) => (by === 'link' && owners.length > 1) || (by !== 'key' && hasParentLeftOut),
+  );
+  const codes = new Set(mayStay.flatMap((one) => one.owners));
   // Each tenant takes queries of its own, so with many the profile's word has to do.
   const isEachAsked = codes.size <= MOST_TENANTS_ASKED;
   for (const code of codes) {
-    const own = mayStay.filter((index) => dumped[index]!.includes(code));
-    const asSeen = isEachAsked
-      ? await owners.asSeenBy(
-          code,
-          name,
-          own.map((index) => batch[index]!),
-          travel,
-        )
-      : undefined;
-    own.forEach((index, at) => {
+    const own = mayStay.filter((one) => one.owners.includes(code));
+    const asSeen = isEachAsked ? await owners.asSeenBy(code, name, own, travel) : undefined;
+    own.forEach((one, at) => {
       const stays = asSeen ? asSeen[at]!.leftBehind : claim.withSharedParent !== 'follows';
-      if (stays) dumped[index] = dumped[index]!.filter((other) => other !== code);
+      if (stays) one.owners = one.owners.filter((other) => other !== code);
     });
   }
   return dumped;

@@ -1,5 +1,6 @@
 // Tries rules out on a sample of one collection.
 import type { ListedCollection } from '../mongo/catalog.js';
+import { collectFirst } from '../mongo/cursor.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { profileFrom } from '../profile/profile.js';
 import type { Draft, Finding } from './draft.js';
@@ -40,36 +41,26 @@ export class Trials {
       rule.listedBy ? [rule.key ?? '_id'] : [rule.path, ...Object.keys(rule.when ?? {})],
     );
     const sample = await sampler.attempt(name, async () => {
-      const kept: Buffer[] = [];
-      let bytes = 0;
-      for await (const batch of sampler.sample(name, documents, projectionOf(paths))) {
-        for (const document of batch) {
-          kept.push(document);
-          if (kept.length >= MOST_DOCUMENTS || (bytes += document.length) > MOST_BYTES) return kept;
-        }
-      }
-      return kept;
+      const batches = sampler.sample(name, documents, projectionOf(paths));
+      return (await collectFirst(batches, MOST_DOCUMENTS, MOST_BYTES)).documents;
     });
     return async (rules) => sample && sampler.attempt(name, () => this.judge(name, rules, sample));
   }
 
   private async judge(name: string, rules: readonly Finding[], sample: Buffer[]): Promise<Tally> {
     const file = this.draft.profile({ name, rules });
-    const owners = new Owners(this.sampler, profileFrom(file, file), this.codes, this.listed);
+    const owners = new Owners(this.sampler, profileFrom(file), this.codes, this.listed);
     const verdicts = await owners.of(name, sample);
-    const isSharedByLink = (index: number): boolean =>
-      verdicts[index]!.owners.length > 1 && verdicts[index]!.by === 'link';
-    const doubtful = sample.filter((_, index) => isSharedByLink(index));
-    const codes = new Set(
-      verdicts.flatMap((one, index) => (isSharedByLink(index) ? one.owners : [])),
-    );
+    const shared = verdicts.filter(({ owners }) => owners.length > 1);
+    const doubtful = shared.filter(({ by }) => by === 'link');
+    const codes = new Set(doubtful.flatMap(({ owners }) => owners));
     let isAmbiguous = false;
     for (const code of [...codes].slice(0, MOST_TENANTS_ASKED))
       isAmbiguous ||= !(await owners.asSeenBy(code, name, doubtful));
     return {
       sampled: sample.length,
       unowned: verdicts.filter(({ owners }) => owners.length === 0).length,
-      shared: verdicts.filter(({ owners }) => owners.length > 1).length,
+      shared: shared.length,
       sharedByLink: doubtful.length,
       owners: verdicts.reduce((sum, { owners }) => sum + owners.length, 0),
       isAmbiguous,

@@ -1,59 +1,51 @@
 // Programs that read the JSON know a version 1 profile. It is the proposal, as far as that can go.
 import { overlappingPath } from '../profile/entries.js';
+import type { KeyRule, Profile } from '../profile/profile.js';
 import { version1, type Version1 } from '../profile/version-1.js';
-import type { Version2 } from '../profile/version-2.js';
-import { describeRule, expanded, isKeyRule, parentsOfRule, type Rule } from './draft.js';
+import { describeRule } from './draft.js';
 import type { Guess } from './inspection.js';
 
-const SHAPES = { list: 'array', nested: 'array', map: 'map' } as const;
-
 /** Every key is spelt out, so that no default meant for another application applies. */
-export function asVersion1(file: Version2): Version1 | null {
-  const { keyType, tenants, users, sessions, userReferences, namespaces = [] } = file;
+export function asVersion1(profile: Profile): Version1 | null {
+  const { written, keyType, tenants, users, sessions, userReferences, namespaces } = profile;
+  if (!('version' in written)) return written;
   const scope: Version1['scope'] = { scalar: [], array: [], map: [] };
   const children: Version1['children'] = [];
   const excluded: string[] = [];
-  const addKey = (collection: string, { path: full, as }: Rule): void => {
+  const addKey = (collection: string, { path: full, shape, isNested }: KeyRule): void => {
     const path = collection.endsWith('.files') ? full.replace(/^metadata\./, '') : full;
     // Scope fields count in every collection, and every document has an `_id`.
     if (path === '_id') {
-      if (tenants && (tenants.key ?? '_id') === '_id')
+      if (tenants?.key === '_id')
         children.push({ collection, field: path, parent: tenants.collection });
     } else if (!overlappingPath([path, ...Object.values(scope).flat()])) {
-      scope[as ? SHAPES[as] : 'scalar'].push(path);
+      scope[isNested ? 'array' : shape].push(path);
     }
   };
-  for (const rule of (file.owner ?? []).map(expanded).filter(isKeyRule)) addKey('', rule);
-  for (const [collection, entry] of Object.entries(file.collections ?? {})) {
-    if (entry === 'excluded' || (entry !== 'global' && entry.excluded)) excluded.push(collection);
-    const rules = typeof entry === 'string' ? [] : (entry.owner ?? []).map(expanded);
-    for (const rule of rules.filter(isKeyRule)) addKey(collection, rule);
-    const link = rules.find(
-      (rule) => rule.to && !parentsOfRule(rule)[1] && !rule.key && !rule.when,
-    );
-    if (link && !rules.some(isKeyRule))
-      children.push({ collection, field: link.path, parent: parentsOfRule(link)[0]! });
+  for (const rule of profile.owner.keys) addKey('', rule);
+  for (const [collection, { owner, isExcluded }] of profile.collections) {
+    if (isExcluded) excluded.push(collection);
+    const { keys = [], links = [] } = owner ?? {};
+    for (const rule of keys) addKey(collection, rule);
+    const link = links.find(({ to, key, when }) => to.length === 1 && key === '_id' && !when);
+    if (link && keys.length === 0)
+      children.push({ collection, field: link.path, parent: link.to[0]! });
   }
   const parsed = version1.safeParse({
     keyType: keyType === 'uuid' ? 'string' : keyType,
     scope,
     namespacePrefixes: namespaces.flatMap((pattern) => /^([^*]+)\*$/.exec(pattern)?.[1] ?? []),
     excluded,
-    tenantRecord: tenants
-      ? { collection: tenants.collection, code: tenants.key ?? '_id', name: tenants.name }
-      : null,
-    users: users
-      ? {
-          ...users,
-          active: users.active ?? {},
-          keep: users.keep ?? {},
-          credentials: users.credentials ?? [],
-        }
-      : null,
-    sessions: [sessions ?? []].flat()[0] ?? null,
-    userReferences: { fields: [], subtrees: [], ...userReferences },
+    tenantRecord: tenants && {
+      collection: tenants.collection,
+      code: tenants.key,
+      name: tenants.name,
+    },
+    users,
+    sessions: sessions[0] ?? null,
+    userReferences,
     children,
-    references: file.references,
+    references: profile.references,
   });
   return parsed.data ?? null;
 }

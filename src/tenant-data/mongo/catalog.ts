@@ -7,7 +7,7 @@ import {
 import { EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
 import { Refusal } from '../../runtime/errors.js';
 import { knownOptions } from './collection-options.js';
-import { collect, find, firstOf, readCursor } from './cursor.js';
+import { ANY_ONE, collect, find, firstOf, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';
 import { serverCode } from './retries.js';
 import { DURABLE } from './write-command.js';
@@ -79,7 +79,7 @@ export async function dropCollection(db: Db, name: string): Promise<void> {
 }
 
 export async function isEmpty(db: Db, name: string): Promise<boolean> {
-  return !(await firstOf(find(db, name, { limit: 1, projection: { _id: 1 } })));
+  return !(await firstOf(find(db, name, ANY_ONE)));
 }
 
 /** A mistyped database name looks like an empty database, and must not pass for a clean one. */

@@ -12,6 +12,8 @@ const MOST_BYTES_TO_READ_AHEAD = 8 * 1024 * 1024;
 const MOST_QUERY_BYTES = 4 * 1024 * 1024;
 
 export const COMMITTED = { readConcern: { level: 'majority' } } as const;
+/** For a query that only asks whether anything matches. */
+export const ANY_ONE = { limit: 1, projection: { _id: 1 } } as const;
 
 const timeLimits = new WeakMap<Db, number>();
 
@@ -130,6 +132,25 @@ export async function collect(batches: AsyncIterable<Buffer[]>): Promise<Buffer[
   const documents: Buffer[] = [];
   for await (const batch of batches) for (const document of batch) documents.push(document);
   return documents;
+}
+
+/** The first documents, until there are `most` of them or they exceed `mostBytes`. */
+export async function collectFirst(
+  batches: AsyncIterable<Buffer[]>,
+  most: number,
+  mostBytes: number,
+): Promise<{ documents: Buffer[]; hasMore: boolean }> {
+  const documents: Buffer[] = [];
+  let bytes = 0;
+  for await (const batch of batches) {
+    for (const document of batch) {
+      if (documents.length === most || bytes > mostBytes) return { documents, hasMore: true };
+      // A copy, which lets go of the rest of its batch.
+      documents.push(Buffer.from(document));
+      bytes += document.length;
+    }
+  }
+  return { documents, hasMore: false };
 }
 
 export async function firstOf(batches: AsyncIterable<Buffer[]>): Promise<Buffer | undefined> {

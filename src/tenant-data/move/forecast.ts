@@ -1,7 +1,6 @@
 import type { RawValue } from '../../bson/walker.js';
 import { Judge, type Holders } from '../ownership/judge.js';
 import type { IdPath } from '../ownership/links.js';
-import type { ClaimedCollection } from '../ownership/ownership.js';
 import { isOwn, isRemoved, standingAmong, type Verdict } from '../ownership/verdict.js';
 import type { MoveDatabases } from './databases.js';
 
@@ -29,10 +28,6 @@ export class Forecast extends Judge {
       holders.set(name, [this.merged(isComing, staying)]);
     }
     return holders;
-  }
-
-  protected whole(_collection: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
-    return Promise.resolve(documents);
   }
 
   private merged(isComing: boolean, staying: readonly Verdict[]): Verdict {

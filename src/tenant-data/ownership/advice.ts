@@ -2,7 +2,7 @@
 import { getField } from '../../bson/edit.js';
 import type { Warning } from '../../report.js';
 import { isEmpty, listIndexes } from '../mongo/catalog.js';
-import { find, firstOf } from '../mongo/cursor.js';
+import { ANY_ONE, find, firstOf } from '../mongo/cursor.js';
 import { collectionProfile } from '../profile/profile.js';
 import { indexKeyOf } from '../write/index-specs.js';
 import type { ClaimedCollection, TenantData } from './tenant-data.js';
@@ -76,6 +76,5 @@ export async function hasOwners(
       [isNested ? path.split('.')[0]! : path]: { $nin: [null, '', [], {}] },
     })),
   };
-  const query = { filter, limit: 1, projection: { _id: 1 } };
-  return (await firstOf(find(db, name, query))) !== undefined;
+  return (await firstOf(find(db, name, { filter, ...ANY_ONE }))) !== undefined;
 }

@@ -4,7 +4,7 @@ import { stringValue, textOf } from '../../bson/edit.js';
 import { equalityKey, idOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { formsOf, namesOf } from '../ids/forms.js';
-import { firstOf } from '../mongo/cursor.js';
+import { ANY_ONE, firstOf } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { Judge, type Holders, type Judging } from './judge.js';
 import { dbRefsAt, nestedBranches, wholeDbRefs } from './key-filter.js';
@@ -28,7 +28,7 @@ export class DatabaseJudge extends Judge {
   constructor(
     ownership: Ownership,
     collections: ReadonlyMap<string, ClaimedCollection>,
-    private readonly find: Find,
+    readonly find: Find,
     judging?: Judging,
   ) {
     super(ownership, collections, judging);
@@ -68,12 +68,10 @@ export class DatabaseJudge extends Judge {
     }
   }
 
-  protected async whole({ name }: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
+  protected override async whole(from: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
+    const place = { collection: from.name, path: '_id' };
     const stored = new Map<string, Buffer>();
-    for await (const batch of this.documentsWith(
-      { collection: name, path: '_id' },
-      documents.map(idOf),
-    )) {
+    for await (const batch of this.documentsWith(place, documents.map(idOf))) {
       for (const document of batch) stored.set(equalityKey(idOf(document)), document);
     }
     return documents.map((document) => stored.get(equalityKey(idOf(document))) ?? document);
@@ -107,7 +105,7 @@ export class DatabaseJudge extends Judge {
     const key = JSON.stringify([collection, path, type]);
     if (!this.hasOtherForms.has(key)) {
       const filter = { [path]: { $type: ID_TYPES.filter((other) => other !== type) } };
-      const probe = this.find(collection, { filter, limit: 1, projection: { _id: 1 } });
+      const probe = this.find(collection, { filter, ...ANY_ONE });
       this.hasOtherForms.set(key, firstOf(probe).then(Boolean));
     }
     return this.hasOtherForms.get(key)!;

@@ -69,10 +69,6 @@ export class DumpJudge extends Judge {
     return new Map(ids.flatMap(namesOf).map((name) => [name, this.noted(hashedKey(label + name))]));
   }
 
-  protected whole(_: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
-    return Promise.resolve(documents);
-  }
-
   private async noteAll(place: IdPath, label: string): Promise<void> {
     const collection = this.collections.get(place.collection);
     if (!collection || collection.type === 'view') return;

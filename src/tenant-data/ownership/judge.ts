@@ -7,7 +7,8 @@ import { distinctCodes, namesOf } from '../ids/forms.js';
 import { idsOfChild, relationsOf, type IdPath, type Relation } from './links.js';
 import { neighboursNamedIn } from './neighbours.js';
 import type { ClaimedCollection, Ownership } from './ownership.js';
-import { isOwn, standingAmong, UNOWNED, type LeftBehind, type Verdict } from './verdict.js';
+import type { Judged, LeftBehind, Verdict } from './verdict.js';
+import { isOwn, standingAmong, UNOWNED } from './verdict.js';
 
 /**
  * `transfer` is for clone, copy and import. `export` is for a download, which may hold nothing of
@@ -54,7 +55,9 @@ export abstract class Judge {
   abstract get plain(): Judge;
 
   /** The documents with all their fields, where they may have been read without. */
-  protected abstract whole(collection: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]>;
+  protected whole(_collection: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
+    return Promise.resolve(documents);
+  }
 
   /** The documents need only their claim's `ownershipFields`. They need not be stored yet. */
   async verdictsOn(
@@ -79,6 +82,15 @@ export abstract class Judge {
     if (travel && claim.role !== 'chunks')
       await this.judgeChildrenOfShared(collection, documents, verdicts, travel);
     return verdicts;
+  }
+
+  /** The same, each with its document. */
+  async judged(collection: ClaimedCollection, documents: readonly Buffer[]): Promise<Judged[]> {
+    const verdicts = await this.verdictsOn(collection, documents);
+    // Spreading would cost several times as much, for every document.
+    return verdicts.map(({ standing, owners, by, isKept, leftBehind }, index) => {
+      return { standing, owners, by, isKept, leftBehind, document: documents[index]! };
+    });
   }
 
   private byOwnFields({ name, claim }: ClaimedCollection, document: Buffer): Verdict {

@@ -11,14 +11,14 @@ import {
   itemsOf,
   setField,
   setPath,
+  textOf,
   type Field,
 } from '../../bson/edit.js';
-import { idOf, valuesAtAnyDepth } from '../../bson/identity.js';
+import { idOf, valuesAt, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { isLongId } from '../ids/generated.js';
 import type { Profile } from '../profile/profile.js';
-import { addressesOf } from './addresses.js';
 import type { Claim } from './ownership.js';
 import type { Scope } from './scope.js';
 
@@ -116,6 +116,11 @@ export function isSameOne(
   if (isLongId(idOf(saved)) || saved.equals(stored)) return true;
   const [address] = role === 'users' ? addressesOf(saved, profile) : [];
   return !!address && addressesOf(stored, profile).includes(address);
+}
+
+/** A user's addresses, which may stand in a list. The first is the one that the user goes by. */
+export function addressesOf(user: Buffer, { users }: Profile): string[] {
+  return users ? valuesAt(user, users.email).flatMap((value) => textOf(value) ?? []) : [];
 }
 
 /** Two documents that each have one owner in a scalar field may be equal by chance, like counters. */

@@ -7,10 +7,10 @@ import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { isCapped } from '../mongo/catalog.js';
 import { firstOf } from '../mongo/cursor.js';
 import { queryOf, type IdRange } from '../mongo/id-ranges.js';
-import { projectionOf, type DatabaseJudge, type Find } from './database-judge.js';
+import { projectionOf, type DatabaseJudge } from './database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type Relation } from './links.js';
 import type { ClaimedCollection } from './ownership.js';
-import { isOwn, judgedBy, type Judged } from './verdict.js';
+import { isOwn, type Judged } from './verdict.js';
 
 export interface Search {
   /** Only this part of the collection, as `cut` gave it. */
@@ -37,10 +37,7 @@ const UNUSUAL_IDS = {
 };
 
 export class OwnedDocuments {
-  constructor(
-    readonly judge: DatabaseJudge,
-    private readonly find: Find,
-  ) {}
+  constructor(private readonly judge: DatabaseJudge) {}
 
   /** Those that name the tenant, or that stand in a collection of its own. */
   async *byKey(collection: ClaimedCollection, search: Search): AsyncGenerator<Buffer[]> {
@@ -52,7 +49,7 @@ export class OwnedDocuments {
     const order = isCapped(collection) ? { hint: { $natural: 1 } } : {};
     const range = search.range && queryOf(search.range);
     const query = { ...queryFor(collection, search), filter, ...order, ...range };
-    for await (const batch of this.find(name, query)) {
+    for await (const batch of this.judge.find(name, query)) {
       const isTrusted = isWhole || search.unchecked;
       const owned = isTrusted ? batch : batch.filter((document) => claim.scope.includes(document));
       if (owned.length > 0) yield owned;
@@ -66,7 +63,7 @@ export class OwnedDocuments {
     // The verdict is the check, unless a document could be found again through a parent.
     const byKey = this.byKey(collection, { unchecked: relations.length === 0, ...search });
     for await (const batch of searchesKeys ? byKey : [])
-      yield await this.ownAmong(collection, batch);
+      yield (await this.judge.judged(collection, batch)).filter(isOwn);
     if (relations.length === 0 || collection.type === 'view') return;
 
     const { scope } = collection.claim;
@@ -85,7 +82,7 @@ export class OwnedDocuments {
           const further = batch.filter(
             (one) => !(searchesKeys && scope.includes(one)) && isFirstSight(relation, one),
           );
-          const own = await this.ownAmong(collection, further);
+          const own = (await this.judge.judged(collection, further)).filter(isOwn);
           if (own.length > 0) yield own;
         }
       }
@@ -122,18 +119,11 @@ export class OwnedDocuments {
     }
   }
 
-  private async ownAmong(
-    collection: ClaimedCollection,
-    documents: readonly Buffer[],
-  ): Promise<Judged[]> {
-    return judgedBy(await this.judge.verdictsOn(collection, documents), documents).filter(isOwn);
-  }
-
   /** Chunks as a driver writes them have no scope field, and are found through their files. */
   private async isPlainGridFs({ name, claim }: ClaimedCollection): Promise<boolean> {
     if (claim.role !== 'chunks') return false;
     const projection = projectionOf(claim.ownershipFields);
-    const first = await firstOf(this.find(name, { limit: 1, projection }));
+    const first = await firstOf(this.judge.find(name, { limit: 1, projection }));
     return !!first && !!getPath(first, 'files_id') && claim.scope.standing(first) === 'unowned';
   }
 }

@@ -16,7 +16,7 @@ import { relationsOf } from './links.js';
 import { filterOf, OwnedDocuments, type Search } from './owned-documents.js';
 import { Ownership, WHOLE_DATABASE, type ClaimedCollection } from './ownership.js';
 import { TenantKey } from './tenant-key.js';
-import { isRemoved, judgedBy, type Judged } from './verdict.js';
+import { isRemoved, type Judged } from './verdict.js';
 
 export type { ClaimedCollection };
 
@@ -173,12 +173,12 @@ export class TenantData {
   }
 
   /** Whose each document is, or would be if it were stored here. */
-  async judge(
+  judge(
     collection: ClaimedCollection,
     documents: readonly Buffer[],
     options: ReadOptions = {},
   ): Promise<Judged[]> {
-    return judgedBy(await this.judgeFor(options).verdictsOn(collection, documents), documents);
+    return this.judgeFor(options).judged(collection, documents);
   }
 
   judgeFor(options: ReadOptions = {}): DatabaseJudge {
@@ -228,14 +228,12 @@ export class TenantData {
     options: ReadOptions = {},
   ): Promise<boolean> {
     if (collection.claim.kind === 'namespaced') return true;
-    return (
-      (await firstOf(this.read(collection, { ...options, keysOnly: true, probe: true }))) !==
-      undefined
-    );
+    const found = this.read(collection, { ...options, keysOnly: true, probe: true });
+    return (await firstOf(found)) !== undefined;
   }
 
   private owned(options: ReadOptions): OwnedDocuments {
-    return new OwnedDocuments(this.judgeFor(options), this.finder(options));
+    return new OwnedDocuments(this.judgeFor(options));
   }
 }
 

@@ -21,13 +21,6 @@ export interface Judged extends Verdict {
 
 export const UNOWNED: Verdict = { standing: 'unowned', owners: [], by: 'nothing' };
 
-export function judgedBy(verdicts: readonly Verdict[], documents: readonly Buffer[]): Judged[] {
-  // Spreading would cost several times as much, for every document.
-  return verdicts.map(({ standing, owners, by, isKept, leftBehind }, index) => {
-    return { standing, owners, by, isKept, leftBehind, document: documents[index]! };
-  });
-}
-
 export function isOwn(verdict: Pick<Verdict, 'standing'> | undefined): boolean {
   return verdict?.standing === 'sole' || verdict?.standing === 'shared';
 }

@@ -1,6 +1,6 @@
 // Every collection and path that a profile names, each with the entry that names it.
 import { splitPath } from './entries.js';
-import type { Profile, Rules } from './profile.js';
+import { parentsOf, type Profile, type Rules } from './profile.js';
 
 export interface NamedCollection {
   entry: string;
@@ -31,12 +31,7 @@ export function collectionsNamedIn(
     ...referencesIn(profile, existing).flatMap(({ entry, collections }) =>
       named(entry, collections),
     ),
-    ...ownersIn(profile, []).flatMap(({ entry, rules }) =>
-      named(entry, [
-        ...rules.links.flatMap(({ to }) => to),
-        ...rules.listings.map(({ listedBy }) => listedBy),
-      ]),
-    ),
+    ...ownersIn(profile, []).flatMap(({ entry, rules }) => named(entry, parentsOf(rules))),
   ];
 }
 

@@ -31,7 +31,7 @@ export function parseProfile(input: unknown, origin = 'The tenancy profile'): Pr
   if (version !== 2)
     throw invalidProfile(['version: must be the number 2, or be left out'], origin);
   const written = checked(version2, input, origin, adviceOnOldEntries(rest));
-  const profile = profileFrom(written, written);
+  const profile = profileFrom(written);
   const problems = contradictionsIn(profile);
   if (problems.length > 0) throw invalidProfile(problems, origin);
   return profile;

@@ -77,7 +77,7 @@ const SHAPES = { list: 'array', nested: 'scalar', map: 'map' } as const;
 const NO_RULES: Rules = { keys: [], links: [], listings: [] };
 const UNNAMED = collectionProfileFrom({});
 
-export function profileFrom(file: Version2, written: Profile['written']): Profile {
+export function profileFrom(file: Version2, written: Profile['written'] = file): Profile {
   const { tenants, users, userReferences } = file;
   const entries = Object.entries(file.collections ?? {});
   return {

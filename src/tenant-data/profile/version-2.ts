@@ -140,3 +140,8 @@ export const version2 = entries({
 export type Version2 = z.infer<typeof version2>;
 export type OwnerRule = z.infer<typeof owner>[number];
 export type CollectionEntry = z.infer<typeof collectionEntry>;
+
+/** What docs/profile.schema.json holds. Draft 7 is the one that every editor knows. */
+export function profileJsonSchema(): object {
+  return z.toJSONSchema(version2, { target: 'draft-7', io: 'input' });
+}

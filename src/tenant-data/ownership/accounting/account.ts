@@ -7,17 +7,17 @@ import { VERSION_COLLECTIONS } from '../../mongo/database.js';
 import { withRetries } from '../../mongo/retries.js';
 import { invalidProfile } from '../../profile/parse.js';
 import { collectionProfile, type Profile } from '../../profile/profile.js';
-import { eachCollection } from '../../work/each-collection.js';
+import { mapCollections } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import { hasOwners } from '../advice.js';
 import type { Travel } from '../judge.js';
 import { WHOLE_DATABASE } from '../ownership.js';
 import type { ClaimedCollection, TenantData } from '../tenant-data.js';
-import { isOwn } from '../verdict.js';
+import { isOwn, type Judged } from '../verdict.js';
 import { describeUnaccounted } from './describe.js';
+import { DocumentCounts } from './document-counts.js';
 import { findIdleRules } from './idle-rules.js';
-import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
-import { countLeftBehind } from './left-behind.js';
+import type { Ledger, Suspects } from './ledger.js';
 import { refuseMisspellings } from './misspellings.js';
 import { referencesToNeighbours } from './references.js';
 import { findTraces } from './traces.js';
@@ -70,11 +70,9 @@ export async function findUnaccounted(
     readSample: (collection, firstBatch) => tenantData.read(collection, { firstBatch, travel }),
   };
   const suspects = await findSuspects(tenantData, collections, deep, work);
-  const unaccounted = await findTraces(ledger, suspects, work);
   return {
-    unaccounted,
+    ...(await findTraces(ledger, suspects, work)),
     ...(await referencesToNeighbours(ledger, work)),
-    uncovered: uncoveredAmong(suspects, unaccounted),
     leftBehind: await countLeftBehind(tenantData, collections, travel, work),
   };
 }
@@ -112,18 +110,17 @@ async function findSuspects(
     if (claim.kind === 'global' || (deep && claim.kind === 'neighbour')) return true;
     return claim.kind === 'scoped' && chosen.some((one) => one.name === name);
   });
-  const found = new Map<string, Suspects>();
-  await eachCollection(candidates, work, async (collection) => {
+  const found = await mapCollections(candidates, work, async (collection) => {
     const { name, claim } = collection;
     const read = (): AsyncIterable<Buffer[]> =>
       (deep ? readOthers : readUnowned)(tenantData, collection);
-    if (!(await firstOf(read()))) return;
+    if (!(await firstOf(read()))) return [];
     const isGlobal =
       claim.kind === 'global' || (!deep && collectionProfile(profile, name).unownedAreGlobal);
     const isUncovered = claim.kind === 'scoped' && !(await hasOwners(tenantData, collection));
-    found.set(name, { ...collection, isGlobal, isUncovered, isOwned: deep && !isUncovered, read });
+    return { ...collection, isGlobal, isUncovered, isOwned: deep && !isUncovered, read };
   });
-  return candidates.flatMap(({ name }) => found.get(name) ?? []);
+  return found.flat();
 }
 
 /** Every document that does not name the tenant in a way that its search finds. */
@@ -137,4 +134,27 @@ async function* readOthers(
     const judged = await tenantData.judge(collection, batch);
     yield judged.filter((one) => !isOwn(one) || one.by === 'key').map(({ document }) => document);
   }
+}
+
+/** With no `travel`, the tenant is erased, which leaves all the children of shared parents. */
+async function countLeftBehind(
+  tenantData: TenantData,
+  collections: readonly ClaimedCollection[],
+  travel: Travel | undefined,
+  work: Work,
+): Promise<Accounting['leftBehind']> {
+  const reasonOf = ({ leftBehind, standing, by }: Judged): string | undefined => {
+    if (travel) return leftBehind;
+    return standing === 'shared' && by === 'link' ? 'shared_parent' : undefined;
+  };
+  const children = collections.filter(({ claim }) => claim.parents[0] && claim.role !== 'chunks');
+  const found = await mapCollections(children, work, async (collection) => {
+    const counts = new DocumentCounts<{ reason: string }>();
+    for await (const batch of tenantData.readJudged(collection, { keysOnly: true, travel })) {
+      for (const reason of batch.flatMap((one) => reasonOf(one) ?? [])) counts.add([{ reason }]);
+      await work.pace?.(0);
+    }
+    return counts.findings.map((one) => ({ collection: collection.name, ...one }));
+  });
+  return found.flat();
 }

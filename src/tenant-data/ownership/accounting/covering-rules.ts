@@ -1,6 +1,5 @@
 // The entry of the profile that would give an unaccounted document to the tenant, as JSON.
-import { BsonType } from '../../../bson/walker.js';
-import { unwrapped } from '../../ids/forms.js';
+import { classOf } from '../../ids/forms.js';
 import { isLongKey } from '../../ids/generated.js';
 import type { Mention } from '../../ids/mentions.js';
 import type { Judge } from '../judge.js';
@@ -11,7 +10,7 @@ export function keyRule({ path, place, value }: Mention, { claim }: Suspects): s
   if (place === 'fieldName' && /^[^*]+\.\*$/.test(path))
     return JSON.stringify({ path: path.slice(0, -2), as: 'map' });
   if (!value || path.includes('*')) return undefined;
-  const label = value.type === BsonType.string ? unwrapped(value)?.label : undefined;
+  const label = classOf(value);
   if (label) return JSON.stringify({ path, class: label });
   // The profile has this path, and a search there has passed the document by.
   const isKnown = claim.scope.fields.some((field) => field.path === path);
@@ -23,13 +22,8 @@ export function linkRule(
   { collection, path: key }: IdPath,
 ): string | undefined {
   if (!value || path.includes('*')) return undefined;
-  const label = value.type === BsonType.string ? unwrapped(value)?.label : undefined;
-  return JSON.stringify({
-    path,
-    to: [collection],
-    key: key === '_id' ? undefined : key,
-    class: label,
-  });
+  const unusualKey = key === '_id' ? undefined : key;
+  return JSON.stringify({ path, to: [collection], key: unusualKey, class: classOf(value) });
 }
 
 export function listingRule({ collection, path }: IdPath, key: string): string | undefined {

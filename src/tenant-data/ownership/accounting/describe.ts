@@ -21,9 +21,8 @@ export function withAccounting(report: Report, accounting: Accounting | undefine
     ...earlier.filter(({ reason }) => reason !== 'unaccounted' && reason !== 'shared_parent'),
     ...retained,
   ];
-  const ofShared = accounting.leftBehind.map(({ collection, count }): Retained => ({
-    collection,
-    count,
+  const ofShared = accounting.leftBehind.map((one): Retained => ({
+    ...one,
     reason: 'shared_parent',
   }));
   const warnings = warningsOf(accounting).filter(

@@ -5,7 +5,7 @@ import type { Readable } from '../dump-judge.js';
 import type { Judge } from '../judge.js';
 import type { ClaimedCollection } from '../ownership.js';
 import { isOwn, type Verdict } from '../verdict.js';
-import { uncoveredAmong, type Ledger, type Suspects } from './ledger.js';
+import type { Ledger, Suspects } from './ledger.js';
 import { referencesToNeighbours } from './references.js';
 import { findTraces } from './traces.js';
 
@@ -41,10 +41,8 @@ export async function accountForDump(
       collectionProfile(judge.ownership.profile, one.name).unownedAreGlobal,
     read: () => readWhere(one, ({ standing }) => standing === 'unowned'),
   }));
-  const unaccounted = await findTraces(ledger, suspects, work);
   return {
-    unaccounted,
-    uncovered: uncoveredAmong(suspects, unaccounted),
+    ...(await findTraces(ledger, suspects, work)),
     ...(hasNeighbours
       ? await referencesToNeighbours(ledger, work)
       : { references: [], isSampled: false }),

@@ -7,6 +7,7 @@ import { IdFinder } from '../../ids/in-text.js';
 import { KEY_BYTES } from '../../ids/key-table.js';
 import type { Mention } from '../../ids/mentions.js';
 import { hashedKey, SpillMap } from '../../ids/spill-map.js';
+import type { IdPath } from '../links.js';
 
 const FILTER_BITS = 2 ** 26;
 const LONGEST_WHOLE_TEXT = 256;
@@ -16,14 +17,17 @@ const DOLLAR = 0x24;
 const LOWER_CASE = 0x20;
 
 /**
- * Ids, each with a few small numbers that say where it is from. Nearly all documents hold none of
- * them, and a Bloom filter of fixed size says so without decoding anything.
+ * Ids, each with a few places that it is from. Nearly all documents hold none of them, and a Bloom
+ * filter of fixed size says so without decoding anything.
  */
 export class IdSet {
   finder = new IdFinder();
   private readonly lengths = new Set<number>();
   private readonly filter = new Uint8Array(FILTER_BITS / 8);
   private readonly tags = Buffer.alloc(KEY_BYTES);
+  /** A tag is a position in this list. */
+  private readonly places: IdPath[] = [];
+  private readonly tagsByPlace = new Map<string, number>();
 
   constructor(private readonly entries: SpillMap) {}
 
@@ -31,7 +35,8 @@ export class IdSet {
     return this.entries.isEmpty;
   }
 
-  add(id: RawValue, tag: number): void {
+  add(id: RawValue, place: IdPath): void {
+    const tag = this.tagOf(place);
     this.watch(id, isLongId(id));
     for (const name of namesOf(id)) {
       const key = hashedKey(name);
@@ -55,13 +60,13 @@ export class IdSet {
     }
   }
 
-  tagsOf({ name, value }: Pick<Mention, 'name' | 'value'>): number[] {
+  placesOfMention({ name, value }: Mention): IdPath[] {
     const inner = value && unwrapped(value)?.id;
-    return [name, ...(inner ? namesOf(inner) : [])].flatMap((one) => this.tagsAt(hashedKey(one)));
+    return this.placesOf([name, ...(inner ? namesOf(inner) : [])]);
   }
 
-  tagsOfId(id: RawValue): number[] {
-    return namesOf(id).flatMap((name) => this.tagsAt(hashedKey(name)));
+  placesOf(names: readonly string[]): IdPath[] {
+    return names.flatMap((name) => this.tagsAt(hashedKey(name))).map((tag) => this.places[tag]!);
   }
 
   mayBeIn(document: Buffer, fields = new Walker(document), hasNames = true): boolean {
@@ -95,6 +100,12 @@ export class IdSet {
 
   private has(bit: number | undefined): boolean {
     return bit !== undefined && (this.filter[bit >>> 3]! & (1 << (bit & 7))) !== 0;
+  }
+
+  private tagOf(place: IdPath): number {
+    const key = `${place.collection}\0${place.path}\0${place.pointsTo?.collection}`;
+    if (!this.tagsByPlace.has(key)) this.tagsByPlace.set(key, this.places.push(place) - 1);
+    return this.tagsByPlace.get(key)!;
   }
 
   private tagsAt(key: Buffer): number[] {

@@ -1,7 +1,7 @@
 // Rules of a profile that give no document an owner.
 import { collectionsNamedIn, ownerEntryOf } from '../../profile/names.js';
-import { collectionProfile } from '../../profile/profile.js';
-import { eachCollection } from '../../work/each-collection.js';
+import { collectionProfile, type Rules } from '../../profile/profile.js';
+import { mapCollections } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 import { RuleTrial, type Outcome, type Tried } from './rule-trial.js';
@@ -28,14 +28,12 @@ export async function findIdleRules(
     ({ type, claim }) => type !== 'view' && claim.kind === 'scoped' && claim.role !== 'chunks',
   );
   const trial = new RuleTrial(tenantData);
-  const results = new Map<string, Tried[]>();
-  await eachCollection(ruled, work, async (collection) => {
-    results.set(collection.name, await trial.rulesOf(collection));
-  });
-
-  for (const { name, claim } of ruled) {
-    const tried = results.get(name)!;
+  const results = await mapCollections(ruled, work, (one) => trial.rulesOf(one));
+  const ofTopLevel: Tried[] = [];
+  for (const [index, { name, claim }] of ruled.entries()) {
+    const tried = results[index]!;
     const { owner, unownedAreGlobal } = collectionProfile(profile, name);
+    if (!owner && name !== profile.tenants?.collection) ofTopLevel.push(...tried);
     const has = (outcome: Outcome): boolean => tried.some((one) => one.outcome === outcome);
     const mayBeIdle = unownedAreGlobal || claim.excluded || claim.role === 'tenantRecord';
     const isHarmless = mayBeIdle || has('matches') || has('waiting');
@@ -51,7 +49,10 @@ export async function findIdleRules(
       );
     }
   }
-  idle.harmless.push(...missingCollections(tenantData), ...unusedAnywhere(tenantData, results));
+  idle.harmless.push(
+    ...missingCollections(tenantData),
+    ...unusedAnywhere(profile.owner, ofTopLevel),
+  );
   return idle;
 }
 
@@ -64,16 +65,10 @@ function missingCollections(tenantData: TenantData): string[] {
   return [`The database has no ${shown}. Correct these names, unless they are yet to be made`];
 }
 
-function unusedAnywhere(tenantData: TenantData, results: ReadonlyMap<string, Tried[]>): string[] {
-  const { profile } = tenantData.ownership;
-  const tried = [...results]
-    .filter(
-      ([name]) => !collectionProfile(profile, name).owner && name !== profile.tenants?.collection,
-    )
-    .flatMap(([, ofOne]) => ofOne);
+function unusedAnywhere({ keys, links }: Rules, tried: readonly Tried[]): string[] {
   const isUsed = (path: string): boolean =>
     tried.some((one) => one.outcome !== 'unused' && one.path === path);
-  return [...profile.owner.keys, ...profile.owner.links]
+  return [...keys, ...links]
     .filter(({ path }) => tried.length > 0 && !isUsed(path))
     .map(({ path }) => `owner: no document has "${path}". Correct the path, or take it out`);
 }

@@ -1,5 +1,4 @@
 // What accounting needs to read. A database and a dump each give it in their own way.
-import type { Unaccounted } from '../../../report.js';
 import type { Judge } from '../judge.js';
 import type { ClaimedCollection } from '../ownership.js';
 
@@ -22,15 +21,4 @@ export interface Suspects extends ClaimedCollection {
   /** Neighbours' documents are among them. */
   isOwned?: boolean;
   read(): AsyncIterable<Buffer[]>;
-}
-
-/** The collections with no rule and no trace of the tenant. */
-export function uncoveredAmong(
-  suspects: readonly Suspects[],
-  unaccounted: readonly Unaccounted[],
-): string[] {
-  return suspects
-    .filter(({ isUncovered, isGlobal }) => isUncovered && !isGlobal)
-    .map(({ name }) => name)
-    .filter((name) => !unaccounted.some(({ collection }) => collection === name));
 }

@@ -1,7 +1,7 @@
 // Names in a profile that the database does not have, although it has one that is nearly the same.
 // A name with nothing near it may be of a collection or a field that has yet to be written.
 import { getField, textOf } from '../../../bson/edit.js';
-import { collect, firstOf, readCursor } from '../../mongo/cursor.js';
+import { ANY_ONE, collect, firstOf, readCursor } from '../../mongo/cursor.js';
 import { collectionsNamedIn, pathsNamedIn } from '../../profile/names.js';
 import { nearestName } from '../../profile/nearest-name.js';
 import { invalidProfile } from '../../profile/parse.js';
@@ -79,7 +79,7 @@ async function anyHas(
   collections: readonly string[],
   path: string,
 ): Promise<boolean> {
-  const query = { filter: { [path]: { $exists: true } }, limit: 1, projection: { _id: 1 } };
+  const query = { filter: { [path]: { $exists: true } }, ...ANY_ONE };
   for (const name of collections) if (await firstOf(tenantData.finder()(name, query))) return true;
   return false;
 }
@@ -94,11 +94,9 @@ class FieldNames {
   async nearestPath(collection: string, path: string): Promise<string | undefined> {
     const steps: string[] = [];
     for (const step of path.split('.')) {
-      const names = await this.under(collection, steps, 1);
-      const all = names.includes(step)
-        ? names
-        : [...names, ...(await this.under(collection, steps, -1))];
-      const meant = all.includes(step) ? step : nearestName(step, all);
+      let names = await this.under(collection, steps, 1);
+      if (!names.includes(step)) names = [...names, ...(await this.under(collection, steps, -1))];
+      const meant = names.includes(step) ? step : nearestName(step, names);
       if (meant === undefined) return undefined;
       steps.push(meant);
     }

@@ -2,7 +2,7 @@
 // that works costs one small batch of ownership fields.
 import { nameOfText, namesOf } from '../../ids/forms.js';
 import { isEmpty } from '../../mongo/catalog.js';
-import { firstOf } from '../../mongo/cursor.js';
+import { ANY_ONE, firstOf } from '../../mongo/cursor.js';
 import { rulesOf, type KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
 import { endsOf, idsAt, idsOfChild, relationsOf, type Relation } from '../links.js';
@@ -87,7 +87,7 @@ export class RuleTrial {
     const targets = ends.map((end) => end.to.collection);
     const shown = targets.map((name) => `"${name}"`).join(' or ');
     const pointing = tenantData.get(from.collection);
-    if (!pointing || (await this.areEmpty([from.collection])))
+    if (!pointing || (await isEmpty(tenantData.db, from.collection)))
       return { path, outcome: 'waiting', reason: `"${from.collection}" has no documents` };
     if (await this.areEmpty(targets))
       return { path, outcome: 'waiting', reason: `${shown} has no documents` };
@@ -100,8 +100,7 @@ export class RuleTrial {
           relation.link ? idsOfChild(relation, one) : idsAt(from, one),
         );
         if (ids.length > 0) outcome = 'astray';
-        const probe = { limit: 1, projection: { _id: 1 } };
-        if (await firstOf(judge.documentsWith(ends[at]!.to, ids, probe))) return matched(path);
+        if (await firstOf(judge.documentsWith(ends[at]!.to, ids, ANY_ONE))) return matched(path);
       }
     }
     const reason =

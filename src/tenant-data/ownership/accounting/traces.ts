@@ -2,8 +2,8 @@
 import { getField, getPath } from '../../../bson/edit.js';
 import { numberOf } from '../../../bson/identity.js';
 import { BsonType, type RawValue } from '../../../bson/walker.js';
-import type { Unaccounted } from '../../../report.js';
-import { unwrapped } from '../../ids/forms.js';
+import type { Accounting, Trace, Unaccounted } from '../../../report.js';
+import { namesOf, unwrapped } from '../../ids/forms.js';
 import { ID_FIELDS, isLongKey } from '../../ids/generated.js';
 import {
   eachMention,
@@ -12,41 +12,49 @@ import {
   type Mention,
 } from '../../ids/mentions.js';
 import { SpillMap } from '../../ids/spill-map.js';
-import { eachCollection } from '../../work/each-collection.js';
+import { eachCollection, mapCollections } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import { decidingPathsOf, type IdPath } from '../links.js';
 import { idPathsIn, isKeyAmong, longIdIn } from '../neighbours.js';
 import type { ClaimedCollection } from '../ownership.js';
 import { keyRule, linkRule, listingRule, namespaceRule } from './covering-rules.js';
+import { DocumentCounts } from './document-counts.js';
 import { IdSet } from './id-set.js';
 import type { Ledger, Suspects } from './ledger.js';
-import { TraceCounts, type Sign } from './trace-counts.js';
 
 type Paths = ReadonlySet<string>;
+/** What gives one document away. */
+type Sign = Omit<Trace, 'count'>;
 
 /** A `uid` is often another system's, so a clone keeps it. It still gives a document away. */
 const TELLING_IDS = [...ID_FIELDS, 'uid'];
+/** A map that is keyed by data could otherwise make a report as large as the collection. */
+const MOST_TRACES = 20;
+/** The surest first. */
+const KINDS: Trace['kind'][] = ['named_after', 'holds_key', 'holds_id', 'pointed_to'];
 
 /** It reads the tenant once and the suspects twice. With no suspects, it reads nothing. */
 export async function findTraces(
   ledger: Ledger,
   suspects: readonly Suspects[],
   work: Work,
-): Promise<Unaccounted[]> {
-  if (suspects.length === 0) return [];
-  return SpillMap.lend((own) =>
+): Promise<Pick<Accounting, 'unaccounted' | 'uncovered'>> {
+  if (suspects.length === 0) return { unaccounted: [], uncovered: [] };
+  const unaccounted = await SpillMap.lend((own) =>
     SpillMap.lend((theirs) =>
       new TraceSearch(ledger, suspects, new IdSet(own), new IdSet(theirs), work).run(),
     ),
   );
+  // The collections with no rule and no trace of the tenant.
+  const uncovered = suspects
+    .filter(({ isUncovered, isGlobal }) => isUncovered && !isGlobal)
+    .map(({ name }) => name)
+    .filter((name) => !unaccounted.some(({ collection }) => collection === name));
+  return { unaccounted, uncovered };
 }
 
 class TraceSearch {
-  /** An id's tag is a position in this list. */
-  private readonly places: IdPath[] = [];
-  private readonly tags = new Map<string, number>();
   private readonly suspects: Map<string, Suspects>;
-  private readonly counts = new Map<string, TraceCounts>();
   private readonly keys: Set<string>;
   private readonly linked: IdPath[];
 
@@ -70,18 +78,17 @@ class TraceSearch {
     // The tenant may point to what is global, and to what a neighbour owns.
     const pointable = suspects.filter(({ isGlobal, isOwned }) => !isGlobal && !isOwned);
     await eachCollection(pointable, work, (one) => this.noteSuspectIds(one));
-    await SpillMap.lend(async (pointers) => {
+    return SpillMap.lend(async (pointers) => {
       const pointedTo = new IdSet(pointers);
       await eachCollection(ledger.collections, work, (one) => this.readOwn(one, pointedTo));
-      await eachCollection(suspects, work, (one) => this.examine(one, pointedTo));
+      return (await mapCollections(suspects, work, (one) => this.examine(one, pointedTo))).flat();
     });
-    return suspects.flatMap(({ name, isGlobal }) => this.counts.get(name)!.result(isGlobal) ?? []);
   }
 
   private async noteSuspectIds(suspects: Suspects): Promise<void> {
     for await (const batch of suspects.read()) {
       for (const [id, place] of batch.flatMap((one) => this.idsOf(suspects.name, one)))
-        this.suspectIds.add(id, this.tagOf(place));
+        this.suspectIds.add(id, place);
       await this.rest();
     }
   }
@@ -94,16 +101,16 @@ class TraceSearch {
     const fields = suspectIds.isEmpty || claim.role === 'chunks' ? TELLING_IDS : undefined;
     for await (const batch of this.ledger.readOwn(collection, fields)) {
       for (const document of batch) {
-        for (const [id, place] of this.idsOf(name, document)) ownIds.add(id, this.tagOf(place));
+        for (const [id, place] of this.idsOf(name, document)) ownIds.add(id, place);
         if (fields || !suspectIds.mayBeIn(document)) continue;
         eachMention(document, suspectIds.finder, (mention) => {
-          const targets = suspectIds.tagsOf(mention).map((tag) => this.places[tag]!);
+          const targets = suspectIds.placesOfMention(mention);
           const isPointer = ({ collection: target }: IdPath): boolean =>
             this.isTelling(mention, this.suspects.get(target)!, explained);
           for (const target of targets.filter(isPointer)) {
             const id = longIdIn(mention) ?? unwrapped(mention.value!)?.id ?? mention.value!;
             const pointsTo = { collection: target.collection, classes: [] };
-            pointedTo.add(id, this.tagOf({ collection: name, path: mention.path, pointsTo }));
+            pointedTo.add(id, { collection: name, path: mention.path, pointsTo });
           }
           return targets.length > 0;
         });
@@ -112,10 +119,10 @@ class TraceSearch {
     }
   }
 
-  private async examine(suspects: Suspects, pointedTo: IdSet): Promise<void> {
-    const counts = new TraceCounts(suspects.name);
-    this.counts.set(suspects.name, counts);
-    const rule = suspects.isOwned ? undefined : namespaceRule(suspects.name, this.ledger.judge);
+  private async examine(suspects: Suspects, pointedTo: IdSet): Promise<Unaccounted[]> {
+    const { name: collection, isGlobal, isOwned } = suspects;
+    const counts = new DocumentCounts<Sign>(MOST_TRACES);
+    const rule = isOwned ? undefined : namespaceRule(collection, this.ledger.judge);
     const byName: Sign[] = rule ? [{ kind: 'named_after', path: '', rule }] : [];
     for await (const batch of suspects.read()) {
       for (const document of batch) {
@@ -127,6 +134,10 @@ class TraceSearch {
       }
       await this.rest();
     }
+    // The trace that covers most documents comes first.
+    const rank = ({ kind, rule }: Trace): number => (rule ? KINDS.indexOf(kind) : KINDS.length);
+    const traces = counts.findings.sort((a, b) => b.count - a.count || rank(a) - rank(b));
+    return traces[0] ? [{ collection, documents: counts.documents, isGlobal, traces }] : [];
   }
 
   private heldBy(suspects: Suspects, document: Buffer): Sign[] {
@@ -156,7 +167,7 @@ class TraceSearch {
 
   private asId(mention: Mention, suspects: Suspects, explained: Paths): Sign | undefined {
     const { path } = mention;
-    const places = this.ownIds.tagsOf(mention).map((tag) => this.places[tag]!);
+    const places = this.ownIds.placesOfMention(mention);
     if (places.length === 0 || !this.isTelling(mention, suspects, explained)) return undefined;
     const place = places.find(({ collection }) => isNamedAfter(path, collection)) ?? places[0]!;
     return { kind: 'holds_id', path, other: place.collection, rule: linkRule(mention, place) };
@@ -166,8 +177,7 @@ class TraceSearch {
     if (pointedTo.isEmpty) return [];
     return this.idsOf(name, document).flatMap(([id, { path: key }]) =>
       pointedTo
-        .tagsOfId(id)
-        .map((tag) => this.places[tag]!)
+        .placesOf(namesOf(id))
         .filter(({ pointsTo }) => pointsTo?.collection === name)
         .map((from) => ({
           kind: 'pointed_to' as const,
@@ -206,12 +216,6 @@ class TraceSearch {
       note(path, getPath(document, path));
     for (const path of TELLING_IDS) note(path, getField(document, path));
     return ids;
-  }
-
-  private tagOf(place: IdPath): number {
-    const key = `${place.collection}\0${place.path}\0${place.pointsTo?.collection}`;
-    if (!this.tags.has(key)) this.tags.set(key, this.places.push(place) - 1);
-    return this.tags.get(key)!;
   }
 
   private async rest(): Promise<void> {

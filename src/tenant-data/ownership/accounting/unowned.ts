@@ -4,14 +4,14 @@ import { Binary, ObjectId, type Document } from 'mongodb';
 import { fieldsOf } from '../../../bson/edit.js';
 import { idOf, numberOf, valuesAt } from '../../../bson/identity.js';
 import { BsonType } from '../../../bson/walker.js';
-import { unwrapped } from '../../ids/forms.js';
+import { classOf, unwrapped } from '../../ids/forms.js';
 import { findAmong, firstOf } from '../../mongo/cursor.js';
 import { toDriverValue } from '../../mongo/driver-values.js';
 import type { KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
 import type { Scope } from '../scope.js';
 import type { ClaimedCollection, TenantData } from '../tenant-data.js';
-import { isOwn, type Judged } from '../verdict.js';
+import { isOwn } from '../verdict.js';
 
 /** For each type of key, the range of an index in which all tenants' keys stand. */
 const TEXTS = { $gt: '' };
@@ -25,13 +25,17 @@ const KEY_RANGES = new Map<number, Document>([
   [BsonType.int32, NUMBERS],
 ]);
 
-/** The documents that hold no key that a search would find, with the fields that decide ownership. */
-async function* readKeyless(
+/** Whole documents: those that have no owner, and the tenant's that its search does not find. */
+export async function* readUnowned(
   tenantData: TenantData,
   collection: ClaimedCollection,
-): AsyncGenerator<Judged[]> {
+): AsyncGenerator<Buffer[]> {
   const { name, type, claim } = collection;
   const find = tenantData.finder();
+  if (claim.kind === 'global' || (!claim.scope.hasKeys && claim.parents.length === 0)) {
+    yield* find(name, {});
+    return;
+  }
   const projection = projectionOf(claim.ownershipFields);
   const first = await firstOf(find(name, { limit: 1, projection }));
   if (!first) return;
@@ -43,21 +47,6 @@ async function* readKeyless(
   const filter = keyless.length > 0 ? { $and: keyless } : {};
   // A time series cannot be asked for a row by its id, so its rows are read whole at once.
   for await (const batch of find(name, { filter, ...(type === 'collection' && { projection }) })) {
-    yield await tenantData.judge(collection, batch);
-  }
-}
-
-/** Whole documents: those that have no owner, and the tenant's that its search does not find. */
-export async function* readUnowned(
-  tenantData: TenantData,
-  collection: ClaimedCollection,
-): AsyncGenerator<Buffer[]> {
-  const { name, type, claim } = collection;
-  if (claim.kind === 'global' || (!claim.scope.hasKeys && claim.parents.length === 0)) {
-    yield* tenantData.finder()(name, {});
-    return;
-  }
-  for await (const batch of readKeyless(tenantData, collection)) {
     const unowned = await unownedAmong(tenantData, collection, batch);
     if (type === 'collection') yield* findAmong(tenantData.db, name, '_id', unowned.map(idOf));
     else yield unowned;
@@ -66,15 +55,16 @@ export async function* readUnowned(
 
 async function unownedAmong(
   tenantData: TenantData,
-  { name, type, claim }: ClaimedCollection,
-  batch: readonly Judged[],
+  collection: ClaimedCollection,
+  batch: readonly Buffer[],
 ): Promise<Buffer[]> {
-  const unowned = batch
+  const { name, type, claim } = collection;
+  const unowned = (await tenantData.judge(collection, batch))
     .filter(
       (one) => one.standing === 'unowned' || (!isOwn(one) && embedsKey(claim.scope, one.document)),
     )
     .map(({ document }) => document);
-  const named = batch.map((one) => one.document).filter((one) => claim.scope.includes(one));
+  const named = batch.filter((one) => claim.scope.includes(one));
   if (named.length === 0 || type !== 'collection') return unowned;
 
   const ids = named.map((document) => toDriverValue(idOf(document)));
@@ -101,7 +91,7 @@ function withoutKeyAt({ path, shape, classes }: KeyRule, first: Buffer): Documen
   const ranges = new Set([...(usual ? [usual] : []), ...KEY_RANGES.values()]);
   if (usual !== SUBDOCUMENTS || !unwrapped(value!)) ranges.delete(SUBDOCUMENTS);
   // A search finds `Class$key` text only of the classes that it knows.
-  const label = value?.type === BsonType.string ? unwrapped(value)?.label : undefined;
+  const label = value && classOf(value);
   if (label && !classes.includes(label)) ranges.delete(TEXTS);
   return [...ranges].map((range) => ({ [path]: { $not: range } }));
 }
