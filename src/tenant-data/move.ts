@@ -23,7 +23,7 @@ import { purgeTenant } from './purge.js';
 import { eachCollection } from './work/each-collection.js';
 import type { Offer, Slice } from './work/parts.js';
 import type { Work } from './work/work.js';
-import { PARENTS_FIRST, type Pair } from './write/pair.js';
+import { PARENTS_FIRST } from './write/pair.js';
 import { takeBackIfUndone } from './write/take-back.js';
 
 /** A round this short means that the next one, under the freeze, will be as short. */
@@ -138,15 +138,13 @@ export function markFrozen(leases: MoveLeases, options: MoveOptions, work: Work)
 export function drain(leases: MoveLeases, options: MoveOptions, work: Work): Promise<void> {
   return withBegunMove(leases, options, work, async (move) => {
     const isLive = options.strategy === 'live';
-    const strictly = (pair: Pair): ReturnType<typeof refuseDifferences> =>
-      refuseDifferences(move, pair);
     const unfollowed = move
       .pairs()
       .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair.from));
     await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
     const dependants = unfollowed.flatMap((pair) => move.databases.descendantsOf(pair));
-    const waiting = move.databases.pairsNamed(dependants.map(({ name }) => name));
-    await eachCollection(waiting, work, ({ name }) => sweep(move, name), PARENTS_FIRST);
+    const waiting = dependants.map(({ name }) => name);
+    await move.eachPair(waiting, ({ name }) => sweep(move, name));
 
     if (isLive) await followRound(move);
     for (let round = 0; move.deferred.size > 0 && round < ROUNDS_FOR_DEFERRED; round++)
@@ -154,15 +152,12 @@ export function drain(leases: MoveLeases, options: MoveOptions, work: Work): Pro
     failIfDeferred(move.deferred);
     if (isLive) {
       const sample = idsByCollection(move.record.facts.sample ?? []);
-      const pairs = move.databases.pairsNamed(sample.keys());
-      const check = async (pair: Pair): Promise<number> =>
-        reconcile(move, pair, sample.get(pair.name)!, {
-          ...(await strictly(pair)),
-          isCopying: true,
-        });
-      await eachCollection(pairs, work, check, PARENTS_FIRST);
+      await move.eachPair(sample.keys(), async (pair) => {
+        const strictly = await refuseDifferences(move, pair);
+        await reconcile(move, pair, sample.get(pair.name)!, { ...strictly, isCopying: true });
+      });
     } else {
-      await compareEverything(move, strictly);
+      await compareEverything(move, (pair) => refuseDifferences(move, pair));
     }
     failIfDeferred(move.deferred);
 
@@ -231,6 +226,8 @@ async function withMove<Result>(
     await withRetries(work, () => leases.target.check());
     return result;
   } catch (error) {
+    // Another slice may have given the tenant a document of the target's own, which must stay.
+    if (await leases.target.isUndone().catch(() => false)) await move.record.takeInJournal();
     await takeBackIfUndone(leases.target, move.record.footprint(), work);
     throw explain(error);
   }

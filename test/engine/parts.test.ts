@@ -104,9 +104,10 @@ describe("a move's first copy", () => {
   const ofTenant = ({ db }, name = 'row') =>
     db.collection(name).find({ tenantId: 'ACM' }).sort({ _id: 1 }).toArray();
 
-  async function begin(inTarget = {}) {
+  async function begin(inTarget = {}, inSource = undefined) {
     const row = [...rowsOf('ACM', numbers(90)), ...rowsOf('GLB', numbers(9, 500))];
-    const source = await newDatabase({ row, note: [...rowsOf('ACM', [1]), ...rowsOf('GLB', [2])] });
+    const note = [...rowsOf('ACM', [1]), ...rowsOf('GLB', [2])];
+    const source = await newDatabase(inSource ?? { row, note });
     const target = await newDatabase(inTarget, { server: 1 });
     const moving = await beginMove(source, target);
     const runSlice = async (slice, work = inParts()) =>
@@ -165,6 +166,35 @@ describe("a move's first copy", () => {
     // No event names the document, and nothing is compared here.
     await moving.step('follow');
     expect(await ofTenant(target)).toEqual(await ofTenant(source));
+  });
+
+  test("is undone without the target's own user, by a slice that has not seen it join", async () => {
+    const dev = { _id: 0, username: 'dev' };
+    const user = [{ ...dev, tenantId: 'ACM' }, ...rowsOf('ACM', numbers(89, 1))];
+    const { target, moving, split, runSlice } = await begin(
+      { user: [dev, ...rowsOf('ZED', [900])] },
+      { user },
+    );
+    const before = await stateOf(target.db);
+    const [first, second] = await split();
+    const { holder } = (await moving.leases()).target;
+    const pace = async () => {
+      await runSlice(first);
+      await engine.Lease.resumeToUndo(target.database, 'ACM', holder);
+    };
+    expect((await failureOf(runSlice(second, inParts({ pace })))).code).toBe('lease_lost');
+    await moving.discard();
+    expect(await stateOf(target.db)).toEqual(before);
+  });
+
+  test("leaves no id of a neighbour in the target's journal, whatever the collation", async () => {
+    const { source, moving } = await begin();
+    await source.db.createCollection('loose', { collation: { locale: 'en', strength: 2 } });
+    await source.db.collection('loose').insertMany([...rowsOf('ACM', [1]), ...rowsOf('acm', [2])]);
+    await source.db.dropCollection('row');
+    await moving.untilFreeze();
+    const sample = await (await moving.leases()).target.journal.get('move/sample');
+    expect(sample.filter(([name]) => name === 'loose')).toHaveLength(1);
   });
 
   test('goes on from the record that release 0.1.1 left half way', async () => {

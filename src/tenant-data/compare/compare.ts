@@ -42,29 +42,25 @@ export async function compareCollection(
     }
   }
 
-  let expired = 0;
-  if (!isDeepStrictEqual(await readBack.digestOf(pair), written.inserted)) {
-    expired = await withRewriter((rewriter) =>
-      ExpectedDocuments.lend(pair.to, (expected) =>
-        compareEach(context, pair, { rewriter, expected, findings, indexes }),
-      ),
-    );
-  }
+  const isProven = isDeepStrictEqual(await readBack.digestOf(pair), written.inserted);
+  if (isProven) return { findings: findings.list(), expired: 0 };
+  const expiry = Expiry.of(pair.to, indexes);
+  const expired = await withRewriter((rewriter) =>
+    ExpectedDocuments.lend(pair.to, (expected) =>
+      compareEach(context, pair, rewriter, expected, expiry, findings),
+    ),
+  );
   return { findings: findings.list(), expired };
-}
-
-interface Comparing {
-  rewriter: Rewriter;
-  expected: ExpectedDocuments;
-  findings: Findings;
-  indexes: readonly Buffer[];
 }
 
 /** Returns how many documents have expired. */
 async function compareEach(
   context: ImportContext,
   pair: ImportPair,
-  { rewriter, expected, findings, indexes }: Comparing,
+  rewriter: Rewriter,
+  expected: ExpectedDocuments,
+  { hasExpired }: Expiry,
+  findings: Findings,
 ): Promise<number> {
   const { work, oldIds } = context;
   // Of a shared document, only the tenant's own entries are ours to judge.
@@ -98,7 +94,6 @@ async function compareEach(
     }
   }
 
-  const { hasExpired } = Expiry.of(pair.to, indexes);
   let expired = 0;
   for await (const { inserts, joins } of expected.unseen > 0 ? rewritten() : []) {
     for (const document of [...inserts, ...joins].filter((one) => expected.isUnseen(one))) {

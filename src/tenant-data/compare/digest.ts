@@ -43,12 +43,14 @@ export function sumOfDigests(digests: readonly Digest[]): Digest {
   };
 }
 
+/** `select` sees every batch, and gives what counts of it. */
 export async function digestOfAll(
   collection: ListedCollection,
   batches: AsyncIterable<Buffer[]>,
+  select: (batch: Buffer[]) => Buffer[] | Promise<Buffer[]>,
 ): Promise<Digest> {
   let digest = sumOfDigests([]);
   for await (const batch of batches)
-    digest = sumOfDigests([digest, await digestOf(collection, batch)]);
+    digest = sumOfDigests([digest, await digestOf(collection, await select(batch))]);
   return digest;
 }

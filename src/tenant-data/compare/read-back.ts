@@ -5,47 +5,41 @@ import { withRetries } from '../mongo/retries.js';
 import type { ReadOptions } from '../ownership/tenant-data.js';
 import type { ImportContext, ImportPair } from '../plan/context.js';
 import { eachCollection } from '../work/each-collection.js';
-import { Meter } from '../work/meter.js';
-import * as parts from '../work/parts.js';
-import type { Part, PartOf, Slice } from '../work/parts.js';
+import type { Meter } from '../work/meter.js';
+import { offerSlices, PartPool, partsInSlice, partsOf, wholeOf } from '../work/parts.js';
+import type { Cuts, Offer, Part, PartOf, Slice } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 import type { Checkpoint } from '../write/checkpoints.js';
-import { digestOf, sumOfDigests, type Digest } from './digest.js';
+import { digestOfAll, sumOfDigests, type Digest } from './digest.js';
 
 /** These are in the journal only while the comparison is split. */
 const READ_BACK = 'read-back';
 const CUTS = `${READ_BACK}/cuts`;
 const DIGESTS = `${READ_BACK}/digests`;
 
-type Cuts = [name: string, parts: Part[]][];
-
 export class ReadBack {
-  private readonly pool: parts.PartPool;
-
   private constructor(
     private readonly context: ImportContext,
     private readonly cuts: Map<string, Part[]>,
     private readonly digests: Map<string, Digest>,
-    private readonly meter: Meter,
-  ) {
-    this.pool = new parts.PartPool(context.work);
-  }
+    private readonly pool: PartPool,
+  ) {}
 
   /** What slices have read counts once. An attempt after this one looks at the target anew. */
   static async open<Split>(
     context: ImportContext,
     journal: Journal,
     written: ReadonlyMap<string, Checkpoint>,
-    offer?: parts.Offer<Split>,
+    offer?: Offer<Split>,
   ): Promise<ReadBack | Split> {
     const { work } = context;
     const [stored, digests] = await withRetries(work, () =>
       Promise.all([journal.get<Cuts>(CUTS), journal.getAll<Digest>(DIGESTS)]),
     );
     const cuts = stored ?? (await cutTarget(context, written));
-    const split = await parts.offerSlices(partsIn(context, cuts), 0, offer);
+    const split = await offerSlices(partsIn(context, cuts), 0, offer);
     const ours = stored || split ? cuts : forOneWorker(cuts, work);
-    const meter = new Meter(work, 'compare', partsIn(context, ours));
+    const pool = new PartPool(work, 'compare', partsIn(context, ours));
     if (split) {
       await withRetries(work, () => journal.forgetFolder(DIGESTS));
       await withRetries(work, () => journal.set(CUTS, cuts));
@@ -53,7 +47,7 @@ export class ReadBack {
     }
     if (stored) await withRetries(work, () => journal.forgetFolder(READ_BACK));
     else digests.clear();
-    return new ReadBack(context, new Map(ours), digests, meter);
+    return new ReadBack(context, new Map(ours), digests, pool);
   }
 
   static async runSlice(
@@ -64,9 +58,8 @@ export class ReadBack {
   ): Promise<void> {
     const { work } = context;
     const cuts = (await withRetries(work, () => journal.get<Cuts>(CUTS))) ?? [];
-    const ours = parts.partsInSlice(partsIn(context, cuts), slice);
-    const meter = new Meter(work, 'compare', ours);
-    await parts.eachInSlice(ours, work, async (part) => {
+    const ours = partsInSlice(partsIn(context, cuts), slice);
+    await new PartPool(work, 'compare', ours, slice).each(ours, async (part, meter) => {
       const digest = await digestOfPart(context, part, meter);
       await guard();
       await journal.set(`${DIGESTS}/${keyOf(part)}`, digest);
@@ -77,12 +70,11 @@ export class ReadBack {
   async digestOf(pair: ImportPair): Promise<Digest | undefined> {
     const cut = this.cuts.get(pair.name);
     if (!cut) return undefined;
-    const found: Digest[] = [];
-    await this.pool.each(parts.partsOf(pair, cut), async (part) => {
+    const found = await this.pool.each(partsOf(pair, cut), async (part, meter) => {
       const digest =
-        this.digests.get(keyOf(part)) ?? (await digestOfPart(this.context, part, this.meter));
-      this.meter.finished(part.name, digest.documents);
-      found.push(digest);
+        this.digests.get(keyOf(part)) ?? (await digestOfPart(this.context, part, meter));
+      meter.finished(part.name, digest.documents);
+      return digest;
     });
     return sumOfDigests(found);
   }
@@ -109,17 +101,16 @@ async function cutTarget(
   { pairs, tenantData, source, work }: ImportContext,
   written: ReadonlyMap<string, Checkpoint>,
 ): Promise<Cuts> {
-  const cuts = new Map<string, Part[]>();
-  await eachCollection(pairs, work, async (pair) => {
+  const cuts = await eachCollection(pairs, work, async (pair): Promise<Cuts> => {
     const checkpoint = written.get(pair.name);
     // Others may change a shared document at any time, so no digest can stand for it.
-    if (!checkpoint || checkpoint.joined > 0 || !pair.exists) return;
-    if (source.isStaged && checkpoint.read !== pair.documents) return;
-    const whole = parts.wholeOf(checkpoint.inserted.documents, work);
+    if (!checkpoint || checkpoint.joined > 0 || !pair.exists) return [];
+    if (source.isStaged && checkpoint.read !== pair.documents) return [];
+    const whole = wholeOf(checkpoint.inserted.documents, work);
     const cut = Math.round(whole.weight) > 1 ? await tenantData.cut(pair.to, work) : [];
-    cuts.set(pair.name, cut.length > 1 ? cut : [whole]);
+    return [[pair.name, cut.length > 1 ? cut : [whole]]];
   });
-  return pairs.flatMap(({ name }): Cuts => (cuts.has(name) ? [[name, cuts.get(name)!]] : []));
+  return cuts.flat();
 }
 
 /** A range costs the server twice what a scan does. It pays only where scans would leave it idle. */
@@ -129,13 +120,13 @@ function forOneWorker(cuts: Cuts, work: Work): Cuts {
   const total = documentsIn(cuts.flatMap(([, cut]) => cut));
   return cuts.map(([name, cut]) => {
     const documents = documentsIn(cut);
-    return [name, documents > total / 2 ? cut : [parts.wholeOf(documents, work)]];
+    return [name, documents > total / 2 ? cut : [wholeOf(documents, work)]];
   });
 }
 
 function partsIn({ pairs }: ImportContext, cuts: Cuts): PartOf<ImportPair>[] {
   const byName = new Map(pairs.map((pair) => [pair.name, pair]));
-  return cuts.flatMap(([name, cut]) => parts.partsOf(byName.get(name)!, cut));
+  return cuts.flatMap(([name, cut]) => partsOf(byName.get(name)!, cut));
 }
 
 /** With its bounds, since a stale slice may have followed other cuts. */
@@ -143,18 +134,17 @@ function keyOf({ name, range }: PartOf<ImportPair>): string {
   return `${name}/${range?.from ?? ''}/${range?.to ?? ''}`;
 }
 
-async function digestOfPart(
+function digestOfPart(
   context: ImportContext,
   { collection: pair, name, range }: PartOf<ImportPair>,
   meter: Meter,
 ): Promise<Digest> {
   const { oldIds } = context;
-  let digest = sumOfDigests([]);
-  for await (const batch of readTarget(context, pair, { unchecked: true, range })) {
+  const count = meter.counter(name);
+  const batches = readTarget(context, pair, { unchecked: true, range });
+  return digestOfAll(pair.to, batches, async (batch) => {
+    await count(batch.length);
     // Leaving such a document out spoils the digest, and the closer comparison then names it.
-    const clean = oldIds ? batch.filter((one) => oldIds.pathIn(pair, one) === undefined) : batch;
-    digest = sumOfDigests([digest, await digestOf(pair.to, clean)]);
-    await meter.reached(name, digest.documents);
-  }
-  return digest;
+    return oldIds ? batch.filter((one) => oldIds.pathIn(pair, one) === undefined) : batch;
+  });
 }

@@ -1,4 +1,6 @@
 // What change events mean for whose a document is.
+import { equalityKey } from '../../bson/identity.js';
+import type { RawValue } from '../../bson/walker.js';
 import type { ChangeEvent } from './change-stream.js';
 
 const EMPTYING = new Set(['drop', 'rename']);
@@ -27,6 +29,12 @@ export function emptiedBy(
   // A Set's loop also visits what is added during it.
   for (const name of emptied) for (const child of childrenOf(name)) emptied.add(child.name);
   return emptied;
+}
+
+/** A test of whether one of these events is about the document with that id. */
+export function namedBy(events: readonly ChangeEvent[]): (id: RawValue) => boolean {
+  const keys = new Set(events.map(({ id }) => equalityKey(id!)));
+  return (id) => keys.has(equalityKey(id));
 }
 
 export function mayChangeOwners({ operation, changed }: ChangeEvent, tying: string[]): boolean {

@@ -5,22 +5,28 @@
 // A round may outlast its snapshot as well, but the next has less to do. The first to end in time
 // is the last.
 import type { FileStore } from '../../archive/file-store.js';
-import { buildDocument } from '../../bson/edit.js';
+import { buildDocument, fieldsOf, getField } from '../../bson/edit.js';
 import { equalityKey, idOf } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { withRetries } from '../mongo/retries.js';
 import { hasExpired, Snapshot } from '../mongo/snapshot.js';
 import { relationsOf, tyingPathsOf } from '../ownership/links.js';
-import type { LiveSource, SourceCollection } from '../read/source.js';
+import { storedIn, type LiveSource, type SourceCollection } from '../read/source.js';
 import type { StagedFile } from '../read/staged-files.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 import { changesBetween, isFollowed, isHistoryLost, type ChangeEvent } from './change-stream.js';
-import { emptiedBy, eventsByCollection, mayChangeOwners } from './events.js';
+import { emptiedBy, eventsByCollection, mayChangeOwners, namedBy, touches } from './events.js';
 import { StagedChanges } from './staged-changes.js';
 
 const MOST_ROUNDS = 60;
+const TOO_BUSY =
+  'The source changes faster than it can be read within one snapshot. Try at a quieter time, ' +
+  'or raise minSnapshotHistoryWindowInSeconds on its server.';
+const OPLOG_TOO_SHORT =
+  "The read took longer than the source's oplog reaches back, so it cannot be brought to one " +
+  'moment. Enlarge the oplog, or raise maxDocumentsPerSecond.';
 const CHANGES_CATALOG = new Set(['create', 'drop', 'rename']);
 
 export interface Staged {
@@ -40,19 +46,16 @@ export function bringToOneMoment(
   return SpillMap.lend(async (latest) => {
     const changes = new StagedChanges(store, staged.files, latest, work);
     const follower = new Follower(staged.source, changes, since, work);
-    for (let round = 1; !(await withRetries(work, () => follower.followRound())); round++) {
-      if (round === MOST_ROUNDS) throw cannotCatchUp();
+    for (let round = 1; !(await withRetries(work, () => follower.followRound(round))); round++) {
+      if (round === MOST_ROUNDS) throw new Failure('cannot_catch_up', TOO_BUSY);
     }
 
     const { source } = follower;
-    const stored = source.collections.filter(({ type }) => type !== 'view');
+    const stored = storedIn(source);
     const unfollowed = stored.filter((collection) => !isFollowed(collection));
     await eachCollection(unfollowed, work, (one) => changes.replaceAll(one.name, one.read()));
-    const files = new Map<string, StagedFile[]>();
-    await eachCollection(stored, work, async ({ name }) =>
-      files.set(name, await changes.flattened(name)),
-    );
-    return { source, files };
+    const files = await eachCollection(stored, work, ({ name }) => changes.flattened(name));
+    return { source, files: new Map(stored.map(({ name }, index) => [name, files[index]!])) };
   });
 }
 
@@ -67,7 +70,7 @@ class Follower {
   ) {}
 
   /** Returns whether everything is now of the round's time. */
-  async followRound(): Promise<boolean> {
+  async followRound(round: number): Promise<boolean> {
     const { source: before, work } = this;
     const { db } = before.tenantData;
     const until = (before.snapshot.note = (await Snapshot.take(db)).note).clusterTime!;
@@ -80,8 +83,9 @@ class Follower {
         work.progress({ phase: 'follow', documents: (this.events += events.length) });
       }
     } catch (error) {
-      throw isHistoryLost(error) ? oplogTooShort() : error;
+      throw isHistoryLost(error) ? new Failure('cannot_catch_up', OPLOG_TOO_SHORT) : error;
     }
+    if (round === 1) await eachCollection(this.followed(), work, (one) => this.dropOrphans(one));
     this.since = until;
     // A source that was opened anew has a later snapshot than this round's.
     return this.source === before && !hasExpired(before.snapshot.note);
@@ -108,9 +112,9 @@ class Follower {
     const { name } = collection;
     const { tenantData, snapshot } = this.source;
     const tying = tyingPathsOf(collection, this.childrenOf(name));
+    const ordering = [...tying, ...indexedWith(tying, collection)];
     const moved = events.filter((event) => mayChangeOwners(event, tying));
-    const movedIds = new Set(moved.map(({ id }) => equalityKey(id!)));
-    const hasMoved = (document: Buffer): boolean => movedIds.has(equalityKey(idOf(document)));
+    const hasMoved = namedBy(events.filter((event) => mayChangeOwners(event, ordering)));
     const older = moved.filter(({ operation }) => operation !== 'insert');
     for await (const former of this.formerParents(collection, older))
       await this.followChildren(name, former);
@@ -119,7 +123,8 @@ class Follower {
     await this.changes.replace(name, ids, []);
     for await (const batch of tenantData.readByIds(collection, ids, { snapshot })) {
       await this.restage(collection, batch);
-      await this.followChildren(name, batch.filter(hasMoved));
+      const parents = batch.filter((document) => hasMoved(idOf(document)));
+      await this.followChildren(name, parents);
     }
   }
 
@@ -129,13 +134,28 @@ class Follower {
     events: readonly ChangeEvent[],
   ): AsyncGenerator<Buffer[]> {
     yield events.map(({ id }) => buildDocument([['_id', id!]]));
-    const isLedToByField = this.childrenOf(name)
-      .flatMap(relationsOf)
-      .some(({ parent }) => parent.collection === name && parent.path !== '_id');
+    const isLedToByField = this.childrenOf(name).some((child) =>
+      parentsByField(child).includes(name),
+    );
     if (!isLedToByField || events.length === 0) return;
-    const ids = new Set(events.map(({ id }) => equalityKey(id!)));
+    const isNamed = namedBy(events);
     for await (const batch of this.changes.read(name, { withHidden: true }))
-      yield batch.filter((document) => ids.has(equalityKey(idOf(document))));
+      yield batch.filter((document) => isNamed(idOf(document)));
+  }
+
+  /** The first read may have found a child through a parent that was gone before its own turn. */
+  private async dropOrphans(collection: SourceCollection): Promise<void> {
+    const { name } = collection;
+    for await (const batch of parentsByField(collection).length > 0
+      ? this.changes.read(name)
+      : []) {
+      const carried = await this.source.carriedAmong(collection, batch);
+      const keys = new Set(carried.map((document) => equalityKey(idOf(document))));
+      const orphans = batch.filter((document) => !keys.has(equalityKey(idOf(document))));
+      if (orphans.length > 0) await this.changes.replace(name, orphans.map(idOf), []);
+      await this.followChildren(name, orphans);
+      await this.work.pace?.(0);
+    }
   }
 
   /** A child changes hands with its parent, and has no event for that. */
@@ -155,18 +175,20 @@ class Follower {
   }
 }
 
-function cannotCatchUp(): Failure {
-  return new Failure(
-    'cannot_catch_up',
-    'The source changes faster than it can be read within one snapshot. Try at a quieter time, ' +
-      'or raise minSnapshotHistoryWindowInSeconds on its server.',
+/** The parent collections that lead to this one by a value which no event gives. */
+function parentsByField(child: SourceCollection): string[] {
+  return relationsOf(child).flatMap(({ parent }) =>
+    parent.path === '_id' ? [] : parent.collection,
   );
 }
 
-function oplogTooShort(): Failure {
-  return new Failure(
-    'cannot_catch_up',
-    "The read took longer than the source's oplog reaches back, so it cannot be brought to one " +
-      'moment. Enlarge the oplog, or raise maxDocumentsPerSecond.',
-  );
+/**
+ * Children are found by a scan of their parents. Without a snapshot, a parent that moves within the
+ * scan's index is met twice or never, and so are its children, which have no event.
+ */
+function indexedWith(tying: string[], { indexes }: SourceCollection): string[] {
+  return indexes
+    .map((spec) => fieldsOf(getField(spec, 'key')!.bytes).map(([path]) => path))
+    .filter((paths) => paths.some((path) => touches(path, tying)))
+    .flat();
 }

@@ -5,7 +5,6 @@ import { localKey } from '../ids/id-map.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import type { SpillMap } from '../ids/spill-map.js';
 import { readFile, writeFiles, type StagedFile } from '../read/staged-files.js';
-import { partDocumentsOf } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 
 type Batches = AsyncIterable<Buffer[]> | Iterable<Buffer[]>;
@@ -68,7 +67,7 @@ export class StagedChanges {
 
   private write(batches: Batches): Promise<StagedFile[]> {
     const { work } = this;
-    return writeFiles(this.store, batches, partDocumentsOf(work), async () => {
+    return writeFiles(this.store, batches, work, async () => {
       await work.pace?.(0);
       work.signal.throwIfAborted();
     });

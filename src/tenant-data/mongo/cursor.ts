@@ -47,9 +47,8 @@ export async function* readCursor(...how: Parameters<typeof readPages>): AsyncGe
 }
 
 /**
- * Driving `getMore`
- * ourselves takes a quarter of the CPU of the driver's cursor, and lets the server prepare one
- * batch while the caller works on the last.
+ * Driving `getMore` ourselves takes a quarter of the CPU of the driver's cursor, and lets the
+ * server prepare one batch while the caller works on the last.
  */
 export async function* readPages(
   db: Db,
@@ -63,6 +62,7 @@ export async function* readPages(
     pageOf((await server.send(body, signal)).cursor as Buffer);
 
   const limit = timeLimits.has(db) && { maxTimeMS: timeLimits.get(db) };
+  const wait = awaitMs ? { maxTimeMS: awaitMs } : {};
   let open: Page | undefined;
   let ahead: Promise<Page> | undefined;
   try {
@@ -70,16 +70,9 @@ export async function* readPages(
       const { id, collection, documents } = page;
       open = id.isZero() ? undefined : page;
       const bytes = totalBytes(documents);
-      const batchSize = Math.min(
-        nextBatchSize(documents.length, bytes),
-        largestBatch?.() ?? Infinity,
-      );
-      const getMore = {
-        getMore: id,
-        collection,
-        batchSize,
-        ...(awaitMs && { maxTimeMS: awaitMs }),
-      };
+      const fitting = nextBatchSize(documents.length, bytes);
+      const batchSize = Math.min(fitting, largestBatch?.() ?? Infinity);
+      const getMore = { getMore: id, collection, batchSize, ...wait };
       // A caller that only wants to know whether anything matches stops after the first batch.
       const mayReadAhead = readsAhead && !page.isFirst && bytes < MOST_BYTES_TO_READ_AHEAD;
       ahead = open && mayReadAhead ? send(getMore) : undefined;
@@ -168,7 +161,6 @@ function pageOf(cursor: Buffer): Page {
   while (items.next()) {
     const { valueStart, end } = items;
     at ??= valueStart;
-
     batch.copyWithin(at, valueStart, end);
     documents.push(batch.subarray(at, (at += end - valueStart)));
   }

@@ -63,7 +63,8 @@ export async function withRetries<T>(work: Work, action: () => Promise<T>): Prom
       work.signal.throwIfAborted();
       const delay = delays[attempt];
       if (!isTransient(error) || delay === undefined) throw explain(error);
-      work.log('warn', `${messageOf(explain(error))} Trying again in ${delay / 1000} s.`);
+      if (error instanceof StartAgain) work.log('info', `Starting a part again: ${error.message}.`);
+      else work.log('warn', `${messageOf(explain(error))} Trying again in ${delay / 1000} s.`);
       await sleep(delay, undefined, { signal: work.signal }).catch(() => undefined);
     }
   }

@@ -5,7 +5,6 @@ import { knownOptions, VALIDATION_OPTIONS } from '../mongo/collection-options.js
 import { toDriverValue } from '../mongo/driver-values.js';
 import { isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
-import { ownDefinition } from '../read/choice.js';
 import type { Pair } from '../write/pair.js';
 import { hasOptions, holdsOthers } from '../write/preconditions.js';
 import type { Move } from './context.js';
@@ -30,7 +29,7 @@ export async function mirrorOptions(move: Move, pair: Pair): Promise<void> {
   if (!databases.source.get(name) || !databases.target.get(name)) return;
 
   const warnings = [...written.warnings];
-  const own = ownDefinition({ ...from, indexes: [] }, databases.source.ownership, 'move', warnings);
+  const own = databases.definitionOf(pair, warnings);
   if (written.isNew && (to.type === 'view' || !(await isUsedByOthers(move, pair)))) {
     await leases.target.check();
     const changes = changesBetween(to, knownOptions(own.options).options);

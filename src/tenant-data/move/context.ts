@@ -3,9 +3,10 @@ import type { RawValue } from '../../bson/walker.js';
 import { Failure } from '../../runtime/errors.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
+import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 import { Expiry } from '../write/expiry.js';
-import type { Pair } from '../write/pair.js';
+import { PARENTS_FIRST, type Pair } from '../write/pair.js';
 import { MoveDatabases, type MoveLeases, type MoveOptions } from './databases.js';
 import { lifetimeCheckFor, type LifetimeCheck } from './lifetimes.js';
 import { addressOf, idsByCollection, MoveRecord, type Address, type Position } from './record.js';
@@ -18,6 +19,7 @@ export class Move {
   readonly deferred = new Map<string, Address>();
   /** A write to one of several relatives is judged by the others, so those take turns. */
   readonly inTurn = pLimit(1);
+  databases!: MoveDatabases;
   private readonly expiries = new Map<string, Expiry>();
   private readonly lifetimeChecks = new Map<string, LifetimeCheck | undefined>();
 
@@ -25,7 +27,6 @@ export class Move {
     readonly leases: MoveLeases,
     readonly options: MoveOptions,
     readonly record: MoveRecord,
-    public databases: MoveDatabases,
     readonly work: Work,
   ) {
     for (const address of record.facts.position?.deferred ?? [])
@@ -34,8 +35,9 @@ export class Move {
 
   static async open(leases: MoveLeases, options: MoveOptions, work: Work): Promise<Move> {
     const record = await withRetries(work, () => MoveRecord.load(leases.target.journal));
-    const databases = await openDatabases(leases, options, work, record);
-    return new Move(leases, options, record, databases, work);
+    const move = new Move(leases, options, record, work);
+    await move.refresh();
+    return move;
   }
 
   get position(): Position {
@@ -46,6 +48,11 @@ export class Move {
     return this.databases.pairs(this.record.written.keys());
   }
 
+  /** Runs a task for each of these collections that moves, parents first. */
+  async eachPair(names: Iterable<string>, task: (pair: Pair) => Promise<unknown>): Promise<void> {
+    await eachCollection(this.databases.pairsNamed(names), this.work, task, PARENTS_FIRST);
+  }
+
   /** Whether the move may have put anything into the target's collection. */
   mayHold({ name }: Pair): boolean {
     return this.record.written.has(name);
@@ -53,7 +60,9 @@ export class Move {
 
   /** Lists both databases' collections again. */
   async refresh(): Promise<void> {
-    this.databases = await openDatabases(this.leases, this.options, this.work, this.record);
+    const { leases, options, work, record } = this;
+    const [from, to] = [leases.source.database, leases.target.database];
+    this.databases = await MoveDatabases.open(from, to, leases.target.code, options, work, record);
     this.expiries.clear();
     this.lifetimeChecks.clear();
   }
@@ -104,15 +113,6 @@ export class Move {
     this.expiries.delete(name);
     this.lifetimeChecks.delete(name);
   }
-}
-
-function openDatabases(
-  { source, target }: MoveLeases,
-  options: MoveOptions,
-  work: Work,
-  record: MoveRecord,
-): Promise<MoveDatabases> {
-  return MoveDatabases.open(source.database, target.database, target.code, options, work, record);
 }
 
 export function notWritable(collection: string, details?: string): Failure {

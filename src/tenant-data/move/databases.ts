@@ -1,13 +1,14 @@
 import { idOf } from '../../bson/identity.js';
-import type { Skipped } from '../../report.js';
+import type { RawValue } from '../../bson/walker.js';
+import type { Skipped, Warning } from '../../report.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
 import type { Accepting } from '../ownership/accounting/account.js';
 import type { Judging, Travel } from '../ownership/judge.js';
 import { TenantData, type ClaimedCollection, type ReadOptions } from '../ownership/tenant-data.js';
-import { isOwn, isRemoved, type Judged, type Verdict } from '../ownership/verdict.js';
-import { chooseCollections, isNeighboursRecord, travelOf } from '../read/choice.js';
+import { documentsOf, isOwn, isRemoved, type Judged, type Verdict } from '../ownership/verdict.js';
+import { chooseCollections, isNeighboursRecord, ownDefinition, travelOf } from '../read/choice.js';
 import type { Work } from '../work/work.js';
 import type { Pair } from '../write/pair.js';
 import { Agreements } from './agreements.js';
@@ -42,6 +43,10 @@ export interface Stored extends Judged {
 /** A write that the source could still roll back would reach the target with no event to undo it. */
 export const READ_COMMITTED: ReadOptions = { committed: true };
 export const UNLIMITED: ReadOptions = { ignoresLimit: true };
+
+export function idsOf(judged: readonly Judged[]): RawValue[] {
+  return documentsOf(judged).map(idOf);
+}
 
 /** The tenant's data in the source and in the target, at one moment. */
 export class MoveDatabases {
@@ -119,7 +124,7 @@ export class MoveDatabases {
     }
     for await (const batch of this.readOwn(pair, how)) {
       const moving = batch.filter(({ leftBehind }) => !leftBehind);
-      if (moving.length > 0) yield moving.map(({ document }) => document);
+      if (moving.length > 0) yield documentsOf(moving);
     }
   }
 
@@ -127,6 +132,15 @@ export class MoveDatabases {
   async *readWanted(pair: Pair, how?: ReadOptions): AsyncGenerator<Buffer[]> {
     for await (const batch of this.readMoving(pair, how))
       yield batch.map((one) => this.source.ownership.withoutNeighbours(pair.from.claim, one));
+  }
+
+  /** The source's options and these indexes of it, without what names another tenant. */
+  definitionOf(
+    { from }: Pair,
+    warnings: Warning[],
+    indexes: Buffer[] = [],
+  ): ReturnType<typeof ownDefinition> {
+    return ownDefinition({ ...from, indexes }, this.source.ownership, 'move', warnings);
   }
 
   /** How the target is judged. Before the move, the tenant's documents there are a stale copy. */

@@ -4,7 +4,7 @@ import { equalityKey, idOf } from '../../bson/identity.js';
 import { removeExactly } from '../mongo/changes.js';
 import { COMMITTED, collect, findAmong } from '../mongo/cursor.js';
 import { DatabaseJudge, type Find } from '../ownership/database-judge.js';
-import { isOwn, isRemoved } from '../ownership/verdict.js';
+import { documentsOf, isOwn, isRemoved } from '../ownership/verdict.js';
 import type { Pair } from '../write/pair.js';
 import type { Move } from './context.js';
 import { READ_COMMITTED } from './databases.js';
@@ -35,20 +35,15 @@ export async function removeDependants(
         const lapsing = now.filter((one, index) =>
           isRemoved(one) ? !isRemoved(later[index]!) : isOwn(one) && !isOwn(later[index]),
         );
-        await descend(
-          child,
-          lapsing.map(({ document }) => document),
-        );
-        const copies = lapsing.filter(({ isCopy }) => isCopy).map(({ document }) => document);
+        await descend(child, documentsOf(lapsing));
+        const copies = documentsOf(lapsing.filter(({ isCopy }) => isCopy));
         if (!parentsComeBack) await deferWanted(move, child, copies);
         await removeExactly(databases.target.db, child.to, copies);
       }
     }
   };
-  await descend(
-    pair,
-    partings.map(({ before }) => before),
-  );
+  const parents = partings.map(({ before }) => before);
+  await descend(pair, parents);
 }
 
 /** A judge of the target, as it will be once the changes are made. */

@@ -6,6 +6,7 @@ import { namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { collect, findAmong } from '../mongo/cursor.js';
 import { idsAt, type IdPath } from '../ownership/links.js';
+import { documentsOf } from '../ownership/verdict.js';
 import type { Pair } from '../write/pair.js';
 import type { Move } from './context.js';
 import type { MoveDatabases, Stored } from './databases.js';
@@ -27,9 +28,8 @@ export async function noteExisting(
       : record.written.get(child.name)?.isNew;
     if (!databases.target.get(child.name) || (!isListed && isIrrelevant)) continue;
     for await (const batch of databases.target.readChildren(child.to, pair.name, documents)) {
-      const existing = (await databases.judgeStored(child, batch))
-        .filter(({ isCopy }) => !isCopy)
-        .map(({ document }) => document);
+      const stored = await databases.judgeStored(child, batch);
+      const existing = documentsOf(stored.filter(({ isCopy }) => !isCopy));
       if (isListed || !wereThere) await record.note('found', child.name, existing.map(idOf));
       await noteExisting(move, child, existing, true);
     }
@@ -58,8 +58,8 @@ export async function checkLeadsToNoStranger(
       if (link?.key === '_id') continue;
       const [holder, place] = link ? [pair, parent] : [child, listed];
       for await (const batch of othersWith(databases, holder, place, parent, documents)) {
-        const others = batch.filter(({ document }) =>
-          place.path === '_id' ? !isLongId(idOf(document)) : true,
+        const others = documentsOf(batch).filter(
+          (one) => place.path !== '_id' || !isLongId(idOf(one)),
         );
         const stranger = await firstNotInSource(databases, holder, others);
         if (stranger) throw leadsToStranger(place, stranger, !!link);
@@ -89,14 +89,12 @@ async function* othersWith(
 async function firstNotInSource(
   databases: MoveDatabases,
   pair: Pair,
-  stored: readonly Stored[],
+  documents: readonly Buffer[],
 ): Promise<Buffer | undefined> {
-  const documents = stored.map(({ document }) => document);
-  const found = await collect(
-    findAmong(databases.source.db, pair.name, '_id', documents.map(idOf)),
-  );
-  const diffs = new Set(found.map((document) => equalityKey(idOf(document))));
-  return documents.find((document) => !diffs.has(equalityKey(idOf(document))));
+  const ids = documents.map(idOf);
+  const found = await collect(findAmong(databases.source.db, pair.name, '_id', ids));
+  const known = new Set(found.map((document) => equalityKey(idOf(document))));
+  return documents.find((document) => !known.has(equalityKey(idOf(document))));
 }
 
 function leadsToStranger({ collection, path }: IdPath, stranger: Buffer, isLink: boolean): Refusal {

@@ -5,7 +5,7 @@ import { insertDocuments } from '../mongo/insert.js';
 import { withRetries } from '../mongo/retries.js';
 import type { UnconfirmedInserts } from '../mongo/unconfirmed.js';
 import { eachCollection } from '../work/each-collection.js';
-import type { Offer, Part, PartOf, Slice } from '../work/parts.js';
+import type { Cuts, Offer, PartOf, Slice } from '../work/parts.js';
 import type { Checkpoint } from '../write/checkpoints.js';
 import { PARENTS_FIRST, type CutPair } from '../write/pair.js';
 import { Writer, type Stages } from '../write/writer.js';
@@ -29,11 +29,12 @@ export async function copyFirst<Split>(
   const { record, work } = move;
   await eachCollection(move.pairs(), work, (pair) => mirrorCollection(move, pair), PARENTS_FIRST);
   if (!record.facts.cuts) {
-    const cuts: [string, Part[]][] = [];
+    const { source } = move.databases;
     const followed = move.pairs().filter(({ from }) => isFollowed(from));
-    await eachCollection(followed, work, async ({ name, from }) => {
-      cuts.push([name, await move.databases.source.cut(from, work)]);
-    });
+    const cuts = await eachCollection(followed, work, async ({ name, from }): Promise<Cuts[0]> => [
+      name,
+      await source.cut(from, work),
+    ]);
     await withRetries(work, () => record.decideCuts(cuts));
   }
   const split = await writerFor(move).run(offer);
@@ -77,11 +78,8 @@ class FirstCopy implements Stages<CutPair, Batch> {
 
   read({ collection, range }: PartOf<CutPair>): AsyncIterable<Buffer[]> {
     // The next two stages look at whose each document is.
-    return this.move.databases.readMoving(collection, {
-      ...READ_COMMITTED,
-      range,
-      unchecked: true,
-    });
+    const how = { ...READ_COMMITTED, range, unchecked: true };
+    return this.move.databases.readMoving(collection, how);
   }
 
   transform({ name, collection }: PartOf<CutPair>, documents: Buffer[]): Promise<{ batch: Batch }> {

@@ -1,23 +1,24 @@
 // Follows the source's change stream in rounds. A round writes a marker into the source and deals
 // with every event up to the marker's own, so its end is certain and its length is the backlog.
 import { randomUUID } from 'node:crypto';
-import { equalityKey, showValue } from '../../bson/identity.js';
+import { showValue } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
+import { changesUntil, clusterTimeOf, isFollowed, isHistoryLost } from '../follow/change-stream.js';
+import type { ChangeEvent } from '../follow/change-stream.js';
 import {
-  changesUntil,
-  clusterTimeOf,
-  isFollowed,
-  isHistoryLost,
-  type ChangeEvent,
-} from '../follow/change-stream.js';
-import { collectionsIn, emptiedBy, eventsByCollection, mayChangeOwners } from '../follow/events.js';
+  collectionsIn,
+  emptiedBy,
+  eventsByCollection,
+  mayChangeOwners,
+  namedBy,
+} from '../follow/events.js';
 import { findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { Snapshot } from '../mongo/snapshot.js';
 import { tyingPathsOf } from '../ownership/links.js';
 import { BOOKKEEPING_PREFIX } from '../ownership/ownership.js';
 import { eachCollection } from '../work/each-collection.js';
-import { PARENTS_FIRST, type Pair } from '../write/pair.js';
+import type { Pair } from '../write/pair.js';
 import { notWritable, type Move } from './context.js';
 import type { MoveLeases } from './databases.js';
 import { diffsOf } from './diffs.js';
@@ -60,16 +61,10 @@ export async function followRound(move: Move): Promise<number> {
 
 export async function retryDeferred(move: Move): Promise<void> {
   const ids = idsByCollection(move.deferred.values());
-  const pairs = move.databases.pairsNamed(ids.keys());
   for (const [name, some] of ids) {
     if (!move.databases.pair(name)) for (const id of some) move.undefer(name, id);
   }
-  await eachCollection(
-    pairs,
-    move.work,
-    (pair) => reconcile(move, pair, ids.get(pair.name)!),
-    PARENTS_FIRST,
-  );
+  await move.eachPair(ids.keys(), (pair) => reconcile(move, pair, ids.get(pair.name)!));
 }
 
 export function failIfDeferred(addresses: Move['deferred']): void {
@@ -83,20 +78,16 @@ async function followToMarker(move: Move): Promise<number | undefined> {
   const { journal, database } = move.leases.source;
   const marker = `markers/${randomUUID()}`;
   await journal.set(marker, true);
+  const changes = changesUntil(database.db, move.position, journal.idOf(marker), move.work.signal);
   let count = 0;
   try {
-    for await (const events of changesUntil(
-      database.db,
-      move.position,
-      journal.idOf(marker),
-      move.work.signal,
-    )) {
+    for await (const events of changes) {
       const ofData = events.filter(({ collection }) => !collection.startsWith(BOOKKEEPING_PREFIX));
-      const redefined = await mirrorStructure(
-        move,
-        ofData.filter(({ id }) => !id),
+      const redefined = await mirrorStructure(move, ofData);
+      const byCollection = eventsByCollection(ofData);
+      await move.eachPair(byCollection.keys(), (pair) =>
+        mirrorEvents(move, pair, byCollection.get(pair.name)!),
       );
-      await mirrorDocuments(move, ofData);
       await retryDeferred(move);
       // After the documents: a new unique index holds only once the old duplicates are gone.
       await eachCollection(redefined, move.work, async (pair) => {
@@ -115,12 +106,14 @@ async function followToMarker(move: Move): Promise<number | undefined> {
   return count;
 }
 
-/** Returns the collections that the events concern. */
-async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Promise<Pair[]> {
+/** Returns the collections of the events that are about no single document. */
+async function mirrorStructure(move: Move, all: readonly ChangeEvent[]): Promise<Pair[]> {
+  const events = all.filter(({ id }) => !id);
   if (events.length === 0) return [];
   await move.refresh();
   const emptied = emptiedBy(events, (name) => move.databases.childrenOf({ name }));
-  const pairs = move.databases.pairsNamed([...events.flatMap(collectionsIn), ...emptied]);
+  const names = [...events.flatMap(collectionsIn), ...emptied];
+  const pairs = move.databases.pairsNamed(names);
 
   for (const event of events.filter((one) => isLate(move, one))) {
     const own = collectionsIn(event).find(
@@ -128,24 +121,11 @@ async function mirrorStructure(move: Move, events: readonly ChangeEvent[]): Prom
     );
     if (own) throw writeAfterFreeze(`${event.operation} of "${own}"`);
   }
-  await eachCollection(
-    pairs,
-    move.work,
-    async (pair) => {
-      const isMadeAnew = await mirrorCollection(move, pair);
-      if (isMadeAnew || emptied.has(pair.name)) await sweep(move, pair.name);
-    },
-    PARENTS_FIRST,
-  );
+  await move.eachPair(names, async (pair) => {
+    const isMadeAnew = await mirrorCollection(move, pair);
+    if (isMadeAnew || emptied.has(pair.name)) await sweep(move, pair.name);
+  });
   return pairs;
-}
-
-async function mirrorDocuments(move: Move, events: readonly ChangeEvent[]): Promise<void> {
-  const byCollection = eventsByCollection(events);
-  const pairs = move.databases.pairsNamed(byCollection.keys());
-  const task = (pair: Pair): Promise<void> =>
-    mirrorEvents(move, pair, byCollection.get(pair.name)!);
-  await eachCollection(pairs, move.work, task, PARENTS_FIRST);
 }
 
 async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent[]): Promise<void> {
@@ -161,23 +141,13 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
     return;
   }
 
-  const idsOf = (matches: (event: ChangeEvent) => boolean): Set<string> =>
-    new Set(events.filter(matches).map(({ id }) => equalityKey(id!)));
   const children = move.databases.childrenOf(pair).map(({ from }) => from);
   const tying = tyingPathsOf(pair.from, children);
-  const moved = idsOf((event) => mayChangeOwners(event, tying));
-  const older = idsOf(({ operation }) => operation !== 'insert');
-  const own = await reconcile(
-    move,
-    pair,
-    events.map(({ id }) => id!),
-    {
-      mayHaveMoved: (id) => moved.has(equalityKey(id)),
-      isNew: (id) => !older.has(equalityKey(id)),
-      inspect,
-    },
-  );
-  if ([...moved].some((id) => older.has(id))) await reconcileUnshared(move, pair);
+  const mayHaveMoved = namedBy(events.filter((event) => mayChangeOwners(event, tying)));
+  const isOlder = namedBy(events.filter(({ operation }) => operation !== 'insert'));
+  const ids = events.map(({ id }) => id!);
+  const own = await reconcile(move, pair, ids, { mayHaveMoved, isOlder, inspect });
+  if (ids.some((id) => mayHaveMoved(id) && isOlder(id))) await reconcileUnshared(move, pair);
   // Were the neighbours' writes counted too, a busy database could keep a slowed move behind for ever.
   await move.work.pace?.(own);
 }

@@ -2,21 +2,20 @@
 import { totalBytes } from '../../bson/batches.js';
 import { buildDocument, documentValue } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
-import type { RawValue } from '../../bson/walker.js';
-import { digestOf, sumOfDigests, type Digest } from '../compare/digest.js';
+import { digestOfAll, type Digest } from '../compare/digest.js';
 import { localKey } from '../ids/id-map.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
 import type { Snapshot } from '../mongo/snapshot.js';
 import { ownEntriesOf } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import { isRemoved, type Judged } from '../ownership/verdict.js';
+import { documentsOf, isRemoved, type Judged } from '../ownership/verdict.js';
 import { isNeighboursRecord } from '../read/choice.js';
 import type { Pair } from '../write/pair.js';
 import { whyItStays } from './actions.js';
 import type { Agreed } from './agreements.js';
 import type { Move } from './context.js';
-import { UNLIMITED } from './databases.js';
+import { idsOf, UNLIMITED } from './databases.js';
 import { diffsOfOwn } from './diffs.js';
 import { PastMoves } from './past-moves.js';
 import { hangsFromSignIn, isPartOfParent } from './relatives.js';
@@ -66,18 +65,17 @@ export class Measurement {
     const { record, work } = this.move;
     const isExpired = await this.move.expiryIn(this.pair);
     const until = record.facts.drained!.at + EXPIRY_MARGIN_MS;
-    const result = { digest: sumOfDigests([]), documents: 0, bytes: 0 };
-    for await (const batch of batches) {
-      const lasting = batch.filter((document) => !isExpired(document, until));
-      const counted = lasting.map((document) => this.counted(collection, document));
-      result.digest = sumOfDigests([result.digest, await digestOf(collection, counted)]);
-      result.documents += batch.length;
-      result.bytes += totalBytes(batch);
+    const size = { documents: 0, bytes: 0 };
+    const digest = await digestOfAll(collection, batches, async (batch) => {
+      size.documents += batch.length;
+      size.bytes += totalBytes(batch);
       // No limit slows this: it must end while the server still has the snapshot.
       await work.pace?.(0);
       work.signal.throwIfAborted();
-    }
-    return result;
+      const lasting = batch.filter((document) => !isExpired(document, until));
+      return lasting.map((document) => this.counted(collection, document));
+    });
+    return { digest, ...size };
   }
 
   /** Neighbours go on editing a shared document, so only the tenant's entries in it count. */
@@ -105,8 +103,7 @@ export class Measurement {
     const isPlain = !hasPast && databases.standsAlone(this.pair);
     for await (const batch of databases.readOwn(this.pair, how)) {
       const needsNoNotes = !this.canShare || (isPlain && batch.every(isRemoved));
-      const moved = needsNoNotes ? batch : await this.sortOut(batch);
-      yield moved.map(({ document }) => document);
+      yield documentsOf(needsNoNotes ? batch : await this.sortOut(batch));
     }
   }
 
@@ -115,7 +112,6 @@ export class Measurement {
     const { move, pair, past } = this;
     const { databases, record } = move;
     const { name, from } = pair;
-    const idsOf = (some: readonly Judged[]): RawValue[] => some.map((one) => idOf(one.document));
     const known = await databases.agreements.areKnown(name, idsOf(batch));
     const isCommon = new Set(batch.filter((one, index) => known[index] || !isRemoved(one)));
 
@@ -144,11 +140,10 @@ export class Measurement {
         isJoined || record.isNoted('inserted', name, id) || one.standing === 'shared';
       if (this.mayMeetOthers) this.marks.set(localKey('moved', id));
       if (isShared) this.marks.set(localKey('shared', id));
-      if ((isJoined || isCommon.has(one)) && !(one.by === 'link' && isPartOfParent(pair)))
-        this.marks.set(
-          localKey('common', id),
-          hashedKey(contentOf(from.claim.scope, one.document)),
-        );
+      if ((isJoined || isCommon.has(one)) && !(one.by === 'link' && isPartOfParent(pair))) {
+        const content = contentOf(from.claim.scope, one.document);
+        this.marks.set(localKey('common', id), hashedKey(content));
+      }
     }
     return moved;
   }
@@ -156,18 +151,14 @@ export class Measurement {
   private async *readTarget(): AsyncGenerator<Buffer[]> {
     const { databases, record, leases } = this.move;
     const { name, to } = this.pair;
+    const { at } = record.facts.drained!;
     const how = { ...UNLIMITED, ...databases.inTarget, snapshot: this.snapshots.target };
     for await (const batch of databases.target.readJudged(to, how)) {
       const documents = batch
         .filter((one) => !isNeighboursRecord(to.claim, one.document) && !this.isTargetsOwn(one))
         .map(({ document }) => document);
       const agreed = documents.flatMap((document) => this.agreementOn(document) ?? []);
-      await databases.agreements.record(
-        name,
-        leases.source.holder,
-        record.facts.drained!.at,
-        agreed,
-      );
+      await databases.agreements.record(name, leases.source.holder, at, agreed);
       yield documents;
     }
   }

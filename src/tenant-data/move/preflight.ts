@@ -65,10 +65,9 @@ export function preflightMove(
     const scope = { collections: databases.chosen, travel: databases.travel, acceptUnaccounted };
     const accounting = await accountFor(databases.source, scope, work);
     const meter = new Meter(work, 'preflight', []);
-    const tallies: Tally[] = [];
-    await eachCollection(databases.pairs(), work, async (pair) => {
-      tallies.push(await checkCollection(databases, pair, options, report, meter));
-    });
+    const tallies = await eachCollection(databases.pairs(), work, (pair) =>
+      checkCollection(databases, pair, options, report, meter),
+    );
     addTallies(report, tallies, accounting);
   });
 }

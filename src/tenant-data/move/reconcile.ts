@@ -9,7 +9,7 @@ import type { Judged } from '../ownership/verdict.js';
 import type { Pair } from '../write/pair.js';
 import { actionFor } from './actions.js';
 import type { Move } from './context.js';
-import { READ_COMMITTED } from './databases.js';
+import { idsOf, READ_COMMITTED } from './databases.js';
 import { readStored, storedAmong, diffsOf, type Action, type DocumentDiff } from './diffs.js';
 import { isContested } from './relatives.js';
 import { write, type Step } from './write.js';
@@ -19,8 +19,8 @@ const ROUNDS = 2;
 export interface Reconciling {
   /** Whether the document may have changed hands, so that the target, and its children, need a look. */
   mayHaveMoved?: (id: RawValue) => boolean;
-  /** Whether it has only been inserted, so that the target cannot have it unless it is the tenant's. */
-  isNew?: (id: RawValue) => boolean;
+  /** False where it has only been inserted: the target cannot have it unless it is the tenant's. */
+  isOlder?: (id: RawValue) => boolean;
   /** Sees each document, and what is about to be done to it, and may throw. */
   inspect?: (diff: DocumentDiff, action: Action) => void;
   /** The caller goes through the child collections itself, and reads everything back later. */
@@ -57,11 +57,8 @@ export async function settle(
 
   const first = stepsOf(diffs);
   for (const [diff, action] of first) how.inspect?.(diff, action);
-  await noteListed(
-    move,
-    pair,
-    diffs.flatMap(({ source }) => source ?? []),
-  );
+  const own = diffs.flatMap(({ source }) => source ?? []);
+  await noteListed(move, pair, own);
   const met = first.filter((step) => !isWrite(step)).flatMap(([, { joined }]) => joined ?? []);
   await move.record.setJoined(met);
 
@@ -99,8 +96,7 @@ export async function settle(
 export function noteListed(move: Move, pair: Pair, own: readonly Judged[]): Promise<void> {
   const isListed = pair.from.claim.listings.length > 0;
   const shared = isListed ? own.filter((one) => !move.databases.isLastToLeave(one)) : [];
-  const ids = shared.map(({ document }) => idOf(document));
-  return move.record.note('listed', pair.name, ids);
+  return move.record.note('listed', pair.name, idsOf(shared));
 }
 
 /**
@@ -150,7 +146,9 @@ async function withdraw(
     (one) => (how.mayHaveMoved?.(idOf(one)) ?? true) || isDeferred(one),
   );
   // Most neighbours' ids need not be sent to the target.
-  const ids = moved.filter((one) => !how.isNew?.(idOf(one)) || isDeferred(one)).map(idOf);
+  const ids = moved
+    .filter((one) => (how.isOlder?.(idOf(one)) ?? true) || isDeferred(one))
+    .map(idOf);
   const asked = new Set(ids.map(equalityKey));
   let own = 0;
   for await (const batch of storedAmong(databases, pair, move.mayHold(pair) ? ids : [])) {
@@ -187,7 +185,7 @@ async function reconcileChildren(
   }
 }
 
-/** A first copy writes each collection from one task, and only inserts. */
+/** A first copy ends the parents before it begins their children, so its inserts need no turns. */
 function mustTakeTurns(move: Move, pair: Pair, steps: readonly Step[], how: Reconciling): boolean {
   if (how.isCopying && steps.every(([, { kind }]) => kind === 'insert')) return false;
   return pair.from.claim.parents.length > 0 || move.databases.childrenOf(pair).length > 0;

@@ -1,13 +1,13 @@
 // What a move has decided and done, kept in the target's journal.
 import type { SnapshotNote } from '../../archive/dump.js';
-import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
+import { decodeId, encodeId, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { SharedDocuments, Warning } from '../../report.js';
 import type { StreamPosition } from '../follow/change-stream.js';
 import { localKey } from '../ids/id-map.js';
 import type { Journal } from '../mongo/journal.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import type { Part } from '../work/parts.js';
+import type { Cuts } from '../work/parts.js';
 import type { Footprint } from '../write/take-back.js';
 
 const FOLDER = 'move';
@@ -59,7 +59,7 @@ interface Facts {
   begun: { version: 1; hadViews: boolean; predecessors?: string[] };
   position: Position;
   /** The parts of the first copy, by collection. */
-  cuts: [name: string, parts: Part[]][];
+  cuts: Cuts;
   /** From then on, indexes and views are kept in step too. */
   isIndexed: boolean;
   sample: Address[];
@@ -80,17 +80,21 @@ export class MoveRecord {
 
   private constructor(private readonly journal: Journal) {}
 
-  static async load(journal: Journal): Promise<MoveRecord> {
-    const record = new MoveRecord(journal);
-    for (const [key, value] of await journal.getAll<unknown>(FOLDER)) {
+  static load(journal: Journal): Promise<MoveRecord> {
+    return new MoveRecord(journal).takeInJournal();
+  }
+
+  /** Adds what other attempts and slices have recorded. It forgets nothing. */
+  async takeInJournal(): Promise<this> {
+    for (const [key, value] of await this.journal.getAll<unknown>(FOLDER)) {
       const name = key.slice(key.indexOf('/') + 1);
       const note = NOTES.find((one) => key.startsWith(`${one}/`));
-      if (note) record.notes[note].set(name, value as Address);
-      else if (key.startsWith('written/')) record.written.set(name, value as Written);
-      else if (key.startsWith('joined/')) record.joined.set(name, value as Joined);
-      else Object.assign(record.facts, { [key]: value });
+      if (note) this.notes[note].set(name, value as Address);
+      else if (key.startsWith('written/')) this.written.set(name, value as Written);
+      else if (key.startsWith('joined/')) this.joined.set(name, value as Joined);
+      else Object.assign(this.facts, { [key]: value });
     }
-    return record;
+    return this;
   }
 
   /** The first mark stands, so that a retry cannot excuse the writes before it. */
@@ -103,7 +107,7 @@ export class MoveRecord {
     this.facts[name] = value;
   }
 
-  async decideCuts(cuts: Facts['cuts']): Promise<void> {
+  async decideCuts(cuts: Cuts): Promise<void> {
     this.facts.cuts = await this.decide('cuts', cuts);
   }
 
@@ -215,15 +219,11 @@ export function addressOf(collection: string, id: RawValue): Address {
   return [collection, encodeId(id)];
 }
 
-/** The ids of some addresses, by collection and each once. */
 export function idsByCollection(addresses: Iterable<Address>): Map<string, RawValue[]> {
-  const grouped = new Map<string, Map<string, RawValue>>();
-  for (const [collection, base64] of addresses) {
-    const id = decodeId(base64);
-    grouped.set(
-      collection,
-      (grouped.get(collection) ?? new Map<string, RawValue>()).set(equalityKey(id), id),
-    );
+  const grouped = new Map<string, RawValue[]>();
+  for (const [collection, id] of addresses) {
+    if (!grouped.has(collection)) grouped.set(collection, []);
+    grouped.get(collection)!.push(decodeId(id));
   }
-  return new Map([...grouped].map(([collection, ids]) => [collection, [...ids.values()]]));
+  return grouped;
 }

@@ -2,7 +2,6 @@
 import type { Warning } from '../../report.js';
 import { createCollection, dropCollection, indexName, listIndexes } from '../mongo/catalog.js';
 import { searchIndexWarnings } from '../mongo/search-indexes.js';
-import { ownDefinition } from '../read/choice.js';
 import { viewOn } from '../read/source.js';
 import { isEquivalent, lifetimeOf } from '../write/index-specs.js';
 import {
@@ -31,12 +30,7 @@ export async function prepareTarget(
   if (exists && record.written.has(name)) return;
 
   const warnings: Warning[] = await checkCanReceive(db, { ...pair, options: from.options });
-  const { options } = ownDefinition(
-    { ...from, indexes: [] },
-    move.databases.source.ownership,
-    'move',
-    warnings,
-  );
+  const { options } = move.databases.definitionOf(pair, warnings);
   warnings.push(...(await searchIndexWarnings(move.databases.source.db, from, db)));
   const written = { options: from.options.toString('base64'), builtIndexes: [], ...note, warnings };
   if (record.written.has(name)) await record.setWritten(name, written);
@@ -86,21 +80,11 @@ export async function mirrorIndexes(move: Move, pair: Pair): Promise<boolean> {
   const { record, databases, leases, options, work } = move;
   const { name, from, to } = pair;
   const written = record.written.get(name);
-  if (
-    !written ||
-    !databases.target.get(name) ||
-    !databases.source.get(name) ||
-    from.type === 'view'
-  )
-    return false;
+  const isInBoth = databases.source.get(name) && databases.target.get(name);
+  if (!written || !isInBoth || from.type === 'view') return false;
   const { db } = leases.target.database;
   const specs = await listIndexes(databases.source.db, from);
-  const { indexes } = ownDefinition(
-    { ...from, indexes: specs },
-    databases.source.ownership,
-    'move',
-    [],
-  );
+  const { indexes } = databases.definitionOf(pair, [], specs);
 
   await awaitIndexBuilds(db, to, indexes, work);
   const outdatedSpecs = (await listIndexes(db, to))

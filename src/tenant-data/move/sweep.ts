@@ -1,7 +1,9 @@
 // Goes through whole collections in both databases, and reconciles what differs.
+import { getField } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
 import { ExpectedDocuments } from '../compare/expected.js';
 import { isFollowed } from '../follow/change-stream.js';
+import { documentsOf, type Judged } from '../ownership/verdict.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import { PARENTS_FIRST, type Pair } from '../write/pair.js';
@@ -13,11 +15,9 @@ import { addressOf, type Address } from './record.js';
 import { mirrorCollection, mirrorIndexes } from './structure.js';
 
 const SAMPLE_SIZE = 64;
-/** A document that differs is judged before anything is done to it, and the rest need no verdict. */
-const UNCHECKED = { unchecked: true };
 
 /** A fair sample of however many documents are offered to it. */
-export class Sample {
+class Sample {
   readonly addresses: Address[] = [];
   private offered = 0;
 
@@ -53,22 +53,17 @@ export async function compareEverything(move: Move, how?: Sweeping['how']): Prom
 
 async function sweepAll(move: Move, phase: string, sweeping: Sweeping): Promise<void> {
   const pairs = move.pairs();
-  const sizes: { name: string; documents: number }[] = [];
-  await eachCollection(
-    pairs.filter(({ from }) => from.type === 'collection'),
-    move.work,
-    async ({ name }) => {
-      sizes.push({
-        name,
-        documents: await move.databases.source.db.collection(name).estimatedDocumentCount(),
-      });
-    },
-  );
+  const { db } = move.databases.source;
+  const stored = pairs.filter(({ from }) => from.type === 'collection');
+  const sizes = await eachCollection(stored, move.work, async ({ name }) => ({
+    name,
+    documents: await db.collection(name).estimatedDocumentCount(),
+  }));
   const meter = new Meter(move.work, phase, sizes);
   const task = async (pair: Pair): Promise<void> => {
     await mirrorCollection(move, pair);
     if (move.record.facts.isIndexed) await mirrorIndexes(move, pair);
-    const onBatch = (documents: number): Promise<void> => meter.reached(pair.name, documents);
+    const onBatch = meter.counter(pair.name);
     meter.finished(pair.name, await sweep(move, pair.name, { ...sweeping, onBatch }));
   };
   await eachCollection(pairs, move.work, task, PARENTS_FIRST);
@@ -84,6 +79,7 @@ export async function sweep(
   const pair = move.databases.pair(name);
   if (!pair || !isFollowed(pair.from)) return 0;
   const reconciling = (await how?.(pair)) ?? {};
+  const inSource = { ...READ_COMMITTED, unchecked: needsNoVerdicts(pair.from) };
 
   return ExpectedDocuments.lend(pair.to, async (written) => {
     for await (const batch of move.mayHold(pair) ? readWritten(move, pair) : []) {
@@ -97,29 +93,22 @@ export async function sweep(
       written.hasContent(document) ||
       written.hasContent(source.ownership.withoutNeighbours(pair.from.claim, document));
     let documents = 0;
-    for await (const batch of move.databases.readMoving(pair, {
-      ...READ_COMMITTED,
-      ...UNCHECKED,
-    })) {
+    for await (const batch of move.databases.readMoving(pair, inSource)) {
       // No event may have been followed that said so, as after a new copy.
       if (pair.from.claim.listings.length > 0)
         await noteListed(move, pair, await move.databases.ownAmong(pair, batch, READ_COMMITTED));
       const differing = batch.filter((one) => written.see(one) === 'extra' || !isEqual(one));
-      if (differing.length > 0)
-        await settle(
-          move,
-          pair,
-          await diffsOf(move.databases, pair, differing, READ_COMMITTED),
-          reconciling,
-        );
+      if (differing.length > 0) {
+        const diffs = await diffsOf(move.databases, pair, differing, READ_COMMITTED);
+        await settle(move, pair, diffs, reconciling);
+      }
       sample?.offer(name, batch);
       documents += batch.length;
-      await onBatch?.(documents);
+      await onBatch?.(batch.length);
     }
 
-    for await (const batch of written.unseen > 0
-      ? target.read(pair.to, { ...UNLIMITED, keysOnly: true })
-      : []) {
+    const keys = { ...UNLIMITED, keysOnly: true };
+    for await (const batch of written.unseen > 0 ? target.read(pair.to, keys) : []) {
       const extra = batch.filter((document) => written.isUnseen(document)).map(idOf);
       await reconcile(move, pair, extra, reconciling);
       await move.work.pace?.(0);
@@ -134,15 +123,17 @@ export async function sweep(
 async function* readWritten({ databases }: Move, pair: Pair): AsyncGenerator<Buffer[]> {
   const { claim } = pair.to;
   if (claim.parents.length === 0) {
-    yield* databases.target.read(pair.to, { ...UNLIMITED, ...UNCHECKED });
+    yield* databases.target.read(pair.to, { ...UNLIMITED, unchecked: needsNoVerdicts(pair.to) });
     return;
   }
-  for await (const batch of databases.target.readJudged(pair.to, {
-    ...UNLIMITED,
-    ...databases.inTarget,
-  })) {
-    yield batch
-      .filter((one) => databases.asStored(pair, one).isCopy || claim.scope.includes(one.document))
-      .map(({ document }) => document);
-  }
+  const isWritten = (one: Judged): boolean =>
+    databases.asStored(pair, one).isCopy || claim.scope.includes(one.document);
+  const how = { ...UNLIMITED, ...databases.inTarget };
+  for await (const batch of databases.target.readJudged(pair.to, how))
+    yield documentsOf(batch.filter(isWritten));
+}
+
+/** What differs is judged before anything is done to it. But a collation lets neighbours in. */
+function needsNoVerdicts({ options }: Pair['from']): boolean {
+  return !getField(options, 'collation');
 }

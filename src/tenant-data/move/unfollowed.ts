@@ -58,13 +58,12 @@ async function countDifferences(
   until: number,
 ): Promise<number> {
   const isExpired = await move.expiryIn(pair);
-  async function* lasting(batches: AsyncIterable<Buffer[]>): AsyncGenerator<Buffer[]> {
-    for await (const batch of batches) yield batch.filter((row) => !isExpired(row, until));
-  }
-  const expected = await digestOfAll(pair.to, lasting(wanted));
+  const lasting = (rows: Buffer[]): Buffer[] => rows.filter((row) => !isExpired(row, until));
+  const expected = await digestOfAll(pair.to, wanted, lasting);
   const stored = await digestOfAll(
     pair.to,
-    lasting(move.databases.target.read(pair.to, UNLIMITED)),
+    move.databases.target.read(pair.to, UNLIMITED),
+    lasting,
   );
   if (isDeepStrictEqual(stored, expected)) return 0;
   return Math.abs(expected.documents - stored.documents) || 1;

@@ -68,11 +68,8 @@ async function record({ record }: Move, pair: Pair, steps: readonly Step[]): Pro
   const hidden = steps.filter(
     ([diff, { kind }]) => (kind === 'insert' || kind === 'replace') && needsNote(diff),
   );
-  await record.note(
-    'inserted',
-    pair.name,
-    hidden.map(([{ id }]) => id),
-  );
+  const ids = hidden.map(([{ id }]) => id);
+  await record.note('inserted', pair.name, ids);
 }
 
 async function prepareChildren(

@@ -34,3 +34,7 @@ export function standingAmong(owners: readonly string[], code: string): Standing
   if (!owners.includes(code)) return owners.length === 0 ? 'unowned' : 'foreign';
   return owners.length === 1 ? 'sole' : 'shared';
 }
+
+export function documentsOf(judged: readonly Judged[]): Buffer[] {
+  return judged.map(({ document }) => document);
+}

@@ -47,7 +47,7 @@ export async function leaveOut(
   };
 
   // A picked document is kept out with all its children, as a delete keeps a kept user's.
-  const leavePicked = (reason: Reason, among: ImportPair[], keeps: Pick): Promise<void> =>
+  const leavePicked = (reason: Reason, among: ImportPair[], keeps: Pick): Promise<unknown> =>
     DumpJudge.lend(source, { keeps, keepsNobody: true }, work, (judge) =>
       eachCollection(among, work, async (pair) => {
         for await (const batch of pair.from.read({ keysOnly: true })) {

@@ -9,6 +9,7 @@ import { firstOf } from '../mongo/cursor.js';
 import { schemaVersionOf, VERSION_COLLECTIONS } from '../mongo/database.js';
 import { checkCode } from '../ownership/codes.js';
 import { DumpJudge } from '../ownership/dump-judge.js';
+import type { Judge } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work/work.js';
@@ -43,11 +44,11 @@ export async function stageDump(
     recordCodes,
     dump.collections.map(({ name }) => name),
   );
-  const all = dump.collections.map((collection): Claimed => ({
-    ...definitionOf(collection),
-    claim: ownership.claimOn(collection),
-    read: () => readWithIds(collection),
-  }));
+  const all = dump.collections.map((collection): Claimed => {
+    const { name, type, options, indexes } = collection;
+    const claim = ownership.claimOn(collection);
+    return { name, type, options, indexes, claim, read: () => readWithIds(collection) };
+  });
   const choice = { ...selection, purpose: 'transfer' } as const;
   const { chosen, skipped, warnings } = chooseCollections(all, ownership, choice);
   for (const entry of skipped) {
@@ -60,46 +61,29 @@ export async function stageDump(
     dump.metadata.schemaVersion ?? schemaVersionOf(versions && (await firstOf(versions.read())));
 
   const travel = travelOf('transfer', skipped);
-  const staged = await DumpJudge.lend(
-    { ownership, collections: all },
-    { travel },
-    work,
-    (judge) => {
-      const sieve = new Sieve(judge, dump.metadata);
-      const collections = chosen.map((collection) =>
-        sieve.sifted({
-          ...collection,
-          ...ownDefinition(collection, ownership, 'transfer', warnings),
-        }),
-      );
-      const source = {
-        code,
-        ownership,
-        collections,
-        skipped,
-        isStaged: false,
-        metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
-        warnings: [...dump.warnings, ...warnings],
-      };
-      return stageTenant(source, files, work, {
-        beforeSealing: () => sieve.account(all, selection, work),
-      });
-    },
-  );
+  const stage = (judge: Judge): Promise<StagedSource> => {
+    const sieve = new Sieve(judge, dump.metadata);
+    const collections = chosen.map((one) =>
+      sieve.sifted({ ...one, ...ownDefinition(one, ownership, 'transfer', warnings) }),
+    );
+    const source = {
+      code,
+      ownership,
+      collections,
+      skipped,
+      isStaged: false,
+      metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
+      warnings: [...dump.warnings, ...warnings],
+    };
+    const beforeSealing = (): ReturnType<Sieve['account']> => sieve.account(all, selection, work);
+    return stageTenant(source, files, work, { beforeSealing });
+  };
+  const staged = await DumpJudge.lend({ ownership, collections: all }, { travel }, work, stage);
   if (staged.collections.length > 0) return staged;
   throw new Refusal(
     'tenant_not_found',
     `The archive holds nothing of tenant ${code}. Check the source tenant code and the tenancy profile.`,
   );
-}
-
-function definitionOf({
-  name,
-  type,
-  options,
-  indexes,
-}: DumpCollection): Omit<DumpCollection, 'read'> {
-  return { name, type, options, indexes };
 }
 
 /** Gives the documents as the server will store them: with an `_id`, and that first. */

@@ -12,9 +12,8 @@ import { refuseMisspellings } from '../ownership/accounting/misspellings.js';
 import { fullScanWarning, isUncovered } from '../ownership/advice.js';
 import { checkAmbiguities } from '../ownership/ambiguities.js';
 import { isEncrypted, refuseEncrypted } from '../ownership/encryption.js';
-import type { Ownership } from '../ownership/ownership.js';
-import { TenantData, type ClaimedCollection, type ReadOptions } from '../ownership/tenant-data.js';
-import { isOwn } from '../ownership/verdict.js';
+import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
+import { documentsOf, isOwn } from '../ownership/verdict.js';
 import { withoutDefaults } from '../profile/parse.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
@@ -25,7 +24,7 @@ import {
   travelOf,
   type Choice,
 } from './choice.js';
-import type { LiveSource, SourceCollection } from './source.js';
+import type { LiveSource, ReadHints, SourceCollection } from './source.js';
 
 export interface LiveChoice extends Partial<Choice> {
   /** The registry's id and name, for a dump's metadata. The default is the tenant record's. */
@@ -56,8 +55,21 @@ export async function liveSource(
   const travel = travelOf(purpose, skipped);
   warnings.push(...(await withRetries(work, () => checkAmbiguities(tenantData))));
 
-  const described = new Map<string, { collection: SourceCollection; notes: Warning[] }>();
-  await eachCollection(chosen, work, async (claimed) => {
+  const carried = ({ claim }: ClaimedCollection, documents: Buffer[]): Buffer[] =>
+    documents
+      .filter((document) => !isNeighboursRecord(claim, document))
+      .map((one) =>
+        purpose === 'export'
+          ? ownership.withoutNeighbours(claim, one)
+          : ownership.asOwn(claim, one),
+      );
+  async function* read(claimed: ClaimedCollection, hints?: ReadHints): AsyncGenerator<Buffer[]> {
+    const how = { ...hints, range: hints?.part?.range, snapshot, travel };
+    if (purpose === 'safety') yield* tenantData.read(claimed, { ...how, thorough: true });
+    else for await (const batch of tenantData.read(claimed, how)) yield carried(claimed, batch);
+  }
+
+  const described = await eachCollection(chosen, work, async (claimed) => {
     const [indexes, documents] = await Promise.all([
       listIndexes(database.db, claimed),
       claimed.type === 'collection'
@@ -70,19 +82,12 @@ export async function liveSource(
       ...claimed,
       ...ownDefinition({ ...claimed, indexes }, ownership, purpose, notes),
       documents,
-      read: (hints) =>
-        readFor(purpose, tenantData, claimed, {
-          ...hints,
-          range: hints?.part?.range,
-          snapshot,
-          travel,
-        }),
+      read: (hints) => read(claimed, hints),
       cut: (work) => tenantData.cut(claimed, work, documents),
       isOwnerless: async () => documents > 0 && (await isUncovered(tenantData, claimed)),
     };
-    described.set(claimed.name, { collection, notes });
+    return { collection, notes };
   });
-  const inOrder = chosen.map(({ name }) => described.get(name)!);
 
   const record = tenantData.records.find((candidate) => candidate.code === code);
   const [schemaVersion, origin] = await withRetries(work, () =>
@@ -98,12 +103,7 @@ export async function liveSource(
     async carriedAmong(collection, documents) {
       const judged = await tenantData.judge(collection, documents, { snapshot, travel });
       const own = judged.filter((one) => isOwn(one) && !one.leftBehind);
-      return asCarried(
-        purpose,
-        ownership,
-        collection,
-        own.map(({ document }) => document),
-      );
+      return carried(collection, documentsOf(own));
     },
     reopen: () => liveSource(database, code, choice, work),
     account: () => accountFor(tenantData, { ...selection, collections: chosen, travel }, work),
@@ -118,9 +118,9 @@ export async function liveSource(
       profile: withoutDefaults(database.profile),
       purpose: purpose === 'safety' ? 'safety' : 'export',
     },
-    collections: inOrder.map(({ collection }) => collection),
+    collections: described.map(({ collection }) => collection),
     skipped,
-    warnings: [...warnings, ...inOrder.flatMap(({ notes }) => notes)],
+    warnings: [...warnings, ...described.flatMap(({ notes }) => notes)],
   };
 }
 
@@ -159,33 +159,4 @@ export async function requireTenant(
     `Tenant ${code} owns nothing in the database "${database.name}". ` +
       'Check the code, which is compared exactly, and the tenancy profile.',
   );
-}
-
-async function* readFor(
-  purpose: Choice['purpose'],
-  tenantData: TenantData,
-  claimed: ClaimedCollection,
-  options: ReadOptions,
-): AsyncGenerator<Buffer[]> {
-  if (purpose === 'safety') {
-    yield* tenantData.read(claimed, { ...options, thorough: true });
-    return;
-  }
-  for await (const batch of tenantData.read(claimed, options))
-    yield asCarried(purpose, tenantData.ownership, claimed, batch);
-}
-
-function asCarried(
-  purpose: Choice['purpose'],
-  ownership: Ownership,
-  { claim }: ClaimedCollection,
-  documents: readonly Buffer[],
-): Buffer[] {
-  return documents
-    .filter((document) => !isNeighboursRecord(claim, document))
-    .map((document) =>
-      purpose === 'export'
-        ? ownership.withoutNeighbours(claim, document)
-        : ownership.asOwn(claim, document),
-    );
 }

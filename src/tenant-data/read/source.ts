@@ -63,6 +63,11 @@ export function isLive(source: TenantSource): source is LiveSource {
   return source.snapshot !== undefined;
 }
 
+/** Its collections without the views. */
+export function storedIn(source: TenantSource): SourceCollection[] {
+  return source.collections.filter(({ type }) => type !== 'view');
+}
+
 export interface Selection extends Accepting {
   include?: readonly string[];
   exclude?: readonly string[];

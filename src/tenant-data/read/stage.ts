@@ -7,11 +7,12 @@ import { bringToOneMoment } from '../follow/one-moment.js';
 import { withRetries } from '../mongo/retries.js';
 import { hasExpired } from '../mongo/snapshot.js';
 import { eachCollection } from '../work/each-collection.js';
-import { Meter } from '../work/meter.js';
-import * as parts from '../work/parts.js';
-import type { Part, PartOf, Slice } from '../work/parts.js';
+import type { Meter } from '../work/meter.js';
+import { offerSlices, PartPool, partsInSlice, partsOf, wholeOf } from '../work/parts.js';
+import type { Offer, Part, PartOf, Slice } from '../work/parts.js';
 import type { Work } from '../work/work.js';
-import { isLive, withoutEmpty, type SourceCollection, type TenantSource } from './source.js';
+import { isLive, storedIn, withoutEmpty } from './source.js';
+import type { SourceCollection, TenantSource } from './source.js';
 import { isStaged, MANIFEST, openStaged, snapshotWarning } from './staged.js';
 import type { Manifest, StagedSource } from './staged.js';
 import { readJson, writeFiles, writeJson, type StagedFile } from './staged-files.js';
@@ -33,11 +34,12 @@ interface Receipt {
 interface Read {
   source: TenantSource;
   files: Map<string, StagedFile[]>;
+  /** By collection, in the order of its parts. */
   receipts?: Map<string, Receipt[]>;
 }
 
 interface Staging<Split> {
-  offer?: parts.Offer<Split>;
+  offer?: Offer<Split>;
   beforeSealing?: () => Promise<Pick<Manifest, 'accounting' | 'warnings'>>;
 }
 
@@ -54,10 +56,9 @@ export async function stageTenant<Split = never>(
   const earlier = await readJson<Started>(files, STARTED);
   const started = earlier ?? (await start(source, files, work));
   const stager = new Stager(source, files, work, started, earlier !== undefined);
-  const split = await parts.offerSlices(stager.planned, 0, offer);
+  const split = await offerSlices(stager.planned, 0, offer);
   if (split) return split;
-  const receipts = await stager.writeAll();
-  const read = readOf(source, started, receipts);
+  const read = readOf(source, started, await stager.writeAll());
   const manifest = await manifestOf(await atOneMoment(read, started, files, work));
   const { accounting, warnings = [] } = (await beforeSealing?.()) ?? {};
   Object.assign(manifest, { accounting, warnings: [...manifest.warnings, ...warnings] });
@@ -77,13 +78,10 @@ export async function stageSlice(
 }
 
 async function start(source: TenantSource, files: FileStore, work: Work): Promise<Started> {
-  const stored = storedIn(source);
-  const cuts = new Map<string, Part[]>();
-  await eachCollection(stored, work, async (collection) => {
-    const cut = await collection.cut?.(work);
-    cuts.set(collection.name, cut ?? [parts.wholeOf(collection.documents, work)]);
-  });
-  const collections = stored.map(({ name }) => ({ name, parts: cuts.get(name)! }));
+  const collections = await eachCollection(storedIn(source), work, async (collection) => ({
+    name: collection.name,
+    parts: (await collection.cut?.(work)) ?? [wholeOf(collection.documents, work)],
+  }));
   const started = { snapshot: source.snapshot?.note, collections };
   await writeJson(files, STARTED, started);
   return started;
@@ -92,8 +90,9 @@ async function start(source: TenantSource, files: FileStore, work: Work): Promis
 class Stager {
   /** In the order in which they are dealt. A collection may have been dropped since. */
   readonly planned: PartOf<{ name: string }>[];
-  private readonly cuts: Map<string, Part[]>;
-  private readonly receipts = new Map<string, Receipt>();
+  /** Those of today's collections. One that is newer than the plan is one part. */
+  private readonly parts: PartOf<SourceCollection>[];
+  private readonly phase: string;
 
   constructor(
     private readonly source: TenantSource,
@@ -103,42 +102,31 @@ class Stager {
     private readonly mayHaveReceipts: boolean,
   ) {
     if (source.snapshot && started.snapshot) source.snapshot.note = started.snapshot;
-    this.cuts = new Map(started.collections.map(({ name, parts }) => [name, parts]));
-    this.planned = started.collections.flatMap((one) => parts.partsOf(one, one.parts));
+    this.phase = source.snapshot ? 'dump' : 'read';
+    this.planned = started.collections.flatMap((one) => partsOf(one, one.parts));
+    const cuts = new Map(started.collections.map(({ name, parts }) => [name, parts]));
+    this.parts = storedIn(source).flatMap((one) =>
+      partsOf(one, cuts.get(one.name) ?? [wholeOf(one.documents, work)]),
+    );
   }
 
-  /** Returns each collection's receipts, in the order of its parts. */
   async writeAll(): Promise<Map<string, Receipt[]>> {
-    const stored = storedIn(this.source);
-    const meter = this.meterFor(stored.flatMap((collection) => this.partsOf(collection)));
-    const pool = new parts.PartPool(this.work);
-    await eachCollection(stored, this.work, (collection) =>
-      pool.each(this.partsOf(collection), (part) => this.write(part, meter)),
-    );
-    const receiptsOf = (collection: SourceCollection): Receipt[] =>
-      this.partsOf(collection).map(({ name }) => this.receipts.get(name)!);
-    return new Map(stored.map((collection) => [collection.name, receiptsOf(collection)]));
+    const pool = new PartPool(this.work, this.phase, this.parts);
+    const receipts = await eachCollection(storedIn(this.source), this.work, async (one) => {
+      const parts = this.parts.filter(({ collection }) => collection === one);
+      return [one.name, await pool.each(parts, (part, meter) => this.write(part, meter))] as const;
+    });
+    return new Map(receipts);
   }
 
   async writeSlice(slice: Slice): Promise<void> {
-    const names = new Set(parts.partsInSlice(this.planned, slice).map(({ name }) => name));
-    const ours = storedIn(this.source)
-      .flatMap((collection) => this.partsOf(collection))
-      .filter(({ name }) => names.has(name));
-    const meter = this.meterFor(ours);
-    await parts.eachInSlice(ours, this.work, (part) => this.write(part, meter));
+    const names = new Set(partsInSlice(this.planned, slice).map(({ name }) => name));
+    const ours = this.parts.filter(({ name }) => names.has(name));
+    const pool = new PartPool(this.work, this.phase, ours, slice);
+    await pool.each(ours, (part, meter) => this.write(part, meter));
   }
 
-  private partsOf(collection: SourceCollection): PartOf<SourceCollection>[] {
-    const whole = [parts.wholeOf(collection.documents, this.work)];
-    return parts.partsOf(collection, this.cuts.get(collection.name) ?? whole);
-  }
-
-  private meterFor(all: PartOf<SourceCollection>[]): Meter {
-    return new Meter(this.work, this.source.snapshot ? 'dump' : 'read', all);
-  }
-
-  private async write(part: PartOf<SourceCollection>, meter: Meter): Promise<void> {
+  private async write(part: PartOf<SourceCollection>, meter: Meter): Promise<Receipt> {
     const { files, work } = this;
     const { collection } = part;
     // Two first attempts may have raced, and one's receipts say nothing of the other's parts.
@@ -146,25 +134,15 @@ class Stager {
     const name = `${hash('sha256', JSON.stringify(identity)).slice(0, 32)}.json`;
     let receipt = this.mayHaveReceipts ? await readJson<Receipt>(files, name) : undefined;
     if (!receipt) {
-      const written = await writeFiles(
-        files,
-        collection.read({ part }),
-        parts.partDocumentsOf(work),
-        meter.counter(part.name),
-      );
+      const batches = collection.read({ part });
+      const written = await writeFiles(files, batches, work, meter.counter(part.name));
       receipt = { files: written, left: collection.left, snapshot: this.source.snapshot?.note };
       await writeJson(files, name, receipt);
     }
-    this.receipts.set(part.name, receipt);
-    meter.finished(
-      part.name,
-      receipt.files.reduce((sum, { documents }) => sum + documents, 0),
-    );
+    const documents = receipt.files.reduce((sum, file) => sum + file.documents, 0);
+    meter.finished(part.name, documents);
+    return receipt;
   }
-}
-
-function storedIn(source: TenantSource): SourceCollection[] {
-  return source.collections.filter(({ type }) => type !== 'view');
 }
 
 /** What the parts add up to. The source's snapshot becomes the worst that any of them had. */

@@ -6,7 +6,8 @@ import type { FileStore } from '../../archive/file-store.js';
 import { adjoiningRuns, splitDocuments } from '../../bson/split.js';
 import { BsonType, MalformedBson } from '../../bson/walker.js';
 import { Failure } from '../../runtime/errors.js';
-import { PART_BYTES } from '../work/parts.js';
+import { PART_BYTES, partDocumentsOf } from '../work/parts.js';
+import type { Work } from '../work/work.js';
 import { checkedBlocks, Checksummer, WrongChecksum, type Checksums } from './checked-blocks.js';
 import { IdList } from './id-list.js';
 
@@ -32,9 +33,10 @@ export interface StagedFile extends CheckedFile {
 export async function writeFiles(
   store: FileStore,
   batches: AsyncIterable<Buffer[]> | Iterable<Buffer[]>,
-  mostDocuments: number,
+  work: Work,
   onBatch: (documents: number) => Promise<void>,
 ): Promise<StagedFile[]> {
+  const mostDocuments = partDocumentsOf(work);
   const source =
     Symbol.asyncIterator in batches ? batches[Symbol.asyncIterator]() : batches[Symbol.iterator]();
   let waiting: Buffer[] = [];

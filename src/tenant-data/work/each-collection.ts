@@ -24,14 +24,16 @@ const ANY_ORDER: Order<unknown> = { level: () => 0, isBlocked: () => false };
 /**
  * Runs a repeatable task for each collection, a few at once, and again after transient errors.
  * A failure in one lets the others be tried, and then fails the whole. It never returns while a
- * task is still running, so nothing is written behind the back of an undo.
+ * task is still running, so nothing is written behind the back of an undo. It gives the tasks'
+ * results in the order of `collections`.
  */
-export async function eachCollection<C extends { name: string }>(
+export async function eachCollection<C extends { name: string }, Result>(
   collections: readonly C[],
   work: Work,
-  task: (collection: C) => Promise<unknown>,
+  task: (collection: C) => Promise<Result>,
   order: Order<C> = ANY_ORDER,
-): Promise<void> {
+): Promise<Result[]> {
+  const results = new Map<C, Result>();
   const failures: [name: string, failure: Failure][] = [];
   const unfinished: C[] = [];
   const fatal: unknown[] = [];
@@ -40,7 +42,7 @@ export async function eachCollection<C extends { name: string }>(
     if (fatal.length > 0) return;
     if (order.isBlocked(collection, unfinished)) return void unfinished.push(collection);
     try {
-      await withRetries(work, () => task(collection));
+      results.set(collection, await withRetries(work, () => task(collection)));
     } catch (error) {
       unfinished.push(collection);
       if (concernsOneCollection(error)) failures.push([collection.name, error]);
@@ -59,6 +61,7 @@ export async function eachCollection<C extends { name: string }>(
   work.signal.throwIfAborted();
   if (fatal.length > 0) throw fatal[0];
   if (failures.length > 0) throw combine(failures);
+  return collections.filter((one) => results.has(one)).map((one) => results.get(one)!);
 }
 
 /** The same for tasks that each have a result, in the order of the collections. */

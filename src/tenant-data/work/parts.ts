@@ -3,9 +3,10 @@
 //
 // A slice only leaves checkpoints. The step itself runs again after its slices, and does whatever
 // they have left. So a slice that dies, fails or runs twice costs time, and nothing else.
-import pLimit from 'p-limit';
+import pLimit, { type LimitFunction } from 'p-limit';
 import type { IdRange } from '../mongo/id-ranges.js';
 import { withRetries } from '../mongo/retries.js';
+import { Meter } from './meter.js';
 import type { Work } from './work.js';
 
 export const PART_DOCUMENTS = 100_000;
@@ -25,6 +26,9 @@ export interface Part {
   /** Which of the collection's staged files. */
   file?: number;
 }
+
+/** The parts of some collections, as a plan or a journal stores them. */
+export type Cuts = [name: string, parts: Part[]][];
 
 export interface PartOf<C> extends Part {
   collection: C;
@@ -72,30 +76,40 @@ export function partsInSlice<P extends Part>(parts: readonly P[], { index }: Sli
   return deal(parts)[index] ?? [];
 }
 
-/** One part at a time, since several slices run at once. */
-export async function eachInSlice<P extends Part>(
-  parts: readonly P[],
-  work: Work,
-  task: (part: P) => Promise<void>,
-): Promise<void> {
-  for (const part of parts) await withRetries(work, () => task(part));
-}
-
-/** Runs the parts of all of a step's collections, a few at once. */
+/** Runs the parts of a step or of a slice, and counts their progress. */
 export class PartPool {
-  private readonly limit = pLimit(PARTS_AT_ONCE);
+  readonly meter: Meter;
+  private readonly limit: LimitFunction;
 
-  constructor(private readonly work: Work) {}
+  /** A slice takes one part at a time, since several slices run at once. */
+  constructor(
+    private readonly work: Work,
+    phase: string,
+    parts: readonly PartOf<unknown>[],
+    slice?: Slice,
+  ) {
+    this.meter = new Meter(work, phase, parts);
+    this.limit = pLimit(slice ? 1 : PARTS_AT_ONCE);
+  }
 
   /** It starts no part after one has failed, and never returns while one is running. */
-  async each<P extends Part>(parts: readonly P[], task: (part: P) => Promise<void>): Promise<void> {
+  async each<P, Result>(
+    parts: readonly P[],
+    task: (part: P, meter: Meter) => Promise<Result>,
+  ): Promise<Result[]> {
+    const results: Result[] = [];
     const errors: unknown[] = [];
-    const attempt = async (part: P): Promise<void> => {
+    const attempt = async (part: P, index: number): Promise<void> => {
       if (errors.length > 0) return;
-      await withRetries(this.work, () => task(part)).catch((error: unknown) => errors.push(error));
+      try {
+        results[index] = await withRetries(this.work, () => task(part, this.meter));
+      } catch (error) {
+        errors.push(error);
+      }
     };
-    await Promise.all(parts.map((part) => this.limit(attempt, part)));
+    await Promise.all(parts.map((part, index) => this.limit(attempt, part, index)));
     if (errors.length > 0) throw errors[0];
+    return results;
   }
 }
 

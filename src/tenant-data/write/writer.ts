@@ -4,8 +4,8 @@ import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
 import { UnconfirmedInserts } from '../mongo/unconfirmed.js';
 import { eachCollection } from '../work/each-collection.js';
-import { Meter } from '../work/meter.js';
-import { eachInSlice, offerSlices, PartPool, partsInSlice, partsOf } from '../work/parts.js';
+import type { Meter } from '../work/meter.js';
+import { offerSlices, PartPool, partsInSlice, partsOf } from '../work/parts.js';
 import type { Offer, PartOf, Slice } from '../work/parts.js';
 import { withinLimit, type Work } from '../work/work.js';
 import { CHECKPOINTS, COMPLETED, sumOf, type Checkpoint } from './checkpoints.js';
@@ -61,8 +61,7 @@ export class Writer<P extends CutPair, Batch> {
 
   async run<Split>(offer?: Offer<Split>): Promise<Split | undefined> {
     const { pairs } = this.stages;
-    const meter = await this.load(pairs.flatMap(partsIn));
-    const pool = new PartPool(this.work);
+    const pool = await this.load(pairs.flatMap(partsIn));
     let split: Split | undefined;
     const stopsBefore = async (level: number): Promise<boolean> => {
       const parts = this.partsAt(level);
@@ -70,28 +69,29 @@ export class Writer<P extends CutPair, Batch> {
         split = await offerSlices(parts, level, offer);
       return split !== undefined;
     };
-    const write = (pair: P): Promise<void> => this.writeCollection(pair, pool, meter);
+    const write = (pair: P): Promise<void> => this.writeCollection(pair, pool);
     await eachCollection(pairs, this.work, write, { ...PARENTS_FIRST, stopsBefore });
     return split;
   }
 
   async runSlice(slice: Slice): Promise<void> {
     const parts = partsInSlice(this.partsAt(slice.round), slice);
-    const meter = await this.load(parts);
-    await eachInSlice(parts, this.work, (part) => this.writePart(part, meter));
+    const pool = await this.load(parts, slice);
+    await pool.each(parts, (part, meter) => this.writePart(part, meter));
   }
 
   private partsAt(level: number): PartOf<P>[] {
     return this.stages.pairs.filter((pair) => PARENTS_FIRST.level(pair) === level).flatMap(partsIn);
   }
 
-  private async load(parts: PartOf<P>[]): Promise<Meter> {
+  private async load(parts: PartOf<P>[], slice?: Slice): Promise<PartPool> {
     const { work } = this;
     const { journal } = this.lease;
     [this.ofParts, this.completed] = await withRetries(work, () =>
       Promise.all([journal.getAll<Checkpoint>(CHECKPOINTS), journal.getAll<Checkpoint>(COMPLETED)]),
     );
-    const meter = new Meter(work, this.stages.phase, parts);
+    const pool = new PartPool(work, this.stages.phase, parts, slice);
+    const { meter } = pool;
     let interrupted = false;
     for (const { name } of parts) {
       const earlier = this.ofParts.get(name);
@@ -101,12 +101,12 @@ export class Writer<P extends CutPair, Batch> {
     }
     if (interrupted)
       work.log('info', `Going on from a checkpoint: ${meter.done} documents are written already.`);
-    return meter;
+    return pool;
   }
 
-  private async writeCollection(pair: P, pool: PartPool, meter: Meter): Promise<void> {
+  private async writeCollection(pair: P, pool: PartPool): Promise<void> {
     if (this.completed.has(pair.name)) return;
-    await pool.each(partsIn(pair), (part) => this.writePart(part, meter));
+    await pool.each(partsIn(pair), (part, meter) => this.writePart(part, meter));
     const written = this.writtenOf(pair);
     const completed = { ...written, ...(await this.stages.endCollection?.(pair, written)) };
     await this.lease.journal.set(`${COMPLETED}/${pair.name}`, completed);
