@@ -1,10 +1,10 @@
 // The links and listings that could say whose a collection's documents are, the likeliest first.
 import { textOf } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { isLongKey } from '../ids/generated.js';
 import type { Finding, Rule } from './draft.js';
 import { classesAt } from './guess-keys.js';
-import { groupBy } from './group-by.js';
 import { namingOf, type Link } from './links.js';
 import {
   hasWord,

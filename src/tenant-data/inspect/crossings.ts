@@ -1,11 +1,11 @@
 import { getField } from '../../bson/edit.js';
 import { showValue, valuesAtAnyDepth } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { namesOf, unwrapped } from '../ids/forms.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { meets } from '../profile/condition.js';
 import { conditionOf } from './candidates.js';
-import { groupBy } from './group-by.js';
 import type { CrossReference } from './inspection.js';
 import type { Link } from './links.js';
 import type { Owned, Owners } from './owners.js';

@@ -1,9 +1,9 @@
 // A profile in the making, with the reason for each of its entries.
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { parseProfile } from '../profile/parse.js';
 import type { CollectionEntry, OwnerRule, Version2 } from '../profile/version-2.js';
-import { groupBy } from './group-by.js';
 import type { Guess } from './inspection.js';
 
 export type Rule = Exclude<OwnerRule, string>;

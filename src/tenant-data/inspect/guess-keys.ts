@@ -1,13 +1,13 @@
 // Of the fields that hold tenants' keys, which say whose a document is? Taking `partnerId` for one
 // would put a tenant's documents into its partner's dump, so a doubtful field is left out.
 import { BsonType } from '../../bson/walker.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { classesOf, nameOfText, namesOf } from '../ids/forms.js';
 import { isLongKey } from '../ids/generated.js';
 import { codeOf } from '../ownership/codes.js';
 import { overlappingPath } from '../profile/entries.js';
 import type { Finding, Rule } from './draft.js';
 import type { Evidence } from './evidence.js';
-import { groupBy } from './group-by.js';
 import { isAt, weightOf, type Carrier, type Level } from './levels.js';
 import { LEAST_FOUND_FRACTION, type Link } from './links.js';
 import {

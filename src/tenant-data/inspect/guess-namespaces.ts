@@ -1,5 +1,5 @@
+import { groupBy } from '../../runtime/group-by.js';
 import type { Draft } from './draft.js';
-import { groupBy } from './group-by.js';
 import { some } from './names.js';
 
 export interface Namespace {

@@ -1,10 +1,10 @@
 // Which values could be the tenants' keys? Each level is a set of values, with the fields that hold
 // them. The more collections lead to it, under the more telling names, the higher its score.
+import { groupBy } from '../../runtime/group-by.js';
 import { nameOfText } from '../ids/forms.js';
 import { isLongKey } from '../ids/generated.js';
 import { codeOf } from '../ownership/codes.js';
 import type { Evidence } from './evidence.js';
-import { groupBy } from './group-by.js';
 import { findUsers } from './guess-users.js';
 import { keysOf, type Link } from './links.js';
 import {

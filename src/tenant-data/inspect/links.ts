@@ -3,10 +3,10 @@
 import { getField } from '../../bson/edit.js';
 import { numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { formsOf, namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
 import { nounOf, type IdGroup } from './field-tally.js';
-import { groupBy } from './group-by.js';
 import {
   isNamedAfter,
   isOwnId,

@@ -2,7 +2,7 @@
 import { getField } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { listIndexes, type ListedCollection } from '../mongo/catalog.js';
-import { isSet, pathsOf } from '../write/index-specs.js';
+import { isSet, pathsOf } from '../mongo/index-specs.js';
 import { FieldTally, type FieldSummary } from './field-tally.js';
 import type { Sampler } from './sampler.js';
 

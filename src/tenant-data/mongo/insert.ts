@@ -4,11 +4,11 @@ import { equalityKey, idOf, showValue } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
 import { Failure, Unavailable } from '../../runtime/errors.js';
 import type { Work } from '../work/work.js';
-import { checkSize } from '../write/storable.js';
 import type { ListedCollection } from './catalog.js';
 import { changeExactly, type Change } from './changes.js';
 import { findAmong } from './cursor.js';
 import { DUPLICATE_KEY, isUnreachable, withRetries } from './retries.js';
+import { checkSize } from './storable.js';
 import type { UnconfirmedInserts } from './unconfirmed.js';
 import { sendWrites, throwFirstError, type WriteError } from './write-command.js';
 

@@ -4,6 +4,7 @@ import { Refusal } from '../../runtime/errors.js';
 import { whyNoChangeStream } from '../follow/change-stream.js';
 import { listIndexes } from '../mongo/catalog.js';
 import type { TenantDatabase } from '../mongo/database.js';
+import { isEquivalent, isSet } from '../mongo/index-specs.js';
 import { refuseDuringMigration } from '../mongo/lease.js';
 import { awaitMajority } from '../mongo/majority.js';
 import { withRetries } from '../mongo/retries.js';
@@ -19,7 +20,6 @@ import { Meter } from '../work/meter.js';
 import { reporting } from '../work/reporting.js';
 import type { Work } from '../work/work.js';
 import { checkIncoming } from '../write/incoming.js';
-import { isEquivalent, isSet } from '../write/index-specs.js';
 import type { Pair } from '../write/pair.js';
 import {
   checkCanReceive,

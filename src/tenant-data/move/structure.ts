@@ -1,9 +1,9 @@
 // Keeps the target's collections, views and indexes in step with the source's.
 import type { Warning } from '../../report.js';
 import { createCollection, dropCollection, indexName, listIndexes } from '../mongo/catalog.js';
+import { isEquivalent, lifetimeOf } from '../mongo/index-specs.js';
 import { searchIndexWarnings } from '../mongo/search-indexes.js';
 import { viewOn } from '../read/source.js';
-import { isEquivalent, lifetimeOf } from '../write/index-specs.js';
 import {
   abortIndexBuilds,
   awaitIndexBuilds,

@@ -3,8 +3,8 @@ import { getField } from '../../bson/edit.js';
 import type { Warning } from '../../report.js';
 import { isEmpty, listIndexes } from '../mongo/catalog.js';
 import { ANY_ONE, find, firstOf } from '../mongo/cursor.js';
+import { indexKeyOf } from '../mongo/index-specs.js';
 import { collectionProfile } from '../profile/profile.js';
-import { indexKeyOf } from '../write/index-specs.js';
 import type { ClaimedCollection, TenantData } from './tenant-data.js';
 
 export async function adviceOn(

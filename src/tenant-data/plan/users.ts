@@ -4,7 +4,7 @@ import { getPath, stringValue } from '../../bson/edit.js';
 import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
 import type { UserReport, Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
-import { groupBy } from '../inspect/group-by.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { findAmong } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
 import { addressesOf, listOnPath } from '../ownership/membership.js';

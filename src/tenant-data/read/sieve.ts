@@ -1,6 +1,7 @@
 // Tells one tenant's documents from the rest of a dump.
 import type { DumpCollection, DumpMetadata } from '../../archive/dump.js';
 import type { Accounting, Warning } from '../../report.js';
+import { checkStorable } from '../mongo/storable.js';
 import { refuseUnaccounted, type Accepting } from '../ownership/accounting/account.js';
 import { accountForDump } from '../ownership/accounting/dump-ledger.js';
 import type { Judge } from '../ownership/judge.js';
@@ -8,7 +9,6 @@ import { stamped } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/ownership.js';
 import { isOwn, type LeftBehind, type Verdict } from '../ownership/verdict.js';
 import type { Work } from '../work/work.js';
-import { checkStorable } from '../write/storable.js';
 import { isNeighboursRecord } from './choice.js';
 import { profileMismatch } from './dump-tenant.js';
 import type { SourceCollection } from './source.js';

@@ -5,7 +5,7 @@ import { valuesAt } from '../../bson/identity.js';
 import { BsonType } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { indexName, type ListedCollection } from '../mongo/catalog.js';
-import { indexKeyOf, lifetimeOf, selectsTheSame } from './index-specs.js';
+import { indexKeyOf, lifetimeOf, selectsTheSame } from '../mongo/index-specs.js';
 import { partialFilterOf, type Answer } from './partial-filter.js';
 
 /** The server expires documents by its own clock. */

@@ -4,8 +4,8 @@ import { numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { indexName } from '../mongo/catalog.js';
+import { indexKeyOf } from '../mongo/index-specs.js';
 import { listOnPath } from '../ownership/membership.js';
-import { indexKeyOf } from './index-specs.js';
 
 const LANGUAGES = new Set(
   (

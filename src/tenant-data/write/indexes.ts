@@ -5,11 +5,17 @@ import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import { indexName, listIndexBuilds, listIndexes } from '../mongo/catalog.js';
 import { toDriverDocument, toRawValue } from '../mongo/driver-values.js';
+import {
+  isEquivalent,
+  isSet,
+  lifetimeOf,
+  normalised,
+  unknownKindIn,
+} from '../mongo/index-specs.js';
 import { DUPLICATE_KEY, isTransient, serverCode } from '../mongo/retries.js';
 import { DURABLE } from '../mongo/write-command.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import type { Work } from '../work/work.js';
-import { isEquivalent, isSet, lifetimeOf, normalised, unknownKindIn } from './index-specs.js';
 import { harmToNeighbours } from './shared-indexes.js';
 
 const LOOK_AT_BUILDS_MS = 250;

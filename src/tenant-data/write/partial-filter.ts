@@ -3,7 +3,7 @@
 import { fieldsOf, getField, itemsOf, textOf } from '../../bson/edit.js';
 import { equalityKey, numberOf } from '../../bson/identity.js';
 import { BsonType, isContainer, type RawValue } from '../../bson/walker.js';
-import { collationOf, isSet } from './index-specs.js';
+import { collationOf, isSet } from '../mongo/index-specs.js';
 
 export type Answer = boolean | undefined;
 type CompareText = (a: string, b: string) => number | undefined;

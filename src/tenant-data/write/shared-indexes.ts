@@ -3,10 +3,10 @@ import type { Db } from 'mongodb';
 import { getField, setField, textOf } from '../../bson/edit.js';
 import { find } from '../mongo/cursor.js';
 import { toDriverDocument } from '../mongo/driver-values.js';
+import { collationOf, indexKeyOf, isSet, lifetimeOf } from '../mongo/index-specs.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { isConfinedToTenant } from '../ownership/definitions.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import { collationOf, indexKeyOf, isSet, lifetimeOf } from './index-specs.js';
 
 const REFUSES = "could refuse other tenants' writes";
 

@@ -8,8 +8,8 @@ import { Refusal } from '../../runtime/errors.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { collect, find, firstOf, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
+import { indexKeyOf, isEquivalent, isSet, normalised, pathsOf } from '../mongo/index-specs.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
-import { indexKeyOf, isEquivalent, isSet, normalised, pathsOf } from './index-specs.js';
 
 const QUERY_LIMITS = { items: 500, bytes: 4 * 1024 * 1024 };
 

@@ -11,7 +11,7 @@ import {
 } from '../../bson/edit.js';
 import { equalityKey, numberOf, showValue, withSortedFields } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
-import { toRawValue } from '../mongo/driver-values.js';
+import { toRawValue } from './driver-values.js';
 
 /** Beside ascending and descending. */
 const KINDS = ['text', '2d', '2dsphere', 'hashed'];

@@ -9,7 +9,7 @@ import {
   type RawValue,
 } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
-import type { ListedCollection } from '../mongo/catalog.js';
+import type { ListedCollection } from './catalog.js';
 
 const MOST_LEVELS = 180;
 /** A level takes a type, an empty name, a length and an end. */
