@@ -28,6 +28,13 @@ const layers = {
   api: ['monitoring', 'evolution', 'jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
 };
 
+// The engine's folders, from the bottom up. Its operations, the files at its top, come last.
+const engineTiers = [
+  'mongo|work|ids|profile|ownership',
+  'read|plan|transform|write|compare|follow|erase',
+  'move|inspect',
+];
+
 module.exports = {
   forbidden: [
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
@@ -37,6 +44,29 @@ module.exports = {
       from: { path: `^src/${layer}/` },
       to: { path: '^src/[^/]+/', pathNot: `^src/(${[layer, ...allowed, 'runtime'].join('|')})/` },
     })),
+    ...engineTiers.slice(0, -1).map((tier, index) => ({
+      name: `engine-tier-${index}-imports-downwards`,
+      severity: 'error',
+      from: { path: `^src/tenant-data/(${tier})/` },
+      to: {
+        path: '^src/tenant-data/[^/]+/',
+        pathNot: `^src/tenant-data/(${engineTiers.slice(0, index + 1).join('|')})/`,
+        dependencyTypesNot: ['type-only'],
+      },
+    })),
+    {
+      name: 'engine-folders-run-no-operation',
+      severity: 'error',
+      from: { path: '^src/tenant-data/[^/]+/' },
+      // A delete's safety dump is a dump.
+      to: { path: '^src/tenant-data/[^/]+$', pathNot: '/dump\\.ts$' },
+    },
+    {
+      name: 'step-wrapper-knows-no-job',
+      severity: 'error',
+      from: { path: '^src/activities/saga/' },
+      to: { path: '^src/activities/', pathNot: '^src/activities/saga/' },
+    },
     {
       name: 'workflows-import-only-activity-types',
       severity: 'error',

@@ -8,8 +8,8 @@ import { asStored } from '../mongo/time-series.js';
  */
 export interface Digest {
   documents: number;
-  /** In decimal. Release 0.1.1 stored sums of SHA-256 instead, and those equal nothing now. */
-  hashes?: string;
+  /** The low and the high 32 bits. Release 0.1.1 kept eight words of SHA-256, which equal nothing now. */
+  sum: number[];
 }
 
 export type Hasher = (bytes: Buffer) => bigint;
@@ -32,14 +32,17 @@ export async function digestOf(
   let sum = 0n;
   for (const document of documents)
     sum = BigInt.asUintN(64, sum + hashOf(asStored(collection, document)));
-  return { documents: documents.length, hashes: String(sum) };
+  return { documents: documents.length, sum: wordsOf(sum) };
 }
 
 export function sumOfDigests(digests: readonly Digest[]): Digest {
-  const sum = digests.reduce((total, { hashes = '0' }) => total + BigInt(hashes), 0n);
+  const sum = digests.reduce(
+    (total, { sum: [low = 0, high = 0] }) => total + BigInt(low) + (BigInt(high) << 32n),
+    0n,
+  );
   return {
     documents: digests.reduce((total, { documents }) => total + documents, 0),
-    hashes: String(BigInt.asUintN(64, sum)),
+    sum: wordsOf(sum),
   };
 }
 
@@ -53,4 +56,8 @@ export async function digestOfAll(
   for await (const batch of batches)
     digest = sumOfDigests([digest, await digestOf(collection, await select(batch))]);
   return digest;
+}
+
+function wordsOf(sum: bigint): number[] {
+  return [sum, sum >> 32n].map((word) => Number(BigInt.asUintN(32, word)));
 }

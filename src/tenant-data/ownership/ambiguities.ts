@@ -2,7 +2,7 @@
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { collect } from '../mongo/cursor.js';
-import { isNeighboursRecord } from '../read/choice.js';
+import { isNeighboursRecord } from './ownership.js';
 import type { ClaimedCollection, TenantData } from './tenant-data.js';
 
 /** Refuses what is too doubtful to dump or delete, and warns of the rest. */

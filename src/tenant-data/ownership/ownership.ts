@@ -44,6 +44,11 @@ export interface ClaimedCollection extends ListedCollection {
   claim: Claim;
 }
 
+/** A neighbour's tenant record may name this tenant, and is still no part of its data. */
+export function isNeighboursRecord({ scope }: Claim, document: Buffer): boolean {
+  return (scope.recordCode(document) ?? scope.code) !== scope.code;
+}
+
 export class Ownership {
   readonly key: TenantKey;
   /** Whether the registry or a tenant record vouches for the code. */

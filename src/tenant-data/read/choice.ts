@@ -98,11 +98,6 @@ export function ownDefinition(
   return { options: setField(collection.options, 'validator', null), indexes };
 }
 
-/** A neighbour's tenant record may name this tenant, and is still no part of its data. */
-export function isNeighboursRecord({ scope }: Claim, document: Buffer): boolean {
-  return (scope.recordCode(document) ?? scope.code) !== scope.code;
-}
-
 /** `part` is the free-form part of the options: a view's pipeline, or a validator. */
 function hasNeighbourIn(
   part: RawValue | undefined,

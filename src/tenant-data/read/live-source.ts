@@ -12,18 +12,13 @@ import { refuseMisspellings } from '../ownership/accounting/misspellings.js';
 import { fullScanWarning, isUncovered } from '../ownership/advice.js';
 import { checkAmbiguities } from '../ownership/ambiguities.js';
 import { isEncrypted, refuseEncrypted } from '../ownership/encryption.js';
+import { isNeighboursRecord } from '../ownership/ownership.js';
 import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
 import { documentsOf, isOwn } from '../ownership/verdict.js';
 import { withoutDefaults } from '../profile/parse.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
-import {
-  chooseCollections,
-  isNeighboursRecord,
-  ownDefinition,
-  travelOf,
-  type Choice,
-} from './choice.js';
+import { chooseCollections, ownDefinition, travelOf, type Choice } from './choice.js';
 import type { LiveSource, ReadHints, SourceCollection } from './source.js';
 
 export interface LiveChoice extends Partial<Choice> {

@@ -6,10 +6,9 @@ import { refuseUnaccounted, type Accepting } from '../ownership/accounting/accou
 import { accountForDump } from '../ownership/accounting/dump-ledger.js';
 import type { Judge } from '../ownership/judge.js';
 import { stamped } from '../ownership/membership.js';
-import type { ClaimedCollection } from '../ownership/ownership.js';
+import { isNeighboursRecord, type ClaimedCollection } from '../ownership/ownership.js';
 import { isOwn, type LeftBehind, type Verdict } from '../ownership/verdict.js';
 import type { Work } from '../work/work.js';
-import { isNeighboursRecord } from './choice.js';
 import { profileMismatch } from './dump-tenant.js';
 import type { SourceCollection } from './source.js';
 

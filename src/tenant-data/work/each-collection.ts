@@ -64,17 +64,6 @@ export async function eachCollection<C extends { name: string }, Result>(
   return collections.filter((one) => results.has(one)).map((one) => results.get(one)!);
 }
 
-/** The same for tasks that each have a result, in the order of the collections. */
-export async function mapCollections<C extends { name: string }, Result>(
-  collections: readonly C[],
-  work: Work,
-  task: (collection: C) => Promise<Result>,
-): Promise<Result[]> {
-  const results = new Map<C, Result>();
-  await eachCollection(collections, work, async (one) => results.set(one, await task(one)));
-  return collections.map((one) => results.get(one)!);
-}
-
 function concernsOneCollection(error: unknown): error is Failure {
   return (
     error instanceof Failure && !(error instanceof StopsEverything) && !isUnreachable(error.cause)

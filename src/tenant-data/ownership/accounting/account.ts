@@ -7,7 +7,7 @@ import { VERSION_COLLECTIONS } from '../../mongo/database.js';
 import { withRetries } from '../../mongo/retries.js';
 import { invalidProfile } from '../../profile/parse.js';
 import { collectionProfile, type Profile } from '../../profile/profile.js';
-import { mapCollections } from '../../work/each-collection.js';
+import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import { hasOwners } from '../advice.js';
 import type { Travel } from '../judge.js';
@@ -110,7 +110,7 @@ async function findSuspects(
     if (claim.kind === 'global' || (deep && claim.kind === 'neighbour')) return true;
     return claim.kind === 'scoped' && chosen.some((one) => one.name === name);
   });
-  const found = await mapCollections(candidates, work, async (collection) => {
+  const found = await eachCollection(candidates, work, async (collection) => {
     const { name, claim } = collection;
     const read = (): AsyncIterable<Buffer[]> =>
       (deep ? readOthers : readUnowned)(tenantData, collection);
@@ -148,7 +148,7 @@ async function countLeftBehind(
     return standing === 'shared' && by === 'link' ? 'shared_parent' : undefined;
   };
   const children = collections.filter(({ claim }) => claim.parents[0] && claim.role !== 'chunks');
-  const found = await mapCollections(children, work, async (collection) => {
+  const found = await eachCollection(children, work, async (collection) => {
     const counts = new DocumentCounts<{ reason: string }>();
     for await (const batch of tenantData.readJudged(collection, { keysOnly: true, travel })) {
       for (const reason of batch.flatMap((one) => reasonOf(one) ?? [])) counts.add([{ reason }]);

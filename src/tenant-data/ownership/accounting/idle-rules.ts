@@ -1,7 +1,7 @@
 // Rules of a profile that give no document an owner.
 import { collectionsNamedIn, ownerEntryOf } from '../../profile/names.js';
 import { collectionProfile, type Rules } from '../../profile/profile.js';
-import { mapCollections } from '../../work/each-collection.js';
+import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import type { ClaimedCollection, TenantData } from '../tenant-data.js';
 import { RuleTrial, type Outcome, type Tried } from './rule-trial.js';
@@ -28,7 +28,7 @@ export async function findIdleRules(
     ({ type, claim }) => type !== 'view' && claim.kind === 'scoped' && claim.role !== 'chunks',
   );
   const trial = new RuleTrial(tenantData);
-  const results = await mapCollections(ruled, work, (one) => trial.rulesOf(one));
+  const results = await eachCollection(ruled, work, (one) => trial.rulesOf(one));
   const ofTopLevel: Tried[] = [];
   for (const [index, { name, claim }] of ruled.entries()) {
     const tried = results[index]!;

@@ -5,7 +5,7 @@ import type { Accounting } from '../../../report.js';
 import { namesOf } from '../../ids/forms.js';
 import { collectFirst } from '../../mongo/cursor.js';
 import { withRetries } from '../../mongo/retries.js';
-import { mapCollections } from '../../work/each-collection.js';
+import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import { neighboursNamedIn, type NamedNeighbour } from '../neighbours.js';
 import { DocumentCounts } from './document-counts.js';
@@ -26,7 +26,7 @@ export async function referencesToNeighbours(ledger: Ledger, work: Work): Promis
   const mostDocuments = Math.ceil(SAMPLE_DOCUMENTS / collections.length);
   const mostBytes = Math.ceil(SAMPLE_BYTES / collections.length);
   let isSampled = false;
-  const samples = await mapCollections(collections, work, async (collection) => {
+  const samples = await eachCollection(collections, work, async (collection) => {
     const batches = ledger.readSample(collection, mostDocuments + 1);
     const { documents, hasMore } = await collectFirst(batches, mostDocuments, mostBytes);
     isSampled ||= hasMore;

@@ -12,7 +12,7 @@ import {
   type Mention,
 } from '../../ids/mentions.js';
 import { SpillMap } from '../../ids/spill-map.js';
-import { eachCollection, mapCollections } from '../../work/each-collection.js';
+import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';
 import { decidingPathsOf, type IdPath } from '../links.js';
 import { idPathsIn, isKeyAmong, longIdIn } from '../neighbours.js';
@@ -81,7 +81,7 @@ class TraceSearch {
     return SpillMap.lend(async (pointers) => {
       const pointedTo = new IdSet(pointers);
       await eachCollection(ledger.collections, work, (one) => this.readOwn(one, pointedTo));
-      return (await mapCollections(suspects, work, (one) => this.examine(one, pointedTo))).flat();
+      return (await eachCollection(suspects, work, (one) => this.examine(one, pointedTo))).flat();
     });
   }
 
