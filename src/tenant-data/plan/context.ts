@@ -2,7 +2,7 @@ import { getField, setField, stringValue } from '../../bson/edit.js';
 import { indexName } from '../mongo/catalog.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import { definitionFor } from '../ownership/definitions.js';
-import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
+import { TenantData } from '../ownership/tenant-data.js';
 import type { SourceCollection, TenantSource } from '../read/source.js';
 import { wholeOf } from '../work/parts.js';
 import type { Work } from '../work/work.js';
