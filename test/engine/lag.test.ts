@@ -32,7 +32,15 @@ test('an import slows down while a secondary lags, and speeds up once it has cau
       if (!hasLogged('Slowing down')) await sleep(50);
     },
   });
-  await secondary.db('admin').command({ fsync: 1, lock: true });
+  // A member that has only just synced refuses this, until it has a stable checkpoint.
+  await waitUntil(() =>
+    secondary
+      .db('admin')
+      .command({ fsync: 1, lock: true })
+      .catch((error) => {
+        if (!error.message.includes('stable timestamp')) throw error;
+      }),
+  );
   const imported = runImport(dump, target, importRequest(), work);
   imported.catch(() => {});
 
