@@ -65,11 +65,22 @@ export const archiveReceipt = z
   .meta({ id: 'ArchiveReceipt' });
 export type ArchiveReceipt = z.infer<typeof archiveReceipt>;
 
+const serviceDumpReceipt = archiveReceipt.extend({
+  service: z.string(),
+  kind: z.string(),
+  items: count.describe('Rows or objects.'),
+});
+export type ServiceDumpReceipt = z.infer<typeof serviceDumpReceipt>;
+
 const safetyDumpReceipt = archiveReceipt.extend({
   further: z
     .array(archiveReceipt)
     .optional()
     .describe('Dumps of what was written while the tenant was being erased.'),
+  services: z
+    .array(serviceDumpReceipt)
+    .optional()
+    .describe('With `eraseServices`: a dump of each service that held something, oldest first.'),
 });
 export type SafetyDumpReceipt = z.infer<typeof safetyDumpReceipt>;
 
@@ -86,13 +97,18 @@ const retained = z
     collection: z.string(),
     count,
     reason: z
-      .enum(['unaccounted', 'left_behind', 'shared_parent'])
+      .enum(['unaccounted', 'left_behind', 'shared_parent', 'service', 'service_uncounted'])
       .optional()
       .describe(
-        '`left_behind`: a move did not take them. `shared_parent`: they stay with a shared user or document. Without one, the collection is excluded.',
+        '`left_behind`: a move did not take them. `shared_parent`: they stay with a shared user or document. `service`: they are rows or objects in the service that `collection` names. `service_uncounted`: that service may hold some, and `count` says nothing. Without one, the collection is excluded.',
       ),
+    service: z.string().optional(),
+    kind: z.string().optional().describe("The service's kind."),
+    table: z.string().optional().describe('A table that the service does not list.'),
   })
-  .describe("The tenant's rows in an excluded collection, or rows that no rule gives to it.");
+  .describe(
+    "The tenant's rows in an excluded collection or a service, or rows that no rule gives to it.",
+  );
 export type Retained = z.infer<typeof retained>;
 
 const trace = z.object({
@@ -205,7 +221,9 @@ export const report = z
     services: z
       .array(serviceReport)
       .optional()
-      .describe("Each store of a move or a purge. The first is the instance's MongoDB."),
+      .describe(
+        "Each store that the job moved, erased or restored. The first is the instance's MongoDB.",
+      ),
     estimate: z
       .object({ totalSeconds: z.number(), freezeSeconds: z.number() })
       .optional()

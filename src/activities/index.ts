@@ -43,6 +43,7 @@ const UNDOS = [
   'deactivateTenant',
   'unfreezeTenant',
   'discardCopies',
+  'discardServices',
   'unfreezeSource',
 ] as const satisfies (keyof typeof BODIES)[];
 

@@ -14,12 +14,24 @@ import {
 } from './context/instance.js';
 import { known, type TenantJob } from './context/tenant-job.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
+import { ServiceDumps } from './service-dumps.js';
+import { receiptWith, remainsInServices } from './service-receipt.js';
 
 export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();
   const report = await engine.predictDelete(database, code, tenant.request, attempt.work);
   report.warnings.push(...(await retainedCopyWarnings(tenant)));
-  if (attempt.job.dryRun) return { report };
+  const erasing = tenant.request.eraseServices
+    ? await new ServiceDumps(tenant, attempt).preflightErase()
+    : undefined;
+  report.warnings.push(...(erasing?.warnings ?? []));
+  if (attempt.job.dryRun) {
+    const { retained, warnings } = await remainsInServices(tenant, attempt);
+    const staying = retained.filter(({ table }) => !erasing || table);
+    return {
+      report: receiptWith(report, erasing?.services ?? [], { retained: staying, warnings }),
+    };
+  }
   const warnings = report.warnings.filter((warning) => warning.code !== 'nothing_to_delete');
   await attempt.record(({ memo }) => {
     memo.warnings = warnings;
@@ -62,6 +74,11 @@ export async function makeSafetyDump(tenant: TenantJob, attempt: Attempt): Promi
   );
 }
 
+export async function dumpServices(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  if (!tenant.request.eraseServices) return;
+  await new ServiceDumps(tenant, attempt, await tenant.resumeLease()).dump();
+}
+
 export async function deprovisionTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { api } = await applicationOf(tenant);
   if (!api) return { skipped: NO_INSTANCE_API };
@@ -78,6 +95,11 @@ export async function eraseTenant(
   const report = await engine.eraseTenant(lease, await optionsOf(tenant), attempt.work);
   await noteFiles(attempt, report.safetyDump);
   return { report: engine.withAccounting(report, attempt.job.memo.accounting) };
+}
+
+export async function eraseServices(tenant: TenantJob, attempt: Attempt): Promise<void> {
+  if (!tenant.request.eraseServices) return;
+  await new ServiceDumps(tenant, attempt, await tenant.resumeLease()).erase();
 }
 
 export async function verifyErased(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
@@ -98,10 +120,13 @@ export async function verifyErased(tenant: TenantJob, attempt: Attempt): Promise
     report = await verify(await eraseAgain());
   }
   engine.requireNothingLeft(report);
+  if (attempt.job.memo.services?.erased) {
+    await new ServiceDumps(tenant, attempt, await tenant.resumeLease()).erase({ onlyIfHeld: true });
+  }
   return { report };
 }
 
-export async function archiveTenant(tenant: TenantJob, attempt: Attempt): Promise<void> {
+export async function archiveTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   await attempt.record(async ({ memo }, sql) => {
     memo.members ??= (await listMembers(sql, tenant.targetTenantId)).items;
   });
@@ -116,6 +141,21 @@ export async function archiveTenant(tenant: TenantJob, attempt: Attempt): Promis
     );
     await tenant.resources.temporal.wakeRetention(copy);
   }
+  return { report: await finishReceipt(tenant, attempt) };
+}
+
+/** The services are counted last, so that the receipt says what they hold as the job ends. */
+async function finishReceipt(tenant: TenantJob, attempt: Attempt): Promise<Report | undefined> {
+  const { job } = attempt;
+  const report = await findReport(tenant.resources.pool, job);
+  if (!report) return undefined;
+  const { dumps, erased = [] } = job.memo.services ?? {};
+  const receipt = receiptWith(report, erased, await remainsInServices(tenant, attempt));
+  if (dumps && receipt.safetyDump) receipt.safetyDump = { ...receipt.safetyDump, services: dumps };
+  // MongoDB's part has none if the tenant owned nothing there.
+  if (dumps && stepOf(job, 'verify').status === 'succeeded')
+    receipt.verification ??= { passed: true, findings: [] };
+  return receipt;
 }
 
 async function optionsOf(tenant: TenantJob): Promise<engine.DeleteOptions> {
@@ -133,6 +173,11 @@ function noteFiles({ record }: Attempt, receipt: SafetyDumpReceipt | undefined):
   return record(({ memo }) => {
     if (!receipt) return;
     const { further = [], ...first } = receipt;
-    memo.files = [first, ...further];
+    const ofServices = (memo.services?.dumps ?? []).map(({ name, bytes, checksum }) => ({
+      name,
+      bytes,
+      checksum,
+    }));
+    memo.files = [first, ...further, ...ofServices];
   });
 }

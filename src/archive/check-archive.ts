@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { ArchiveReceipt } from '../report.js';
-import { chunksOf } from './dump-file.js';
+import { chunksOf, type Reading } from './dump-file.js';
 import type { FileStore } from './file-store.js';
 import { dumpOfZip, inStore, startReading } from './open-dump.js';
+import type { RangedFile } from './ranged-file.js';
 import { damaged } from './refusals.js';
 
 export interface CheckArchiveOptions {
@@ -22,19 +23,7 @@ export async function checkArchive(
   { signal, onProgress }: CheckArchiveOptions = {},
 ): Promise<Map<string, number>> {
   const reading = startReading(name, { signal });
-  const zip = await inStore(store, name);
-  if (zip.size !== receipt.bytes) {
-    throw damaged(name, `it has ${zip.size} bytes, and ${receipt.bytes} were written`);
-  }
-  const hash = createHash('sha256');
-  for await (const chunk of chunksOf({ path: name, read: () => zip.read() }, reading)) {
-    hash.update(chunk);
-    onProgress?.(0);
-  }
-  if (hash.digest('hex') !== receipt.checksum) {
-    throw damaged(name, 'its SHA-256 is not that of the file that was written');
-  }
-
+  const zip = await checkedFile(store, { ...receipt, name }, reading, onProgress);
   const counts = new Map<string, number>();
   for (const collection of (await dumpOfZip(zip, reading)).collections) {
     let count = 0;
@@ -45,4 +34,23 @@ export async function checkArchive(
     counts.set(collection.name, count);
   }
   return counts;
+}
+
+/** The file, once its size and SHA-256 have been found to be the receipt's. */
+export async function checkedFile(
+  store: FileStore,
+  { name, bytes, checksum }: ArchiveReceipt,
+  reading: Reading,
+  onProgress?: CheckArchiveOptions['onProgress'],
+): Promise<RangedFile> {
+  const zip = await inStore(store, name);
+  if (zip.size !== bytes)
+    throw damaged(name, `it has ${zip.size} bytes, and ${bytes} were written`);
+  const hash = createHash('sha256');
+  for await (const chunk of chunksOf({ path: name, read: () => zip.read() }, reading)) {
+    hash.update(chunk);
+    onProgress?.(0);
+  }
+  if (hash.digest('hex') === checksum) return zip;
+  throw damaged(name, 'its SHA-256 is not that of the file that was written');
 }

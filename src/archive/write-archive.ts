@@ -1,7 +1,6 @@
 // Writes a tenant archive. Nearly every collection fits Extended JSON, and an entry cannot be
 // taken back once it is in the stream. So text is tried first, and at the first document that it
 // cannot carry, the other collections are checked and the archive is started again.
-import { createHash } from 'node:crypto';
 import { carriesExactly, ExtendedJsonWriter } from '../bson/extended-json/writer.js';
 import type { ArchiveReceipt, Warning } from '../report.js';
 import { ZLIB_CHUNK_BYTES, type DocumentFormat } from './dump-file.js';
@@ -11,6 +10,7 @@ import type { FileStore } from './file-store.js';
 import { encodeOptions, FORMAT_VERSION, MANIFEST_NAME, Tally } from './manifest.js';
 import type { ManifestCollection } from './manifest.js';
 import { quoted } from './refusals.js';
+import { storeZip } from './store-zip.js';
 import { zipStream, type ZipEntry } from './zip-stream.js';
 
 /** A plain zip counts entries in 16 bits, and readers take the highest count to mean zip64. */
@@ -62,32 +62,10 @@ class ArchiveWriter {
     private readonly options: WriteArchiveOptions,
   ) {}
 
-  async write(store: FileStore, name: string): Promise<ArchiveReceipt> {
+  write(store: FileStore, name: string): Promise<ArchiveReceipt> {
     const forceZip64 = this.dump.collections.length * 2 + 1 >= ZIP64_ENTRIES;
     const zip = zipStream(this.entries(), { forceZip64, signal: this.options.signal });
-    const hash = createHash('sha256');
-    let bytes = 0;
-    let sourceFailure: unknown;
-    async function* measured(): AsyncGenerator<Buffer> {
-      try {
-        for await (const chunk of zip) {
-          hash.update(chunk);
-          bytes += chunk.length;
-          yield chunk;
-        }
-      } catch (error) {
-        sourceFailure = error;
-        throw error;
-      }
-    }
-    try {
-      await store.write(name, measured());
-    } catch (error) {
-      // A store may wrap the source's error in one of its own, or give up without closing it.
-      zip.return(undefined).catch(() => undefined);
-      throw sourceFailure ?? error;
-    }
-    return { name, bytes, checksum: hash.digest('hex') };
+    return storeZip(store, name, zip);
   }
 
   async fallBackFrom(failed: DumpCollection): Promise<void> {

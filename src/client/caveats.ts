@@ -2,7 +2,8 @@
 import type { Report, Retained, SharedDocuments } from '../report.js';
 
 /** What was accepted or warned of. With any of these, no result is simply "passed". */
-export function caveatsOf({ accounting, collections }: Report): string[] {
+export function caveatsOf(report: Report): string[] {
+  const { accounting, collections } = report;
   const { unaccounted = [], leftBehind = [], references = [], isSampled } = accounting ?? {};
   const kinds = [
     [total(unaccounted.map(({ documents }) => documents)), 'document', 'unaccounted for'],
@@ -14,12 +15,37 @@ export function caveatsOf({ accounting, collections }: Report): string[] {
       `to another tenant${isSampled ? ' in a sample' : ''}`,
     ],
   ] as const;
-  return kinds
+  const counted = kinds
     .filter(([count]) => count > 0)
     .map(
       ([count, noun, what]) =>
         `${count.toLocaleString('en')} ${noun}${count > 1 ? 's' : ''} ${what}`,
     );
+  return [...counted, ...serviceCaveatsOf(report)];
+}
+
+function serviceCaveatsOf(report: Report): string[] {
+  const retained = retainedOf(report);
+  return [...new Set(retained.flatMap(({ service }) => service ?? []))].map((service) => {
+    const held = retained.filter((one) => one.service === service);
+    const count = total(held.map((one) => one.count));
+    if (count === 0) return `service ${service} not counted`;
+    return `${count.toLocaleString('en')} ${unitOf(held[0]!)}${count > 1 ? 's' : ''} retained in service ${service}`;
+  });
+}
+
+export function retainedOf({ retained, verification }: Report): Retained[] {
+  return retained ?? verification?.retained ?? [];
+}
+
+export function unitOf({ service, kind }: Retained): string {
+  if (service === undefined) return 'document';
+  return kind === 'postgres' ? 'row' : kind === 's3' ? 'object' : 'item';
+}
+
+export function placeOf({ collection, service, table }: Retained): string {
+  if (service === undefined) return collection;
+  return table ? `table ${table} of service ${service}` : `service ${service}`;
 }
 
 /** A delete that found nothing has proved nothing. */
@@ -38,7 +64,10 @@ export function limitsOf({ accounting }: Report): string[] {
   ];
 }
 
-export function whyRetained({ reason }: Retained): string {
+export function whyRetained({ reason, table }: Retained): string {
+  if (reason === 'service_uncounted') return 'could not be counted';
+  if (reason === 'service')
+    return table ? 'the service does not list' : 'only eraseServices erases';
   if (reason === 'left_behind') return 'the move did not take along';
   if (reason === 'shared_parent') return 'stay with a shared document';
   return reason === 'unaccounted' ? 'no rule gives to the tenant' : 'the profile excludes';

@@ -122,6 +122,10 @@ export const jobRequests = {
     tenantId: id,
     verify: z.boolean().optional().describe('The default is true.'),
     purgeExcluded: z.boolean().optional(),
+    eraseServices: z
+      .boolean()
+      .optional()
+      .describe("Also dumps and erases the tenant's data in the instance's services."),
     acceptUnaccounted,
     ...everyJob,
   }),

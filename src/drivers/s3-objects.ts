@@ -67,7 +67,8 @@ export async function removeObjects(s3: S3, Bucket: string, objects: Version[]):
 export interface Erasure {
   /** Takes only the key that is the prefix itself. */
   exact?: boolean;
-  beforeWrite?: () => Promise<void>;
+  /** It is given the keys of the current objects that are about to go. */
+  beforeWrite?: (current: string[]) => Promise<void>;
 }
 
 /** Removes every version and delete marker. Gives the number of objects that were current. */
@@ -95,13 +96,14 @@ export async function eraseVersions(s3: S3, under: Under, options: Erasure = {})
     const isGarbled = (rest: string): boolean =>
       page.EncodingType !== 'url' && rest.includes(STAND_IN);
     const clear = listed.filter(({ rest }) => !isGarbled(rest));
-    await options.beforeWrite?.();
+    const current = clear.filter(({ isCurrent }) => isCurrent).map(({ rest }) => Prefix + rest);
+    await options.beforeWrite?.(current);
     await removeObjects(
       s3,
       Bucket,
       clear.map(({ rest, VersionId }) => ({ Key: Prefix + rest, VersionId })),
     );
-    erased += clear.filter(({ isCurrent }) => isCurrent).length;
+    erased += current.length;
     // A prefix travels in the URL, so asking for each character in turn finds the true one.
     const stems = listed
       .filter(({ rest }) => isGarbled(rest))
@@ -121,7 +123,7 @@ export async function eraseFolder(s3: S3, under: Under, options: Erasure = {}): 
   // Some servers cannot list the versions of such keys at all, so they go first, newest to oldest.
   for await (const { Key } of listObjects(s3, under)) {
     if (!NOT_FOR_XML.test(Key)) continue;
-    await options.beforeWrite?.();
+    await options.beforeWrite?.([Key]);
     for (let last: string | undefined = ''; ;) {
       const head = await s3.headObject({ Bucket, Key }).catch(unless(404));
       if (!head || head.VersionId === last) break;
@@ -136,7 +138,7 @@ export async function eraseFolder(s3: S3, under: Under, options: Erasure = {}): 
     let found = 0;
     for await (const { Key } of listObjects(s3, under)) {
       if (!Key.endsWith('/')) continue;
-      await options.beforeWrite?.();
+      await options.beforeWrite?.([Key]);
       await s3.deleteObject({ Bucket, Key });
       found++;
     }

@@ -10,7 +10,7 @@ import type { JobRecord, Memo, NewJob } from '../store/job-record.js';
 import { findJob, getJob, insertJob } from '../store/jobs.js';
 import { lockCopySlot, lockInstances, lockTenants, type TenantLock } from '../store/locks.js';
 import { inTransaction, type Sql } from '../store/postgres.js';
-import { Conflict } from '../store/refusals.js';
+import { Conflict, NotFound } from '../store/refusals.js';
 import { claimForPurge, refuseRetainedCode } from '../store/retained-copies.js';
 import { checkTenantIsFree, getTenant } from '../store/tenants.js';
 import type { Profile } from '../tenant-data/index.js';
@@ -66,6 +66,7 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     const { subjects, profile } = await subjectsOf(resources, sql, { type, request, filesKey });
     const wanted = { ...subjects, type, dryRun: request.dryRun ?? false };
     const foreseen = await foresee(resources, sql, wanted, profile);
+    const services = (await takesServices(sql, request)) ? {} : undefined;
     const stored = sealSet(resources.box, identity.id, request);
     const job = await insertJob(sql, {
       ...identity,
@@ -74,7 +75,7 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
       profile: profile.written,
       filesKey,
       maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
-      memo: { ...foreseen, uploadName: upload?.name, sealedSet: stored.sealedSet },
+      memo: { ...foreseen, services, uploadName: upload?.name, sealedSet: stored.sealedSet },
     });
     if (!job) return firstJob(sql, identity);
 
@@ -130,6 +131,16 @@ async function foresee(
     warnings.push({ code: 'services_not_copied', message });
   }
   return { warnings, targetTakesProfile: !dryRun && differing?.targetTakesProfile };
+}
+
+async function takesServices(sql: Sql, request: JobRequest): Promise<boolean> {
+  if ('eraseServices' in request) return request.eraseServices === true;
+  if (!('fromJobId' in request)) return false;
+  // What is wrong with that id is said later, in its turn.
+  const deletion = await getJob(sql, request.fromJobId).catch((error: unknown) => {
+    if (!(error instanceof NotFound)) throw error;
+  });
+  return deletion?.memo.services?.dumps !== undefined;
 }
 
 function locksOf(job: JobRecord): TenantLock[] {

@@ -3,6 +3,7 @@ import type { JobStatus, JobStep, JobType } from '../client/job.js';
 import type { Instance, Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
 import type { Accounting, ArchiveReceipt, ServiceReport, Skipped, Warning } from '../report.js';
+import type { ServiceDumpReceipt } from '../report.js';
 
 type Frozen<Value> = { readonly [Key in keyof Value]: Frozen<Value[Key]> };
 
@@ -25,6 +26,8 @@ export interface PlannedStep {
   inDryRun: boolean;
   /** The step belongs only to moves with this strategy. */
   strategy?: 'live' | 'frozen';
+  /** The step belongs only to jobs that erase or restore services. */
+  forServices?: boolean;
 }
 
 export interface StepState extends PlannedStep, JobStep {
@@ -84,6 +87,17 @@ export interface MoveMemo {
   announced?: boolean;
 }
 
+/** A delete has it from its admission if it erases services, and a restore if it brings some back. */
+export interface ServicesMemo {
+  /** Oldest first. Each has been read back. */
+  dumps?: ServiceDumpReceipt[];
+  erased?: ServiceReport[];
+  /** What a restore's check found in the dumps. */
+  expected?: ServiceReport[];
+  /** The services that a restore found empty, and so must empty again if it is undone. */
+  claimed?: string[];
+}
+
 /** The part of a job's state that is stored in its memo. */
 export interface StateMemo {
   /** How many slices run at once. Fixed when the job opens, so all workers divide its limit alike. */
@@ -124,6 +138,7 @@ export interface Memo extends Readonly<StateMemo> {
   /** The members that a delete removed, for a restore to bring back. */
   members?: Member[];
   move?: MoveMemo;
+  services?: ServicesMemo;
 }
 
 export interface NewJob {

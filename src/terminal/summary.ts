@@ -4,6 +4,8 @@ import {
   foundNothing,
   idsInTextOf,
   limitsOf,
+  placeOf,
+  retainedOf,
   whyRetained,
 } from '../client/caveats.js';
 import type { CollectionReport, Report } from '../report.js';
@@ -30,16 +32,19 @@ const COUNT_COLUMNS: [heading: string, field: Counted][] = [
 export function summaryOf(report: Report): string {
   const { type, tenantCode, dryRun, durationMs, collections, verification, safetyDump } = report;
   const title = `${type.replace('_', ' ')} ${tenantCode}${dryRun ? ' (dry run, nothing was written)' : ''}`;
-  const dumps = safetyDump ? [safetyDump, ...(safetyDump.further ?? [])] : [];
+  const dumps = safetyDump
+    ? [safetyDump, ...(safetyDump.further ?? []), ...(safetyDump.services ?? [])]
+    : [];
   const lines = [
     ...some(report.skipped.map(({ name, reason }) => `Skipped ${name}: ${reason}`)),
     ...some(warningLines(report)),
     ...some(
       (report.errors ?? []).map(({ collection, message }) => `Failed ${collection}: ${message}`),
     ),
-    ...(report.retained ?? verification?.retained ?? []).map(
-      (one) => `Retained ${one.count} in ${one.collection}, which ${whyRetained(one)}`,
-    ),
+    ...retainedOf(report).map((one) => {
+      const amount = one.reason === 'service_uncounted' ? 'whatever is' : one.count;
+      return `Retained ${amount} in ${placeOf(one)}, which ${whyRetained(one)}`;
+    }),
     ...limitsOf(report),
     ...some(
       (verification?.findings ?? []).map(

@@ -21,6 +21,8 @@ export interface Step {
   undoAtOnce?: true;
   /** The step belongs only to moves with this strategy. */
   strategy?: 'live' | 'frozen';
+  /** The step belongs only to jobs that erase or restore services. */
+  forServices?: true;
   /** The step's part of the job's progress. The default is 1. */
   weight?: number;
   /** For a step that goes through the documents more than once: the weight of each phase, in order. */
@@ -30,14 +32,15 @@ export interface Step {
 export const ARCHIVE_PASSES = { dump: 3, pack: 4, check: 3 };
 
 export function planOf(steps: Step[]): Plan {
-  return steps.map(({ name, weight = 1, passes, undo, pointOfNoReturn, inDryRun, strategy }) => ({
+  return steps.map(({ name, weight = 1, passes, undo, pointOfNoReturn, inDryRun, ...only }) => ({
     name,
     weight,
     passes,
     undo,
     pointOfNoReturn,
     inDryRun: inDryRun !== undefined,
-    strategy,
+    strategy: only.strategy,
+    forServices: only.forServices,
   }));
 }
 

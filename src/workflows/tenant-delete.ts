@@ -25,12 +25,26 @@ export function tenant_delete(input?: JobInput<'tenant_delete'>): Promise<JobRes
       passes: ARCHIVE_PASSES,
     },
     {
+      name: 'dump_services',
+      summary: 'Dump each service and read that back',
+      run: 'dumpServices',
+      forServices: true,
+      weight: 20,
+    },
+    {
       name: 'deprovision',
       summary: 'Deprovision at the instance',
       run: 'deprovisionTenant',
       pointOfNoReturn: true,
     },
     { name: 'erase', summary: 'Erase the data', run: 'eraseTenant', weight: 45 },
+    {
+      name: 'erase_services',
+      summary: 'Erase the data in each service',
+      run: 'eraseServices',
+      forServices: true,
+      weight: 10,
+    },
     { name: 'verify', summary: 'Look for what is left', run: 'verifyErased', weight: 2 },
     { name: 'archive', summary: 'Remove the members and archive the tenant', run: 'archiveTenant' },
   ]);

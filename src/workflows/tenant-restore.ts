@@ -14,6 +14,15 @@ export function tenant_restore(input?: JobInput<'tenant_restore'>): Promise<JobR
     preflight,
     { ...importDocuments, run: 'restoreDocuments' },
     compare,
+    {
+      name: 'restore_services',
+      summary: 'Write each service and read it back',
+      run: 'restoreServices',
+      inDryRun: true,
+      undo: 'discardServices',
+      forServices: true,
+      weight: 20,
+    },
     { ...activate, run: 'reactivateTenant' },
   ]);
 }

@@ -23,6 +23,13 @@ import type { Attempt } from '../saga/step.js';
 type Kind = ServiceKind<ServiceSettings>;
 type Locations = Map<string, Location<ServiceSettings>>;
 
+export interface Listed {
+  name: string;
+  kind: string;
+  /** Missing for a kind that only migrations know. */
+  location?: Location<ServiceSettings>;
+}
+
 export class Services {
   /** The lease, where the step has one, is what tells a stale attempt to stop writing. */
   constructor(
@@ -48,13 +55,23 @@ export class Services {
 
   /** Nothing is ever erased in a store that is also where the tenant lives. */
   async requireApart(erasedInstanceId: string, homeInstanceId: string): Promise<void> {
-    const homes = [...(await this.locationsOf(homeInstanceId)).values()];
     for (const [name, location] of await this.locationsOf(erasedInstanceId)) {
-      const task = this.taskOf(name);
-      for (const home of homes.filter(({ settings }) => settings.kind === location.settings.kind)) {
-        if (await this.kindOf(location).overlap(task, location, home, true)) throw shared(task);
-      }
+      if (await this.isSharedWith(name, location, homeInstanceId)) throw shared(this.taskOf(name));
     }
+  }
+
+  async isSharedWith(
+    name: string,
+    location: Location<ServiceSettings>,
+    instanceId: string,
+  ): Promise<boolean> {
+    const mayProbe = !this.tenant.job.dryRun;
+    for (const { location: other } of await this.listed(instanceId)) {
+      if (other?.settings.kind !== location.settings.kind) continue;
+      if (await this.kindOf(location).overlap(this.taskOf(name), location, other, mayProbe))
+        return true;
+    }
+    return false;
   }
 
   async snapshot(): Promise<void> {
@@ -91,15 +108,28 @@ export class Services {
   }
 
   async purge(instanceId: string): Promise<ServiceReport[]> {
-    const purges = [...(await this.locationsOf(instanceId))].map(async ([name, location]) => {
-      const { erased, left } = await this.kindOf(location).purge(this.taskOf(name), location);
-      if (left === 0) return { name, kind: location.settings.kind, items: erased };
-      throw new Failure(
-        'service_not_erased',
-        `Service ${name} still holds ${left} items after its purge.`,
-      );
+    const locations = [...(await this.locationsOf(instanceId))];
+    return allOf(locations.map(([name, location]) => this.purgeAt(name, location)));
+  }
+
+  async purgeAt(name: string, location: Location<ServiceSettings>): Promise<ServiceReport> {
+    const { erased, left } = await this.kindOf(location).purge(this.taskOf(name), location);
+    if (left === 0) return { name, kind: location.settings.kind, items: erased };
+    throw new Failure(
+      'service_not_erased',
+      `Service ${name} still holds ${left} items after its purge.`,
+    );
+  }
+
+  /** All of an instance's services, also those that no step can handle. */
+  async listed(instanceId: string): Promise<Listed[]> {
+    const { pool, box } = this.tenant.resources;
+    const { services = {}, region } = await getInstanceWithSecrets(pool, box, instanceId);
+    return Object.entries(services).map(([name, stored]) => {
+      const { data: settings } = serviceSettings.safeParse(stored);
+      const kind = (settings ?? migrationOnlySettings.safeParse(stored).data)?.kind ?? 'unknown';
+      return { name, kind, location: settings && { instanceId, region, settings } };
     });
-    return allOf(purges);
   }
 
   async namesInSource(): Promise<string[]> {
@@ -170,7 +200,7 @@ export class Services {
     );
   }
 
-  private taskOf(service: string): Task {
+  taskOf(service: string): Task {
     const { job, work } = this.attempt;
     const mayWrite = async (): Promise<void> => {
       await work.pace?.(0);
@@ -179,7 +209,7 @@ export class Services {
     return { jobId: job.id, service, tenantCode: job.tenantCode, signal: work.signal, mayWrite };
   }
 
-  private kindOf({ settings }: Location<ServiceSettings>): Kind {
+  kindOf({ settings }: Location<ServiceSettings>): Kind {
     const { temporal, settings: ours } = this.tenant.resources;
     return kindOf(settings, { client: temporal.client, taskQueue: ours.temporal.taskQueue });
   }

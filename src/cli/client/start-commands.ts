@@ -135,6 +135,7 @@ export function addStartCommands(program: Command, host: Host): void {
       instance(),
       option('-y, --yes', 'do not ask for the code to be typed'),
       option('--purge-excluded', "dump and erase the profile's excluded collections too"),
+      option('--erase-services', "dump and erase its data in the instance's services too"),
       option('--no-verify', 'do not look for what is left'),
       acceptOption(),
     ],

@@ -41,7 +41,7 @@ const SAME_IN_THE_API = new Set([
   ...['dryRun', 'onFailure', 'maxDocumentsPerSecond', 'allowSchemaMismatch', 'applySharedIndexes'],
   ...['reuseExistingUsers', 'cloneUserAssignments', 'sourceTenantCode', 'sourceDb', 'format'],
   ...['verify', 'purgeExcluded', 'strategy', 'freezeBudgetSeconds', 'writesStopped', 'reason'],
-  ...['retainDays', 'acceptUnaccounted', 'onSharedConflict', 'deep'],
+  ...['retainDays', 'acceptUnaccounted', 'onSharedConflict', 'deep', 'eraseServices'],
 ]);
 
 type NewTenant = Omit<JobRequest<'tenant_import'>, 'targetInstanceId'>;
@@ -191,7 +191,8 @@ async function confirmDelete(
   }
   if (ending.report) output.host.stderr.write(`${summaryOf(ending.report)}\n`);
   const { name, databaseName } = await api.instances.get(instanceId);
-  const place = `the database "${databaseName}" of the instance "${name}"`;
+  const services = request.eraseServices ? ' and the services' : '';
+  const place = `the database "${databaseName}"${services} of the instance "${name}"`;
   await confirmErasing(output.host, { code, place }, signal);
   return true;
 }

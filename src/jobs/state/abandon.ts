@@ -10,6 +10,7 @@ import { requireBlocked } from './steering.js';
 const LEFT_BY_UNDO: Record<string, string> = {
   removeCreatedTenant: 'The new tenant stays in the registry, and keeps its code and name.',
   undoImport: "The target's database may hold some or all of the tenant's documents.",
+  discardServices: "The instance's services may hold some or all of the tenant's data.",
   deactivateTenant: "The target's application may take the tenant for active.",
   unfreezeTenant: 'The tenant may still be frozen.',
   unfreezeSource: 'Writes may still be frozen at the source.',
@@ -18,6 +19,7 @@ const LEFT_BY_UNDO: Record<string, string> = {
 const LEFT_BY_STEP: Record<string, string> = {
   deprovision: "The instance's application may not have deprovisioned the tenant.",
   erase: "Some or all of the tenant's data may not have been erased.",
+  erase_services: "The instance's services may still hold the tenant's data.",
   verify: 'Nothing has checked that the data is gone.',
   archive: 'The tenant may not be archived in the registry, and may still be frozen.',
   switch: 'The registry points at the target, where writes may still be frozen.',

@@ -8,7 +8,9 @@ import { isInQueue } from './queries.js';
 export function open(job: Draft, { jobType, plan, slicesAtOnce }: TimedEvent<'opened'>): Effects {
   if (job.type !== jobType) throw new Refusal('wrong_job_type', `This job is a ${job.type}.`);
   const strategy = 'strategy' in job.request ? job.request.strategy : 'live';
-  const steps = plan.filter((step) => !step.strategy || step.strategy === strategy);
+  const steps = plan
+    .filter((step) => !step.strategy || step.strategy === strategy)
+    .filter((step) => !step.forServices || job.memo.services);
   if (job.steps.length === 0) job.steps = steps.map((step) => stateOf(step, job.dryRun));
   job.memo.sharesAtOnce ??= slicesAtOnce;
   return {};

@@ -1,4 +1,5 @@
 import type { FileStore } from '../../archive/file-store.js';
+import type { ServiceContent, ServiceDump } from '../../archive/service-dump.js';
 import type { ServiceCall, ServiceLocation, ServiceTally } from '../../client/external-service.js';
 import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
@@ -14,9 +15,17 @@ export interface Task extends ServiceCall {
   mayWrite: () => Promise<void>;
 }
 
-export interface Transfer<Settings> extends Task {
+export interface RestoreTask extends Task {
+  allowSchemaMismatch?: boolean;
+}
+
+/** In a restore, both ends are one location. */
+export interface Route<Settings> extends Task {
   source: Location<Settings>;
   target: Location<Settings>;
+}
+
+export interface Transfer<Settings> extends Route<Settings> {
   /** The job's own folder for this service. */
   notes: FileStore;
 }
@@ -53,6 +62,45 @@ export interface ServiceKind<Settings> {
   verify(transfer: Transfer<Settings>): Promise<Comparison>;
   discard(transfer: Transfer<Settings>): Promise<void>;
   purge(task: Task, location: Location<Settings>): Promise<{ erased: number; left: number }>;
+  /** The tenant's rows or objects. */
+  count?(task: Task, location: Location<Settings>): Promise<number>;
+  /** What the store holds of the tenant outside the service's scope. */
+  countUnlisted?(task: Task, location: Location<Settings>): Promise<UnlistedTable[]>;
+  /** A kind that has this can also count. */
+  erasing?: Erasing<Settings>;
+}
+
+export interface UnlistedTable {
+  table: string;
+  /** Missing if it could not be counted. */
+  count?: number;
+}
+
+type Checked = Size & { warnings: Warning[] };
+/** A kind without a checksum keeps one for each item in its dump. */
+type Dumped = Size & { checksum?: string };
+
+/** What a delete and a restore need beside a move's steps. Dumps come oldest first. */
+export interface Erasing<Settings> {
+  /** Only reads. It refuses what could not be erased, or could not be brought back. */
+  preflight(task: Task, location: Location<Settings>): Promise<Checked>;
+  dump(
+    task: Task,
+    location: Location<Settings>,
+    write: (content: ServiceContent) => Promise<void>,
+  ): Promise<Dumped>;
+  /** What a restore would bring back. It reads all of the dumps. */
+  readBack(task: Task, location: Location<Settings>, dumps: ServiceDump[]): Promise<Dumped>;
+  /** Erases nothing that the dump does not hold as it is now. */
+  eraseSaved(task: Task, location: Location<Settings>, dump?: ServiceDump): Promise<void>;
+  /** Changes nothing. */
+  preflightRestore(
+    task: RestoreTask,
+    location: Location<Settings>,
+    dumps: ServiceDump[],
+  ): Promise<Checked>;
+  /** Writes and reads back. `purge` undoes it. */
+  restore(task: RestoreTask, location: Location<Settings>, dumps: ServiceDump[]): Promise<Size>;
 }
 
 export function notEmpty({ service, tenantCode }: Task, what: string): Failure {

@@ -1,15 +1,18 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type { GetObjectCommandOutput, S3 } from '@aws-sdk/client-s3';
 import type { SettingsOf } from '../../client/services.js';
 import { connectS3, taggingOf, unless } from '../../drivers/s3.js';
 import { eraseFolder, listObjects } from '../../drivers/s3-objects.js';
 import { Failure, messageOf, Unavailable } from '../../runtime/errors.js';
 import { isPassing, S3_TIMEOUTS } from '../s3-bucket.js';
-import type { Location, Task } from './kind.js';
+import type { Location, Size, Task } from './kind.js';
+import type { KeyCheck } from './s3-keys.js';
 
 export type S3Site = Location<SettingsOf<'s3'>>;
 
+export const OBJECTS_AT_ONCE = 8;
 const MIN_PART_BYTES = 8 * 1024 * 1024;
 const MAX_PARTS = 10_000;
 const UNTYPED = /^((application|binary)\/octet-stream)?$/;
@@ -30,6 +33,27 @@ export interface Read {
   digest: string;
   /** It has no content type of its own, so the digest has none. A server may guess one for it. */
   untyped?: boolean;
+}
+
+type Headers = Partial<
+  Pick<
+    GetObjectCommandOutput,
+    'Metadata' | 'CacheControl' | `Content${'Type' | 'Encoding' | 'Language' | 'Disposition'}`
+  >
+>;
+
+/** What travels with an object's content. */
+export interface Labels {
+  headers: Headers;
+  tagging?: string;
+}
+
+interface OpenObject {
+  bytes: number;
+  content: AsyncIterable<Buffer>;
+  labels(): Promise<Labels>;
+  /** Once, after the content has been read. */
+  result(): Read;
 }
 
 /** The objects of one tenant, or of all, in one bucket. */
@@ -81,56 +105,100 @@ export class S3Folder {
     }
   }
 
-  /** Gives nothing if the object has gone since it was listed. */
-  async copyTo(target: S3Folder, key: string): Promise<Read | undefined> {
-    const { Upload } = await import('@aws-sdk/lib-storage');
-    return this.read(key, undefined, async (content, object) => {
-      const { TagSet = [] } = object.TagCount ? await this.s3.getObjectTagging(this.at(key)) : {};
-      const Body = Readable.from(content, { objectMode: false });
-      await new Upload({
-        client: target.s3,
-        params: {
-          ...target.at(key),
-          ...headersOf(object),
-          Tagging: taggingOf(TagSet),
-          Body,
-        },
-        partSize: Math.max(MIN_PART_BYTES, Math.ceil((object.ContentLength ?? 0) / MAX_PARTS)),
-        queueSize: 2,
-      })
-        .done()
-        .catch(target.fail);
-    });
+  async size(keys?: KeyCheck): Promise<Size> {
+    const size = { items: 0, bytes: 0 };
+    for await (const { key, bytes } of this.list()) {
+      keys?.check(key);
+      size.items++;
+      size.bytes += bytes;
+    }
+    return size;
   }
 
-  /** A copy is read as its `original` was. */
-  async read(
-    key: string,
-    original?: Read,
-    take?: (content: AsyncIterable<Buffer>, object: GetObjectCommandOutput) => Promise<void>,
-  ): Promise<Read | undefined> {
+  /** Without the empty objects that stand for folders, which some servers cannot remove. */
+  async countHeld(most = Infinity): Promise<number> {
+    let count = 0;
+    for await (const { key, bytes } of this.list()) {
+      if ((bytes > 0 || !/(^|\/)$/.test(key)) && ++count >= most) break;
+    }
+    return count;
+  }
+
+  /** Gives nothing if the object has gone since it was listed. */
+  async copyTo(target: S3Folder, key: string): Promise<Read | undefined> {
+    const object = await this.open(key);
+    if (!object) return undefined;
+    await target.write(key, { ...(await object.labels()), bytes: object.bytes }, object.content);
+    return object.result();
+  }
+
+  /** Reads a copy back, as its original was read. */
+  async requireCopy(key: string, original: Read): Promise<Read> {
+    const object = await this.open(key, original);
+    if (object) await finished(Readable.from(object.content).resume());
+    const arrived = object?.result();
+    if (arrived?.digest === original.digest) return arrived;
+    throw new Failure(
+      'service_copy_differs',
+      `An object of service ${this.task.service} reads differently in the target than it was written.`,
+      { details: `Its key ends in ${JSON.stringify(key)}.` },
+    );
+  }
+
+  async open(key: string, original?: Read): Promise<OpenObject | undefined> {
     const object = await this.s3.getObject(this.at(key)).catch(unless(404)).catch(this.fail);
     if (!object) return undefined;
+    const { ETag, ContentLength: bytes = 0, LastModified, TagCount, Body } = object;
     const headers = headersOf(object);
     const untyped = original ? original.untyped : UNTYPED.test(headers.ContentType ?? '');
-    if (untyped) delete headers.ContentType;
-    const hash = createHash('sha256').update(JSON.stringify(headers));
-    const body = object.Body as AsyncIterable<Buffer>;
+    const hash = hashOf(headers, untyped);
     async function* hashed(): AsyncGenerator<Buffer> {
-      for await (const chunk of body) {
+      for await (const chunk of Body as AsyncIterable<Buffer>) {
         hash.update(chunk);
         yield chunk;
       }
     }
-    if (take) await take(hashed(), object);
-    else for await (const chunk of body) hash.update(chunk);
-    const { ETag, ContentLength: bytes = 0, LastModified } = object;
+    const version = versionOf(ETag, bytes, LastModified);
     return {
-      version: versionOf(ETag, bytes, LastModified),
       bytes,
-      digest: hash.digest('hex'),
-      untyped,
+      content: hashed(),
+      labels: async () => {
+        const { TagSet = [] } = TagCount ? await this.s3.getObjectTagging(this.at(key)) : {};
+        return { headers, tagging: taggingOf(TagSet) };
+      },
+      result: () => ({ version, bytes, digest: hash.digest('hex'), untyped }),
     };
+  }
+
+  async write(
+    key: string,
+    { headers, tagging, bytes }: Labels & { bytes: number },
+    content: AsyncIterable<Buffer> | Buffer[],
+  ): Promise<void> {
+    const { Upload } = await import('@aws-sdk/lib-storage');
+    const Body = Readable.from(content, { objectMode: false });
+    await new Upload({
+      client: this.s3,
+      params: { ...this.at(key), ...headers, Tagging: tagging, Body },
+      partSize: Math.max(MIN_PART_BYTES, Math.ceil(bytes / MAX_PARTS)),
+      queueSize: 2,
+    })
+      .done()
+      .catch(this.fail);
+  }
+
+  async versionAt(key: string): Promise<string | undefined> {
+    const head = await this.s3.headObject(this.at(key)).catch(unless(404));
+    return head && versionOf(head.ETag, head.ContentLength ?? 0, head.LastModified);
+  }
+
+  /** It also proves the right to list them, which erasing needs. */
+  async hasVersions(): Promise<boolean> {
+    const { Versions = [] } = await this.s3.listObjectVersions({
+      ...this.under,
+      EncodingType: 'url',
+    });
+    return Versions.some(({ VersionId = 'null' }) => VersionId !== 'null');
   }
 
   async touch(key: string): Promise<void> {
@@ -144,6 +212,19 @@ export class S3Folder {
   /** Removes every version too, since a bucket with versioning would otherwise keep the data. */
   erase(): Promise<number> {
     return eraseFolder(this.s3, this.under, { beforeWrite: this.task.mayWrite });
+  }
+
+  /** Removes old versions and what stands for folders. It stops at any other current object. */
+  async eraseHistory(): Promise<void> {
+    const stop = new Error('An object is still there.');
+    const beforeWrite = async (current: string[]): Promise<void> => {
+      if (current.some((key) => !key.endsWith('/'))) throw stop;
+      await this.task.mayWrite();
+    };
+    if ((await this.countHeld(1)) > 0) return;
+    await eraseFolder(this.s3, this.under, { beforeWrite }).catch((error: unknown) => {
+      if (error !== stop) throw error;
+    });
   }
 
   private get under(): { Bucket: string; Prefix: string } {
@@ -175,14 +256,13 @@ function versionOf(tag: string | undefined, bytes: number, modified: Date | unde
   return `${tag} ${bytes} ${Math.floor(Number(modified) / 1000)}`;
 }
 
-function headersOf(
-  object: GetObjectCommandOutput,
-): Partial<
-  Pick<
-    GetObjectCommandOutput,
-    'Metadata' | 'CacheControl' | `Content${'Type' | 'Encoding' | 'Language' | 'Disposition'}`
-  >
-> {
+/** The start of an object's digest. Its content follows. */
+export function hashOf(headers: Headers, untyped: boolean | undefined): Hash {
+  const counted = untyped ? { ...headers, ContentType: undefined } : headers;
+  return createHash('sha256').update(JSON.stringify(counted));
+}
+
+function headersOf(object: GetObjectCommandOutput): Headers {
   const { ContentType, ContentLanguage, ContentDisposition, CacheControl } = object;
   // Some servers keep this mark of how the SDK sent the bytes.
   const ContentEncoding = object.ContentEncoding?.replace(/,? *aws-chunked,? */, '') || undefined;

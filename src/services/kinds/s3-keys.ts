@@ -2,7 +2,7 @@ import type { SettingsOf } from '../../client/services.js';
 import { hasOwnEndpoint } from '../../drivers/s3.js';
 import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
-import type { Transfer } from './kind.js';
+import type { Route } from './kind.js';
 
 const CLIMBS = /(^|[/\\])\.\.([/\\]|$)/;
 const FOLDS = /\\|(^|\/)(\/|\.(\/|$))/;
@@ -12,7 +12,7 @@ export class KeyCheck {
   private readonly readsPaths: boolean;
   private folded = 0;
 
-  constructor(private readonly transfer: Transfer<SettingsOf<'s3'>>) {
+  constructor(private readonly transfer: Omit<Route<SettingsOf<'s3'>>, 'source'>) {
     this.readsPaths = hasOwnEndpoint(transfer.target.settings.endpoint);
   }
 
@@ -32,7 +32,7 @@ export class KeyCheck {
     if (this.folded === 0) return [];
     const message =
       `${this.folded} of the keys of service ${this.transfer.service} hold "//", "/./" or a ` +
-      'backslash. A target that reads keys as paths changes them, and the move is then undone.';
+      'backslash. A target that reads keys as paths changes them, and the job is then undone.';
     return [{ code: 'service_key_unsafe', message }];
   }
 }

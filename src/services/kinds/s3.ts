@@ -10,15 +10,15 @@ import { createHash } from 'node:crypto';
 import type { FileStore } from '../../archive/file-store.js';
 import type { SettingsOf } from '../../client/services.js';
 import { byBytes, jsonLines, sortedByKey } from '../../files/sorted.js';
-import { Failure } from '../../runtime/errors.js';
-import { notEmpty, type Transfer, type ServiceKind, type Size } from './kind.js';
-import { S3Folder, type Listed, type Read } from './s3-folder.js';
+import { inOrder } from '../../runtime/in-order.js';
+import { notEmpty, type Transfer, type ServiceKind } from './kind.js';
+import { s3Erasing } from './s3-dump.js';
+import { OBJECTS_AT_ONCE, S3Folder, type Listed, type Read } from './s3-folder.js';
 import { KeyCheck } from './s3-keys.js';
 
 type Settings = SettingsOf<'s3'>;
 
 const LEDGER = 'ledger.v1.jsonl';
-const OBJECTS_AT_ONCE = 8;
 
 interface Entry {
   key: string;
@@ -42,7 +42,7 @@ export const s3Kind: ServiceKind<Settings> = {
     if (!mayProbe) return false;
     // Two addresses may be one server. An empty object that is written at one shows at the other.
     const probe = `${inner}.tenantflow-probe-${task.jobId}`;
-    const isSeen = async (folder: S3Folder): Promise<boolean> => (await sizeOf(folder)).items > 0;
+    const isSeen = async (folder: S3Folder): Promise<boolean> => (await folder.size()).items > 0;
     const writeAndLook = async (folder: S3Folder): Promise<boolean> => {
       await folder.touch('');
       return S3Folder.lend(task, b, isSeen, probe).finally(() => folder.erase());
@@ -52,9 +52,9 @@ export const s3Kind: ServiceKind<Settings> = {
 
   preflight: (transfer, staleCopy) =>
     withFolders(transfer, async (source, target) => {
-      if (!staleCopy && (await countHeld(target, 1)) > 0) throw notEmpty(transfer, 'objects');
+      if (!staleCopy && (await target.countHeld(1)) > 0) throw notEmpty(transfer, 'objects');
       const keys = new KeyCheck(transfer);
-      return { ...(await sizeOf(source, keys)), warnings: keys.warnings() };
+      return { ...(await source.size(keys)), warnings: keys.warnings() };
     }),
 
   copy: (transfer) =>
@@ -79,8 +79,12 @@ export const s3Kind: ServiceKind<Settings> = {
   purge: (task, location) =>
     S3Folder.lend(task, location, async (folder) => ({
       erased: await folder.erase(),
-      left: await countHeld(folder),
+      left: await folder.countHeld(),
     })),
+
+  count: (task, location) => S3Folder.lend(task, location, (folder) => folder.countHeld()),
+
+  erasing: s3Erasing,
 };
 
 function withFolders<Result>(
@@ -90,25 +94,6 @@ function withFolders<Result>(
   return S3Folder.lend(transfer, transfer.source, (source) =>
     S3Folder.lend(transfer, transfer.target, (target) => work(source, target)),
   );
-}
-
-async function sizeOf(folder: S3Folder, keys?: KeyCheck): Promise<Size> {
-  const size = { items: 0, bytes: 0 };
-  for await (const { key, bytes } of folder.list()) {
-    keys?.check(key);
-    size.items++;
-    size.bytes += bytes;
-  }
-  return size;
-}
-
-/** Without the empty objects that stand for folders, which some servers cannot remove. */
-async function countHeld(folder: S3Folder, most = Infinity): Promise<number> {
-  let count = 0;
-  for await (const { key, bytes } of folder.list()) {
-    if ((bytes > 0 || !/(^|\/)$/.test(key)) && ++count >= most) break;
-  }
-  return count;
 }
 
 /** Makes the target equal to the source, and gives the lines of the new ledger. */
@@ -125,34 +110,11 @@ async function* bringUpToDate(
     await transfer.mayWrite();
     const sent = row.source && (await source.copyTo(target, key));
     if (!sent) return row.target && target.remove(key).then(() => undefined);
-    const arrived = await target.read(key, sent);
-    if (arrived?.digest === sent.digest) return { key, source: sent, target: arrived };
-    throw new Failure(
-      'service_copy_differs',
-      `An object of service ${transfer.service} reads differently in the target than it was written.`,
-      { details: `Its key ends in ${JSON.stringify(key)}.` },
-    );
+    return { key, source: sent, target: await target.requireCopy(key, sent) };
   };
-
-  const running: Promise<Entry | undefined>[] = [];
-  async function* takeUntil(left: number): AsyncGenerator<Buffer> {
-    while (running.length > left) {
-      const entry = await running.shift();
-      if (entry) yield Buffer.from(`${JSON.stringify(entry)}\n`);
-    }
-  }
-  try {
-    for await (const row of sideBySide(source, target, transfer.notes)) {
-      const settling = settle(row);
-      // Its error is met when its turn comes.
-      settling.catch(() => {});
-      running.push(settling);
-      yield* takeUntil(OBJECTS_AT_ONCE - 1);
-    }
-    yield* takeUntil(0);
-  } finally {
-    // An undo must not start while an upload still runs.
-    await Promise.allSettled(running);
+  const rows = sideBySide(source, target, transfer.notes);
+  for await (const entry of inOrder(rows, OBJECTS_AT_ONCE, settle)) {
+    if (entry) yield Buffer.from(`${JSON.stringify(entry)}\n`);
   }
 }
 

@@ -5,6 +5,9 @@ import {
   foundNothing,
   idsInTextOf,
   limitsOf,
+  placeOf,
+  retainedOf,
+  unitOf,
   whyRetained,
 } from '../../../src/client/caveats.js';
 import { formatBytes } from '../../../src/client/wording.js';
@@ -79,14 +82,23 @@ export function ReportView({ report, title }: { report: Report; title?: string }
       />
       <Table
         label="Kept on purpose"
-        rows={report.retained ?? verification?.retained ?? []}
+        rows={retainedOf(report)}
         columns={[
-          { title: 'Kept on purpose', cell: ({ collection }) => <code>{collection}</code> },
+          { title: 'Kept on purpose', cell: (one) => <code>{placeOf(one)}</code> },
           {
             title: 'Why',
-            cell: (one) => <span class="muted">Documents that {whyRetained(one)}</span>,
+            cell: (one) => (
+              <span class="muted">
+                {inWords(unitOf(one))}s that {whyRetained(one)}
+              </span>
+            ),
           },
-          { title: 'Documents', class: 'number', cell: ({ count }) => formatCount(count) },
+          {
+            title: 'Count',
+            class: 'number',
+            cell: ({ count, reason }) =>
+              reason === 'service_uncounted' ? 'Unknown' : formatCount(count),
+          },
         ]}
       />
       <Table

@@ -137,6 +137,12 @@ export const deleteForm = (
       kind: 'tick',
       hint: 'Such as audit trails, which are otherwise kept.',
     },
+    {
+      name: 'eraseServices',
+      label: "Also erase its data in the instance's services",
+      kind: 'tick',
+      hint: 'Postgres rows and S3 objects, which are otherwise kept. They go into the safety dump first.',
+    },
     field.acceptUnaccounted,
     ...field.everyJob,
   ],

@@ -1,6 +1,6 @@
 import type { SettingsOf } from '../../../client/services.js';
 import type { Warning } from '../../../report.js';
-import { notEmpty, type Transfer } from '../kind.js';
+import { notEmpty, type Route } from '../kind.js';
 import { refuseCollisions, refuseMissingLookups, refuseUnfitRows } from './constraints.js';
 import { readForeignKeys, refuseOutsideReferences } from './foreign-keys.js';
 import {
@@ -14,15 +14,33 @@ import { checkRights, nameTriggers } from './rights.js';
 import { planSequences, type Advance } from './sequences.js';
 import { hasRows, type Ends } from './tables.js';
 
+type Checked = Promise<{ warnings: Warning[]; advances: Advance[] }>;
+
+export async function checkMove(
+  ends: Ends,
+  transfer: Route<SettingsOf<'postgres'>>,
+  options: { staleCopy: boolean; frozen: boolean },
+): Checked {
+  const checked = await checkArrival(ends, transfer, options);
+  if (options.frozen) return checked;
+  const { client, tables } = ends.source;
+  checked.warnings.push(
+    ...(await nameUnlistedTables(client, tables, transfer, transfer.source)),
+    ...(await nameLargeObjects(client, transfer)),
+    ...(await nameTriggers(ends, transfer)),
+  );
+  return checked;
+}
+
 /**
  * The checks of a dry run and of a real one. It only reads. Under the freeze it leaves out what
  * the copy finds by itself, under the same code, and what only gives warnings.
  */
-export async function checkMove(
+export async function checkArrival(
   ends: Ends,
-  transfer: Transfer<SettingsOf<'postgres'>>,
+  transfer: Route<SettingsOf<'postgres'>>,
   { staleCopy, frozen }: { staleCopy: boolean; frozen: boolean },
-): Promise<{ warnings: Warning[]; advances: Advance[] }> {
+): Checked {
   const { pairs, source, target } = ends;
   const warnings = await checkRights(ends, transfer);
   for (const { client, tables } of [source, target]) {
@@ -49,11 +67,6 @@ export async function checkMove(
       explainRefusal(transfer, pair[1].name)(error);
     }
   }
-  warnings.push(
-    ...(await nameUnlistedTables(source.client, source.tables, transfer, transfer.source)),
-    ...(await nameLargeObjects(source.client, transfer)),
-    ...(await nameTriggers(ends, transfer)),
-    ...sequences.warnings,
-  );
+  warnings.push(...sequences.warnings);
   return { warnings, advances: sequences.advances };
 }

@@ -2,7 +2,7 @@
 import type pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Transfer } from '../kind.js';
+import type { Route } from '../kind.js';
 import { query } from './session.js';
 import type { Ends, OpenTable } from './tables.js';
 
@@ -19,7 +19,7 @@ const PLAIN = /^\(*nextval\(+'(?:[^']|'')+'(?:\)|::[\w ]+(?:\([\d,]+\))?)*$/;
 
 export async function readFeeds(
   { pairs, source }: Ends,
-  transfer: Transfer<SettingsOf<'postgres'>>,
+  transfer: Route<SettingsOf<'postgres'>>,
 ): Promise<Feed[]> {
   const inSource = async (name: string): Promise<string | undefined> => {
     const text =

@@ -81,8 +81,8 @@ export async function refuseOutsideReferences(
       if (outside.length === 0) continue;
       throw new Failure(
         'service_rows_referenced',
-        `In service ${service}, rows of ${key.childSql} that are not in the move point at ` +
-          `rows of ${parent.sql} that are. List that table too, or remove the references.`,
+        `In service ${service}, rows of ${key.childSql} that are not listed as the ` +
+          `tenant's point at rows of ${parent.sql} that are. List that table too, or remove the references.`,
       );
     }
   }

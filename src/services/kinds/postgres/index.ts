@@ -1,21 +1,18 @@
 // A tenant's rows in Postgres. They are copied under the freeze, from one snapshot into one
 // transaction, so the target has all of them or none.
-import { createHash, randomInt } from 'node:crypto';
-import { pipeline } from 'node:stream/promises';
+import { randomInt } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type pg from 'pg';
-import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import type { SettingsOf } from '../../../client/services.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Transfer, ServiceKind, Size, Task } from '../kind.js';
+import type { Transfer, ServiceKind, Task } from '../kind.js';
 import { checkMove } from './check.js';
+import { copyRows, tally } from './copy.js';
+import { postgresErasing } from './dump.js';
 import { erase } from './erase.js';
 import { parentsFirst, readForeignKeys } from './foreign-keys.js';
-import { refuseUnlistedHeirs } from './left-behind.js';
-import { explainRefusal } from './refusals.js';
-import { advanceSequences } from './sequences.js';
+import { countUnlistedTables } from './left-behind.js';
 import { inSession, query, type PostgresSite } from './session.js';
-import { columnsOf, overlaps, readTables, type Ends, type Pair, type Table } from './tables.js';
+import { overlaps, readTables, type Ends, type Pair, type Table } from './tables.js';
 
 type Settings = SettingsOf<'postgres'>;
 
@@ -45,22 +42,7 @@ export const postgresKind: ServiceKind<Settings> = {
   copy: (transfer, frozen) =>
     withEnds(transfer, frozen ? 'write' : 'read', async (ends) => {
       const { advances } = await checkMove(ends, transfer, { staleCopy: true, frozen });
-      if (!frozen) return;
-      const { client, tables } = ends.target;
-      await erase(client, tables, transfer);
-      for (const [from, to] of ends.pairs) {
-        const columns = columnsOf(from);
-        const rows = `SELECT ${columns} FROM ${from.rows} t WHERE ${from.owned('t')}`;
-        await pipeline(
-          from.client.query(copyTo(`COPY (${rows}) TO STDOUT`)),
-          to.client.query(copyFrom(`COPY ${to.sql} (${columns}) FROM STDIN`)),
-          { signal: transfer.signal },
-        ).catch(explainRefusal(transfer, to.name));
-      }
-      await client.query('SET CONSTRAINTS ALL IMMEDIATE').catch(explainRefusal(transfer));
-      // A trigger may have sent rows on to a child, where no undo would look for them.
-      await refuseUnlistedHeirs(client, tables, transfer);
-      await advanceSequences(client, advances);
+      if (frozen) await copyRows(ends, advances, transfer);
     }),
 
   async verify(transfer) {
@@ -83,12 +65,28 @@ export const postgresKind: ServiceKind<Settings> = {
     const erased = await inSession(task, location, 'write', async (client) =>
       erase(client, await readTables(client, task, location), task),
     );
-    const { items: left } = await inSession(task, location, 'read', async (client) =>
-      tally(client, await readTables(client, task, location)),
-    );
-    return { erased, left };
+    return { erased, left: await count(task, location) };
   },
+
+  count,
+
+  countUnlisted: (task, location) =>
+    inSession(task, location, 'read', async (client) =>
+      countUnlistedTables(client, await readTables(client, task, location), task, location),
+    ),
+
+  erasing: postgresErasing,
 };
+
+function count(task: Task, location: PostgresSite): Promise<number> {
+  return inSession(task, location, 'read', async (client) => {
+    const counts = (await readTables(client, task, location)).map(
+      (table) => `(SELECT count(*) FROM ${table.rows} t WHERE ${table.owned('t')})`,
+    );
+    const [row] = await query<{ items: string }>(client, `SELECT ${counts.join(' + ')} AS items`);
+    return Number(row?.items);
+  });
+}
 
 function withEnds<Result>(
   transfer: Transfer<Settings>,
@@ -125,23 +123,4 @@ function mismatch({ service }: Task, { name }: Table): Failure {
     `Table ${name} of service ${service} must be listed in both instances, with the same ` +
       'columns and types.',
   );
-}
-
-/** The server adds up the rows' hashes, so their order does not count and no row travels. */
-async function tally(client: pg.Client, tables: Table[]): Promise<Size & { checksum: string }> {
-  const hash = createHash('sha256');
-  const size = { items: 0, bytes: 0 };
-  for (const table of tables.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
-    const [sums] = await query<{ items: string; bytes: string | null; hashes: string | null }>(
-      client,
-      `SELECT count(*) AS items, sum(length(line)) AS bytes,
-         sum(('x' || left(encode(sha256(line), 'hex'), 16))::bit(64)::bigint) AS hashes
-       FROM (SELECT convert_to(ROW(${columnsOf(table)})::text, 'UTF8') AS line
-             FROM ${table.rows} t WHERE ${table.owned('t')} OFFSET 0) lines`,
-    );
-    size.items += Number(sums?.items);
-    size.bytes += Number(sums?.bytes);
-    hash.update(JSON.stringify([table.name, sums]));
-  }
-  return { ...size, checksum: hash.digest('hex') };
 }

@@ -2,7 +2,7 @@
 import type pg from 'pg';
 import type { Warning } from '../../../report.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Task } from '../kind.js';
+import type { Task, UnlistedTable } from '../kind.js';
 import { query, tryQuery, type PostgresSite } from './session.js';
 import {
   hasRows,
@@ -57,8 +57,8 @@ export async function refuseLargeObjects(table: OpenTable, { service }: Task): P
     if (!(await hasRows(table.client, table, namesOne))) continue;
     throw new Failure(
       'service_large_objects',
-      `In service ${service}, column ${sql} of ${table.name} points at large objects, which a ` +
-        'move does not copy. Keep them as bytea, or move this table with an external service.',
+      `In service ${service}, column ${sql} of ${table.name} points at large objects, which are ` +
+        'neither copied nor dumped. Keep them as bytea, or leave this table to an external service.',
     );
   }
 }
@@ -67,7 +67,7 @@ export async function refuseLargeObjects(table: OpenTable, { service }: Task): P
 export async function nameLargeObjects(client: pg.Client, { service }: Task): Promise<Warning[]> {
   if ((await query(client, 'SELECT FROM pg_largeobject_metadata LIMIT 1')).length === 0) return [];
   const message =
-    `The database of service ${service} holds large objects, which do not move. No oid column ` +
+    `The database of service ${service} holds large objects, which stay as they are. No oid column ` +
     "of the tenant's rows points at one. Check that no other column does.";
   return [{ code: 'service_large_objects', message }];
 }
@@ -80,13 +80,33 @@ interface Unlisted {
   columns: { sql: string; isText: boolean }[];
 }
 
-/** Tables with a tenant column. For a replacement, which should take everything, all tables. */
 export async function nameUnlistedTables(
   client: pg.Client,
   tables: Table[],
-  { service, tenantCode }: Task,
+  task: Task,
   location: PostgresSite,
 ): Promise<Warning[]> {
+  return (await countUnlistedTables(client, tables, task, location)).map(({ table, count }) => {
+    const holds =
+      count === undefined
+        ? 'could not be counted, so it may hold rows'
+        : `holds ${count} ${count === 1 ? 'row' : 'rows'}`;
+    return {
+      code: 'service_table_unlisted',
+      message:
+        `Table ${table} is not listed in service ${task.service}, and ${holds} that will be neither ` +
+        'moved nor purged. List it in both instances if they should be.',
+    };
+  });
+}
+
+/** Tables with a tenant column. For a replacement, which should take everything, all tables. */
+export async function countUnlistedTables(
+  client: pg.Client,
+  tables: Table[],
+  { tenantCode }: Task,
+  location: PostgresSite,
+): Promise<UnlistedTable[]> {
   const owners = [location.settings, ...listedIn(location)].map(({ tenantColumn }) => tenantColumn);
   const unlisted = await query<Unlisted>(
     client,
@@ -102,7 +122,7 @@ export async function nameUnlistedTables(
      ORDER BY 2`,
     [owners, tables.map(({ oid }) => oid), tenantCode === null],
   );
-  const warnings: Warning[] = [];
+  const found: UnlistedTable[] = [];
   for (const { oid, sql, rows, isForeign, columns } of unlisted) {
     const ways = columns.map((column) =>
       ownedBy(`t.${column.sql}${column.isText ? '' : '::text'}`, tenantCode),
@@ -111,17 +131,7 @@ export async function nameUnlistedTables(
       WHERE (${ways.join(' OR ') || 'true'}) AND NOT ${inMove(tables, oid, 't')}`;
     const counted = isForeign ? undefined : await tryQuery<{ count: string }>(client, counting);
     const count = Array.isArray(counted) ? Number(counted[0]?.count) : undefined;
-    if (count === 0) continue;
-    const holds =
-      count === undefined
-        ? 'could not be counted, so it may hold rows'
-        : `holds ${count} ${count === 1 ? 'row' : 'rows'}`;
-    warnings.push({
-      code: 'service_table_unlisted',
-      message:
-        `Table ${sql} is not listed in service ${service}, and ${holds} that will be neither ` +
-        'moved nor purged. List it in both instances if they should be.',
-    });
+    if (count !== 0) found.push({ table: sql, count });
   }
-  return warnings;
+  return found;
 }

@@ -6,7 +6,7 @@ import type { Task } from '../kind.js';
 const REFUSALS = {
   service_key_taken: (table: string, rule: string) =>
     `keys that the tenant uses would not be unique in the target's ${table} (index ${rule}). ` +
-    'A move keeps its keys, so change them on one side first.',
+    'Rows keep their keys, so change them on one side first.',
   service_lookup_missing: (table: string, rule: string) =>
     `rows of ${table} point at rows that the target lacks (foreign key ${rule}). ` +
     'Add those to the target first.',

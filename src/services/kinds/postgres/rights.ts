@@ -16,6 +16,8 @@ const STATEMENTS = {
 };
 type Verb = keyof typeof STATEMENTS;
 
+const [ON_INSERT, ON_DELETE] = [4, 8];
+
 const CURES: Record<string, string> = {
   '42501': 'Grant that to its role.',
   '55000': 'The table is published, so give it a primary key or a REPLICA IDENTITY.',
@@ -33,6 +35,16 @@ export async function checkRights({ source, target }: Ends, task: Task): Promise
   if (!unpurged) return [];
   const message = `${subject('source')} ${unpurged} Until then its copy cannot be purged.`;
   return [{ code: 'service_not_purgeable', message }];
+}
+
+/** A dump is read back, and restored, through temporary tables. */
+export async function checkRightsToErase(end: Ends['source'], task: Task): Promise<void> {
+  const text = `SELECT WHERE has_database_privilege(current_database(), 'TEMPORARY')`;
+  const obstacle =
+    (await query(end.client, text)).length === 0
+      ? 'does not allow temporary tables. Grant its role TEMPORARY on the database.'
+      : await obstacleIn(end, ['SELECT', 'INSERT', 'DELETE']);
+  if (obstacle) throw new Failure('service_refused', `Service ${task.service} ${obstacle}`);
 }
 
 async function obstacleIn(
@@ -59,24 +71,34 @@ async function isReadOnly(client: pg.Client): Promise<boolean> {
   return (await query(client, text)).length > 0;
 }
 
-/** What a trigger does besides is beyond our checks. */
 export async function nameTriggers({ source, target }: Ends, task: Task): Promise<Warning[]> {
-  const [ON_INSERT, ON_DELETE] = [4, 8];
-  const warnings: Warning[] = [];
-  for (const [{ client, tables }, events, when] of [
-    [target, ON_INSERT | ON_DELETE, 'in the target when the rows are copied or discarded'],
-    [source, task.tenantCode === null ? 0 : ON_DELETE, 'in the source when its copy is purged'],
-  ] as const) {
-    const triggers = await query<{ name: string }>(
-      client,
-      `SELECT DISTINCT tgname AS name FROM pg_trigger WHERE tgrelid = ANY ($1)
-         AND NOT tgisinternal AND tgenabled IN ('O', 'A') AND tgtype & $2 <> 0 ORDER BY 1`,
-      [tables.flatMap(({ parts }) => parts), events],
-    );
-    if (triggers.length === 0) continue;
-    const names = triggers.map(({ name }) => name).join(', ');
-    const message = `In service ${task.service}, these triggers fire ${when}: ${names}.`;
-    warnings.push({ code: 'service_triggers', message });
-  }
-  return warnings;
+  const arriving = 'in the target when the rows are copied or discarded';
+  const ofPurge = task.tenantCode === null ? 0 : ON_DELETE;
+  return [
+    ...(await triggersIn(target, ON_INSERT | ON_DELETE, arriving, task)),
+    ...(await triggersIn(source, ofPurge, 'in the source when its copy is purged', task)),
+  ];
+}
+
+export function nameTriggersOfErasing(end: Ends['source'], task: Task): Promise<Warning[]> {
+  return triggersIn(end, ON_INSERT | ON_DELETE, 'when the rows are erased or restored', task);
+}
+
+/** What a trigger does besides is beyond our checks. */
+async function triggersIn(
+  { client, tables }: Ends['source'],
+  events: number,
+  when: string,
+  { service }: Task,
+): Promise<Warning[]> {
+  const triggers = await query<{ name: string }>(
+    client,
+    `SELECT DISTINCT tgname AS name FROM pg_trigger WHERE tgrelid = ANY ($1)
+       AND NOT tgisinternal AND tgenabled IN ('O', 'A') AND tgtype & $2 <> 0 ORDER BY 1`,
+    [tables.flatMap(({ parts }) => parts), events],
+  );
+  if (triggers.length === 0) return [];
+  const names = triggers.map(({ name }) => name).join(', ');
+  const message = `In service ${service}, these triggers fire ${when}: ${names}.`;
+  return [{ code: 'service_triggers', message }];
 }

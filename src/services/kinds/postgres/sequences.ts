@@ -4,7 +4,7 @@ import type pg from 'pg';
 import type { SettingsOf } from '../../../client/services.js';
 import type { Warning } from '../../../report.js';
 import { Failure } from '../../../runtime/errors.js';
-import type { Transfer, Task } from '../kind.js';
+import type { Route, Task } from '../kind.js';
 import { readFeeds, unclaimedSequences, type Feed } from './feeds.js';
 import { query, tryQuery } from './session.js';
 import type { Ends, OpenTable } from './tables.js';
@@ -31,7 +31,7 @@ export interface Advance {
 /** Only reads, and refuses what `advanceSequences` could not do. */
 export async function planSequences(
   ends: Ends,
-  transfer: Transfer<Settings>,
+  transfer: Route<Settings>,
 ): Promise<{ advances: Advance[]; warnings: Warning[] }> {
   const { source, target } = ends;
   const advances: Advance[] = [];

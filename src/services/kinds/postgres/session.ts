@@ -12,7 +12,14 @@ const SESSION = `SET LOCAL DateStyle = 'ISO, YMD'; SET LOCAL IntervalStyle = pos
   SET LOCAL TimeZone = 'UTC'; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex;
   SET LOCAL lc_monetary = 'C'; SET LOCAL row_security = off; SET LOCAL lock_timeout = '20s';
   SET CONSTRAINTS ALL DEFERRED`;
-const BEGIN = { read: 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', write: 'BEGIN' };
+const BEGIN = {
+  read: 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY',
+  write: 'BEGIN',
+  /** It changes only rows that are as it has read them. */
+  readAndWrite: 'BEGIN ISOLATION LEVEL REPEATABLE READ',
+  /** For temporary tables. It is rolled back. */
+  scratch: 'BEGIN',
+};
 const PASSING_STATES = /^(08|40|53|55P03|57)/;
 
 /** Lends one transaction. A cancel closes its connection, which rolls it back. */
@@ -38,8 +45,8 @@ export async function inSession<Result>(
     await client.connect();
     await client.query(`${BEGIN[mode]}; ${SESSION}`);
     const result = await work(client);
-    if (mode === 'write') await task.mayWrite();
-    await client.query('COMMIT');
+    if (mode === 'write' || mode === 'readAndWrite') await task.mayWrite();
+    await client.query(mode === 'scratch' ? 'ROLLBACK' : 'COMMIT');
     return result;
   } catch (error) {
     task.signal.throwIfAborted();
