@@ -1,3 +1,4 @@
+import { retiredInstanceWarnings } from '../jobs/retired-instances.js';
 import { stepOf } from '../jobs/state/index.js';
 import type { Report, SafetyDumpReceipt, Warning } from '../report.js';
 import { getInstance } from '../store/instances.js';
@@ -21,6 +22,7 @@ export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Prom
   const { database, code } = await tenant.source();
   const report = await engine.predictDelete(database, code, tenant.request, attempt.work);
   report.warnings.push(...(await retainedCopyWarnings(tenant)));
+  report.warnings.push(...(await retiredInstanceWarnings(tenant.resources.pool, attempt.job)));
   const erasing = tenant.request.eraseServices
     ? await new ServiceDumps(tenant, attempt).preflightErase()
     : undefined;

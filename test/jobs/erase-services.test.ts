@@ -5,7 +5,7 @@ import { changeJob } from '../../src/store/jobs.js';
 import { summaryOf } from '../../src/terminal/summary.js';
 import { newDatabase, stateOf } from '../engine/engine.js';
 import { addInstance } from '../moves/moves.js';
-import { connect } from '../services/kinds.js';
+import { eraseAndRestoreHalting } from '../services/half-way.js';
 import { newRowStore, startFileStores } from '../services/stores.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { describeWithS3, S3_START_TIMEOUT_MS } from '../support/s3.js';
@@ -283,35 +283,22 @@ describeWithS3("a tenant's services", () => {
     expect({ rows, objects }).toEqual(wanted);
   });
 
-  test('are erased, and restored, although a worker is killed half way through each', async () => {
+  test('are erased, and restored, although each step is cut off half way and runs again', async () => {
     const before = await dataOf('ACM');
-    const locker = await connect(billing.settings.url);
-    // The lock holds the step in Postgres, while it finishes in S3.
-    async function killIn(path, request, lock, isHalfWay) {
-      await plane.stopWorkers();
-      const worker = plane.spawn('worker', { AWS_EC2_METADATA_DISABLED: 'true' });
-      await locker(`BEGIN; ${lock}`);
-      const job = await plane.post(path, request);
-      await waitUntil(isHalfWay);
-      await worker.kill('SIGKILL');
-      await locker('ROLLBACK');
-      await plane.noticeLostWorker(job);
-      await plane.startWorker();
-      return plane.waitFor(job, 'succeeded');
-    }
-    const held = async () => (await files.versionsOf('ACM')).length;
-    const rowLock = 'SELECT FROM account WHERE id = 1 FOR UPDATE';
-    const deletion = await killIn(DELETE, erase, rowLock, async () => (await held()) === 0);
-    await expectErased();
-    const { services } = await plane.reportOf(deletion);
-    expect(services.find(({ name }) => name === 'files').items).toBe(OBJECTS + 1);
-    const keyLock = 'INSERT INTO account (id) VALUES (1)';
-    await killIn(
-      RESTORE,
-      { ...acm, fromJobId: deletion.id },
-      keyLock,
-      async () => (await held()) > 0,
+    const cutOff = () =>
+      waitUntil(async () => {
+        const text = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+          WHERE datname = current_database() AND wait_event_type = 'Lock'`;
+        return (await billing.run(text)).length > 0;
+      });
+    const deletion = await eraseAndRestoreHalting(
+      { plane, billing, files, ...acm },
+      { halt: cutOff },
     );
     expect(await dataOf('ACM')).toEqual(before);
+    const { services } = await plane.reportOf(deletion);
+    expect(services.find(({ name }) => name === 'files').items).toBe(
+      Object.keys(before.objects).length,
+    );
   });
 });

@@ -59,7 +59,9 @@ export async function startFileStores() {
       accessKeyId: env.AWS_ACCESS_KEY_ID,
       secretAccessKey: env.AWS_SECRET_ACCESS_KEY,
     };
+    const everyKey = async () =>
+      ((await s3.listObjectVersions({ Bucket })).Versions ?? []).map(({ Key }) => Key);
     const remove = (key) => s3.deleteObject({ Bucket, Key: `t/${key}` });
-    return { settings, put, remove, objectsOf, versionsOf };
+    return { settings, put, remove, objectsOf, versionsOf, everyKey };
   };
 }
