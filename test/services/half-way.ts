@@ -7,7 +7,7 @@ import { connect } from './kinds.js';
  */
 export async function eraseAndRestoreHalting(
   { plane, billing, files, tenantId },
-  { prepare = async () => {}, halt, goOn = async (_job) => {} },
+  { prepare = async () => {}, halt, goOn = undefined },
 ) {
   const locker = await connect(billing.settings.url);
   const held = async () => (await files.versionsOf('ACM')).length;
@@ -18,7 +18,7 @@ export async function eraseAndRestoreHalting(
     await waitUntil(isHalfWay);
     await halt();
     await locker('ROLLBACK');
-    await goOn(job);
+    await goOn?.(job);
     const ended = await plane.waitFor(job, 'succeeded');
     expect(ended.steps.find(({ name }) => name === step).attempts).toBe(2);
     return ended;

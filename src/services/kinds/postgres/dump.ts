@@ -57,8 +57,11 @@ export const postgresErasing: Erasing<Settings> = {
       return sums;
     }),
 
+  // A table may have changed between two dumps. What that means is for a restore to say.
   readBack: (task, location, dumps) =>
-    withStaged(task, location, dumps, ({ client, tables }) => tally(client, tables)),
+    withStaged({ ...task, allowSchemaMismatch: true }, location, dumps, ({ client, tables }) =>
+      tally(client, tables),
+    ),
 
   // In one snapshot, so a row that is written meanwhile stays, or else fails the transaction.
   eraseSaved: (task, location, dump) =>
