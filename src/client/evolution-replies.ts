@@ -111,11 +111,28 @@ export const change = z
       'reversed',
     ]),
     compatibilityDays: z.int(),
+    expandedAt: time.nullable().describe('When expand ended. No rollout can be earlier.'),
     rolledOutAt: time.nullable(),
     confirmation: z.object({ by: z.string(), at: time, note: z.string().optional() }).nullable(),
     rehearsal: z
-      .object({ by: z.string(), at: time, peakMs: z.number(), passed: z.boolean() })
+      .object({
+        by: z.string(),
+        at: time,
+        peakMs: z.number(),
+        operations: z.int().optional(),
+        passed: z.boolean(),
+      })
       .nullable(),
+    differences: z
+      .object({
+        count: z.int(),
+        records: z
+          .array(z.object({ instanceId: z.string(), name: z.string() }))
+          .describe('The ids or keys of the first 20. Only operators and admins get them.'),
+      })
+      .nullable()
+      .describe('The records whose two shapes differed, when they were last compared.'),
+    differencesAcceptedBy: z.string().nullable(),
     conditions: z.array(contractCondition),
     error: z.string().nullable().describe('Why expand, or the count, is failing.'),
     migration: backgroundMigration,

@@ -15,6 +15,8 @@ export { DEFAULT_PACE, paceChanges, type Pace } from './migration-pace.js';
 
 export const COMPATIBILITY_DAYS = 180;
 export const LATENCY_LIMIT_MS = 100;
+/** The fewest reads and writes with which a rehearsal can pass. */
+export const LEAST_OPERATIONS = 1000;
 
 /** A suffix such as -rc.1 is allowed, and ignored in comparisons. */
 export const APP_VERSION = /^v?(\d+(?:\.\d+)*)(?:[-+][\w.+-]*)?$/;
@@ -47,6 +49,14 @@ export const confirmation = z.strictObject({
   note: text.max(2000).optional(),
 });
 export type Confirmation = z.input<typeof confirmation>;
+
+export const contractRequest = z.strictObject({
+  acceptDifferences: z
+    .boolean()
+    .optional()
+    .describe('Where the two shapes differ, the new one is right. They are then not compared.'),
+});
+export type ContractRequest = z.input<typeof contractRequest>;
 
 /** What `tenantflow migrate rehearse --report` writes. */
 export const rehearsalReport = z.strictObject({

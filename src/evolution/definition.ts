@@ -1,5 +1,6 @@
 import type { Pace } from '../client/evolution.js';
 import type { Batch, BatchResult, Scope, Tenant } from './batch.js';
+import type { Differences } from './differences.js';
 import type { Mongo } from './stores/mongodb.js';
 import type { Store } from './stores/store.js';
 
@@ -17,9 +18,11 @@ export interface Phases<Client> {
   expand: (scope: Client & Scope<undefined>) => Promise<void>;
   /** Counts what is in the old shape only. */
   remaining: (scope: Client & Scope) => Promise<number>;
+  /** Finds what has both shapes, with a new value that is not what the old one converts to. */
+  differing?: (scope: Client & Scope) => Promise<Differences>;
   /** One batch of removing the old shape. */
   contract: (batch: Client & Batch) => Promise<BatchResult>;
-  /** Whether `remaining` and `contract` go tenant by tenant, and not over the whole store. */
+  /** Whether the last three go tenant by tenant, and not over the whole store. */
   contractsByTenant?: boolean;
 }
 

@@ -11,6 +11,7 @@ export {
   type ChangeDefinition,
   type Traffic,
 } from './definition.js';
+export { differencesAmong, type Differences } from './differences.js';
 export { assertVersionAllowed, checkVersion } from './check-version.js';
 
 export { keyValuePrefix } from './recipes/key-value-prefix.js';

@@ -61,6 +61,7 @@ const definitionSchema = z
     progress: code,
     expand: code.optional(),
     remaining: code.optional(),
+    differing: code.optional(),
     contract: code.optional(),
     traffic: code.optional(),
   })
@@ -100,7 +101,8 @@ export function checkDefinition(exported: unknown, origin: string): LoadedDefini
     const problems = result.error.issues.map(describeIssue);
     throw new Refusal('invalid_migration', `${origin} is not valid. ${problems.join('; ')}.`);
   }
-  const { up, down, progress, expand, remaining, contract, traffic, ...given } = result.data;
+  const { up, down, progress, expand, remaining, differing, contract, traffic, ...given } =
+    result.data;
   const store = given.store ?? mongodb();
   const about: MigrationDescription = {
     ...given,
@@ -109,5 +111,5 @@ export function checkDefinition(exported: unknown, origin: string): LoadedDefini
     compatibilityDays: given.kind ? given.compatibilityDays : null,
     store: { kind: store.kind, service: store.service ?? null },
   };
-  return { about, store, up, down, progress, expand, remaining, contract, traffic };
+  return { about, store, up, down, progress, expand, remaining, differing, contract, traffic };
 }

@@ -12,6 +12,12 @@ export interface ChangeRecord extends Pick<
   compatibilityDays: number;
   /** Instance ids. */
   expanded: string[];
+  /** Null until expand has ended. A change that 0.1.1 started has none. */
+  expandedAt?: string | null;
+  /** By task queue. The common one is ''. `found` is null if the definition cannot compare. */
+  comparisons?: Record<string, { request: string | null; found: Change['differences'] }>;
+  /** Whose request for contract said that the new shape is right wherever the two differ. */
+  differencesAcceptedBy?: string | null;
   /** Set while a request for contract waits for its count. */
   countRequest: string | null;
   /** The last count. `remaining` is null if it failed. */

@@ -69,6 +69,11 @@ export async function getInstanceWithSecrets(
   return { ...instance, ...opened, apiUrl: wholeUrl };
 }
 
+export async function firstRegistration(sql: Sql): Promise<string> {
+  const text = `SELECT ${isoTime('coalesce(min(created_at), now())')} AS at FROM instances`;
+  return ((await firstRow(sql, text)) as { at: string }).at;
+}
+
 export function listInstances(sql: Sql, page: PageRequest): Promise<Page<Instance>> {
   return readPage(sql, { columns: COLUMNS, table: 'instances' }, page);
 }

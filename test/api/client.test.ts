@@ -11,6 +11,7 @@ import { TenantflowClient, TenantflowError } from '../../src/client/index.js';
 import { addRegion } from '../../src/store/regions.js';
 import { newDatabase } from '../engine/engine.js';
 import { folderOf } from '../evolution/command.js';
+import { backdateExpand } from '../evolution/expand-time.js';
 import { addRegions } from '../moves/moves.js';
 import { newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
@@ -229,6 +230,7 @@ describe('the client', () => {
     await becomes('finished');
     expect(await migrations.check({ to: '0.9' })).toMatchObject({ to: '0.9' });
 
+    await backdateExpand(plane.pool, 'it', 10_000);
     await changes.recordRollout('it', { at: '2020-01-01T00:00:00+01:00' });
     await changes.confirm('it');
     await changes.recordRehearsal('it', { peakMs: 1 });

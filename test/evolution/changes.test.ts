@@ -6,11 +6,11 @@ import { ControlPlane } from '../support/control-plane.js';
 import { newMongoDatabase } from '../support/databases.js';
 import { waitUntil } from '../support/wait.js';
 import { folderOf, migrate } from './command.js';
+import { backdateExpand, daysAgo } from './expand-time.js';
 import { newExampleTables } from './stores.js';
 
 const ID = 'invoice-amount-cents';
 const PATH = `/changes/${ID}`;
-const daysAgo = (days) => new Date(Date.now() - days * 86_400_000).toISOString();
 
 async function invoices() {
   const tables = await newExampleTables();
@@ -86,6 +86,7 @@ test('the examples run, and contract is refused for each unmet condition in turn
     ['confirmation', false],
     ['rehearsal', false],
   ]);
+  await backdateExpand(plane.pool, ID, 201);
   const meetAll = async () => {
     await sql.query(`DELETE FROM invoice WHERE tenant_id = 'UNREGISTERED'`);
     await plane.post(`${PATH}/rollout`, { at: daysAgo(200.01) });
@@ -154,6 +155,7 @@ test('the examples run, and contract is refused for each unmet condition in turn
 test('a rehearsal takes a change through its phases, and fails one that holds a lock', async () => {
   const folder = await folderOf({
     'lock.sql': 'BEGIN; LOCK invoice; SELECT pg_sleep(3); COMMIT',
+    'idle.sql': 'SELECT 1',
   });
   const { url, column } = await invoices();
   const report = join(folder, 'report.json');
@@ -162,7 +164,9 @@ test('a rehearsal takes a change through its phases, and fails one that holds a 
   // Whether it passes depends on the machine, so that is left to the benchmark.
   const { stdout } = await rehearse(`examples/background/${ID}.ts`, '--interval-ms', '0');
   expect(stdout).toMatch(/Peak ms\n +1 +before +\d+ +[\d.]+[^]*contract/);
-  expect(JSON.parse(await readFile(report, 'utf8'))).toMatchObject({ id: ID, errors: 0 });
+  const written = JSON.parse(await readFile(report, 'utf8'));
+  expect(written).toMatchObject({ id: ID, errors: 0 });
+  expect(written.operations).toBeGreaterThanOrEqual(1000);
   expect(await column('SELECT * FROM invoice WHERE id = 4')).toEqual(['4', 'ACME', '100']);
 
   expect(await rehearse(join(folder, 'lock.sql'), '--table', 'invoice')).toMatchObject({
@@ -171,6 +175,13 @@ test('a rehearsal takes a change through its phases, and fails one that holds a 
   });
   expect(JSON.parse(await readFile(report, 'utf8')).peakMs).toBeGreaterThan(100);
   expect(await rehearse(join(folder, 'lock.sql'))).toMatchObject({ exit: 2 });
+
+  expect(
+    await rehearse(join(folder, 'idle.sql'), '--table', 'invoice', '--rate', '2'),
+  ).toMatchObject({
+    exit: 1,
+    stdout: expect.stringContaining('needs 1000 operations'),
+  });
 });
 
 test('a rehearsal with nothing to migrate is refused, not passed', async () => {

@@ -91,6 +91,28 @@ describe('MongoDB', () => {
     await expect(run.pass()).rejects.toThrow('at _id odd');
   });
 
+  test('a new value that old code left stale is named, and an equal one of another type is not', async () => {
+    const { db, place } = await mongo();
+    await db
+      .collection('item')
+      .insertMany([
+        { _id: 'same', half: 1, whole: new Double(2), copy: Long.fromNumber(1) },
+        { _id: 'nulls', half: null, whole: null, copy: null },
+        { _id: 'new only', whole: 8, copy: 4 },
+        { _id: 'old only', half: 4 },
+        { _id: 'cleared', half: null, whole: 2, copy: 1 },
+        { _id: 'order', half: { a: 1, b: 2 }, copy: { b: 2, a: 1 } },
+        ...numbers(1500).map((_id) => ({ _id, half: _id + 1, whole: 0, copy: 0 })),
+      ]);
+    for (const field of [doubling, { from: 'half', to: 'copy' }]) {
+      const run = await drive(mongoField({ collection: 'item', ...field }), place);
+      expect(await run.differing()).toEqual({
+        count: 1501,
+        names: ['cleared', ...numbers(19).map(String)],
+      });
+    }
+  });
+
   test('a collection in which nothing has an owner is not taken for finished', async () => {
     const { db, place } = await mongo();
     await db.collection('item').insertOne({ orgId: 'ACME', half: 1 });
@@ -194,6 +216,23 @@ describe('Postgres', () => {
     expect(await lenient.remaining()).toBe(0);
   });
 
+  test.each([
+    ['numeric', undefined, '1.0', '1.00', '1.01'],
+    ['json', undefined, '{"a":1,"b":2}', '{"b": 2, "a": 1}', '{"a":1}'],
+    ['char(5)', undefined, 'ab', 'ab', 'aB'],
+    ['int', `CASE old WHEN 'open' THEN 1 END`, 'open', '1', '2'],
+  ])('a stale %s is named, and an equal one is not', async (type, convert, old, equal, stale) => {
+    const tables = await newExampleTables();
+    await tables.sql.query(`CREATE TABLE note (id int PRIMARY KEY, old text, new ${type});
+      INSERT INTO note VALUES (-1, '${old}', '${equal}'), (-2, NULL, '${stale}'), (-3, '${old}', NULL);
+      INSERT INTO note SELECT n, '${old}', '${stale}' FROM generate_series(0, 29) n`);
+    const column = { service: 'billing', table: 'note', from: 'old', to: 'new', type, convert };
+    const run = await drive(postgresColumn(column), { settings: tables });
+    expect(await run.differing()).toEqual({ count: 30, names: numbers(20).map(String) });
+    await run.contract();
+    expect(await run.differing()).toEqual({ count: 0, names: [] });
+  });
+
   test('DDL gives way to a long transaction, and an invalid index is rebuilt', async () => {
     const { sql, column, run } = await invoices(10);
     const leftover =
@@ -295,6 +334,13 @@ describe('LMDB', () => {
     const kept = expected.filter((value) => value !== undefined).map(String);
     expect(await under('preferences/')).toEqual(kept.map((value) => `{"language":"${value}"}`));
 
+    const rewrite = async () => {
+      for (const n of [3, 600, 900, 1197]) await both.write(name(n), Buffer.from(`${n + 1000}`));
+    };
+    expect((await Promise.all([run.differing(), rewrite()]))[0]).toEqual({ count: 0, names: [] });
+    await kv.write([entry('language/ACME/1199', 'by old code')]);
+    expect(await run.differing()).toEqual({ count: 1, names: ['language/ACME/1199'] });
+
     await kv.write([entry('preferences/ACME/0000', '{"language":"fr"}')]);
     await run.down(300);
     expect([await under('preferences/'), await under('language/')]).toEqual([
@@ -365,6 +411,11 @@ describe('Redis', () => {
     expect([await endOf('basket:ACME:2'), await endOf('basket:ACME:5')]).toEqual([end, -1]);
     expect(await client.pTTL('basket:ACME:3')).toBeGreaterThan(1000);
 
+    await client.mSet({ 'cart:ACME:5': 'by old code', 'basket:ACME2:1': 'another' });
+    expect(await run.differing()).toEqual({ count: 1, names: ['cart:ACME:5'] });
+    await client.set('cart:ACME:5', '5');
+    await client.del('basket:ACME2:1');
+
     await run.down(100);
     expect(await values('cart')).toEqual(expected.map((value) => value?.toString() ?? null));
     expect([await client.dbSize(), await endOf('cart:ACME:2')]).toEqual([601, end]);
@@ -382,6 +433,32 @@ describe('Redis', () => {
     expect(await client.hGet(Buffer.from('basket:ACME:\xff*', 'latin1'), 'a')).toBe('1');
     expect([await client.dbSize(), await client.get('cart:ACME2:1')]).toEqual([2502, 'neighbour']);
     expect(await client.info('commandstats')).not.toContain('cmdstat_keys');
+  });
+
+  test('values of every type are compared by content, however they are stored', async () => {
+    const items = numbers(200).map((n) => `item ${n}`);
+    const add = {
+      set: (key, item) => client.sAdd(key, item),
+      hash: (key, item) => client.hSet(key, item, 'x'),
+      zset: (key, value) => client.zAdd(key, { value, score: 1 }),
+      list: (key, item) => client.rPush(key, item),
+    };
+    for (const [type, put] of Object.entries(add)) {
+      const reordered = type === 'list' ? items : items.toReversed();
+      await Promise.all([
+        ...items.map((item) => put(`a:${type}`, item)),
+        ...reordered.map((item) => put(`b:${type}`, item)),
+      ]);
+    }
+    const recipe = redisPrefix({ service: 'cache', from: 'a:', to: 'b:' });
+    const run = await drive(recipe, { settings: { url } });
+    expect(await run.differing()).toEqual({ count: 0, names: [] });
+
+    for (const [type, put] of Object.entries(add)) await put(`a:${type}`, 'by old code');
+    await client.set('a:kind', 'text');
+    await client.rPush('b:kind', 'text');
+    const { names } = await run.differing();
+    expect(names.sort()).toEqual(['a:hash', 'a:kind', 'a:list', 'a:set', 'a:zset']);
   });
 
   test('a contract that expires never lengthens a lifetime, and a prefix is no pattern', async () => {
@@ -456,6 +533,14 @@ describeWithS3('S3, with moto as its stand-in', () => {
     const expected = { [odd]: 'old', empty: '', rewritten: 'newer' };
     expect(await contentsOf(to)).toEqual(expected);
     expect([await both.read('deleted'), await run.remaining()]).toEqual([undefined, 0]);
+
+    expect(await run.differing()).toEqual({ count: 0, names: [] });
+    await put(from + odd, 'OLD');
+    await put(`${from}empty`, 'by old code');
+    expect(await run.differing()).toEqual({ count: 2, names: [from + odd, `${from}empty`] });
+    await put(from + odd, 'old');
+    await put(`${from}empty`, Buffer.alloc(0));
+    expect(await run.differing()).toEqual({ count: 0, names: [] });
 
     await run.contract();
     await run.contract();

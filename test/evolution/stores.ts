@@ -50,6 +50,7 @@ export async function drive(definition, place, code = 'ACME') {
     up: (size = 7) => reach(false, size),
     down: (size = 7) => reach(true, size),
     remaining: async () => definition.remaining(await whole()),
+    differing: async () => definition.differing(await whole()),
     contract: async (size = 7) => pass(definition.contract, await whole(), size),
   };
 }

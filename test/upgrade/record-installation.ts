@@ -1,5 +1,6 @@
 // Makes a small installation with a row in every table, and stops it in the middle of its work.
 import { Decimal128, Long } from 'mongodb';
+import { backdateExpand, daysAgo } from '../evolution/expand-time.js';
 import { newDatabase } from '../engine/engine.js';
 import { newShop } from '../engine/shop.js';
 import { startMigrate } from '../evolution/command.js';
@@ -81,8 +82,8 @@ export async function runChanges(rig: Rig) {
     await rig.must('POST', '/changes', { id });
     await until(id, ({ migration }) => migration.status === 'finished');
   }
-  const at = new Date(Date.now() - 400 * 86_400_000).toISOString();
-  await rig.must('POST', '/changes/contracted/rollout', { at });
+  await backdateExpand(rig.pool, 'contracted', 401);
+  await rig.must('POST', '/changes/contracted/rollout', { at: daysAgo(400) });
   await rig.must('POST', '/changes/contracted/confirmation', {});
   await rig.must('POST', '/changes/contracted/rehearsal', { peakMs: 1 });
   await eventually(() => rig.must('POST', '/changes/contracted/contract'));

@@ -1,6 +1,8 @@
 import { untilAborted } from '../../evolution/abort.js';
 import { recordedConditions } from '../../evolution/contract-conditions.js';
+import { compareShapes, MOST_NAMED } from '../../evolution/differences.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
+import { comparedOf, isComparedEverywhere } from '../../jobs/evolution/comparisons.js';
 import { editMigration, getMigration } from '../../jobs/evolution/steering.js';
 import { recordedOf } from '../../jobs/evolution/views.js';
 import { WorkPlan, tenantOf, type Queue } from '../../jobs/evolution/work-plan.js';
@@ -8,7 +10,7 @@ import { wake } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';
 import { findMigration } from '../../store/background-migrations.js';
-import { listTargets } from '../../store/background-targets.js';
+import { listTargets, type Target } from '../../store/background-targets.js';
 import { recordedError } from './recorded-error.js';
 import type { Stores } from './stores.js';
 
@@ -65,7 +67,9 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
     }
     const record = await editMigration(pool, id, (now) => {
       now.change?.expanded.push(instanceId);
-      if (now.change && new WorkPlan(now).unexpanded.length === 0) now.change.error = null;
+      if (!now.change || new WorkPlan(now).unexpanded.length > 0) return;
+      now.change.error = null;
+      if (now.change.expandedAt === null) now.change.expandedAt = new Date().toISOString();
     });
     await wake(resources, record);
   }
@@ -99,11 +103,33 @@ export async function countOldShape(work: ChangeWork): Promise<number | null> {
       }
       total += count;
     }
+    const { change } = workPlan.record;
+    if (!change?.differencesAcceptedBy) await compare(work, targets, change?.countRequest ?? null);
     return total;
   } catch (error) {
     await noteFailure(work, 'The count failed', error);
     return null;
   }
+}
+
+async function compare(work: ChangeWork, targets: Target[], request: string | null): Promise<void> {
+  const { resources, definition, stores, signal, queue } = work;
+  const { differing } = definition;
+  const found = { count: 0, records: [] as { instanceId: string; name: string }[] };
+  for (const target of targets) {
+    if (!differing) break;
+    const { instanceId } = target;
+    const scope = { tenant: tenantOf(target), signal };
+    const client = await (await stores.at(instanceId)).clientFor(scope);
+    const { count, names } = await compareShapes(differing, { ...client, ...scope });
+    found.count += count;
+    const room = MOST_NAMED - found.records.length;
+    found.records.push(...names.slice(0, room).map((name) => ({ instanceId, name })));
+  }
+  await editMigration(resources.pool, definition.about.id, ({ change }) => {
+    if (!change) return;
+    (change.comparisons ??= {})[queue ?? ''] = { request, found: differing ? found : null };
+  });
 }
 
 /** Starts contract if every condition holds at this moment, and the request still stands. */
@@ -120,6 +146,13 @@ export async function decideContract(
     change.countRequest = null;
     if (remaining !== null) change.error = null;
     if (remaining !== 0 || !recordedConditions(recordedOf(now)).every(({ met }) => met)) return;
+    if (!change.differencesAcceptedBy) {
+      if (!isComparedEverywhere(now, request)) {
+        change.error = 'A worker of an earlier release did not compare the two shapes. Ask again.';
+        return;
+      }
+      if (comparedOf(change).differences?.count) return;
+    }
     change.phase = 'contracting';
     now.pauseReason = null;
   });

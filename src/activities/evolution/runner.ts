@@ -145,7 +145,8 @@ export class Runner {
       const stored = await findTarget(this.resources.pool, workPlan.targets(), first);
       if (!stored || stored.deferral || workPlan.dueInMs(stored) > 0) return;
 
-      const turn = new Turn(this.definition, workPlan.goal, stored);
+      const accepts = Boolean(workPlan.record.change?.differencesAcceptedBy);
+      const turn = new Turn(this.definition, workPlan.goal, stored, accepts);
       await this.take(turn, workPlan);
       const isDue = workPlan.dueInMs(turn.target) === 0;
       if (turn.batchMs !== undefined) await this.rest(workPlan);

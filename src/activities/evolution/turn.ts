@@ -1,5 +1,7 @@
 import { BSON } from 'mongodb';
 import type { Checkpoint, Scope } from '../../evolution/batch.js';
+import { DIFFERENCES_REMEDY } from '../../evolution/contract-conditions.js';
+import { compareShapes, listNames } from '../../evolution/differences.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { FAILED_AFTER_ATTEMPTS, STALLED_AFTER_PASSES } from '../../jobs/evolution/work-plan.js';
 import { Failure, Refusal, Unavailable } from '../../runtime/errors.js';
@@ -38,6 +40,7 @@ export class Turn {
     private readonly definition: LoadedDefinition,
     private readonly goal: Goal,
     stored: TargetWithCheckpoint,
+    private readonly acceptsDifferences = false,
   ) {
     const isNewGoal = stored.goal !== goal;
     const restart = { countedAt: null, doneAt: null, best: null, idlePasses: 0 };
@@ -66,6 +69,7 @@ export class Turn {
 
     if (goal === 'contract' && !state.isCleared) {
       await this.checkNothingRemains(scope);
+      if (!this.acceptsDifferences) await this.checkShapesAgree(scope);
       state.isCleared = true;
       await save();
     }
@@ -130,6 +134,17 @@ export class Turn {
     throw new Failure(
       'old_shape_returned',
       `${remaining} records have only the old shape again, so nothing was removed here. Stop the code that writes them, and give them the new shape.`,
+    );
+  }
+
+  private async checkShapesAgree(scope: Scope): Promise<void> {
+    const { differing } = this.definition;
+    const found = differing && (await compareShapes(differing, scope));
+    if (!found?.count) return;
+    throw new Failure(
+      'shapes_differ',
+      `The two shapes now differ in ${found.count} record(s), so nothing was removed here. ${DIFFERENCES_REMEDY}`,
+      { details: listNames(found) },
     );
   }
 

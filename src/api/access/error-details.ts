@@ -45,7 +45,8 @@ export function migrationFor(reader: Reader, migration: BackgroundMigration): Ba
 export function changeFor(reader: Reader, change: Change): Change {
   if (readsDetails(reader)) return change;
   const migration = migrationFor(reader, change.migration);
-  return { ...change, error: change.error && WITHHELD, migration };
+  const differences = change.differences && { ...change.differences, records: [] };
+  return { ...change, error: change.error && WITHHELD, differences, migration };
 }
 
 function withhold<Entry extends { message: string }>(error: Entry): Entry {

@@ -1,6 +1,6 @@
 import {
   confirmation,
-  LATENCY_LIMIT_MS,
+  contractRequest,
   newChange,
   rehearsalReport,
   rollout,
@@ -9,10 +9,12 @@ import {
 import { change } from '../../client/evolution-replies.js';
 import { noFields } from '../../client/fields.js';
 import { pageQuery } from '../../client/filters.js';
+import { passesRehearsal } from '../../evolution/contract-conditions.js';
 import {
   askForContract,
   getChange,
   recordInChange,
+  recordRollout,
   reverseChange,
   startChange,
 } from '../../jobs/evolution/steering.js';
@@ -23,8 +25,6 @@ import { listMigrations, type MigrationRecord } from '../../store/background-mig
 import { changeFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { API_PREFIX, route } from '../route.js';
-
-const CLOCK_SKEW_MS = 60_000;
 
 export const changeRoutes = [
   route({
@@ -74,17 +74,8 @@ export const changeRoutes = [
     body: rollout,
     reply: change,
     async handle({ resources, id, body }) {
-      const at = new Date(body.at ?? Date.now());
-      if (at.getTime() > Date.now() + CLOCK_SKEW_MS) {
-        throw new Refusal(
-          'invalid_request',
-          '"at" is in the future. Record the rollout once it has ended.',
-        );
-      }
-      return show(
-        resources,
-        await recordInChange(resources, id, { rolledOutAt: at.toISOString() }),
-      );
+      const at = body.at ? Date.parse(body.at) : Date.now();
+      return show(resources, await recordRollout(resources, id, at));
     },
   }),
   route({
@@ -110,12 +101,12 @@ export const changeRoutes = [
       if (body.id !== undefined && body.id !== id) {
         throw new Refusal('invalid_request', `This is the report of ${body.id}, not of ${id}.`);
       }
-      const passed = body.passed !== false && !body.errors && body.peakMs < LATENCY_LIMIT_MS;
       const rehearsal = {
         by: caller.name,
         at: new Date().toISOString(),
         peakMs: body.peakMs,
-        passed,
+        operations: body.operations,
+        passed: passesRehearsal(body),
       };
       return show(resources, await recordInChange(resources, id, { rehearsal }));
     },
@@ -125,10 +116,13 @@ export const changeRoutes = [
     path: '/changes/:id/contract',
     summary: 'Remove the old shape, if every condition holds',
     permission: 'steer_migrations',
-    body: noFields,
+    body: contractRequest,
     status: 202,
     reply: change,
-    handle: async ({ resources, id }) => show(resources, await askForContract(resources, id)),
+    async handle({ resources, id, body, caller }) {
+      const acceptedBy = body.acceptDifferences ? caller.name : null;
+      return show(resources, await askForContract(resources, id, acceptedBy));
+    },
   }),
   route({
     method: 'post',

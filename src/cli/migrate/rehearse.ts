@@ -1,6 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import { z } from 'zod';
-import { LATENCY_LIMIT_MS, paceChanges } from '../../client/evolution.js';
+import { LATENCY_LIMIT_MS, LEAST_OPERATIONS, paceChanges } from '../../client/evolution.js';
 import { interruption } from '../../dev/interruption.js';
 import type { Second } from '../../evolution/rehearsal/load.js';
 import { rehearse as run } from '../../evolution/rehearsal/rehearse.js';
@@ -46,6 +46,11 @@ export async function rehearse(file: string, options: Options): Promise<void> {
     `${passed ? 'Passed' : 'Failed'}: the peak of ${operations} operations was ${peakMs} ms. ` +
       `It must stay under ${LATENCY_LIMIT_MS} ms.`,
   );
+  if (operations < LEAST_OPERATIONS) {
+    console.log(
+      `It needs ${LEAST_OPERATIONS} operations at least. Raise --rate, or use more data.`,
+    );
+  }
   if (options.report) await writeFile(options.report, `${JSON.stringify(report, null, 2)}\n`);
   await exit(passed ? 0 : 1);
 }

@@ -3,6 +3,7 @@ import type {
   BackgroundMigrationChanges,
   Change,
   Confirmation,
+  ContractRequest,
   NewChange,
   RehearsalReport,
   Rollout,
@@ -65,8 +66,8 @@ export class Changes {
     return this.transport.post(path`/changes/${id}/rehearsal`, body);
   }
 
-  contract(id: string): Promise<Change> {
-    return this.transport.post(path`/changes/${id}/contract`);
+  contract(id: string, body?: ContractRequest): Promise<Change> {
+    return this.transport.post(path`/changes/${id}/contract`, body);
   }
 
   reverse(id: string): Promise<Change> {

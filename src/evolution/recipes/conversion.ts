@@ -22,7 +22,20 @@ export function reversalOf<Old, New>(
   return agrees ? 'keep-old' : { old: revert(current) };
 }
 
-/** The same for stores of bytes: the old value to leave behind, if there can be one. */
+/** An old value that does not convert cannot be where the new one came from. */
+export function convertsTo(
+  { convert = (value) => value }: Conversion<Buffer, Buffer>,
+  old: Buffer,
+  current: Buffer,
+): boolean {
+  try {
+    return current.equals(Buffer.from(convert(old)));
+  } catch {
+    return false;
+  }
+}
+
+/** `reversalOf` for stores of bytes: the old value to leave behind, if there can be one. */
 export function oldBytesOf(
   conversion: Conversion<Buffer, Buffer>,
   old: Buffer | undefined,

@@ -1,8 +1,9 @@
 import type { Batch, BatchResult, Scope } from '../batch.js';
+import { differencesAmong } from '../differences.js';
 import { promiseLimit } from '../promise-limit.js';
 import { keyAfter, valueAt, type Entry, type KeyValue } from '../stores/key-value.js';
 import type { Store } from '../stores/store.js';
-import { oldBytesOf, type Conversion } from './conversion.js';
+import { convertsTo, oldBytesOf, type Conversion } from './conversion.js';
 import { censusOfSorted, prefixesFor, scopingOf, type Prefixes } from './prefixes.js';
 import { recipe, type Recipe } from './recipe.js';
 import { SAMPLE_SIZE, trafficOver } from './traffic.js';
@@ -11,7 +12,7 @@ export interface KeyValuePrefix extends Prefixes, Conversion<Buffer, Buffer> {
   store: Store<KeyValue>;
 }
 
-const PUTS_AT_ONCE = 100;
+const CALLS_AT_ONCE = 100;
 const PAGE_SIZE = 1000;
 
 /** A second key prefix in an ordered store. */
@@ -21,6 +22,23 @@ export function keyValuePrefix(options: KeyValuePrefix): Recipe<KeyValue> {
     const { from, to } = prefixesFor(options, tenant);
     return { old: new Range(from), current: new Range(to) };
   };
+
+  async function* differingKeys(scope: KeyValue & Scope): AsyncGenerator<string> {
+    const { kv } = scope;
+    const { old, current } = rangesOf(scope);
+    async function differs(entry: Entry): Promise<boolean> {
+      const value = await valueAt(kv, current.key(old.name(entry)));
+      if (!value || convertsTo(options, entry.value, value)) return false;
+      // The application may have written both since the page was read.
+      const now = await valueAt(kv, entry.key);
+      if (!now) return false;
+      return now.equals(entry.value) || differs({ key: entry.key, value: now });
+    }
+    for await (const entries of old.pages(scope)) {
+      const verdicts = await promiseLimit(entries, CALLS_AT_ONCE, differs);
+      yield* entries.filter((_, at) => verdicts[at]).map(({ key }) => key.toString());
+    }
+  }
 
   return recipe<KeyValue>({
     store,
@@ -54,6 +72,8 @@ export function keyValuePrefix(options: KeyValuePrefix): Recipe<KeyValue> {
       const { old, current } = rangesOf(scope);
       return censusOfSorted(old.names(scope), current.names(scope));
     },
+
+    differing: (scope) => differencesAmong(differingKeys(scope)),
 
     async contract(batch) {
       const { old } = rangesOf(batch);
@@ -104,18 +124,22 @@ class Range {
   ): Promise<BatchResult> {
     const after = typeof checkpoint === 'string' && this.key(Buffer.from(checkpoint, 'base64'));
     const entries = await kv.scan(after ? keyAfter(after) : this.start, this.end, size);
-    await promiseLimit(entries, PUTS_AT_ONCE, act);
+    await promiseLimit(entries, CALLS_AT_ONCE, act);
     const last = entries[size - 1];
     return { checkpoint: last && this.name(last).toString('base64') };
   }
 
-  async *names({ kv, signal }: KeyValue & Scope): AsyncGenerator<Buffer> {
+  async *names(scope: KeyValue & Scope): AsyncGenerator<Buffer> {
+    for await (const entries of this.pages(scope)) yield* entries.map((entry) => this.name(entry));
+  }
+
+  async *pages({ kv, signal }: KeyValue & Scope): AsyncGenerator<Entry[]> {
     for (let start = this.start; ;) {
       // An embedded store answers at once, and would keep the worker from sending heartbeats.
       await new Promise(setImmediate);
       signal.throwIfAborted();
       const entries = await kv.scan(start, this.end, PAGE_SIZE);
-      for (const entry of entries) yield this.name(entry);
+      yield entries;
       const last = entries[PAGE_SIZE - 1];
       if (!last) return;
       start = keyAfter(last.key);

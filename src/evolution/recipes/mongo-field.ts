@@ -1,8 +1,11 @@
-import type { CreateIndexesOptions, Document, IndexSpecification } from 'mongodb';
+import { BSON, type CreateIndexesOptions, type Document, type IndexSpecification } from 'mongodb';
 import { getPath } from '../../bson/edit.js';
+import { equalityKey, idOf, showValue, withSortedFields } from '../../bson/identity.js';
+import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
-import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
+import { toDriverValue, toRawValue } from '../../tenant-data/mongo/driver-values.js';
 import type { Traffic } from '../definition.js';
+import { differencesAmong } from '../differences.js';
 import { mongodb, type Mongo } from '../stores/mongodb.js';
 import { reversalOf, type Conversion } from './conversion.js';
 import { recipe, type Recipe } from './recipe.js';
@@ -32,6 +35,26 @@ export function mongoField<Old = unknown, New = Old>(field: MongoField<Old, New>
     );
   }
   const oldOnly = { [from]: PRESENT, [to]: ABSENT };
+  const both = { [from]: PRESENT, [to]: PRESENT };
+
+  function agrees(document: Buffer): boolean {
+    const [old, current] = [rawAt(document, from), rawAt(document, to)];
+    if (!convert) return isEqual(old, current);
+    if (old.type === BsonType.null && current.type === BsonType.null) return true;
+    try {
+      const converted = convert(valueIn(BSON.deserialize(document), from) as Old);
+      return converted !== undefined && isEqual(toRawValue(converted), current);
+    } catch {
+      // The new value cannot have come from an old one that does not convert.
+      return false;
+    }
+  }
+
+  async function* differingIds({ owned }: Mongo): AsyncGenerator<string> {
+    for await (const document of owned(collection).scan(both, [from, to])) {
+      if (!agrees(document)) yield showValue(idOf(document));
+    }
+  }
 
   return recipe<Mongo>({
     store: mongodb(),
@@ -74,8 +97,10 @@ export function mongoField<Old = unknown, New = Old>(field: MongoField<Old, New>
       migrated: await owned(collection).count({ [to]: PRESENT }),
     }),
 
+    differing: (scope) => differencesAmong(differingIds(scope)),
+
     contract: (batch) =>
-      batch.owned(collection).updateNext(batch, { [from]: PRESENT, [to]: PRESENT }, () => ({
+      batch.owned(collection).updateNext(batch, both, () => ({
         update: { $unset: { [from]: '' } },
       })),
 
@@ -100,8 +125,17 @@ export async function collectionTraffic({ db }: Pick<Mongo, 'db'>, name: string)
 
 /** With its exact BSON type, which decoding would lose. */
 function storedAt(document: Buffer, path: string): unknown {
+  return toDriverValue(rawAt(document, path));
+}
+
+/** Drivers differ in the type that they give a number, and in the order of an object's fields. */
+function isEqual(a: RawValue, b: RawValue): boolean {
+  return equalityKey(withSortedFields(a)) === equalityKey(withSortedFields(b));
+}
+
+function rawAt(document: Buffer, path: string): RawValue {
   const value = getPath(document, path);
-  if (value) return toDriverValue(value);
+  if (value) return value;
   throw new Refusal(
     'invalid_migration',
     `"${path}" leads through an array. Write up and down by hand.`,

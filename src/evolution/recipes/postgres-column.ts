@@ -1,6 +1,7 @@
 import { Failure } from '../../runtime/errors.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
 import type { Traffic } from '../definition.js';
+import { MOST_NAMED } from '../differences.js';
 import { postgres, type Postgres } from '../stores/postgres.js';
 import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
 import { recipe, type Census, type Recipe } from './recipe.js';
@@ -43,6 +44,10 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
   const oldOnly = `${to} IS NULL AND ${from} IS NOT NULL`;
   const convertible = `${oldOnly} AND ${converted} IS NOT NULL`;
   const remaining = column.mayBecomeNull ? convertible : oldOnly;
+  // Not every type has "=". Text tells 1.0 from 1.00, and JSON sees the padding of a char(n).
+  const differs = `${from} IS NOT NULL AND ${to} IS NOT NULL
+    AND (${converted})::text COLLATE "C" IS DISTINCT FROM ${to}::text
+    AND to_jsonb(${converted}) IS DISTINCT FROM to_jsonb(${to})`;
 
   /** The tenant's rows, by $1 and $2. The first test uses an index, and the second is exact. */
   const ownedBy = ({ tenant }: Scope): { owned: string; values: string[] } => {
@@ -130,6 +135,18 @@ export function postgresColumn(column: PostgresColumn): Recipe<Postgres> {
         values,
       );
       return rows[0] as Census;
+    },
+
+    async differing(scope) {
+      if (await isContracted(scope)) return { count: 0, names: [] };
+      await requireAllRows(scope);
+      const { owned, values } = ownedBy(scope);
+      const { rows } = await scope.sql.query<{ name: string; total: number }>(
+        `SELECT ${key}::text AS name, (count(*) OVER ())::float8 AS total FROM ${table}
+         WHERE ${owned} AND ${differs} ORDER BY ${table}.${key} LIMIT ${MOST_NAMED}`,
+        values,
+      );
+      return { count: rows[0]?.total ?? 0, names: rows.map(({ name }) => name) };
     },
 
     async contract(batch) {

@@ -8,6 +8,7 @@ export interface Recipe<Client> extends Steps<Client>, Phases<Client> {
   global: boolean;
   /** The old shape stays until contract. */
   nonDestructive: true;
+  differing: NonNullable<Phases<Client>['differing']>;
   traffic: (scope: Client & Scope) => Promise<Traffic>;
 }
 

@@ -1,7 +1,8 @@
 import type { Batch, BatchResult, Scope } from '../batch.js';
+import { differencesAmong } from '../differences.js';
 import { promiseLimit } from '../promise-limit.js';
 import { redis as redisStore, type Redis } from '../stores/redis.js';
-import { oldBytesOf, type Conversion } from './conversion.js';
+import { convertsTo, oldBytesOf, type Conversion } from './conversion.js';
 import { prefixesFor, scopingOf, type Prefixes } from './prefixes.js';
 import { recipe, type Recipe } from './recipe.js';
 import { SAMPLE_SIZE, trafficOver } from './traffic.js';
@@ -33,10 +34,44 @@ const SHORTEN = `
   if left == -1 or left > tonumber(ARGV[1]) then redis.call('EXPIRE', KEYS[1], ARGV[1]) end`;
 /** One step, or a key deleted between the listing and the look would count as not migrated. */
 const IS_ALONE = `return redis.call('EXISTS', KEYS[1]) * (1 - redis.call('EXISTS', KEYS[2]))`;
+/** Equal dumps settle it. Unequal ones do not, since equal values may be encoded or ordered otherwise. */
+const DIFFERS = `
+  local a, b = KEYS[1], KEYS[2]
+  if redis.call('EXISTS', a, b) < 2 or redis.call('DUMP', a) == redis.call('DUMP', b) then return 0 end
+  local kind = redis.call('TYPE', a).ok
+  if kind ~= redis.call('TYPE', b).ok then return 1 end
+  local function answer(command, ...)
+    return cmsgpack.pack(redis.call(command, a, ...)) == cmsgpack.pack(redis.call(command, b, ...)) and 0 or 1
+  end
+  if kind == 'string' then return answer('GET') end
+  if kind == 'list' then return answer('LRANGE', 0, -1) end
+  if kind == 'zset' then return answer('ZRANGE', 0, -1, 'WITHSCORES') end
+  if kind == 'stream' then return answer('XRANGE', '-', '+') end
+  if kind == 'set' then return #redis.call('SDIFF', a, b) > 0 and 1 or answer('SCARD') end
+  if kind ~= 'hash' then return 1 end
+  for _, field in ipairs(redis.call('HKEYS', a)) do
+    if answer('HGET', field) == 1 then return 1 end
+  end
+  return answer('HLEN')`;
 
 /** A second key prefix in Redis. */
 export function redisPrefix(options: RedisPrefix): Recipe<Redis> {
   const { convert, expireAfterSeconds } = options;
+
+  async function* differingKeys(scope: Redis & Scope): AsyncGenerator<string> {
+    const { redis } = scope;
+    const { from, to } = prefixesFor(options, scope.tenant);
+    async function differs(key: Buffer): Promise<boolean> {
+      const keys = [key, renamed(key, from, to)];
+      if (!convert) return (await redis<number>('EVAL', DIFFERS, '2', ...keys)) === 1;
+      const [old, current] = await redis<(Buffer | null)[]>('MGET', ...keys);
+      return Boolean(old && current && !convertsTo(options, old, current));
+    }
+    for await (const { keys } of scan(scope, from)) {
+      const verdicts = await promiseLimit(keys, COMMANDS_AT_ONCE, differs);
+      yield* keys.filter((_, at) => verdicts[at]).map(String);
+    }
+  }
 
   return recipe<Redis>({
     store: redisStore(options.service),
@@ -77,6 +112,8 @@ export function redisPrefix(options: RedisPrefix): Recipe<Redis> {
       for await (const { keys } of scan(scope, to)) census.migrated += keys.length;
       return census;
     },
+
+    differing: (scope) => differencesAmong(differingKeys(scope)),
 
     async contract(batch) {
       const { redis } = batch;

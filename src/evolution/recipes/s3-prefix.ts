@@ -6,8 +6,10 @@ import { decodedKey, listObjects, removeObjects } from '../../drivers/s3-objects
 import { sortedByKey } from '../../files/sorted.js';
 import { Failure, Unavailable } from '../../runtime/errors.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
+import { differencesAmong } from '../differences.js';
 import { promiseLimit } from '../promise-limit.js';
 import { s3 as s3Store, type Bucket } from '../stores/s3.js';
+import { HALF_DONE_MS, objectsDiffer } from '../stores/s3-compare.js';
 import { copyObject, headOf, type CopyOptions } from '../stores/s3-copy.js';
 import { censusOfSorted, prefixesFor, scopingOf, type Prefixes } from './prefixes.js';
 import { recipe, type Recipe } from './recipe.js';
@@ -21,7 +23,6 @@ export interface S3Prefix extends Prefixes, CopyOptions {
 
 const OBJECTS_AT_ONCE = 8;
 const PAGE_SIZE = 1000;
-const HALF_DONE_MS = 1000;
 const RULE_ATTEMPTS = 30;
 
 /** A bucket's rules are written as a whole, so tenants that contract together take turns. */
@@ -64,6 +65,9 @@ export function s3Prefix(options: S3Prefix): Recipe<Bucket> {
       const { from, to } = prefixesFor(options, scope.tenant);
       return censusOfSorted(namesUnder(scope, from), namesUnder(scope, to));
     },
+
+    differing: (scope) =>
+      differencesAmong(differingKeys(scope, prefixesFor(options, scope.tenant))),
 
     async contract(batch) {
       const { from } = prefixesFor(options, batch.tenant);
@@ -125,6 +129,22 @@ async function* namesUnder(
     }
   }
   for await (const { key } of sortedByKey(listed())) yield Buffer.from(key);
+}
+
+async function* differingKeys(
+  scope: Bucket & Scope,
+  { from, to }: Prefixes,
+): AsyncGenerator<string> {
+  let after: string | undefined;
+  do {
+    const { names, last } = await list(scope, from, after, PAGE_SIZE);
+    const verdicts = await promiseLimit(names, OBJECTS_AT_ONCE, (name) => {
+      scope.signal.throwIfAborted();
+      return objectsDiffer(scope, { from: from + name, to: to + name });
+    });
+    yield* names.filter((_, at) => verdicts[at]).map((name) => from + name);
+    after = last;
+  } while (after !== undefined);
 }
 
 async function eachInBatch(

@@ -22,6 +22,7 @@ export interface Second {
 export class Load {
   phase = 'before';
   readonly total = { peakMs: 0, operations: 0, errors: 0 };
+  sent = 0;
   firstError: string | undefined;
   private readonly unanswered = new Set<Promise<void>>();
   private readonly timers: NodeJS.Timeout[] = [];
@@ -38,10 +39,10 @@ export class Load {
     // Connections are opened first, since the application's are open already.
     await Promise.all(Array.from({ length: WARM_UP_ROUNDS }, () => read().then(write)));
     const began = performance.now();
-    let sent = 0;
+    let turn = 0;
     const sendDue = (): void => {
       const due = ((performance.now() - began) * perSecond) / 1000;
-      for (; sent < due; sent++) this.send(sent % 2 ? write : read);
+      for (; turn < due; turn++) this.send(turn % 2 ? write : read);
     };
     this.timers.push(
       setInterval(sendDue, 5),
@@ -58,6 +59,7 @@ export class Load {
 
   private send(operation: () => Promise<unknown>): void {
     if (this.unanswered.size >= MOST_UNANSWERED) return;
+    this.sent++;
     const start = performance.now();
     const answered: Promise<void> = Promise.resolve()
       .then(operation)

@@ -1,10 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LATENCY_LIMIT_MS, type RehearsalReport } from '../../client/evolution.js';
+import { LEAST_OPERATIONS, type RehearsalReport } from '../../client/evolution.js';
 import { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import type { Profile } from '../../tenant-data/profile/profile.js';
 import { untilAborted } from '../abort.js';
+import { passesRehearsal } from '../contract-conditions.js';
 import { Load, type Second } from './load.js';
 import type { Stage, Subject } from './subjects.js';
+
+/** How long the load may go on after a short migration, to reach the least number of operations. */
+const MOST_SECONDS_AFTER = 10;
 
 export interface RehearsalOptions {
   /** The address of the copy, or its settings as a service. The rehearsal changes it for good. */
@@ -52,11 +56,16 @@ export async function rehearse(
       const enter = (phase: string): void => void (load.phase = phase);
       await untilAborted(signal, () => subject.run({ scopeOf: ofMigration, enter }));
       await sleep(1000, undefined, { signal });
+      const secondsShort = (LEAST_OPERATIONS - load.sent) / options.perSecond;
+      if (secondsShort > 0 && secondsShort < MOST_SECONDS_AFTER) {
+        enter('after');
+        while (load.sent < LEAST_OPERATIONS) await sleep(50, undefined, { signal });
+      }
     } finally {
       if (!signal.aborted) await load.stop();
     }
     const { peakMs, operations, errors } = load.total;
-    const passed = peakMs < LATENCY_LIMIT_MS && errors === 0 && operations > 0;
+    const passed = passesRehearsal(load.total);
     return { id: subject.id, passed, peakMs, operations, errors, firstError: load.firstError };
   } finally {
     if (!signal.aborted) await Promise.allSettled(closers.map(async (close) => await close()));

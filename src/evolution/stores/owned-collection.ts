@@ -51,6 +51,19 @@ export class OwnedCollection<Shape extends Document = Document> {
     return count;
   }
 
+  /** The documents that match, as bytes, with the given paths and `_id`. */
+  async *scan(filter: Filter<Shape>, paths: string[]): AsyncGenerator<Buffer> {
+    const owned = await this.owned();
+    const query = {
+      filter: { $and: [owned.filter, filter as Document] },
+      // One tenant's documents are read whole, since any field may say whose they are.
+      ...(owned === ALL && { projection: new Map(paths.map((path) => [path, 1])) }),
+    };
+    for await (const batch of find(this.db, this.name, query, this.signal)) {
+      yield* batch.filter((document) => owned.includes(document));
+    }
+  }
+
   /**
    * One batch: updates the next documents that match, in `_id` order, and gives the checkpoint.
    * A document that has been deleted, or has stopped matching, since it was read is left alone.

@@ -1,7 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BackgroundMigrationChanges, ContractCondition } from '../../client/evolution.js';
-import { countedCondition, recordedConditions } from '../../evolution/contract-conditions.js';
+import {
+  countedCondition,
+  recordedConditions,
+  withComparison,
+} from '../../evolution/contract-conditions.js';
+import { listNames } from '../../evolution/differences.js';
 import { Refusal } from '../../runtime/errors.js';
 import {
   findMigration,
@@ -11,15 +16,18 @@ import {
   type MigrationRecord,
 } from '../../store/background-migrations.js';
 import { makeTargetsDue } from '../../store/background-targets.js';
+import { firstRegistration } from '../../store/instances.js';
 import { inTransaction, type Pool, type Sql } from '../../store/postgres.js';
 import { Conflict, NotFound } from '../../store/refusals.js';
 import type { Resources } from '../resources.js';
+import { comparedOf } from './comparisons.js';
 import { MigrationView, recordedOf } from './views.js';
 import { WorkPlan } from './work-plan.js';
 import { wake } from './workflows.js';
 
 const COUNT_WAIT_MS = 20_000;
 const POLL_MS = 100;
+const CLOCK_SKEW_MS = 60_000;
 
 type Edit = (record: MigrationRecord, sql: Sql) => void | Promise<void>;
 
@@ -89,6 +97,7 @@ export async function startChange(
       phase: 'started',
       compatibilityDays: days ?? least,
       expanded: [],
+      expandedAt: null,
       rolledOutAt: null,
       confirmation: null,
       rehearsal: null,
@@ -102,10 +111,41 @@ export async function startChange(
 export async function recordInChange(
   { pool }: Resources,
   id: string,
-  facts: Partial<Pick<ChangeRecord, 'rolledOutAt' | 'confirmation' | 'rehearsal'>>,
+  facts: Partial<Pick<ChangeRecord, 'confirmation' | 'rehearsal'>>,
 ): Promise<MigrationRecord> {
   await getChange(pool, id);
   return editMigration(pool, id, (record) => void Object.assign(goingForward(record), facts));
+}
+
+/** No code can write both shapes before the new one exists, so the window cannot begin earlier. */
+export async function recordRollout(
+  { pool }: Resources,
+  id: string,
+  at: number,
+): Promise<MigrationRecord> {
+  if (at > Date.now() + CLOCK_SKEW_MS) {
+    throw new Refusal(
+      'invalid_request',
+      '"at" is in the future. Record the rollout once it has ended.',
+    );
+  }
+  await getChange(pool, id);
+  return editMigration(pool, id, async (record, sql) => {
+    const change = goingForward(record);
+    if (!change.expandedAt && new WorkPlan(record).unexpanded.length > 0) {
+      throw new Conflict('not_expanded', `Expand of ${id} has not ended. Roll out once it has.`);
+    }
+    if (change.expandedAt === null) change.expandedAt = new Date().toISOString();
+    // Release 0.1.1 kept no time, but expand cannot have run before there was an instance.
+    const earliest = change.expandedAt ?? (await firstRegistration(sql));
+    if (at < Date.parse(earliest) - CLOCK_SKEW_MS) {
+      throw new Refusal(
+        'rollout_before_expand',
+        `A rollout cannot be earlier than expand. Give a time from ${earliest} on.`,
+      );
+    }
+    change.rolledOutAt = new Date(Math.max(at, Date.parse(earliest))).toISOString();
+  });
 }
 
 export async function reverseChange(resources: Resources, id: string): Promise<MigrationRecord> {
@@ -120,15 +160,22 @@ export async function reverseChange(resources: Resources, id: string): Promise<M
  * A worker counts the old shape, and decides. If that takes long, the request stays open only when
  * nothing else stands in its way.
  */
-export async function askForContract(resources: Resources, id: string): Promise<MigrationRecord> {
+export async function askForContract(
+  resources: Resources,
+  id: string,
+  acceptedBy: string | null,
+): Promise<MigrationRecord> {
   const { pool } = resources;
   let record = await getChange(pool, id);
+  if (record.change?.phase === 'contracting' && acceptedBy) {
+    // The last look before a removal may have found differences.
+    return steer(resources, id, async (now, sql) => {
+      if (now.change) now.change.differencesAcceptedBy = acceptedBy;
+      await makeTargetsDue(sql, id);
+    });
+  }
   if (record.change && record.change.phase !== 'started') return record;
-  record = await steer(
-    resources,
-    id,
-    (now) => void (goingForward(now).countRequest ??= randomUUID()),
-  );
+  record = await steer(resources, id, (now) => requestCount(goingForward(now), acceptedBy));
   const deadline = Date.now() + COUNT_WAIT_MS;
   while (record.change?.countRequest && Date.now() < deadline) {
     await sleep(POLL_MS);
@@ -136,15 +183,25 @@ export async function askForContract(resources: Resources, id: string): Promise<
   }
   if (record.change?.phase !== 'started') return record;
 
-  const { countRequest, count, error } = goingForward(record);
+  const change = goingForward(record);
   const recorded = recordedConditions(recordedOf(record));
-  if (!countRequest)
-    throw refusal([countedCondition(count?.remaining ?? null), ...recorded], error);
+  if (!change.countRequest) {
+    const counted = countedCondition(change.count?.remaining ?? null);
+    throw refusal([withComparison(counted, comparedOf(change)), ...recorded], change);
+  }
   if (recorded.every(({ met }) => met)) return record;
   await editMigration(pool, id, ({ change }) => {
     if (change) change.countRequest = null;
   });
-  throw refusal((await MigrationView.of(pool, record)).asChange().conditions, error);
+  throw refusal((await MigrationView.of(pool, record)).asChange().conditions, change);
+}
+
+/** An acceptance holds for its own request only. */
+function requestCount(change: ChangeRecord, acceptedBy: string | null): void {
+  if (change.countRequest && Boolean(change.differencesAcceptedBy) === Boolean(acceptedBy)) return;
+  change.countRequest = randomUUID();
+  change.differencesAcceptedBy = acceptedBy;
+  if (!acceptedBy) change.comparisons = {};
 }
 
 async function steer(resources: Resources, id: string, edit: Edit): Promise<MigrationRecord> {
@@ -157,7 +214,8 @@ function turn(record: MigrationRecord, applyReverse: boolean): void {
   if (applyReverse && record.definition.kind === 'change') {
     // What was true of the first rollout says nothing about the next.
     const forgotten = { rolledOutAt: null, confirmation: null, countRequest: null, count: null };
-    Object.assign(uncontracted(record), forgotten);
+    const uncompared = { comparisons: {}, differencesAcceptedBy: null };
+    Object.assign(uncontracted(record), forgotten, uncompared);
   }
   record.applyReverse = applyReverse;
 }
@@ -177,10 +235,13 @@ function goingForward(record: MigrationRecord): ChangeRecord {
   );
 }
 
-function refusal(conditions: ContractCondition[], error: string | null): Conflict {
-  const reasons = conditions.filter(({ met }) => !met).map(({ reason }) => reason);
-  return new Conflict(
-    'contract_refused',
-    ['Contract is refused.', ...reasons, error ?? ''].join(' ').trim(),
-  );
+function refusal(conditions: ContractCondition[], change: ChangeRecord): Conflict {
+  const { differences, differencesAcceptedBy } = comparedOf(change);
+  const names = differencesAcceptedBy ? [] : (differences?.records ?? []).map(({ name }) => name);
+  const named = listNames({ count: differences?.count ?? 0, names });
+  const reasons = conditions
+    .filter(({ met }) => !met)
+    .flatMap(({ name, reason }) => (name === 'migrated' ? [reason, named] : [reason]));
+  const parts = ['Contract is refused.', ...reasons, change.error];
+  return new Conflict('contract_refused', parts.filter(Boolean).join(' '));
 }

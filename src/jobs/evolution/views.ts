@@ -6,12 +6,17 @@ import {
   type TenantProgress,
   type VersionCheck,
 } from '../../client/evolution.js';
-import { countedCondition, recordedConditions } from '../../evolution/contract-conditions.js';
+import {
+  countedCondition,
+  recordedConditions,
+  withComparison,
+} from '../../evolution/contract-conditions.js';
 import { barriersOf, gate, type Standing } from '../../evolution/gate.js';
 import { slowedPace } from '../../evolution/pacer.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
 import { listTargets, type Target } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
+import { comparedOf } from './comparisons.js';
 import {
   WorkPlan,
   FAILED_AFTER_ATTEMPTS,
@@ -101,12 +106,17 @@ export class MigrationView {
     const { id, record } = this.workPlan;
     const migration = this.summary();
     const recorded = recordedOf(record);
+    const compared = comparedOf(record.change);
+    const migrated = withComparison(this.migratedCondition(migration), compared);
     return {
       id,
       description: record.definition.description,
       phase: this.phaseOf(migration),
       ...recorded,
-      conditions: [this.migratedCondition(migration), ...recordedConditions(recorded)],
+      expandedAt: record.change?.expandedAt ?? null,
+      differences: compared.differences,
+      differencesAcceptedBy: compared.differencesAcceptedBy,
+      conditions: [migrated, ...recordedConditions(recorded)],
       error: record.change?.error ?? null,
       migration,
     };

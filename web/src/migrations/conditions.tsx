@@ -1,9 +1,17 @@
 import type { VNode } from 'preact';
-import type { Change, ContractCondition, RehearsalReport } from '../../../src/client/evolution.js';
+import type {
+  Change,
+  ContractCondition,
+  ContractRequest,
+  RehearsalReport,
+} from '../../../src/client/evolution.js';
 import { Action } from '../forms/action.js';
+import type { Field } from '../forms/fields.js';
+import { InstanceLink } from '../registry/known-instances.js';
 import { useSession } from '../session.js';
 import { Icon } from '../ui/icon.js';
 import { Card } from '../ui/page.js';
+import { Table } from '../ui/table.js';
 
 type Name = ContractCondition['name'];
 
@@ -14,17 +22,28 @@ const TITLES: Record<Name, string> = {
   rehearsal: 'Rehearsal under load',
 };
 
+const ACCEPT: Field<ContractRequest> = {
+  name: 'acceptDifferences',
+  label: 'Keep the new value wherever the two shapes differ',
+  kind: 'tick',
+  hint: 'Only if they differ because the application now writes the new shape alone.',
+};
+
 /** What must hold before the old shape may go, each with the action that settles it. */
 export function Conditions({ change }: { change: Change }): VNode {
   const { api } = useSession();
-  const { id, phase, conditions } = change;
+  const { id, phase, conditions, differences, differencesAcceptedBy, migration } = change;
   // A request for contract counts first, and its dialog must stay to show a refusal.
   const isOpen = phase === 'expanding' || phase === 'migrating' || phase === 'counting';
+  const isHeldUp =
+    phase === 'contracting' &&
+    !differencesAcceptedBy &&
+    migration.errors.some(({ resolved }) => !resolved);
   return (
     <Card
       title="Conditions of contract"
       aside={
-        isOpen && (
+        (isOpen || isHeldUp) && (
           <Action
             label="Contract"
             needs="steer_migrations"
@@ -32,9 +51,10 @@ export function Conditions({ change }: { change: Change }): VNode {
             ask={{
               title: `Contract ${id}?`,
               lead: 'If every condition holds, the old shape is removed. That cannot be reversed.',
+              fields: differences?.count || isHeldUp ? [ACCEPT] : [],
               typed: id,
             }}
-            run={() => api.changes.contract(id)}
+            run={(body: ContractRequest) => api.changes.contract(id, body)}
           />
         )
       }
@@ -52,6 +72,16 @@ export function Conditions({ change }: { change: Change }): VNode {
           </li>
         ))}
       </ul>
+      {differences && differences.records.length > 0 && (
+        <Table
+          label="Records whose two shapes differ"
+          rows={differences.records}
+          columns={[
+            { title: 'Differing record', cell: ({ name }) => <code>{name}</code> },
+            { title: 'Instance', cell: ({ instanceId }) => <InstanceLink id={instanceId} /> },
+          ]}
+        />
+      )}
     </Card>
   );
 }
@@ -59,7 +89,7 @@ export function Conditions({ change }: { change: Change }): VNode {
 function Settle({ name, change }: { name: Name; change: Change }): VNode | null {
   const { api } = useSession();
   const { id, rolledOutAt, confirmation, compatibilityDays } = change;
-  if (name === 'window' && !rolledOutAt) {
+  if (name === 'window' && !rolledOutAt && change.phase !== 'expanding') {
     return (
       <Action
         label="Record rollout"
