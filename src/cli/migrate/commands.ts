@@ -11,7 +11,7 @@ export function addMigrateCommands(program: Command): void {
         'create add account currency',
         'up --mongo-uri mongodb://localhost/shop --dry-run',
         'check --to 2.0.0',
-        'lint migrations',
+        'lint --strict migrations',
       ]),
     );
   const versioned = (name: string, description: string): Command =>
@@ -68,7 +68,11 @@ export function addMigrateCommands(program: Command): void {
     .command('lint')
     .description('find SQL that would block or break a running application')
     .argument('<file...>', 'SQL files, or folders of them')
-    .action(async (paths: string[]) => (await import('./lint.js')).lint(paths));
+    .option('--strict', 'fail on warnings too')
+    .option('--in-transaction', 'your runner wraps each file in a transaction')
+    .action(async (paths: string[], options) =>
+      (await import('./lint.js')).lint(paths, options as never),
+    );
   migrate
     .command('rehearse')
     .description('run a migration on a copy, under load, and fail if latency reaches 100 ms')

@@ -5,17 +5,27 @@ import { readTextFile } from '../../files/text.js';
 import { Refusal } from '../../runtime/errors.js';
 import { printable } from '../../terminal/text.js';
 
-export async function lint(paths: string[]): Promise<void> {
+interface Options {
+  strict?: boolean;
+  inTransaction?: boolean;
+}
+
+export async function lint(paths: string[], { strict, inTransaction }: Options): Promise<void> {
   const files = (await Promise.all(paths.map(sqlFilesAt))).flat();
-  let count = 0;
+  let [problems, warnings] = [0, 0];
   for (const file of files) {
-    for (const { line, rule, reason, safeForm } of await lintSql(await readTextFile(file))) {
-      console.log(`${printable(`${file}:${line}: ${rule}: ${reason}`)}\n  Safe form: ${safeForm}`);
-      count++;
+    const findings = await lintSql(await readTextFile(file), { warnings: true, inTransaction });
+    for (const { line, rule, severity, reason, safeForm } of findings) {
+      const fails = strict || severity === 'error';
+      const place = `${file}:${line}:${fails ? '' : ' warning:'}`;
+      console.log(`${printable(`${place} ${rule}: ${reason}`)}\n  Safe form: ${safeForm}`);
+      if (fails) problems++;
+      else warnings++;
     }
   }
-  console.log(`Checked ${files.length} file(s), and found ${count} problem(s).`);
-  if (count > 0) process.exitCode = 1;
+  console.log(`Checked ${files.length} file(s), and found ${problems} problem(s).`);
+  if (warnings > 0) console.log(`${warnings} warning(s) would fail with --strict.`);
+  if (problems > 0) process.exitCode = 1;
 }
 
 async function sqlFilesAt(path: string): Promise<string[]> {

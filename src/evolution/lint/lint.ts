@@ -1,12 +1,20 @@
 import { hasSqlDetails, parse, scan, type RawStmt } from 'libpg-query';
-import { RULES, type Rule } from './rules.js';
-import { Statements } from './statements.js';
+import { Judge, type Severity } from './judge.js';
+import { ALLOWED_IN_CONTRACT, RULES, type Breach, type Rule } from './rules.js';
 
 export interface Finding {
   line: number;
   rule: Rule | 'syntax' | 'waiver';
+  severity: Severity;
   reason: string;
   safeForm: string;
+}
+
+export interface LintOptions {
+  /** Without it, only errors are given. */
+  warnings?: boolean;
+  /** Whether the runner wraps the file in a transaction. */
+  inTransaction?: boolean;
 }
 
 const DIRECTIVE = /^\W*tenantflow:\s*(.*)/s;
@@ -14,9 +22,17 @@ const WAIVER = /^allow\s+([\w-]+)[\s:,—–-]*(.*)$/s;
 const CONTRACT = /^contract( step)?\s*($|\*\/|[:—–(-])/;
 /** What follows this line, in the convention of node-pg-migrate, only undoes the rest. */
 const DOWN_SECTION = /^--+\s*down migration\W*$/i;
+/** That runner wraps each section in a transaction. */
+const SECTION = /^--+\s*(up|down) migration\W*$/i;
+
+const LEFT_OPEN: Breach & { severity: Severity } = {
+  rule: 'unbalanced-transaction',
+  subject: 'no COMMIT',
+  severity: 'warning',
+};
 
 /** Finds the statements that would block or break a running application. */
-export async function lintSql(sql: string): Promise<Finding[]> {
+export async function lintSql(sql: string, options: LintOptions = {}): Promise<Finding[]> {
   if (sql.trim() === '') return [];
   // The parser reads a C string, and would take a NUL for the end of the file.
   if (sql.includes('\0')) return [syntaxError(sql.slice(0, sql.indexOf('\0')), 'a NUL character')];
@@ -32,7 +48,8 @@ export async function lintSql(sql: string): Promise<Finding[]> {
   const lineAt = lineCounter(Buffer.from(sql));
   const { tokens } = await scan(sql);
   const comments = tokens.filter(({ tokenName }) => tokenName.endsWith('_COMMENT'));
-  const judged = new Statements();
+  const judge = new Judge();
+  if (options.inTransaction) judge.session.startUnderRunner();
   const findings: Finding[] = [];
   let isContract = false;
   let next = 0;
@@ -48,6 +65,7 @@ export async function lintSql(sql: string): Promise<Finding[]> {
     for (let comment; (comment = comments[next]); next++) {
       if (comment.start >= following || lineAt(comment.start) > lineAt(end)) break;
       if (DOWN_SECTION.test(comment.text)) isContract = true;
+      if (SECTION.test(comment.text)) judge.session.startUnderRunner();
       const directive = DIRECTIVE.exec(comment.text)?.[1];
       if (directive === undefined) continue;
       const [, rule = '', reason = ''] = WAIVER.exec(directive) ?? [];
@@ -55,10 +73,19 @@ export async function lintSql(sql: string): Promise<Finding[]> {
       else if (Object.hasOwn(RULES, rule) && /[\p{L}\p{N}]/u.test(reason)) waived.add(rule);
       else findings.push(badWaiver(lineAt(comment.start)));
     }
-    for (const { rule, subject } of stmt ? judged.judge(stmt) : []) {
-      if (waived.has(rule) || (isContract && rule === 'drop-outside-contract')) continue;
+    const breaches = stmt ? judge.judge(stmt) : [];
+    if (following === Infinity && judge.session.isLeftOpen) breaches.push(LEFT_OPEN);
+    for (const { rule, subject, severity } of breaches) {
+      if (waived.has(rule) || (isContract && ALLOWED_IN_CONTRACT.includes(rule))) continue;
+      if (severity === 'warning' && !options.warnings) continue;
       const { reason, safeForm } = RULES[rule];
-      findings.push({ line: lineAt(start), rule, reason: `${subject}: ${reason}`, safeForm });
+      findings.push({
+        line: lineAt(start),
+        rule,
+        severity,
+        reason: `${subject}: ${reason}`,
+        safeForm,
+      });
     }
   }
   return findings;
@@ -78,6 +105,7 @@ function syntaxError(before: string, problem: string): Finding {
   return {
     line: before.split('\n').length,
     rule: 'syntax',
+    severity: 'error',
     reason: `Postgres cannot parse this: ${problem}.`,
     safeForm: 'Write plain SQL, without psql commands or placeholders.',
   };
@@ -87,6 +115,7 @@ function badWaiver(line: number): Finding {
   return {
     line,
     rule: 'waiver',
+    severity: 'error',
     reason: 'A waiver needs a rule and a reason.',
     safeForm: `Write "-- tenantflow: allow RULE: reason". The rules: ${Object.keys(RULES).join(', ')}.`,
   };

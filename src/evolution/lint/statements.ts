@@ -1,28 +1,36 @@
 import type { AlterTableCmd, Constraint, Node, RangeVar } from 'libpg-query';
-import type { Rule } from './rules.js';
+import { nameOf, nodesIn, objectName, wordsOf } from './nodes.js';
+import type { Breach, Rule } from './rules.js';
 
-export interface Breach {
-  rule: Rule;
-  /** The table, or table and column. */
-  subject: string;
-}
-
-const RENAMED_RELATIONS = ['OBJECT_TABLE', 'OBJECT_COLUMN', 'OBJECT_VIEW', 'OBJECT_MATVIEW'];
+export const RENAMED_RELATIONS = ['OBJECT_TABLE', 'OBJECT_COLUMN', 'OBJECT_VIEW', 'OBJECT_MATVIEW'];
 const NOT_NULL = ['CONSTR_NOTNULL', 'CONSTR_PRIMARY', 'CONSTR_IDENTITY'];
 const INDEXED = ['CONSTR_UNIQUE', 'CONSTR_PRIMARY', 'CONSTR_EXCLUSION'];
 
 /** Judges a file's statements in order, remembering what the earlier ones did. */
 export class Statements {
   private readonly created = new Set<string>();
-  /** Columns, as table.column, that an UPDATE has filled or a validated check has proved. */
+  /** Columns, as table.column, that an UPDATE has filled. */
   private readonly filled = new Set<string>();
+  /** Columns that a validated check has proved not to be null. */
+  private readonly proved = new Set<string>();
   /** From table.constraint to the columns that it proves, once validated. */
   private readonly checks = new Map<string, string[]>();
 
+  /** A `wary` one knows that IF NOT EXISTS may create nothing. */
+  constructor(private readonly options: { wary: boolean }) {}
+
+  isNew(table: string): boolean {
+    return this.created.has(table);
+  }
+
   judge(node: Node): Breach[] {
-    this.noteBackfills(node);
-    if ('CreateStmt' in node) this.created.add(nameOf(node.CreateStmt.relation));
-    if ('CreateTableAsStmt' in node) this.created.add(nameOf(node.CreateTableAsStmt.into?.rel));
+    for (const inner of nodesIn(node)) this.noteBackfill(inner);
+    const create = (table: RangeVar | undefined, ifNotExists = false): void => {
+      if (!(ifNotExists && this.options.wary)) this.created.add(nameOf(table));
+    };
+    if ('CreateStmt' in node) create(node.CreateStmt.relation, node.CreateStmt.if_not_exists);
+    if ('CreateTableAsStmt' in node)
+      create(node.CreateTableAsStmt.into?.rel, node.CreateTableAsStmt.if_not_exists);
     if ('ViewStmt' in node && !node.ViewStmt.replace) this.created.add(nameOf(node.ViewStmt.view));
     if ('SelectStmt' in node && node.SelectStmt.intoClause)
       this.created.add(nameOf(node.SelectStmt.intoClause.rel));
@@ -69,11 +77,9 @@ export class Statements {
         return [{ rule: 'drop-outside-contract', subject: 'the columns of a dropped type' }];
       }
       if (!dropsTables) return [];
-      return objects.flatMap((object) => {
-        const parts = wordsOf('List' in object ? object.List.items : [object]);
-        const name = nameOf({ relname: parts.at(-1), schemaname: parts.at(-2) });
-        return this.unlessNew('drop-outside-contract', name);
-      });
+      return objects.flatMap((object) =>
+        this.unlessNew('drop-outside-contract', objectName(object)),
+      );
     }
     return [];
   }
@@ -85,7 +91,7 @@ export class Statements {
     if (subtype === 'AT_SetNotNull') return this.unlessFilled([subject]);
     if (subtype === 'AT_ValidateConstraint') {
       // A check from an earlier file cannot be read here, and is taken to prove what follows.
-      for (const column of this.checks.get(subject) ?? [`${table}.*`]) this.filled.add(column);
+      for (const column of this.checks.get(subject) ?? [`${table}.*`]) this.proved.add(column);
     }
     if (subtype === 'AT_AddConstraint' && def && 'Constraint' in def) {
       return this.constraint(table, def.Constraint);
@@ -118,9 +124,7 @@ export class Statements {
   }
 
   /** An UPDATE may stand anywhere in a statement, such as inside WITH. */
-  private noteBackfills(part: unknown): void {
-    if (typeof part !== 'object' || part === null) return;
-    const node = part as Node;
+  private noteBackfill(node: Node): void {
     const note = (relation: RangeVar | undefined, targets: Node[] = []): void => {
       for (const target of targets) {
         if ('ResTarget' in target) this.filled.add(`${nameOf(relation)}.${target.ResTarget.name}`);
@@ -133,7 +137,6 @@ export class Statements {
       if (isUpdate && 'MergeStmt' in node)
         note(node.MergeStmt.relation, clause.MergeWhenClause.targetList);
     }
-    for (const inner of Object.values(part)) this.noteBackfills(inner);
   }
 
   private unlessNew(rule: Rule, table: string): Breach[] {
@@ -143,18 +146,13 @@ export class Statements {
   private unlessFilled(columns: string[]): Breach[] {
     return columns
       .filter(
-        (column) => !this.filled.has(column) && !this.filled.has(column.replace(/[^.]+$/, '*')),
+        (column) => !this.proved.has(column) && !this.proved.has(column.replace(/[^.]+$/, '*')),
       )
-      .map((subject) => ({ rule: 'set-not-null', subject }));
+      .map((subject) => ({
+        rule: this.filled.has(subject) ? 'not-null-unproved' : 'set-not-null',
+        subject,
+      }));
   }
-}
-
-function nameOf({ schemaname = 'public', relname = '' }: RangeVar = {}): string {
-  return schemaname === 'public' ? relname : `${schemaname}.${relname}`;
-}
-
-function wordsOf(nodes: Node[] = []): string[] {
-  return nodes.flatMap((node) => ('String' in node ? (node.String.sval ?? []) : []));
 }
 
 function provedNotNull(check: Node | undefined): string[] {
