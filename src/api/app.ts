@@ -10,6 +10,7 @@ import { probeRoutes } from '../monitoring/probes.js';
 import { ANONYMOUS, authorise } from './access/callers.js';
 import { SignIn } from './access/sign-in.js';
 import { webConsole } from './console.js';
+import { deprecationHeaders, routeName } from './deprecations.js';
 import { MAX_BODY_BYTES, Problem, replyWithProblem } from './problems.js';
 import { notesOf, recordRequests } from './request-log.js';
 import { API_PREFIX, type Route } from './route.js';
@@ -58,7 +59,7 @@ function serve(
   stopping: AbortSignal,
 ): RequestHandler {
   return async (request, response) => {
-    response.set('Cache-Control', 'no-store');
+    response.set('Cache-Control', 'no-store').set(deprecationHeaders(routeName(route)));
     const notes = notesOf(response);
     notes.route = API_PREFIX + route.path;
     let caller = ANONYMOUS;

@@ -3,7 +3,10 @@ import { readFileSync } from 'node:fs';
 import { STATUS_CODES } from 'node:http';
 import { z } from 'zod';
 import { problemDetails } from '../client/access.js';
+import { eventData } from '../client/events.js';
+import { tenantflowEvent } from '../client/job-replies.js';
 import { may, ROLES } from '../client/roles.js';
+import { DEPRECATIONS, routeName } from './deprecations.js';
 import { API_PREFIX, type Route } from './route.js';
 
 type Schema = z.core.JSONSchema.JSONSchema;
@@ -31,8 +34,20 @@ export function openApiDocument(routes: Route[]): { openapi: string } & Json {
     info: { title: 'tenantflow', version, description },
     servers: [{ url: API_PREFIX }],
     paths,
+    webhooks: webhooksOf(convert),
+    'x-deprecations': DEPRECATIONS,
     components: { responses: problemReplies(convert), schemas, securitySchemes: { bearer } },
   };
+}
+
+function webhooksOf(convert: Convert): Json {
+  const webhooks = Object.entries(eventData).map(([type, data]): [string, Json] => {
+    const schema = convert(tenantflowEvent.extend({ type: z.literal(type), data }));
+    const requestBody = { required: true, content: { 'application/cloudevents+json': { schema } } };
+    const responses = { '2XX': { description: 'Received. Any other reply is tried again.' } };
+    return [type, { post: { requestBody, responses } }];
+  });
+  return Object.fromEntries(webhooks);
 }
 
 /** A schema with an `id` is moved to `components`, and referred to there. */
@@ -68,10 +83,14 @@ function operationOf(route: Route, convert: Convert): Json {
     ...parametersOf('header', route.headers && convert(route.headers)),
   ];
   const isPaged = query.some(({ name }) => name === 'after');
+  const isGoing = DEPRECATIONS.some(
+    (each) => 'route' in each && each.route === routeName(route) && !each.field,
+  );
   const problem = (name: string): Json => ({ $ref: `#/components/responses/${name}` });
   return {
     operationId: `${method}${path}`.replace(/\W+(\w)/g, (_, first: string) => first.toUpperCase()),
     summary,
+    ...(isGoing && { deprecated: true }),
     tags: [path.split('/')[1]],
     ...(permission && { description: `Roles: ${roles.join(', ')}.` }),
     security: roles.map((role) => ({ bearer: [role] })),

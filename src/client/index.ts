@@ -1,5 +1,6 @@
 export type * from '../report.js';
 export type * from './access.js';
+export * from './events.js';
 export * from './evolution.js';
 export type * from './external-service.js';
 export type * from './filters.js';

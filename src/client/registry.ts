@@ -30,6 +30,7 @@ export const instance = z
       .enum(['active', 'retired'])
       .describe('An instance that has been replaced is retired, and takes no more jobs.'),
     replacedBy: z.string().nullable(),
+    closingAt: time.nullable().describe('While it is set, the instance takes no new tenants.'),
     createdAt: time,
   })
   .meta({ id: 'Instance' });
@@ -109,7 +110,14 @@ export const newInstance = z.strictObject({
 });
 export type NewInstance = z.input<typeof newInstance>;
 
-export const instanceChanges = newInstance.partial();
+export const instanceChanges = newInstance.partial().extend({
+  closingAt: z
+    .union([z.iso.date(), z.iso.datetime({ offset: true })], {
+      error: 'must be a date such as 2030-06-30, or a time with its zone',
+    })
+    .nullish()
+    .describe('Marks it as closing, and gives notice by an event. With null, it is open again.'),
+});
 export type InstanceChanges = z.input<typeof instanceChanges>;
 
 export const newTenant = z.strictObject({

@@ -3,6 +3,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { isMove, type JobType } from '../client/job.js';
 import { jobRequests, type JobRequest } from '../client/requests.js';
 import { Refusal } from '../runtime/errors.js';
+import { holdOpen } from '../store/instance-lifetime.js';
 import { getInstance, refuseRetired } from '../store/instances.js';
 import { expiryOf } from '../store/job-folders.js';
 import { appendLog } from '../store/job-logs.js';
@@ -84,6 +85,8 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     await lockTenants(sql, job.id, locksOf(job));
     // With the locks taken, no other job can change what is checked next.
     for (const id of instanceIds) await refuseRetired(sql, id);
+    const destination = type === 'tenant_restore' ? job.sourceInstanceId : job.targetInstanceId;
+    if (destination) await holdOpen(sql, destination);
     await checkRegistry(sql, job);
     if (isMove(type)) await checkMove(sql, job);
     if (type === 'tenant_copy' && !job.dryRun) await lockCopySlot(sql, job.id);

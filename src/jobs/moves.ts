@@ -1,6 +1,7 @@
 // What the registry requires of a move, what a move requires of the registry, and its events.
 import { Refusal } from '../runtime/errors.js';
 import { appendEvent } from '../store/events.js';
+import { holdOpen } from '../store/instance-lifetime.js';
 import { getInstance, refuseRetired } from '../store/instances.js';
 import { withoutDetails, type JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
@@ -19,6 +20,7 @@ import { checkTenantIsFree, tenantCodes } from '../store/tenants.js';
 export async function checkMove(sql: Sql, job: JobRecord): Promise<void> {
   const source = await getInstance(sql, String(job.sourceInstanceId));
   const target = await getInstance(sql, String(job.targetInstanceId));
+  await holdOpen(sql, target.id);
   if (!source.apiUrl && !('writesStopped' in job.request && job.request.writesStopped)) {
     throw new Refusal(
       'cannot_freeze',
@@ -39,6 +41,7 @@ export async function checkMove(sql: Sql, job: JobRecord): Promise<void> {
 /** Data that a move is bringing, or has left behind, is not a tenant to be registered. */
 export async function checkMayRegister(sql: Sql, instanceId: string, code?: string): Promise<void> {
   await refuseRetired(sql, instanceId);
+  await holdOpen(sql, instanceId);
   await refuseIfTaken(sql, instanceId, code);
   if (code) await refuseRetainedCode(sql, instanceId, code);
 }

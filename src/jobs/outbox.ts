@@ -1,8 +1,16 @@
+import { promiseLimit } from '../evolution/promise-limit.js';
 import { Failure } from '../runtime/errors.js';
 import { traceOf } from '../runtime/log.js';
 import { postToWebhook, webhookName } from '../services/webhooks.js';
-import { findEvent, markDispatched, undispatchedEvents } from '../store/events.js';
+import {
+  findEvent,
+  markAllDispatched,
+  markDispatched,
+  undispatchedEvents,
+} from '../store/events.js';
 import type { Resources } from './resources.js';
+
+const STARTS_AT_ONCE = 5;
 
 /**
  * Hands each new event to a delivery workflow of its own. It never throws: what is left now is
@@ -11,17 +19,16 @@ import type { Resources } from './resources.js';
 export async function dispatchEvents({ pool, temporal, settings, log }: Resources): Promise<void> {
   const webhooks = settings.webhooks?.urls.map(webhookName);
   try {
-    for (const event of await undispatchedEvents(pool)) {
-      if (webhooks) {
-        await temporal.start('deliver_event', {
-          workflowId: `event-${event.id}-${event.subject}`,
-          workflowIdReusePolicy: 'REJECT_DUPLICATE',
-          staticSummary: event.type,
-          args: [{ eventId: event.id, webhooks, retryDelayMs: settings.retryDelayMs }],
-        });
-      }
+    if (!webhooks) return await markAllDispatched(pool);
+    await promiseLimit(await undispatchedEvents(pool), STARTS_AT_ONCE, async (event) => {
+      await temporal.start('deliver_event', {
+        workflowId: `event-${event.id}-${event.subject}`,
+        workflowIdReusePolicy: 'REJECT_DUPLICATE',
+        staticSummary: event.type,
+        args: [{ eventId: event.id, webhooks, retryDelayMs: settings.retryDelayMs }],
+      });
       await markDispatched(pool, event.id);
-    }
+    });
   } catch (error) {
     log.warn(traceOf(error), 'Events were not dispatched yet');
   }

@@ -39,7 +39,7 @@ export interface MigrationRecord extends Steering {
   attendedOn: Record<string, string>;
   /** Null for a background migration, and for a change that has not been started. */
   change: ChangeRecord | null;
-  /** Every instance that is not retired, with its region's task queue if that has one. */
+  /** Every instance that is not retired or removed, with its region's task queue if that has one. */
   instances: (Pick<Instance, 'id' | 'appVersion' | 'serviceNames'> & { queue: string | null })[];
 }
 
@@ -49,7 +49,8 @@ const COLUMNS = `definition, apply_reverse AS "applyReverse", pause_reason AS "p
   (SELECT coalesce(json_agg(json_build_object(
      'id', id, 'appVersion', app_version, 'serviceNames', service_names, 'queue', task_queue
    ) ORDER BY instances.position), '[]')
-   FROM instances LEFT JOIN regions ON regions.name = region WHERE replaced_by IS NULL) AS instances`;
+   FROM instances LEFT JOIN regions ON regions.name = region
+   WHERE replaced_by IS NULL AND removed_at IS NULL) AS instances`;
 
 export async function saveDefinition(sql: Sql, definition: MigrationDescription): Promise<void> {
   await sql.query(

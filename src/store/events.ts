@@ -6,17 +6,21 @@ const COLUMNS = `'1.0' AS specversion, position::text AS id, type, subject,
   (SELECT event_source FROM installation) AS source,
   ${isoTime('at')} AS time, 'application/json' AS datacontenttype, data`;
 
-/**
- * Call it last in the transaction of the change that it announces. The lock lasts until the
- * commit, so ids become visible in order, and a reader paging with `after` misses none.
- */
+export const MEMBER_ADDED = 'tenant.membership.activated.v1';
+
+/** It lasts until the commit, so ids become visible in order, and a reader paging with `after` misses none. */
+export async function lockEvents(sql: Sql): Promise<void> {
+  await sql.query(`SELECT pg_advisory_xact_lock(hashtext('tenantflow events'))`);
+}
+
+/** Call it last in the transaction of the change that it announces. */
 export async function appendEvent(
   sql: Sql,
   type: string,
   subject: string,
   data: TenantflowEvent['data'],
 ): Promise<void> {
-  await sql.query(`SELECT pg_advisory_xact_lock(hashtext('tenantflow events'))`);
+  await lockEvents(sql);
   await sql.query('INSERT INTO events (type, subject, data) VALUES ($1, $2, $3)', [
     type,
     subject,
@@ -32,10 +36,19 @@ export function findEvent(sql: Sql, id: string): Promise<TenantflowEvent | undef
   return firstRow(sql, `SELECT ${COLUMNS} FROM events WHERE position = $1`, [id]);
 }
 
+/** A large tenant's members must not keep other events waiting. */
 export function undispatchedEvents(sql: Sql): Promise<TenantflowEvent[]> {
   return rows(
     sql,
-    `SELECT ${COLUMNS} FROM events WHERE NOT dispatched ORDER BY position LIMIT 500`,
+    `SELECT ${COLUMNS} FROM events WHERE NOT dispatched ORDER BY type = $1, position LIMIT 500`,
+    [MEMBER_ADDED],
+  );
+}
+
+export async function markAllDispatched(sql: Sql): Promise<void> {
+  await sql.query(
+    `UPDATE events SET dispatched = true
+     WHERE position IN (SELECT position FROM events WHERE NOT dispatched FOR UPDATE SKIP LOCKED)`,
   );
 }
 

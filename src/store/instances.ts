@@ -13,7 +13,8 @@ const COLUMNS = `id, name, region, database_name AS "databaseName",
   regexp_replace(api_url, '[?#].+', '${HIDDEN_QUERY}') AS "apiUrl",
   app_version AS "appVersion", service_names AS "serviceNames", replaced_by AS "replacedBy", profile,
   CASE WHEN replaced_by IS NULL THEN 'active' ELSE 'retired' END AS status,
-  ${isoTime('created_at')} AS "createdAt"`;
+  ${isoTime('closing_at')} AS "closingAt", ${isoTime('created_at')} AS "createdAt"`;
+const PRESENT = 'removed_at IS NULL';
 
 /** Adds the instance, or replaces the one with this id. */
 export async function saveInstance(
@@ -44,11 +45,21 @@ export async function saveInstance(
 }
 
 export async function getInstance(sql: Sql, id: string): Promise<Instance> {
-  const instance = await firstRow<Instance>(sql, `SELECT ${COLUMNS} FROM instances WHERE id = $1`, [
-    id,
-  ]);
-  if (!instance) throw new NotFound('instance', id);
+  const text = `SELECT ${COLUMNS} FROM instances WHERE id = $1 AND ${PRESENT}`;
+  const instance = await firstRow<Instance>(sql, text, [id]);
+  if (!instance) throw await missing(sql, id);
   return instance;
+}
+
+export async function isRemoved(sql: Sql, id: string): Promise<boolean> {
+  const text = `SELECT FROM instances WHERE id = $1 AND NOT ${PRESENT}`;
+  return (await firstRow(sql, text, [id])) !== undefined;
+}
+
+async function missing(sql: Sql, id: string): Promise<NotFound> {
+  const refusal = new NotFound('instance', id);
+  if (await isRemoved(sql, id)) refusal.message = `Instance ${id} has been removed.`;
+  return refusal;
 }
 
 export async function getInstanceWithSecrets(
@@ -60,10 +71,10 @@ export async function getInstanceWithSecrets(
   const row = await firstRow<Instance & { secrets: string; wholeUrl: string | null }>(
     sql,
     `SELECT ${COLUMNS}, secrets, api_url AS "wholeUrl" FROM instances
-     WHERE id = $1 ${lock ? 'FOR UPDATE' : ''}`,
+     WHERE id = $1 AND ${PRESENT} ${lock ? 'FOR UPDATE' : ''}`,
     [id],
   );
-  if (!row) throw new NotFound('instance', id);
+  if (!row) throw await missing(sql, id);
   const { secrets, wholeUrl, ...instance } = row;
   const opened = JSON.parse(box.open(secrets, `instance ${id}`)) as InstanceSecrets;
   return { ...instance, ...opened, apiUrl: wholeUrl };
@@ -75,7 +86,7 @@ export async function firstRegistration(sql: Sql): Promise<string> {
 }
 
 export function listInstances(sql: Sql, page: PageRequest): Promise<Page<Instance>> {
-  return readPage(sql, { columns: COLUMNS, table: 'instances' }, page);
+  return readPage(sql, { columns: COLUMNS, table: 'instances', where: PRESENT }, page);
 }
 
 /** Says whether it did. An instance that has a profile keeps it. */

@@ -1,5 +1,6 @@
 import type { TenantFilter } from '../client/filters.js';
 import type { NewTenant, Tenant } from '../client/registry.js';
+import { holdOpen } from './instance-lifetime.js';
 import { readPage, type Page, type PageRequest } from './paging.js';
 import { firstRow, isoTime, rows, violatedConstraint, type Sql } from './postgres.js';
 import { Conflict, NotFound } from './refusals.js';
@@ -9,9 +10,13 @@ const COLUMNS = `id, instance_id AS "instanceId", code, name, customer_id AS "cu
 
 type Identity = Pick<Tenant, 'instanceId' | 'code' | 'name'>;
 
-/** A tenant that a job makes starts as `provisioning`. One that is registered is `active`. */
+/**
+ * Call it in a transaction. A tenant that a job makes starts as `provisioning`. One that is
+ * registered is `active`.
+ */
 export async function createTenant(sql: Sql, tenant: NewTenant, jobId?: string): Promise<Tenant> {
   const { instanceId, code, name, customerId } = tenant;
+  await holdOpen(sql, instanceId);
   try {
     const [created] = await rows<Tenant>(
       sql,
@@ -121,6 +126,7 @@ export async function relocateTenants(
   from: string,
   to: string,
 ): Promise<void> {
+  await holdOpen(sql, to);
   const { rowCount } = await sql
     .query(
       'UPDATE tenants SET instance_id = $3 WHERE instance_id = $2 AND ($1::text IS NULL OR id = $1)',

@@ -75,6 +75,7 @@ describe('roles', () => {
     admin: [
       'POST /instances',
       'PATCH /instances/:id',
+      'DELETE /instances/:id',
       'POST /instances/:id/discover',
       'POST /tenants',
       'PUT /tenants/:id/members',

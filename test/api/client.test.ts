@@ -74,6 +74,9 @@ describe('the client', () => {
     await admin.tenants.replaceMembers(made.id, members);
     expect(await (await admin.tenants.members(made.id)).all()).toEqual(members);
 
+    const spare = await admin.instances.create({ name: 'spare', region: 'eu', mongoUri });
+    expect(await admin.instances.remove(spare.id)).toEqual(spare);
+
     await addRegion(plane.pool, 'far/away?', 'queue');
     expect((await admin.regions.list()).items).toMatchObject([{ name: 'far/away?' }]);
     await admin.regions.remove('far/away?');
@@ -122,7 +125,7 @@ describe('the client', () => {
     expect(await us.db.collection('order').countDocuments({ tenantId: 'IMP' })).toBe(2);
     expect((await operator.instances.jobs(us.id)).items).toMatchObject([{ id: job.id }]);
     expect((await operator.jobs.list({ type: 'tenant_dump' })).items).toEqual([dump]);
-    expect((await operator.events()).items[0]).toMatchObject({ subject: dump.id });
+    expect((await operator.events()).items.map(({ subject }) => subject)).toContain(dump.id);
   });
 
   test('deletes, verifies, restores and copies', async () => {

@@ -319,6 +319,22 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     expect(await app.all('note')).toMatchObject([{ orgId: 'org_p8Tn4vBc7yRe' }]);
   });
 
+  test('an instance is marked as closing, and removed', async () => {
+    const { id, name } = await plane.addInstance(await newDatabase());
+    await visit(`/instances/${id}`, 'admin');
+    await button('Mark as closing').click();
+    await dialog().getByLabel('Date of closing').fill('2999-06-30');
+    await button('Mark as closing', dialog()).click();
+    await hasStatus('Closing');
+    expect((await plane.get(`/instances/${id}`)).closingAt).toBe('2999-06-30T00:00:00.000Z');
+
+    await button('Remove').click();
+    await dialog().getByLabel('to confirm').fill(name);
+    await button('Remove', dialog()).click();
+    await page.waitForURL('**/instances');
+    expect(await plane.call('GET', `/instances/${id}`)).toMatchObject({ status: 404 });
+  });
+
   test('the list keeps its filters in the address, and outlasts an outage but not its key', async () => {
     const { token } = await createApiKey(plane.pool, { name: 'leaver', role: 'viewer' });
     const rows = (count) =>

@@ -53,6 +53,7 @@ test('every outcome is logged, and delivered as a signed CloudEvent', async () =
 
   const events = await plane.get('/events');
   expect(events).toMatchObject([
+    { type: 'tenant.org.provisioned.v1', subject: succeeded.createdTenantId },
     {
       specversion: '1.0',
       type: 'tenantflow.job.succeeded.v1',
@@ -72,7 +73,7 @@ test('every outcome is logged, and delivered as a signed CloudEvent', async () =
     );
     expect(verified).toEqual(expect.arrayContaining(events));
   }
-  const delivery = { id: `event-${events[0].id}-${succeeded.id}` };
+  const delivery = { id: `event-${events[1].id}-${succeeded.id}` };
   expect(await plane.historyOf(delivery)).not.toContain('hidden');
 });
 

@@ -3,6 +3,7 @@ import type { Context } from '@temporalio/activity';
 /** Stops a test worker at the start of an activity, so that a test can act at that very step. */
 export class ActivityTraps {
   private traps = new Map<string, () => Promise<void>>();
+  private repeats = new Set<string>();
   private releases: (() => void)[] = [];
 
   interceptor = (context: Context) => ({
@@ -14,6 +15,7 @@ export class ActivityTraps {
           const heartbeat = setInterval(() => context.heartbeat(), 500);
           await trap().finally(() => clearInterval(heartbeat));
         }
+        if (this.repeats.delete(context.info.activityType)) await next(input);
         return next(input);
       },
     },
@@ -22,6 +24,11 @@ export class ActivityTraps {
   /** Runs `action` before the next run of the activity. If it throws, that attempt fails. */
   before(activity: string, action: () => Promise<unknown>) {
     this.traps.set(activity, async () => void (await action()));
+  }
+
+  /** Runs the activity twice the next time, as if Temporal had not heard of its first end. */
+  twice(activity: string) {
+    this.repeats.add(activity);
   }
 
   /** Resolves, with the function that lets it go on, when the activity is about to run. */

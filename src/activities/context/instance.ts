@@ -2,6 +2,7 @@ import type { Member, Tenant } from '../../client/registry.js';
 import { failuresOf } from '../../jobs/state/index.js';
 import { Failure, Unavailable } from '../../runtime/errors.js';
 import { InstanceApi } from '../../services/instance-api.js';
+import { holdOpen } from '../../store/instance-lifetime.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
 import type { StatusChange } from '../../store/job-record.js';
 import { addMembers, replaceMembers } from '../../store/members.js';
@@ -36,6 +37,9 @@ export async function setTenantStatus(
     memo.statusChanges ??= {};
     if (memo.statusChanges[key]) return memo.statusChanges[key];
     const changed = await changeTenant(sql, tenant.targetTenantId, change);
+    // A restored tenant arrives only now. Others were let in when they were created.
+    if (change.status === 'active' && tenant.job.type === 'tenant_restore')
+      await holdOpen(sql, changed.instanceId);
     const { code: tenantCode, status, writeFrozen, sequence } = changed;
     return (memo.statusChanges[key] = { tenantCode, status, writeFrozen, sequence });
   });

@@ -4,6 +4,7 @@ import { applyEvent, changeState } from '../../jobs/change-state.js';
 import { wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import { announceFailedMove } from '../../jobs/moves.js';
 import { passProfileOn } from '../../jobs/profiles.js';
+import { announceProvisioned } from '../../jobs/provisioning.js';
 import { handOver } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import type { Report } from '../../report.js';
@@ -83,6 +84,7 @@ async function end(sql: Sql, job: JobRecord, isLeaseLeft: boolean): Promise<void
   if (report) await saveReport(sql, job, finalReport(job, report));
   if (isMove(job.type) && !job.dryRun && job.commitState === 'undoing')
     await announceFailedMove(sql, job);
+  await announceProvisioned(sql, job);
 }
 
 /** The last step's report, with what admission and the earlier steps left for it. */

@@ -11,10 +11,12 @@ import {
 import type { Discovery, InstanceChanges, Tenant } from '../../client/registry.js';
 import { wakeDueMigrations, wakeMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
+import { dispatchEvents } from '../../jobs/outbox.js';
 import { profileOf } from '../../jobs/profiles.js';
 import type { Resources } from '../../jobs/resources.js';
 import { validate } from '../../jobs/validate.js';
 import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
+import { removeInstance, setClosing } from '../../store/instance-lifetime.js';
 import {
   getInstance,
   getInstanceWithSecrets,
@@ -81,11 +83,11 @@ export const instanceRoutes = [
   route({
     method: 'patch',
     path: '/instances/:id',
-    summary: 'Change an instance',
+    summary: 'Change an instance, or mark it as closing',
     permission: 'edit_registry',
     body: instanceChanges,
     reply: instance,
-    async handle({ resources, id, body: given }) {
+    async handle({ resources, id, caller, body: { closingAt, ...given } }) {
       const shown = await getInstance(resources.pool, id);
       const body = withCheckedProfile(withoutHiddenQuery(given, shown.apiUrl));
       const profile = profileOf(resources, { ...shown, ...body });
@@ -95,10 +97,28 @@ export const instanceRoutes = [
         const before = await getInstanceWithSecrets(sql, resources.box, id, { lock: true });
         const databaseName = tried?.databaseName ?? before.databaseName;
         if (databaseName !== before.databaseName) await refuseWhileInUse(sql, id);
-        return saveInstance(sql, resources.box, { ...before, ...body, databaseName });
+        const after = await saveInstance(sql, resources.box, { ...before, ...body, databaseName });
+        return closingAt === undefined ? after : setClosing(sql, id, closingAt, caller.name);
       });
+      if (closingAt !== undefined) await dispatchEvents(resources);
       await (body.appVersion ? wakeMigrations(resources) : wakeDueMigrations(resources));
       return saved;
+    },
+  }),
+  route({
+    method: 'delete',
+    path: '/instances/:id',
+    summary: 'Remove an instance that has no tenants, retained copies or running jobs',
+    permission: 'edit_registry',
+    reply: instance,
+    async handle({ resources, id, caller }) {
+      const removed = await inTransaction(resources.pool, (sql) =>
+        removeInstance(sql, id, caller.name),
+      );
+      await dispatchEvents(resources);
+      // A change may have been waiting for this instance alone.
+      await wakeMigrations(resources);
+      return removed;
     },
   }),
   route({
@@ -210,7 +230,7 @@ async function register(
       checkCode(code, profile);
       await checkMayRegister(pool, instanceId, code);
       const tenant = validate(newTenant, { instanceId, code, name: name?.trim() || code });
-      registered.push(await createTenant(pool, tenant));
+      registered.push(await inTransaction(pool, (sql) => createTenant(sql, tenant)));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       skipped.push({ code, reason: error.fullMessage });

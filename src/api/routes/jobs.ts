@@ -7,7 +7,7 @@ import { decision, jobPace } from '../../client/requests.js';
 import { changeState } from '../../jobs/change-state.js';
 import { changeStateAndNotify } from '../../jobs/queue.js';
 import { listEvents } from '../../store/events.js';
-import { getInstance } from '../../store/instances.js';
+import { getInstance, isRemoved } from '../../store/instances.js';
 import { listArtifacts } from '../../store/job-artifacts.js';
 import { listLogs } from '../../store/job-logs.js';
 import { getJob, listJobs } from '../../store/jobs.js';
@@ -32,7 +32,11 @@ export const jobRoutes = [
     permission: 'read',
     query: jobFilter,
     reply: replies.job.array(),
-    handle: async (call) => sendJobs(call, (await getInstance(call.resources.pool, call.id)).id),
+    async handle(call) {
+      const { pool } = call.resources;
+      if (!(await isRemoved(pool, call.id))) await getInstance(pool, call.id);
+      return sendJobs(call, call.id);
+    },
   }),
   route({
     method: 'get',

@@ -2,9 +2,10 @@ import { memberQuery, tenantFilter } from '../../client/filters.js';
 import { member, memberList, newTenant, tenant } from '../../client/registry.js';
 import { wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import { checkMayRegister } from '../../jobs/moves.js';
+import { dispatchEvents } from '../../jobs/outbox.js';
 import { profileOf } from '../../jobs/profiles.js';
 import { getInstance } from '../../store/instances.js';
-import { listMembers, replaceMembers } from '../../store/members.js';
+import { announceMembers, listMembers, lockMembers, replaceMembers } from '../../store/members.js';
 import { inTransaction } from '../../store/postgres.js';
 import { Conflict } from '../../store/refusals.js';
 import { createTenant, getTenant, listTenants } from '../../store/tenants.js';
@@ -25,7 +26,7 @@ export const tenantRoutes = [
       const { pool } = resources;
       checkCode(body.code, profileOf(resources, await getInstance(pool, body.instanceId)));
       await checkMayRegister(pool, body.instanceId, body.code);
-      const created = await createTenant(pool, body);
+      const created = await inTransaction(pool, (sql) => createTenant(sql, body));
       await wakeDueMigrations(resources);
       response.location(`${API_PREFIX}/tenants/${created.id}`);
       return created;
@@ -68,14 +69,21 @@ export const tenantRoutes = [
     permission: 'edit_registry',
     body: memberList,
     reply: member.array(),
-    handle: ({ resources, id, body }) =>
-      inTransaction(resources.pool, async (sql) => {
+    async handle({ resources, id, body }) {
+      const members = await inTransaction(resources.pool, async (sql) => {
+        await lockMembers(sql, id);
         const { status, code } = await getTenant(sql, id);
         if (status === 'archived') {
           throw new Conflict('tenant_archived', `Tenant ${code} has been deleted.`);
         }
         await replaceMembers(sql, id, body);
-        return (await listMembers(sql, id)).items;
-      }),
+        const { items } = await listMembers(sql, id);
+        // A tenant that a job is still making may yet be undone. That job announces its members.
+        if (status === 'active') await announceMembers(sql, id, null);
+        return items;
+      });
+      await dispatchEvents(resources);
+      return members;
+    },
   }),
 ];

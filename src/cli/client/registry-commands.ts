@@ -2,9 +2,12 @@ import type { Command } from 'commander';
 import { examples } from '../flags.js';
 import type { Host } from '../host.js';
 import { addClientCommand, option } from './command.js';
+import type { ClosingFlags } from './instance-lifetime.js';
 import type { InstanceFlags, ProfileFlags, TenantFlags, TenantListFlags } from './registry.js';
 
 const load = (): Promise<typeof import('./registry.js')> => import('./registry.js');
+const loadLifetime = (): Promise<typeof import('./instance-lifetime.js')> =>
+  import('./instance-lifetime.js');
 
 export function addRegistryCommands(program: Command, host: Host): void {
   const tenants = program
@@ -36,7 +39,7 @@ export function addRegistryCommands(program: Command, host: Host): void {
 
   const instances = program
     .command('instances')
-    .description('list and register databases')
+    .description('list, register, close and remove databases')
     .addHelpText('after', examples('tenantflow instances', ['list', 'discover sample-eu']));
   addClientCommand(instances, host, {
     usage: 'list',
@@ -80,5 +83,30 @@ export function addRegistryCommands(program: Command, host: Host): void {
     examples: ['sample-eu'],
     role: 'admin',
     run: async (session, _flags, name) => (await load()).discover(session, name),
+  });
+  addClientCommand<ClosingFlags>(instances, host, {
+    usage: 'close <name>',
+    description: 'give notice that an instance will close. From now on it takes no new tenants',
+    options: [option('--on <date>', 'when it will close').makeOptionMandatory()],
+    examples: ['shop --on 2030-06-30'],
+    role: 'admin',
+    run: async (session, flags, name) => (await loadLifetime()).setClosing(session, name, flags),
+  });
+  addClientCommand(instances, host, {
+    usage: 'reopen <name>',
+    description: 'let a closing instance take new tenants again',
+    examples: ['shop'],
+    role: 'admin',
+    run: async (session, _flags, name) =>
+      (await loadLifetime()).setClosing(session, name, { on: null }),
+  });
+  addClientCommand<{ yes?: boolean }>(instances, host, {
+    usage: 'remove <name>',
+    description: 'forget an empty instance and its secrets. Its database is not touched',
+    options: [option('-y, --yes', 'do not ask')],
+    examples: ['shop'],
+    role: 'admin',
+    run: async (session, flags, name) =>
+      (await loadLifetime()).removeInstance(session, name, flags),
   });
 }

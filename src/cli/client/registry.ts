@@ -62,7 +62,7 @@ export async function listInstances(session: Session): Promise<void> {
     one.databaseName,
     one.profile ? 'its own' : 'default',
     one.apiUrl,
-    one.status,
+    one.closingAt ? `${one.status}, closes ${one.closingAt.slice(0, 10)}` : one.status,
     one.id,
   ]);
   session.output.result(instances, () =>

@@ -33,6 +33,11 @@ export class Instances {
     return this.transport.json('PATCH', path`/instances/${id}`, { body });
   }
 
+  /** Forgets the instance and its secrets. Its database is not touched. */
+  remove(id: string): Promise<Instance> {
+    return this.transport.json('DELETE', path`/instances/${id}`);
+  }
+
   /** Registers the tenants that are found in the instance's database. */
   discover(id: string): Promise<Discovery> {
     return this.transport.post(path`/instances/${id}/discover`);

@@ -6,7 +6,7 @@ export interface Field<Values> {
   name: keyof Values & string;
   label: string;
   /** The default is one line of text. A `list` is names with commas between them. */
-  kind?: 'secret' | 'whole' | 'number' | 'tick' | 'choice' | 'list' | 'json' | 'file';
+  kind?: 'secret' | 'whole' | 'number' | 'tick' | 'choice' | 'list' | 'json' | 'file' | 'date';
   required?: boolean;
   initial?: string | number | boolean | null;
   placeholder?: string;
@@ -67,6 +67,8 @@ function Control<Values>({ id, field }: { id: string; field: Field<Values> }): V
       return <input {...common} type="checkbox" defaultChecked={initial === true} />;
     case 'file':
       return <input {...common} type="file" />;
+    case 'date':
+      return <input {...typed} type="date" />;
     case 'json':
       return <textarea {...typed} rows={3} />;
     case 'whole':

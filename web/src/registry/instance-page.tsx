@@ -9,8 +9,9 @@ import { importForm, replaceForm } from '../start/job-forms.js';
 import { StartButton } from '../start/start-button.js';
 import { Empty } from '../ui/notice.js';
 import { Card, Facts, Page } from '../ui/page.js';
-import { Status } from '../ui/status.js';
+import { Moment } from '../ui/time.js';
 import { DiscoverTenants, EditInstance } from './admin-actions.js';
+import { CloseInstance, InstanceStatus, RemoveInstance } from './instance-lifetime.js';
 import { InstanceLink, useInstances } from './known-instances.js';
 import { TenantList } from './tenant-list.js';
 
@@ -23,22 +24,25 @@ export function InstancePage(): VNode {
 
 function InstanceView({ instance }: { instance: Instance }): VNode {
   const instances = useInstances().data;
-  const { id, name, status, replacedBy } = instance;
+  const { id, name, status, replacedBy, closingAt } = instance;
   return (
     <Page
       title={name}
       parent={{ name: 'Instances', href: '/instances' }}
-      badges={<Status of={status} />}
+      badges={<InstanceStatus instance={instance} />}
       actions={
-        status === 'active' &&
-        instances && (
-          <>
-            <EditInstance instance={instance} />
-            <DiscoverTenants instance={instance} />
-            <StartButton form={importForm(instances, id)} />
-            <StartButton form={replaceForm(instance, instances)} />
-          </>
-        )
+        <>
+          {status === 'active' && instances && (
+            <>
+              <EditInstance instance={instance} />
+              {!closingAt && <DiscoverTenants instance={instance} />}
+              {!closingAt && <StartButton form={importForm(instances, id)} />}
+              <StartButton form={replaceForm(instance, instances)} />
+              <CloseInstance instance={instance} />
+            </>
+          )}
+          <RemoveInstance instance={instance} />
+        </>
       }
     >
       <Card>
@@ -52,6 +56,7 @@ function InstanceView({ instance }: { instance: Instance }): VNode {
               Version: instance.appVersion ?? 'Not set',
               "Application's API": instance.apiUrl ?? 'None',
               'Other stores': instance.serviceNames.join(', '),
+              Closes: closingAt && <Moment at={closingAt} />,
               'Replaced by': replacedBy && <InstanceLink id={replacedBy} />,
               Id: <code>{id}</code>,
             }}

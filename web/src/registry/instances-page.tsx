@@ -4,15 +4,15 @@ import { matches, SearchFilter, useFilters } from '../data/filters.js';
 import { Loaded } from '../data/loaded.js';
 import { Empty } from '../ui/notice.js';
 import { Card, Page } from '../ui/page.js';
-import { Status } from '../ui/status.js';
 import { Table, type Column } from '../ui/table.js';
 import { RegisterInstance } from './admin-actions.js';
+import { InstanceStatus } from './instance-lifetime.js';
 import { InstanceLink, useInstances } from './known-instances.js';
 
 const COLUMNS: Column<Instance>[] = [
   { title: 'Name', cell: ({ id }) => <InstanceLink id={id} /> },
   { title: 'Region', cell: ({ region }) => region },
-  { title: 'Status', cell: ({ status }) => <Status of={status} /> },
+  { title: 'Status', cell: (instance) => <InstanceStatus instance={instance} /> },
   {
     title: 'Database',
     class: 'wide-only',

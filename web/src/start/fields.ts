@@ -9,7 +9,7 @@ type Of<Request, Name extends keyof Request> = Field<Pick<Request, Name>>;
 
 export function targetInstance(instances: Instance[]): Of<Clone, 'targetInstanceId'> {
   const options = instances
-    .filter(({ status }) => status === 'active')
+    .filter(({ status, closingAt }) => status === 'active' && !closingAt)
     .map(({ id, name, region }): [string, string] => [id, `${name} (${region})`]);
   return {
     name: 'targetInstanceId',

@@ -15,7 +15,7 @@ const WORDS: Partial<Record<Tone, string[]>> = {
     'reversing',
   ],
   good: ['succeeded', 'active', 'finished', 'done', 'contracted', 'resolved'],
-  warn: ['paused', 'awaiting_approval', 'deferred', 'frozen'],
+  warn: ['paused', 'awaiting_approval', 'deferred', 'frozen', 'closing'],
   bad: ['failed', 'blocked', 'stalled', 'has_errors', 'unresolved'],
 };
 
