@@ -1,16 +1,19 @@
 // `npm run record:fixtures` writes the fixtures of the version in package.json.
-import { cp, writeFile } from 'node:fs/promises';
+import { cp, mkdir, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { openApiDocument } from '../../src/api/openapi.js';
+import { routes } from '../../src/api/routes/index.js';
 import { folderOf } from '../evolution/command.js';
 import { patiently } from '../faults/patience.js';
 import { Rig } from '../faults/rig.js';
 import { newDirectory } from '../support/cleanup.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
+import { eventsOf } from './breaks.js';
 import { historiesOf, runScenarios } from './record-histories.js';
 import * as installation from './record-installation.js';
-import { FIXTURES, releases, saveDatabase, VERSION } from './releases.js';
+import { CONTRACTS, FIXTURES, releases, saveDatabase, VERSION } from './releases.js';
 import { dumpPostgres } from './sql-dump.js';
 
 const { FOR_EVER_DAYS, DEFINITION_FILES, MIGRATION_FILES } = installation;
@@ -96,4 +99,9 @@ test(`records the fixtures of ${VERSION}`, async () => {
   await save(folder, 'migrator.json.gz', { files: MIGRATION_FILES, database: migrator });
 
   await cp(folder, join(FIXTURES, VERSION), { recursive: true });
+
+  const [contract, document] = [join(CONTRACTS, VERSION), openApiDocument(routes)];
+  await mkdir(contract);
+  await save(contract, 'openapi.json', document);
+  await save(contract, 'events.json', eventsOf(document));
 }, 3_600_000);

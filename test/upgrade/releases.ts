@@ -6,6 +6,8 @@ import { gunzipSync } from 'node:zlib';
 import { BSON } from 'mongodb';
 
 export const FIXTURES = fileURLToPath(new URL('../fixtures/releases', import.meta.url));
+/** Each release's OpenAPI document, and the schemas of its events. */
+export const CONTRACTS = join(FIXTURES, '../contracts');
 export const VERSION = JSON.parse(readFileSync(join(FIXTURES, '../../../package.json'))).version;
 
 export function releases() {
