@@ -4,6 +4,7 @@ import { readFile } from 'node:fs/promises';
 import { createApiKey, revokeApiKey } from '../../src/store/api-keys.js';
 import { newDatabase } from '../engine/engine.js';
 import { folderOf } from '../evolution/command.js';
+import { backdateExpand, daysAgo } from '../evolution/expand-time.js';
 import { injectedFailure } from '../jobs/jobs.js';
 import { newNotesApp, PROFILE } from '../jobs/notes-app.js';
 import { ControlPlane } from '../support/control-plane.js';
@@ -18,6 +19,13 @@ const MIGRATION = `
     pace: { intervalMs: 0 },
     ...mongoField({ collection: 'order', from: 'n', to: 'twice', convert: (n) => n * 2 }),
   });`;
+const CHANGE = `
+  import { defineChange, mongoField } from 'tenantflow/migrate';
+  export default defineChange({
+    id: 'cost', team: 'orders', component: 'api', description: 'Renames', introduced: '2.0',
+    pace: { intervalMs: 0 },
+    ...mongoField({ collection: 'item', from: 'price', to: 'cost' }),
+  });`;
 
 // Where CI is set, a missing browser fails the tests instead.
 const skips = !chromiumPath && process.env.CI !== 'true';
@@ -28,7 +36,7 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
 
   beforeAll(async () => {
     if (!chromiumPath) throw new Error('The console tests need Chromium on the PATH.');
-    const folder = await folderOf({ 'double.ts': MIGRATION });
+    const folder = await folderOf({ 'double.ts': MIGRATION, 'cost.ts': CHANGE });
     plane = await ControlPlane.start({ env: { TENANTFLOW_MIGRATIONS_DIR: folder } });
     const customer = [
       { code: 'ACM', name: 'Acme' },
@@ -317,6 +325,27 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await start('Delete tenant');
     await shows('Passed, with exceptions');
     expect(await app.all('note')).toMatchObject([{ orgId: 'org_p8Tn4vBc7yRe' }]);
+  });
+
+  test('a change names the records whose shapes differ, and contracts once that is accepted', async () => {
+    const items = abroad.db.collection('item');
+    await items.insertOne({ _id: 'lamp', tenantId: 'HOST', price: 1, cost: 2 });
+    await plane.post('/changes', { id: 'cost' });
+    await waitUntil(async () => (await plane.get('/changes/cost')).expandedAt);
+    await backdateExpand(plane.pool, 'cost', 200);
+    await plane.post('/changes/cost/rollout', { at: daysAgo(199) });
+    await plane.post('/changes/cost/confirmation');
+    await plane.post('/changes/cost/rehearsal', { peakMs: 1 });
+    expect(await plane.call('POST', '/changes/cost/contract')).toMatchObject({ status: 409 });
+
+    await visit('/migrations/cost', 'operator');
+    await page.getByRole('row', { name: /lamp/ }).waitFor();
+    await button('Contract').click();
+    await dialog().getByLabel('Keep the new value').check();
+    await dialog().getByLabel('to confirm').fill('cost');
+    await button('Contract', dialog()).click();
+    await waitUntil(async () => (await plane.get('/changes/cost')).phase === 'contracted');
+    expect(await items.findOne()).toEqual({ _id: 'lamp', tenantId: 'HOST', cost: 2 });
   });
 
   test('an instance is marked as closing, and removed', async () => {

@@ -113,6 +113,24 @@ describe('MongoDB', () => {
     }
   });
 
+  test('what the backfill wrote never differs, whatever convert gives', async () => {
+    const { db, place } = await mongo();
+    const values = [
+      { first: 'a', last: undefined },
+      [undefined],
+      NaN,
+      2 ** 60,
+      new Date(0),
+      /a/i,
+      null,
+    ];
+    await db.collection('item').insertMany(values.map((_, n) => ({ tenantId: 'ACME', n })));
+    const field = { collection: 'item', from: 'n', to: 'value', convert: (n) => values[n] };
+    const run = await drive(mongoField(field), place);
+    await run.up();
+    expect(await run.differing()).toEqual({ count: 0, names: [] });
+  });
+
   test('a collection in which nothing has an owner is not taken for finished', async () => {
     const { db, place } = await mongo();
     await db.collection('item').insertOne({ orgId: 'ACME', half: 1 });

@@ -3,7 +3,7 @@ import { getPath } from '../../bson/edit.js';
 import { equalityKey, idOf, showValue, withSortedFields } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
-import { toDriverValue, toRawValue } from '../../tenant-data/mongo/driver-values.js';
+import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
 import type { Traffic } from '../definition.js';
 import { differencesAmong } from '../differences.js';
 import { mongodb, type Mongo } from '../stores/mongodb.js';
@@ -43,7 +43,9 @@ export function mongoField<Old = unknown, New = Old>(field: MongoField<Old, New>
     if (old.type === BsonType.null && current.type === BsonType.null) return true;
     try {
       const converted = convert(valueIn(BSON.deserialize(document), from) as Old);
-      return converted !== undefined && isEqual(toRawValue(converted), current);
+      return (
+        converted !== undefined && storedForms(converted).some((form) => isEqual(form, current))
+      );
     } catch {
       // The new value cannot have come from an old one that does not convert.
       return false;
@@ -126,6 +128,13 @@ export async function collectionTraffic({ db }: Pick<Mongo, 'db'>, name: string)
 /** With its exact BSON type, which decoding would lose. */
 function storedAt(document: Buffer, path: string): unknown {
   return toDriverValue(rawAt(document, path));
+}
+
+/** An inner `undefined` is stored as null, or left out by a client with `ignoreUndefined`. */
+function storedForms(value: unknown): RawValue[] {
+  return [false, true].map((ignoreUndefined) =>
+    rawAt(Buffer.from(BSON.serialize({ value }, { ignoreUndefined })), 'value'),
+  );
 }
 
 /** Drivers differ in the type that they give a number, and in the order of an object's fields. */
