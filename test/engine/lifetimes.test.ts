@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { Long, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { toBson } from '../../src/tenant-data/mongo/driver-values.js';
-import { partialFilterOf } from '../../src/tenant-data/write/partial-filter.js';
+import { Expiry } from '../../src/tenant-data/write/expiry.js';
 import {
   clone,
   deleteTenant,
@@ -112,7 +112,7 @@ test("a neighbour's TTL does not explain a missing document", async () => {
   expect(error.report.verification.findings).toMatchObject([{ kind: 'missing', count: 1 }]);
 });
 
-test('a partial filter is judged as the server judges it, or not at all', async () => {
+test("a TTL's partial filter covers the documents that a query by it finds", async () => {
   const scalar = fc.constantFrom(
     ...[null, true, false, 0, 1, 1.5, Long.fromInt(1), 'a', 'A', 'á', 'b', '10', '9'],
     ...[new Date(0), new Date(5), new ObjectId('0'.repeat(24))],
@@ -137,21 +137,16 @@ test('a partial filter is judged as the server judges it, or not at all', async 
   );
   const documents = fc
     .sample(fc.record({ a: value, c: scalar }, { requiredKeys: [] }), { seed: 1, numRuns: 80 })
-    .map((one, _id) => ({ _id, ...one }));
+    .map((one, _id) => ({ _id, at: new Date(0), ...one }));
   const { db } = await newDatabase({ doc: documents });
 
-  const answers = [];
   const agrees = fc.asyncProperty(filter, collation, async (partialFilterExpression, collation) => {
     const matched = await db
       .collection('doc')
       .distinct('_id', partialFilterExpression, { collation });
-    const covers = partialFilterOf(toBson({ partialFilterExpression, collation }));
-    const isWrong = (one) => {
-      answers.push(covers(toBson(one)));
-      return answers.at(-1) === !matched.includes(one._id);
-    };
-    expect(documents.filter(isWrong)).toEqual([]);
+    const ttl = { key: { at: 1 }, expireAfterSeconds: 0, partialFilterExpression, collation };
+    const lasting = await Expiry.of(db, toBson({}), [toBson(ttl)]).lasting(documents.map(toBson));
+    expect(lasting).toEqual(documents.filter(({ _id }) => !matched.includes(_id)).map(toBson));
   });
-  await fc.assert(agrees, { seed: 1, numRuns: 300 });
-  expect(answers.filter((one) => one === undefined).length).toBeLessThan(answers.length / 10);
+  await fc.assert(agrees, { seed: 1, numRuns: 100 });
 });

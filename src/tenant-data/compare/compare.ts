@@ -44,7 +44,7 @@ export async function compareCollection(
 
   const isProven = isDeepStrictEqual(await readBack.digestOf(pair), written.inserted);
   if (isProven) return { findings: findings.list(), expired: 0 };
-  const expiry = Expiry.of(pair.to, indexes);
+  const expiry = Expiry.of(context.target.db, pair.to.options, indexes);
   const expired = await withRewriter((rewriter) =>
     ExpectedDocuments.lend(pair.to, (expected) =>
       compareEach(context, pair, rewriter, expected, expiry, findings),
@@ -59,7 +59,7 @@ async function compareEach(
   pair: ImportPair,
   rewriter: Rewriter,
   expected: ExpectedDocuments,
-  { hasExpired }: Expiry,
+  expiry: Expiry,
   findings: Findings,
 ): Promise<number> {
   const { work, oldIds } = context;
@@ -96,10 +96,10 @@ async function compareEach(
 
   let expired = 0;
   for await (const { inserts, joins } of expected.unseen > 0 ? rewritten() : []) {
-    for (const document of [...inserts, ...joins].filter((one) => expected.isUnseen(one))) {
-      if (hasExpired(document)) expired++;
-      else findings.add('missing', () => shownId(document));
-    }
+    const unseen = [...inserts, ...joins].filter((one) => expected.isUnseen(one));
+    const missing = await expiry.lasting(unseen);
+    for (const document of missing) findings.add('missing', () => shownId(document));
+    expired += unseen.length - missing.length;
   }
   return expired;
 }

@@ -96,17 +96,18 @@ export class Move {
   }
 
   /** Either database may remove an expired document first. Only the source says what has expired. */
-  async expiryIn({ name, from }: Pair): Promise<(document: Buffer, now?: number) => boolean> {
+  async expiryIn({ name, from }: Pair): Promise<Expiry> {
+    const { db } = this.databases.source;
     if (!this.expiries.has(name))
-      this.expiries.set(name, Expiry.of(from, await listIndexes(this.databases.source.db, from)));
-    return this.expiries.get(name)!.hasExpired;
+      this.expiries.set(name, Expiry.of(db, from.options, await listIndexes(db, from)));
+    return this.expiries.get(name)!;
   }
 
   /** Refuses documents that the target would expire sooner. They may be newer than the preflight. */
-  async checkLifetimesOf(pair: Pair, documents: readonly Buffer[]): Promise<void> {
+  async checkLifetimesOf(pair: Pair, documents: Buffer[]): Promise<void> {
     if (!this.lifetimeChecks.has(pair.name))
       this.lifetimeChecks.set(pair.name, await lifetimeCheckFor(this.databases, pair));
-    this.lifetimeChecks.get(pair.name)?.(documents);
+    await this.lifetimeChecks.get(pair.name)?.(documents);
   }
 
   forgetIndexes(name: string): void {

@@ -136,7 +136,7 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
     const written = late.filter(({ operation }) => operation !== 'delete').map(({ id }) => id!);
     for await (const batch of findAmong(move.databases.source.db, pair.name, '_id', written)) {
       for (const diff of await diffsOf(move.databases, pair, batch))
-        inspect?.(diff, { kind: 'none' });
+        await inspect?.(diff, { kind: 'none' });
     }
     return;
   }

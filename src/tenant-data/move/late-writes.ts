@@ -2,6 +2,7 @@
 // expire documents and neighbours may edit the ones that they share.
 import { equalityKey, showValue } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
+import { groupBy } from '../../runtime/group-by.js';
 import type { ChangeEvent } from '../follow/change-stream.js';
 import { touches } from '../follow/events.js';
 import { listOnPath } from '../ownership/membership.js';
@@ -19,20 +20,18 @@ export async function refuseLateEvents(
   late: readonly ChangeEvent[],
 ): Promise<Reconciling['inspect']> {
   if (late.length === 0) return undefined;
-  const isExpired = await move.expiryIn(pair);
+  const expiry = await move.expiryIn(pair);
   const { claim } = pair.from;
   const sharingFieldsOf = (document: Buffer): (string | undefined)[] =>
     claim.scope.fields.map(({ path, shape }) =>
       shape !== 'scalar' || listOnPath(document, path) ? path : undefined,
     );
-  const byId = new Map<string, ChangeEvent[]>();
-  for (const event of late)
-    byId.set(equalityKey(event.id!), [...(byId.get(equalityKey(event.id!)) ?? []), event]);
+  const byId = groupBy(late, ({ id }) => equalityKey(id!));
 
-  const isOwnWrite = (
+  const isOwnWrite = async (
     { source, stored, former }: DocumentDiff,
     { operation, changed }: ChangeEvent,
-  ): boolean => {
+  ): Promise<boolean> => {
     if (changed.some((path) => isOwnEntry(claim, path))) return true;
     // Sharing and unsharing is the neighbours' to do, whatever else they set in the same update.
     const sharingFields = sharingFieldsOf((source ?? stored)!.document);
@@ -42,24 +41,27 @@ export async function refuseLateEvents(
     // What hangs from a shared or a neighbour's parent is theirs to remove as well.
     if (former?.by === 'link' && former.standing === 'shared') return false;
     if (former?.standing === 'foreign' && !stored!.isCopy) return false;
-    return isOwn(stored) && !isExpired(stored!.document);
+    return isOwn(stored) && !(await expiry.hasExpired(stored!.document));
   };
-  return (diff) => {
+  return async (diff) => {
     if (!diff.source && !isOwn(diff.stored)) return;
-    const write = byId.get(equalityKey(diff.id))?.find((event) => isOwnWrite(diff, event));
-    if (write) throw writeAfterFreeze(`${write.operation} in "${pair.name}"`, diff);
+    for (const event of byId.get(equalityKey(diff.id)) ?? []) {
+      if (await isOwnWrite(diff, event))
+        throw writeAfterFreeze(`${event.operation} in "${pair.name}"`, diff);
+    }
   };
 }
 
 /** Stops the move at any difference between the databases that the freeze does not allow for. */
 export async function refuseDifferences(move: Move, pair: Pair): Promise<Reconciling> {
-  const isExpired = await move.expiryIn(pair);
+  const expiry = await move.expiryIn(pair);
   return {
-    inspect(diff, { kind }) {
+    async inspect(diff, { kind }) {
       const standing = (diff.source ?? (diff.former?.by === 'link' ? diff.former : undefined))
         ?.standing;
       if (kind === 'none' || standing === 'shared') return;
-      if (isExpired((diff.source ?? diff.stored)!.document) && kind !== 'replace') return;
+      const { document } = (diff.source ?? diff.stored)!;
+      if (kind !== 'replace' && (await expiry.hasExpired(document))) return;
       throw writeAfterFreeze(`a document in "${pair.name}" differs between the sides`, diff);
     },
   };

@@ -5,7 +5,7 @@ import { Expiry, refuseShorterLifetime } from '../write/expiry.js';
 import type { Pair } from '../write/pair.js';
 import { UNLIMITED, type MoveDatabases } from './databases.js';
 
-export type LifetimeCheck = (documents: readonly Buffer[]) => void;
+export type LifetimeCheck = (documents: Buffer[]) => Promise<void>;
 
 /** A check that refuses documents which the target would cut short. None where it could cut none. */
 export async function lifetimeCheckFor(
@@ -18,16 +18,17 @@ export async function lifetimeCheckFor(
   const indexes = (await listIndexes(databases.target.db, to)).filter(
     (spec) => !written?.builtIndexes.includes(indexName(spec)),
   );
-  const target = Expiry.of(written?.isNew ? { options: EMPTY_DOCUMENT } : to, indexes);
+  const { db } = databases.source;
+  const target = Expiry.of(db, written?.isNew ? EMPTY_DOCUMENT : to.options, indexes);
   if (target.isNone) return undefined;
-  const source = Expiry.of(from, await listIndexes(databases.source.db, from));
+  const source = Expiry.of(db, from.options, await listIndexes(db, from));
   const stricter = target.beyond(source);
   if (stricter.isNone) return undefined;
-  return (documents) => refuseShorterLifetime(stricter.cutsShort(source, documents));
+  return async (documents) => refuseShorterLifetime(await stricter.cutsShort(source, documents));
 }
 
 /** For when a lifetime may have changed since the documents were written. */
 export async function checkLifetimes(databases: MoveDatabases, pair: Pair): Promise<void> {
   const check = await lifetimeCheckFor(databases, pair);
-  if (check) for await (const batch of databases.readMoving(pair, UNLIMITED)) check(batch);
+  if (check) for await (const batch of databases.readMoving(pair, UNLIMITED)) await check(batch);
 }

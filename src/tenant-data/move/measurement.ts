@@ -63,7 +63,7 @@ export class Measurement {
     batches: AsyncIterable<Buffer[]>,
   ): Promise<Measure> {
     const { record, work } = this.move;
-    const isExpired = await this.move.expiryIn(this.pair);
+    const expiry = await this.move.expiryIn(this.pair);
     const until = record.facts.drained!.at + EXPIRY_MARGIN_MS;
     const size = { documents: 0, bytes: 0 };
     const digest = await digestOfAll(collection, batches, async (batch) => {
@@ -72,7 +72,7 @@ export class Measurement {
       // No limit slows this: it must end while the server still has the snapshot.
       await work.pace?.(0);
       work.signal.throwIfAborted();
-      const lasting = batch.filter((document) => !isExpired(document, until));
+      const lasting = await expiry.lasting(batch, until);
       return lasting.map((document) => this.counted(collection, document));
     });
     return { digest, ...size };

@@ -148,7 +148,7 @@ async function checkCollection(
 
     const moving = batch.filter((one) => !reasons.get(one)).map(({ document }) => document);
     checkOwnerIsInMetaField(from, moving);
-    checkLifetimes?.(moving);
+    await checkLifetimes?.(moving);
     await checkLeadsToNoStranger(databases, pair, moving);
     entry.bytes += totalBytes(moving);
     await meter.reached(name, (entry.documents += moving.length));

@@ -22,7 +22,7 @@ export interface Reconciling {
   /** False where it has only been inserted: the target cannot have it unless it is the tenant's. */
   isOlder?: (id: RawValue) => boolean;
   /** Sees each document, and what is about to be done to it, and may throw. */
-  inspect?: (diff: DocumentDiff, action: Action) => void;
+  inspect?: (diff: DocumentDiff, action: Action) => Promise<void>;
   /** The caller goes through the child collections itself, and reads everything back later. */
   isCopying?: boolean;
 }
@@ -56,7 +56,7 @@ export async function settle(
   const isWrite = ([, { kind }]: Step): boolean => kind !== 'none' && kind !== 'wait';
 
   const first = stepsOf(diffs);
-  for (const [diff, action] of first) how.inspect?.(diff, action);
+  for (const [diff, action] of first) await how.inspect?.(diff, action);
   const own = diffs.flatMap(({ source }) => source ?? []);
   await noteListed(move, pair, own);
   const met = first.filter((step) => !isWrite(step)).flatMap(([, { joined }]) => joined ?? []);
@@ -74,8 +74,9 @@ export async function settle(
     const written = steps.map(([diff]) => diff);
     await readStored(move.databases, pair, written);
     steps = stepsOf(written).filter(isWrite);
-    const isExpired = steps.length > 0 ? await move.expiryIn(pair) : undefined;
-    steps = steps.filter(([{ wanted, stored }]) => stored || !isExpired?.(wanted!));
+    const absent = steps.flatMap(([{ wanted, stored }]) => (stored ? [] : wanted!));
+    const lasting = new Set(absent[0] && (await (await move.expiryIn(pair)).lasting(absent)));
+    steps = steps.filter(([{ wanted, stored }]) => stored || lasting.has(wanted!));
   }
 
   const unsettled = new Set(steps.map(([diff]) => diff));

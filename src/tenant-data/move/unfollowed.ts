@@ -57,8 +57,8 @@ async function countDifferences(
   wanted: AsyncIterable<Buffer[]>,
   until: number,
 ): Promise<number> {
-  const isExpired = await move.expiryIn(pair);
-  const lasting = (rows: Buffer[]): Buffer[] => rows.filter((row) => !isExpired(row, until));
+  const expiry = await move.expiryIn(pair);
+  const lasting = (rows: Buffer[]): Promise<Buffer[]> => expiry.lasting(rows, until);
   const expected = await digestOfAll(pair.to, wanted, lasting);
   const stored = await digestOfAll(
     pair.to,

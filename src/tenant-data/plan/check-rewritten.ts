@@ -159,14 +159,16 @@ export async function checkLifetimes(
   const existing = pairs.filter(({ exists }) => exists);
   await eachCollection(existing, work, async (pair) => {
     const { name, from, to } = pair;
-    const source = Expiry.of(pair, pair.indexes);
-    const stricter = Expiry.of(to, await listIndexes(target.db, to)).beyond(source);
+    const source = Expiry.of(target.db, pair.options, pair.indexes);
+    const stricter = Expiry.of(target.db, to.options, await listIndexes(target.db, to)).beyond(
+      source,
+    );
     if (stricter.isNone) return;
     for await (const batch of new Meter(work, 'check', [pair]).pass(name, from.read())) {
       const { inserts } = rewriter.rewrite(pair, batch);
-      const cause = stricter.cutsShort(source, inserts);
+      const cause = await stricter.cutsShort(source, inserts);
       if (!cause) continue;
-      refuseShorterLifetime(stricter.cutsShort(source, inserts, Date.now() + AT_ONCE_MS));
+      refuseShorterLifetime(await stricter.cutsShort(source, inserts, Date.now() + AT_ONCE_MS));
       causes.set(to.name, cause);
     }
   });

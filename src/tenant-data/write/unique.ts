@@ -1,12 +1,12 @@
 // Would a unique index of the target refuse one of these documents?
 import type { Db, Document } from 'mongodb';
-import { inGroups } from '../../bson/batches.js';
+import { collect, firstOf, inGroups } from '../../bson/batches.js';
 import { fieldsOf, getField, getPath } from '../../bson/edit.js';
 import { idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
-import { collect, find, firstOf, readCursor } from '../mongo/cursor.js';
+import { find, readCursor } from '../mongo/cursor.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
 import { indexKeyOf, isEquivalent, isSet, normalised, pathsOf } from '../mongo/index-specs.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
@@ -142,11 +142,7 @@ export async function checkCanBeUnique(
 }
 
 /** Those of the documents that an index's partial filter, if it has one, lets in. */
-export async function indexedAmong(
-  db: Db,
-  spec: Buffer,
-  documents: readonly Buffer[],
-): Promise<readonly Buffer[]> {
+export async function indexedAmong(db: Db, spec: Buffer, documents: Buffer[]): Promise<Buffer[]> {
   const partial = getField(spec, 'partialFilterExpression')?.bytes;
   if (!partial) return documents;
   const indexed: Buffer[] = [];
