@@ -59,6 +59,15 @@ export function equalityKey(value: RawValue): string {
   return `${value.type}:${JSON.stringify(fields)}`;
 }
 
+/** Equal for two documents with one `_id`. */
+export function idKeyOf(document: Buffer): string {
+  return equalityKey(idOf(document));
+}
+
+export function byIdKey(documents: readonly Buffer[]): Map<string, Buffer> {
+  return new Map(documents.map((document) => [idKeyOf(document), document]));
+}
+
 /** The values that a query on a dotted path would see, arrays opened on the way and at the end. */
 export function valuesAt(document: Buffer, path: string): RawValue[] {
   const [key = '', ...rest] = path.split('.');

@@ -1,3 +1,4 @@
+import { firstOf } from '../bson/batches.js';
 import type { ArchiveReceipt, Report } from '../report.js';
 import { Failure, Unavailable } from '../runtime/errors.js';
 import { ERASE_ORDER, eraseDocuments } from './erase/erase-documents.js';
@@ -10,13 +11,13 @@ import {
   type DeleteOptions,
 } from './erase/safety-dump.js';
 import { mergeDumps, SavedDocuments, tally } from './erase/saved.js';
-import { judgeSaved, storedAmong } from './erase/staying.js';
+import { readErased, storedAmong } from './erase/staying.js';
 import { SpillMap } from './ids/spill-map.js';
 import { dropCollection } from './mongo/catalog.js';
-import { firstOf } from './mongo/cursor.js';
 import type { Lease } from './mongo/lease.js';
 import { withRetries } from './mongo/retries.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
+import { DumpJudge } from './ownership/dump-judge.js';
 import type { Judging } from './ownership/judge.js';
 import { TenantData, type ClaimedCollection } from './ownership/tenant-data.js';
 import { eachCollection } from './work/each-collection.js';
@@ -68,22 +69,19 @@ export function eraseTenant(lease: Lease, options: DeleteOptions, work: Work): P
     // Whether others list a document is not in the dumps. If they did, it is still there.
     const stayed: Judging['keeps'] = async (collection, batch) => {
       const { claim } = collection;
-      const listed = await storedAmong(
-        database.db,
-        collection,
-        claim.listings[0] ? batch : [],
-        work,
-      );
+      const mayBeListed = claim.listings[0] ? batch : [];
+      const listed = await storedAmong(database.db, collection, mayBeListed, work);
       return batch.map((one) => listed.has(one) || ownership.outlivesTenant(claim, one));
     };
-    await judgeSaved({ ownership, collections: claimed }, stayed, work, async (read) => {
-      for (const collection of claimed) {
-        const entry = await tally(collection, read(collection));
-        const isTouched =
-          entry.documents || entry.detached || collection.claim.kind === 'namespaced';
-        if (isTouched) report.collections.push(entry);
-      }
+    await using judge = new DumpJudge({ ownership, collections: claimed }, work, {
+      keeps: stayed,
+      keepsNobody: true,
     });
+    for (const collection of claimed) {
+      const entry = await tally(collection, readErased(judge, collection));
+      const isTouched = entry.documents || entry.detached || collection.claim.kind === 'namespaced';
+      if (isTouched) report.collections.push(entry);
+    }
     await finishReceipt(report, tenantData, purgeExcluded, work);
   });
 }
@@ -98,14 +96,13 @@ async function eraseSaved(
   const tenantData = await TenantData.open(lease.database, lease.code, work);
   const dump = receipt && (await openSafetyDump(store, receipt.name, work));
   try {
-    await SpillMap.lend(async (fingerprints) => {
-      const saved = new SavedDocuments(fingerprints);
-      if (dump) await saved.add(dump, tenantData.ownership);
-      const meter = new Meter(sparingSecondaries(tenantData.db, work), 'erase', saved.counts);
-      const erase = (collection: ClaimedCollection): Promise<void> =>
-        eraseCollection(tenantData, collection, saved, lease, meter);
-      await eachCollection(erasable(tenantData, purgeExcluded).chosen, work, erase, ERASE_ORDER);
-    });
+    await using fingerprints = new SpillMap();
+    const saved = new SavedDocuments(fingerprints);
+    if (dump) await saved.add(dump, tenantData.ownership);
+    const meter = new Meter(sparingSecondaries(tenantData.db, work), 'erase', saved.counts);
+    const erase = (collection: ClaimedCollection): Promise<void> =>
+      eraseCollection(tenantData, collection, saved, lease, meter);
+    await eachCollection(erasable(tenantData, purgeExcluded).chosen, work, erase, ERASE_ORDER);
   } catch (error) {
     const causes = error instanceof Failure ? error.collectionErrors : undefined;
     if (causes?.every(({ code }) => code === NOT_SAVED)) return false;
@@ -113,11 +110,10 @@ async function eraseSaved(
   }
 
   const afterwards = await TenantData.open(lease.database, lease.code, work);
-  let isClean = true;
-  await eachCollection(erasable(afterwards, purgeExcluded).chosen, work, async (collection) => {
-    if (await afterwards.holdsAnythingIn(collection, { thorough: true })) isClean = false;
-  });
-  return isClean;
+  const left = await eachCollection(erasable(afterwards, purgeExcluded).chosen, work, (one) =>
+    afterwards.holdsAnythingIn(one, { thorough: true }),
+  );
+  return !left.includes(true);
 }
 
 async function eraseCollection(

@@ -2,7 +2,7 @@ import { checkArchive } from '../archive/check-archive.js';
 import type { FileStore } from '../archive/file-store.js';
 import { writeTenantArchive, type WrittenArchive } from '../archive/write-archive.js';
 import { totalBytes } from '../bson/batches.js';
-import type { CollectionReport, Report } from '../report.js';
+import type { Report } from '../report.js';
 import { Failure } from '../runtime/errors.js';
 import type { TenantDatabase } from './mongo/database.js';
 import { withAccounting } from './ownership/accounting/describe.js';
@@ -60,16 +60,15 @@ export function predictDump(
     const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
     const accounting = await live.account?.();
     const meter = new Meter(work, 'predict', live.collections);
-    const counts = new Map<string, CollectionReport>();
-    await eachCollection(live.collections, work, async (collection) => {
+    const entries = await eachCollection(live.collections, work, async (collection) => {
       const entry = { name: collection.name, documents: 0, bytes: 0 };
-      for await (const batch of collection.read()) {
+      for await (const batch of meter.pass(entry.name, collection.read())) {
+        entry.documents += batch.length;
         entry.bytes += totalBytes(batch);
-        await meter.reached(entry.name, (entry.documents += batch.length));
       }
-      meter.finished(entry.name, entry.documents);
-      counts.set(entry.name, entry);
+      return entry;
     });
+    const counts = new Map(entries.map((entry) => [entry.name, entry]));
     const carried = await withoutEmpty(live, ({ name }) => counts.get(name)!.documents === 0);
     report.collections = carried.collections.map(({ name }) => counts.get(name)!);
     report.skipped = carried.skipped;

@@ -6,7 +6,6 @@ import { verificationFailure } from './compare/findings.js';
 import { OldIds } from './compare/old-ids.js';
 import { ReadBack } from './compare/read-back.js';
 import { IdMap } from './ids/id-map.js';
-import { SpillMap } from './ids/spill-map.js';
 import type { TenantDatabase } from './mongo/database.js';
 import { Journal } from './mongo/journal.js';
 import { LeaseLost, type Lease } from './mongo/lease.js';
@@ -53,7 +52,8 @@ export async function preflightImport(
 ): Promise<Accounting | undefined> {
   const { accounting } = await reporting(reportStart(request), async (report) => {
     const context = await openImport(source, target, request, work);
-    const plan = await withIdMap(request, (ids) => makePlan(context, ids, { quick: true }));
+    await using ids = new IdMap(request.code);
+    const plan = await makePlan(context, ids, { quick: true });
     report.accounting = plan.accounting;
   });
   return accounting;
@@ -87,30 +87,29 @@ export function predictImport(
   request: ImportRequest,
   work: Work,
 ): Promise<Report> {
-  return reporting({ ...reportStart(request), dryRun: true }, (report) =>
-    withIdMap(request, async (ids) => {
-      const whole = await openImport(source, target, request, work);
-      const plan = await makePlan(whole, ids);
-      const context = plannedContext(plan, whole, ids);
-      const rewriter = new Rewriter(context, ids, plan);
-      const meter = new Meter(work, 'predict', context.pairs);
-      const checkpoints = new Map<string, Checkpoint>();
-      await eachCollection(context.pairs, work, async (pair) => {
-        let checkpoint = sumOf([]);
-        for await (const batch of meter.pass(pair.name, pair.from.read())) {
-          checkpoint = sumOf([checkpoint, await countsOf(pair, rewriter.rewrite(pair, batch))]);
-        }
-        checkpoints.set(pair.name, {
-          ...checkpoint,
-          indexes: await planPairIndexes(context, pair, 0),
-        });
-      }).finally(() => fillReport(report, context, plan, checkpoints));
-    }),
-  );
+  return reporting({ ...reportStart(request), dryRun: true }, async (report) => {
+    await using ids = new IdMap(request.code);
+    const whole = await openImport(source, target, request, work);
+    const plan = await makePlan(whole, ids);
+    const context = plannedContext(plan, whole, ids);
+    const rewriter = new Rewriter(context, ids, plan);
+    const meter = new Meter(work, 'predict', context.pairs);
+    const checkpoints = new Map<string, Checkpoint>();
+    await eachCollection(context.pairs, work, async (pair) => {
+      let checkpoint = sumOf([]);
+      for await (const batch of meter.pass(pair.name, pair.from.read())) {
+        checkpoint = sumOf([checkpoint, await countsOf(pair, rewriter.rewrite(pair, batch))]);
+      }
+      checkpoints.set(pair.name, {
+        ...checkpoint,
+        indexes: await planPairIndexes(context, pair, 0),
+      });
+    }).finally(() => fillReport(report, context, plan, checkpoints));
+  });
 }
 
 /** Plans, or finds the plan, and writes. The tenant is not to be trusted until `compareImport`. */
-export async function importTenant<Split = never>(
+export function importTenant<Split = never>(
   source: TenantSource,
   lease: Lease,
   request: ImportRequest,
@@ -118,28 +117,20 @@ export async function importTenant<Split = never>(
   offer?: Offer<Split>,
 ): Promise<Report | Split> {
   const { database, journal } = lease;
-  let split: Split | undefined;
-  const report = await reporting(reportStart(request), async (report) => {
+  return reporting<Split>(reportStart(request), async (report) => {
     let earlier = await withRetries(work, () => loadPlan(journal));
     if (earlier?.snapshot && source.isStaged) {
       // The plan is of a live read that outlasted its snapshot, and the source has been staged since.
       await withRetries(work, () => takeBackPlanned(lease, work).then(() => journal.forget()));
       earlier = undefined;
     }
-    const whole = await openImport(
-      source,
-      database,
-      request,
-      sparingSecondaries(database.db, work),
-    );
+    const sparing = sparingSecondaries(database.db, work);
+    const whole = await openImport(source, database, request, sparing);
     const plan = earlier ?? (await decidePlan(whole, lease));
-    await withWriter(whole, { lease, plan, work }, async (writer, context) => {
-      split = await writer
-        .run(offer)
-        .finally(() => fillReport(report, context, plan, writer.checkpoints));
-    });
+    return withWriter(whole, { lease, plan, work }, (writer, context) =>
+      writer.run(offer).finally(() => fillReport(report, context, plan, writer.checkpoints)),
+    );
   });
-  return split ?? report;
 }
 
 export async function importSlice(
@@ -156,7 +147,7 @@ export async function importSlice(
 }
 
 /** Reads the target back. It returns the import's report, or throws with the findings in it. */
-export async function compareImport<Split = never>(
+export function compareImport<Split = never>(
   source: TenantSource,
   lease: Lease,
   request: ImportRequest,
@@ -164,8 +155,7 @@ export async function compareImport<Split = never>(
   offer?: Offer<Split>,
 ): Promise<Report | Split> {
   const { database, journal } = lease;
-  let split: Split | undefined;
-  const report = await reporting(reportStart(request), async (report) => {
+  return reporting<Split>(reportStart(request), async (report) => {
     const planned = await requirePlan(lease, work);
     const { plan } = planned;
     const whole = await openImport(source, database, request, work);
@@ -173,12 +163,12 @@ export async function compareImport<Split = never>(
     fillReport(report, plannedContext(plan, whole), plan, checkpoints);
 
     const findings: Finding[] = [];
-    await comparing(whole, planned, async (context) => {
+    const split = await comparing(whole, planned, async (context) => {
       // Otherwise the ids are loaded only if some collection is compared document by document.
       const withRewriter = <T>(use: (rewriter: Rewriter) => Promise<T>): Promise<T> =>
         withPlannedIds(planned, (ids) => use(new Rewriter(context, ids, plan)));
       const readBack = await ReadBack.open(context, journal, checkpoints, offer);
-      if (!(readBack instanceof ReadBack)) return void (split = readBack);
+      if (!(readBack instanceof ReadBack)) return readBack;
       await eachCollection(context.pairs, work, async (pair) => {
         const written = checkpoints.get(pair.name) ?? sumOf([]);
         const found = await compareCollection(context, pair, written, readBack, withRewriter);
@@ -187,12 +177,12 @@ export async function compareImport<Split = never>(
         if (entry && found.expired > 0) entry.expired = found.expired;
       });
     });
+    if (split) return split;
     report.verification = { passed: findings.length === 0, findings };
     if (findings.length > 0)
       throw verificationFailure('The target differs from the source', findings);
     await withRetries(work, () => lease.check());
   });
-  return split ?? report;
 }
 
 export async function compareSlice(
@@ -241,11 +231,11 @@ async function takeBackPlanned(lease: Lease, work: Work): Promise<boolean> {
   return true;
 }
 
-function withWriter(
+function withWriter<Result>(
   whole: ImportContext,
   planned: Planned,
-  write: (writer: Writer<ImportPair, Rewritten>, context: ImportContext) => Promise<void>,
-): Promise<void> {
+  write: (writer: Writer<ImportPair, Rewritten>, context: ImportContext) => Promise<Result>,
+): Promise<Result> {
   const { lease, plan } = planned;
   const { target, work } = whole;
   return withPlannedIds(planned, async (ids) => {
@@ -255,7 +245,7 @@ function withWriter(
     );
     const stages = new ImportStages(context, lease, new Rewriter(context, ids, plan), builtIndexes);
     try {
-      await write(new Writer(stages, lease, work), context);
+      return await write(new Writer(stages, lease, work), context);
     } catch (error) {
       await takeBackIfUndone(lease, footprintOf(plan, builtIndexes, target.profile, ids), work);
       throw error;
@@ -264,11 +254,11 @@ function withWriter(
 }
 
 /** Under a version 1 profile, text keeps its old ids, so there is no search for them. */
-function comparing(
+function comparing<Result>(
   whole: ImportContext,
   planned: Planned,
-  compare: (context: ImportContext) => Promise<void>,
-): Promise<void> {
+  compare: (context: ImportContext) => Promise<Result>,
+): Promise<Result> {
   const { plan } = planned;
   if (!plan.changesIds || whole.source.ownership.profile.version === 1)
     return withNotes(planned, (notes) => compare(plannedContext(plan, whole, notes)));
@@ -279,7 +269,7 @@ function comparing(
 }
 
 /** Lends the id map if it notes documents that were in the target before. */
-function withNotes(planned: Planned, use: (ids?: IdMap) => Promise<void>): Promise<void> {
+function withNotes<T>(planned: Planned, use: (ids?: IdMap) => Promise<T>): Promise<T> {
   return planned.plan.notesExisting ? withPlannedIds(planned, use) : use();
 }
 
@@ -287,10 +277,6 @@ async function requirePlan(lease: Lease, work: Work): Promise<Planned> {
   const plan = await withRetries(work, () => loadPlan(lease.journal));
   if (!plan) throw new LeaseLost(lease.code);
   return { lease, plan, work };
-}
-
-function withIdMap<T>({ code }: ImportRequest, use: (ids: IdMap) => Promise<T>): Promise<T> {
-  return SpillMap.lend((entries) => use(new IdMap(code, entries)));
 }
 
 function reportStart({ mode, code }: ImportRequest): Pick<Report, 'type' | 'tenantCode'> {

@@ -46,24 +46,23 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
     const asMoved = await asMovedOf(lease, past, work);
     const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
 
-    await SpillMap.lend(async (keys) => {
-      const kept = new OnlyCopies(tenantData, asMoved, past, keys);
-      await kept.find(work);
-      const purge = async (collection: ClaimedCollection): Promise<void> => {
-        const entry = await purgeCollection(lease, tenantData, collection, kept, meter);
-        if (entry) report.collections.push(entry);
-      };
-      await eachCollection(tenantData.claimable, work, purge, ERASE_ORDER);
-      const options = { purgeExcluded: true, skipsAccounting: true };
-      const { verification } = await verifyTenant(database, code, options, work);
-      report.verification = await withRetries(work, () => kept.excuse(verification!));
-      report.retained = kept.retained;
-    });
-    for (const { collection, count } of report.retained!) {
+    await using keys = new SpillMap();
+    const kept = new OnlyCopies(tenantData, asMoved, past, keys);
+    await kept.find(work);
+    const purge = async (collection: ClaimedCollection): Promise<void> => {
+      const entry = await purgeCollection(lease, tenantData, collection, kept, meter);
+      if (entry) report.collections.push(entry);
+    };
+    await eachCollection(tenantData.claimable, work, purge, ERASE_ORDER);
+    const options = { purgeExcluded: true, skipsAccounting: true };
+    const { verification } = await verifyTenant(database, code, options, work);
+    report.verification = await withRetries(work, () => kept.excuse(verification!));
+    report.retained = kept.retained;
+    for (const { collection, count } of report.retained) {
       const message = `In "${collection}", ${count} documents did not move with the tenant and have no other copy, so they were kept. Carry them over or remove them by hand.`;
       report.warnings.push({ code: 'only_copy_kept', message });
     }
-    const hasKept = report.retained!.length > 0;
+    const hasKept = report.retained.length > 0;
     Object.assign(report, withAccounting(report, accounting));
     requireNothingLeft(report);
     if (!hasKept && !accounting?.unaccounted[0])

@@ -1,15 +1,17 @@
 import type { Dump } from '../archive/dump.js';
 import type { FileStore } from '../archive/file-store.js';
+import { mapBatches } from '../bson/batches.js';
 import { idOf, showValue } from '../bson/identity.js';
 import { Refusal } from '../runtime/errors.js';
 import { mergeDumps } from './erase/saved.js';
-import { judgeSaved, storedAmong } from './erase/staying.js';
+import { readErased, storedAmong } from './erase/staying.js';
 import type { TenantDatabase } from './mongo/database.js';
 import { checkCode } from './ownership/codes.js';
-import type { Readable } from './ownership/dump-judge.js';
+import { DumpJudge, type Readable } from './ownership/dump-judge.js';
 import type { Judging } from './ownership/judge.js';
 import { isSameOne, mayHaveReturned } from './ownership/membership.js';
 import { Ownership, type ClaimedCollection } from './ownership/ownership.js';
+import { documentsOf } from './ownership/verdict.js';
 import type { Profile } from './profile/profile.js';
 import { chooseCollections } from './read/choice.js';
 import { checkFitsProfile, profileMismatch, profileToRestoreBy } from './read/dump-tenant.js';
@@ -52,20 +54,17 @@ export async function stageSafetyDumps(
       for (const pair of stored) checkIsSame(collection, pair, profile);
     return batch.map((one) => stored.has(one));
   };
-  return judgeSaved({ ownership, collections: chosen }, isStillThere, work, (readJudged) => {
-    const collections = chosen.map((collection) => ({
-      ...collection,
-      async *read(): AsyncGenerator<Buffer[]> {
-        if (collection.claim.parents.length === 0) {
-          yield* readChecked(collection);
-          return;
-        }
-        for await (const batch of readJudged(collection)) yield batch.map((one) => one.document);
-      },
-    }));
-    const source = { ...merged, code, ownership, collections, skipped, warnings, isStaged: false };
-    return stageTenant(source, files, work);
-  });
+  const judging = { keeps: isStillThere, keepsNobody: true };
+  await using judge = new DumpJudge({ ownership, collections: chosen }, work, judging);
+  const collections = chosen.map((collection) => ({
+    ...collection,
+    read: () =>
+      collection.claim.parents.length === 0
+        ? readChecked(collection)
+        : mapBatches(readErased(judge, collection), documentsOf),
+  }));
+  const source = { ...merged, code, ownership, collections, skipped, warnings, isStaged: false };
+  return await stageTenant(source, files, work);
 }
 
 /** A stranger must not gain the tenant. */

@@ -151,7 +151,7 @@ test('past its limit the id set spills to LMDB, and still answers, saves and loa
       expect(one.has(hashedKey('absent'))).toBe(false);
     }
   } finally {
-    await Promise.all([map.close(), loaded.close()]);
+    await Promise.all([map, loaded].map((one) => one[Symbol.asyncDispose]()));
   }
 });
 
@@ -190,7 +190,7 @@ test('the id set answers like a Map, also where ids share rows in LMDB', async (
         const all = steps.flatMap(([key, , asked]) => [key, asked]);
         expect(all.map((key) => answerOf(loaded, key))).toEqual(all.map(expected));
       } finally {
-        await Promise.all([map.close(), loaded.close()]);
+        await Promise.all([map, loaded].map((one) => one[Symbol.asyncDispose]()));
       }
     }),
     { seed: 7, numRuns: 40, endOnFailure: true },
@@ -217,7 +217,7 @@ test('a row of LMDB takes every id that can fall into it, and several chunks loa
         : one.lookUp(keyOf(n), value) === 'alone';
     expect(numbers.filter((n) => !isRight(map, n) || !isRight(loaded, n))).toEqual([]);
   } finally {
-    await Promise.all([map.close(), loaded.close()]);
+    await Promise.all([map, loaded].map((one) => one[Symbol.asyncDispose]()));
   }
 });
 

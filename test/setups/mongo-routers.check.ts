@@ -1,5 +1,6 @@
 // A cluster with two routers in its address. They are MongoDB 8, so this also tries that version.
-import { collect, find, firstOf } from '../../src/tenant-data/mongo/cursor.js';
+import { collect, firstOf } from '../../src/bson/batches.js';
+import { find } from '../../src/tenant-data/mongo/cursor.js';
 import { Snapshot } from '../../src/tenant-data/mongo/snapshot.js';
 import { clone, deleteTenant, newDatabase, restoreTenant, warningCodes } from '../engine/engine.js';
 import { beginMove } from '../engine/move.js';

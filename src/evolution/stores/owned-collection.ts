@@ -1,10 +1,11 @@
 // As everywhere in the engine, the server's filter only narrows the search, since under a collation
 // it matches a neighbour too. A document's own bytes say whose it is.
 import { BSON, type Db, type Document, type Filter, type UpdateFilter, type WithId } from 'mongodb';
+import { collect } from '../../bson/batches.js';
 import { getField } from '../../bson/edit.js';
 import { decodeId, encodeId, idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
-import { collect, find } from '../../tenant-data/mongo/cursor.js';
+import { find } from '../../tenant-data/mongo/cursor.js';
 import { toDriverValue } from '../../tenant-data/mongo/driver-values.js';
 import { DURABLE } from '../../tenant-data/mongo/write-command.js';
 import { hasOwners } from '../../tenant-data/ownership/advice.js';

@@ -45,10 +45,9 @@ export async function compareCollection(
   const isProven = isDeepStrictEqual(await readBack.digestOf(pair), written.inserted);
   if (isProven) return { findings: findings.list(), expired: 0 };
   const expiry = Expiry.of(context.target.db, pair.to.options, indexes);
+  await using expected = await ExpectedDocuments.of(pair.to);
   const expired = await withRewriter((rewriter) =>
-    ExpectedDocuments.lend(pair.to, (expected) =>
-      compareEach(context, pair, rewriter, expected, expiry, findings),
-    ),
+    compareEach(context, pair, rewriter, expected, expiry, findings),
   );
   return { findings: findings.list(), expired };
 }

@@ -14,22 +14,23 @@ const IS_SEEN_AT = 8;
 export class ExpectedDocuments {
   /** How many have not been ticked off. */
   unseen = 0;
+  private readonly entries = new SpillMap();
   private readonly key = Buffer.alloc(KEY_BYTES);
   private readonly entry = Buffer.alloc(KEY_BYTES);
   private readonly view = new DataView(this.entry.buffer, this.entry.byteOffset);
 
   private constructor(
     private readonly collection: ListedCollection,
-    private readonly entries: SpillMap,
+
     private readonly hashOf: Hasher,
   ) {}
 
-  static async lend<T>(
-    collection: ListedCollection,
-    use: (expected: ExpectedDocuments) => Promise<T>,
-  ): Promise<T> {
-    const hashOf = await loadHasher();
-    return SpillMap.lend((entries) => use(new ExpectedDocuments(collection, entries, hashOf)));
+  static async of(collection: ListedCollection): Promise<ExpectedDocuments> {
+    return new ExpectedDocuments(collection, await loadHasher());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.entries[Symbol.asyncDispose]();
   }
 
   add(document: Buffer, content = document): void {

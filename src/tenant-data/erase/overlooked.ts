@@ -1,7 +1,8 @@
 // Release 0.1.1 knew a key or an id in one form only, so its moves left behind what held another.
+import { collect } from '../../bson/batches.js';
 import { getPath } from '../../bson/edit.js';
-import { equalityKey, idOf, valuesAt } from '../../bson/identity.js';
-import { collect, findAmong } from '../mongo/cursor.js';
+import { equalityKey, idKeyOf, valuesAt } from '../../bson/identity.js';
+import { findAmong } from '../mongo/cursor.js';
 import type { Scope } from '../ownership/scope.js';
 import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import type { Judged } from '../ownership/verdict.js';
@@ -34,7 +35,7 @@ export async function wereOverlooked(
     const ids = batch.flatMap(({ document }) => valuesAt(document, link.path));
     const query = { projection: { _id: 1 } };
     for (const one of await collect(findAmong(tenantData.db, parent.name, '_id', ids, query)))
-      if (!isOverlooked(parent, one)) seenParents.add(equalityKey(idOf(one)));
+      if (!isOverlooked(parent, one)) seenParents.add(idKeyOf(one));
   }
   return batch.map(({ by, document }) =>
     by === 'link'

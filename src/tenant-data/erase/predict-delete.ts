@@ -12,7 +12,7 @@ import { adviceOn } from '../ownership/advice.js';
 import { checkAmbiguities } from '../ownership/ambiguities.js';
 import { refuseEncrypted } from '../ownership/encryption.js';
 import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
-import { isRemoved } from '../ownership/verdict.js';
+import { documentsOf, isRemoved } from '../ownership/verdict.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
 import { reporting } from '../work/reporting.js';
@@ -62,24 +62,14 @@ async function predictCollection(
   const unique = UniqueIndex.among(collection, await listIndexes(db, collection)).filter(
     (index) => index.isPerTenant,
   );
-  const entry = await tally(
-    collection,
-    tenantData.readErasable(collection),
-    async (batch, seen) => {
-      checkOwnerIsInMetaField(
-        collection,
-        batch.map(({ document }) => document),
-      );
-      const shared = batch.filter((judged) => !isRemoved(judged));
-      for (const index of unique)
-        await index.check(
-          db,
-          shared.map(({ document }) => claim.scope.without(document)),
-          DETACH_REMEDY,
-        );
-      await meter.reached(name, seen);
-    },
-  );
+  const batches = tenantData.readErasable(collection);
+  const entry = await tally(collection, batches, async (batch, seen) => {
+    checkOwnerIsInMetaField(collection, documentsOf(batch));
+    const shared = batch.filter((judged) => !isRemoved(judged));
+    const detached = shared.map(({ document }) => claim.scope.without(document));
+    for (const index of unique) await index.check(db, detached, DETACH_REMEDY);
+    await meter.reached(name, seen);
+  });
 
   const hasOwn = entry.documents > 0 || !!entry.detached;
   refuseEncrypted(collection, hasOwn);

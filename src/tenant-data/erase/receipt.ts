@@ -1,4 +1,5 @@
-import type { Report, Retained, Skipped } from '../../report.js';
+import { countOf } from '../../bson/batches.js';
+import type { Report, Skipped } from '../../report.js';
 import { withAccounting } from '../ownership/accounting/describe.js';
 import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
 import { chooseCollections } from '../read/choice.js';
@@ -22,14 +23,11 @@ export async function finishReceipt(
 ): Promise<void> {
   report.skipped = erasable(tenantData, purgeExcluded).skipped;
   const excluded = tenantData.claimable.filter(({ claim }) => claim.excluded && !purgeExcluded);
-  const retained: Retained[] = [];
-  await eachCollection(excluded, work, async (collection) => {
-    let count = 0;
-    for await (const batch of tenantData.read(collection, { keysOnly: true }))
-      count += batch.length;
-    if (count > 0) retained.push({ collection: collection.name, count });
-  });
-  report.retained = retained.sort((a, b) => a.collection.localeCompare(b.collection));
+  const retained = await eachCollection(excluded, work, async (one) => ({
+    collection: one.name,
+    count: await countOf(tenantData.read(one, { keysOnly: true })),
+  }));
+  report.retained = retained.filter(({ count }) => count > 0);
   if (report.collections.length > 0) return;
   const message = `Tenant ${report.tenantCode} owns nothing here. It is deleted already, or the code is mistyped.`;
   report.warnings.push({ code: 'nothing_to_delete', message });

@@ -1,6 +1,7 @@
 // What a delete's safety dumps hold, read from the files themselves.
 import type { Dump, DumpCollection } from '../../archive/dump.js';
 import type { CollectionReport } from '../../report.js';
+import { groupBy } from '../../runtime/group-by.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { asStored, identityOf } from '../mongo/time-series.js';
 import type { Ownership } from '../ownership/ownership.js';
@@ -49,14 +50,12 @@ function fingerprintOf(collection: ClaimedCollection, document: Buffer, isLost: 
 
 /** Several dumps of one delete as one, in which the latest state of each document stands. */
 export function mergeDumps(oldestFirst: readonly Dump[]): Dump {
-  const versions = new Map<string, DumpCollection[]>();
-  for (const { collections } of oldestFirst) {
-    for (const one of collections) versions.set(one.name, [one, ...(versions.get(one.name) ?? [])]);
-  }
+  const all = oldestFirst.flatMap(({ collections }) => collections);
   return {
     metadata: oldestFirst[0]?.metadata ?? {},
     warnings: oldestFirst.flatMap(({ warnings }) => warnings),
-    collections: [...versions.values()].map((latestFirst) => {
+    collections: [...groupBy(all, ({ name }) => name).values()].map((versions) => {
+      const latestFirst = versions.toReversed();
       const { name, type, options, indexes } = latestFirst[0]!;
       return { name, type, options, indexes, read: () => readLatest(latestFirst) };
     }),
@@ -90,18 +89,8 @@ async function* readLatest(latestFirst: readonly DumpCollection[]): AsyncGenerat
     yield* latest.read();
     return;
   }
-  const seen = new SpillMap();
-  const isFirstSight = (document: Buffer): boolean => {
-    const key = hashedKey(identityOf(latest, document));
-    if (seen.has(key)) return false;
-    seen.set(key);
-    return true;
-  };
-  try {
-    for (const version of latestFirst) {
-      for await (const batch of version.read()) yield batch.filter(isFirstSight);
-    }
-  } finally {
-    await seen.close();
-  }
+  await using seen = new SpillMap();
+  const isFirstSight = (one: Buffer): boolean => seen.add(hashedKey(identityOf(latest, one)));
+  for (const version of latestFirst)
+    for await (const batch of version.read()) yield batch.filter(isFirstSight);
 }

@@ -1,38 +1,22 @@
 // A delete leaves a shared parent's children alone, and a user whom others list too. Its safety dump
 // holds them all the same: their other owners may have removed them by the time of a restore.
 import type { Db } from 'mongodb';
-import { equalityKey, idOf } from '../../bson/identity.js';
-import { collect, findAmong } from '../mongo/cursor.js';
+import { mapBatches } from '../../bson/batches.js';
+import { idKeyOf, idOf } from '../../bson/identity.js';
+import { findByIds } from '../mongo/cursor.js';
 import { withRetries } from '../mongo/retries.js';
-import { DumpJudge, type Readable } from '../ownership/dump-judge.js';
-import type { Judging } from '../ownership/judge.js';
-import type { ClaimedCollection, Ownership } from '../ownership/ownership.js';
+import type { Readable } from '../ownership/dump-judge.js';
+import type { Judge } from '../ownership/judge.js';
+import type { ClaimedCollection } from '../ownership/ownership.js';
 import type { Judged } from '../ownership/verdict.js';
 import type { Work } from '../work/work.js';
 
-/**
- * Lends a reader of the saved documents that a delete removes or detaches. `stays` picks those that
- * are still in the database. Their children are too.
- */
-export function judgeSaved<T>(
-  saved: { ownership: Ownership; collections: readonly Readable[] },
-  stays: Judging['keeps'],
-  work: Work,
-  use: (read: (collection: Readable) => AsyncGenerator<Judged[]>) => Promise<T>,
-): Promise<T> {
-  return DumpJudge.lend(saved, { keeps: stays, keepsNobody: true }, work, (judge) =>
-    use(async function* read(collection) {
-      for await (const batch of collection.read()) {
-        const verdicts = await judge.verdictsOn(collection, batch);
-        yield verdicts
-          .map((verdict, index) => ({
-            ...verdict,
-            standing: 'sole' as const,
-            document: batch[index]!,
-          }))
-          .filter(({ isKept, document }) => !isKept || collection.claim.scope.includes(document));
-      }
-    }),
+/** The saved documents that a delete removes or detaches. The judge `keeps` those that stay. */
+export function readErased(judge: Judge, collection: Readable): AsyncGenerator<Judged[]> {
+  return mapBatches(collection.read(), async (batch) =>
+    (await judge.judged(collection, batch))
+      .filter(({ isKept, document }) => !isKept || collection.claim.scope.includes(document))
+      .map((judged) => ({ ...judged, standing: 'sole' as const })),
   );
 }
 
@@ -43,13 +27,7 @@ export async function storedAmong(
   documents: readonly Buffer[],
   work: Work,
 ): Promise<Map<Buffer, Buffer>> {
-  const ids = documents.map(idOf);
-  const found = await withRetries(work, () => collect(findAmong(db, name, '_id', ids)));
-  const byId = new Map(found.map((one) => [equalityKey(idOf(one)), one]));
-  return new Map(
-    documents.flatMap((document, index) => {
-      const stored = byId.get(equalityKey(ids[index]!));
-      return stored ? [[document, stored]] : [];
-    }),
-  );
+  const found = await withRetries(work, () => findByIds(db, name, documents.map(idOf)));
+  const stored = documents.filter((document) => found.has(idKeyOf(document)));
+  return new Map(stored.map((document) => [document, found.get(idKeyOf(document))!]));
 }

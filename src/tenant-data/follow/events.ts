@@ -1,6 +1,7 @@
 // What change events mean for whose a document is.
 import { equalityKey } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
+import { groupBy } from '../../runtime/group-by.js';
 import type { ChangeEvent } from './change-stream.js';
 
 const EMPTYING = new Set(['drop', 'rename']);
@@ -11,12 +12,8 @@ export function collectionsIn({ collection, renamedTo }: ChangeEvent): string[] 
 
 /** The events that are about one document each. */
 export function eventsByCollection(events: readonly ChangeEvent[]): Map<string, ChangeEvent[]> {
-  const grouped = new Map<string, ChangeEvent[]>();
-  for (const event of events.filter(({ id }) => id)) {
-    if (!grouped.has(event.collection)) grouped.set(event.collection, []);
-    grouped.get(event.collection)!.push(event);
-  }
-  return grouped;
+  const ofDocuments = events.filter(({ id }) => id);
+  return groupBy(ofDocuments, ({ collection }) => collection);
 }
 
 /** The collections whose documents came or went with no event for each, and their descendants. */

@@ -5,17 +5,18 @@
 // A round may outlast its snapshot as well, but the next has less to do. The first to end in time
 // is the last.
 import type { FileStore } from '../../archive/file-store.js';
-import { buildDocument, fieldsOf, getField } from '../../bson/edit.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { buildDocument } from '../../bson/edit.js';
+import { equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
 import { SpillMap } from '../ids/spill-map.js';
+import { pathsOf } from '../mongo/index-specs.js';
 import { withRetries } from '../mongo/retries.js';
 import { hasExpired, Snapshot } from '../mongo/snapshot.js';
 import { relationsOf, tyingPathsOf } from '../ownership/links.js';
 import { storedIn, type LiveSource, type SourceCollection } from '../read/source.js';
 import type { StagedFile } from '../read/staged-files.js';
 import { eachCollection } from '../work/each-collection.js';
-import type { Work } from '../work/work.js';
+import { paced, type Work } from '../work/work.js';
 import { changesBetween, isFollowed, isHistoryLost, type ChangeEvent } from './change-stream.js';
 import { emptiedBy, eventsByCollection, mayChangeOwners, namedBy, touches } from './events.js';
 import { StagedChanges } from './staged-changes.js';
@@ -36,27 +37,26 @@ export interface Staged {
 }
 
 /** `since` is the time of the lost snapshot. The source that it gives has the new one. */
-export function bringToOneMoment(
+export async function bringToOneMoment(
   staged: Staged,
   since: string,
   store: FileStore,
   work: Work,
 ): Promise<Staged> {
   work.log('info', 'The read has outlasted its snapshot. Following the changes since it began.');
-  return SpillMap.lend(async (latest) => {
-    const changes = new StagedChanges(store, staged.files, latest, work);
-    const follower = new Follower(staged.source, changes, since, work);
-    for (let round = 1; !(await withRetries(work, () => follower.followRound(round))); round++) {
-      if (round === MOST_ROUNDS) throw new Failure('cannot_catch_up', TOO_BUSY);
-    }
+  await using latest = new SpillMap();
+  const changes = new StagedChanges(store, staged.files, latest, work);
+  const follower = new Follower(staged.source, changes, since, work);
+  for (let round = 1; !(await withRetries(work, () => follower.followRound(round))); round++) {
+    if (round === MOST_ROUNDS) throw new Failure('cannot_catch_up', TOO_BUSY);
+  }
 
-    const { source } = follower;
-    const stored = storedIn(source);
-    const unfollowed = stored.filter((collection) => !isFollowed(collection));
-    await eachCollection(unfollowed, work, (one) => changes.replaceAll(one.name, one.read()));
-    const files = await eachCollection(stored, work, ({ name }) => changes.flattened(name));
-    return { source, files: new Map(stored.map(({ name }, index) => [name, files[index]!])) };
-  });
+  const { source } = follower;
+  const stored = storedIn(source);
+  const unfollowed = stored.filter((collection) => !isFollowed(collection));
+  await eachCollection(unfollowed, work, (one) => changes.replaceAll(one.name, one.read()));
+  const files = await eachCollection(stored, work, ({ name }) => changes.flattened(name));
+  return { source, files: new Map(stored.map(({ name }, index) => [name, files[index]!])) };
 }
 
 class Follower {
@@ -146,15 +146,13 @@ class Follower {
   /** The first read may have found a child through a parent that was gone before its own turn. */
   private async dropOrphans(collection: SourceCollection): Promise<void> {
     const { name } = collection;
-    for await (const batch of parentsByField(collection).length > 0
-      ? this.changes.read(name)
-      : []) {
+    if (parentsByField(collection).length === 0) return;
+    for await (const batch of paced(this.changes.read(name), this.work)) {
       const carried = await this.source.carriedAmong(collection, batch);
-      const keys = new Set(carried.map((document) => equalityKey(idOf(document))));
-      const orphans = batch.filter((document) => !keys.has(equalityKey(idOf(document))));
+      const keys = new Set(carried.map(idKeyOf));
+      const orphans = batch.filter((document) => !keys.has(idKeyOf(document)));
       if (orphans.length > 0) await this.changes.replace(name, orphans.map(idOf), []);
       await this.followChildren(name, orphans);
-      await this.work.pace?.(0);
     }
   }
 
@@ -188,7 +186,7 @@ function parentsByField(child: SourceCollection): string[] {
  */
 function indexedWith(tying: string[], { indexes }: SourceCollection): string[] {
   return indexes
-    .map((spec) => fieldsOf(getField(spec, 'key')!.bytes).map(([path]) => path))
+    .map(pathsOf)
     .filter((paths) => paths.some((path) => touches(path, tying)))
     .flat();
 }

@@ -41,7 +41,7 @@ export class IdMap {
   /** Finds the pieces of a text that may be replaced. */
   finder = new IdFinder();
   shapes = new Shapes();
-  private lengths = new Set<number>();
+
   private pins = new Map<string, string>();
   private readonly deriver: IdDeriver;
   private readonly drawer = new IdDeriver(randomBytes(KEY_BYTES).toString('hex'));
@@ -55,16 +55,19 @@ export class IdMap {
     this.deriver = new IdDeriver(targetCode);
   }
 
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.entries[Symbol.asyncDispose]();
+  }
+
   get isEmpty(): boolean {
     return this.entries.isEmpty && this.pins.size === 0;
   }
 
   get textIds(): TextIds {
-    return { lengths: [...this.lengths], shapes: [...this.shapes.known], pins: [...this.pins] };
+    return { lengths: this.finder.lengths, shapes: [...this.shapes.known], pins: [...this.pins] };
   }
 
   set textIds({ lengths, shapes, pins }: TextIds) {
-    this.lengths = new Set(lengths);
     this.finder = new IdFinder(lengths);
     this.shapes = new Shapes(shapes);
     this.pins = new Map(pins);
@@ -89,8 +92,8 @@ export class IdMap {
 
   replaceGenerated(id: string): void {
     const key = generatedKey(id);
-    if (!this.entries.has(key)) this.entries.set(key);
-    this.lookFor(id);
+    this.entries.add(key);
+    this.finder.lookFor(id.length);
     this.changesAny = true;
   }
 
@@ -128,7 +131,7 @@ export class IdMap {
   /** Makes a generated id, or a long key, become another text. */
   pinText(from: string, to: string): void {
     this.pins.set(from, to);
-    this.lookFor(from);
+    this.finder.lookFor(from.length);
     this.changesAny ||= from !== to;
   }
 
@@ -206,10 +209,6 @@ export class IdMap {
     const presence = this.entries.lookUp(key, this.found);
     if (presence === 'alone') this.deriver.derive(isObjectId, key, this.found);
     return presence !== 'absent';
-  }
-
-  private lookFor({ length }: string): void {
-    if (!this.lengths.has(length)) this.finder = new IdFinder(this.lengths.add(length));
   }
 
   private derivedLegacy(id: RawValue, deriver = this.deriver): RawValue {

@@ -25,16 +25,21 @@ const UUID_DIGITS = 32;
 const UUID_LENGTH = 36;
 
 export class IdFinder {
-  private readonly lengths: number[];
-  readonly shortest: number;
+  /** Of the generated ids to look for, the longest first. */
+  lengths: number[] = [];
+  shortest = OBJECT_ID_DIGITS;
   /** Few letters are hex digits, so a search for those alone leaves a word sooner. */
-  private readonly inRun: number;
+  private inRun = IN_UUID;
 
-  /** `lengths` are those of the generated ids to look for. */
-  constructor(lengths: Iterable<number> = []) {
-    this.lengths = [...new Set(lengths)].sort((a, b) => b - a);
-    this.shortest = Math.min(OBJECT_ID_DIGITS, ...this.lengths);
-    this.inRun = this.lengths.length > 0 ? IN_ID : IN_UUID;
+  constructor(lengths: readonly number[] = []) {
+    for (const length of lengths) this.lookFor(length);
+  }
+
+  lookFor(length: number): void {
+    if (this.lengths.includes(length)) return;
+    this.lengths = [...this.lengths, length].sort((a, b) => b - a);
+    this.shortest = Math.min(this.shortest, length);
+    this.inRun = IN_ID;
   }
 
   /** Most text has no run of id characters that is long enough, and is passed in strides. */

@@ -82,25 +82,21 @@ export function stepOf(key: string): string {
 
 /** Whether the path's last word says that it holds a reference, such as `orderId` or `parent`. */
 export function soundsLikeReference(path: string, collections: Iterable<string>): boolean {
-  const last = stemOf(wordsOf(path).at(-1) ?? '');
+  const last = wordsOf(path).at(-1) ?? '';
   if (/^(id|ref|key|fk|parent|owner|tenant|org|by)$/.test(last)) return true;
   return [...collections].some((name) => isNamedAfter(last, name));
 }
 
 /** Whether a word of the path is the collection's name, as in `orderId` for `orders`. */
 export function isNamedAfter(path: string, collection: string): boolean {
-  return wordsOf(path)
-    .map(stemOf)
-    .some((word) => word.length > 2 && stemOf(collection).endsWith(word));
+  const noun = wordsOf(collection).join('');
+  return wordsOf(path).some((word) => word.length > 2 && noun.endsWith(word));
 }
 
-function wordsOf(path: string): string[] {
-  return path.split(/[^A-Za-z]+|(?<=[a-z])(?=[A-Z])/).filter(Boolean);
-}
-
-function stemOf(word: string): string {
-  return word
-    .toLowerCase()
-    .replace(/ies$/, 'y')
-    .replace(/(ss|x|ch|sh)es$|(?<!s)s$/, '$1');
+/** In the singular. `orgIDs`, `org_ids` and `org.id` all give "org" and "id". */
+export function wordsOf(name: string): string[] {
+  const spaced = name.replace(/IDs\b/g, 'Ids').replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2');
+  return (spaced.toLowerCase().match(/\p{L}+/gu) ?? []).map((word) =>
+    word.replace(/ies$/, 'y').replace(/(ss|us|x|ch|sh)es$|(?<![su])s$/, '$1'),
+  );
 }

@@ -51,7 +51,8 @@ export class Shapes {
   }
 }
 
-export const ALPHANUMERIC = '0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ';
+export const HEX = '0123456789abcdefABCDEF';
+const ALPHANUMERIC = '0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ';
 
 /** Such as `exp_` or `sk_live_`. */
 export function prefixOf(id: string): string {
@@ -68,6 +69,11 @@ export function drawnLike(text: string, alphabet: string, seed: string | Buffer)
     const choices = (character <= '9' ? digits : character >= 'a' ? lower : upper)!;
     return choices[bytes.readUInt16LE(2 * at) % choices.length] ?? character;
   });
+}
+
+/** The same, from all digits and letters, or only from hex digits if the text has no others. */
+export function randomLike(text: string, seed: string | Buffer): string {
+  return drawnLike(text, /^[0-9a-f]+$/i.test(text) ? HEX : ALPHANUMERIC, seed);
 }
 
 function nameOf(id: string): string {

@@ -29,16 +29,6 @@ export class SpillMap {
 
   constructor(private readonly entriesInMemory = ENTRIES_IN_MEMORY) {}
 
-  /** Lends a map to `use`, and removes its files afterwards. */
-  static async lend<T>(use: (map: SpillMap) => Promise<T>): Promise<T> {
-    const map = new SpillMap();
-    try {
-      return await use(map);
-    } finally {
-      await map.close();
-    }
-  }
-
   get isEmpty(): boolean {
     return this.first.size === 0;
   }
@@ -62,6 +52,13 @@ export class SpillMap {
   /** A quick no for most keys, while the map is small. It needs only the key's first 12 bytes. */
   mayHave(bytes: Buffer, at: number): boolean {
     return this.marks[markOf(bytes, at)] === 1;
+  }
+
+  /** Adds the key alone, and returns whether it is new. */
+  add(key: Buffer): boolean {
+    if (this.has(key)) return false;
+    this.set(key);
+    return true;
   }
 
   has(key: Buffer): boolean {
@@ -106,7 +103,7 @@ export class SpillMap {
     }
   }
 
-  async close(): Promise<void> {
+  async [Symbol.asyncDispose](): Promise<void> {
     const { spill } = this;
     this.spill = undefined;
     await spill?.remove();

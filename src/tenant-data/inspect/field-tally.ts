@@ -4,8 +4,9 @@ import { numberOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { namesOf, unwrapped } from '../ids/forms.js';
 import { isLongId, isLongKey } from '../ids/generated.js';
+import { wordsOf } from '../ids/mentions.js';
 import { isCode } from '../ownership/codes.js';
-import { hasWord, setOf, subjectOf, tenantLikeness, wordsOf } from './names.js';
+import { hasWord, setOf, subjectOf, tenantLikeness } from './names.js';
 
 /** By depth. Room is kept for shallow fields, which may first appear late in the sample. */
 const MOST_FIELDS = [600, 400, 200, 200, 200, 200];

@@ -3,9 +3,10 @@
 import { textOf } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
 import { ID_FIELDS, isLongId, isLongKey, looksGenerated } from '../ids/generated.js';
+import { wordsOf } from '../ids/mentions.js';
 import type { Draft } from './draft.js';
 import type { Link } from './links.js';
-import { hasWord, isOwnId, setOf, suggestsSecret, wordsOf } from './names.js';
+import { hasWord, isOwnId, setOf, suggestsSecret } from './names.js';
 import { idsOf, type CollectionSummary, type FieldSummary } from './summary.js';
 
 const SLUGS = setOf('slug subdomain handle shortname alias code identifier');

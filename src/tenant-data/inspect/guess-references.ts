@@ -1,8 +1,9 @@
 // A slug or a counter cannot be recognised by value, so a clone follows it only where it is told to.
+import { wordsOf } from '../ids/mentions.js';
 import { conditionOf, linkOf } from './candidates.js';
 import type { Draft } from './draft.js';
 import { isNumber, type Link } from './links.js';
-import { isOwnId, some, wordsOf } from './names.js';
+import { isOwnId, some } from './names.js';
 import { idsOf, type CollectionSummary } from './summary.js';
 
 /** For a collection that has such ids. `links` are those from collections that tenants own. */

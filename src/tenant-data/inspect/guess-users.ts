@@ -1,6 +1,7 @@
 // Who are the users, and what do they need to sign in?
 import { textOf } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
+import { wordsOf } from '../ids/mentions.js';
 import { foldAddress } from '../plan/users.js';
 import { parentsOfRule, type Draft } from './draft.js';
 import type { Link } from './links.js';
@@ -12,7 +13,6 @@ import {
   suggestsActor,
   suggestsPeople,
   suggestsSecret,
-  wordsOf,
 } from './names.js';
 import { idsOf, type CollectionSummary, type FieldSummary } from './summary.js';
 

@@ -6,6 +6,7 @@ import { BsonType, type RawValue } from '../../bson/walker.js';
 import { groupBy } from '../../runtime/group-by.js';
 import { formsOf, namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
+import { wordsOf } from '../ids/mentions.js';
 import { nounOf, type IdGroup } from './field-tally.js';
 import {
   isNamedAfter,
@@ -17,7 +18,6 @@ import {
   suggestsPeople,
   suggestsPerson,
   tenantLikeness,
-  wordsOf,
 } from './names.js';
 import type { Sampler } from './sampler.js';
 import { idsOf, fractionOf, type CollectionSummary, type FieldSummary } from './summary.js';

@@ -1,8 +1,9 @@
 // Who lists the users? Taking a list of watchers for a membership would put a neighbour's user into
 // a dump, so only the most evident listings may give a user a further owner.
+import { wordsOf } from '../ids/mentions.js';
 import { listingOf, listingsFor, type Candidate, type Context } from './candidates.js';
 import type { Link } from './links.js';
-import { hasWord, isNamedAfter, setOf, suggestsMembership, wordsOf } from './names.js';
+import { hasWord, isNamedAfter, setOf, suggestsMembership } from './names.js';
 import type { CollectionSummary } from './summary.js';
 
 const MEMBERS = setOf(

@@ -1,5 +1,6 @@
+import { firstOf } from '../../bson/batches.js';
 import { listIndexes } from '../mongo/catalog.js';
-import { ANY_ONE, firstOf } from '../mongo/cursor.js';
+import { ANY_ONE } from '../mongo/cursor.js';
 import { unindexedKeys } from '../ownership/advice.js';
 import { relationsOf } from '../ownership/links.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';

@@ -1,5 +1,7 @@
 // What the names of fields and collections suggest. A name only weighs what the values show.
 
+import { wordsOf } from '../ids/mentions.js';
+
 const SURE_TENANT_NOUNS = setOf('tenant org organization organisation workspace');
 const LIKELY_TENANT_NOUNS = setOf(
   'account company team client customer site shop store merchant business realm project ' +
@@ -26,14 +28,6 @@ const SECRETS = setOf('password passwd pwd salt secret otp totp token apikey');
 
 export function setOf(words: string): Set<string> {
   return new Set(words.split(' '));
-}
-
-/** `orgIDs`, `org_ids` and `org.id` all give "org" and "id". */
-export function wordsOf(name: string): string[] {
-  const spaced = name.replace(/IDs\b/g, 'Ids').replace(/(\p{Ll})(\p{Lu})/gu, '$1 $2');
-  return (spaced.toLowerCase().match(/\p{L}+/gu) ?? []).map((word) =>
-    word.replace(/ies$/, 'y').replace(/(ss|us|x|ch)es$|(?<![su])s$/, '$1'),
-  );
 }
 
 export function hasWord(name: string, words: ReadonlySet<string>): boolean {

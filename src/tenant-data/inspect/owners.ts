@@ -1,11 +1,11 @@
 // A job asks the judge "is this that tenant's?". An inspection asks the same judge "whose is this?",
 // in the name of a tenant that owns nothing.
-import { getPath, textOf } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { formsOfId, namesOf } from '../ids/forms.js';
 import type { ListedCollection } from '../mongo/catalog.js';
-import { codeOf, isCode } from '../ownership/codes.js';
+import { tenantRecordOf } from '../mongo/database.js';
+import { isCode } from '../ownership/codes.js';
 import { DatabaseJudge } from '../ownership/database-judge.js';
 import type { Travel } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
@@ -37,11 +37,8 @@ export async function readRecords(
   const { collection, key, name = key } = profile.tenants;
   await sampler.attempt(collection, async () => {
     for await (const batch of sampler.first(collection, MOST_TENANTS, [key, name])) {
-      for (const record of batch) {
-        const code = codeOf(getPath(record, key), profile);
-        if (code !== undefined)
-          records.set(code, name === key ? undefined : textOf(getPath(record, name)));
-      }
+      for (const record of batch.flatMap((one) => tenantRecordOf(one, profile) ?? []))
+        records.set(record.code, name === key ? undefined : record.name);
     }
   });
   return records;

@@ -1,6 +1,6 @@
 // Tries rules out on a sample of one collection.
+import { collectFirst } from '../../bson/batches.js';
 import type { ListedCollection } from '../mongo/catalog.js';
-import { collectFirst } from '../mongo/cursor.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { profileFrom } from '../profile/profile.js';
 import type { Draft, Finding } from './draft.js';

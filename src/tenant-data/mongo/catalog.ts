@@ -4,15 +4,16 @@ import {
   type CollectionDefinition,
   type CollectionType,
 } from '../../archive/dump.js';
+import { collect, firstOf } from '../../bson/batches.js';
 import { EMPTY_DOCUMENT, getField, getPath, textOf } from '../../bson/edit.js';
 import { Refusal } from '../../runtime/errors.js';
 import { knownOptions } from './collection-options.js';
-import { ANY_ONE, collect, find, firstOf, readCursor } from './cursor.js';
+import { ANY_ONE, find, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';
 import { serverCode } from './retries.js';
 import { DURABLE } from './write-command.js';
 
-const NAMESPACE_NOT_FOUND = 26;
+export const NAMESPACE_NOT_FOUND = 26;
 const NAMESPACE_EXISTS = 48;
 
 /** A collection as `listCollections` describes it. Its indexes take a further call. */

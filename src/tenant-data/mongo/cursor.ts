@@ -1,6 +1,7 @@
 import { Long, type Db, type Document } from 'mongodb';
-import { inGroups, totalBytes } from '../../bson/batches.js';
+import { collect, inGroups, totalBytes } from '../../bson/batches.js';
 import { getField, textOf } from '../../bson/edit.js';
+import { byIdKey } from '../../bson/identity.js';
 import { Walker, type RawValue } from '../../bson/walker.js';
 import { toDriverValue } from './driver-values.js';
 import { SameServer } from './same-server.js';
@@ -121,34 +122,13 @@ export function* filtersAmong(field: string, values: readonly RawValue[]): Gener
     yield { [field]: { $in: group.map(toDriverValue) } };
 }
 
-export async function collect(batches: AsyncIterable<Buffer[]>): Promise<Buffer[]> {
-  const documents: Buffer[] = [];
-  for await (const batch of batches) for (const document of batch) documents.push(document);
-  return documents;
-}
-
-/** The first documents, until there are `most` of them or they exceed `mostBytes`. */
-export async function collectFirst(
-  batches: AsyncIterable<Buffer[]>,
-  most: number,
-  mostBytes: number,
-): Promise<{ documents: Buffer[]; hasMore: boolean }> {
-  const documents: Buffer[] = [];
-  let bytes = 0;
-  for await (const batch of batches) {
-    for (const document of batch) {
-      if (documents.length === most || bytes > mostBytes) return { documents, hasMore: true };
-      // A copy, which lets go of the rest of its batch.
-      documents.push(Buffer.from(document));
-      bytes += document.length;
-    }
-  }
-  return { documents, hasMore: false };
-}
-
-export async function firstOf(batches: AsyncIterable<Buffer[]>): Promise<Buffer | undefined> {
-  for await (const [document] of batches) if (document) return document;
-  return undefined;
+/** The documents with these ids, by `idKeyOf`. */
+export async function findByIds(
+  db: Db,
+  collection: string,
+  ids: readonly RawValue[],
+): Promise<Map<string, Buffer>> {
+  return byIdKey(await collect(findAmong(db, collection, '_id', ids)));
 }
 
 function pageOf(cursor: Buffer): Page {

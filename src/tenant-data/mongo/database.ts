@@ -1,11 +1,12 @@
 import type { Db, ObjectId } from 'mongodb';
+import { collect, firstOf } from '../../bson/batches.js';
 import { getField, getPath, textOf } from '../../bson/edit.js';
 import { idOf, numberOf, showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { codeOf } from '../ownership/codes.js';
 import type { Profile } from '../profile/profile.js';
 import { connectClient } from './connect.js';
-import { collect, find, firstOf } from './cursor.js';
+import { find } from './cursor.js';
 
 export const SCHEMA_VERSION_COLLECTION = 'migrationVersion';
 /** Where paralect/ship's migrator keeps the same number. */

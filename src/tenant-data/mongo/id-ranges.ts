@@ -1,8 +1,9 @@
 // Ranges of the `_id` index. They use `min` and `max`, since `$gte` and `$lt` stay within one type.
 import { MaxKey, MinKey, type Db, type Document } from 'mongodb';
+import { collect, firstOf } from '../../bson/batches.js';
 import { getField } from '../../bson/edit.js';
 import { isCapped, type ListedCollection } from './catalog.js';
-import { collect, find, firstOf, readCursor } from './cursor.js';
+import { find, readCursor } from './cursor.js';
 import { toDriverDocument } from './driver-values.js';
 import { isTransient, serverCode } from './retries.js';
 

@@ -1,12 +1,12 @@
 import { MongoServerError, type Db } from 'mongodb';
 import { editDocument } from '../../bson/edit.js';
-import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { idKeyOf, idOf, showValue } from '../../bson/identity.js';
 import { BsonType, Walker, type RawValue } from '../../bson/walker.js';
 import { Failure, Unavailable } from '../../runtime/errors.js';
 import type { Work } from '../work/work.js';
 import type { ListedCollection } from './catalog.js';
 import { changeExactly, type Change } from './changes.js';
-import { findAmong } from './cursor.js';
+import { findByIds } from './cursor.js';
 import { DUPLICATE_KEY, isUnreachable, withRetries } from './retries.js';
 import { checkSize } from './storable.js';
 import type { UnconfirmedInserts } from './unconfirmed.js';
@@ -96,13 +96,10 @@ async function checkDuplicatesAreOurs(
   duplicates: readonly WriteError[],
 ): Promise<void> {
   const ids = duplicates.map(({ index }) => idOf(documents[index]!));
-  const stored = new Map<string, Buffer>();
-  for await (const batch of findAmong(db, collection, '_id', ids)) {
-    for (const document of batch) stored.set(equalityKey(idOf(document)), document);
-  }
+  const stored = await findByIds(db, collection, ids);
   for (const { index, errmsg } of duplicates) {
     const document = documents[index]!;
-    const holder = stored.get(equalityKey(idOf(document)));
+    const holder = stored.get(idKeyOf(document));
     if (holder?.equals(document) || holder?.equals(withoutEmptyTimestamps(document))) continue;
     const details = `The document has _id ${showValue(idOf(document))}. (${errmsg})`;
     throw holder

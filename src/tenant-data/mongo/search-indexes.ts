@@ -1,12 +1,11 @@
 // Atlas Search and Vector Search indexes live outside the server, and `listIndexes` omits them.
 import type { Db, MongoClient } from 'mongodb';
 import type { Warning } from '../../report.js';
-import type { ListedCollection } from './catalog.js';
+import { NAMESPACE_NOT_FOUND, type ListedCollection } from './catalog.js';
 import { isTransient, serverCode } from './retries.js';
 
 /** The ways in which servers of different versions say that they have no search. */
 const NO_SEARCH = new Set([40324, 6047401, 31082, 59, 115]);
-const NAMESPACE_NOT_FOUND = 26;
 
 const withoutSearch = new WeakSet<MongoClient>();
 

@@ -1,7 +1,7 @@
 // How a time series differs from a collection.
 import type { Document } from 'mongodb';
 import { buildDocument, documentValue, getField } from '../../bson/edit.js';
-import { equalityKey, idOf, withSortedFields } from '../../bson/identity.js';
+import { idKeyOf, withSortedFields } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
 import { metaFieldOf, type ListedCollection } from './catalog.js';
@@ -47,7 +47,5 @@ export function asStored(collection: ListedCollection, document: Buffer): Buffer
 
 /** What tells a document from the others in its collection. Rows need not have distinct ids, or any. */
 export function identityOf(collection: ListedCollection, document: Buffer): Buffer | string {
-  return collection.type === 'timeseries'
-    ? asStored(collection, document)
-    : equalityKey(idOf(document));
+  return collection.type === 'timeseries' ? asStored(collection, document) : idKeyOf(document);
 }

@@ -1,8 +1,9 @@
 // Without its parent, nothing in the target would say that a child is the move's copy. So the
 // children go first, whenever a parent is removed or ceases to lead to them.
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { collect } from '../../bson/batches.js';
+import { idKeyOf, idOf } from '../../bson/identity.js';
 import { removeExactly } from '../mongo/changes.js';
-import { COMMITTED, collect, findAmong } from '../mongo/cursor.js';
+import { COMMITTED, findAmong } from '../mongo/cursor.js';
 import { DatabaseJudge, type Find } from '../ownership/database-judge.js';
 import { documentsOf, isOwn, isRemoved } from '../ownership/verdict.js';
 import type { Pair } from '../write/pair.js';
@@ -49,9 +50,9 @@ export async function removeDependants(
 /** A judge of the target, as it will be once the changes are made. */
 function judgeAfter({ databases }: Move, pair: Pair, partings: readonly Parting[]): DatabaseJudge {
   const { ownership, collections } = databases.target.judgeFor();
-  const changes = new Map(partings.map(({ before, after }) => [equalityKey(idOf(before)), after]));
+  const changes = new Map(partings.map(({ before, after }) => [idKeyOf(before), after]));
   const changed = (document: Buffer): Buffer | Buffer[] => {
-    const key = equalityKey(idOf(document));
+    const key = idKeyOf(document);
     return changes.has(key) ? (changes.get(key) ?? []) : document;
   };
   const findNow = databases.target.finder();

@@ -1,5 +1,6 @@
 // One document in both databases.
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { collect } from '../../bson/batches.js';
+import { equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { ReadOptions } from '../ownership/tenant-data.js';
 import { isRemoved, UNOWNED, type Judged, type Verdict } from '../ownership/verdict.js';
@@ -76,10 +77,8 @@ export async function readStored(
   how?: ReadOptions,
 ): Promise<void> {
   const ids = diffs.map(({ id }) => id);
-  const byId = new Map<string, Stored>();
-  for await (const batch of storedAmong(databases, pair, ids, how)) {
-    for (const stored of batch) byId.set(equalityKey(idOf(stored.document)), stored);
-  }
+  const found = await collect(storedAmong(databases, pair, ids, how));
+  const byId = new Map(found.map((stored) => [idKeyOf(stored.document), stored]));
   for (const diff of diffs)
     diff.stored = byId.size > 0 ? byId.get(equalityKey(diff.id)) : undefined;
 }

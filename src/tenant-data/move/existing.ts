@@ -1,10 +1,10 @@
 // A document that we write may lead to others that the target already has, as a membership does to
 // its user. From then on they look like the tenant's, so they are recorded first.
-import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { idKeyOf, idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
 import { namesOf } from '../ids/forms.js';
 import { isLongId } from '../ids/generated.js';
-import { collect, findAmong } from '../mongo/cursor.js';
+import { findByIds } from '../mongo/cursor.js';
 import { idsAt, type IdPath } from '../ownership/links.js';
 import { documentsOf } from '../ownership/verdict.js';
 import type { Pair } from '../write/pair.js';
@@ -61,7 +61,8 @@ export async function checkLeadsToNoStranger(
         const others = documentsOf(batch).filter(
           (one) => place.path !== '_id' || !isLongId(idOf(one)),
         );
-        const stranger = await firstNotInSource(databases, holder, others);
+        const known = await findByIds(databases.source.db, holder.name, others.map(idOf));
+        const stranger = others.find((one) => !known.has(idKeyOf(one)));
         if (stranger) throw leadsToStranger(place, stranger, !!link);
       }
     }
@@ -84,17 +85,6 @@ async function* othersWith(
     const stored = await databases.judgeStored(holder, batch.filter(holdsOne));
     yield stored.filter(({ isCopy, isKept }) => !isCopy && !(databases.record && isKept));
   }
-}
-
-async function firstNotInSource(
-  databases: MoveDatabases,
-  pair: Pair,
-  documents: readonly Buffer[],
-): Promise<Buffer | undefined> {
-  const ids = documents.map(idOf);
-  const found = await collect(findAmong(databases.source.db, pair.name, '_id', ids));
-  const known = new Set(found.map((document) => equalityKey(idOf(document))));
-  return documents.find((document) => !known.has(equalityKey(idOf(document))));
 }
 
 function leadsToStranger({ collection, path }: IdPath, stranger: Buffer, isLink: boolean): Refusal {

@@ -1,4 +1,5 @@
 // The collections that a move leaves in the source by request.
+import { countOf } from '../../bson/batches.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { isFollowed } from '../follow/change-stream.js';
@@ -55,9 +56,7 @@ export async function waitingInTarget(
 export async function leftOutWarnings({ source, leftOut }: MoveDatabases): Promise<Warning[]> {
   const warnings: Warning[] = [];
   for (const collection of leftOut.filter(({ type }) => type !== 'view')) {
-    let count = 0;
-    for await (const batch of source.read(collection, { keysOnly: true, ignoresLimit: true }))
-      count += batch.length;
+    const count = await countOf(source.read(collection, { keysOnly: true, ignoresLimit: true }));
     const message = `"${collection.name}" is left out, with ${count} of the tenant's documents. They do not move, and a purge keeps them in the source.`;
     warnings.push({ code: 'collection_left_out', message });
   }

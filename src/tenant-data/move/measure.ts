@@ -43,9 +43,8 @@ export function measureMove(leases: MoveLeases, options: MoveOptions, work: Work
     }));
     await eachCollection(measured, work, async ({ snapshots, ...pair }) => {
       const { name } = pair;
-      const { source, target, tally } = await SpillMap.lend((seen) =>
-        new Measurement(move, pair, snapshots, seen).take(),
-      );
+      await using marks = new SpillMap();
+      const { source, target, tally } = await new Measurement(move, pair, snapshots, marks).take();
       for (const { original, outcome } of record.joinedIn(name))
         if (outcome) tally.addShared(decodeId(original), outcome);
       tallies.push(tally);

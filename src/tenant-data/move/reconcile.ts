@@ -2,7 +2,7 @@
 // where to look. So events may be replayed, merged or taken out of order, a delete needs no owner,
 // and a document that joins or leaves the tenant is no special case.
 import { buildDocument } from '../../bson/edit.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { isFollowed } from '../follow/change-stream.js';
 import type { Judged } from '../ownership/verdict.js';
@@ -37,7 +37,7 @@ export async function reconcile(
   const absent = new Map(ids.map((id) => [equalityKey(id), id]));
   let own = 0;
   for await (const batch of readSource(move, pair, [...absent.values()])) {
-    for (const document of batch) absent.delete(equalityKey(idOf(document)));
+    for (const document of batch) absent.delete(idKeyOf(document));
     own += await reconcileFound(move, pair, batch, how);
   }
   const deleted = [...absent.values()].map((id) => buildDocument([['_id', id]]));

@@ -81,42 +81,41 @@ export async function sweep(
   const reconciling = (await how?.(pair)) ?? {};
   const inSource = { ...READ_COMMITTED, unchecked: needsNoVerdicts(pair.from) };
 
-  return ExpectedDocuments.lend(pair.to, async (written) => {
-    for await (const batch of move.mayHold(pair) ? readWritten(move, pair) : []) {
-      for (const document of batch) written.add(document);
-      // Only the source's documents count, so that a comparison fits the oplog if the copy did.
-      await move.work.pace?.(0);
-      move.work.signal.throwIfAborted();
-    }
+  await using written = await ExpectedDocuments.of(pair.to);
+  for await (const batch of move.mayHold(pair) ? readWritten(move, pair) : []) {
+    for (const document of batch) written.add(document);
+    // Only the source's documents count, so that a comparison fits the oplog if the copy did.
+    await move.work.pace?.(0);
+    move.work.signal.throwIfAborted();
+  }
 
-    const isEqual = (document: Buffer): boolean =>
-      written.hasContent(document) ||
-      written.hasContent(source.ownership.withoutNeighbours(pair.from.claim, document));
-    let documents = 0;
-    for await (const batch of move.databases.readMoving(pair, inSource)) {
-      // No event may have been followed that said so, as after a new copy.
-      if (pair.from.claim.listings.length > 0)
-        await noteListed(move, pair, await move.databases.ownAmong(pair, batch, READ_COMMITTED));
-      const differing = batch.filter((one) => written.see(one) === 'extra' || !isEqual(one));
-      if (differing.length > 0) {
-        const diffs = await diffsOf(move.databases, pair, differing, READ_COMMITTED);
-        await settle(move, pair, diffs, reconciling);
-      }
-      sample?.offer(name, batch);
-      documents += batch.length;
-      await onBatch?.(batch.length);
+  const isEqual = (document: Buffer): boolean =>
+    written.hasContent(document) ||
+    written.hasContent(source.ownership.withoutNeighbours(pair.from.claim, document));
+  let documents = 0;
+  for await (const batch of move.databases.readMoving(pair, inSource)) {
+    // No event may have been followed that said so, as after a new copy.
+    if (pair.from.claim.listings.length > 0)
+      await noteListed(move, pair, await move.databases.ownAmong(pair, batch, READ_COMMITTED));
+    const differing = batch.filter((one) => written.see(one) === 'extra' || !isEqual(one));
+    if (differing.length > 0) {
+      const diffs = await diffsOf(move.databases, pair, differing, READ_COMMITTED);
+      await settle(move, pair, diffs, reconciling);
     }
+    sample?.offer(name, batch);
+    documents += batch.length;
+    await onBatch?.(batch.length);
+  }
 
-    const keys = { ...UNLIMITED, keysOnly: true };
-    for await (const batch of written.unseen > 0 ? target.read(pair.to, keys) : []) {
-      const extra = batch.filter((document) => written.isUnseen(document)).map(idOf);
-      await reconcile(move, pair, extra, reconciling);
-      await move.work.pace?.(0);
-    }
-    if (move.record.written.get(name)?.needsSweep)
-      await move.record.setWritten(name, { needsSweep: false });
-    return documents;
-  });
+  const keys = { ...UNLIMITED, keysOnly: true };
+  for await (const batch of written.unseen > 0 ? target.read(pair.to, keys) : []) {
+    const extra = batch.filter((document) => written.isUnseen(document)).map(idOf);
+    await reconcile(move, pair, extra, reconciling);
+    await move.work.pace?.(0);
+  }
+  if (move.record.written.get(name)?.needsSweep)
+    await move.record.setWritten(name, { needsSweep: false });
+  return documents;
 }
 
 /** What the move has written. Whatever was there before is never equal to the source by right. */

@@ -3,6 +3,7 @@ import { showValue } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { Accounting, Report, SharedDocuments } from '../../report.js';
 import { withAccounting } from '../ownership/accounting/describe.js';
+import { DocumentCounts } from '../ownership/accounting/document-counts.js';
 import type { LeftBehind } from '../ownership/verdict.js';
 import type { Outcome } from './record.js';
 
@@ -11,15 +12,13 @@ const MOST_PATHS = 50;
 
 /** One collection's. An attempt that is repeated begins a new one. */
 export class Tally {
-  readonly leftBehind: Accounting['leftBehind'] = [];
+  readonly leftBehind = new DocumentCounts<{ collection: string; reason: LeftBehind }>();
   readonly shared: SharedDocuments[] = [];
 
   constructor(readonly collection: string) {}
 
   addLeftBehind(reason: LeftBehind): void {
-    const entry = this.leftBehind.find((one) => one.reason === reason);
-    if (entry) entry.count++;
-    else this.leftBehind.push({ collection: this.collection, count: 1, reason });
+    this.leftBehind.add([{ collection: this.collection, reason }]);
   }
 
   addShared(id: RawValue, { winner, reason, paths }: Outcome): void {
@@ -39,6 +38,6 @@ export function addTallies(report: Report, tallies: readonly Tally[], found?: Ac
   const inOrder = tallies.toSorted((a, b) => (a.collection < b.collection ? -1 : 1));
   const shared = inOrder.flatMap((tally) => tally.shared);
   if (shared.length > 0) report.sharedDocuments = shared;
-  const leftBehind = inOrder.flatMap((tally) => tally.leftBehind);
+  const leftBehind = inOrder.flatMap((tally) => tally.leftBehind.findings);
   Object.assign(report, withAccounting(report, found && { ...found, leftBehind }));
 }

@@ -1,8 +1,9 @@
 // What a report says about finding the tenant, so that a wrong profile does not pass unnoticed.
+import { firstOf } from '../../bson/batches.js';
 import { getField } from '../../bson/edit.js';
 import type { Warning } from '../../report.js';
 import { isEmpty, listIndexes } from '../mongo/catalog.js';
-import { ANY_ONE, find, firstOf } from '../mongo/cursor.js';
+import { ANY_ONE, find } from '../mongo/cursor.js';
 import { indexKeyOf } from '../mongo/index-specs.js';
 import { collectionProfile } from '../profile/profile.js';
 import type { ClaimedCollection, TenantData } from './tenant-data.js';

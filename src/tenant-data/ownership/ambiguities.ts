@@ -1,7 +1,7 @@
 // Cases in which the rules give a tenant something that may well be another's.
+import { collect, someIn } from '../../bson/batches.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
-import { collect } from '../mongo/cursor.js';
 import { isNeighboursRecord } from './ownership.js';
 import type { ClaimedCollection, TenantData } from './tenant-data.js';
 
@@ -26,11 +26,10 @@ async function checkNamespace(
   const ownPrefixes = profile.namespaces.map((pattern) =>
     pattern.replace('{code}', code).replace(/\*$/, ''),
   );
-  let isAmbiguous = heads.some((head) => name.startsWith(head) && ownPrefixes.includes(head));
-  for await (const batch of tenantData.read(collection, { keysOnly: true })) {
-    isAmbiguous ||= batch.some((document) => claim.scope.standing(document) === 'foreign');
-    if (isAmbiguous) break;
-  }
+  const isForeign = (document: Buffer): boolean => claim.scope.standing(document) === 'foreign';
+  const isAmbiguous =
+    heads.some((head) => name.startsWith(head) && ownPrefixes.includes(head)) ||
+    (await someIn(tenantData.read(collection, { keysOnly: true }), isForeign));
   if (!isAmbiguous) return;
   throw new Refusal(
     'ambiguous_collection',

@@ -7,6 +7,7 @@ import type { RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { isObjectIdText, isUuidText, nameOfText, namesOf, unwrapped } from '../ids/forms.js';
 import { isLongId, looksGenerated } from '../ids/generated.js';
+import { randomLike } from '../ids/shapes.js';
 import type { KeyType, Profile } from '../profile/profile.js';
 
 type Keyed = Pick<Profile, 'keyType'>;
@@ -14,8 +15,6 @@ type Keyed = Pick<Profile, 'keyType'>;
 const EXISTING_CODE = /^[\p{L}\p{N}_-]{1,64}$/u;
 const NEW_CODE = /^[A-Za-z0-9][\w-]{0,63}$/;
 const INTEGER_CODE = /^(0|[1-9]\d{0,17})$/;
-const HEX_LETTERS = 'abcdef';
-const ALPHABETS = ['0123456789', 'abcdefghijklmnopqrstuvwxyz', 'ABCDEFGHIJKLMNOPQRSTUVWXYZ'];
 
 const FORMATS = {
   objectId: 'ObjectIds: use 24 lower-case hex digits',
@@ -80,7 +79,10 @@ export function generateCode(profile: Profile, like = ''): string {
   if (keyType === 'objectId') return new ObjectId().toHexString();
   if (keyType === 'uuid') return randomUUID();
   if (keyType === 'integer') return String(randomInt(2 ** 30, 2 ** 31));
-  if (profile.version === 2 && looksGenerated(like)) return drawnLike(like);
+  if (profile.version === 2 && looksGenerated(like)) {
+    const prefix = /^[a-z]+_/.exec(like)?.[0] ?? '';
+    return prefix + randomLike(like.slice(prefix.length).replace(/[_-]/g, '0'), randomUUID());
+  }
   const letters = Array.from({ length: 3 }, () => String.fromCharCode(65 + randomInt(26)));
   return `${letters.join('')}${randomInt(1000, 10_000)}`;
 }
@@ -95,18 +97,6 @@ export function codeOf(value: RawValue | undefined, { keyType }: Keyed): string 
   if (key && isLongId(key)) return namesOf(key)[0];
   const digits = (keyType ?? 'integer') === 'integer' ? numberOf(key)?.toString() : undefined;
   return digits !== undefined && INTEGER_CODE.test(digits) ? digits : undefined;
-}
-
-/** It keeps a prefix such as `org_`, and the kind of each other character. */
-function drawnLike(code: string): string {
-  const prefix = /^[a-z]+_/.exec(code)?.[0] ?? '';
-  const body = code.slice(prefix.length);
-  const alphabets = /^[0-9a-f]+$/.test(body) ? [HEX_LETTERS, ...ALPHABETS] : ALPHABETS;
-  const drawn = [...body].map((character) => {
-    const alphabet = alphabets.find((letters) => letters.includes(character)) ?? ALPHABETS[0]!;
-    return alphabet[randomInt(alphabet.length)];
-  });
-  return prefix + drawn.join('');
 }
 
 function refuse(code: string, rule: string): never {

@@ -1,10 +1,10 @@
 import type { Document } from 'mongodb';
-import { inGroups } from '../../bson/batches.js';
+import { collect, firstOf, inGroups } from '../../bson/batches.js';
 import { stringValue, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { byIdKey, equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { formsOf, namesOf } from '../ids/forms.js';
-import { ANY_ONE, firstOf } from '../mongo/cursor.js';
+import { ANY_ONE } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { Judge, type Holders, type Judging } from './judge.js';
 import { dbRefsAt, nestedBranches, wholeDbRefs } from './key-filter.js';
@@ -70,11 +70,8 @@ export class DatabaseJudge extends Judge {
 
   protected override async whole(from: ClaimedCollection, documents: Buffer[]): Promise<Buffer[]> {
     const place = { collection: from.name, path: '_id' };
-    const stored = new Map<string, Buffer>();
-    for await (const batch of this.documentsWith(place, documents.map(idOf))) {
-      for (const document of batch) stored.set(equalityKey(idOf(document)), document);
-    }
-    return documents.map((document) => stored.get(equalityKey(idOf(document))) ?? document);
+    const stored = byIdKey(await collect(this.documentsWith(place, documents.map(idOf))));
+    return documents.map((document) => stored.get(idKeyOf(document)) ?? document);
   }
 
   private async branchesFor(place: IdPath, ids: readonly RawValue[]): Promise<Document[]> {

@@ -28,34 +28,23 @@ export class DumpJudge extends Judge {
   private readonly note = Buffer.alloc(KEY_BYTES);
   private plainJudge: DumpJudge | undefined;
 
-  private constructor(
-    ownership: Ownership,
-    override readonly collections: ReadonlyMap<string, Readable>,
-    private readonly work: Pick<Work, 'signal'>,
+  constructor(
+    private readonly dump: { ownership: Ownership; collections: readonly Readable[] },
+    private readonly work: Work,
     judging?: Judging,
   ) {
-    super(ownership, collections, judging);
+    super(dump.ownership, new Map(dump.collections.map((one) => [one.name, one])), judging);
   }
 
-  /** Lends a judge to `use`, and removes its files afterwards. */
-  static async lend<T>(
-    { ownership, collections }: { ownership: Ownership; collections: readonly Readable[] },
-    judging: Judging,
-    work: Pick<Work, 'signal'>,
-    use: (judge: Judge) => Promise<T>,
-  ): Promise<T> {
-    const byName = new Map(collections.map((collection) => [collection.name, collection]));
-    const judge = new DumpJudge(ownership, byName, work, judging);
-    try {
-      return await use(judge);
-    } finally {
-      await Promise.allSettled([...judge.passes.values()]);
-      await Promise.all([judge.notes.close(), judge.plainJudge?.notes.close()]);
-    }
+  /** Removes its files. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.allSettled(this.passes.values());
+    await this.notes[Symbol.asyncDispose]();
+    await this.plainJudge?.[Symbol.asyncDispose]();
   }
 
   get plain(): Judge {
-    return (this.plainJudge ??= new DumpJudge(this.ownership, this.collections, this.work));
+    return (this.plainJudge ??= new DumpJudge(this.dump, this.work));
   }
 
   async holdersOf(place: IdPath, ids: readonly RawValue[]): Promise<Holders> {
@@ -70,7 +59,7 @@ export class DumpJudge extends Judge {
   }
 
   private async noteAll(place: IdPath, label: string): Promise<void> {
-    const collection = this.collections.get(place.collection);
+    const collection = this.dump.collections.find(({ name }) => name === place.collection);
     if (!collection || collection.type === 'view') return;
     for await (const batch of collection.read()) {
       this.work.signal.throwIfAborted();

@@ -1,16 +1,16 @@
 // Finds a tenant's documents in a database: by their keys, and from each of its parents downwards.
 import type { Document } from 'mongodb';
+import { firstOf } from '../../bson/batches.js';
 import { getPath } from '../../bson/edit.js';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { idKeyOf } from '../../bson/identity.js';
 import { namesOf } from '../ids/forms.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { isCapped } from '../mongo/catalog.js';
-import { firstOf } from '../mongo/cursor.js';
 import { queryOf, type IdRange } from '../mongo/id-ranges.js';
 import { projectionOf, type DatabaseJudge } from './database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type Relation } from './links.js';
 import type { ClaimedCollection } from './ownership.js';
-import { isOwn, type Judged } from './verdict.js';
+import { documentsOf, isOwn, type Judged } from './verdict.js';
 
 export interface Search {
   /** Only this part of the collection, as `cut` gave it. */
@@ -67,27 +67,20 @@ export class OwnedDocuments {
     if (relations.length === 0 || collection.type === 'view') return;
 
     const { scope } = collection.claim;
-    const seen = new SpillMap();
+    await using seen = new SpillMap();
     const isFirstSight = (relation: Relation, document: Buffer): boolean => {
       const hasOneWay = relations.length === 1 && relation.link?.key === '_id';
       if (hasOneWay && idsOfChild(relation, document).length === 1) return true;
-      const key = hashedKey(
-        collection.type === 'timeseries' ? document : equalityKey(idOf(document)),
-      );
-      return !seen.has(key) && (seen.set(key), true);
+      return seen.add(hashedKey(collection.type === 'timeseries' ? document : idKeyOf(document)));
     };
-    try {
-      for (const relation of relations) {
-        for await (const batch of this.childrenOfOwn(collection, relation, search)) {
-          const further = batch.filter(
-            (one) => !(searchesKeys && scope.includes(one)) && isFirstSight(relation, one),
-          );
-          const own = (await this.judge.judged(collection, further)).filter(isOwn);
-          if (own.length > 0) yield own;
-        }
+    for (const relation of relations) {
+      for await (const batch of this.childrenOfOwn(collection, relation, search)) {
+        const further = batch.filter(
+          (one) => !(searchesKeys && scope.includes(one)) && isFirstSight(relation, one),
+        );
+        const own = (await this.judge.judged(collection, further)).filter(isOwn);
+        if (own.length > 0) yield own;
       }
-    } finally {
-      await seen.close();
     }
   }
 
@@ -113,10 +106,8 @@ export class OwnedDocuments {
   ): AsyncGenerator<Buffer[]> {
     const parent = this.judge.collections.get(relation.parent.collection);
     if (!parent) return;
-    for await (const parents of this.judged(parent, { keysOnly: true })) {
-      const documents = parents.map(({ document }) => document);
-      yield* this.childrenOf(relation, documents, queryFor(collection, search));
-    }
+    for await (const parents of this.judged(parent, { keysOnly: true }))
+      yield* this.childrenOf(relation, documentsOf(parents), queryFor(collection, search));
   }
 
   /** Chunks as a driver writes them have no scope field, and are found through their files. */

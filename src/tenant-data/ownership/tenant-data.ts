@@ -1,8 +1,9 @@
 import type { Db } from 'mongodb';
+import { firstOf } from '../../bson/batches.js';
 import { EMPTY_DOCUMENT, getField } from '../../bson/edit.js';
 import type { RawValue } from '../../bson/walker.js';
 import { listCollections, requireCollections } from '../mongo/catalog.js';
-import { COMMITTED, filtersAmong, find, firstOf } from '../mongo/cursor.js';
+import { COMMITTED, filtersAmong, find } from '../mongo/cursor.js';
 import type { TenantDatabase, TenantRecord } from '../mongo/database.js';
 import { hasIdRanges, surveyIds } from '../mongo/id-ranges.js';
 import { withRetries } from '../mongo/retries.js';
@@ -16,7 +17,7 @@ import { relationsOf } from './links.js';
 import { filterOf, OwnedDocuments, type Search } from './owned-documents.js';
 import { Ownership, WHOLE_DATABASE, type ClaimedCollection } from './ownership.js';
 import { TenantKey } from './tenant-key.js';
-import { isRemoved, type Judged } from './verdict.js';
+import { documentsOf, isRemoved, type Judged } from './verdict.js';
 
 export type { ClaimedCollection };
 
@@ -127,7 +128,7 @@ export class TenantData {
     }
     for await (const batch of this.readJudged(collection, options)) {
       const travelling = batch.filter(({ leftBehind }) => !leftBehind);
-      if (travelling.length > 0) yield travelling.map(({ document }) => document);
+      if (travelling.length > 0) yield documentsOf(travelling);
     }
   }
 

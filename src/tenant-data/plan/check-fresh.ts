@@ -17,16 +17,14 @@ export async function checkFresh(context: ImportContext, fresh: Fresh): Promise<
   const pairs = context.pairs.filter(({ name }) => fresh.rulesOf(name).length > 0);
   await eachCollection(pairs, context.work, async (pair) => {
     const { name, from, to } = pair;
-    const specs = [
-      ...from.indexes,
-      ...(pair.exists ? await listIndexes(context.target.db, to) : []),
-    ];
+    const present = pair.exists ? await listIndexes(context.target.db, to) : [];
+    const unique = UniqueIndex.among(to, [...from.indexes, ...present]);
     const keys = to.claim.scope.fields.map(({ path }) => path);
     for (const rule of fresh.rulesOf(name)) {
       const { path } = rule;
       const { documents, having } = await count(pair, rule, fresh);
       const isConstant = 'value' in rule || !/\{(value|random)\}/.test(rule.template);
-      const isUnique = UniqueIndex.among(to, specs).some(
+      const isUnique = unique.some(
         ({ paths }) =>
           paths.includes(path) && paths.every((one) => one === path || keys.includes(one)),
       );

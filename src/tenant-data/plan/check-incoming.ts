@@ -1,5 +1,6 @@
 // What the server would refuse of the rewritten documents themselves, whoever else is in the target.
-import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { mapBatches } from '../../bson/batches.js';
+import { idKeyOf, idOf, showValue } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
 import { KEY_BYTES } from '../ids/key-table.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
@@ -7,6 +8,7 @@ import { listIndexes } from '../mongo/catalog.js';
 import { isEquivalent, isSet, normalised } from '../mongo/index-specs.js';
 import { checkSize } from '../mongo/storable.js';
 import type { Rewriter } from '../transform/rewriter.js';
+import { paced } from '../work/work.js';
 import { checkIncoming } from '../write/incoming.js';
 import { UniqueIndex } from '../write/unique.js';
 import type { Planning } from './classify.js';
@@ -21,13 +23,8 @@ export type Checking = Planning & { rewriter: Rewriter };
 export async function checkPairCanBeWritten(context: Checking, pair: ImportPair): Promise<void> {
   const { source, target, request, work, users, rewriter } = context;
   const { from, to, exists } = pair;
-  async function* read(): AsyncGenerator<Buffer[]> {
-    for await (const batch of from.read()) {
-      await work.pace?.(0);
-      work.signal.throwIfAborted();
-      yield rewriter.rewrite(pair, batch).inserts;
-    }
-  }
+  const read = (): AsyncIterable<Buffer[]> =>
+    mapBatches(paced(from.read(), work), (batch) => rewriter.rewrite(pair, batch).inserts);
 
   const cause = (from.largest ?? 0) > LEAST_BYTES_TO_OUTGROW && whyItMayGrow(context, pair);
   for await (const batch of cause ? read() : [])
@@ -50,13 +47,9 @@ export async function checkPairCanBeWritten(context: Checking, pair: ImportPair)
   const builds = !exists || (request.applySharedIndexes && request.mode !== 'restore');
   const toBuild = builds ? missing : [];
   const specs = present.filter((spec) => !isProven(spec));
-  await checkIncoming(target.db, {
-    to,
-    heldUnder: from.options,
-    specs,
-    toBuild: toBuild.filter((spec) => !isProven(spec)),
-    read,
-  });
+  const heldUnder = from.options;
+  const unproven = toBuild.filter((spec) => !isProven(spec));
+  await checkIncoming(target.db, { to, heldUnder, specs, toBuild: unproven, read });
   for (const index of exists ? UniqueIndex.among(to, toBuild) : []) {
     for await (const batch of read()) await index.check(target.db, batch);
   }
@@ -73,29 +66,23 @@ function whyItMayGrow(context: Checking, { name }: ImportPair): string | undefin
 }
 
 /** The very same document may be there twice, as in a dump that was made while it moved. */
-function checkIdsDiffer({ from }: ImportPair): Promise<void> {
-  const keyOf = (document: Buffer): Buffer => hashedKey(equalityKey(idOf(document)));
-  return SpillMap.lend(async (seen) => {
-    let hasRepeats = false;
-    for await (const batch of from.read({ keysOnly: true, idsOnly: true })) {
-      for (const key of batch.map(keyOf)) {
-        hasRepeats ||= seen.has(key);
-        seen.set(key);
+async function checkIdsDiffer({ from }: ImportPair): Promise<void> {
+  const keyOf = (document: Buffer): Buffer => hashedKey(idKeyOf(document));
+  await using seen = new SpillMap();
+  let hasRepeats = false;
+  for await (const batch of from.read({ keysOnly: true, idsOnly: true }))
+    for (const document of batch) if (!seen.add(keyOf(document))) hasRepeats = true;
+  const earlier = Buffer.alloc(KEY_BYTES);
+  for await (const batch of hasRepeats ? from.read() : []) {
+    for (const document of batch) {
+      const [key, content] = [keyOf(document), hashedKey(document)];
+      if (seen.get(key, earlier) && !earlier.equals(content)) {
+        const message = 'The source has two different documents with one _id. Remove one of them.';
+        throw new Refusal('id_collision', message, {
+          details: `The _id is ${showValue(idOf(document))}.`,
+        });
       }
+      seen.set(key, content);
     }
-    const earlier = Buffer.alloc(KEY_BYTES);
-    for await (const batch of hasRepeats ? from.read() : []) {
-      for (const document of batch) {
-        const [key, content] = [keyOf(document), hashedKey(document)];
-        if (seen.get(key, earlier) && !earlier.equals(content)) {
-          const message =
-            'The source has two different documents with one _id. Remove one of them.';
-          throw new Refusal('id_collision', message, {
-            details: `The _id is ${showValue(idOf(document))}.`,
-          });
-        }
-        seen.set(key, content);
-      }
-    }
-  });
+  }
 }

@@ -27,10 +27,10 @@ import {
 /** What expires within this time is as good as lost on arrival. */
 const AT_ONCE_MS = 60 * 60 * 1000;
 
-interface Checks {
+interface Checks extends ImportPair {
   checksIds: boolean;
   checksJoins: boolean;
-  indexes: UniqueIndex[];
+  unique: UniqueIndex[];
 }
 
 /** `unsettled` are the pairs with ids that are not judged yet. */
@@ -40,18 +40,13 @@ export async function checkRewritten(
   unsettled: ReadonlySet<ImportPair>,
 ): Promise<void> {
   const { work, quick, rewriter } = context;
-  const checks = new Map<ImportPair, Checks>();
-  await eachCollection(pairs, work, async (pair) => {
-    const needed = await checksFor(context, pair, unsettled.has(pair));
-    if (needed) checks.set(pair, needed);
-  });
-  const toCheck = pairs.filter((pair) => checks.has(pair));
-  const meter = new Meter(work, 'check', toCheck);
-  await SpillMap.lend((proposed) =>
-    eachCollection(toCheck, work, (pair) =>
-      checkPair(context, pair, checks.get(pair)!, proposed, meter),
-    ),
+  const all = await eachCollection(pairs, work, (pair) =>
+    checksFor(context, pair, unsettled.has(pair)),
   );
+  const toCheck = all.flatMap((checks) => checks ?? []);
+  const meter = new Meter(work, 'check', toCheck);
+  await using proposed = new SpillMap();
+  await eachCollection(toCheck, work, (checks) => checkPair(context, checks, proposed, meter));
   if (quick) return;
   await eachCollection(pairs, work, (pair) => checkPairCanBeWritten(context, pair));
   await checkLinkedKeys(context, pairs);
@@ -74,27 +69,25 @@ async function checksFor(
   const { to, exists } = pair;
   const checksIds = isUnsettled && isContested(context, pair);
   const specs = exists ? await listIndexes(context.target.db, to) : [];
-  const indexes = UniqueIndex.among(to, specs).filter(
+  const unique = UniqueIndex.among(to, specs).filter(
     (index) => !quick || !(index.isPerTenant || to.claim.parents.length > 0),
   );
   const checksJoins = to.claim.role === 'users' && users.some(({ existing }) => existing);
-  const hasAny = checksIds || checksJoins || indexes.length > 0;
-  return hasAny || to.type === 'timeseries' ? { checksIds, checksJoins, indexes } : undefined;
+  const hasAny = checksIds || checksJoins || unique.length > 0 || to.type === 'timeseries';
+  return hasAny ? { ...pair, checksIds, checksJoins, unique } : undefined;
 }
 
 async function checkPair(
   context: Checking,
-  pair: ImportPair,
-  { checksIds, checksJoins, indexes }: Checks,
+  pair: Checks,
   proposed: SpillMap,
   meter: Meter,
 ): Promise<void> {
   const { target, request, ids, users, quick, rewriter } = context;
-  const { to } = pair;
+  const { to, checksIds, checksJoins, unique } = pair;
   // A restored user whose id is a counter is recognised by the address.
   const needsAddress = request.mode === 'restore' && to.claim.role === 'users';
-  const keysOnly =
-    indexes.length === 0 && !checksJoins && !needsAddress && to.type !== 'timeseries';
+  const keysOnly = unique.length === 0 && !checksJoins && !needsAddress && to.type !== 'timeseries';
   const batches = pair.from.read({ keysOnly, unusualIdsOnly: keysOnly && quick });
   for await (const batch of meter.pass(pair.name, batches)) {
     const rewritten = rewriter.rewrite(pair, batch);
@@ -106,7 +99,7 @@ async function checkPair(
       const candidates = inserts.map(idOf).filter((id) => !quick || !holdsRecognisableId(id));
       await settleTakenIds(context, pair, candidates, ids, proposed);
     }
-    for (const index of indexes) {
+    for (const index of unique) {
       const isFinal = (document: Buffer): boolean =>
         !index.valuesOf(document).some(holdsRecognisableId);
       await index.check(target.db, quick ? inserts.filter(isFinal) : inserts, (some) =>

@@ -1,7 +1,16 @@
 // Which ids are replaced. It runs before the first write, while the new tenant owns nothing, so
 // whatever holds an id in the target is somebody else's.
+import { collect } from '../../bson/batches.js';
 import { textOf } from '../../bson/edit.js';
-import { decodeId, equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
+import {
+  byIdKey,
+  decodeId,
+  equalityKey,
+  idKeyOf,
+  idOf,
+  showValue,
+  valuesAt,
+} from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { couldBeGenerated, isLongKey } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
@@ -12,6 +21,7 @@ import { collectionProfile } from '../profile/profile.js';
 import { unlistedReferences } from '../transform/pointers.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
+import { paced } from '../work/work.js';
 import type { ImportContext, ImportPair } from './context.js';
 import type { IdPlaces } from './id-places.js';
 import { heldAt, IDS_IN_QUERY, isContested, takenAmong } from './taken-ids.js';
@@ -157,8 +167,8 @@ async function classifyFields(
     else if (couldBeGenerated(text)) ids.drawGenerated(text);
   };
 
-  for await (const batch of pair.from.read({ keysOnly: true, fields })) {
-    const documents = batch.filter((document) => !passedOver.has(equalityKey(idOf(document))));
+  for await (const batch of paced(pair.from.read({ keysOnly: true, fields }), work)) {
+    const documents = batch.filter((document) => !passedOver.has(idKeyOf(document)));
     for (const path of fields) {
       const values = documents.flatMap((document) => valuesAt(document, path));
       if (request.mode === 'import' && Object.hasOwn(fresh, path)) {
@@ -168,7 +178,6 @@ async function classifyFields(
       for (const id of isSameDatabase ? values : await heldAt(context, pair, path, values))
         replace(path, id);
     }
-    await work.pace?.(0);
   }
 }
 
@@ -179,34 +188,24 @@ async function pinUsersFields({ pairs, tenantData, ids, users, places }: Plannin
   const changed = users.filter(becomesAnother);
   if (!fields || changed.length === 0) return;
 
-  const byId = async (batches: AsyncIterable<Buffer[]>): Promise<Map<string, RawValue[][]>> => {
-    const found = new Map<string, RawValue[][]>();
-    for await (const batch of batches) {
-      for (const user of batch.map((one) => Buffer.from(one)))
-        found.set(
-          equalityKey(idOf(user)),
-          fields.map((path) => valuesAt(user, path)),
-        );
-    }
-    return found;
-  };
   const reused = changed.flatMap(({ existing }) => (existing ? decodeId(existing) : []));
-  const inSource = await byId(pair.from.read({ keysOnly: true, fields }));
-  const inTarget = await byId(
-    tenantData.judgeFor().documentsWith({ collection: pair.to.name, path: '_id' }, reused),
-  );
+  const ofTarget = tenantData
+    .judgeFor()
+    .documentsWith({ collection: pair.to.name, path: '_id' }, reused);
+  const inSource = byIdKey(await collect(pair.from.read({ keysOnly: true, fields })));
+  const inTarget = byIdKey(await collect(ofTarget));
   const replacer = new IdReplacer(ids, true);
   for (const { id, existing, mergedInto } of changed) {
     const own = inSource.get(equalityKey(decodeId(id)));
     const theirs = (existing ? inTarget : inSource).get(
       equalityKey(decodeId(existing ?? mergedInto!)),
     );
-    fields.forEach((path, index) => {
-      const [from, other] = [own?.[index]?.[0], theirs?.[index]?.[0]];
+    for (const path of fields) {
+      const [from, other] = [own, theirs].map((user) => user && valuesAt(user, path)[0]);
       const to = other && !existing ? replacer.followed(other) : other;
-      if (!from || !to || ids.pin(from, to)) return;
+      if (!from || !to || ids.pin(from, to)) continue;
       const [generated, text] = [places.generated(pair, path, from), textOf(to)];
       if (generated && text) ids.pinText(generated, text);
-    });
+    }
   }
 }

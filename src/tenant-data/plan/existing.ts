@@ -1,7 +1,7 @@
 // Documents that were in the target before an import, and that the tenant comes to own through it:
 // a reused user, or whatever its memberships list. They and their children are not the import's to
 // compare, nor to remove when it is undone.
-import { decodeId, equalityKey, idOf } from '../../bson/identity.js';
+import { decodeId, equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
@@ -35,7 +35,7 @@ export class Existing {
   }
 
   isReusedUser({ claim }: ClaimedCollection, document: Buffer): boolean {
-    return claim.role === 'users' && this.reused.has(equalityKey(idOf(document)));
+    return claim.role === 'users' && this.reused.has(idKeyOf(document));
   }
 
   isLeftover(collection: ClaimedCollection, document: Buffer): boolean {

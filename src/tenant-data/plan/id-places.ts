@@ -1,5 +1,6 @@
 // Where the source's documents have ids of their own: in `_id`, and in unique fields that others
 // point to. A sample shows which those are, and what their generated ids look like.
+import { collect, collectFirst } from '../../bson/batches.js';
 import { textOf } from '../../bson/edit.js';
 import { idOf, valuesAt } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
@@ -9,7 +10,7 @@ import { recognise } from '../ids/id-forms.js';
 import type { IdMap } from '../ids/id-map.js';
 import { IdFinder } from '../ids/in-text.js';
 import { eachMention } from '../ids/mentions.js';
-import { collect, find } from '../mongo/cursor.js';
+import { find } from '../mongo/cursor.js';
 import { decidingPathsOf, linkedKeysOf } from '../ownership/links.js';
 import { collectionProfile } from '../profile/profile.js';
 import { eachCollection } from '../work/each-collection.js';
@@ -130,12 +131,7 @@ function candidatePaths(
 
 async function sampleOf({ from }: ImportPair, fields?: readonly string[]): Promise<Buffer[]> {
   const hints = fields && { keysOnly: true, fields, unusualIdsOnly: fields.length === 0 };
-  const sample: Buffer[] = [];
-  for await (const batch of from.read(hints)) {
-    sample.push(...batch.slice(0, SAMPLE_DOCUMENTS - sample.length));
-    if (sample.length === SAMPLE_DOCUMENTS) break;
-  }
-  return sample;
+  return (await collectFirst(from.read(hints), SAMPLE_DOCUMENTS, Infinity)).documents;
 }
 
 /** The candidates whose values a sample of the pair holds at another place. */

@@ -1,15 +1,17 @@
 // The source's documents that are not written, since in the target they would belong to, or attach
 // themselves to, somebody else. That depends on the target, so the plan decides it once.
-import { decodeId, equalityKey, idOf, valuesAt } from '../../bson/identity.js';
+import { decodeId, equalityKey, idKeyOf, idOf, valuesAt } from '../../bson/identity.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { namesOf } from '../ids/forms.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
+import { DocumentCounts } from '../ownership/accounting/document-counts.js';
 import { DumpJudge } from '../ownership/dump-judge.js';
 import type { Judge, Judging } from '../ownership/judge.js';
 import { idsOfChild, relationsOf } from '../ownership/links.js';
 import type { ClaimedCollection } from '../ownership/ownership.js';
 import { eachCollection } from '../work/each-collection.js';
+import { paced } from '../work/work.js';
 import { UniqueIndex } from '../write/unique.js';
 import type { ImportContext, ImportPair } from './context.js';
 import type { UserDecision } from './users.js';
@@ -38,25 +40,23 @@ export async function leaveOut(
   const stored = pairs.filter(({ from }) => from.type === 'collection');
   const children = stored.filter(({ from }) => from.claim.links.length > 0);
   const counts: Record<string, number> = {};
-  const byReason = new Map<string, number>();
+  const byReason = new DocumentCounts<{ name: string; reason: Reason }>();
   const leave = ({ name }: ImportPair, reason: Reason, document: Buffer): void => {
     if (isLeftOut(ids, name, document)) return;
     ids.entries.set(keyOf(name, document));
     counts[name] = (counts[name] ?? 0) + 1;
-    byReason.set(`${reason}/${name}`, (byReason.get(`${reason}/${name}`) ?? 0) + 1);
+    byReason.add([{ name, reason }]);
   };
 
   // A picked document is kept out with all its children, as a delete keeps a kept user's.
-  const leavePicked = (reason: Reason, among: ImportPair[], keeps: Pick): Promise<unknown> =>
-    DumpJudge.lend(source, { keeps, keepsNobody: true }, work, (judge) =>
-      eachCollection(among, work, async (pair) => {
-        for await (const batch of pair.from.read({ keysOnly: true })) {
-          const verdicts = await judge.verdictsOn(pair.from, batch);
-          batch.forEach((one, index) => verdicts[index]!.isKept && leave(pair, reason, one));
-          await work.pace?.(0);
-        }
-      }),
-    );
+  const leavePicked = async (reason: Reason, among: ImportPair[], keeps: Pick): Promise<void> => {
+    await using judge = new DumpJudge(source, work, { keeps, keepsNobody: true });
+    await eachCollection(among, work, async (pair) => {
+      for await (const batch of paced(pair.from.read({ keysOnly: true }), work))
+        for (const { isKept, document } of await judge.judged(pair.from, batch))
+          if (isKept) leave(pair, reason, document);
+    });
+  };
 
   const reused = users.filter(({ existing }) => existing);
   const renamed = users.filter(
@@ -74,18 +74,14 @@ export async function leaveOut(
     );
   }
   const undecided = children.filter(({ from }) => mayLeadElsewhere(from, context));
-  if (undecided.length > 0) {
-    await DumpJudge.lend(source, {}, work, (inSource) =>
-      leavePicked('neighbour', undecided, pickAttached(inSource, context.tenantData.judgeFor())),
-    );
-  }
+  await using inSource = new DumpJudge(source, work);
+  await leavePicked('neighbour', undecided, pickAttached(inSource, context.tenantData.judgeFor()));
   const orphaned = Object.keys(counts).flatMap((name) => descendantsOf(name, children));
   await leavePicked('parent', [...new Set(orphaned)], ({ name }, documents) =>
     documents.map((document) => isLeftOut(ids, name, document)),
   );
 
-  const warnings = [...byReason].map(([key, count]) => {
-    const [reason, name] = key.split(/\/(.*)/s) as [Reason, string];
+  const warnings = byReason.findings.map(({ name, reason, count }) => {
     const message = `In "${name}", ${count} documents are left out: ${REASONS[reason]}.`;
     return { code: 'left_out', message };
   });
@@ -124,7 +120,7 @@ function descendantsOf(name: string | undefined, pairs: readonly ImportPair[]): 
 function pickUsers(users: readonly UserDecision[]): Pick {
   const ids = new Set(users.map(({ id }) => equalityKey(decodeId(id))));
   return ({ claim }, documents) =>
-    documents.map((one) => claim.role === 'users' && ids.has(equalityKey(idOf(one))));
+    documents.map((one) => claim.role === 'users' && ids.has(idKeyOf(one)));
 }
 
 /** A document with one rule is in the source because that rule leads to the tenant. */
@@ -182,9 +178,8 @@ async function eachDuplicateOfMerged(
     users.flatMap(({ id, mergedInto }) => (mergedInto ? [[nameOf(id), nameOf(mergedInto)]] : [])),
   );
   const merging = new Set([...survivors].flat());
-  for (const { paths } of from.claim.role === 'users'
-    ? []
-    : UniqueIndex.among(from, from.indexes)) {
+  if (from.claim.role === 'users') return;
+  for (const { paths } of UniqueIndex.among(from, from.indexes)) {
     const seen = new Set<string>();
     for (const isOfMerged of [false, true]) {
       for await (const batch of from.read({ keysOnly: true, fields: paths })) {

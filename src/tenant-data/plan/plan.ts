@@ -1,11 +1,11 @@
 // Every decision of an import is made here, before its first write, and made once.
 import { randomBytes } from 'node:crypto';
 import type { SnapshotNote } from '../../archive/dump.js';
+import { firstOf } from '../../bson/batches.js';
 import { decodeId, equalityKey } from '../../bson/identity.js';
 import type { Accounting, Skipped, Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import type { IdMap, TextIds } from '../ids/id-map.js';
-import { firstOf } from '../mongo/cursor.js';
 import { canBeCut } from '../ownership/tenant-data.js';
 import { parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';
@@ -61,7 +61,8 @@ export async function makePlan(
   const warnings = await checkImport(whole, existing);
   const accounting = await source.account?.();
 
-  const carried = await withoutEmpty(source, await findEmpty(whole));
+  const empty = await findEmpty(whole);
+  const carried = await withoutEmpty(source, ({ name }) => empty.includes(name));
   const pairs = whole.pairs.filter(({ from }) => carried.collections.includes(from));
   const context = { ...whole, pairs, existing };
   await eachCollection(pairs, work, async (pair) => {
@@ -138,16 +139,13 @@ export function plannedContext(plan: Plan, context: ImportContext, ids?: IdMap):
   return { ...context, pairs: planned, existing: existingBy(plan, ids) };
 }
 
-async function findEmpty({
-  source,
-  work,
-}: ImportContext): Promise<(one: { name: string }) => boolean> {
-  const empty = new Set<string>();
-  await eachCollection(source.isStaged ? [] : source.collections, work, async (collection) => {
-    if (!(await firstOf(collection.read({ keysOnly: true, probe: true }))))
-      empty.add(collection.name);
-  });
-  return ({ name }) => empty.has(name);
+async function findEmpty({ source, work }: ImportContext): Promise<string[]> {
+  const empty = await eachCollection(
+    source.isStaged ? [] : source.collections,
+    work,
+    async (one) => ((await firstOf(one.read({ keysOnly: true, probe: true }))) ? [] : one.name),
+  );
+  return empty.flat();
 }
 
 /** A live part starts again by erasing its range in the target, so there no id may have moved. */
@@ -159,11 +157,8 @@ async function cutPairs(
   const cuttable = pairs.filter(
     ({ to }) => source.isStaged || (keepsIds && canBeCut(to) && !to.claim.role),
   );
-  const cuts = new Map<string, Part[] | undefined>();
-  await eachCollection(cuttable, work, async ({ name, from }) => {
-    cuts.set(name, await from.cut?.(work));
-  });
-  return cuts;
+  const cuts = await eachCollection(cuttable, work, async ({ from }) => from.cut?.(work));
+  return new Map(cuttable.map(({ name }, index) => [name, cuts[index]]));
 }
 
 /** What an import that follows the plan may have changed. */

@@ -1,4 +1,5 @@
 // The checks of an import that need no plan. None of them writes.
+import { collect } from '../../bson/batches.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { awaitMajority } from '../mongo/majority.js';
@@ -13,17 +14,13 @@ import { mayMeetLeftovers, noteLeftovers } from './note-existing.js';
 export async function checkImport(context: ImportContext, existing: Existing): Promise<Warning[]> {
   const { tenantData, pairs, request, source, target, work } = context;
   if (request.code !== source.code) checkNewCode(request.code, target.profile, source.code);
-  await withRetries(work, () =>
-    checkMayWrite(
-      target.db,
-      pairs.map(({ to }) => to.name),
-    ),
-  );
+  const written = pairs.map(({ to }) => to.name);
+  await withRetries(work, () => checkMayWrite(target.db, written));
   await awaitMajority(target.db, work);
   // A deleted tenant's rows stay in the excluded collections on purpose.
-  const written = new Set(pairs.map(({ to }) => to.name));
+
   const searched = tenantData.claimable.filter(
-    (one) => !one.claim.excluded || written.has(one.name),
+    (one) => !one.claim.excluded || written.includes(one.name),
   );
   if (mayMeetLeftovers(context)) await noteLeftovers(context, existing);
   await checkCodeIsFree(tenantData, searched, work, (...found) => existing.isLeftover(...found));
@@ -34,21 +31,12 @@ export async function checkImport(context: ImportContext, existing: Existing): P
   ];
 }
 
-async function checkTenantRecord({
-  pairs,
-  source,
-  target,
-  work,
-}: ImportContext): Promise<Warning[]> {
+async function checkTenantRecord(context: ImportContext): Promise<Warning[]> {
+  const { pairs, source, target, work } = context;
   if (!target.profile.tenants) return [];
   const from = pairs.find((pair) => pair.from.claim.role === 'tenantRecord')?.from;
-  const count = await withRetries(work, async () => {
-    let records = 0;
-    for await (const batch of from?.read({ keysOnly: true }) ?? []) {
-      records += batch.filter((one) => from!.claim.scope.recordCode(one) === source.code).length;
-    }
-    return records;
-  });
+  const named = from ? await withRetries(work, () => collect(from.read({ keysOnly: true }))) : [];
+  const count = named.filter((one) => from!.claim.scope.recordCode(one) === source.code).length;
   if (count === 1) return [];
   const found = `The source has ${count} tenant records for ${source.code} in "${target.profile.tenants.collection}"`;
   if (count === 0)

@@ -49,7 +49,7 @@ export async function decidePlan(context: ImportContext, lease: Lease): Promise<
     loaded.set(idChunks, { ids, users: 0 });
     return { ...plan, idChunks };
   } catch (error) {
-    await ids.entries.close();
+    await ids[Symbol.asyncDispose]();
     throw error;
   }
 }
@@ -99,7 +99,7 @@ export async function withPlannedIds<T>(
   } finally {
     const drop = (): Promise<void> => {
       loaded.delete(key);
-      return entry.ids.entries.close();
+      return entry.ids[Symbol.asyncDispose]();
     };
     if (--entry.users === 0) {
       if (!isWhole || !planned.work.keepsCaches) await drop();

@@ -1,6 +1,7 @@
 // Asks the target which ids are taken, and deals with those that classification cannot replace.
+import { collect, firstOf, mapBatches } from '../../bson/batches.js';
 import { itemsOf, textOf } from '../../bson/edit.js';
-import { equalityKey, idOf, showValue, valuesAt } from '../../bson/identity.js';
+import { equalityKey, idKeyOf, idOf, showValue, valuesAt } from '../../bson/identity.js';
 import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { storedAmong } from '../erase/staying.js';
@@ -9,12 +10,13 @@ import { looksGenerated } from '../ids/generated.js';
 import { recognise } from '../ids/id-forms.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import type { SpillMap } from '../ids/spill-map.js';
-import { find, findAmong, firstOf } from '../mongo/cursor.js';
+import { find, findAmong } from '../mongo/cursor.js';
 import { toDriverValue } from '../mongo/driver-values.js';
 import { projectionOf } from '../ownership/database-judge.js';
 import { idsAt, idsOfChild, relationsOf, type IdPath } from '../ownership/links.js';
 import { isSameOne, mayHaveReturned } from '../ownership/membership.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
+import { documentsOf } from '../ownership/verdict.js';
 import { unlistedReferences } from '../transform/pointers.js';
 import type { ImportContext, ImportPair } from './context.js';
 import { mayMeetLeftovers } from './note-existing.js';
@@ -95,13 +97,11 @@ export async function heldAt(
   path: string,
   values: readonly RawValue[],
 ): Promise<RawValue[]> {
-  const held = new Set<string>();
   const query = { projection: projectionOf([path]) };
-  for await (const batch of tenantData
-    .judgeFor()
-    .documentsWith({ collection: to.name, path }, values, query)) {
-    for (const name of batch.flatMap((one) => valuesAt(one, path)).flatMap(namesOf)) held.add(name);
-  }
+  const holders = tenantData.judgeFor().documentsWith({ collection: to.name, path }, values, query);
+  const namesIn = (batch: Buffer[]): string[] =>
+    batch.flatMap((one) => valuesAt(one, path)).flatMap(namesOf);
+  const held = new Set(await collect(mapBatches(holders, namesIn)));
   return values.filter((value) => namesOf(value).some((name) => held.has(name)));
 }
 
@@ -168,7 +168,7 @@ async function standingInTheWay(
 ): Promise<Buffer[]> {
   if (request.mode !== 'restore') return documents;
   const judged = await tenantData.judge(holder, documents);
-  return judged.filter(({ standing }) => standing === 'unowned').map(({ document }) => document);
+  return documentsOf(judged.filter(({ standing }) => standing === 'unowned'));
 }
 
 async function heldAmong(
@@ -177,10 +177,8 @@ async function heldAmong(
   candidates: readonly RawValue[],
 ): Promise<RawValue[]> {
   const query = { projection: { _id: 1 }, batchSize: IDS_IN_QUERY };
-  const found = new Set<string>();
-  for await (const batch of findAmong(target.db, to.name, '_id', candidates, query, work.signal)) {
-    for (const document of batch) found.add(equalityKey(idOf(document)));
-  }
+  const batches = findAmong(target.db, to.name, '_id', candidates, query, work.signal);
+  const found = new Set((await collect(batches)).map(idKeyOf));
   if (found.size === 0) return [];
   const taken = candidates.filter((id) => found.has(equalityKey(id)));
   if (taken.length >= found.size) return taken;

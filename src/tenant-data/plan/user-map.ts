@@ -1,7 +1,9 @@
 // A user map that changes nothing would let real addresses through while it seems to hide them.
+import { someIn } from '../../bson/batches.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { replaceUnderFields } from '../transform/references.js';
+import { paced } from '../work/work.js';
 import type { ImportContext } from './context.js';
 import { foldAddress, type UserDecision } from './users.js';
 
@@ -34,10 +36,7 @@ async function isAnyReferredTo(
       addresses.has(foldAddress(text)) ? '' : undefined,
     ) !== document;
   for (const { from } of paths.length > 0 ? pairs : []) {
-    for await (const batch of from.read()) {
-      work.signal.throwIfAborted();
-      if (batch.some(isReferredToIn)) return true;
-    }
+    if (await someIn(paced(from.read(), work), isReferredToIn)) return true;
   }
   return false;
 }

@@ -1,7 +1,7 @@
 // Who the source's users become. This is the one part of an import that is held in memory whole:
 // a few hundred bytes for each user.
 import { getPath, stringValue } from '../../bson/edit.js';
-import { decodeId, encodeId, equalityKey, idOf } from '../../bson/identity.js';
+import { decodeId, encodeId, equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import type { UserReport, Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { groupBy } from '../../runtime/group-by.js';
@@ -56,13 +56,8 @@ export function addressMapper(remap: UserRemap = {}): (address: string) => strin
   for (const [from, to] of Object.entries(remap.users ?? {})) {
     const earlier = explicit.get(foldAddress(from));
     if (earlier !== undefined && foldAddress(earlier) !== foldAddress(to)) {
-      throw new Refusal(
-        'invalid_user_map',
-        'The user map sends one address to two. Keep one line.',
-        {
-          details: `The address is ${from}.`,
-        },
-      );
+      const message = 'The user map sends one address to two. Keep one line.';
+      throw new Refusal('invalid_user_map', message, { details: `The address is ${from}.` });
     }
     if (foldAddress(from)) explicit.set(foldAddress(from), to.trim());
   }
@@ -187,7 +182,7 @@ function bestMatch(
   group: readonly UserDecision[],
 ): Buffer | undefined {
   const sourceIds = group.map((user) => equalityKey(decodeId(user.id)));
-  return candidates.find((one) => sourceIds.includes(equalityKey(idOf(one)))) ?? candidates[0];
+  return candidates.find((one) => sourceIds.includes(idKeyOf(one))) ?? candidates[0];
 }
 
 async function findExisting(
@@ -204,14 +199,8 @@ async function findExisting(
     stringValue(ignoresCase ? folded : user!.email),
   );
   const query = ignoresCase ? { collation: IGNORING_CASE, sort: { _id: 1 } } : {};
-  for await (const batch of findAmong(
-    target.db,
-    pair.to.name,
-    email,
-    addresses,
-    query,
-    work.signal,
-  )) {
+  const batches = findAmong(target.db, pair.to.name, email, addresses, query, work.signal);
+  for await (const batch of batches) {
     for (const user of batch) {
       const scopeOnly = Buffer.from(pair.to.claim.scope.keysOnly(user));
       for (const address of addressesOf(user, target.profile).map(foldAddress)) {

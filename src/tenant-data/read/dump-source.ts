@@ -1,15 +1,14 @@
 // One tenant out of a dump that may hold several, and unowned documents besides.
 import type { Dump, DumpCollection } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
+import { countOf, firstOf } from '../../bson/batches.js';
 import { getField, withIdFirst } from '../../bson/edit.js';
 import { BsonType, int32At } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { hashedKey } from '../ids/spill-map.js';
-import { firstOf } from '../mongo/cursor.js';
 import { schemaVersionOf, VERSION_COLLECTIONS } from '../mongo/database.js';
 import { checkCode } from '../ownership/codes.js';
 import { DumpJudge } from '../ownership/dump-judge.js';
-import type { Judge } from '../ownership/judge.js';
 import { Ownership } from '../ownership/ownership.js';
 import type { Profile } from '../profile/profile.js';
 import type { Work } from '../work/work.js';
@@ -53,32 +52,30 @@ export async function stageDump(
   const { chosen, skipped, warnings } = chooseCollections(all, ownership, choice);
   for (const entry of skipped) {
     const collection = all.find(({ name }) => name === entry.name)!;
-    entry.reason += leftNote(await countDocuments(collection, work));
+    entry.reason += leftNote(await countOf(readIfSupported(collection, work)));
   }
 
   const versions = dump.collections.find(({ name }) => VERSION_COLLECTIONS.includes(name));
   const schemaVersion =
     dump.metadata.schemaVersion ?? schemaVersionOf(versions && (await firstOf(versions.read())));
 
-  const travel = travelOf('transfer', skipped);
-  const stage = (judge: Judge): Promise<StagedSource> => {
-    const sieve = new Sieve(judge, dump.metadata);
-    const collections = chosen.map((one) =>
-      sieve.sifted({ ...one, ...ownDefinition(one, ownership, 'transfer', warnings) }),
-    );
-    const source = {
-      code,
-      ownership,
-      collections,
-      skipped,
-      isStaged: false,
-      metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
-      warnings: [...dump.warnings, ...warnings],
-    };
-    const beforeSealing = (): ReturnType<Sieve['account']> => sieve.account(all, selection, work);
-    return stageTenant(source, files, work, { beforeSealing });
+  const judging = { travel: travelOf('transfer', skipped) };
+  await using judge = new DumpJudge({ ownership, collections: all }, work, judging);
+  const sieve = new Sieve(judge, dump.metadata);
+  const collections = chosen.map((one) =>
+    sieve.sifted({ ...one, ...ownDefinition(one, ownership, 'transfer', warnings) }),
+  );
+  const source = {
+    code,
+    ownership,
+    collections,
+    skipped,
+    isStaged: false,
+    metadata: { ...dump.metadata, tenantCode: code, schemaVersion },
+    warnings: [...dump.warnings, ...warnings],
   };
-  const staged = await DumpJudge.lend({ ownership, collections: all }, { travel }, work, stage);
+  const beforeSealing = (): ReturnType<Sieve['account']> => sieve.account(all, selection, work);
+  const staged = await stageTenant(source, files, work, { beforeSealing });
   if (staged.collections.length > 0) return staged;
   throw new Refusal(
     'tenant_not_found',
@@ -99,13 +96,4 @@ async function* readWithIds(collection: DumpCollection): AsyncGenerator<Buffer[]
       return withIdFirst(document, getField(document, '_id') ?? derived);
     });
   }
-}
-
-async function countDocuments(collection: Claimed, work: Work): Promise<number> {
-  let count = 0;
-  for await (const batch of readIfSupported(collection)) {
-    work.signal.throwIfAborted();
-    count += batch.length;
-  }
-  return count;
 }

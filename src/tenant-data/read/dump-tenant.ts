@@ -1,5 +1,6 @@
 // Which tenant of a dump is meant.
 import type { Dump, DumpCollection, DumpMetadata } from '../../archive/dump.js';
+import { collect, mapBatches } from '../../bson/batches.js';
 import { Refusal } from '../../runtime/errors.js';
 import { nameOfText } from '../ids/forms.js';
 import { tenantRecordOf } from '../mongo/database.js';
@@ -7,20 +8,15 @@ import { generateCode } from '../ownership/codes.js';
 import { Ownership } from '../ownership/ownership.js';
 import { parseProfile } from '../profile/parse.js';
 import type { Profile } from '../profile/profile.js';
-import type { Work } from '../work/work.js';
+import { paced, type Work } from '../work/work.js';
 
 const MOST_CODES_SHOWN = 10;
 
 export async function readRecordCodes(dump: Dump, profile: Profile): Promise<string[]> {
   const records = dump.collections.find(({ name }) => name === profile.tenants?.collection);
-  const codes: string[] = [];
-  for await (const batch of records?.read() ?? []) {
-    for (const document of batch) {
-      const record = tenantRecordOf(document, profile);
-      if (record) codes.push(record.code);
-    }
-  }
-  return codes;
+  const codesIn = (batch: Buffer[]): string[] =>
+    batch.flatMap((document) => tenantRecordOf(document, profile)?.code ?? []);
+  return records ? collect(mapBatches(records.read(), codesIn)) : [];
 }
 
 export async function chooseTenant(
@@ -65,8 +61,7 @@ async function codesPresent(
   for (const collection of dump.collections) {
     const { scope, kind } = anyone.claimOn(collection);
     if (kind === 'internal' || collection.type === 'view') continue;
-    for await (const batch of readIfSupported(collection)) {
-      work.signal.throwIfAborted();
+    for await (const batch of readIfSupported(collection, work)) {
       if (codes.size > 1) return [...codes];
       for (const code of batch.flatMap((document) => scope.codesIn(document))) {
         if (!code.startsWith('\0')) codes.add(nameOfText(code));
@@ -77,9 +72,12 @@ async function codesPresent(
 }
 
 /** For looking over a collection that may not be imported at all. */
-export async function* readIfSupported(collection: DumpCollection): AsyncGenerator<Buffer[]> {
+export async function* readIfSupported(
+  collection: DumpCollection,
+  work: Work,
+): AsyncGenerator<Buffer[]> {
   try {
-    yield* collection.read();
+    yield* paced(collection.read(), work);
   } catch (error) {
     if (!(error instanceof Refusal && error.code === 'archive_unsupported')) throw error;
   }

@@ -3,6 +3,7 @@ import type { DumpCollection, DumpMetadata } from '../../archive/dump.js';
 import type { Accounting, Warning } from '../../report.js';
 import { checkStorable } from '../mongo/storable.js';
 import { refuseUnaccounted, type Accepting } from '../ownership/accounting/account.js';
+import { DocumentCounts } from '../ownership/accounting/document-counts.js';
 import { accountForDump } from '../ownership/accounting/dump-ledger.js';
 import type { Judge } from '../ownership/judge.js';
 import { stamped } from '../ownership/membership.js';
@@ -20,7 +21,7 @@ interface Tally {
   left: number;
   unowned: number;
   foreign: number;
-  leftBehind: Map<LeftBehind, number>;
+  leftBehind: DocumentCounts<{ reason: LeftBehind }>;
 }
 
 export class Sieve {
@@ -67,7 +68,7 @@ export class Sieve {
     };
     const found = await accountForDump(this.judge, reading, work);
     const leftBehind = tallies.flatMap(([collection, tally]) =>
-      [...tally.leftBehind].map(([reason, count]) => ({ collection, reason, count })),
+      tally.leftBehind.findings.map((finding) => ({ collection, ...finding })),
     );
     const accounting = { ...found, leftBehind };
     refuseUnaccounted(accounting, this.judge.ownership.profile, accepting);
@@ -82,20 +83,22 @@ export class Sieve {
   }
 
   private async *read(collection: Claimed): AsyncGenerator<Buffer[]> {
-    const tally: Tally = { read: 0, left: 0, unowned: 0, foreign: 0, leftBehind: new Map() };
+    const tally: Tally = {
+      read: 0,
+      left: 0,
+      unowned: 0,
+      foreign: 0,
+      leftBehind: new DocumentCounts(),
+    };
     this.tallies.set(collection.name, tally);
     for await (const batch of collection.read()) {
-      const verdicts = await this.judge.verdictsOn(collection, batch);
       const own: Buffer[] = [];
-      batch.forEach((document, index) => {
-        const verdict = verdicts[index]!;
-        const taken = this.take(collection, document, verdict);
-        const { standing, leftBehind } = verdict;
+      for (const judged of await this.judge.judged(collection, batch)) {
+        const taken = this.take(collection, judged.document, judged);
         if (taken) own.push(taken);
-        else if (leftBehind)
-          tally.leftBehind.set(leftBehind, (tally.leftBehind.get(leftBehind) ?? 0) + 1);
-        else tally[standing === 'unowned' ? 'unowned' : 'foreign']++;
-      });
+        else if (judged.leftBehind) tally.leftBehind.add([{ reason: judged.leftBehind }]);
+        else tally[judged.standing === 'unowned' ? 'unowned' : 'foreign']++;
+      }
       checkStorable(collection, own);
       tally.read += batch.length;
       tally.left += batch.length - own.length;

@@ -8,7 +8,7 @@ import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { isUuidText } from '../ids/forms.js';
 import { couldBeGenerated, isLongId } from '../ids/generated.js';
-import { ALPHANUMERIC, drawnLike, prefixOf } from '../ids/shapes.js';
+import { drawnLike, HEX, prefixOf, randomLike } from '../ids/shapes.js';
 import { toRawValue } from '../mongo/driver-values.js';
 import { decidingPathsOf } from '../ownership/links.js';
 import { listOnPath } from '../ownership/membership.js';
@@ -19,7 +19,6 @@ import { replaceAtPath } from './references.js';
 
 /** As many hex digits as make 96 bits. */
 const LEAST_RANDOM = 24;
-const HEX = '0123456789abcdefABCDEF';
 
 export type FreshRule = { path: string } & ({ template: string } | { value: string });
 
@@ -71,7 +70,7 @@ export class Fresh {
     if (isId || text === '' || old.type === BsonType.null) return undefined;
 
     const seed = createHmac('sha512', this.secret).update(equalityKey(old)).digest();
-    const random = rule.template === '{random}' ? randomLike(old, seed) : undefined;
+    const random = rule.template === '{random}' ? randomValue(old, seed) : undefined;
     if (random) return random;
     if (text === undefined) {
       throw new Refusal(
@@ -115,7 +114,7 @@ function inTypeOf(old: RawValue, text: string): RawValue {
 }
 
 /** Of the same type and look, but never too short to be unguessable. */
-function randomLike(old: RawValue, seed: Buffer): RawValue | undefined {
+function randomValue(old: RawValue, seed: Buffer): RawValue | undefined {
   const text = textOf(old);
   if (text !== undefined) return stringValue(randomText(text, seed));
   if (numberOf(old) !== undefined) return toRawValue(2 ** 30 + (seed.readUInt32LE() % 2 ** 30));
@@ -135,8 +134,8 @@ function randomText(old: string, seed: Buffer): string {
   }
   const prefix = prefixOf(old);
   const body = old.slice(prefix.length);
-  const isHex = /^[0-9a-f]+$/i.test(body);
+
   const drawable = body.match(/[0-9a-z]/gi)?.length ?? 0;
   const padding = drawable < LEAST_RANDOM / 2 ? seed.toString('hex', 0, LEAST_RANDOM / 2) : '';
-  return prefix + drawnLike(body, isHex ? HEX : ALPHANUMERIC, seed) + padding;
+  return prefix + randomLike(body, seed) + padding;
 }

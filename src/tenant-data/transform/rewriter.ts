@@ -1,7 +1,7 @@
 // Turns a source document into the target's, on its bytes. What needs no change is never decoded,
 // so every value that the server can store comes through as it was.
 import { getPath, setField, setPath, stringValue, textOf } from '../../bson/edit.js';
-import { decodeId, equalityKey, idOf, valuesAt } from '../../bson/identity.js';
+import { decodeId, equalityKey, idKeyOf, idOf, valuesAt } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { localKey, type IdMap } from '../ids/id-map.js';
 import { IdReplacer, type Replacing } from '../ids/replacer.js';
@@ -93,7 +93,7 @@ export class Rewriter {
     replacing: Replacing,
     result: Rewritten,
   ): void {
-    const decision = this.users.get(equalityKey(idOf(document)));
+    const decision = this.users.get(idKeyOf(document));
     if (decision?.mergedInto) return;
     // Of a reused user only the memberships are written, so the rest of its text is not counted.
     const counting = decision?.existing ? { kept: replacing.kept } : replacing;
@@ -168,7 +168,7 @@ export class Rewriter {
     }
     const pointed = this.pointers.follow(pair, document);
     if (pointed !== document && pair.to.type === 'collection')
-      hasNewId ||= equalityKey(idOf(pointed)) !== equalityKey(idOf(document));
+      hasNewId ||= idKeyOf(pointed) !== idKeyOf(document);
     if (hasNewId) result.remappedIds++;
     return this.fresh.apply(pair, pointed);
   }

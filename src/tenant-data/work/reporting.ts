@@ -2,26 +2,19 @@ import type { Report } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import { explain } from '../mongo/retries.js';
 
-/** Times `fill` and returns the report that it filled. A failure carries the report so far. */
-export async function reporting(
+/**
+ * Times `fill` and returns the report that it filled, or the split that it ended with. A failure
+ * carries the report so far.
+ */
+export async function reporting<Split = never>(
   start: Pick<Report, 'type' | 'tenantCode'> & Partial<Report>,
-  fill: (report: Report) => Promise<void>,
-): Promise<Report> {
+  fill: (report: Report) => Promise<Split | void>,
+): Promise<Report | Exclude<Split, void>> {
   const startedAt = performance.now();
-  const { type, tenantCode, dryRun = false, ...rest } = start;
-  const report: Report = {
-    type,
-    dryRun,
-    tenantCode,
-    durationMs: 0,
-    collections: [],
-    skipped: [],
-    warnings: [],
-    ...rest,
-  };
+  const lists = { collections: [], skipped: [], warnings: [] };
+  const report: Report = { dryRun: false, durationMs: 0, ...lists, ...start };
   try {
-    await fill(report);
-    return report;
+    return ((await fill(report)) as Exclude<Split, void> | undefined) ?? report;
   } catch (cause) {
     const error = explain(cause);
     if (error instanceof Failure) {

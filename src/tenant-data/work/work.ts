@@ -44,3 +44,12 @@ export function withinLimit(
   };
   return inGroups(batch, limits, ({ length }) => length);
 }
+
+/** For a pass that no meter counts: it still waits while the job is paused, and stops with it. */
+export async function* paced<T>(batches: AsyncIterable<T>, work: Work): AsyncGenerator<T> {
+  for await (const batch of batches) {
+    await work.pace?.(0);
+    work.signal.throwIfAborted();
+    yield batch;
+  }
+}

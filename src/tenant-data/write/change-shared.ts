@@ -1,5 +1,5 @@
 import type { Db } from 'mongodb';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { byIdKey, idKeyOf, idOf } from '../../bson/identity.js';
 import { Unavailable } from '../../runtime/errors.js';
 import type { ListedCollection } from '../mongo/catalog.js';
 import { changeExactly, type Change } from '../mongo/changes.js';
@@ -19,11 +19,11 @@ export async function changeShared(
   beforeWrite?: () => Promise<void>,
 ): Promise<Buffer[]> {
   for (let round = 0; round < MOST_ROUNDS; round++) {
-    const absent = new Map(given.map((document) => [equalityKey(idOf(document)), document]));
+    const absent = byIdKey(given);
     let missed = 0;
     for await (const batch of findAmong(db, collection.name, '_id', given.map(idOf))) {
       const changes = batch.flatMap((stored) => {
-        const key = equalityKey(idOf(stored));
+        const key = idKeyOf(stored);
         const match = absent.get(key);
         absent.delete(key);
         return (match && changeOf(stored, match)) ?? [];

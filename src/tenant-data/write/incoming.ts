@@ -2,14 +2,14 @@
 // unique key, one of a shape that an index or a validator refuses, or too many for its cap? An import
 // and a move both ask.
 import type { Db } from 'mongodb';
-import { totalBytes } from '../../bson/batches.js';
+import { firstOf, totalBytes } from '../../bson/batches.js';
 import { getField, getPath, itemsOf, setField } from '../../bson/edit.js';
 import { equalityKey, idOf, numberOf, showValue, valuesAt } from '../../bson/identity.js';
 import { BsonType, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { indexName, isCapped } from '../mongo/catalog.js';
-import { firstOf, readCursor } from '../mongo/cursor.js';
+import { readCursor } from '../mongo/cursor.js';
 import { toBson, toDriverValue } from '../mongo/driver-values.js';
 import { collationOf, isSet } from '../mongo/index-specs.js';
 import { listOnPath } from '../ownership/membership.js';
@@ -49,25 +49,24 @@ export async function checkIncoming(db: Db, incoming: Incoming): Promise<void> {
   const unique = UniqueIndex.among(to, [...specs, ...toBuild, ...collatedIdIndex(incoming)]);
   if (to.type !== 'collection' || demanding.length + unique.length === 0) return;
 
-  await SpillMap.lend(async (seen) => {
-    const undecided = new Set<UniqueIndex>();
-    for await (const batch of incoming.read()) {
-      for (const { spec, demands } of demanding) {
-        const refusals = refusedBy(spec, demands, batch);
-        const [first] = await indexedAmong(db, spec, [...refusals.keys()]);
-        if (first) throw refusals.get(first)!;
-      }
-      for (const index of unique) {
-        for (const key of await keysIn(db, index, batch)) {
-          const bucket = bucketOf(index, key);
-          if (seen.has(bucket) && !collationOf(index.spec)) throw collision(index, key);
-          if (seen.has(bucket)) undecided.add(index);
-          seen.set(bucket, seen.has(bucket) ? bucket : undefined);
-        }
+  await using seen = new SpillMap();
+  const undecided = new Set<UniqueIndex>();
+  for await (const batch of incoming.read()) {
+    for (const { spec, demands } of demanding) {
+      const refusals = refusedBy(spec, demands, batch);
+      const [first] = await indexedAmong(db, spec, [...refusals.keys()]);
+      if (first) throw refusals.get(first)!;
+    }
+    for (const index of unique) {
+      for (const key of await keysIn(db, index, batch)) {
+        const bucket = bucketOf(index, key);
+        if (seen.has(bucket) && !collationOf(index.spec)) throw collision(index, key);
+        if (seen.has(bucket)) undecided.add(index);
+        seen.set(bucket, seen.has(bucket) ? bucket : undefined);
       }
     }
-    for (const index of undecided) await checkUnderCollation(db, index, incoming, seen);
-  });
+  }
+  for (const index of undecided) await checkUnderCollation(db, index, incoming, seen);
 }
 
 /** The last documents would push the first ones out. */

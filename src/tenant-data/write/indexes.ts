@@ -122,10 +122,8 @@ export async function buildIndexes(
 ): Promise<void> {
   const expires = (spec: Buffer): boolean => lifetimeOf(spec) !== undefined;
   // TTL last: it starts to delete at once.
-  for (const specs of [
-    plan.toBuild.filter((spec) => !expires(spec)),
-    plan.toBuild.filter(expires),
-  ]) {
+  const lasting = plan.toBuild.filter((spec) => !expires(spec));
+  for (const specs of [lasting, plan.toBuild.filter(expires)]) {
     if (specs.length > 1 && !(await errorOfBuilding(db, collection, specs, work))) continue;
     for (const spec of specs) {
       const error = await errorOfBuilding(db, collection, [spec], work);

@@ -1,4 +1,4 @@
-import { equalityKey, idOf, showValue } from '../../bson/identity.js';
+import { byIdKey, idKeyOf, idOf, showValue } from '../../bson/identity.js';
 import { Failure } from '../../runtime/errors.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { joined } from '../ownership/membership.js';
@@ -13,8 +13,8 @@ export function checkCanJoin(
   joins: readonly Buffer[],
   users: readonly UserDecision[],
 ): void {
-  const byId = new Map(reusedAmong(users).map((stored) => [equalityKey(idOf(stored)), stored]));
-  for (const entries of joins) joined(claim.scope, byId.get(equalityKey(idOf(entries)))!, entries);
+  const byId = byIdKey(reusedAmong(users));
+  for (const entries of joins) joined(claim.scope, byId.get(idKeyOf(entries))!, entries);
 }
 
 /** Adds the tenant to existing documents. Each of `joins` has an `_id` and the entries to add. */

@@ -1,11 +1,13 @@
 // What must hold of a database before a tenant is written into it. None of these checks writes.
 import type { Db } from 'mongodb';
+import { firstOf, someIn } from '../../bson/batches.js';
 import { documentValue, getPath, textOf } from '../../bson/edit.js';
 import { equalityKey, withSortedFields } from '../../bson/identity.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { isCapped, type ListedCollection } from '../mongo/catalog.js';
 import { knownOptions } from '../mongo/collection-options.js';
+import { ANY_ONE, find } from '../mongo/cursor.js';
 import type { TenantDatabase } from '../mongo/database.js';
 import { withRetries } from '../mongo/retries.js';
 import { refuseEncrypted } from '../ownership/encryption.js';
@@ -35,9 +37,8 @@ export async function checkCodeIsFree(
   await eachCollection(collections, work, async (claimed) => {
     if (held.length > 0 || !(await tenantData.holdsAnythingIn(claimed))) return;
     if (!isExcused || claimed.claim.kind === 'namespaced') return void held.push(claimed.name);
-    for await (const batch of tenantData.read(claimed, { keysOnly: true })) {
-      if (batch.some((one) => !isExcused(claimed, one))) return void held.push(claimed.name);
-    }
+    const found = tenantData.read(claimed, { keysOnly: true });
+    if (await someIn(found, (one) => !isExcused(claimed, one))) held.push(claimed.name);
   });
   if (held.length > 0) throw inUse(`it owns data in "${held[0]}"`);
 }
@@ -138,9 +139,6 @@ export function hasOptions(collection: ListedCollection, options: Buffer): boole
 /** Whether any document there does not name the tenant. */
 export async function holdsOthers(db: Db, { name, claim }: ClaimedCollection): Promise<boolean> {
   const filter = { $nor: [claim.scope.filter()] };
-  return (
-    (await db
-      .collection(name)
-      .countDocuments(filter, { limit: 1, collation: { locale: 'simple' } })) > 0
-  );
+  const query = { filter, ...ANY_ONE, collation: { locale: 'simple' } };
+  return (await firstOf(find(db, name, query))) !== undefined;
 }

@@ -1,5 +1,6 @@
 // What an index can do to the other tenants of a collection.
 import type { Db } from 'mongodb';
+import { someIn } from '../../bson/batches.js';
 import { getField, setField, textOf } from '../../bson/edit.js';
 import { find } from '../mongo/cursor.js';
 import { toDriverDocument } from '../mongo/driver-values.js';
@@ -51,7 +52,5 @@ async function letsInNamesake(
     collation: toDriverDocument(setField(collation, 'version', null)),
     projection: projectionOf(scope.roots),
   };
-  for await (const batch of find(db, name, query))
-    if (!batch.every((document) => scope.includes(document))) return true;
-  return false;
+  return someIn(find(db, name, query), (document) => !scope.includes(document));
 }

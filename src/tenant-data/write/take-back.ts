@@ -1,7 +1,7 @@
 // Takes back what an import or a move wrote. A footprint is recorded only after the code was seen
 // to own nothing, so whatever the tenant owns in its collections is the job's.
 import type { Db } from 'mongodb';
-import { equalityKey, idOf } from '../../bson/identity.js';
+import { equalityKey, idKeyOf, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { ERASE_ORDER, eraseDocuments } from '../erase/erase-documents.js';
 import { dropCollection, isEmpty } from '../mongo/catalog.js';
@@ -105,11 +105,10 @@ export async function takeBackIfUndone(
 
 /** A joined document may have no other owner, and its children are erased before it is detached. */
 function wasThereBefore({ collections, keeps }: Footprint): NonNullable<Footprint['keeps']> {
-  const keyOf = (document: Buffer): string => equalityKey(idOf(document));
-  const joined = new Map(collections.map((one) => [one.name, new Set(one.joined.map(keyOf))]));
+  const joined = new Map(collections.map((one) => [one.name, new Set(one.joined.map(idKeyOf))]));
   return (collection, documents) => {
     const [ids, kept] = [joined.get(collection.name), keeps?.(collection, documents)];
-    return documents.map((one, index) => kept?.[index] || (!!ids?.size && ids.has(keyOf(one))));
+    return documents.map((one, index) => kept?.[index] || (!!ids?.size && ids.has(idKeyOf(one))));
   };
 }
 
@@ -135,7 +134,7 @@ async function removeInserted(
 ): Promise<void> {
   const keys = new Set(ids.map(equalityKey));
   const isOurs = (document: Buffer): boolean =>
-    keys.has(equalityKey(idOf(document))) &&
+    keys.has(idKeyOf(document)) &&
     ['sole', 'unowned'].includes(collection.claim.scope.standing(document));
   for await (const batch of findAmong(db, collection.name, '_id', ids)) {
     const ours = batch.filter(isOurs);

@@ -1,11 +1,11 @@
 // Documents that are older than their validator are written past it, which takes a right of its own.
 import type { Db } from 'mongodb';
-import { inGroups } from '../../bson/batches.js';
+import { firstOf, inGroups } from '../../bson/batches.js';
 import { getField, textOf } from '../../bson/edit.js';
 import { showValue } from '../../bson/identity.js';
 import { Refusal } from '../../runtime/errors.js';
 import type { ListedCollection } from '../mongo/catalog.js';
-import { firstOf, readCursor } from '../mongo/cursor.js';
+import { readCursor } from '../mongo/cursor.js';
 import { toDriverDocument } from '../mongo/driver-values.js';
 import { lackingRights } from './rights.js';
 

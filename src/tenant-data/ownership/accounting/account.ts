@@ -1,8 +1,8 @@
 // The check that does not rest on the profile. Comparing a result with what the profile chose only
 // proves that we obeyed it, so every job first looks at what the profile gives to nobody.
+import { firstOf } from '../../../bson/batches.js';
 import type { Accounting } from '../../../report.js';
 import { Refusal } from '../../../runtime/errors.js';
-import { firstOf } from '../../mongo/cursor.js';
 import { VERSION_COLLECTIONS } from '../../mongo/database.js';
 import { withRetries } from '../../mongo/retries.js';
 import { invalidProfile } from '../../profile/parse.js';

@@ -1,10 +1,11 @@
+import { mapBatches } from '../../../bson/batches.js';
 import type { Accounting } from '../../../report.js';
 import { collectionProfile } from '../../profile/profile.js';
 import type { Work } from '../../work/work.js';
 import type { Readable } from '../dump-judge.js';
 import type { Judge } from '../judge.js';
 import type { ClaimedCollection } from '../ownership.js';
-import { isOwn, type Verdict } from '../verdict.js';
+import { documentsOf, isOwn, type Verdict } from '../verdict.js';
 import type { Ledger, Suspects } from './ledger.js';
 import { referencesToNeighbours } from './references.js';
 import { findTraces } from './traces.js';
@@ -21,15 +22,13 @@ export async function accountForDump(
   { collections, withUnowned, hasNeighbours }: FirstReading,
   work: Work,
 ): Promise<Omit<Accounting, 'leftBehind'>> {
-  async function* readWhere(
-    collection: Readable,
+  const readWhere = (
+    one: Readable,
     isWanted: (verdict: Verdict) => boolean,
-  ): AsyncGenerator<Buffer[]> {
-    for await (const batch of collection.read()) {
-      const verdicts = await judge.verdictsOn(collection, batch);
-      yield batch.filter((_, index) => isWanted(verdicts[index]!));
-    }
-  }
+  ): AsyncIterable<Buffer[]> =>
+    mapBatches(one.read(), async (batch) =>
+      documentsOf((await judge.judged(one, batch)).filter(isWanted)),
+    );
   const byName = new Map(collections.map((collection) => [collection.name, collection]));
   const readOwn = ({ name }: ClaimedCollection): AsyncIterable<Buffer[]> =>
     readWhere(byName.get(name)!, isOwn);

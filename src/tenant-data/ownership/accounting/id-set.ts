@@ -3,7 +3,7 @@ import { scopeStart } from '../../../bson/validate.js';
 import { BsonType, isContainer, Walker, type RawValue } from '../../../bson/walker.js';
 import { formsOf, isObjectIdText, isUuidText, namesOf, unwrapped } from '../../ids/forms.js';
 import { isLongId } from '../../ids/generated.js';
-import { IdFinder } from '../../ids/in-text.js';
+import { IdFinder, type Offer } from '../../ids/in-text.js';
 import { KEY_BYTES } from '../../ids/key-table.js';
 import type { Mention } from '../../ids/mentions.js';
 import { hashedKey, SpillMap } from '../../ids/spill-map.js';
@@ -21,15 +21,18 @@ const LOWER_CASE = 0x20;
  * filter of fixed size says so without decoding anything.
  */
 export class IdSet {
-  finder = new IdFinder();
-  private readonly lengths = new Set<number>();
+  readonly finder = new IdFinder();
+  private readonly entries = new SpillMap();
+
   private readonly filter = new Uint8Array(FILTER_BITS / 8);
   private readonly tags = Buffer.alloc(KEY_BYTES);
   /** A tag is a position in this list. */
   private readonly places: IdPath[] = [];
   private readonly tagsByPlace = new Map<string, number>();
 
-  constructor(private readonly entries: SpillMap) {}
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.entries[Symbol.asyncDispose]();
+  }
 
   get isEmpty(): boolean {
     return this.entries.isEmpty;
@@ -51,9 +54,7 @@ export class IdSet {
   /** Makes `mayBeIn` true wherever the value stands. A long one counts inside text too. */
   watch(value: RawValue, isLong: boolean): void {
     const [name = ''] = namesOf(value);
-    const isGenerated = isLong && !isObjectIdText(name) && !isUuidText(name);
-    if (isGenerated && !this.lengths.has(name.length))
-      this.finder = new IdFinder(this.lengths.add(name.length));
+    if (isLong && !isObjectIdText(name) && !isUuidText(name)) this.finder.lookFor(name.length);
     for (const form of formsOf(value)) {
       const bit = bitOfValue(form.type, form.bytes, 0, form.bytes.length);
       if (bit !== undefined) this.filter[bit >>> 3]! |= 1 << (bit & 7);
@@ -89,12 +90,8 @@ export class IdSet {
   private mayBeInText(bytes: Buffer, start: number, end: number): boolean {
     if (end - start <= LONGEST_WHOLE_TEXT && this.has(bitOfText(bytes, start, end))) return true;
     let isFound = false;
-    this.finder.search(
-      bytes,
-      start,
-      end,
-      (from, to) => (isFound ||= this.has(bitOfText(bytes, from, to))),
-    );
+    const offer: Offer = (from, to) => (isFound ||= this.has(bitOfText(bytes, from, to)));
+    this.finder.search(bytes, start, end, offer);
     return isFound;
   }
 

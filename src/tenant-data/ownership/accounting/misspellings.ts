@@ -1,7 +1,8 @@
 // Names in a profile that the database does not have, although it has one that is nearly the same.
 // A name with nothing near it may be of a collection or a field that has yet to be written.
+import { collect, firstOf } from '../../../bson/batches.js';
 import { getField, textOf } from '../../../bson/edit.js';
-import { ANY_ONE, collect, firstOf, readCursor } from '../../mongo/cursor.js';
+import { ANY_ONE, readCursor } from '../../mongo/cursor.js';
 import { collectionsNamedIn, pathsNamedIn } from '../../profile/names.js';
 import { nearestName } from '../../profile/nearest-name.js';
 import { invalidProfile } from '../../profile/parse.js';

@@ -1,9 +1,9 @@
 // References from the tenant's documents to a neighbour's. Each id must be looked for in every
 // collection, so for a large tenant this rests on a sample.
+import { collectFirst } from '../../../bson/batches.js';
 import { getField } from '../../../bson/edit.js';
 import type { Accounting } from '../../../report.js';
 import { namesOf } from '../../ids/forms.js';
-import { collectFirst } from '../../mongo/cursor.js';
 import { withRetries } from '../../mongo/retries.js';
 import { eachCollection } from '../../work/each-collection.js';
 import type { Work } from '../../work/work.js';

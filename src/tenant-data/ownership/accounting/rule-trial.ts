@@ -1,8 +1,9 @@
 // Tries each rule of a collection on its documents. A search stops at its first match, so a rule
 // that works costs one small batch of ownership fields.
+import { firstOf } from '../../../bson/batches.js';
 import { nameOfText, namesOf } from '../../ids/forms.js';
 import { isEmpty } from '../../mongo/catalog.js';
-import { ANY_ONE, firstOf } from '../../mongo/cursor.js';
+import { ANY_ONE } from '../../mongo/cursor.js';
 import { rulesOf, type KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
 import { endsOf, idsAt, idsOfChild, relationsOf, type Relation } from '../links.js';

@@ -11,9 +11,8 @@ import {
   soundsLikeReference,
   type Mention,
 } from '../../ids/mentions.js';
-import { SpillMap } from '../../ids/spill-map.js';
 import { eachCollection } from '../../work/each-collection.js';
-import type { Work } from '../../work/work.js';
+import { paced, type Work } from '../../work/work.js';
 import { decidingPathsOf, type IdPath } from '../links.js';
 import { idPathsIn, isKeyAmong, longIdIn } from '../neighbours.js';
 import type { ClaimedCollection } from '../ownership.js';
@@ -40,11 +39,9 @@ export async function findTraces(
   work: Work,
 ): Promise<Pick<Accounting, 'unaccounted' | 'uncovered'>> {
   if (suspects.length === 0) return { unaccounted: [], uncovered: [] };
-  const unaccounted = await SpillMap.lend((own) =>
-    SpillMap.lend((theirs) =>
-      new TraceSearch(ledger, suspects, new IdSet(own), new IdSet(theirs), work).run(),
-    ),
-  );
+  await using own = new IdSet();
+  await using theirs = new IdSet();
+  const unaccounted = await new TraceSearch(ledger, suspects, own, theirs, work).run();
   // The collections with no rule and no trace of the tenant.
   const uncovered = suspects
     .filter(({ isUncovered, isGlobal }) => isUncovered && !isGlobal)
@@ -78,18 +75,15 @@ class TraceSearch {
     // The tenant may point to what is global, and to what a neighbour owns.
     const pointable = suspects.filter(({ isGlobal, isOwned }) => !isGlobal && !isOwned);
     await eachCollection(pointable, work, (one) => this.noteSuspectIds(one));
-    return SpillMap.lend(async (pointers) => {
-      const pointedTo = new IdSet(pointers);
-      await eachCollection(ledger.collections, work, (one) => this.readOwn(one, pointedTo));
-      return (await eachCollection(suspects, work, (one) => this.examine(one, pointedTo))).flat();
-    });
+    await using pointedTo = new IdSet();
+    await eachCollection(ledger.collections, work, (one) => this.readOwn(one, pointedTo));
+    return (await eachCollection(suspects, work, (one) => this.examine(one, pointedTo))).flat();
   }
 
   private async noteSuspectIds(suspects: Suspects): Promise<void> {
-    for await (const batch of suspects.read()) {
+    for await (const batch of paced(suspects.read(), this.work)) {
       for (const [id, place] of batch.flatMap((one) => this.idsOf(suspects.name, one)))
         this.suspectIds.add(id, place);
-      await this.rest();
     }
   }
 
@@ -99,7 +93,7 @@ class TraceSearch {
     const { name, claim } = collection;
     const explained = new Set(['_id', ...decidingPathsOf(claim)]);
     const fields = suspectIds.isEmpty || claim.role === 'chunks' ? TELLING_IDS : undefined;
-    for await (const batch of this.ledger.readOwn(collection, fields)) {
+    for await (const batch of paced(this.ledger.readOwn(collection, fields), this.work)) {
       for (const document of batch) {
         for (const [id, place] of this.idsOf(name, document)) ownIds.add(id, place);
         if (fields || !suspectIds.mayBeIn(document)) continue;
@@ -115,7 +109,6 @@ class TraceSearch {
           return targets.length > 0;
         });
       }
-      await this.rest();
     }
   }
 
@@ -124,7 +117,7 @@ class TraceSearch {
     const counts = new DocumentCounts<Sign>(MOST_TRACES);
     const rule = isOwned ? undefined : namespaceRule(collection, this.ledger.judge);
     const byName: Sign[] = rule ? [{ kind: 'named_after', path: '', rule }] : [];
-    for await (const batch of suspects.read()) {
+    for await (const batch of paced(suspects.read(), this.work)) {
       for (const document of batch) {
         counts.add([
           ...byName,
@@ -132,7 +125,6 @@ class TraceSearch {
           ...this.pointersTo(suspects, document, pointedTo),
         ]);
       }
-      await this.rest();
     }
     // The trace that covers most documents comes first.
     const rank = ({ kind, rule }: Trace): number => (rule ? KINDS.indexOf(kind) : KINDS.length);
@@ -216,10 +208,5 @@ class TraceSearch {
       note(path, getPath(document, path));
     for (const path of TELLING_IDS) note(path, getField(document, path));
     return ids;
-  }
-
-  private async rest(): Promise<void> {
-    await this.work.pace?.(0);
-    this.work.signal.throwIfAborted();
   }
 }

@@ -1,11 +1,12 @@
 // Finds the documents of a database that no rule gives to anyone. Of a neighbour's documents it
 // reads only the fields that decide ownership, and with an index on the key not even those.
 import { Binary, ObjectId, type Document } from 'mongodb';
+import { firstOf } from '../../../bson/batches.js';
 import { fieldsOf } from '../../../bson/edit.js';
 import { idOf, numberOf, valuesAt } from '../../../bson/identity.js';
 import { BsonType } from '../../../bson/walker.js';
 import { classOf, unwrapped } from '../../ids/forms.js';
-import { findAmong, firstOf } from '../../mongo/cursor.js';
+import { findAmong } from '../../mongo/cursor.js';
 import { toDriverValue } from '../../mongo/driver-values.js';
 import type { KeyRule } from '../../profile/profile.js';
 import { projectionOf } from '../database-judge.js';
