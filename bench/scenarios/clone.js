@@ -9,6 +9,25 @@ export const cloneToAnotherServer = {
   run: (rig) => timeClone(rig, rig.source, rig.newDatabase(rig.targetServer)),
 };
 
+const ONE_KEY = {
+  version: 2,
+  tenants: { collection: 'customer', key: 'code', name: 'name' },
+  owner: ['tenantId'],
+};
+
+/** The default profile has four keys, of which the benchmark indexes one. */
+export const cloneByIndexedKey = {
+  name: 'clone-indexed',
+  title: 'The same, under a profile with only the indexed key',
+  peer: 'mongodump',
+  run(rig) {
+    const { name, ids } = rig.source;
+    const source = { ...rig.source, name: `${name}_indexed`, profile: ONE_KEY };
+    source.ids = ids.indexed ??= {};
+    return timeClone(rig, source, rig.newDatabase(rig.targetServer));
+  },
+};
+
 export const cloneInOneDatabase = {
   name: 'clone-in-place',
   title: 'Verified clone in one database, every id replaced',

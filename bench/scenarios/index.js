@@ -1,5 +1,10 @@
 import * as shapes from '../shapes.js';
-import { cloneInOneDatabase, cloneToAnotherServer, copyToAnotherServer } from './clone.js';
+import {
+  cloneByIndexedKey,
+  cloneInOneDatabase,
+  cloneToAnotherServer,
+  copyToAnotherServer,
+} from './clone.js';
 import { insertMany } from './insert-many.js';
 import { linkedScenarios } from './linked.js';
 import { mongoExport, mongoImport } from './mongo-export.js';
@@ -44,7 +49,11 @@ export const GROUPS = [
   shapeGroup('large-documents', 'Documents of 16 MB', shapes.largeDocuments, [
     { ...insertMany, isBaseline: false },
   ]),
-  shapeGroup('among-large', 'A small tenant beside a very large one', shapes.amongLarge),
+  shapeGroup('among-large', 'A small tenant beside a very large one', shapes.amongLarge, [
+    mongoTools,
+    insertMany,
+    cloneByIndexedKey,
+  ]),
   shapeGroup('hundred', 'A hundred documents', shapes.hundred),
   {
     name: 'linked',
