@@ -7,13 +7,15 @@ const layers = {
   archive: ['bson', 'files'],
   'tenant-data': ['archive', 'bson', 'files'],
   evolution: ['drivers', 'tenant-data', 'bson', 'files', 'client'],
-  store: ['drivers', 'client'],
+  policy: ['files'],
+  store: ['drivers', 'policy', 'client'],
   services: ['drivers', 'archive', 'files', 'client'],
   client: [],
   middleware: [],
   terminal: ['client'],
   jobs: ['evolution', 'tenant-data', 'store', 'services', 'archive', 'client'],
   activities: [
+    'policy',
     'evolution',
     'jobs',
     'tenant-data',
@@ -25,7 +27,17 @@ const layers = {
   ],
   workflows: ['activities', 'client'],
   monitoring: ['jobs', 'store', 'client'],
-  api: ['monitoring', 'evolution', 'jobs', 'tenant-data', 'store', 'services', 'archive', 'client'],
+  api: [
+    'monitoring',
+    'policy',
+    'evolution',
+    'jobs',
+    'tenant-data',
+    'store',
+    'services',
+    'archive',
+    'client',
+  ],
 };
 
 // The engine's folders, from the bottom up. Its operations, the files at its top, come last.
@@ -93,6 +105,15 @@ module.exports = {
       severity: 'error',
       from: { path: '^src/evolution/' },
       to: { path: 'node_modules/(@temporalio|express)/' },
+    },
+    {
+      name: 'policy-consumer-loads-no-server-code',
+      severity: 'error',
+      from: { path: '^src/policy/index\\.ts$' },
+      to: {
+        path: '^src/(?!policy/)|^src/policy/signer|node_modules/(?!(jose|tar-stream|ulid)/)',
+        reachable: true,
+      },
     },
     {
       name: 'engine-needs-only-mongodb',
