@@ -184,6 +184,21 @@ const verification = z.object({
 });
 export type Verification = z.infer<typeof verification>;
 
+export const policyChange = z.object({
+  text: z.string().describe('A sentence, with labels in place of ids.'),
+  needsSignOff: z.boolean().describe('Whether it affects a system role.'),
+});
+
+const policyReport = z.object({
+  name: z.string(),
+  version: count.describe('The one that the job publishes, if it succeeds.'),
+  rollbackTo: count.optional(),
+  changes: z.array(policyChange),
+  needsSignOff: z.boolean(),
+  tests: z.object({ cases: count, pairs: count, pairsAllowed: count }).optional(),
+});
+export type PolicyReport = z.infer<typeof policyReport>;
+
 export const report = z
   .object({
     type: z.string(),
@@ -202,6 +217,7 @@ export const report = z
       .optional()
       .describe('Why a command failed. A job has its own `error`.'),
     users: z.array(userReport).optional(),
+    policy: policyReport.optional().describe('What a release changes. It has no tenant.'),
     archive: archiveReceipt.optional(),
     safetyDump: safetyDumpReceipt.optional(),
     checksums: checksums

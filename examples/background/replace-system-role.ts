@@ -1,5 +1,7 @@
 import { defineBackgroundMigration, fraction, postgres } from 'tenantflow/migrate';
 
+// For a policy release in which one role is `replacedBy` another. Put the two in place of editor and
+// contributor, as your memberships name them: the release's event has them in `replacedRoles`.
 // replaced_role marks the memberships that were moved, so that a reversal leaves alone those who
 // were given the new role by hand.
 const OLD = `tenant_id = $1 AND role = 'editor'`;

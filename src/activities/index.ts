@@ -7,6 +7,7 @@ import { TenantJob } from './context/tenant-job.js';
 import { maintenanceActivities } from './maintenance.js';
 import * as moving from './move/steps.js';
 import * as switching from './move/switch.js';
+import * as releasing from './policy-release.js';
 import { retentionActivities } from './retain-copy.js';
 import { bookkeepingActivities } from './saga/bookkeeping.js';
 import { closeJob } from './saga/close.js';
@@ -35,6 +36,7 @@ const BODIES = {
   ...restoring,
   ...dumping,
   ...verifying,
+  ...releasing,
   deactivateTenant,
 } satisfies Record<string, Body>;
 const UNDOS = [

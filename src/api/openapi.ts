@@ -86,6 +86,7 @@ function operationOf(route: Route, convert: Convert): Json {
   const isGoing = DEPRECATIONS.some(
     (each) => 'route' in each && each.route === routeName(route) && !each.field,
   );
+  const isConditional = parameters.some(({ name }) => name === 'if-none-match');
   const problem = (name: string): Json => ({ $ref: `#/components/responses/${name}` });
   return {
     operationId: `${method}${path}`.replace(/\W+(\w)/g, (_, first: string) => first.toUpperCase()),
@@ -98,6 +99,7 @@ function operationOf(route: Route, convert: Convert): Json {
     requestBody: requestBodyOf(route, convert),
     responses: {
       [status]: successOf(route, isPaged, convert),
+      ...(isConditional && { 304: { description: 'The caller is up to date.' } }),
       ...(permission && { 401: problem('Unauthorized'), 403: problem('Forbidden') }),
       '4XX': problem('Refused'),
       '5XX': problem('Failed'),

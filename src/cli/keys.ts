@@ -16,7 +16,10 @@ export function addKeyCommands(program: Command): void {
     .command('create')
     .description('make a key and print it, this once')
     .requiredOption('--name <name>', 'who or what uses the key')
-    .requiredOption('--role <role>', 'viewer, operator, approver or admin')
+    .requiredOption(
+      '--role <role>',
+      'viewer, operator, approver, admin, or consumer for policy bundles',
+    )
     .addHelpText('after', examples('tenantflow keys create', ['--name ci --role operator']))
     .action(create);
   keys.command('list').description('list the keys').action(list);

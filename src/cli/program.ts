@@ -11,6 +11,7 @@ import { EXIT, type Host } from './host.js';
 import { addInspectCommand } from './inspect/command.js';
 import { addKeyCommands } from './keys.js';
 import { addMigrateCommands } from './migrate/commands.js';
+import { addPolicyCommands } from './policy/commands.js';
 import { addServiceCommands } from './services.js';
 
 export function newProgram(host: Host): Command {
@@ -37,6 +38,7 @@ export function newProgram(host: Host): Command {
   addInspectCommand(program, host);
   program.commandsGroup('Start a job:');
   addStartCommands(program, host);
+  addPolicyCommands(program, host);
   program.commandsGroup('Look and steer:');
   addJobCommands(program, host);
   addRegistryCommands(program, host);

@@ -46,6 +46,10 @@ const instance = z.object({
   requestedBy,
 });
 
+const release = z.object({ name: z.string().describe("The bundle's."), version: z.int() });
+const role = z.object({ roleId: z.string(), label: z.string() });
+const replacedRoles = z.array(role.extend({ replacedBy: z.string() }));
+
 export const eventData = {
   'tenantflow.job.succeeded.v1': jobOutcome,
   'tenantflow.job.failed.v1': jobOutcome,
@@ -82,6 +86,20 @@ export const eventData = {
   'tenantflow.instance.closing.v1': instance.extend({ closingAt: time }),
   'tenantflow.instance.reopened.v1': instance,
   'tenantflow.instance.removed.v1': instance,
+  'tenantflow.policy.published.v1': release.extend({
+    rollbackTo: z.int().nullable(),
+    jobId,
+    releasedBy: requestedBy,
+    createdRoles: z.array(role).describe('Those that are system roles for the first time.'),
+    replacedRoles,
+  }),
+  'tenant.role.created.v1': tenant.extend({
+    instanceId: z.string(),
+    ...release.shape,
+    ...role.shape,
+    permissions: z.array(z.string()),
+    replaces: replacedRoles,
+  }),
 };
 
 export type EventType = keyof typeof eventData;

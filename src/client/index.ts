@@ -5,6 +5,7 @@ export * from './evolution.js';
 export type * from './external-service.js';
 export type * from './filters.js';
 export * from './job.js';
+export type * from './policy.js';
 export * from './registry.js';
 export * from './requests.js';
 export * from './rest.js';

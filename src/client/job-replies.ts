@@ -78,8 +78,8 @@ export const job = z
     request: z
       .record(z.string(), z.unknown())
       .optional()
-      .describe('For a move: what was asked, for its approver to read.'),
-    approval: approval.optional().describe("A move's sign-off, once it is asked for."),
+      .describe('For a move or a policy release: what was asked, for its approver to read.'),
+    approval: approval.optional().describe("The job's sign-off, once it is asked for."),
     abandoned: z
       .object({
         by: z.string(),

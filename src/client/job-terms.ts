@@ -10,6 +10,7 @@ export const JOB_TYPES = [
   'tenant_residency',
   'instance_replace',
   'tenant_purge',
+  'policy_release',
 ] as const;
 export type JobType = (typeof JOB_TYPES)[number];
 
@@ -45,6 +46,7 @@ export const REPORT_KINDS = {
   tenant_residency: 'migration_report',
   instance_replace: 'migration_report',
   tenant_purge: 'delete_report',
+  policy_release: 'policy_report',
 } as const satisfies Record<JobType, string>;
 
 export const STEERING_ACTIONS = ['cancel', 'pause', 'resume', 'retry'] as const;

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { address, id, label, text } from './fields.js';
 import type { JobType } from './job.js';
+import { bundleName, releaseFields, rollbackFields } from './policy.js';
 
 /** Any slower, and MongoDB could close a cursor between two batches. */
 const documentsPerSecond = z.int().min(10).max(1_000_000_000);
@@ -85,6 +86,12 @@ const moveFields = {
 
 export const decision = z.strictObject({ approver: label, reason });
 
+export const releaseRequest = z.strictObject({ ...releaseFields, ...everyJob });
+export type ReleaseRequest = z.infer<typeof releaseRequest>;
+
+export const rollbackRequest = z.strictObject({ ...rollbackFields, ...everyJob });
+export type RollbackRequest = z.infer<typeof rollbackRequest>;
+
 /** What each job takes, by REST and through Temporal alike. */
 export const jobRequests = {
   tenant_clone: z.strictObject({
@@ -165,6 +172,12 @@ export const jobRequests = {
     ...everyJob,
     dryRun: z.literal(false).optional(),
   }),
+  policy_release: releaseRequest
+    .extend({ name: bundleName, policy: z.unknown().optional(), to: rollbackFields.to.optional() })
+    .refine(
+      ({ policy, tests, to }) => (to ? policy === undefined && !tests : policy !== undefined),
+      'must have a policy and its tests, or else the version to go back to',
+    ),
 } satisfies Record<JobType, z.ZodType>;
 
 export type JobRequest<Type extends JobType = JobType> = z.infer<(typeof jobRequests)[Type]>;

@@ -5,6 +5,7 @@ import type { TenantflowEvent } from './job.js';
 import { BackgroundMigrations, Changes } from './rest/evolution.js';
 import { Jobs } from './rest/jobs.js';
 import type { Page } from './rest/page.js';
+import { Policies } from './rest/policies.js';
 import { Instances, Regions, RetainedCopies, Tenants } from './rest/registry.js';
 import { Start } from './rest/start.js';
 import { Transport, type CallOptions, type ClientOptions } from './rest/transport.js';
@@ -25,6 +26,9 @@ export class TenantflowClient {
   readonly regions: Regions;
   readonly backgroundMigrations: BackgroundMigrations;
   readonly changes: Changes;
+  readonly policies: Policies;
+  /** The API's address, without `/api/v1`. */
+  readonly url: string;
   private readonly transport: Transport;
 
   constructor(options: ClientOptions) {
@@ -37,6 +41,8 @@ export class TenantflowClient {
     this.regions = new Regions(this.transport);
     this.backgroundMigrations = new BackgroundMigrations(this.transport);
     this.changes = new Changes(this.transport);
+    this.policies = new Policies(this.transport);
+    this.url = this.transport.url;
   }
 
   /** Who the token stands for, and what it may do. */

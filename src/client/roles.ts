@@ -1,7 +1,7 @@
 // The API and the console both read this file, so it must stay free of zod and of Node's modules.
 
 /** Weakest first. */
-export const ROLES = ['viewer', 'approver', 'operator', 'admin'] as const;
+export const ROLES = ['consumer', 'viewer', 'approver', 'operator', 'admin'] as const;
 export type Role = (typeof ROLES)[number];
 
 /** Starts the name of every OIDC user, and of no key, so that neither can pass for the other. */
@@ -20,7 +20,7 @@ export function plainName(name: string): string {
     .trim();
 }
 
-/** The role that grants each permission. Every role may read, and an admin may do everything. */
+/** The role that grants each permission. An admin may do everything. */
 export const ROLE_FOR = {
   read: 'viewer',
   read_error_details: 'operator',
@@ -33,13 +33,17 @@ export const ROLE_FOR = {
   abandon_jobs: 'admin',
   edit_registry: 'admin',
   forget_migrations: 'admin',
+  fetch_policies: 'consumer',
+  report_policies: 'consumer',
 } as const satisfies Record<string, Role>;
 export type Permission = keyof typeof ROLE_FOR;
 
 export const PERMISSIONS = Object.keys(ROLE_FOR) as Permission[];
 
 export function may(role: Role, permission: Permission): boolean {
-  return role === 'admin' || role === ROLE_FOR[permission] || permission === 'read';
+  // A consumer's key is in many services, so it alone may not read.
+  const isReading = permission === 'read' || permission === 'fetch_policies';
+  return role === 'admin' || role === ROLE_FOR[permission] || (isReading && role !== 'consumer');
 }
 
 /** A key has one role, and a person may have several. */

@@ -1,4 +1,5 @@
 // What the terminal and the console say alike. Browsers load this file.
+import type { PolicyReport } from '../report.js';
 import type { LogLine } from './job.js';
 
 const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
@@ -11,4 +12,12 @@ export function formatBytes(bytes: number): string {
 
 export function withLevel({ level, message }: Pick<LogLine, 'level' | 'message'>): string {
   return LEVEL_PREFIXES[level] + message;
+}
+
+export function describeTests(counts: NonNullable<PolicyReport['tests']>): string {
+  const { cases, pairs, pairsAllowed } = counts;
+  return (
+    `${cases} case(s) passed. No role reached another tenant, in ${pairs} pair(s) of a role and ` +
+    `a permission, of which ${pairsAllowed} were allowed within the tenant.`
+  );
 }

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, readFile, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -11,6 +11,7 @@ import { tryLock } from './servers/lock.js';
 import { STACK_FILE } from './stack-file.js';
 
 const STATE_FILE = 'state.json';
+const POLICY_KEY_FILE = 'policy-key.pem';
 
 const state = z.looseObject({
   version: z.literal(1),
@@ -50,6 +51,7 @@ export class DataDirectory {
       const directory = new DataDirectory(path, await readState(path), unlock);
       await directory.withdraw();
       await directory.save();
+      await directory.ensurePolicyKey();
       return directory;
     } catch (error) {
       unlock();
@@ -61,6 +63,10 @@ export class DataDirectory {
 
   get stackFile(): string {
     return join(this.path, STACK_FILE);
+  }
+
+  get policyKeyFile(): string {
+    return join(this.path, POLICY_KEY_FILE);
   }
 
   save(): Promise<void> {
@@ -78,6 +84,13 @@ export class DataDirectory {
 
   close(): void {
     this.unlock();
+  }
+
+  private async ensurePolicyKey(): Promise<void> {
+    if (existsSync(this.policyKeyFile)) return;
+    const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const pem = Buffer.from(privateKey.export({ type: 'pkcs8', format: 'pem' }));
+    await new DirectoryStore(this.path).write(POLICY_KEY_FILE, Readable.from([pem]));
   }
 
   private writePrivately(name: string, content: object): Promise<void> {

@@ -1,5 +1,6 @@
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { KMS_PREFIX } from '../policy/signer.js';
 import type { DataDirectory } from './data-directory.js';
 import type { ServerSet } from './servers/server-set.js';
 import type { ZitadelStandIn } from './stand-ins/zitadel.js';
@@ -26,12 +27,14 @@ export function stackEnvironment(
   const store = own.TENANTFLOW_ARCHIVE_STORE ?? join(directory.path, 'archives');
   // With the sample tenants come the examples, which wait until an instance has an appVersion.
   const migrations = own.TENANTFLOW_MIGRATIONS_DIR ?? (servers.mongos.length > 0 && EXAMPLES);
+  const policyKey = own.TENANTFLOW_POLICY_KEY?.trim() ?? directory.policyKeyFile;
   return {
     ...own,
     // Another worker may start in another folder.
     ...(profile && { TENANTFLOW_PROFILE: resolve(profile) }),
     ...(migrations && { TENANTFLOW_MIGRATIONS_DIR: resolve(migrations) }),
     TENANTFLOW_ARCHIVE_STORE: store.includes('://') ? store : resolve(store),
+    TENANTFLOW_POLICY_KEY: policyKey.startsWith(KMS_PREFIX) ? policyKey : resolve(policyKey),
     TENANTFLOW_SECRET_KEY: directory.state.secretKey,
     TENANTFLOW_TEMPORAL_UI_URL: servers.temporal.uiUrl,
     TEMPORAL_ADDRESS: servers.temporal.address,

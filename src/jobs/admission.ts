@@ -16,6 +16,7 @@ import { claimForPurge, refuseRetainedCode } from '../store/retained-copies.js';
 import { checkTenantIsFree, getTenant } from '../store/tenants.js';
 import type { Profile } from '../tenant-data/index.js';
 import { checkMove } from './moves.js';
+import { admitRelease } from './policy-release.js';
 import { compareProfiles } from './profiles.js';
 import type { Resources } from './resources.js';
 import { sealSet } from './set-values.js';
@@ -69,14 +70,21 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     const foreseen = await foresee(resources, sql, wanted, profile);
     const services = (await takesServices(sql, request)) ? {} : undefined;
     const stored = sealSet(resources.box, identity.id, request);
+    const ofPolicy = 'follows' in request ? await admitRelease(sql, request) : undefined;
     const job = await insertJob(sql, {
       ...identity,
       ...wanted,
-      request: stored.request,
+      request: (ofPolicy ?? stored).request,
       profile: profile.written,
       filesKey,
       maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
-      memo: { ...foreseen, services, uploadName: upload?.name, sealedSet: stored.sealedSet },
+      memo: {
+        ...foreseen,
+        services,
+        uploadName: upload?.name,
+        sealedSet: stored.sealedSet,
+        release: ofPolicy?.release,
+      },
     });
     if (!job) return firstJob(sql, identity);
 

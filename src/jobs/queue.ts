@@ -70,7 +70,8 @@ export async function handOver(resources: Resources): Promise<void> {
 
 async function takePlace(sql: Sql, job: JobRecord, places: number): Promise<boolean> {
   if (!isInQueue(job)) return false;
-  if (needsPlace(job)) {
+  // A policy release is on no instance.
+  if (needsPlace(job) && (job.sourceInstanceId ?? job.targetInstanceId)) {
     await lockQueue(sql);
     if ((await jobsWithRoom(sql, places, job.id)).length === 0) return false;
   }

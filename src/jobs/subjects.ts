@@ -24,6 +24,7 @@ export async function subjectsOf(
   { type, request, filesKey }: Pick<NewJob, 'type' | 'request' | 'filesKey'>,
 ): Promise<{ subjects: Subjects; profile: Profile }> {
   const subjects = await existingSubjects(sql, type, request);
+  if (type === 'policy_release') return { subjects, profile: resources.profile };
   const profile = await profileToAdmitWith(resources, sql, { ...subjects, request });
   if (!('targetTenantName' in request)) return { subjects, profile };
 

@@ -188,10 +188,12 @@ function unreachable(cause: unknown): Unavailable {
 
 /** The Web UI reads this as Markdown, so codes are put in code spans. */
 function summaryOf(job: JobRecord): string {
+  const dry = job.dryRun ? ' (dry run)' : '';
+  if ('follows' in job.request) return `Release policy \`${job.request.name}\`${dry}`;
   const codes = [...new Set([job.tenantCode, job.targetTenantCode])]
     .filter((code) => code !== null)
     .map((code) => `\`${code.replaceAll('`', "'").slice(0, 40)}\``);
   const verb =
     VERBS[job.type] ?? job.type.replace(/^tenant_(.)/, (_, first: string) => first.toUpperCase());
-  return `${verb} ${codes.join(' to ') || 'an instance'}${job.dryRun ? ' (dry run)' : ''}`;
+  return `${verb} ${codes.join(' to ') || 'an instance'}${dry}`;
 }

@@ -63,6 +63,7 @@ const variables = z.object({
   TENANTFLOW_OIDC_TOKEN_CHECK: z.enum(['claims', 'strict', 'off']).default('claims'),
   TENANTFLOW_PROFILE: optional,
   TENANTFLOW_MIGRATIONS_DIR: optional,
+  TENANTFLOW_POLICY_KEY: z.string().trim().optional(),
   TENANTFLOW_TASK_QUEUE: z.string().max(200).default('tenantflow'),
   TENANTFLOW_REGION: z.string().trim().max(200).optional(),
   TENANTFLOW_APPROVAL_DAYS: number(0, 365).default(7),
@@ -137,11 +138,13 @@ export interface Settings {
   oidc: OidcSettings | undefined;
   profilePath: string | undefined;
   migrationsDir: string | undefined;
+  /** The path of a PEM file, or `aws-kms:KEY`. */
+  policyKey: string | undefined;
   logLevel: Variables['TENANTFLOW_LOG_LEVEL'];
   maxUploadBytes: number;
   /** The region whose data steps this worker takes. */
   region: string | undefined;
-  /** How long a move waits for its sign-off. */
+  /** How long a job waits for its sign-off. */
   approvalMs: number;
   temporal: {
     address: string;
@@ -188,6 +191,7 @@ export function readSettings(env: Environment): Settings {
     oidc: oidc(given),
     profilePath: given.TENANTFLOW_PROFILE,
     migrationsDir: given.TENANTFLOW_MIGRATIONS_DIR,
+    policyKey: given.TENANTFLOW_POLICY_KEY,
     logLevel: given.TENANTFLOW_LOG_LEVEL,
     maxUploadBytes: given.TENANTFLOW_MAX_UPLOAD_BYTES,
     region: given.TENANTFLOW_REGION,

@@ -7,6 +7,7 @@ const COLUMNS = `'1.0' AS specversion, position::text AS id, type, subject,
   ${isoTime('at')} AS time, 'application/json' AS datacontenttype, data`;
 
 export const MEMBER_ADDED = 'tenant.membership.activated.v1';
+export const ROLE_CREATED = 'tenant.role.created.v1';
 
 /** It lasts until the commit, so ids become visible in order, and a reader paging with `after` misses none. */
 export async function lockEvents(sql: Sql): Promise<void> {
@@ -36,12 +37,12 @@ export function findEvent(sql: Sql, id: string): Promise<TenantflowEvent | undef
   return firstRow(sql, `SELECT ${COLUMNS} FROM events WHERE position = $1`, [id]);
 }
 
-/** A large tenant's members must not keep other events waiting. */
+/** A large tenant's members, or a role for every tenant, must not keep other events waiting. */
 export function undispatchedEvents(sql: Sql): Promise<TenantflowEvent[]> {
   return rows(
     sql,
-    `SELECT ${COLUMNS} FROM events WHERE NOT dispatched ORDER BY type = $1, position LIMIT 500`,
-    [MEMBER_ADDED],
+    `SELECT ${COLUMNS} FROM events WHERE NOT dispatched ORDER BY type IN ($1, $2), position LIMIT 500`,
+    [MEMBER_ADDED, ROLE_CREATED],
   );
 }
 

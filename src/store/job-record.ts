@@ -139,6 +139,8 @@ export interface Memo extends Readonly<StateMemo> {
   members?: Member[];
   move?: MoveMemo;
   services?: ServicesMemo;
+  /** Until a release ends. `source` is the JSON of its policy and tests, and `bundle` is base64. */
+  release?: { source?: string; signed?: { bundle: string; publicKey: string }; announced?: true };
 }
 
 export interface NewJob {
@@ -218,7 +220,7 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     files: job.memo.files ?? [],
     filesExpireAt: job.memo.filesExpireAt ?? null,
     requestedBy: job.requestedBy,
-    request: isMove(job.type) ? job.request : undefined,
+    request: isMove(job.type) || job.type === 'policy_release' ? job.request : undefined,
     approval: job.memo.approval,
     abandoned: job.memo.abandoned,
     createdAt: job.createdAt,

@@ -4,7 +4,15 @@ import { Refusal } from '../runtime/errors.js';
 export class NotFound extends Refusal {
   constructor(
     kind:
-      'instance' | 'tenant' | 'job' | 'key' | 'region' | 'retained_copy' | 'migration' | 'change',
+      | 'instance'
+      | 'tenant'
+      | 'job'
+      | 'key'
+      | 'region'
+      | 'retained_copy'
+      | 'migration'
+      | 'change'
+      | 'policy_bundle',
     id: string,
   ) {
     super(`${kind}_not_found`, `There is no ${kind.replace('_', ' ')} ${JSON.stringify(id)}.`);

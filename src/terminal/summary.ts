@@ -8,6 +8,7 @@ import {
   retainedOf,
   whyRetained,
 } from '../client/caveats.js';
+import { describeTests } from '../client/wording.js';
 import type { CollectionReport, Report } from '../report.js';
 import { table } from './table.js';
 import { count, printable } from './text.js';
@@ -30,6 +31,7 @@ const COUNT_COLUMNS: [heading: string, field: Counted][] = [
 
 /** A report as a table and a few lines. The JSON report has everything. */
 export function summaryOf(report: Report): string {
+  if (report.policy) return policyLines(report).map(printable).join('\n');
   const { type, tenantCode, dryRun, durationMs, collections, verification, safetyDump } = report;
   const title = `${type.replace('_', ' ')} ${tenantCode}${dryRun ? ' (dry run, nothing was written)' : ''}`;
   const dumps = safetyDump
@@ -67,6 +69,20 @@ export function summaryOf(report: Report): string {
     ...(collections.length > 0 ? [collectionsTable(collections)] : []),
     ...lines.map(printable),
   ].join('\n');
+}
+
+/** Every change is listed, since an approver goes by this. */
+export function policyLines({ policy, warnings }: Report): string[] {
+  if (!policy) return [];
+  const { name, version, rollbackTo, changes, needsSignOff, tests } = policy;
+  const back = rollbackTo ? `, back to version ${rollbackTo},` : '';
+  const marked = needsSignOff ? ' Those with ! need a second person.' : '';
+  return [
+    `Version ${version} of ${name}${back} has ${changes.length} change(s).${marked}`,
+    ...changes.map((change) => `${needsSignOff && change.needsSignOff ? '!' : ' '} ${change.text}`),
+    ...warnings.map(({ message }) => `Warning: ${message}`),
+    ...(tests ? [describeTests(tests)] : []),
+  ];
 }
 
 export function collectionsTable(collections: readonly CollectionReport[]): string {

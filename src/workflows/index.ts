@@ -1,6 +1,7 @@
 export { background_migration, data_change } from './evolution.js';
 export { call_service } from './call-service.js';
 export { instance_replace, tenant_residency } from './move.js';
+export { policy_release } from './policy-release.js';
 export { retain_copy } from './retain-copy.js';
 export { tenant_clone } from './tenant-clone.js';
 export { tenant_copy } from './tenant-copy.js';

@@ -44,7 +44,12 @@ describe('roles', () => {
       'GET /background-migrations/:id',
       'GET /changes',
       'GET /changes/:id',
+      'GET /policy-bundles',
+      'GET /policy-bundles/:id',
+      'GET /policy-keys',
     ],
+    'consumer viewer approver operator admin': ['GET /policy-bundles/:id/bundle.tar.gz'],
+    'consumer admin': ['POST /policy-status', 'POST /policy-status/status'],
     'approver admin': ['POST /jobs/:id/approve', 'POST /jobs/:id/reject'],
     'operator admin': [
       'POST /migrations',
@@ -71,6 +76,8 @@ describe('roles', () => {
       'POST /changes/:id/rehearsal',
       'POST /changes/:id/contract',
       'POST /changes/:id/reverse',
+      'POST /policy-bundles/:id/releases',
+      'POST /policy-bundles/:id/rollback',
     ],
     admin: [
       'POST /instances',
@@ -114,7 +121,7 @@ describe('roles', () => {
     expect((await me()).body).toEqual({
       name: 'brief',
       role: 'approver',
-      permissions: ['read', 'approve'],
+      permissions: ['read', 'approve', 'fetch_policies'],
     });
     await revokeApiKey(plane.pool, 'brief');
     expect(problemOf(await me())).toBe('401 token_invalid');

@@ -13,6 +13,7 @@ import { newDatabase } from '../engine/engine.js';
 import { folderOf } from '../evolution/command.js';
 import { backdateExpand } from '../evolution/expand-time.js';
 import { addRegions } from '../moves/moves.js';
+import { courses, guestsEdit, newKeyFile } from '../policy/policies.js';
 import { newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { checkedFetch, checkReply, checkSchema, seenOperations } from '../support/openapi.js';
@@ -49,7 +50,7 @@ async function logOf({ id }) {
 
 beforeAll(async () => {
   const env = { TENANTFLOW_MIGRATIONS_DIR: await folderOf({ 'it.ts': CHANGE }) };
-  plane = await ControlPlane.start({ env });
+  plane = await ControlPlane.start({ env: { ...env, TENANTFLOW_POLICY_KEY: await newKeyFile() } });
   ({ eu, us, tenant } = await addRegions(plane));
   [admin, operator] = [clientOf('admin'), clientOf('operator')];
 });
@@ -243,6 +244,29 @@ describe('the client', () => {
 
     await admin.backgroundMigrations.forget('it');
     expect((await migrations.list()).items).toEqual([]);
+  });
+
+  test('releases a policy, and rolls it back', async () => {
+    const { policies } = operator;
+    const plain = (policy) => Object.values(policy.roles).forEach((role) => delete role.system);
+    await finished(policies.release('courses', { follows: 0, policy: courses(plain) }));
+    const policy = courses((policy) => (plain(policy), guestsEdit(policy)));
+    await finished(policies.release('courses', { follows: 1, policy }));
+    await finished(policies.rollback('courses', { follows: 2, to: 1 }));
+    await plane.get('/policy-bundles/courses/bundle.tar.gz');
+    for (const path of ['/policy-status', '/policy-status/status']) {
+      await plane.post(path, {
+        labels: { id: 'a' },
+        bundles: { courses: { active_revision: '3' } },
+      });
+    }
+    const [{ keyId }] = await policies.keys();
+    const bundle = await policies.get('courses', { limit: 1 });
+    expect(bundle).toMatchObject({
+      versions: [{ version: 3, keyId }],
+      consumers: [{ version: 3 }],
+    });
+    expect((await policies.list()).items).toMatchObject([{ name: 'courses', version: 3 }]);
   });
 
   test('abandons a job', async () => {

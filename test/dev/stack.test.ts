@@ -1,14 +1,21 @@
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { mkdir, readdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, stat, symlink, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { MongoClient } from 'mongodb';
 import { TenantflowClient } from '../../src/client/rest.js';
 import { knock } from '../../src/dev/servers/ports.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { runDev, runTenantflow, STACK_TIMEOUT_MS } from '../support/local-stack.js';
+import { startInProcess } from '../support/terminal.js';
 import { waitUntil } from '../support/wait.js';
+
+const EXAMPLE_CONSUMER = fileURLToPath(
+  new URL('../../examples/policy-consumer.js', import.meta.url),
+);
 
 const portOf = (address) => Number(new URL(address).port);
 const apiOf = ({ apiUrl, tokens }, role = 'admin') =>
@@ -52,7 +59,13 @@ onLinux('one data folder', () => {
     expect((await stat(join(dataDir, 'stack.json'))).mode & 0o777).toBe(0o600);
     expect((await stat(dataDir)).mode & 0o777).toBe(0o700);
     const { tokens, apiUrl, temporalUiUrl } = dev.stack;
-    expect(Object.keys(tokens).sort()).toEqual(['admin', 'approver', 'operator', 'viewer']);
+    expect(Object.keys(tokens).sort()).toEqual([
+      'admin',
+      'approver',
+      'consumer',
+      'operator',
+      'viewer',
+    ]);
     for (const token of Object.values(tokens)) expect(dev.output()).not.toContain(token);
     expect(dev.output()).toContain(apiUrl);
     expect((await fetch(temporalUiUrl)).status).toBe(200);
@@ -65,6 +78,50 @@ onLinux('one data folder', () => {
       const before = await pages();
       expect(await waitUntil(async () => (await pages()) > before)).toBe(true);
     });
+  });
+
+  test('takes a policy from init to a consumer that changes its answer, and back', async () => {
+    const cwd = await newDirectory();
+    await mkdir(join(cwd, '.tenantflow'));
+    await symlink(dataDir, join(cwd, '.tenantflow/dev'));
+    const file = join(cwd, 'policy.json');
+    const start = (...args) => startInProcess([...args, '--stack', dataDir]);
+    const must = async ({ ended }) => {
+      const result = await ended;
+      expect(result).toMatchObject({ exit: 0 });
+      return result.stdout;
+    };
+    const release = async () => {
+      const releasing = start('policy', 'release', 'courses', file);
+      const [, id] = await waitUntil(() => /jobs approve (\S+)/.exec(releasing.output.stderr));
+      await must(start('jobs', 'approve', id));
+      return must(releasing);
+    };
+    for (const verb of ['init', 'lint', 'test']) await must(startInProcess(['policy', verb, file]));
+    await release();
+
+    const consumer = spawn(process.execPath, [EXAMPLE_CONSUMER], { cwd });
+    afterTestFile(() => consumer.kill());
+    let said = '';
+    for (const stream of [consumer.stdout, consumer.stderr])
+      stream.on('data', (text) => (said += text));
+    const says = (line) => waitUntil(() => said.includes(line) || consumer.exitCode !== null);
+    await says('Version 1');
+    const policy = JSON.parse(await readFile(file, 'utf8'));
+    Object.values(policy.roles).at(-1).permissions.push('course.edit');
+    await writeFile(file, JSON.stringify(policy));
+    expect(await release()).toContain('! Grants "course.edit" to system role "learner"');
+    await says('Version 2');
+    await must(start('policy', 'rollback', 'courses'));
+    await says('Version 3');
+    expect(said.match(/^.+$/gm)).toEqual([
+      'Version 1: course.edit is denied to learner',
+      'Version 2: course.edit is allowed to learner',
+      'Version 3: course.edit is denied to learner',
+    ]);
+    const row = /dev-consumer +│ PolicyConsumer +│ 3 /;
+    await waitUntil(async () => row.test(await must(start('policy', 'status'))));
+    consumer.kill();
   });
 
   test('refuses a second stack in the folder, and leaves the first alone', async () => {

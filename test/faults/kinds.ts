@@ -1,4 +1,6 @@
 // Each kind of job: how to set it up and start it, and what it must have done if it succeeds.
+import { openBundle } from '../../src/policy/bundle.js';
+import { courses } from '../policy/policies.js';
 import type { Scene } from './scene.js';
 import { ADDRESSES, contentOf, PART_DOCUMENTS, partOf, shapeOf, without } from './tenants.js';
 
@@ -199,6 +201,29 @@ export const KINDS: Record<string, Kind> = {
   large_move: large(move('live')),
   frozen_move: move('frozen'),
   replace: move('live', true),
+  policy: {
+    type: 'policy_release',
+    commitsAt: 'publish',
+    prepare: async ({ source }) => [
+      `/policy-bundles/${source.id}/releases`,
+      { follows: 0, policy: courses() },
+    ],
+    async expectDone({ before, rig, source: { id: name } }, now) {
+      expect({ ...now, policy: [] }).toEqual(before);
+      const subjectsOf = (type) =>
+        now.policy.filter((row) => row.type === type).map(({ subject }) => subject);
+      expect(subjectsOf('version')).toEqual(['1']);
+      expect(subjectsOf('tenantflow.policy.published.v1')).toEqual([name]);
+      // The other cells' tenants are told too, if they were there by then.
+      const told = subjectsOf('tenant.role.created.v1');
+      expect(told).toEqual([...new Set(told)]);
+      expect(told).toEqual(expect.arrayContaining(now.tenants.map(({ id }) => id)));
+
+      const keys = (await rig.must('GET', '/policy-keys')).map(({ publicKey }) => publicKey);
+      const bundle = await rig.must('GET', `/policy-bundles/${name}/bundle.tar.gz`);
+      expect((await openBundle(bundle, { name, keys })).policy).toEqual(courses());
+    },
+  },
   purge: {
     type: 'tenant_purge',
     commitsAt: 'erase',

@@ -6,6 +6,7 @@ import { Client, Connection } from '@temporalio/client';
 import { MongoClient } from 'mongodb';
 import { createApiKey } from '../../src/store/api-keys.js';
 import { openPostgres } from '../../src/store/postgres.js';
+import { newKeyFile } from '../policy/policies.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { newPostgresDatabase, uniqueName } from '../support/databases.js';
 import { servers } from '../support/servers.js';
@@ -107,6 +108,7 @@ export class Rig {
       TENANTFLOW_PORT: '0',
       TENANTFLOW_SECRET_KEY: 'a secret key for tests',
       TENANTFLOW_ARCHIVE_STORE: await newDirectory(),
+      TENANTFLOW_POLICY_KEY: await newKeyFile(),
       TENANTFLOW_LOG_LEVEL: 'warn',
       TENANTFLOW_SETTLE_INTERVAL_SECONDS: '3600',
       TENANTFLOW_SHARES_WHEN_ALONE: '2',
@@ -184,7 +186,8 @@ export class Rig {
   private ownerOf(jobId: string) {
     const find = async () => {
       const [job] = await this.rows(
-        'SELECT type, coalesce(source_instance_id, target_instance_id) AS at FROM jobs WHERE id = $1',
+        `SELECT type, coalesce(source_instance_id, target_instance_id, request ->> 'name') AS at
+         FROM jobs WHERE id = $1`,
         jobId,
       );
       const cell = this.cells.get(job?.at);

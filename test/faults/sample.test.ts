@@ -6,6 +6,7 @@ const SAMPLE = [
   // Waiting for a lost worker takes longest, so these wait beside the freezes, on another rig.
   ['kill', 'delete', 'safety_dump', 'pack', 'relay'],
   ['kill', 'live_move', 'switch', 'call', 'relay'],
+  ['kill', 'policy', 'announce', 'done', 'relay'],
   ['freeze_retry', 'large_clone', 'slice of import', 'write'],
   ['freeze_retry', 'dump', 'dump', 'stage'],
   ['freeze_undo', 'copy', 'import', 'write'],

@@ -106,7 +106,13 @@ export class Scene {
       ids,
     );
     const source = await stateOf(this.source.db);
-    return { tenants, source, target: this.target && (await stateOf(this.target.db)) };
+    // A scene's policy bundle has its source's id for a name.
+    const policy = await this.rig.rows(
+      `SELECT 'version' AS type, version::text AS subject FROM policy_versions WHERE name = $1
+       UNION ALL SELECT type, subject FROM events WHERE data ->> 'name' = $1`,
+      this.source.id,
+    );
+    return { tenants, policy, source, target: this.target && (await stateOf(this.target.db)) };
   }
 
   /** What a job that has ended must not leave. */

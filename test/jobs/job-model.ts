@@ -208,6 +208,10 @@ export class JobModel {
     if (activity === 'askForApproval') outcome = { approvalWithinMs: 7 * DAY_MS };
     else if (id.slice) this.seen.add('slice');
     else if (isMove(this.job.type) && !this.job.dryRun) yield* this.tellRegions(activity, id);
+    if (activity === 'publishRelease' && this.send({ type: 'published', attempt: id })) {
+      this.seen.add('published');
+      yield;
+    }
     if (this.wantsSplit && !id.slice && !id.isUndo && step.weight > 10) {
       this.wantsSplit = false;
       outcome = { split: { round: this.now, slices: 2 } };

@@ -25,7 +25,8 @@ function checkEnd({ job, regions, seen }: JobModel) {
   if (job.memo.abandoned) return;
 
   const succeeded = job.status === 'succeeded';
-  if (seen.has('switched') || seen.has('erasing')) expect(succeeded).toBe(true);
+  if (['switched', 'erasing', 'published'].some((each) => seen.has(each)))
+    expect(succeeded).toBe(true);
   const unfinished = succeeded
     ? job.steps.filter(({ status, undone }) => undone || !/succeeded|skipped/.test(status))
     : job.steps.filter(({ undo, attempts, undone }) => undo && attempts > 0 && !undone);
@@ -70,5 +71,6 @@ test.each(JOB_TYPES)('%s keeps its promises under any events, and can always end
     places.push('freeze_budget_exceeded', 'approval_expired', 'approval_rejected');
     places.push('blocked and reversible', 'blocked and committed', 'blocked and undoing');
   }
+  if (type === 'policy_release') places.push('published', 'past_point_of_no_return');
   expect(places.filter((place) => !seen.has(place))).toEqual([]);
 });

@@ -45,6 +45,7 @@ export function checkReply(method: string, { url, status, headers }: Response, b
   const escape = (part) => encodeURIComponent(part.replaceAll('/', '~1'));
   const { $ref } = responses[key];
   const reply = $ref ? document.components.responses[$ref.split('/').at(-1)] : responses[key];
+  if (!reply.content) return;
   const type = headers.get('content-type')?.split(';')[0];
   if (!reply.content[type]) throw new Error(`${what} has the undocumented type ${type}.`);
   for (const [name, { required }] of Object.entries(reply.headers ?? {})) {

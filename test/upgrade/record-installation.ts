@@ -8,6 +8,7 @@ import { Cell } from '../faults/cell.js';
 import { eventually, patiently } from '../faults/patience.js';
 import type { Rig } from '../faults/rig.js';
 import { Scene } from '../faults/scene.js';
+import { courses } from '../policy/policies.js';
 import { saveDatabase } from './releases.js';
 
 /** Nothing that is recorded may expire while its release is still supported. */
@@ -161,4 +162,10 @@ export async function interruptMigrator(folder: string) {
     .updateMany({}, { $set: { holder: `migrate on ${named}` } });
   await db.collection('migrationLog').updateMany({}, { $set: { runner: `migrate on ${named}` } });
   return saveDatabase(db);
+}
+
+export async function releasePolicy(rig: Rig) {
+  await new Scene(rig).run('/policy-bundles/courses/releases', { follows: 0, policy: courses() });
+  const bundles = { courses: { active_revision: '1' } };
+  await rig.must('POST', '/policy-status', { labels: { id: 'a consumer' }, bundles });
 }

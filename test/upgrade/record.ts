@@ -37,6 +37,7 @@ async function recordInstallation(folder: string) {
     TENANTFLOW_SAFETY_DUMP_RETENTION_DAYS: `${FOR_EVER_DAYS}`,
   });
   const accounts = await installation.runChanges(rig);
+  await installation.releasePolicy(rig);
   const [archives, moved, interrupted] = await Promise.all([
     installation.makeArchives(rig),
     installation.leaveRetainedCopy(rig),

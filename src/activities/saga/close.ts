@@ -72,6 +72,8 @@ async function tidyFolders(resources: Resources, job: JobRecord): Promise<void> 
 
 async function end(sql: Sql, job: JobRecord, isLeaseLeft: boolean): Promise<void> {
   delete job.memo.sealedSet;
+  // A release that has lost holds signed bytes, which consumers would take for the winner's version.
+  delete job.memo.release;
   if (job.commitState === 'undoing') {
     delete job.memo.files;
   } else {

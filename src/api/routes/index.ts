@@ -8,6 +8,7 @@ import { jobRoutes } from './jobs.js';
 import { meRoute } from './me.js';
 import { moveRoutes } from './moves.js';
 import { openApiRoute } from './openapi.js';
+import { policyRoutes } from './policies.js';
 import { regionRoutes } from './regions.js';
 import { startRoutes } from './start-jobs.js';
 import { tenantRoutes } from './tenants.js';
@@ -24,5 +25,6 @@ export const routes: Route[] = [
   ...downloadRoutes,
   ...backgroundMigrationRoutes,
   ...changeRoutes,
+  ...policyRoutes,
   openApiRoute(() => routes),
 ];

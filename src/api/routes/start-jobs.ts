@@ -9,7 +9,7 @@ import { jobFor } from '../access/error-details.js';
 import { API_PREFIX, route, type Call, type Route } from '../route.js';
 import { withUpload } from '../upload.js';
 
-const headers = z.object({
+export const headers = z.object({
   'idempotency-key': z
     .string()
     .regex(/^[ -~]{1,255}$/, 'must be 1 to 255 characters of ASCII')
@@ -64,7 +64,7 @@ function startRoute(path: string, type: JobType, summary: string): Route {
   });
 }
 
-function admit(
+export function admit(
   { resources, caller, headers: given }: Call<unknown, unknown, z.infer<typeof headers>>,
   submission: Omit<Submission, 'requestedBy'>,
 ): Promise<JobRecord> {
@@ -72,7 +72,7 @@ function admit(
   return admitJob(resources, { ...submission, requestedBy: caller.name, idempotencyKey });
 }
 
-async function launch(call: Call<unknown, unknown>, job: JobRecord): Promise<Job> {
+export async function launch(call: Call<unknown, unknown>, job: JobRecord): Promise<Job> {
   const { temporal, log } = call.resources;
   if (job.steps.length === 0) {
     await temporal.startJob(job).catch((error: unknown) => {

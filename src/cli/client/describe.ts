@@ -1,6 +1,7 @@
 import { caveatsOf } from '../../client/caveats.js';
 import type { Job, LogLine } from '../../client/job.js';
 import { withLevel } from '../../client/wording.js';
+import { policyLines } from '../../terminal/summary.js';
 import { stamped } from '../../terminal/text.js';
 import type { Session } from './session.js';
 
@@ -17,9 +18,10 @@ export function kindOf({ type, dryRun }: Job): string {
   return dryRun ? `${type} (dry run)` : type;
 }
 
-/** What a move's approver agrees to, beside the move itself. */
+/** What an approver agrees to, beside the request itself. */
 export async function preflightOf({ api }: Session, id: string): Promise<string[]> {
   const report = await api.jobs.report(id);
+  if (report?.policy) return policyLines(report);
   if (!report?.estimate) return [];
   const caveats = caveatsOf(report);
   return [

@@ -5,13 +5,13 @@ import { Failure } from '../../runtime/errors.js';
 import { showProgress } from '../../terminal/job.js';
 import { ProgressBar } from '../../terminal/progress-bar.js';
 import { summaryOf } from '../../terminal/summary.js';
-import { stamped } from '../../terminal/text.js';
+import { printable, stamped } from '../../terminal/text.js';
 import { EXIT } from '../host.js';
-import { logLine, outcomeOf, preflightOf } from './describe.js';
+import { kindOf, logLine, outcomeOf, preflightOf } from './describe.js';
 import type { Session } from './session.js';
 
 /** The steps that come before a job's first change. */
-const CHECKING_STEPS = ['read_archive', 'preflight', 'identity_check'];
+const CHECKING_STEPS = ['read_archive', 'preflight', 'identity_check', 'lint', 'test'];
 
 export interface Ending extends Job {
   report: Report | null;
@@ -58,6 +58,21 @@ export async function follow(session: Session, id: string): Promise<Ending> {
     else bar.end();
   }
   return { ...job!, report: (await api.jobs.report(id)) ?? null };
+}
+
+/** For a job that the command has just started. Without `wait` it only names it, and gives nothing. */
+export async function followNew(
+  session: Session,
+  job: Job,
+  { wait }: { wait: boolean },
+): Promise<Ending | undefined> {
+  const { output } = session;
+  if (!wait) {
+    output.result(job, () => printable(job.id));
+    return void outcomeOf(session, job).forEach((line) => output.note(line));
+  }
+  output.note(`Started ${kindOf(job)} as job ${job.id}. Ctrl-C stops watching, and not the job.`);
+  return follow(session, job.id);
 }
 
 /** Prints how a job has ended, and sets the exit code. */

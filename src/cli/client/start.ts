@@ -8,13 +8,11 @@ import { formatBytes } from '../../client/wording.js';
 import { unreadableFile } from '../../files/text.js';
 import { Refusal } from '../../runtime/errors.js';
 import { summaryOf } from '../../terminal/summary.js';
-import { printable } from '../../terminal/text.js';
 import { confirmErasing, requireTerminal } from '../confirm.js';
 import { valuesToSet } from '../set-flag.js';
 import { writablePath } from '../writable-path.js';
-import { kindOf, outcomeOf } from './describe.js';
 import { downloadArchive } from './download.js';
-import { conclude, follow } from './follow.js';
+import { conclude, follow, followNew } from './follow.js';
 import { findInstance, findTenant } from './names.js';
 import type { Session } from './session.js';
 
@@ -105,13 +103,8 @@ export async function start(
   if (flags.output !== undefined) await writablePath(flags.output, 'archive');
   const job = await STARTERS[kind](session, flags, subject);
   if (!job) return;
-  if (!flags.wait) {
-    output.result(job, () => printable(job.id));
-    return outcomeOf(session, job).forEach((line) => output.note(line));
-  }
-
-  output.note(`Started ${kindOf(job)} as job ${job.id}. Ctrl-C stops watching, and not the job.`);
-  const ending = await follow(session, job.id);
+  const ending = await followNew(session, job, flags);
+  if (!ending) return;
   const hasArchive = kind === 'dump' && ending.status === 'succeeded' && !ending.dryRun;
   if (hasArchive && flags.output !== undefined) await downloadArchive(session, ending, flags);
   conclude(session, ending);

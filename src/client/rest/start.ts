@@ -60,10 +60,17 @@ export class Start {
     return this.send('/migrations/tenant-import', form, options);
   }
 
-  private send(route: string, body: object, options: StartOptions = {}): Promise<Job> {
-    const { idempotencyKey, signal } = options;
-    const headers =
-      idempotencyKey === undefined ? undefined : { 'idempotency-key': idempotencyKey };
-    return this.transport.json('POST', route, { body, headers, signal });
+  private send(route: string, body: object, options?: StartOptions): Promise<Job> {
+    return startJob(this.transport, route, body, options);
   }
+}
+
+export function startJob(
+  transport: Transport,
+  route: string,
+  body: object,
+  { idempotencyKey, signal }: StartOptions = {},
+): Promise<Job> {
+  const headers = idempotencyKey === undefined ? undefined : { 'idempotency-key': idempotencyKey };
+  return transport.json('POST', route, { body, headers, signal });
 }

@@ -23,7 +23,7 @@ const LEFT_BY_STEP: Record<string, string> = {
   verify: 'Nothing has checked that the data is gone.',
   archive: 'The tenant may not be archived in the registry, and may still be frozen.',
   switch: 'The registry points at the target, where writes may still be frozen.',
-  announce: 'The event of the move may not have been sent.',
+  announce: "The job's events may not have been sent.",
   report: 'The two sides were not counted and compared after the switch.',
   retain: "The source's copy is kept until someone asks for its purge.",
   release: 'The copy is still listed, and keeps its code.',

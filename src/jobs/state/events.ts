@@ -45,6 +45,7 @@ export type JobEvent =
   | { type: 'slice_counted'; attempt: AttemptId; documents: number }
   | { type: 'freeze_began'; attempt: AttemptId }
   | { type: 'switched'; attempt: AttemptId }
+  | { type: 'published'; attempt: AttemptId }
   // From the last activity
   | { type: 'closing_began' }
   | { type: 'release_failed'; maxFailures: number }

@@ -13,6 +13,7 @@ import type { Effects, TimedEvent } from './events.js';
 import { giveUpStep, loseWorkflow } from './failures.js';
 import { beginFreeze, switchOver } from './move.js';
 import { dequeue, open } from './opening.js';
+import { publish } from './release.js';
 import { countSlice } from './slices.js';
 import { pace, steer } from './steering.js';
 
@@ -67,6 +68,8 @@ function handle(job: Draft, event: TimedEvent): Effects | undefined {
       return beginFreeze(job, event);
     case 'switched':
       return switchOver(job, event);
+    case 'published':
+      return publish(job, event);
     case 'closing_began':
       return beginClosing(job);
     case 'release_failed':

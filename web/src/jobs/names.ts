@@ -12,9 +12,13 @@ export const JOB_NAMES: Record<JobType, string> = {
   tenant_residency: 'Move',
   instance_replace: 'Replace instance',
   tenant_purge: 'Purge',
+  policy_release: 'Policy release',
 };
 
-export function titleOf({ type, tenantCode, targetTenantCode }: Job): string {
+export function titleOf({ type, tenantCode, targetTenantCode, request }: Job): string {
+  if (type === 'policy_release') {
+    return `${request?.to ? 'Roll back' : 'Release'} policy ${String(request?.name)}`;
+  }
   const codes = new Set([tenantCode, targetTenantCode].filter(Boolean));
   return `${JOB_NAMES[type]} ${[...codes].join(' to ')}`.trim();
 }
