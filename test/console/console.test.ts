@@ -7,6 +7,7 @@ import { folderOf } from '../evolution/command.js';
 import { backdateExpand, daysAgo } from '../evolution/expand-time.js';
 import { injectedFailure } from '../jobs/jobs.js';
 import { newNotesApp, PROFILE } from '../jobs/notes-app.js';
+import { courses, guestsEdit, newKeyFile, publish } from '../policy/policies.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { waitUntil } from '../support/wait.js';
 import { chromiumPath, openBrowser } from './browser.js';
@@ -37,7 +38,9 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
   beforeAll(async () => {
     if (!chromiumPath) throw new Error('The console tests need Chromium on the PATH.');
     const folder = await folderOf({ 'double.ts': MIGRATION, 'cost.ts': CHANGE });
-    plane = await ControlPlane.start({ env: { TENANTFLOW_MIGRATIONS_DIR: folder } });
+    plane = await ControlPlane.start({
+      env: { TENANTFLOW_MIGRATIONS_DIR: folder, TENANTFLOW_POLICY_KEY: await newKeyFile() },
+    });
     const customer = [
       { code: 'ACM', name: 'Acme' },
       { code: 'GLB', name: 'Globex' },
@@ -362,6 +365,32 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await button('Remove', dialog()).click();
     await page.waitForURL('**/instances');
     expect(await plane.call('GET', `/instances/${id}`)).toMatchObject({ status: 404 });
+  });
+
+  test('a release is approved by its changes, and then listed with its consumers', async () => {
+    const request = { follows: 0, policy: courses() };
+    const { id } = await plane.run(
+      '/policy-bundles/courses/releases',
+      request,
+      'awaiting_approval',
+    );
+    await page.goto('/');
+    await visit(`/jobs/${id}`, 'approver');
+    await shows('Grants "course.edit" to system role "author"');
+    await button('Approve').click();
+    await button('Approve', dialog()).click();
+    await hasStatus('Succeeded');
+    await publish(plane, 'courses', courses(guestsEdit));
+    const bundles = { courses: { active_revision: '1' } };
+    await plane.post('/policy-status', { labels: { id: HOSTILE }, bundles });
+
+    await link('Policies').click();
+    await shows('0 of 1');
+    await link('courses').click();
+    const card = (name) => page.getByRole('region', { name, exact: true });
+    await shows('Grants "course.edit" to role "guest"', card('Version 2'));
+    await shows('approved by the approver', card('Version 1'));
+    await shows('Version 1', card('Consumers').getByRole('row').filter({ hasText: HOSTILE }));
   });
 
   test('the list keeps its filters in the address, and outlasts an outage but not its key', async () => {

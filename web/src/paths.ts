@@ -8,4 +8,5 @@ export const pathTo = {
   tenant: under('tenants'),
   instance: under('instances'),
   migration: under('migrations'),
+  policy: under('policies'),
 };

@@ -5,6 +5,8 @@ import { JobPage } from './jobs/job-page.js';
 import { JobsPage } from './jobs/jobs-page.js';
 import { MigrationPage } from './migrations/migration-page.js';
 import { MigrationsPage } from './migrations/migrations-page.js';
+import { PoliciesPage } from './policies/policies-page.js';
+import { PolicyPage } from './policies/policy-page.js';
 import { InstancePage } from './registry/instance-page.js';
 import { InstancesPage } from './registry/instances-page.js';
 import { KnownInstances } from './registry/known-instances.js';
@@ -22,6 +24,7 @@ const SECTIONS = {
   tenants: 'Tenants',
   instances: 'Instances',
   migrations: 'Migrations',
+  policies: 'Policies',
 } satisfies Partial<Record<IconName, string>>;
 
 export function Shell({ signOut }: { signOut: () => void }): VNode {
@@ -72,6 +75,8 @@ export function Shell({ signOut }: { signOut: () => void }): VNode {
             <Route path="/instances/:id" component={InstancePage} />
             <Route path="/migrations" component={MigrationsPage} />
             <Route path="/migrations/:id" component={MigrationPage} />
+            <Route path="/policies" component={PoliciesPage} />
+            <Route path="/policies/:id" component={PolicyPage} />
             <Route default component={NoSuchPage} />
           </Router>
         </KnownInstances>

@@ -40,7 +40,7 @@ function Steering({ job }: { job: Job }): VNode {
   const goesForward = course !== 'undoing';
   return (
     <>
-      {goesForward && status !== 'awaiting_approval' && (
+      {goesForward && status !== 'awaiting_approval' && job.type !== 'policy_release' && (
         <Action
           label="Limit speed"
           needs="steer_jobs"
@@ -85,6 +85,7 @@ function Steering({ job }: { job: Job }): VNode {
 function Verdicts({ job, report }: Reported): VNode | null {
   const { api, me } = useSession();
   if (me.name === job.requestedBy) return null;
+  const isRelease = job.type === 'policy_release';
   const caveats = report ? caveatsOf(report).join(', ') : '';
   return (
     <>
@@ -94,7 +95,7 @@ function Verdicts({ job, report }: Reported): VNode | null {
         look="risky"
         ask={{
           title: `Reject "${titleOf(job)}"?`,
-          lead: 'The job fails, and nothing moves.',
+          lead: `The job fails, and nothing ${isRelease ? 'is published' : 'moves'}.`,
           fields: [REASON],
         }}
         run={(decision: { reason?: string }) => api.jobs.reject(job.id, decision)}
@@ -106,7 +107,9 @@ function Verdicts({ job, report }: Reported): VNode | null {
         ask={{
           title: `Approve "${titleOf(job)}"?`,
           lead:
-            'The move begins at once, and freezes writes before it switches.' +
+            (isRelease
+              ? 'It is published at once, and consumers take it at their next poll.'
+              : 'The move begins at once, and freezes writes before it switches.') +
             (caveats && ` The preflight found ${caveats}.`),
           fields: [REASON],
         }}

@@ -25,6 +25,8 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
   );
   const undone = job.rollback === 'completed' ? 'its work was undone' : 'there was nothing to undo';
 
+  const isRelease = job.type === 'policy_release';
+
   switch (job.status) {
     case 'blocked': {
       const where = job.course === 'undoing' ? 'in its undo' : `at "${inWords(job.step ?? '')}"`;
@@ -32,19 +34,23 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
         <Notice tone="bad" title={`The job is blocked ${where}, and waits for an operator`}>
           {cause}
           <p>
-            <strong>What to do:</strong> {REMEDIES[job.course]} Until then it keeps its lock on the
-            tenant. {!may('steer_jobs') && 'Your role cannot retry it, so ask an operator.'}
+            <strong>What to do:</strong> {REMEDIES[job.course]}{' '}
+            {!isRelease && 'Until then it keeps its lock on the tenant. '}
+            {!may('steer_jobs') && 'Your role cannot retry it, so ask an operator.'}
           </p>
         </Notice>
       );
     }
     case 'awaiting_approval':
       return (
-        <Notice tone="warn" title="A second person must approve this move">
+        <Notice
+          tone="warn"
+          title={`A second person must approve this ${isRelease ? 'release' : 'move'}`}
+        >
           <p>
-            Nothing has been moved yet.{' '}
+            Nothing has been {isRelease ? 'published' : 'moved'} yet.{' '}
             {may('approve') && me.name !== job.requestedBy
-              ? 'Read the details and the preflight below, then approve or reject it.'
+              ? `Read the details and the ${isRelease ? 'changes' : 'preflight'} below, then approve or reject it.`
               : `Send this page's address to an approver other than ${job.requestedBy}.`}{' '}
             {job.approval && (
               <>
@@ -65,7 +71,7 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
     case 'paused':
       return (
         <Notice tone="warn" title="The job is paused">
-          <p>It keeps its lock on the tenant until it is resumed.</p>
+          {!isRelease && <p>It keeps its lock on the tenant until it is resumed.</p>}
         </Notice>
       );
     default:

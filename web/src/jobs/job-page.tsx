@@ -6,6 +6,7 @@ import { formatBytes } from '../../../src/client/wording.js';
 import { Loaded } from '../data/loaded.js';
 import { formatCount, inWords } from '../format.js';
 import { pathTo } from '../paths.js';
+import { ReleaseReport } from '../policies/changes.js';
 import { InstanceLink } from '../registry/known-instances.js';
 import { Card, Facts, Page } from '../ui/page.js';
 import { Status } from '../ui/status.js';
@@ -45,7 +46,16 @@ function JobView({ job, log, report }: LiveJob): VNode {
         <Timeline job={job} />
         <Details job={job} />
       </div>
-      {report && <ReportView report={report} title={isForecast ? 'Preflight' : 'Report'} />}
+      {report?.policy && (
+        <ReleaseReport
+          policy={report.policy}
+          warnings={report.warnings}
+          isPublished={job.course === 'committed' && !job.dryRun}
+        />
+      )}
+      {report && !report.policy && (
+        <ReportView report={report} title={isForecast ? 'Preflight' : 'Report'} />
+      )}
       <JobLog lines={log} />
     </Page>
   );
