@@ -119,11 +119,11 @@ export function hardware(mongoVersion) {
   return `${processor}, ${memory}, ${type()} ${machine()}, ${software}. All on this one machine.`;
 }
 
-function tableOf(head) {
+export function tableOf(head) {
   return new Table({ head, style, colAligns: head.map((_, at) => (at ? 'right' : 'left')) });
 }
 
-function median(values) {
+export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   const middle = (sorted.length - 1) / 2;
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;

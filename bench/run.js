@@ -1,5 +1,6 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { interruption } from '../dist/dev/interruption.js';
+import { benchPolicy } from './policy.js';
 import { benchRehearsal } from './rehearsal.js';
 import { freezeTable, hardware, latencyTable, stepsTable, timesTable } from './results.js';
 import { Rig } from './rig.js';
@@ -15,6 +16,7 @@ await new Command('npm run bench --')
     new Argument('[name...]', 'groups or scenarios (default: all but tenfold)').choices([
       ...names,
       'rehearsal',
+      'policy',
     ]),
   )
   .option('--documents <number>', "the tenant's size", wholeNumber, 400_000)
@@ -36,6 +38,10 @@ async function bench(chosen, options) {
     if (chosen.length === 0 || chosen.includes('rehearsal')) {
       await rig.stop();
       if (!(await benchRehearsal(documents, rig.signal))) process.exitCode = 1;
+    }
+    if (chosen.length === 0 || chosen.includes('policy')) {
+      await rig.stop();
+      if (!(await benchPolicy(options.rounds, rig.signal))) process.exitCode = 1;
     }
   } catch (error) {
     if (!rig.signal.aborted) throw error;
