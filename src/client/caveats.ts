@@ -1,5 +1,6 @@
 // What a report leaves open, in the words that the terminal and the console share.
 import type { Report, Retained, SharedDocuments } from '../report.js';
+import type { Job } from './job.js';
 
 /** What was accepted or warned of. With any of these, no result is simply "passed". */
 export function caveatsOf(report: Report): string[] {
@@ -51,6 +52,21 @@ export function placeOf({ collection, service, table }: Retained): string {
 /** A delete that found nothing has proved nothing. */
 export function foundNothing({ warnings }: Report): boolean {
   return warnings.some(({ code }) => code === 'nothing_to_delete');
+}
+
+/** What a move's checksums have shown, for those who do not read its report. */
+export function verificationOfMove({ verification, checksums, warnings }: Report): Job['verification'] {
+  if (!verification || !checksums) return undefined;
+  const message = warnings.find(({ code }) => code === 'checksums_differ')?.message;
+  return { passed: verification.passed, message };
+}
+
+/** Why a move that has succeeded must be looked at. One of an earlier release says so only in its report. */
+export function failedVerificationOf(job: Job, report?: Report | null): string | undefined {
+  const verification = job.verification ?? (report && verificationOfMove(report));
+  if (job.status !== 'succeeded' || verification?.passed !== false) return undefined;
+  const remedy = 'Compare the two sides, and carry over by hand what the target lacks.';
+  return `${verification.message ?? 'The checksums differ.'} ${remedy}`;
 }
 
 /** What the accounting could not see. */

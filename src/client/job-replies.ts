@@ -80,6 +80,12 @@ export const job = z
       .optional()
       .describe('For a move or a policy release: what was asked, for its approver to read.'),
     approval: approval.optional().describe("The job's sign-off, once it is asked for."),
+    verification: z
+      .object({ passed: z.boolean(), message: z.string().optional() })
+      .optional()
+      .describe(
+        'For a move that has succeeded. If it has not `passed`, the tenant has moved, and the target lacks a write that the source has.',
+      ),
     abandoned: z
       .object({
         by: z.string(),

@@ -163,6 +163,7 @@ export const jobRequests = {
       .enum(['source', 'target'])
       .optional()
       .describe('Which copy of a shared document wins, where both have changed.'),
+    backFromJobId: id.optional().describe('The move that this one reverses.'),
     ...moveFields,
   }),
   instance_replace: z.strictObject({ sourceInstanceId: id, ...moveFields }),
@@ -181,3 +182,11 @@ export const jobRequests = {
 } satisfies Record<JobType, z.ZodType>;
 
 export type JobRequest<Type extends JobType = JobType> = z.infer<(typeof jobRequests)[Type]>;
+
+/** The move that is reversed gives the rest. */
+export const moveBack = jobRequests.tenant_residency.omit({
+  tenantId: true,
+  targetInstanceId: true,
+  backFromJobId: true,
+});
+export type MoveBackRequest = z.infer<typeof moveBack>;

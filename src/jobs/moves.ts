@@ -15,6 +15,7 @@ import {
   setCopyStatus,
 } from '../store/retained-copies.js';
 import { checkTenantIsFree, tenantCodes } from '../store/tenants.js';
+import { checkWayBack } from './move-back.js';
 
 /** Checked at admission and by both preflights, since the registry may change while a move waits. */
 export async function checkMove(sql: Sql, job: JobRecord): Promise<void> {
@@ -28,6 +29,8 @@ export async function checkMove(sql: Sql, job: JobRecord): Promise<void> {
         'stop the writes yourself and send writesStopped: true.',
     );
   }
+  if ('backFromJobId' in job.request && job.request.backFromJobId)
+    await checkWayBack(sql, job, job.request.backFromJobId);
   const { targetTenantCode: code, targetTenantName: name } = job;
   if (code && name) return checkTenantIsFree(sql, { instanceId: target.id, code, name });
   if ((await tenantCodes(sql, target.id)).length + (await copiesIn(sql, target.id)).length > 0) {
@@ -64,13 +67,22 @@ export function copyIsGone(status: string): Conflict {
   return new Conflict('copy_gone', `The copy has already been ${status}.`);
 }
 
-export async function announceMove(sql: Sql, job: JobRecord): Promise<void> {
-  const { movers = [], switchedAt, freezeMs } = job.memo.move ?? {};
-  const facts = { ...(await factsOf(sql, job)), switchedAt, freezeMs };
+export function announceMove(sql: Sql, job: JobRecord): Promise<void> {
+  return announceForEach(sql, job, 'tenant.data_residency.changed.v1');
+}
+
+/** The move was announced before its checksums were taken, so this is an event of its own. */
+export function announceFailedVerification(sql: Sql, job: JobRecord): Promise<void> {
+  return announceForEach(sql, job, 'tenant.data_residency.verification_failed.v1');
+}
+
+async function announceForEach(sql: Sql, job: JobRecord, type: string): Promise<void> {
+  const { movers = [], switchedAt, freezeMs, verification } = job.memo.move ?? {};
+  const facts = { ...(await factsOf(sql, job)), switchedAt, freezeMs, verification };
   for (const { id, code } of movers) {
     if (!id) continue;
     const data = { ...facts, tenantId: id, tenantCode: code };
-    await appendEvent(sql, 'tenant.data_residency.changed.v1', id, data);
+    await appendEvent(sql, type, id, data);
   }
 }
 
@@ -97,6 +109,7 @@ async function factsOf(sql: Sql, job: JobRecord): Promise<Record<string, unknown
     targetInstanceId,
     sourceRegion: (await getInstance(sql, String(sourceInstanceId))).region,
     targetRegion: (await getInstance(sql, String(targetInstanceId))).region,
+    backFromJobId: 'backFromJobId' in job.request ? job.request.backFromJobId : undefined,
     requestedBy: job.requestedBy,
     approvedBy: job.memo.approval?.status === 'approved' ? job.memo.approval.approver : null,
   };

@@ -85,6 +85,7 @@ export interface MoveMemo {
   freezeMs?: number;
   services?: ServiceReport[];
   announced?: boolean;
+  verification?: Job['verification'];
 }
 
 /** A delete has it from its admission if it erases services, and a restore if it brings some back. */
@@ -222,6 +223,7 @@ export function publicJob(job: JobRecord, temporalUiUrl?: string): Job {
     requestedBy: job.requestedBy,
     request: isMove(job.type) || job.type === 'policy_release' ? job.request : undefined,
     approval: job.memo.approval,
+    verification: job.memo.move?.verification,
     abandoned: job.memo.abandoned,
     createdAt: job.createdAt,
     finishedAt: job.finishedAt,

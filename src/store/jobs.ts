@@ -165,6 +165,7 @@ async function announce(sql: Sql, job: JobRecord): Promise<void> {
     rollbackError: withoutDetails(job.rollbackError),
     requestedBy: job.requestedBy,
     approval: job.memo.approval,
+    verification: job.memo.move?.verification,
   });
 }
 

@@ -61,6 +61,7 @@ describe('roles', () => {
       'POST /migrations/tenant-verify',
       'POST /migrations/tenant-residency',
       'POST /migrations/instance-replace',
+      'POST /jobs/:id/move-back',
       'POST /jobs/:id/cancel',
       'POST /jobs/:id/pause',
       'POST /jobs/:id/resume',

@@ -211,6 +211,9 @@ describe('the client', () => {
       'Purge of the retained copy cancelled by the operator',
       'Purge of the retained copy asked for by the admin',
     ]);
+    expect(await finished(operator.start.moveBack(id, { dryRun: true }))).toMatchObject({
+      targetInstanceId: tenant.instanceId,
+    });
   });
 
   test('takes a change from its start to its contract', async () => {

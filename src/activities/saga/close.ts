@@ -1,8 +1,9 @@
 import { Context } from '@temporalio/activity';
+import { verificationOfMove } from '../../client/caveats.js';
 import { isFinal, isMove } from '../../client/job.js';
 import { applyEvent, changeState } from '../../jobs/change-state.js';
 import { wakeDueMigrations } from '../../jobs/evolution/workflows.js';
-import { announceFailedMove } from '../../jobs/moves.js';
+import { announceFailedMove, announceFailedVerification } from '../../jobs/moves.js';
 import { passProfileOn } from '../../jobs/profiles.js';
 import { announceProvisioned } from '../../jobs/provisioning.js';
 import { handOver } from '../../jobs/queue.js';
@@ -84,9 +85,15 @@ async function end(sql: Sql, job: JobRecord, isLeaseLeft: boolean): Promise<void
   await applyEvent(sql, job, { type: 'closed', isLeaseLeft });
   const report = await findReport(sql, job);
   if (report) await saveReport(sql, job, finalReport(job, report));
-  if (isMove(job.type) && !job.dryRun && job.commitState === 'undoing')
-    await announceFailedMove(sql, job);
+  if (isMove(job.type) && !job.dryRun) await endMove(sql, job, report);
   await announceProvisioned(sql, job);
+}
+
+async function endMove(sql: Sql, job: JobRecord, report: Report | undefined): Promise<void> {
+  if (job.commitState === 'undoing') return announceFailedMove(sql, job);
+  const verification = report && verificationOfMove(report);
+  job.memo.move = { ...job.memo.move, verification };
+  if (verification?.passed === false) await announceFailedVerification(sql, job);
 }
 
 /** The last step's report, with what admission and the earlier steps left for it. */

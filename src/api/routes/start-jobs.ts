@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import type { Job, JobType } from '../../client/job.js';
 import * as replies from '../../client/job-replies.js';
-import { jobRequests } from '../../client/requests.js';
+import { jobRequests, moveBack } from '../../client/requests.js';
 import { admitJob, type Submission } from '../../jobs/admission.js';
+import { wayBackFrom } from '../../jobs/move-back.js';
 import { traceOf } from '../../runtime/log.js';
 import type { JobRecord } from '../../store/job-record.js';
 import { jobFor } from '../access/error-details.js';
@@ -32,6 +33,20 @@ export const startRoutes = [
   ),
   startRoute('/migrations/tenant-residency', 'tenant_residency', 'Move a live tenant'),
   startRoute('/migrations/instance-replace', 'instance_replace', 'Move a whole instance'),
+  route({
+    method: 'post',
+    path: '/jobs/:id/move-back',
+    summary: 'Move a tenant back to where this move found it',
+    permission: 'start_jobs',
+    body: moveBack,
+    headers,
+    status: 202,
+    reply: replies.job,
+    async handle(call) {
+      const request = { ...call.body, ...(await wayBackFrom(call.resources.pool, call.id)) };
+      return launch(call, await admit(call, { type: 'tenant_residency', request }));
+    },
+  }),
   route({
     method: 'post',
     path: '/migrations/tenant-import',

@@ -1,6 +1,7 @@
-import { caveatsOf } from '../../client/caveats.js';
+import { caveatsOf, failedVerificationOf } from '../../client/caveats.js';
 import type { Job, LogLine } from '../../client/job.js';
 import { withLevel } from '../../client/wording.js';
+import type { Report } from '../../report.js';
 import { policyLines } from '../../terminal/summary.js';
 import { stamped } from '../../terminal/text.js';
 import type { Session } from './session.js';
@@ -33,11 +34,13 @@ export async function preflightOf({ api }: Session, id: string): Promise<string[
 }
 
 /** Where a job stands, and the command that takes it further. */
-export function outcomeOf(session: Session, job: Job): string[] {
+export function outcomeOf(session: Session, job: Job, report?: Report | null): string[] {
   const { id, status, error, rollback } = job;
   const run = (verb: string): string => session.command(`jobs ${verb} ${id}`);
   // It also says why an undo failed.
   const errors = error ? [`Error (${error.code}): ${error.message}`] : [];
+  const unverified = failedVerificationOf(job, report);
+  if (unverified) return [`Job ${id} has switched to the target, but its verification FAILED.`, unverified];
   switch (status) {
     case 'succeeded':
       if (job.dryRun) return ['The dry run passed. Nothing was changed.'];

@@ -1,3 +1,4 @@
+import { failedVerificationOf } from '../../client/caveats.js';
 import { isFinal, type Job } from '../../client/job.js';
 import { TenantflowError } from '../../client/rest.js';
 import type { Report } from '../../report.js';
@@ -79,11 +80,13 @@ export async function followNew(
 export function conclude(session: Session, ending: Ending): void {
   const { output } = session;
   output.result(ending, () => (ending.report ? summaryOf(ending.report) : ''));
-  for (const line of outcomeOf(session, ending)) output.note(line);
+  for (const line of outcomeOf(session, ending, ending.report)) output.note(line);
   output.host.exitCode = exitCodeOf(ending);
 }
 
-function exitCodeOf({ status, steps, error }: Job): number {
+function exitCodeOf(ending: Ending): number {
+  const { status, steps, error, report } = ending;
+  if (failedVerificationOf(ending, report)) return EXIT.failed;
   if (status === 'succeeded') return EXIT.done;
   const failed = steps.find((step) => step.status === 'failed');
   const isOutage = /_un(reachable|available)$/.test(error?.code ?? '');

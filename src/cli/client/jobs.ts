@@ -71,7 +71,7 @@ export async function show(session: Session, id: string): Promise<void> {
       ...lines,
       ...(job.steps.length > 0 ? [stepsTable(job)] : []),
       ...(report ? [summaryOf(report)] : []),
-      ...outcomeOf(session, job).map(printable),
+      ...outcomeOf(session, job, report).map(printable),
     ].join('\n'),
   );
 }
@@ -119,7 +119,8 @@ export function acknowledge(session: Session, job: Job): void {
   session.output.result(job, () => printable(['Accepted.', ...outcomeOf(session, job)].join(' ')));
 }
 
-function standingOf({ status, progress, rollback }: Job): string {
+function standingOf({ status, progress, rollback, verification }: Job): string {
+  if (verification?.passed === false) return `${status}, verification FAILED`;
   if (status === 'running' || status === 'paused') return `${status}, ${Math.floor(progress)}%`;
   if (rollback === 'none') return status;
   return `${status}, ${rollback === 'completed' ? 'undone' : 'undo failed'}`;

@@ -38,8 +38,9 @@ const newTenant = (): Option[] => [
   ...[setOption(), reuseUsers(), ...selection(), sharedIndexes(), mismatch(), acceptOption()],
 ];
 
+const destination = (): Option => to('the instance to move to').makeOptionMandatory();
+
 const moving = (): Option[] => [
-  to('the instance to move to').makeOptionMandatory(),
   option('--strategy <strategy>', 'copy while it writes, or freeze first').choices([
     'live',
     'frozen',
@@ -48,6 +49,18 @@ const moving = (): Option[] => [
   option('--writes-stopped', 'nothing writes to a source that has no API to freeze it through'),
   option('--reason <text>', 'for the approver to read'),
   mismatch(),
+];
+
+const movingTenant = (): Option[] => [
+  ...moving(),
+  option('--retain-days <days>', 'how long the old copy stays', decimalNumber),
+  option(
+    '--on-shared-conflict <side>',
+    'which copy of a shared document wins, where both have changed',
+  ).choices(['source', 'target']),
+  exclude(),
+  sharedIndexes(),
+  acceptOption(),
 ];
 
 const everyJob = (): Option[] => [
@@ -161,27 +174,22 @@ export function addStartCommands(program: Command, host: Host): void {
   add(
     'move <tenant>',
     'move a live tenant to another instance, once someone else approves',
-    [
-      instance(),
-      ...moving(),
-      option('--retain-days <days>', 'how long the old copy stays', decimalNumber),
-      option(
-        '--on-shared-conflict <side>',
-        'which copy of a shared document wins, where both have changed',
-      ).choices(['source', 'target']),
-      exclude(),
-      sharedIndexes(),
-      acceptOption(),
-    ],
+    [instance(), destination(), ...movingTenant()],
     [
       'GLOBEX --to sample-us --dry-run',
       'GLOBEX --to sample-us --reason "The customer asked for it" --no-wait',
     ],
   );
   add(
+    'move-back <job>',
+    'take a tenant back to where a move found it, once someone else approves',
+    movingTenant(),
+    ['$JOB --dry-run', '$JOB --reason "The new region is too slow" --no-wait'],
+  );
+  add(
     'replace <instance>',
     "move an instance's whole database to a new one, once someone else approves",
-    moving(),
+    [destination(), ...moving()],
     ['sample-eu --to new-eu --dry-run'],
   );
 }

@@ -86,6 +86,7 @@ export const STARTERS = {
     const request = await ofTenant(session, flags, code);
     return session.api.start.move({ ...request, ...(await toInstance(session, flags)) }, flags);
   },
+  'move-back': (session, flags, jobId) => session.api.start.moveBack(jobId, common(flags), flags),
   async replace(session, flags, name) {
     const request = { ...common(flags), ...(await toInstance(session, flags)) };
     const sourceInstanceId = (await findInstance(session, name)).id;

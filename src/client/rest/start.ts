@@ -1,6 +1,6 @@
 import type { Job } from '../job.js';
-import type { JobRequest } from '../requests.js';
-import type { CallOptions, Transport } from './transport.js';
+import type { JobRequest, MoveBackRequest } from '../requests.js';
+import { path, type CallOptions, type Transport } from './transport.js';
 
 export interface StartOptions extends CallOptions {
   /** With it, a repeated request gives the first job again, and so is safe after a lost reply. */
@@ -43,6 +43,11 @@ export class Start {
 
   move(body: JobRequest<'tenant_residency'>, options?: StartOptions): Promise<Job> {
     return this.send('/migrations/tenant-residency', body, options);
+  }
+
+  /** Takes a tenant back to where the move `jobId` found it. It needs the same sign-off. */
+  moveBack(jobId: string, body: MoveBackRequest = {}, options?: StartOptions): Promise<Job> {
+    return this.send(path`/jobs/${jobId}/move-back`, body, options);
   }
 
   replaceInstance(body: JobRequest<'instance_replace'>, options?: StartOptions): Promise<Job> {

@@ -1,10 +1,13 @@
 import type { VNode } from 'preact';
 import { caveatsOf } from '../../../src/client/caveats.js';
 import { isFinal, type Job } from '../../../src/client/job.js';
+import { useResource } from '../data/resource.js';
 import { Action } from '../forms/action.js';
 import type { Field } from '../forms/fields.js';
 import { useSession } from '../session.js';
 import { speedLimit } from '../start/fields.js';
+import { moveBackForm } from '../start/job-forms.js';
+import { StartButton } from '../start/start-button.js';
 import { Icon } from '../ui/icon.js';
 import type { LiveJob } from './live-job.js';
 import { titleOf } from './names.js';
@@ -18,6 +21,7 @@ const REASON: Field<{ reason?: string }> = {
 type Reported = Pick<LiveJob, 'job' | 'report'>;
 
 export function JobActions({ job, report }: Reported): VNode {
+  const hasMoved = job.type === 'tenant_residency' && job.status === 'succeeded' && !job.dryRun;
   return (
     <>
       {job.temporalUrl && (
@@ -27,6 +31,7 @@ export function JobActions({ job, report }: Reported): VNode {
       )}
       {!isFinal(job.status) && <Steering job={job} />}
       {job.status === 'awaiting_approval' && <Verdicts job={job} report={report} />}
+      {hasMoved && <MoveBack job={job} />}
       <Downloads job={job} />
     </>
   );
@@ -117,6 +122,14 @@ function Verdicts({ job, report }: Reported): VNode | null {
       />
     </>
   );
+}
+
+/** Only a tenant's latest move can be reversed, and each move has left a copy with its id. */
+function MoveBack({ job }: { job: Job }): VNode | null {
+  const { api } = useSession();
+  const tenantId = job.tenantId ?? undefined;
+  const copies = useResource((call) => api.retainedCopies.list({ tenantId, limit: 1 }, call), [tenantId]);
+  return copies.data?.items[0]?.id === job.id ? <StartButton form={moveBackForm(job)} /> : null;
 }
 
 function Downloads({ job }: { job: Job }): VNode | null {

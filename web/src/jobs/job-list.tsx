@@ -8,9 +8,10 @@ import { InstanceLink } from '../registry/known-instances.js';
 import { useSession } from '../session.js';
 import { Empty } from '../ui/notice.js';
 import { Card } from '../ui/page.js';
-import { Meter, Status } from '../ui/status.js';
+import { Meter } from '../ui/status.js';
 import { Table, type Column } from '../ui/table.js';
 import { Ago } from '../ui/time.js';
+import { JobStatus } from './job-status.js';
 import { titleOf } from './names.js';
 
 type Filter = JobFilter & { instanceId?: string };
@@ -25,7 +26,7 @@ const COLUMNS: Column<Job>[] = [
       </>
     ),
   },
-  { title: 'Status', cell: (job) => <Status of={job.status} /> },
+  { title: 'Status', cell: (job) => <JobStatus job={job} /> },
   { title: 'Progress', class: 'wide-only', cell: (job) => <Outcome job={job} /> },
   { title: 'Instance', class: 'wide-only', cell: (job) => <Instances job={job} /> },
   { title: 'Requested by', class: 'wide-only', cell: (job) => job.requestedBy },

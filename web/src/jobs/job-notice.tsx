@@ -1,9 +1,11 @@
 import type { VNode } from 'preact';
+import { failedVerificationOf } from '../../../src/client/caveats.js';
 import type { Job } from '../../../src/client/job.js';
 import { inWords } from '../format.js';
 import { useSession } from '../session.js';
 import { Notice } from '../ui/notice.js';
 import { Moment } from '../ui/time.js';
+import type { LiveJob } from './live-job.js';
 
 const REMEDIES: Record<Job['course'], string> = {
   reversible: 'Remove the cause, then retry the step. Or cancel the job, which undoes its work.',
@@ -16,7 +18,7 @@ const REMEDIES: Record<Job['course'], string> = {
 const ABANDONED = 'The job was given up, and may have left work behind';
 
 /** Says why a job has stopped, and what is to be done about it. */
-export function JobNotice({ job }: { job: Job }): VNode | null {
+export function JobNotice({ job, report }: Pick<LiveJob, 'job' | 'report'>): VNode | null {
   const { me, may } = useSession();
   const cause = job.error && (
     <p>
@@ -26,6 +28,15 @@ export function JobNotice({ job }: { job: Job }): VNode | null {
   const undone = job.rollback === 'completed' ? 'its work was undone' : 'there was nothing to undo';
 
   const isRelease = job.type === 'policy_release';
+
+  const unverified = failedVerificationOf(job, report);
+  if (unverified) {
+    return (
+      <Notice tone="bad" title="The move has switched to the target, but its verification failed">
+        <p>{unverified}</p>
+      </Notice>
+    );
+  }
 
   switch (job.status) {
     case 'blocked': {

@@ -9,12 +9,12 @@ import { pathTo } from '../paths.js';
 import { ReleaseReport } from '../policies/changes.js';
 import { InstanceLink } from '../registry/known-instances.js';
 import { Card, Facts, Page } from '../ui/page.js';
-import { Status } from '../ui/status.js';
 import { Moment } from '../ui/time.js';
 import { JobActions } from './job-actions.js';
 import { JobLog } from './job-log.js';
 import { JobNotice } from './job-notice.js';
 import { JobProgress } from './job-progress.js';
+import { JobStatus } from './job-status.js';
 import { useLiveJob, type LiveJob } from './live-job.js';
 import { titleOf } from './names.js';
 import { ReportView } from './report.js';
@@ -34,13 +34,13 @@ function JobView({ job, log, report }: LiveJob): VNode {
       parent={{ name: 'Jobs', href: '/jobs' }}
       badges={
         <>
-          <Status of={job.status} />
+          <JobStatus job={job} />
           {job.dryRun && <span class="tag">Dry run</span>}
         </>
       }
       actions={<JobActions job={job} report={report} />}
     >
-      <JobNotice job={job} />
+      <JobNotice job={job} report={report} />
       <JobProgress job={job} />
       <div class="columns">
         <Timeline job={job} />
@@ -95,6 +95,7 @@ function moveFacts({ request, approval }: Job): Record<string, ComponentChildren
   const asked: Partial<JobRequest<'tenant_residency'>> = request ?? {};
   const verdict = approval?.status === 'rejected' ? 'Rejected by' : 'Approved by';
   return {
+    Reverses: asked.backFromJobId && <a href={pathTo.job(asked.backFromJobId)}>An earlier move</a>,
     Reason: asked.reason,
     Strategy: asked.strategy && inWords(asked.strategy),
     'Longest freeze': asked.freezeBudgetSeconds && `${asked.freezeBudgetSeconds} s`,

@@ -1,7 +1,7 @@
 // What each job asks for. `StartButton` does the rest, the same for all.
 import type { Job } from '../../../src/client/job.js';
 import type { Instance, Tenant } from '../../../src/client/registry.js';
-import type { JobRequest } from '../../../src/client/requests.js';
+import type { JobRequest, MoveBackRequest } from '../../../src/client/requests.js';
 import type { ImportRequest, StartOptions, TenantflowClient } from '../../../src/client/rest.js';
 import type { Field } from '../forms/fields.js';
 import { formatMoment } from '../format.js';
@@ -194,17 +194,7 @@ export const verifyForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_ver
   send: (api, request, options) => api.start.verify(request, options),
 });
 
-export const moveForm = (
-  { id, code, instanceId }: Tenant,
-  instances: Instance[],
-): JobForm<JobRequest<'tenant_residency'>> => ({
-  label: 'Move',
-  title: `Move ${code}`,
-  lead: 'Takes the tenant to another instance while it keeps working. A second person must approve.',
-  submit: 'Request move',
-  given: { tenantId: id },
-  fields: [
-    field.targetInstance(without(instanceId, instances)),
+const tenantMoveFields: Field<MoveBackRequest>[] = [
     ...field.move,
     {
       name: 'retainDays',
@@ -229,8 +219,32 @@ export const moveForm = (
     field.schemaMismatch,
     field.acceptUnaccounted,
     ...field.everyJob,
+];
+
+export const moveForm = (
+  { id, code, instanceId }: Tenant,
+  instances: Instance[],
+): JobForm<JobRequest<'tenant_residency'>> => ({
+  label: 'Move',
+  title: `Move ${code}`,
+  lead: 'Takes the tenant to another instance while it keeps working. A second person must approve.',
+  submit: 'Request move',
+  given: { tenantId: id },
+  fields: [
+    field.targetInstance(without(instanceId, instances)),
+    ...tenantMoveFields,
   ],
   send: (api, request, options) => api.start.move(request, options),
+});
+
+export const moveBackForm = ({ id, tenantCode }: Pick<Job, 'id' | 'tenantCode'>): JobForm<MoveBackRequest> => ({
+  label: 'Move back',
+  title: `Move ${tenantCode} back`,
+  lead: 'Takes the tenant back to where this move found it, with every write made since. A second person must approve.',
+  submit: 'Request move back',
+  given: {},
+  fields: tenantMoveFields,
+  send: (api, request, options) => api.start.moveBack(id, request, options),
 });
 
 export const replaceForm = (

@@ -16,7 +16,7 @@ const WORDS: Partial<Record<Tone, string[]>> = {
   ],
   good: ['succeeded', 'active', 'finished', 'done', 'contracted', 'resolved'],
   warn: ['paused', 'awaiting_approval', 'deferred', 'frozen', 'closing'],
-  bad: ['failed', 'blocked', 'stalled', 'has_errors', 'unresolved'],
+  bad: ['failed', 'blocked', 'stalled', 'has_errors', 'unresolved', 'verification_failed'],
 };
 
 export function toneOf(status: string): Tone {
