@@ -3,10 +3,11 @@
 //
 //   TEMPORAL_ADDRESS=localhost:7233 node examples/external-service/worker.js FOLDER TASK_QUEUE
 //
-// Register it in both instances as {"kind": "external", "taskQueue": "TASK_QUEUE"}.
+// Register it in both instances as {"kind": "external", "taskQueue": "TASK_QUEUE",
+// "reusesRetainedCopy": true}.
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
-import { copyFile, mkdir, readdir, rm, writeFile } from 'node:fs/promises';
+import { createReadStream, existsSync } from 'node:fs';
+import { copyFile, cp, mkdir, readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
 import { heartbeat } from '@temporalio/activity';
 import { NativeConnection, Worker } from '@temporalio/worker';
@@ -21,10 +22,18 @@ if (!root || !taskQueue) {
 const folderOf = ({ tenantCode }, { instanceId }, kind = 'documents') =>
   join(root, instanceId, kind, tenantCode ?? '');
 
+/** Where a move back keeps the retained copy as it found it. */
+const keptOf = ({ retainedCopyId, jobId }, { instanceId }) =>
+  join(root, instanceId, 'overwritten', retainedCopyId, jobId);
+
 /** @type {import('tenantflow/client').ExternalService} */
 const activities = {
   async snapshot(move) {
     await mkdir(folderOf(move, move.target), { recursive: true });
+    const kept = move.retainedCopyId && keptOf(move, move.target);
+    if (!kept || existsSync(kept)) return;
+    await cp(folderOf(move, move.target), `${kept}.partial`, { recursive: true });
+    await rename(`${kept}.partial`, kept);
   },
 
   // The first call finds nothing in the target. The one under the freeze copies the difference.
@@ -60,7 +69,17 @@ const activities = {
   },
 
   async discard(move) {
+    const kept = move.retainedCopyId && keptOf(move, move.target);
+    // A move back that has kept nothing yet has not written either.
+    if (kept && !existsSync(kept)) return;
     await activities.purge({ ...move, at: move.target });
+    if (!kept) return;
+    await cp(kept, folderOf(move, move.target), { recursive: true });
+    await activities.rebuild(move);
+  },
+
+  async purgeOverwritten(call) {
+    await rm(dirname(keptOf(call, call.at)), { recursive: true, force: true });
   },
 
   async purge(call) {

@@ -5,7 +5,12 @@ import type { Resources } from '../jobs/resources.js';
 import { getJob } from '../store/jobs.js';
 import { inTransaction } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
-import { bringPurgesForward, getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
+import {
+  bringPurgesForward,
+  getRetainedCopy,
+  setCopyStatus,
+  standingOf,
+} from '../store/retained-copies.js';
 
 const HOUR_MS = 3_600_000;
 const LONGEST_POLL_MS = 300_000;
@@ -31,11 +36,17 @@ export function retentionActivities(resources: Resources): Retention {
         return getRetainedCopy(sql, id, { lock: true });
       });
       const { status, purgeAt } = copy;
-      if (status !== 'retained') return { status, waitMs: 0, details: `The copy is ${status}.` };
+      if (standingOf(copy) !== 'retained')
+        return { status, waitMs: 0, details: `The copy is ${status}.` };
       const waitMs = Date.parse(purgeAt) - Date.now();
       if (waitMs <= 0) return purge(resources, copy);
       const remedies = 'Signal `purge_now` to bring that forward, or cancel to keep the copy.';
-      return { status, waitMs, details: `The copy will be purged at ${purgeAt}. ${remedies}` };
+      const what = copy.overwritten ? 'What the move back overwrote of the copy' : 'The copy';
+      return {
+        status: 'retained',
+        waitMs,
+        details: `${what} will be purged at ${purgeAt}. ${remedies}`,
+      };
     },
   };
 }

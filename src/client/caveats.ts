@@ -55,7 +55,11 @@ export function foundNothing({ warnings }: Report): boolean {
 }
 
 /** What a move's checksums have shown, for those who do not read its report. */
-export function verificationOfMove({ verification, checksums, warnings }: Report): Job['verification'] {
+export function verificationOfMove({
+  verification,
+  checksums,
+  warnings,
+}: Report): Job['verification'] {
   if (!verification || !checksums) return undefined;
   const message = warnings.find(({ code }) => code === 'checksums_differ')?.message;
   return { passed: verification.passed, message };

@@ -24,6 +24,7 @@ const jobOutcome = z
     rollbackError: ofJob.rollbackError,
     requestedBy,
     approval,
+    verification: ofJob.verification,
   })
   .meta({ id: 'JobEventData' });
 
@@ -36,9 +37,11 @@ const move = z.object({
   targetRegion: z.string(),
   requestedBy,
   approvedBy: z.string().nullable(),
+  backFromJobId: z.string().optional().describe('The move that this one reverses.'),
 });
 
 const tenant = z.object({ tenantId: z.string(), tenantCode: z.string() });
+const moved = move.extend({ ...tenant.shape, switchedAt: time, freezeMs: z.number() });
 const instance = z.object({
   instanceId: z.string(),
   name: z.string(),
@@ -56,10 +59,9 @@ export const eventData = {
   'tenantflow.job.cancelled.v1': jobOutcome,
   'tenantflow.job.blocked.v1': jobOutcome,
   'tenantflow.job.approval_requested.v1': jobOutcome,
-  'tenant.data_residency.changed.v1': move.extend({
-    ...tenant.shape,
-    switchedAt: time,
-    freezeMs: z.number(),
+  'tenant.data_residency.changed.v1': moved,
+  'tenant.data_residency.verification_failed.v1': moved.extend({
+    verification: ofJob.verification.unwrap(),
   }),
   'tenant.data_residency.migration_failed.v1': move.extend({
     tenantId,

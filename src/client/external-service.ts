@@ -15,6 +15,11 @@ export interface ServiceLocation {
 export interface ServiceMove extends ServiceCall {
   source: ServiceLocation;
   target: ServiceLocation;
+  /**
+   * In a move back, to a service with `reusesRetainedCopy`. The target still holds that copy. Keep
+   * what you overwrite of it, in its region, and have `discard` put it back.
+   */
+  retainedCopyId?: string;
 }
 
 export interface ServiceTally {
@@ -40,4 +45,8 @@ export interface ExternalService {
   discard(call: ServiceMove): Promise<void>;
   /** On the queue of `at`: erase the copy that a move left there, and count again. */
   purge(call: ServiceCall & { at: ServiceLocation }): Promise<{ erased: number; left: number }>;
+  /** With `reusesRetainedCopy`, on the queue of `at`: erase what was kept of that copy, and nothing else. */
+  purgeOverwritten?(
+    call: ServiceCall & { at: ServiceLocation; retainedCopyId: string },
+  ): Promise<void>;
 }

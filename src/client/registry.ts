@@ -69,6 +69,10 @@ export const retainedCopy = z
     status: z
       .enum(RETENTION_STATUSES)
       .describe('`kept`: its purge was cancelled. `superseded`: the tenant moved back.'),
+    overwritten: z
+      .enum(['retained', 'kept', 'purged'])
+      .nullable()
+      .describe('For a superseded copy: where it stands with what the move back overwrote of it.'),
     purgeAt: time,
     purgeJobId: z.string().nullable(),
     acceptUnaccounted: z

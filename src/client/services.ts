@@ -50,6 +50,8 @@ const external = z.strictObject({
   taskQueue: label,
   /** How long one call may take, waiting for a worker and its retries included. */
   timeoutSeconds: z.number().min(1).max(604_800).default(3600),
+  /** Its worker heeds `retainedCopyId`, and has `purgeOverwritten`. */
+  reusesRetainedCopy: z.boolean().optional(),
 });
 
 export const serviceSettings = z.discriminatedUnion('kind', [postgres, s3, external]);

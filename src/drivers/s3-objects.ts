@@ -116,6 +116,16 @@ export async function eraseVersions(s3: S3, under: Under, options: Erasure = {})
   }
 }
 
+/** Removes one object's versions from the newest down, with no listing. It stops at a delete marker. */
+export async function eraseObject(s3: S3, Bucket: string, Key: string): Promise<void> {
+  for (let last: string | undefined = ''; ;) {
+    const head = await s3.headObject({ Bucket, Key }).catch(unless(404));
+    if (!head || head.VersionId === last) break;
+    last = head.VersionId;
+    await s3.deleteObject({ Bucket, Key, VersionId: last });
+  }
+}
+
 /** All that is under a prefix, with its history. Gives the number of objects that were current. */
 export async function eraseFolder(s3: S3, under: Under, options: Erasure = {}): Promise<number> {
   const { Bucket } = under;
@@ -124,12 +134,7 @@ export async function eraseFolder(s3: S3, under: Under, options: Erasure = {}): 
   for await (const { Key } of listObjects(s3, under)) {
     if (!NOT_FOR_XML.test(Key)) continue;
     await options.beforeWrite?.([Key]);
-    for (let last: string | undefined = ''; ;) {
-      const head = await s3.headObject({ Bucket, Key }).catch(unless(404));
-      if (!head || head.VersionId === last) break;
-      last = head.VersionId;
-      await s3.deleteObject({ Bucket, Key, VersionId: last });
-    }
+    await eraseObject(s3, Bucket, Key);
     erased++;
   }
   erased += await eraseVersions(s3, under, options);

@@ -15,6 +15,7 @@ import { Conflict, NotFound } from '../store/refusals.js';
 import { claimForPurge, refuseRetainedCode } from '../store/retained-copies.js';
 import { checkTenantIsFree, getTenant } from '../store/tenants.js';
 import type { Profile } from '../tenant-data/index.js';
+import { purgesOverwritten } from './move-back.js';
 import { checkMove } from './moves.js';
 import { admitRelease } from './policy-release.js';
 import { compareProfiles } from './profiles.js';
@@ -90,7 +91,7 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
 
     const instanceIds = [job.sourceInstanceId, job.targetInstanceId].filter((id) => id !== null);
     await lockInstances(sql, job.id, instanceIds, type === 'instance_replace' && !job.dryRun);
-    await lockTenants(sql, job.id, locksOf(job));
+    if (!(await purgesOverwritten(sql, job))) await lockTenants(sql, job.id, locksOf(job));
     // With the locks taken, no other job can change what is checked next.
     for (const id of instanceIds) await refuseRetired(sql, id);
     const destination = type === 'tenant_restore' ? job.sourceInstanceId : job.targetInstanceId;

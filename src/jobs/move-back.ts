@@ -5,7 +5,7 @@ import type { JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
 import { Conflict } from '../store/refusals.js';
-import { listRetainedCopies } from '../store/retained-copies.js';
+import { getRetainedCopy, listRetainedCopies } from '../store/retained-copies.js';
 
 interface WayBack {
   tenantId: string;
@@ -49,4 +49,10 @@ export async function checkWayBack(sql: Sql, job: JobRecord, jobId: string): Pro
     `Tenant ${job.tenantCode} has moved again since, in job ${latest.id}. Move that one back, or request a move.`,
     latest.id,
   );
+}
+
+/** The purge of a superseded copy touches nothing of the tenant, which lives there again. */
+export async function purgesOverwritten(sql: Sql, { request }: JobRecord): Promise<boolean> {
+  if (!('retainedCopyId' in request)) return false;
+  return (await getRetainedCopy(sql, request.retainedCopyId)).status === 'superseded';
 }

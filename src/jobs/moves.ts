@@ -13,6 +13,7 @@ import {
   getRetainedCopy,
   refuseRetainedCode,
   setCopyStatus,
+  standingOf,
 } from '../store/retained-copies.js';
 import { checkTenantIsFree, tenantCodes } from '../store/tenants.js';
 import { checkWayBack } from './move-back.js';
@@ -51,8 +52,9 @@ export async function checkMayRegister(sql: Sql, instanceId: string, code?: stri
 
 /** Cancels a copy's purge. Call it in a transaction. */
 export async function keepCopy(sql: Sql, id: string): Promise<void> {
-  const { status, purgeJobId } = await getRetainedCopy(sql, id, { lock: true });
-  if (status === 'purged' || status === 'superseded') throw copyIsGone(status);
+  const copy = await getRetainedCopy(sql, id, { lock: true });
+  const { status, purgeJobId } = copy;
+  if (['purged', 'superseded'].includes(standingOf(copy))) throw copyIsGone(status);
   if (purgeJobId && !(await getJob(sql, purgeJobId)).finishedAt) {
     throw new Conflict(
       'purge_started',
@@ -76,7 +78,11 @@ export function announceFailedVerification(sql: Sql, job: JobRecord): Promise<vo
   return announceForEach(sql, job, 'tenant.data_residency.verification_failed.v1');
 }
 
-async function announceForEach(sql: Sql, job: JobRecord, type: string): Promise<void> {
+async function announceForEach(
+  sql: Sql,
+  job: JobRecord,
+  type: `tenant.data_residency.${'changed' | 'verification_failed'}.v1`,
+): Promise<void> {
   const { movers = [], switchedAt, freezeMs, verification } = job.memo.move ?? {};
   const facts = { ...(await factsOf(sql, job)), switchedAt, freezeMs, verification };
   for (const { id, code } of movers) {

@@ -6,7 +6,7 @@ import { appendEvent } from './events.js';
 import { getInstance } from './instances.js';
 import { firstRow, type Sql } from './postgres.js';
 import { Conflict } from './refusals.js';
-import { copiesIn } from './retained-copies.js';
+import { firstUnpurgedIn } from './retained-copies.js';
 
 /** A date with no time begins at midnight, and today's must still do. */
 const DAY_MS = 86_400_000;
@@ -51,7 +51,7 @@ export async function removeInstance(sql: Sql, id: string, requestedBy: string):
   // Jobs first: with none running, and none able to start, the rest cannot change.
   await refuseRunningJob(sql, instance);
   await refuseTenants(sql, instance);
-  const [copy] = await copiesIn(sql, id);
+  const copy = await firstUnpurgedIn(sql, id);
   if (copy) {
     throw new Conflict(
       'instance_not_empty',

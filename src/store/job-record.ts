@@ -77,6 +77,8 @@ export interface MovingTenant extends Pick<Tenant, 'code' | 'status' | 'writeFro
 export interface MoveMemo {
   /** The services whose target this job may write to, and so must clean if it is undone. */
   claimed?: string[];
+  /** The retained copy that their target holds. An earlier release has erased it instead. */
+  retainedCopyId?: string;
   movers?: MovingTenant[];
   /** The `sequence` of each round of calls, since a retry must send the same again. */
   sequences?: Record<string, number>;

@@ -5,18 +5,30 @@ import { firstRow, isoTime, rows, type Sql } from './postgres.js';
 import { Conflict, NotFound } from './refusals.js';
 
 const COLUMNS = `id, tenant_id AS "tenantId", tenant_code AS "tenantCode", instance_id AS "instanceId",
-  status, ${isoTime('purge_at')} AS "purgeAt", purge_job_id AS "purgeJobId",
+  status, overwritten, ${isoTime('purge_at')} AS "purgeAt", purge_job_id AS "purgeJobId",
   accept_unaccounted IS TRUE AS "acceptUnaccounted", ${isoTime('created_at')} AS "createdAt"`;
 
 /** Its data may still be in the instance. */
 const PRESENT = `status IN ('retained', 'kept')`;
+
+/** Of a superseded copy, only what the move back overwrote is left to keep or purge. */
+const STANDING = 'coalesce(overwritten, status)';
+const UNPURGED = `${STANDING} IN ('retained', 'kept')`;
+
+const setStanding = (value: string): string =>
+  `status = CASE WHEN overwritten IS NULL THEN ${value} ELSE status END,
+   overwritten = CASE WHEN overwritten IS NOT NULL THEN ${value} END`;
+
+export function standingOf({ overwritten, status }: RetainedCopy): RetainedCopy['status'] {
+  return overwritten ?? status;
+}
 
 /** Part of a move's switch. A copy that an earlier move left in the target has been replaced. */
 export async function retainCopy(sql: Sql, move: JobRecord, days: number): Promise<void> {
   const { id, tenantId, tenantCode, sourceInstanceId, targetInstanceId, request } = move;
   const accepts = 'acceptUnaccounted' in request && request.acceptUnaccounted === true;
   await sql.query(
-    `UPDATE retained_copies SET status = 'superseded'
+    `UPDATE retained_copies SET status = 'superseded', overwritten = status
      WHERE tenant_id = $1 AND instance_id = $2 AND ${PRESENT}`,
     [tenantId, targetInstanceId],
   );
@@ -29,7 +41,7 @@ export async function retainCopy(sql: Sql, move: JobRecord, days: number): Promi
 
 /** Copies go with their database when an instance is replaced. */
 export async function relocateCopies(sql: Sql, from: string, to: string): Promise<void> {
-  const text = `UPDATE retained_copies SET instance_id = $2 WHERE instance_id = $1 AND ${PRESENT}`;
+  const text = `UPDATE retained_copies SET instance_id = $2 WHERE instance_id = $1 AND ${UNPURGED}`;
   await sql.query(text, [from, to]);
 }
 
@@ -61,7 +73,7 @@ export function copiesIn(sql: Sql, instanceId: string): Promise<RetainedCopy[]> 
 }
 
 export function overdueCopies(sql: Sql): Promise<RetainedCopy[]> {
-  const text = `SELECT ${COLUMNS} FROM retained_copies WHERE status = 'retained' AND purge_at <= now()`;
+  const text = `SELECT ${COLUMNS} FROM retained_copies WHERE ${STANDING} = 'retained' AND purge_at <= now()`;
   return rows(sql, text);
 }
 
@@ -93,9 +105,9 @@ export function bringPurgesForward(
 ): Promise<RetainedCopy[]> {
   return rows(
     sql,
-    `UPDATE retained_copies SET status = 'retained', purge_at = least(purge_at, now()),
+    `UPDATE retained_copies SET ${setStanding(`'retained'`)}, purge_at = least(purge_at, now()),
        purge_job_id = (SELECT id FROM jobs WHERE id = purge_job_id AND finished_at IS NULL)
-     WHERE (id = $1 OR tenant_id = $2) AND ${PRESENT} RETURNING ${COLUMNS}`,
+     WHERE (id = $1 OR tenant_id = $2) AND ${UNPURGED} RETURNING ${COLUMNS}`,
     [which.id, which.tenantId],
   );
 }
@@ -108,7 +120,7 @@ export async function letPurgeAcceptUnaccounted(sql: Sql, id: string): Promise<v
 export async function claimForPurge(sql: Sql, id: string, purge: JobRecord): Promise<void> {
   const { rowCount } = await sql.query(
     `UPDATE retained_copies SET purge_job_id = $2
-     WHERE id = $1 AND instance_id = $3 AND status = 'retained' AND purge_at <= now()`,
+     WHERE id = $1 AND instance_id = $3 AND ${STANDING} = 'retained' AND purge_at <= now()`,
     [id, purge.id, purge.sourceInstanceId],
   );
   if (rowCount === 0) throw new Conflict('purge_not_due', 'This copy is not due to be purged.');
@@ -119,8 +131,19 @@ export async function setCopyStatus(
   id: string,
   status: RetainedCopy['status'],
 ): Promise<void> {
-  await sql.query(`UPDATE retained_copies SET status = $2 WHERE id = $1 AND ${PRESENT}`, [
-    id,
-    status,
-  ]);
+  const text = `UPDATE retained_copies SET ${setStanding('$2::text')} WHERE id = $1 AND ${UNPURGED}`;
+  await sql.query(text, [id, status]);
+}
+
+/** Whether a move back has begun on the copy's services, whatever became of that move. */
+export async function wasTakenOver(sql: Sql, id: string): Promise<boolean> {
+  const text = `SELECT jobs.id FROM retained_copies copies JOIN jobs USING (tenant_id)
+    WHERE copies.id = $1 AND memo -> 'move' ->> 'retainedCopyId' = $1 LIMIT 1`;
+  return (await firstRow(sql, text, [id])) !== undefined;
+}
+
+/** Also a superseded copy, as long as what was overwritten of it is still there. */
+export function firstUnpurgedIn(sql: Sql, instanceId: string): Promise<RetainedCopy | undefined> {
+  const text = `SELECT ${COLUMNS} FROM retained_copies WHERE instance_id = $1 AND ${UNPURGED} LIMIT 1`;
+  return firstRow(sql, text, [instanceId]);
 }

@@ -20,7 +20,7 @@ export { TenantDatabase, type DatabaseOptions, type TenantRecord } from './mongo
 export { dumpTenant, predictDump } from './dump.js';
 export { eraseTenant } from './delete.js';
 export { predictDelete } from './erase/predict-delete.js';
-export { preflightPurge, purgeTenant } from './purge.js';
+export { preflightPurge, purgeOverwritten, purgeTenant } from './purge.js';
 export { stageSafetyDumps } from './restore.js';
 export {
   furtherDumpPrefix,
@@ -56,6 +56,8 @@ export {
   markFrozen,
   rebuildIndexes,
 } from './move.js';
+export { Overwritten } from './move/overwritten.js';
+export { keepWholeCopy } from './move/take-over.js';
 export { preflightMove } from './move/preflight.js';
 export type { MoveLeases, MoveOptions } from './move/databases.js';
 export { explain as explainMongoError } from './mongo/retries.js';

@@ -7,6 +7,7 @@ import { Snapshot } from './mongo/snapshot.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
 import { Move } from './move/context.js';
 import type { MoveLeases, MoveOptions } from './move/databases.js';
+import { discardIfUndone } from './move/discard.js';
 import { noteRetained } from './move/existing.js';
 import { copyFirst, copyFirstSlice } from './move/first-copy.js';
 import { committedNow, failIfDeferred, followRound, retryDeferred } from './move/follower.js';
@@ -16,15 +17,15 @@ import { PastMoves } from './move/past-moves.js';
 import { checkTargetIsFree } from './move/preflight.js';
 import { reconcile } from './move/reconcile.js';
 import { idsByCollection, MoveRecord } from './move/record.js';
+import { copyStoredFunctions } from './move/stored-functions.js';
 import { mirrorCollection, mirrorIndexes } from './move/structure.js';
-import { compareEverything, sweep } from './move/sweep.js';
+import { compareEverything, copyAgain, sweep } from './move/sweep.js';
+import { takeOverCopy } from './move/take-over.js';
 import { copyUnfollowed } from './move/unfollowed.js';
-import { purgeTenant } from './purge.js';
 import { eachCollection } from './work/each-collection.js';
 import type { Offer, Slice } from './work/parts.js';
 import type { Work } from './work/work.js';
 import { PARENTS_FIRST } from './write/pair.js';
-import { takeBackIfUndone } from './write/take-back.js';
 
 /** A round this short means that the next one, under the freeze, will be as short. */
 const SMALL_BACKLOG_MS = 150;
@@ -43,21 +44,14 @@ export function copyForMove<Split = never>(
   return withMove(leases, options, sparing, async (move) => {
     const { record } = move;
     if (!record.facts.begun) {
-      const purged = options.replacesStaleCopy
-        ? await purgeTenant(leases.target, work, { acceptUnaccounted: true })
-        : undefined;
-      await move.refresh();
       const waiting = await withRetries(work, () => waitingInTarget(move.databases, options));
-      const kept = (purged?.retained ?? []).filter(({ reason }) => reason === 'left_behind');
-      await withRetries(work, () =>
-        noteRetained(move, [...waiting, ...kept.map((one) => one.collection)]),
-      );
-      await checkTargetIsFree(
-        move.databases.target,
-        work,
-        (collection, document) =>
-          waiting.includes(collection.name) || record.spares(collection, document),
-      );
+      await withRetries(work, () => noteRetained(move, waiting));
+      if (options.replacesStaleCopy) {
+        await takeOverCopy(move, waiting);
+        await move.refresh();
+      } else {
+        await checkTargetIsFree(move.databases.target, work, ({ name }) => waiting.includes(name));
+      }
       await withRetries(work, async () => {
         await leases.target.journal.forgetOtherHolders();
         await move.savePosition({ startAt: await committedNow(leases), isCopied: false });
@@ -70,7 +64,9 @@ export function copyForMove<Split = never>(
       // A collection made before the start has no event, so the list must be newer than that.
       await move.refresh();
     }
-    return move.position.isCopied ? undefined : copyFirst(move, offer);
+    if (move.position.isCopied) return undefined;
+    if (!record.facts.takenOver?.reused.length) return copyFirst(move, offer);
+    await copyAgain(move);
   });
 }
 
@@ -142,6 +138,7 @@ export function drain(leases: MoveLeases, options: MoveOptions, work: Work): Pro
       .pairs()
       .filter((pair) => pair.from.type !== 'view' && !isFollowed(pair.from));
     await eachCollection(unfollowed, work, (pair) => copyUnfollowed(move, pair), PARENTS_FIRST);
+    await withRetries(work, () => copyStoredFunctions(move));
     const dependants = unfollowed.flatMap((pair) => move.databases.descendantsOf(pair));
     const waiting = dependants.map(({ name }) => name);
     await move.eachPair(waiting, ({ name }) => sweep(move, name));
@@ -179,6 +176,7 @@ export function drain(leases: MoveLeases, options: MoveOptions, work: Work): Pro
 }
 
 async function followUntilClose(move: Move): Promise<void> {
+  move.waits.reset();
   let events = 0;
   let waiting = new Map<string, number>();
   for (let round = 1; round <= MOST_ROUNDS; round++) {
@@ -195,10 +193,7 @@ async function followUntilClose(move: Move): Promise<void> {
     const isNewlyDeferred = (rounds: number): boolean => rounds === 1 && round > 1;
     if (isClose && [...waiting.values()].every(isNewlyDeferred)) return;
   }
-  throw new Failure(
-    'cannot_catch_up',
-    'The source changes faster than the move can follow. Move at a quieter time.',
-  );
+  throw move.waits.cannotCatchUp(events);
 }
 
 function withBegunMove(
@@ -226,9 +221,7 @@ async function withMove<Result>(
     await withRetries(work, () => leases.target.check());
     return result;
   } catch (error) {
-    // Another slice may have given the tenant a document of the target's own, which must stay.
-    if (await leases.target.isUndone().catch(() => false)) await move.record.takeInJournal();
-    await takeBackIfUndone(leases.target, move.record.footprint(), work);
+    await discardIfUndone(leases.target, move.record, work);
     throw explain(error);
   }
 }

@@ -1,7 +1,6 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Accounting, CollectionReport, Report } from '../report.js';
 import { ERASE_ORDER, eraseDocuments } from './erase/erase-documents.js';
-import { OnlyCopies, type AsMoved } from './erase/only-copies.js';
+import { OnlyCopies } from './erase/only-copies.js';
 import { tally } from './erase/saved.js';
 import { SpillMap } from './ids/spill-map.js';
 import { dropCollection } from './mongo/catalog.js';
@@ -9,6 +8,7 @@ import type { TenantDatabase } from './mongo/database.js';
 import type { Lease } from './mongo/lease.js';
 import { withRetries } from './mongo/retries.js';
 import { sparingSecondaries } from './mongo/spare-secondaries.js';
+import { Overwritten, OVERWRITTEN_COLLECTION } from './move/overwritten.js';
 import { PastMoves } from './move/past-moves.js';
 import { accountFor, type Accepting } from './ownership/accounting/account.js';
 import { withAccounting } from './ownership/accounting/describe.js';
@@ -43,12 +43,10 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
     const accounting = await preflightPurge(database, code, accepting, work);
     const tenantData = await TenantData.open(database, code, work);
     const past = new PastMoves(database.db);
-    const asMoved = await asMovedOf(lease, past, work);
     const meter = new Meter(sparingSecondaries(database.db, work), 'erase', []);
 
     await using keys = new SpillMap();
-    const kept = new OnlyCopies(tenantData, asMoved, past, keys);
-    await kept.find(work);
+    const kept = await OnlyCopies.in(database, tenantData, past, keys, work);
     const purge = async (collection: ClaimedCollection): Promise<void> => {
       const entry = await purgeCollection(lease, tenantData, collection, kept, meter);
       if (entry) report.collections.push(entry);
@@ -70,11 +68,19 @@ export function purgeTenant(lease: Lease, work: Work, accepting: Accepting = {})
   });
 }
 
-async function asMovedOf({ database, code }: Lease, past: PastMoves, work: Work): Promise<AsMoved> {
-  const departure = await withRetries(work, () => past.departureOf(code));
-  if (!departure) return database.profile.version === 1 ? 'by_0.1.1' : 'as_now';
-  if (isDeepStrictEqual(departure.profile, database.profile)) return 'as_now';
-  return TenantData.open(database.under(departure.profile), code, work);
+/** Erases what moves back have overwritten of a copy, and nothing of the tenant's own. */
+export function purgeOverwritten(
+  { db }: TenantDatabase,
+  code: string,
+  copyId: string,
+  work: Work,
+): Promise<Report> {
+  return reporting({ type: 'tenant_purge', tenantCode: code }, async (report) => {
+    const count = await withRetries(work, () => Overwritten.purge(db, copyId));
+    const findings = [{ collection: OVERWRITTEN_COLLECTION, kind: 'left', count, sampleIds: [] }];
+    report.verification = { passed: count === 0, findings: count === 0 ? [] : findings };
+    requireNothingLeft(report);
+  });
 }
 
 async function purgeCollection(

@@ -211,6 +211,7 @@ describe('the client', () => {
       'Purge of the retained copy cancelled by the operator',
       'Purge of the retained copy asked for by the admin',
     ]);
+    await operator.jobs.waitFor((await operator.retainedCopies.get(id)).purgeJobId);
     expect(await finished(operator.start.moveBack(id, { dryRun: true }))).toMatchObject({
       targetInstanceId: tenant.instanceId,
     });

@@ -287,6 +287,26 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     expect(await plane.get(pathOf('GLB'))).toMatchObject({ instanceId: abroad.id });
   });
 
+  test('a move shows that its verification failed, and can be moved back', async () => {
+    const { id } = await shownJob();
+    const verification = { passed: false, message: 'The checksums of order differ.' };
+    await plane.pool.query(
+      `UPDATE jobs SET memo = jsonb_set(memo::jsonb, '{move,verification}', $2)::json WHERE id = $1`,
+      [id, verification],
+    );
+    await visit(`/jobs/${id}`, 'operator');
+    await hasStatus('Verification failed');
+    await shows(verification.message);
+
+    await button('Move back').click();
+    await dryRun();
+    await start('Request move back', 'Awaiting approval');
+    const back = await shownJob();
+    expect(back).toMatchObject({ targetInstanceId: home.id, request: { backFromJobId: id } });
+    await plane.post(`/jobs/${back.id}/cancel`);
+    await hasStatus('Cancelled');
+  });
+
   test('a migration starts with a new version, and is reversed', async () => {
     const migrated = () =>
       abroad.db.collection('order').countDocuments({ twice: { $exists: true } });

@@ -39,11 +39,13 @@ export async function beginMove(from, to, { code = 'ACM', ...overrides } = {}) {
       return report;
     },
     async discard() {
+      const warnings = [];
       for (const { database } of [to, from]) {
         const lease = await engine.Lease.resumeToUndo(database, code, job);
-        await engine.discardMove(lease, newWork());
+        warnings.push(...(await engine.discardMove(lease, newWork())));
         await lease.release();
       }
+      return warnings;
     },
   };
 }

@@ -1,9 +1,10 @@
 import { purgeNowSignal, retentionWorkflowId } from '../../src/client/index.js';
-import { stateOf } from '../engine/engine.js';
+import { stateOf, warningCodes } from '../engine/engine.js';
 import { relayTo } from '../jobs/jobs.js';
 import { ControlPlane } from '../support/control-plane.js';
+import { startInProcess } from '../support/terminal.js';
 import { waitUntil } from '../support/wait.js';
-import { addRegions, approve, copyBecomes, requestMove, runMove } from './moves.js';
+import { addRegions, approve, copyBecomes, eventsOf, requestMove, runMove } from './moves.js';
 
 const SECOND_IN_DAYS = 1 / 86_400;
 
@@ -121,6 +122,23 @@ test('a write that slips in as the drain ends is reported, and its copy is kept'
   expect((await plane.reportOf(job)).verification.passed).toBe(false);
   expect(await timerOf(job).result()).toBe('kept');
   expect(await eu.all('order', { tenantId: 'ACM' })).toHaveLength(3);
+
+  const verification = { passed: false, message: expect.stringContaining('order') };
+  expect(job.verification).toEqual(verification);
+  for (const type of [
+    'tenantflow.job.succeeded.v1',
+    'tenant.data_residency.verification_failed.v1',
+  ])
+    expect(await eventsOf(plane, job, type)).toMatchObject([{ data: { verification } }]);
+  const env = { TENANTFLOW_URL: plane.api.url, TENANTFLOW_TOKEN: plane.tokens.admin };
+  const run = (...args) => startInProcess(args, { env }).ended;
+  expect(await run('jobs', 'watch', job.id)).toMatchObject({
+    exit: 1,
+    stderr: expect.stringContaining('its verification FAILED'),
+  });
+  expect((await run('jobs', 'list')).stdout).toContain('succeeded, verification FAILED');
+  const back = await plane.run(`/jobs/${job.id}/move-back`, { dryRun: true });
+  expect(warningCodes(await plane.reportOf(back))).toContain('retained_copy_differs');
 });
 
 test('a terminated timer is replaced once the purge is due', async () => {

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import pg from 'pg';
@@ -195,6 +195,15 @@ describe('a postgres service', () => {
 
     await to.run(`UPDATE account SET latest = NULL; DELETE FROM "Line item" WHERE "Owner" = 'ACM'`);
     const wanted = await to.rowsOf('ACM');
+    const retained = await from.rowsOf('ACM');
+    let overwritten;
+    plane.traps.before(
+      'switchOver',
+      async () => ((overwritten = await from.rowsOf('ACM')), injectedFailure()),
+    );
+    await runMove(plane, {}, 'failed', `/jobs/${job.id}/move-back`);
+    expect([overwritten, await from.rowsOf('ACM')]).toEqual([wanted, retained]);
+
     await purge(await runMove(plane, { ...regions.request, targetInstanceId: regions.eu.id }));
     expect(await from.rowsOf('ACM')).toEqual(wanted);
     expect(await from.rowsOf('ACM2', 'acm')).toEqual(neighbours);
@@ -316,6 +325,43 @@ describeWithS3('an s3 service, on moto', () => {
     expect((await s3.listObjectVersions({ Bucket: from })).Versions).toHaveLength(1);
   });
 
+  test('moves back only what differs, is put back by an undo, and keeps the rest until its date', async () => {
+    const objects = { same: 's', changes: 'old', goes: 'g', tagged: 't' };
+    const from = await newBucket({
+      ...Object.fromEntries(Object.entries(objects).map(([key, body]) => [`t/ACM/${key}`, body])),
+      't/ACM2/longer': 'a neighbour',
+    });
+    const to = await newBucket({});
+    const job = await runMove(plane, (await withService(settingsOf(from), settingsOf(to))).request);
+    await s3.putObject({ Bucket: to, Key: 't/ACM/changes', Body: 'new' });
+    await s3.putObject({ Bucket: to, Key: 't/ACM/comes', Body: 'c' });
+    await s3.putObject({ Bucket: to, Key: 't/ACM/tagged', Body: 't', Tagging: 'kind=report' });
+    await s3.deleteObject({ Bucket: to, Key: 't/ACM/goes' });
+    const versionsOf = async (Prefix) =>
+      (await s3.listObjectVersions({ Bucket: from, Prefix })).Versions.map((one) => one.VersionId);
+    const [retained, same] = [await contentsOf(from), await versionsOf('t/ACM/same')];
+    const wanted = { ...(await contentsOf(to)), ...(await contentsOf(from, 't/ACM2/')) };
+
+    const back = `/jobs/${job.id}/move-back`;
+    plane.traps.before('switchOver', injectedFailure);
+    await runMove(plane, {}, 'failed', back);
+    expect(await contentsOf(from)).toEqual(retained);
+    expect(await versionsOf('')).toHaveLength(5);
+
+    await expectVerified(await runMove(plane, {}, 'succeeded', back), 's3', 4);
+    expect(await versionsOf('t/ACM/same')).toEqual(same);
+    expect((await s3.getObjectTagging({ Bucket: from, Key: 't/ACM/tagged' })).TagSet).toHaveLength(
+      1,
+    );
+    expect(Object.values(await contentsOf(from))).toContainEqual(retained['t/ACM/goes']);
+    await plane.post(`/retained-copies/${job.id}/purge`);
+    await waitUntil(
+      async () => (await plane.get(`/retained-copies/${job.id}`)).overwritten === 'purged',
+    );
+    expect(await contentsOf(from)).toEqual(wanted);
+    expect(await versionsOf('')).toHaveLength(5);
+  });
+
   test('is recognised as one bucket under two addresses, and is not discarded', async () => {
     const bucket = await newBucket({});
     const settings = settingsOf(bucket);
@@ -333,7 +379,11 @@ describeWithS3('an s3 service, on moto', () => {
 
 test('an external service is moved, discarded and purged by the example worker', async () => {
   const root = await newDirectory();
-  const settings = { kind: 'external', taskQueue: uniqueName('documents') };
+  const settings = {
+    kind: 'external',
+    taskQueue: uniqueName('documents'),
+    reusesRetainedCopy: true,
+  };
   const { eu, us, request } = await withService(settings, settings);
   const pathOf = ({ id }, ...parts) => join(root, id, 'documents', ...parts);
   const put = async (path) => (
@@ -371,6 +421,16 @@ test('an external service is moved, discarded and purged by the example worker',
   const job = await runMove(plane, request);
   await expectVerified(job, 'external', 2);
   expect(await readFile(pathOf(us, 'ACM', 'late'), 'utf8')).toBe(pathOf(eu, 'ACM', 'late'));
+
+  const back = `/jobs/${job.id}/move-back`;
+  await rm(pathOf(us, 'ACM', 'late'));
+  plane.traps.before(
+    'switchOver',
+    () => ((wasCopied = !existsSync(pathOf(eu, 'ACM', 'late'))), injectedFailure()),
+  );
+  await runMove(plane, {}, 'failed', back);
+  expect([wasCopied, await readdir(pathOf(eu, 'ACM'))]).toEqual([true, ['contract', 'late']]);
   await purge(job);
   expect(await readdir(pathOf(eu))).toEqual(['ACM2']);
+  expect(await readdir(join(root, eu.id, 'overwritten'))).toEqual([]);
 });

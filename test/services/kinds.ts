@@ -46,6 +46,7 @@ export function stepsOf(source, target, more = {}) {
   return {
     overlap: () => kind.overlap(transfer, transfer.source, transfer.target, false),
     dryRun: () => kind.preflight(transfer, false),
+    snapshot: () => kind.snapshot(transfer),
     copy: (frozen) => kind.copy(transfer, frozen),
     async move() {
       await kind.copy(transfer, false);

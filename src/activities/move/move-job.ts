@@ -47,10 +47,12 @@ export class MoveJob {
   async options(): Promise<MoveOptions> {
     const { job, request, resources } = this.tenant;
     const copies = await copiesIn(resources.pool, known(job.targetInstanceId));
+    const copy = copies.find(({ tenantId }) => tenantId === job.tenantId);
     return {
       strategy: request.strategy ?? 'live',
       name: job.targetTenantName ?? undefined,
-      replacesStaleCopy: copies.some(({ tenantId }) => tenantId === job.tenantId),
+      replacesStaleCopy: copy !== undefined,
+      staleCopyId: copy?.id,
       allowSchemaMismatch: request.allowSchemaMismatch,
       applySharedIndexes: request.applySharedIndexes,
       acceptUnaccounted: request.acceptUnaccounted,

@@ -13,10 +13,11 @@ import {
   type Transfer,
   type ServiceKind,
   type Location,
+  type Retained,
   type Task,
 } from '../../services/kinds/index.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
-import type { Lease } from '../../tenant-data/index.js';
+import { Overwritten, type Lease } from '../../tenant-data/index.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt } from '../saga/step.js';
 
@@ -44,6 +45,7 @@ export class Services {
       if (await kind.overlap(transfer, transfer.source, transfer.target, false))
         throw shared(transfer);
       const { warnings = [], ...size } = await kind.preflight(transfer, staleCopy);
+      if (staleCopy && !kind.reusesCopy(transfer.target)) warnings.push(copyErased(transfer));
       return { service: { ...titleOf(transfer), ...size }, warnings };
     });
     const warnings = await this.attempt.record(({ memo }) => {
@@ -103,8 +105,27 @@ export class Services {
     });
   }
 
-  async discard(): Promise<void> {
-    if (this.claimed) await this.each((kind, transfer) => kind.discard(transfer));
+  async discard(): Promise<Warning[]> {
+    const found = this.claimed ? await this.each((kind, transfer) => kind.discard(transfer)) : [];
+    return found.flatMap((warnings) => warnings ?? []);
+  }
+
+  /** Before a move back: erases the retained copy wherever the move cannot go on from it. */
+  async purgeUnusable(): Promise<void> {
+    const { targetInstanceId, memo } = this.tenant.job;
+    const purges = [...(await this.locationsOf(known(targetInstanceId)))]
+      .filter(
+        ([, location]) => !memo.move?.retainedCopyId || !this.kindOf(location).reusesCopy(location),
+      )
+      .map(([name, location]) => this.purgeAt(name, location));
+    await allOf(purges);
+  }
+
+  async purgeOverwritten(instanceId: string, copyId: string): Promise<void> {
+    for (const { name, location } of await this.listed(instanceId)) {
+      if (location && this.kindOf(location).reusesCopy(location))
+        await this.kindOf(location).purgeOverwritten?.(this.taskOf(name), location, copyId);
+    }
   }
 
   async purge(instanceId: string): Promise<ServiceReport[]> {
@@ -156,6 +177,7 @@ export class Services {
         `Service ${added} was added during the move. Request it again.`,
       );
     }
+    const retained = await this.retainedCopy();
     const transfers = names.map((name) => {
       const [source, target] = [sources.get(name), targets.get(name)];
       if (!source || source.settings.kind !== target?.settings.kind) {
@@ -167,9 +189,17 @@ export class Services {
       const notes = this.tenant
         .folder('work')
         .folder(createHash('sha256').update(name).digest('hex'));
-      return { ...this.taskOf(name), source, target, notes };
+      const isReused = this.kindOf(target).reusesCopy(target);
+      return { ...this.taskOf(name), source, target, notes, ...(isReused && { retained }) };
     });
     return allOf(transfers.map((transfer) => act(this.kindOf(transfer.source), transfer)));
+  }
+
+  private async retainedCopy(): Promise<Retained | undefined> {
+    const { id, memo } = this.tenant.job;
+    const copyId = memo.move?.retainedCopyId;
+    if (!copyId) return undefined;
+    return new Overwritten((await this.tenant.target()).database.db, copyId, id);
   }
 
   private async locationsOf(instanceId: string): Promise<Locations> {
@@ -223,6 +253,11 @@ export function mongoReportOf({ collections, checksums }: Report): ServiceReport
 
 function titleOf({ service, source }: Transfer<ServiceSettings>): { name: string; kind: string } {
   return { name: service, kind: source.settings.kind };
+}
+
+function copyErased({ service }: Task): Warning {
+  const message = `Service ${service} cannot go on from the retained copy, so the move erases its part of that first, and an undo does not bring it back.`;
+  return { code: 'retained_copy_erased', message };
 }
 
 function shared({ service }: Task): Failure {

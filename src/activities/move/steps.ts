@@ -1,8 +1,10 @@
 // The steps of a move that come before its freeze, and its report.
 import { checkMove } from '../../jobs/moves.js';
 import { stepOf } from '../../jobs/state/index.js';
-import type { Report, ServiceReport } from '../../report.js';
+import type { Report, ServiceReport, Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
+import { findReport } from '../../store/job-artifacts.js';
+import { getJob } from '../../store/jobs.js';
 import { getRetainedCopy, setCopyStatus } from '../../store/retained-copies.js';
 import * as engine from '../../tenant-data/index.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
@@ -33,8 +35,24 @@ export async function preflightMove(tenant: TenantJob, attempt: Attempt): Promis
   const estimate = estimateOf(services, options.strategy);
   await attempt.record(({ memo }) => void (memo.accounting = found.accounting));
   const { type } = attempt.job;
-  const warnings = [...others.warnings, ...found.warnings];
+  const warnings = [
+    ...(await lateWriteWarnings(tenant, options)),
+    ...others.warnings,
+    ...found.warnings,
+  ];
   return { report: { ...found, type, dryRun: true, warnings, services, estimate } };
+}
+
+/** A move back makes the retained copy equal to the tenant as it is now. */
+async function lateWriteWarnings(
+  { resources }: TenantJob,
+  { staleCopyId }: engine.MoveOptions,
+): Promise<Warning[]> {
+  const report =
+    staleCopyId && (await findReport(resources.pool, await getJob(resources.pool, staleCopyId)));
+  if (!report || report.verification?.passed !== false) return [];
+  const message = `The verification of move ${staleCopyId} failed, so its retained copy may hold a write that the tenant lacks. This move overwrites that. Carry it over first.`;
+  return [{ code: 'retained_copy_differs', message }];
 }
 
 export function askForApproval({ resources }: TenantJob): Promise<StepOutcome> {
@@ -56,8 +74,15 @@ export async function prepareTarget(tenant: TenantJob, attempt: Attempt): Promis
   const targetId = known(job.targetInstanceId);
   await services.requireApart(targetId, known(job.sourceInstanceId));
   const claimed = await services.namesInSource();
-  await record((now) => void (memoOf(now).claimed ??= claimed));
-  if (options.replacesStaleCopy) await services.purge(targetId);
+  const { retainedCopyId } = await record((now) => {
+    const memo = memoOf(now);
+    if (!memo.claimed) memo.retainedCopyId = options.staleCopyId;
+    memo.claimed ??= claimed;
+    return memo;
+  });
+  // This step's own services need it already.
+  memoOf(job).retainedCopyId = retainedCopyId;
+  if (options.replacesStaleCopy) await services.purgeUnusable();
   if (claimed.length > 0) await tenant.folderToWrite('work');
   await services.snapshot();
 }
@@ -65,8 +90,13 @@ export async function prepareTarget(tenant: TenantJob, attempt: Attempt): Promis
 export async function discardCopies(tenant: TenantJob, attempt: Attempt): Promise<void> {
   if (!attempt.job.memo.leased) return;
   const lease = await tenant.resumeLeaseToUndo();
-  if (lease) await engine.discardMove(lease, attempt.work);
-  await new Services(tenant, attempt, lease).discard();
+  const warnings = lease ? await engine.discardMove(lease, attempt.work) : [];
+  warnings.push(...(await new Services(tenant, attempt, lease).discard()));
+  for (const { message } of warnings) attempt.work.log('warn', message);
+  if (warnings.length > 0)
+    await attempt.record(
+      ({ memo }) => void (memo.warnings = [...(memo.warnings ?? []), ...warnings]),
+    );
 
   const move = new MoveJob(tenant, attempt);
   const { source, target, same } = await move.applications();

@@ -99,7 +99,7 @@ export async function announceMove({ resources }: TenantJob, { record }: Attempt
   await dispatchEvents(resources);
 }
 
-/** It also wakes the workflow of a copy that this move has superseded, which then ends. */
+/** It also wakes the workflow of a copy that this move has superseded, which goes on only for what was overwritten. */
 export async function retainSource({ job, resources }: TenantJob): Promise<void> {
   const { items } = await listRetainedCopies(resources.pool, { tenantId: known(job.tenantId) }, {});
   const ours = items.find(({ id }) => id === job.id);

@@ -40,7 +40,8 @@ export function outcomeOf(session: Session, job: Job, report?: Report | null): s
   // It also says why an undo failed.
   const errors = error ? [`Error (${error.code}): ${error.message}`] : [];
   const unverified = failedVerificationOf(job, report);
-  if (unverified) return [`Job ${id} has switched to the target, but its verification FAILED.`, unverified];
+  if (unverified)
+    return [`Job ${id} has switched to the target, but its verification FAILED.`, unverified];
   switch (status) {
     case 'succeeded':
       if (job.dryRun) return ['The dry run passed. Nothing was changed.'];

@@ -32,7 +32,8 @@ export function externalKind(temporal: ExternalCalls): ServiceKind<Settings> {
     more: { frozen?: boolean } = {},
   ): Promise<unknown> => {
     const ends = { source: locationOf(transfer.source), target: locationOf(transfer.target) };
-    return call(temporal, transfer, transfer[end], activity, { ...ends, ...more });
+    const retainedCopyId = transfer.retained?.copyId;
+    return call(temporal, transfer, transfer[end], activity, { ...ends, retainedCopyId, ...more });
   };
   return {
     // Only the other team knows where its stores are. One queue may well serve both regions.
@@ -56,6 +57,13 @@ export function externalKind(temporal: ExternalCalls): ServiceKind<Settings> {
       // A call outlives a worker of ours that died, and must not go on writing after the discard.
       await Promise.all(WRITING_CALLS.map((name) => stop(temporal.client, idOf(transfer, name))));
       await step(transfer, 'discard', 'target');
+    },
+
+    reusesCopy: ({ settings }) => settings.reusesRetainedCopy ?? false,
+
+    async purgeOverwritten(task, location, retainedCopyId) {
+      const input = { at: locationOf(location), retainedCopyId };
+      await call(temporal, task, location, 'purgeOverwritten', input);
     },
 
     async purge(task, location) {

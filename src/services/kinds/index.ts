@@ -4,7 +4,15 @@ import type { ServiceKind } from './kind.js';
 import { postgresKind } from './postgres/index.js';
 import { s3Kind } from './s3.js';
 
-export type { Erasing, RestoreTask, Transfer, ServiceKind, Location, Task } from './kind.js';
+export type {
+  Erasing,
+  RestoreTask,
+  Retained,
+  Transfer,
+  ServiceKind,
+  Location,
+  Task,
+} from './kind.js';
 
 export function kindOf(
   { kind }: ServiceSettings,

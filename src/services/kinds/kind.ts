@@ -28,6 +28,16 @@ export interface Route<Settings> extends Task {
 export interface Transfer<Settings> extends Route<Settings> {
   /** The job's own folder for this service. */
   notes: FileStore;
+  /** In a move back: the target holds this copy, which `discard` must put back as it was. */
+  retained?: Retained;
+}
+
+/** A retained copy, with a place in its own region for what a move back overwrites of it. */
+export interface Retained {
+  copyId: string;
+  /** The first list under a name stands. It is purged on the copy's date. */
+  keepList(name: string, read: () => AsyncIterable<Buffer[]> | Buffer[][]): Promise<void>;
+  readList(name: string): Promise<AsyncIterable<Buffer[]> | undefined>;
 }
 
 export interface Size {
@@ -60,7 +70,11 @@ export interface ServiceKind<Settings> {
   copy(transfer: Transfer<Settings>, frozen: boolean): Promise<void>;
   rebuild?(transfer: Transfer<Settings>): Promise<void>;
   verify(transfer: Transfer<Settings>): Promise<Comparison>;
-  discard(transfer: Transfer<Settings>): Promise<void>;
+  discard(transfer: Transfer<Settings>): Promise<Warning[] | void>;
+  /** Whether its steps take `retained`. If not, a move back purges the copy first. */
+  reusesCopy(location: Location<Settings>): boolean;
+  /** Erases what moves back have kept of that copy in the store itself. */
+  purgeOverwritten?(task: Task, location: Location<Settings>, copyId: string): Promise<void>;
   purge(task: Task, location: Location<Settings>): Promise<{ erased: number; left: number }>;
   /** The tenant's rows or objects. */
   count?(task: Task, location: Location<Settings>): Promise<number>;

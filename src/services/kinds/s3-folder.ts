@@ -4,7 +4,7 @@ import { finished } from 'node:stream/promises';
 import type { GetObjectCommandOutput, S3 } from '@aws-sdk/client-s3';
 import type { SettingsOf } from '../../client/services.js';
 import { connectS3, taggingOf, unless } from '../../drivers/s3.js';
-import { eraseFolder, listObjects } from '../../drivers/s3-objects.js';
+import { eraseFolder, eraseObject, listObjects } from '../../drivers/s3-objects.js';
 import { Failure, messageOf, Unavailable } from '../../runtime/errors.js';
 import { isPassing, S3_TIMEOUTS } from '../s3-bucket.js';
 import type { Location, Size, Task } from './kind.js';
@@ -125,11 +125,33 @@ export class S3Folder {
   }
 
   /** Gives nothing if the object has gone since it was listed. */
-  async copyTo(target: S3Folder, key: string): Promise<Read | undefined> {
+  async copyTo(target: S3Folder, key: string, targetKey = key): Promise<Read | undefined> {
     const object = await this.open(key);
     if (!object) return undefined;
-    await target.write(key, { ...(await object.labels()), bytes: object.bytes }, object.content);
+    await target.write(
+      targetKey,
+      { ...(await object.labels()), bytes: object.bytes },
+      object.content,
+    );
     return object.result();
+  }
+
+  /** Reads the object here and in `other`, and gives both readings if they and their tags are equal. */
+  async equalIn(other: S3Folder, key: string): Promise<[Read, Read] | undefined> {
+    const ours = await this.readWhole(key);
+    const theirs = ours && (await other.readWhole(key, ours.read));
+    const isEqual = ours?.read.digest === theirs?.read.digest && ours?.tagging === theirs?.tagging;
+    return ours && theirs && isEqual ? [ours.read, theirs.read] : undefined;
+  }
+
+  private async readWhole(
+    key: string,
+    original?: Read,
+  ): Promise<{ read: Read; tagging?: string } | undefined> {
+    const object = await this.open(key, original);
+    if (!object) return undefined;
+    await finished(Readable.from(object.content).resume());
+    return { read: object.result(), tagging: (await object.labels()).tagging };
   }
 
   /** Reads a copy back, as its original was read. */
@@ -207,6 +229,10 @@ export class S3Folder {
 
   async remove(key: string): Promise<void> {
     await this.s3.deleteObject(this.at(key)).catch(this.fail);
+  }
+
+  async eraseObject(key: string): Promise<void> {
+    await eraseObject(this.s3, this.bucket, this.prefix + key).catch(this.fail);
   }
 
   /** Removes every version too, since a bucket with versioning would otherwise keep the data. */

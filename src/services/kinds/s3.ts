@@ -15,6 +15,7 @@ import { notEmpty, type Transfer, type ServiceKind } from './kind.js';
 import { s3Erasing } from './s3-dump.js';
 import { OBJECTS_AT_ONCE, S3Folder, type Listed, type Read } from './s3-folder.js';
 import { KeyCheck } from './s3-keys.js';
+import { OverwrittenObjects } from './s3-overwritten.js';
 
 type Settings = SettingsOf<'s3'>;
 
@@ -53,14 +54,22 @@ export const s3Kind: ServiceKind<Settings> = {
   preflight: (transfer, staleCopy) =>
     withFolders(transfer, async (source, target) => {
       if (!staleCopy && (await target.countHeld(1)) > 0) throw notEmpty(transfer, 'objects');
+      if (staleCopy) await OverwrittenObjects.checkAccess(transfer, transfer.target);
       const keys = new KeyCheck(transfer);
       return { ...(await source.size(keys)), warnings: keys.warnings() };
     }),
 
   copy: (transfer) =>
-    withFolders(transfer, (source, target) =>
-      transfer.notes.write(LEDGER, bringUpToDate(transfer, source, target), { scratch: true }),
-    ),
+    withFolders(transfer, (source, target) => {
+      const { notes, retained } = transfer;
+      const run = (overwritten?: OverwrittenObjects): Promise<void> =>
+        notes.write(LEDGER, bringUpToDate(transfer, source, target, overwritten), {
+          scratch: true,
+        });
+      return retained
+        ? OverwrittenObjects.lend(transfer, transfer.target, retained.copyId, run)
+        : run();
+    }),
 
   verify: (transfer) =>
     withFolders(transfer, async (source, target) => {
@@ -73,8 +82,14 @@ export const s3Kind: ServiceKind<Settings> = {
     }),
 
   async discard(transfer) {
-    await s3Kind.purge(transfer, transfer.target);
+    const { target, retained } = transfer;
+    if (!retained) await s3Kind.purge(transfer, target);
+    else await OverwrittenObjects.lend(transfer, target, retained.copyId, (kept) => kept.putBack());
   },
+
+  reusesCopy: () => true,
+
+  purgeOverwritten: (task, location, copyId) => OverwrittenObjects.purge(task, location, copyId),
 
   purge: (task, location) =>
     S3Folder.lend(task, location, async (folder) => ({
@@ -101,6 +116,7 @@ async function* bringUpToDate(
   transfer: Transfer<Settings>,
   source: S3Folder,
   target: S3Folder,
+  overwritten: OverwrittenObjects | undefined,
 ): AsyncGenerator<Buffer> {
   const keys = new KeyCheck(transfer);
   const settle = async (row: Row): Promise<Entry | undefined> => {
@@ -108,8 +124,13 @@ async function* bringUpToDate(
     if (digestOf(row, 'source') && digestOf(row, 'target')) return row.entry;
     if (row.source) keys.check(key);
     await transfer.mayWrite();
+    const mayBeEqual = overwritten && !row.entry && row.source?.bytes === row.target?.bytes;
+    const equal = mayBeEqual && (await source.equalIn(target, key));
+    if (equal) return { key, source: equal[0], target: equal[1] };
+    await overwritten?.setAside(key);
     const sent = row.source && (await source.copyTo(target, key));
-    if (!sent) return row.target && target.remove(key).then(() => undefined);
+    if (!sent && row.target && !overwritten) await target.remove(key);
+    if (!sent) return undefined;
     return { key, source: sent, target: await target.requireCopy(key, sent) };
   };
   const rows = sideBySide(source, target, transfer.notes);

@@ -6,7 +6,7 @@ import { checkOwnerIsInMetaField, metaFieldFilter } from '../mongo/time-series.j
 import { DURABLE } from '../mongo/write-command.js';
 import type { Judging } from '../ownership/judge.js';
 import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
-import { isRemoved } from '../ownership/verdict.js';
+import { isRemoved, type Judged } from '../ownership/verdict.js';
 import type { Order } from '../work/each-collection.js';
 
 const MOST_PASSES = 10;
@@ -16,6 +16,8 @@ export interface EraseOptions extends Pick<Judging, 'keepsNobody' | 'keeps'> {
   guard(): Promise<void>;
   /** A document that must not be touched now. */
   spares?(document: Buffer, isRemoved: boolean): boolean;
+  /** Awaited before these are removed or detached. A time series' rows are not given. */
+  beforeErasing?(batch: readonly Judged[]): Promise<void>;
   /** Only the documents with these ids. */
   range?: IdRange;
   onBatch?(documents: number): Promise<void>;
@@ -49,10 +51,12 @@ export async function eraseDocuments(
     for await (const batch of tenantData.readErasable(collection, { keepsNobody, keeps, range })) {
       const removals: Buffer[] = [];
       const detachments: Change[] = [];
-      for (const judged of batch) {
+      const erased = batch.filter((one) => !options.spares?.(one.document, isRemoved(one)));
+      spared += batch.length - erased.length;
+      await options.beforeErasing?.(erased);
+      for (const judged of erased) {
         const { document } = judged;
-        if (options.spares?.(document, isRemoved(judged))) spared++;
-        else if (isRemoved(judged)) removals.push(document);
+        if (isRemoved(judged)) removals.push(document);
         else detachments.push({ before: document, after: claim.scope.without(document) });
       }
       await options.guard();

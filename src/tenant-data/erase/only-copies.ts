@@ -1,13 +1,15 @@
 // A purge makes no safety dump, so it keeps whatever the move did not take along: the collections that
 // it left out, the children of a document that was shared then, and what only a later profile gives
 // to the tenant.
+import { isDeepStrictEqual } from 'node:util';
 import { idOf } from '../../bson/identity.js';
 import type { Retained, Verification } from '../../report.js';
 import { hashedKey, type SpillMap } from '../ids/spill-map.js';
+import type { TenantDatabase } from '../mongo/database.js';
 import { withRetries } from '../mongo/retries.js';
 import { identityOf } from '../mongo/time-series.js';
 import type { PastMoves } from '../move/past-moves.js';
-import type { ClaimedCollection, TenantData } from '../ownership/tenant-data.js';
+import { TenantData, type ClaimedCollection } from '../ownership/tenant-data.js';
 import { isOwn, isRemoved, type Judged } from '../ownership/verdict.js';
 import { eachCollection, type Order } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
@@ -19,20 +21,33 @@ const PARENTS_FIRST: Order<ClaimedCollection> = {
 };
 
 /** The same database under the move's profile if that was another, or the release that moved it. */
-export type AsMoved = TenantData | 'as_now' | 'by_0.1.1';
+type AsMoved = TenantData | 'as_now' | 'by_0.1.1';
 
 export class OnlyCopies {
   private readonly counts = new Map<string, number>();
 
-  constructor(
+  private constructor(
     private readonly tenantData: TenantData,
     private readonly asMoved: AsMoved,
     private readonly past: PastMoves,
     private readonly keys: SpillMap,
   ) {}
 
-  /** Before anything is erased, while every parent is still there. */
-  async find(work: Work): Promise<void> {
+  /** Call it before anything is erased, while every parent is still there. */
+  static async in(
+    database: TenantDatabase,
+    tenantData: TenantData,
+    past: PastMoves,
+    keys: SpillMap,
+    work: Work,
+  ): Promise<OnlyCopies> {
+    const asMoved = await asMovedOf(database, tenantData.ownership.code, past, work);
+    const onlyCopies = new OnlyCopies(tenantData, asMoved, past, keys);
+    await onlyCopies.find(work);
+    return onlyCopies;
+  }
+
+  private async find(work: Work): Promise<void> {
     const leftOut = await withRetries(work, () =>
       this.past.leftOutBy(this.tenantData.ownership.code),
     );
@@ -105,6 +120,18 @@ export class OnlyCopies {
     }
     return false;
   }
+}
+
+async function asMovedOf(
+  database: TenantDatabase,
+  code: string,
+  past: PastMoves,
+  work: Work,
+): Promise<AsMoved> {
+  const departure = await withRetries(work, () => past.departureOf(code));
+  if (!departure) return database.profile.version === 1 ? 'by_0.1.1' : 'as_now';
+  if (isDeepStrictEqual(departure.profile, database.profile)) return 'as_now';
+  return TenantData.open(database.under(departure.profile), code, work);
 }
 
 function keyOf(collection: ClaimedCollection, document: Buffer): Buffer {

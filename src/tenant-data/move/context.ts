@@ -1,15 +1,20 @@
 import pLimit from 'p-limit';
+import { idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import { Failure } from '../../runtime/errors.js';
 import { listIndexes } from '../mongo/catalog.js';
 import { withRetries } from '../mongo/retries.js';
+import type { ClaimedCollection } from '../ownership/tenant-data.js';
+import { isRemoved, type Judged } from '../ownership/verdict.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Work } from '../work/work.js';
 import { Expiry } from '../write/expiry.js';
 import { PARENTS_FIRST, type Pair } from '../write/pair.js';
 import { MoveDatabases, type MoveLeases, type MoveOptions } from './databases.js';
 import { lifetimeCheckFor, type LifetimeCheck } from './lifetimes.js';
+import { Overwritten, type Original } from './overwritten.js';
 import { addressOf, idsByCollection, MoveRecord, type Address, type Position } from './record.js';
+import { Waits } from './slow-side.js';
 
 const MOST_DEFERRED = 10_000;
 
@@ -19,6 +24,7 @@ export class Move {
   readonly deferred = new Map<string, Address>();
   /** A write to one of several relatives is judged by the others, so those take turns. */
   readonly inTurn = pLimit(1);
+  readonly waits = new Waits();
   databases!: MoveDatabases;
   private readonly expiries = new Map<string, Expiry>();
   private readonly lifetimeChecks = new Map<string, LifetimeCheck | undefined>();
@@ -42,6 +48,42 @@ export class Move {
 
   get position(): Position {
     return this.record.facts.position!;
+  }
+
+  /** Only a move back has any. */
+  get overwritten(): Overwritten | undefined {
+    const { database, holder } = this.leases.target;
+    const { takenOver } = this.record.facts;
+    return takenOver && new Overwritten(database.db, takenOver.copyId, holder);
+  }
+
+  /** Call it before each write to the target's documents, which may be a retained copy's. */
+  async keepOriginals(
+    { name }: { name: string },
+    all: (Original & { id: RawValue })[],
+  ): Promise<void> {
+    const { reused = [], emptied = [] } = this.record.facts.takenOver ?? {};
+    // Once a collection has been emptied, all that the tenant has there is the move's.
+    if (reused.includes(name) || (emptied.includes(name) && !this.record.facts.begun))
+      await this.overwritten!.keep(name, all);
+  }
+
+  keepBeforeErasing(collection: ClaimedCollection, batch: readonly Judged[]): Promise<void> {
+    return this.keepOriginals(
+      collection,
+      batch.map((one) => ({
+        id: idOf(one.document),
+        document: one.document,
+        isShared: !isRemoved(one),
+      })),
+    );
+  }
+
+  async keepAllIn(collection: ClaimedCollection): Promise<void> {
+    for await (const batch of this.databases.target.readJudged(collection)) {
+      await this.keepBeforeErasing(collection, batch);
+      await this.work.pace?.(0);
+    }
   }
 
   pairs(): Pair[] {

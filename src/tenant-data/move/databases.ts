@@ -25,8 +25,10 @@ export interface MoveOptions extends Accepting {
   strategy: 'live' | 'frozen';
   /** The tenant's name, which must be free in the target. */
   name?: string;
-  /** The target holds the copy that this tenant left when it moved away. It is erased first. */
+  /** The target holds the copy that this tenant left when it moved away. The move takes it over. */
   replacesStaleCopy?: boolean;
+  /** That copy's name for `purgeOverwritten`. The default is the tenant's code. */
+  staleCopyId?: string;
   allowSchemaMismatch?: boolean;
   applySharedIndexes?: boolean;
   /** Collections that stay in the source, where the purge then keeps the tenant's documents. */

@@ -38,7 +38,10 @@ export async function removeDependants(
         );
         await descend(child, documentsOf(lapsing));
         const copies = documentsOf(lapsing.filter(({ isCopy }) => isCopy));
-        if (!parentsComeBack) await deferWanted(move, child, copies);
+        // A copy that is under way has yet to go through the children.
+        if (!parentsComeBack && move.position.isCopied) await deferWanted(move, child, copies);
+        const originals = copies.map((document) => ({ id: idOf(document), document }));
+        await move.keepOriginals(child, originals);
         await removeExactly(databases.target.db, child.to, copies);
       }
     }

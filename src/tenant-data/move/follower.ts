@@ -2,7 +2,6 @@
 // with every event up to the marker's own, so its end is certain and its length is the backlog.
 import { randomUUID } from 'node:crypto';
 import { showValue } from '../../bson/identity.js';
-import { Failure } from '../../runtime/errors.js';
 import { changesUntil, clusterTimeOf, isFollowed, isHistoryLost } from '../follow/change-stream.js';
 import type { ChangeEvent } from '../follow/change-stream.js';
 import {
@@ -45,13 +44,7 @@ export async function followRound(move: Move): Promise<number> {
     const events = await withRetries(move.work, () => followToMarker(move));
     if (events !== undefined) return events;
 
-    if (copies === MOST_NEW_COPIES) {
-      throw new Failure(
-        'cannot_catch_up',
-        "A copy of the tenant takes longer than the source's oplog reaches back. " +
-          'Enlarge the oplog, raise maxDocumentsPerSecond, or use the frozen strategy.',
-      );
-    }
+    if (copies === MOST_NEW_COPIES) throw move.waits.oplogTooShort();
     move.work.log('warn', "The source's oplog no longer reaches back far enough. Copying again.");
     const startAt = await withRetries(move.work, () => committedNow(move.leases));
     await move.savePosition({ startAt, resumeAfter: undefined, isCopied: false });
@@ -77,11 +70,12 @@ export function failIfDeferred(addresses: Move['deferred']): void {
 async function followToMarker(move: Move): Promise<number | undefined> {
   const { journal, database } = move.leases.source;
   const marker = `markers/${randomUUID()}`;
-  await journal.set(marker, true);
+  const { waits } = move;
+  await waits.source.time(() => journal.set(marker, true));
   const changes = changesUntil(database.db, move.position, journal.idOf(marker), move.work.signal);
   let count = 0;
   try {
-    for await (const events of changes) {
+    for await (const events of waits.source.timeEach(changes)) {
       const ofData = events.filter(({ collection }) => !collection.startsWith(BOOKKEEPING_PREFIX));
       const redefined = await mirrorStructure(move, ofData);
       const byCollection = eventsByCollection(ofData);
@@ -97,7 +91,7 @@ async function followToMarker(move: Move): Promise<number | undefined> {
       });
       await move.savePosition({ resumeAfter: events.at(-1)!.token });
       count += ofData.length;
-      await move.work.pace?.(0);
+      await waits.limit.time(() => move.work.pace?.(0));
     }
   } catch (error) {
     if (isHistoryLost(error)) return undefined;
@@ -149,7 +143,7 @@ async function mirrorEvents(move: Move, pair: Pair, events: readonly ChangeEvent
   const own = await reconcile(move, pair, ids, { mayHaveMoved, isOlder, inspect });
   if (ids.some((id) => mayHaveMoved(id) && isOlder(id))) await reconcileUnshared(move, pair);
   // Were the neighbours' writes counted too, a busy database could keep a slowed move behind for ever.
-  await move.work.pace?.(own);
+  await move.waits.limit.time(() => move.work.pace?.(own));
 }
 
 function isLate({ record }: Move, event: ChangeEvent): boolean {

@@ -17,6 +17,7 @@ import type { MoveLeases, MoveOptions } from './databases.js';
 import { leftOutWarnings } from './left-out.js';
 import { Measurement } from './measurement.js';
 import { PastMoves } from './past-moves.js';
+import { reportSystemCollections } from './stored-functions.js';
 import { addTallies, type Tally } from './tally.js';
 
 /**
@@ -64,6 +65,7 @@ export function measureMove(leases: MoveLeases, options: MoveOptions, work: Work
     report.skipped = databases.skipped;
     report.warnings = [...record.written.values()].flatMap(({ warnings }) => warnings);
     report.warnings.push(...(await withRetries(work, () => leftOutWarnings(databases))));
+    await withRetries(work, () => reportSystemCollections(databases, report));
     report.checksums = { source: checksumOf(digests.source), target: checksumOf(digests.target) };
     const warn = (code: string, names: string[], cause: string): void => {
       const message = `The checksums of ${names.sort().join(', ')} differ. ${cause}`;

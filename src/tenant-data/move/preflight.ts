@@ -35,6 +35,7 @@ import { diffsOfOwn } from './diffs.js';
 import { checkLeadsToNoStranger } from './existing.js';
 import { checkLeftOut, waitingInTarget } from './left-out.js';
 import { lifetimeCheckFor } from './lifetimes.js';
+import { checkStoredFunctions, reportSystemCollections } from './stored-functions.js';
 import { addTallies, Tally } from './tally.js';
 
 /** Every reason to refuse the move, and the size of what would move. It writes nothing. */
@@ -68,6 +69,8 @@ export function preflightMove(
     const tallies = await eachCollection(databases.pairs(), work, (pair) =>
       checkCollection(databases, pair, options, report, meter),
     );
+    await withRetries(work, () => checkStoredFunctions(databases));
+    await withRetries(work, () => reportSystemCollections(databases, report));
     addTallies(report, tallies, accounting);
   });
 }

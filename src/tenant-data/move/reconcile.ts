@@ -10,7 +10,7 @@ import type { Pair } from '../write/pair.js';
 import { actionFor } from './actions.js';
 import type { Move } from './context.js';
 import { idsOf, READ_COMMITTED } from './databases.js';
-import { readStored, storedAmong, diffsOf, type Action, type DocumentDiff } from './diffs.js';
+import { readStored, storedAmong, diffsOfOwn, type Action, type DocumentDiff } from './diffs.js';
 import { isContested } from './relatives.js';
 import { write, type Step } from './write.js';
 
@@ -118,7 +118,7 @@ export async function reconcileUnshared(move: Move, pair: Pair): Promise<void> {
 }
 
 function readSource(move: Move, { from }: Pair, ids: readonly RawValue[]): AsyncIterable<Buffer[]> {
-  return move.databases.source.readByIds(from, ids, READ_COMMITTED);
+  return move.waits.source.timeEach(move.databases.source.readByIds(from, ids, READ_COMMITTED));
 }
 
 async function reconcileFound(
@@ -127,7 +127,9 @@ async function reconcileFound(
   documents: readonly Buffer[],
   how: Reconciling,
 ): Promise<number> {
-  const diffs = await diffsOf(move.databases, pair, documents, READ_COMMITTED);
+  const { databases, waits } = move;
+  const judged = await waits.source.time(() => databases.ownAmong(pair, documents, READ_COMMITTED));
+  const diffs = await diffsOfOwn(databases, pair, judged);
   await settle(move, pair, diffs, how);
   const own = new Set(diffs.map(({ source }) => source!.document));
   const others = documents.filter((document) => !own.has(document));
@@ -181,7 +183,8 @@ async function reconcileChildren(
 ): Promise<void> {
   const { source } = move.databases;
   for (const child of parents.length > 0 ? children.filter(({ from }) => isFollowed(from)) : []) {
-    for await (const batch of source.readChildren(child.from, pair.name, parents, READ_COMMITTED))
+    const batches = source.readChildren(child.from, pair.name, parents, READ_COMMITTED);
+    for await (const batch of move.waits.source.timeEach(batches))
       await reconcileFound(move, child, batch, {});
   }
 }

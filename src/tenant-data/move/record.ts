@@ -1,5 +1,5 @@
 // What a move has decided and done, kept in the target's journal.
-import type { SnapshotNote } from '../../archive/dump.js';
+import type { CollectionType, SnapshotNote } from '../../archive/dump.js';
 import { decodeId, encodeId, idOf } from '../../bson/identity.js';
 import type { RawValue } from '../../bson/walker.js';
 import type { SharedDocuments, Warning } from '../../report.js';
@@ -55,7 +55,22 @@ export type Outcome = Pick<SharedDocuments, 'winner' | 'reason' | 'paths'>;
 const NOTES = ['found', 'inserted', 'listed', 'deferred'] as const;
 type Note = (typeof NOTES)[number];
 
+/** What a move back has found of the retained copy. It is recorded before anything of that changes. */
+export interface TakenOver {
+  copyId: string;
+  /** The collections whose documents stay, and are brought up to date. */
+  reused: string[];
+  /** Those whose documents are taken out, and copied anew. */
+  emptied: string[];
+  /** All of the copy has been kept, and not only what the move has overwritten. */
+  isKeptWhole?: boolean;
+  /** Of the collections that are the tenant's whole. Options and indexes are in base64. */
+  definitions: { name: string; type: CollectionType; options: string; indexes: string[] }[];
+}
+
 interface Facts {
+  /** A move back that an earlier release began has none: it has erased the copy. */
+  takenOver: TakenOver;
   begun: { version: 1; hadViews: boolean; predecessors?: string[] };
   position: Position;
   /** The parts of the first copy, by collection. */
@@ -109,6 +124,10 @@ export class MoveRecord {
 
   async decideCuts(cuts: Cuts): Promise<void> {
     this.facts.cuts = await this.decide('cuts', cuts);
+  }
+
+  async decideTakenOver(takenOver: TakenOver): Promise<void> {
+    this.facts.takenOver = await this.decide('takenOver', takenOver);
   }
 
   /** Slices may come to one collection at once. Only the first can tell whether it is new. */

@@ -63,7 +63,8 @@ export async function mirrorCollection(move: Move, pair: Pair): Promise<boolean>
   if (databases.target.get(name)) {
     if (isInSource && isAsMade) return record.written.get(name)?.needsSweep ?? false;
     if (!record.written.has(name)) return false;
-    await record.setWritten(name, { needsSweep: true });
+    if (!record.written.get(name)!.isNew) await move.keepAllIn(to);
+    await record.setWritten(name, { needsSweep: true, isNew: true });
     await leases.target.check();
     await dropCollection(leases.target.database.db, name);
     databases.target.remove(name);

@@ -3,6 +3,8 @@ import { getField } from '../../bson/edit.js';
 import { idOf } from '../../bson/identity.js';
 import { ExpectedDocuments } from '../compare/expected.js';
 import { isFollowed } from '../follow/change-stream.js';
+import { listIndexes } from '../mongo/catalog.js';
+import { isSet } from '../mongo/index-specs.js';
 import { documentsOf, type Judged } from '../ownership/verdict.js';
 import { eachCollection } from '../work/each-collection.js';
 import { Meter } from '../work/meter.js';
@@ -35,12 +37,21 @@ class Sample {
 export interface Sweeping {
   how?: (pair: Pair) => Promise<Reconciling> | Reconciling;
   sample?: Sample;
+  /** Leaves alone every document that the source has. */
+  onlyRemoves?: boolean;
   onBatch?: (documents: number) => Promise<void>;
 }
 
-/** For when the changes since the first copy can no longer be followed. */
+/** Writes only what differs from an earlier copy: a retained one, or one that can no longer be followed. */
 export async function copyAgain(move: Move): Promise<void> {
-  await sweepAll(move, 'copy', { how: () => ({ isCopying: true }) });
+  const how = (): Reconciling => ({ isCopying: true });
+  // Documents that are gone may hold more unique values than can be deferred.
+  const makeRoom = async (pair: Pair): Promise<void> => {
+    const specs = move.mayHold(pair) ? await listIndexes(move.databases.target.db, pair.to) : [];
+    if (specs.some((spec) => isSet(spec, 'unique')))
+      await sweep(move, pair.name, { how, onlyRemoves: true });
+  };
+  await sweepAll(move, 'copy', { how }, makeRoom);
   await move.savePosition({ isCopied: true });
 }
 
@@ -51,7 +62,12 @@ export async function compareEverything(move: Move, how?: Sweeping['how']): Prom
   await move.savePosition();
 }
 
-async function sweepAll(move: Move, phase: string, sweeping: Sweeping): Promise<void> {
+async function sweepAll(
+  move: Move,
+  phase: string,
+  sweeping: Sweeping,
+  prepare?: (pair: Pair) => Promise<void>,
+): Promise<void> {
   const pairs = move.pairs();
   const { db } = move.databases.source;
   const stored = pairs.filter(({ from }) => from.type === 'collection');
@@ -63,7 +79,10 @@ async function sweepAll(move: Move, phase: string, sweeping: Sweeping): Promise<
   const task = async (pair: Pair): Promise<void> => {
     await mirrorCollection(move, pair);
     if (move.record.facts.isIndexed) await mirrorIndexes(move, pair);
-    const onBatch = meter.counter(pair.name);
+    await prepare?.(pair);
+    const count = meter.counter(pair.name);
+    const onBatch = (documents: number): Promise<void> =>
+      move.waits.limit.time(() => count(documents));
     meter.finished(pair.name, await sweep(move, pair.name, { ...sweeping, onBatch }));
   };
   await eachCollection(pairs, move.work, task, PARENTS_FIRST);
@@ -73,7 +92,7 @@ async function sweepAll(move: Move, phase: string, sweeping: Sweeping): Promise<
 export async function sweep(
   move: Move,
   name: string,
-  { how, sample, onBatch }: Sweeping = {},
+  { how, sample, onlyRemoves, onBatch }: Sweeping = {},
 ): Promise<number> {
   const { source, target } = move.databases;
   const pair = move.databases.pair(name);
@@ -93,12 +112,13 @@ export async function sweep(
     written.hasContent(document) ||
     written.hasContent(source.ownership.withoutNeighbours(pair.from.claim, document));
   let documents = 0;
-  for await (const batch of move.databases.readMoving(pair, inSource)) {
+  const moving = move.waits.source.timeEach(move.databases.readMoving(pair, inSource));
+  for await (const batch of moving) {
     // No event may have been followed that said so, as after a new copy.
     if (pair.from.claim.listings.length > 0)
       await noteListed(move, pair, await move.databases.ownAmong(pair, batch, READ_COMMITTED));
     const differing = batch.filter((one) => written.see(one) === 'extra' || !isEqual(one));
-    if (differing.length > 0) {
+    if (differing.length > 0 && !onlyRemoves) {
       const diffs = await diffsOf(move.databases, pair, differing, READ_COMMITTED);
       await settle(move, pair, diffs, reconciling);
     }
@@ -113,7 +133,7 @@ export async function sweep(
     await reconcile(move, pair, extra, reconciling);
     await move.work.pace?.(0);
   }
-  if (move.record.written.get(name)?.needsSweep)
+  if (move.record.written.get(name)?.needsSweep && !onlyRemoves)
     await move.record.setWritten(name, { needsSweep: false });
   return documents;
 }

@@ -2,9 +2,11 @@
 // A time series has no stream. A capped collection evicts by the order of its inserts.
 // No limit slows the copy, since the tenant waits for it.
 import { isDeepStrictEqual } from 'node:util';
+import { idOf } from '../../bson/identity.js';
 import { digestOfAll } from '../compare/digest.js';
 import { verificationFailure } from '../compare/findings.js';
 import { eraseDocuments } from '../erase/erase-documents.js';
+import { isFollowed } from '../follow/change-stream.js';
 import { insertDocuments } from '../mongo/insert.js';
 import { checkOwnerIsInMetaField } from '../mongo/time-series.js';
 import type { Pair } from '../write/pair.js';
@@ -17,8 +19,13 @@ export async function copyUnfollowed(move: Move, pair: Pair): Promise<void> {
   const { databases, leases, record } = move;
   await mirrorCollection(move, pair);
   const guard = (): Promise<void> => leases.target.check();
-  if (record.written.has(pair.name))
-    await eraseDocuments(databases.target, pair.to, { guard, ...databases.inTarget });
+  if (record.written.has(pair.name)) {
+    await eraseDocuments(databases.target, pair.to, {
+      guard,
+      ...databases.inTarget,
+      beforeErasing: (batch) => move.keepBeforeErasing(pair.to, batch),
+    });
+  }
 
   const startedAt = Date.now();
   if ((await countDifferences(move, pair, copying(move, pair), startedAt)) === 0) return;
@@ -44,6 +51,12 @@ async function* copying(move: Move, pair: Pair): AsyncGenerator<Buffer[]> {
     await move.checkLifetimesOf(pair, rows);
     await prepareTarget(move, pair);
     await noteExisting(move, pair, rows);
+    // It has been capped during a move back, in the source only.
+    if (isFollowed(pair.to))
+      await move.keepOriginals(
+        pair,
+        rows.map((row) => ({ id: idOf(row) })),
+      );
     await move.leases.target.check();
     await insertDocuments(move.databases.target.db, pair.to, rows, move.work);
     yield rows;

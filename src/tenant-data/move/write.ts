@@ -9,6 +9,7 @@ import type { Move } from './context.js';
 import { removeDependants, type Parting } from './dependants.js';
 import type { Action, DocumentDiff } from './diffs.js';
 import { noteExisting } from './existing.js';
+import type { Original } from './overwritten.js';
 import { haveSameTies } from './relatives.js';
 import { prepareTarget } from './structure.js';
 
@@ -63,13 +64,23 @@ export async function write(
   return refusals.includes(true) || renewals.length > 0;
 }
 
-async function record({ record }: Move, pair: Pair, steps: readonly Step[]): Promise<void> {
+async function record(move: Move, pair: Pair, steps: readonly Step[]): Promise<void> {
+  const { record } = move;
+  const originals = steps.map(([{ id }, action]) => ({ id, ...originalOf(pair, action) }));
+  await move.keepOriginals(pair, originals);
   await record.setJoined(steps.flatMap(([, { joined }]) => joined ?? []));
   const hidden = steps.filter(
     ([diff, { kind }]) => (kind === 'insert' || kind === 'replace') && needsNote(diff),
   );
   const ids = hidden.map(([{ id }]) => id);
   await record.note('inserted', pair.name, ids);
+}
+
+/** Of a document that others have a part in, only the tenant's entries can be a retained copy's. */
+function originalOf({ to }: Pair, action: Action): Original {
+  if (!('before' in action)) return {};
+  if (action.kind !== 'amend') return { document: action.before };
+  return to.claim.scope.includes(action.before) ? { document: action.before, isShared: true } : {};
 }
 
 async function prepareChildren(

@@ -94,11 +94,12 @@ export async function takeBackIfUndone(
   lease: Lease,
   footprint: Footprint,
   work: Work,
+  undo: (...given: Required<Parameters<typeof takeBack>>) => Promise<unknown> = takeBack,
 ): Promise<void> {
   if (!(await lease.isUndone().catch(() => false))) return;
   work.log('warn', 'The job was undone while this attempt was writing. Removing what it wrote.');
   const unstoppable = { signal: new AbortController().signal, progress: () => {}, log: work.log };
-  await takeBack(lease, footprint, unstoppable, async () => {
+  await undo(lease, footprint, unstoppable, async () => {
     if (!(await lease.isUndone())) throw new LeaseLost(lease.code);
   });
 }

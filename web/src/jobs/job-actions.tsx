@@ -128,7 +128,10 @@ function Verdicts({ job, report }: Reported): VNode | null {
 function MoveBack({ job }: { job: Job }): VNode | null {
   const { api } = useSession();
   const tenantId = job.tenantId ?? undefined;
-  const copies = useResource((call) => api.retainedCopies.list({ tenantId, limit: 1 }, call), [tenantId]);
+  const copies = useResource(
+    (call) => api.retainedCopies.list({ tenantId, limit: 1 }, call),
+    [tenantId],
+  );
   return copies.data?.items[0]?.id === job.id ? <StartButton form={moveBackForm(job)} /> : null;
 }
 

@@ -33,11 +33,20 @@ export function RetainedCopies({ tenantId }: { tenantId: string }): VNode | null
               </a>
             ),
           },
-          { title: 'Status', cell: ({ status }) => <Status of={status} /> },
+          {
+            title: 'Status',
+            cell: ({ status, overwritten }) => (
+              <>
+                <Status of={status} />{' '}
+                {overwritten && <span class="muted">What was overwritten is {overwritten}</span>}
+              </>
+            ),
+          },
           {
             title: 'To be purged',
             class: 'wide-only',
-            cell: ({ status, purgeAt }) => status === 'retained' && <Moment at={purgeAt} />,
+            cell: ({ status, overwritten, purgeAt }) =>
+              (overwritten ?? status) === 'retained' && <Moment at={purgeAt} />,
           },
           { title: 'Actions', class: 'number', cell: (copy) => <CopyActions copy={copy} /> },
         ]}
@@ -47,7 +56,8 @@ export function RetainedCopies({ tenantId }: { tenantId: string }): VNode | null
 }
 
 function CopyActions({ copy }: { copy: RetainedCopy }): VNode | null {
-  const { id, status, tenantCode, instanceId } = copy;
+  const { id, tenantCode, instanceId } = copy;
+  const status = copy.overwritten ?? copy.status;
   const instance = useInstanceName(instanceId);
   const { api } = useSession();
   if (status !== 'retained' && status !== 'kept') return null;

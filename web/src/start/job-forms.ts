@@ -195,30 +195,30 @@ export const verifyForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_ver
 });
 
 const tenantMoveFields: Field<MoveBackRequest>[] = [
-    ...field.move,
-    {
-      name: 'retainDays',
-      label: "Days to keep the source's copy",
-      kind: 'number',
-      placeholder: '30',
-      rare: true,
-    },
-    {
-      name: 'onSharedConflict',
-      label: 'If a shared document has changed on both sides',
-      kind: 'choice',
-      options: [
-        ['', 'Refuse the move'],
-        ['source', "Take the source's"],
-        ['target', "Keep the target's"],
-      ],
-      rare: true,
-    },
-    field.exclude,
-    field.sharedIndexes,
-    field.schemaMismatch,
-    field.acceptUnaccounted,
-    ...field.everyJob,
+  ...field.move,
+  {
+    name: 'retainDays',
+    label: "Days to keep the source's copy",
+    kind: 'number',
+    placeholder: '30',
+    rare: true,
+  },
+  {
+    name: 'onSharedConflict',
+    label: 'If a shared document has changed on both sides',
+    kind: 'choice',
+    options: [
+      ['', 'Refuse the move'],
+      ['source', "Take the source's"],
+      ['target', "Keep the target's"],
+    ],
+    rare: true,
+  },
+  field.exclude,
+  field.sharedIndexes,
+  field.schemaMismatch,
+  field.acceptUnaccounted,
+  ...field.everyJob,
 ];
 
 export const moveForm = (
@@ -230,14 +230,14 @@ export const moveForm = (
   lead: 'Takes the tenant to another instance while it keeps working. A second person must approve.',
   submit: 'Request move',
   given: { tenantId: id },
-  fields: [
-    field.targetInstance(without(instanceId, instances)),
-    ...tenantMoveFields,
-  ],
+  fields: [field.targetInstance(without(instanceId, instances)), ...tenantMoveFields],
   send: (api, request, options) => api.start.move(request, options),
 });
 
-export const moveBackForm = ({ id, tenantCode }: Pick<Job, 'id' | 'tenantCode'>): JobForm<MoveBackRequest> => ({
+export const moveBackForm = ({
+  id,
+  tenantCode,
+}: Pick<Job, 'id' | 'tenantCode'>): JobForm<MoveBackRequest> => ({
   label: 'Move back',
   title: `Move ${tenantCode} back`,
   lead: 'Takes the tenant back to where this move found it, with every write made since. A second person must approve.',

@@ -6,10 +6,14 @@ import { query } from './session.js';
 import { hasRows, type Table } from './tables.js';
 
 /** The lock lasts until the commit, so a stale attempt and its successor cannot interleave. */
-export async function erase(client: pg.Client, tables: Table[], task: Task): Promise<number> {
+export async function lockRows(client: pg.Client, task: Task): Promise<void> {
   await client.query('SELECT pg_advisory_xact_lock(hashtext($1))', [
     `tenantflow ${task.tenantCode}`,
   ]);
+}
+
+export async function erase(client: pg.Client, tables: Table[], task: Task): Promise<number> {
+  await lockRows(client, task);
   await refuseUnlistedHeirs(client, tables, task);
   // An undo with nothing to remove must not fail for lack of the right to remove it.
   const filled: Table[] = [];

@@ -7,10 +7,12 @@ import { Failure } from '../../../runtime/errors.js';
 import type { Transfer, ServiceKind, Task } from '../kind.js';
 import { checkMove } from './check.js';
 import { copyRows, tally } from './copy.js';
+import { narrowToDifference } from './difference.js';
 import { postgresErasing } from './dump.js';
-import { erase } from './erase.js';
+import { erase, lockRows } from './erase.js';
 import { parentsFirst, readForeignKeys } from './foreign-keys.js';
 import { countUnlistedTables } from './left-behind.js';
+import { keepRows, putRowsBack } from './retained.js';
 import { inSession, query, type PostgresSite } from './session.js';
 import { overlaps, readTables, type Ends, type Pair, type Table } from './tables.js';
 
@@ -38,11 +40,17 @@ export const postgresKind: ServiceKind<Settings> = {
       return { items, bytes, warnings };
     }),
 
+  async snapshot(transfer) {
+    if (transfer.retained) await keepRows(transfer, transfer.target, transfer.retained);
+  },
+
   // Days may have passed since the preflight, so it is checked once more before the freeze.
   copy: (transfer, frozen) =>
     withEnds(transfer, frozen ? 'write' : 'read', async (ends) => {
       const { advances } = await checkMove(ends, transfer, { staleCopy: true, frozen });
-      if (frozen) await copyRows(ends, advances, transfer);
+      if (!frozen) return;
+      await lockRows(ends.target.client, transfer);
+      await copyRows(transfer.retained ? await narrowToDifference(ends) : ends, advances, transfer);
     }),
 
   async verify(transfer) {
@@ -58,8 +66,11 @@ export const postgresKind: ServiceKind<Settings> = {
   },
 
   async discard(transfer) {
+    if (transfer.retained) return putRowsBack(transfer, transfer.target, transfer.retained);
     await postgresKind.purge(transfer, transfer.target);
   },
+
+  reusesCopy: () => true,
 
   async purge(task, location) {
     const erased = await inSession(task, location, 'write', async (client) =>
