@@ -12,7 +12,7 @@ import { Notice } from '../ui/notice.js';
 import { Table } from '../ui/table.js';
 import { useInstances } from './known-instances.js';
 
-function instanceFields(now?: Instance): Field<InstanceChanges>[] {
+function instanceFields(now?: Instance): Field<NewInstance>[] {
   const unchanged = now && 'Unchanged if left blank';
   return [
     { name: 'name', label: 'Name', required: true, initial: now?.name },
