@@ -229,6 +229,10 @@ export const report = z
       .array(sharedDocuments)
       .optional()
       .describe('Documents that both sides of a move held, with different content.'),
+    migrations: z
+      .array(z.object({ id: z.string(), direction: z.enum(['up', 'down']) }))
+      .optional()
+      .describe("Those that the job ran, or would run, to bring the tenant to the target's shape."),
     verification: verification.optional(),
     freezeMs: z
       .number()

@@ -2,6 +2,7 @@ import { NativeConnection, Worker } from '@temporalio/worker';
 import type { WorkerOptions } from '@temporalio/worker';
 import { Connections } from './activities/context/connections.js';
 import { startEvolution } from './activities/evolution/index.js';
+import { answerRecounts } from './activities/evolution/recounter.js';
 import { createActivities } from './activities/index.js';
 import { HEARTBEAT_INTERVAL_MS } from './activities/saga/heartbeat.js';
 import { openResources } from './jobs/resources.js';
@@ -29,7 +30,9 @@ export async function startWorker(
   let connection: NativeConnection | undefined;
   let monitor: WorkerMonitor | undefined;
   let workers: Worker[] = [];
+  const closing = new AbortController();
   const release = async (): Promise<void> => {
+    closing.abort();
     await monitor?.close();
     await Promise.allSettled([connection?.close(), mongoConnections.close(), resources.close()]);
   };
@@ -73,6 +76,7 @@ export async function startWorker(
       }),
       ...(regionQueue ? [await Worker.create({ ...common, taskQueue: regionQueue })] : []),
     ];
+    void answerRecounts(resources, mongoConnections, closing.signal);
     const shutDown = (): boolean => {
       const running = workers.filter((worker) => worker.getState() === 'RUNNING');
       for (const worker of running) worker.shutdown();

@@ -14,6 +14,7 @@ import { closeJob } from './saga/close.js';
 import { withSafeFailures } from './saga/failures.js';
 import type { StepCall } from './saga/job-view.js';
 import { runAttempt, type Attempt, type StepOutcome } from './saga/step.js';
+import { migrateTenant } from './shape/migrate.js';
 import * as deleting from './tenant-delete.js';
 import * as dumping from './tenant-dump.js';
 import * as importing from './tenant-import.js';
@@ -38,6 +39,7 @@ const BODIES = {
   ...verifying,
   ...releasing,
   deactivateTenant,
+  migrateTenant,
 } satisfies Record<string, Body>;
 const UNDOS = [
   'removeCreatedTenant',

@@ -17,6 +17,7 @@ import { known, type TenantJob } from './context/tenant-job.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
 import { ServiceDumps } from './service-dumps.js';
 import { receiptWith, remainsInServices } from './service-receipt.js';
+import { shapeForArchive } from './shape/archive-shape.js';
 
 export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();
@@ -70,10 +71,8 @@ export async function unfreezeTenant(tenant: TenantJob, attempt: Attempt): Promi
 
 export async function makeSafetyDump(tenant: TenantJob, attempt: Attempt): Promise<void> {
   const lease = await tenant.resumeLease();
-  await noteFiles(
-    attempt,
-    await engine.makeSafetyDump(lease, await optionsOf(tenant), attempt.work),
-  );
+  const options = { ...(await optionsOf(tenant)), shape: await shapeForArchive(tenant, attempt) };
+  await noteFiles(attempt, await engine.makeSafetyDump(lease, options, attempt.work));
 }
 
 export async function dumpServices(tenant: TenantJob, attempt: Attempt): Promise<void> {

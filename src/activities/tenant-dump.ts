@@ -2,6 +2,7 @@ import { stepOf } from '../jobs/state/index.js';
 import * as engine from '../tenant-data/index.js';
 import { known, type TenantJob } from './context/tenant-job.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
+import { shapeForArchive } from './shape/archive-shape.js';
 
 export async function dumpTenant(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();
@@ -10,6 +11,7 @@ export async function dumpTenant(tenant: TenantJob, attempt: Attempt): Promise<S
   const options = {
     ...(await tenant.archiveLabel()),
     ...tenant.selection,
+    shape: await shapeForArchive(tenant, attempt),
     scratch: await tenant.folderToWrite('work'),
     store: await tenant.folderToWrite('archives'),
     name: `${code}_${tenant.timestamp}${attempts > 1 ? `-${attempts}` : ''}.zip`,

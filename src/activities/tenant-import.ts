@@ -13,6 +13,9 @@ import * as engine from '../tenant-data/index.js';
 import { activateWith } from './context/instance.js';
 import { known, type TenantJob } from './context/tenant-job.js';
 import type { Attempt, StepOutcome } from './saga/step.js';
+import { importArrival } from './shape/arrival.js';
+import { checkShape } from './shape/check.js';
+import { undoMigrations } from './shape/opened-collections.js';
 
 /** A split with no slices, after which the rounds begin anew. */
 const RUN_AGAIN: StepOutcome = { split: { round: -1, slices: 0 } };
@@ -54,6 +57,7 @@ export async function preflightImport(tenant: TenantJob, attempt: Attempt): Prom
   const request = importRequestOf(tenant);
   const accounting = await engine.preflightImport(source, target.database, request, work);
   await record(({ memo }) => void (memo.accounting = accounting));
+  await checkShape(tenant, attempt, importArrival(source, target.database, request, work));
 }
 
 export async function checkIdentities(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
@@ -140,9 +144,11 @@ export async function importTenant(
   }
 }
 
-export async function undoImport(tenant: TenantJob, { work }: Attempt): Promise<void> {
+export async function undoImport(tenant: TenantJob, attempt: Attempt): Promise<void> {
   const lease = await tenant.resumeLeaseToUndo();
-  if (lease) await engine.undoImport(lease, work);
+  if (!lease) return;
+  await undoMigrations(lease, attempt);
+  await engine.undoImport(lease, attempt.work);
 }
 
 export async function compareImport(

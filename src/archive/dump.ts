@@ -1,4 +1,5 @@
 import { editDocument, getField, textOf } from '../bson/edit.js';
+import type { DataShape } from '../data-shape.js';
 import type { Warning } from '../report.js';
 
 /** What a dump says about itself. Other tools' dumps say little or nothing. */
@@ -9,6 +10,8 @@ export interface DumpMetadata {
   dbName?: string;
   exportedAt?: string;
   schemaVersion?: number;
+  /** The background migrations and changes that the documents have had. */
+  shape?: DataShape;
   snapshot?: SnapshotNote;
   /** A safety dump holds shared documents whole, so that a delete can be undone. */
   purpose?: 'export' | 'safety';

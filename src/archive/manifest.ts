@@ -5,6 +5,7 @@ import { fromExtendedJson } from '../bson/extended-json/reader.js';
 import { toExtendedJson } from '../bson/extended-json/writer.js';
 import { adjoiningRuns } from '../bson/split.js';
 import { validateDocument } from '../bson/validate.js';
+import { dataShape } from '../data-shape.js';
 import { toUtf8 } from '../files/encoding.js';
 import { asMetadata, bytesOf, chunksOf, type DumpFile, type Reading } from './dump-file.js';
 import type { DumpMetadata } from './dump.js';
@@ -45,6 +46,7 @@ const collectionSchema = z.object({
 const manifestSchema = metadataSchema.extend({
   formatVersion: z.literal(FORMAT_VERSION),
   schemaVersion: z.number().optional(),
+  shape: dataShape.optional(),
   purpose: z.enum(['export', 'safety']).optional(),
   part: z.number().int().nonnegative().optional(),
   profile: z.unknown().optional(),

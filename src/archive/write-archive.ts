@@ -114,6 +114,7 @@ class ArchiveWriter {
       purpose: metadata.purpose ?? 'export',
       part: metadata.part,
       schemaVersion: metadata.schemaVersion,
+      shape: metadata.shape,
       snapshot: metadata.snapshot,
       profile: metadata.profile,
       collections: listed,

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { join, resolve } from 'node:path';
 import { DirectoryStore } from '../archive/directory-store.js';
+import { shapeOfDatabase } from '../evolution/shape/database-shape.js';
 import type { Report } from '../report.js';
 import * as engine from '../tenant-data/index.js';
 import { summaryOf } from '../terminal/summary.js';
@@ -72,6 +73,7 @@ async function erase(
     store,
     stem: `${code}_safety_${timestamp()}`,
     scratch,
+    shape: await shapeOfDatabase(database, work),
   };
   const lease = await engine.Lease.acquireWhileAlive(database, code, 'tenant-delete', work.signal);
   let isErasing = false;

@@ -3,6 +3,7 @@ import { readdir, rename, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Option } from 'commander';
 import { DirectoryStore } from '../archive/directory-store.js';
+import { shapeOfDatabase } from '../evolution/shape/database-shape.js';
 import { Refusal } from '../runtime/errors.js';
 import { dumpTenant, predictDump } from '../tenant-data/index.js';
 import { nameList, onlyOnce } from './flags.js';
@@ -51,7 +52,7 @@ await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code
   const report = await dumpTenant(
     database,
     code,
-    { ...selection, format, store, name, scratch },
+    { ...selection, format, store, name, scratch, shape: await shapeOfDatabase(database, work) },
     work,
   );
   await rename(join(store.root, name), output);

@@ -3,6 +3,7 @@ import { readdir } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Option } from 'commander';
 import { openDump } from '../archive/open-dump.js';
+import { shapeWarnings } from '../evolution/shape/database-shape.js';
 import { readUserMap } from '../files/user-map.js';
 import type { Report } from '../report.js';
 import { Failure, Refusal } from '../runtime/errors.js';
@@ -90,8 +91,11 @@ await runCommand<Flags>(
       allowSchemaMismatch,
       set,
     };
-    if (flags.dryRun) return engine.predictImport(source, database, request, work);
-    return importOrUndo(session, source, request);
+    const differences = await shapeWarnings(source.metadata.shape, database, work);
+    const report = flags.dryRun
+      ? await engine.predictImport(source, database, request, work)
+      : await importOrUndo(session, source, request);
+    return { ...report, warnings: [...differences, ...report.warnings] };
   },
   { needsCode: (flags) => !flags.restore },
 );

@@ -114,3 +114,10 @@ export function idsInTextOf({ collections }: Report): string[] {
 function total(counts: number[]): number {
   return counts.reduce((sum, count) => sum + count, 0);
 }
+
+export function migrationsOf({ migrations = [], dryRun }: Report): string[] {
+  const verbs = dryRun
+    ? { up: 'Would run', down: 'Would reverse' }
+    : { up: 'Ran', down: 'Reversed' };
+  return migrations.map(({ id, direction }) => `${verbs[direction]} migration ${id}`);
+}

@@ -85,6 +85,10 @@ export const versionCheck = z
         reason: z.string(),
       }),
     ),
+    warnings: z
+      .array(z.object({ id: z.string(), code: z.string(), message: z.string() }))
+      .optional()
+      .describe('Reasons to doubt a count. They block nothing. `id` names the migration.'),
   })
   .meta({ id: 'VersionCheck' });
 export type VersionCheck = z.infer<typeof versionCheck>;

@@ -19,7 +19,15 @@ const everyJob = {
     .describe('Limits each pass over the documents. `POST /jobs/{id}/pace` changes it.'),
 };
 
-const writesDocuments = { ...everyJob, allowSchemaMismatch: z.boolean().optional() };
+const writesDocuments = {
+  ...everyJob,
+  allowSchemaMismatch: z
+    .boolean()
+    .optional()
+    .describe(
+      "Goes on although the schema versions differ, or the data cannot be brought to the target's shape.",
+    ),
+};
 
 const acceptUnaccounted = z
   .boolean()

@@ -9,6 +9,8 @@ export interface Standing {
   begun: boolean;
   /** The old shape is gone, or going. */
   contracted: boolean;
+  /** What a fresh count has to add to the reason for a block. */
+  findings?: string[];
 }
 
 export function gate(standings: Standing[], to: string): VersionCheck {
@@ -17,7 +19,7 @@ export function gate(standings: Standing[], to: string): VersionCheck {
       .filter(({ blocks, version }) => isBelow(to, version) === (blocks === 'downgrade'))
       .map(({ blocks, reason }) => {
         const { id, team } = standing.definition;
-        return { id, team, blocks, reason };
+        return { id, team, blocks, reason: [reason, ...(standing.findings ?? [])].join(' ') };
       }),
   );
   return { to, allowed: blockers.length === 0, blockers };

@@ -18,6 +18,8 @@ export interface ChangeRecord extends Pick<
   comparisons?: Record<string, { request: string | null; found: Change['differences'] }>;
   /** Whose request for contract said that the new shape is right wherever the two differ. */
   differencesAcceptedBy?: string | null;
+  /** Those of them that were empty, and stay so for a replace. Expand runs once they have a tenant. */
+  postponed?: string[];
   /** Set while a request for contract waits for its count. */
   countRequest: string | null;
   /** The last count. `remaining` is null if it failed. */
@@ -40,14 +42,19 @@ export interface MigrationRecord extends Steering {
   /** Null for a background migration, and for a change that has not been started. */
   change: ChangeRecord | null;
   /** Every instance that is not retired or removed, with its region's task queue if that has one. */
-  instances: (Pick<Instance, 'id' | 'appVersion' | 'serviceNames'> & { queue: string | null })[];
+  instances: (Pick<Instance, 'id' | 'name' | 'appVersion' | 'serviceNames'> & {
+    queue: string | null;
+    hasTenants: boolean;
+  })[];
 }
 
 const COLUMNS = `definition, apply_reverse AS "applyReverse", pause_reason AS "pauseReason", pace,
   slowdown, runner, ${isoTime('attended_at')} AS "attendedAt", attended_on AS "attendedOn",
   (SELECT state FROM changes WHERE changes.id = background_migrations.id) AS change,
   (SELECT coalesce(json_agg(json_build_object(
-     'id', id, 'appVersion', app_version, 'serviceNames', service_names, 'queue', task_queue
+     'id', id, 'name', instances.name, 'appVersion', app_version, 'serviceNames', service_names,
+     'queue', task_queue,
+     'hasTenants', EXISTS (SELECT FROM tenants WHERE instance_id = instances.id AND status = 'active')
    ) ORDER BY instances.position), '[]')
    FROM instances LEFT JOIN regions ON regions.name = region
    WHERE replaced_by IS NULL AND removed_at IS NULL) AS instances`;
@@ -58,6 +65,10 @@ export async function saveDefinition(sql: Sql, definition: MigrationDescription)
      ON CONFLICT (id) DO UPDATE SET definition = $2`,
     [definition.id, JSON.stringify(definition)],
   );
+}
+
+export async function hasMigrations(sql: Sql): Promise<boolean> {
+  return (await sql.query('SELECT FROM background_migrations LIMIT 1')).rowCount === 1;
 }
 
 export function findMigration(sql: Sql, id: string): Promise<MigrationRecord | undefined> {

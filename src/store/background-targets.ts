@@ -1,6 +1,6 @@
 // A target is a tenant, or a whole instance. Targets come from the registry each time they are
 // read, so new, moved and archived tenants need no bookkeeping. Only their state is stored.
-import { prepared, rows, type Sql } from './postgres.js';
+import { firstRow, prepared, rows, type Sql } from './postgres.js';
 
 export type Goal = 'up' | 'down' | 'contract';
 
@@ -165,5 +165,67 @@ export async function makeTargetsDue(sql: Sql, migrationId: string): Promise<voi
     `UPDATE background_targets SET failures = 0, due_at = to_timestamp(0)
      WHERE migration_id = $1 AND due_at IS NOT NULL`,
     [migrationId],
+  );
+}
+
+/** Has an instance's finished tenants counted again now. */
+export async function makeFinishedDue(
+  sql: Sql,
+  migrationId: string,
+  instanceId: string,
+): Promise<void> {
+  await sql.query(
+    `UPDATE background_targets SET due_at = to_timestamp(0)
+     WHERE migration_id = $1 AND instance_id = $2 AND due_at IS NOT NULL AND state->>'doneAt' IS NOT NULL`,
+    [migrationId, instanceId],
+  );
+}
+
+/** Also of a tenant that is no longer active. */
+export async function storedState(
+  sql: Sql,
+  migrationId: string,
+  { instanceId, tenantId }: { instanceId: string; tenantId: string },
+): Promise<TargetState | undefined> {
+  const text = `SELECT state FROM background_targets WHERE (migration_id, instance_id, tenant_id) = ($1, $2, $3)`;
+  return (await firstRow<{ state: TargetState }>(sql, text, [migrationId, instanceId, tenantId]))
+    ?.state;
+}
+
+/** A target that has not been counted is at 0. */
+export async function meanProgress(sql: Sql, set: TargetSet): Promise<number> {
+  const text = `SELECT avg(coalesce((s.state->>'progress')::float8, 0)) AS mean FROM ${TARGETS}`;
+  return (await firstRow<{ mean: number | null }>(sql, text, valuesOf(set)))?.mean ?? 0;
+}
+
+/** Records what an arriving tenant's data has had, in place of what an earlier stay has left. */
+export async function startTargetAt(
+  sql: Sql,
+  migrationId: string,
+  { instanceId, tenantId }: { instanceId: string; tenantId: string },
+  state: TargetState,
+): Promise<void> {
+  await sql.query(
+    `INSERT INTO background_targets
+       (migration_id, instance_id, tenant_id, goal, reached, failures, due_at, state)
+     SELECT id, $2, $3, 'up', $4, 0, to_timestamp(0), $5 FROM background_migrations WHERE id = $1
+     ON CONFLICT (migration_id, instance_id, tenant_id) DO UPDATE
+     SET goal = 'up', checkpoint = NULL, reached = $4, failures = 0, due_at = to_timestamp(0), state = $5`,
+    [migrationId, instanceId, tenantId, state.progress === 1, JSON.stringify(state)],
+  );
+}
+
+/** Gives a replacement its predecessor's progress and checkpoints, to be looked at now. */
+export async function handOverTargets(sql: Sql, from: string, to: string): Promise<void> {
+  await sql.query(
+    `INSERT INTO background_targets
+       (migration_id, instance_id, tenant_id, goal, checkpoint, reached, failures, due_at, state)
+     SELECT migration_id, $2, tenant_id, goal, checkpoint, reached, failures,
+       CASE WHEN due_at IS NOT NULL THEN to_timestamp(0) END, state
+     FROM background_targets WHERE instance_id = $1
+     ON CONFLICT (migration_id, instance_id, tenant_id) DO UPDATE
+     SET (goal, checkpoint, reached, failures, due_at, state) = (excluded.goal, excluded.checkpoint,
+       excluded.reached, excluded.failures, excluded.due_at, excluded.state)`,
+    [from, to],
   );
 }

@@ -103,6 +103,22 @@ export async function retireInstance(sql: Sql, id: string, replacedBy: string): 
   await sql.query('UPDATE instances SET replaced_by = $2 WHERE id = $1', [id, replacedBy]);
 }
 
+export async function handOverVersion(sql: Sql, from: string, to: string): Promise<void> {
+  await sql.query(
+    `UPDATE instances SET app_version = coalesce((SELECT app_version FROM instances WHERE id = $1), app_version)
+     WHERE id = $2`,
+    [from, to],
+  );
+}
+
+/** The instance that has this one's data now: itself, or the last of its replacements. */
+export async function successorOf(sql: Sql, id: string): Promise<string> {
+  // Applications may still ask by the old id when that instance has been removed.
+  const text = 'SELECT replaced_by AS next FROM instances WHERE id = $1';
+  const { next } = (await firstRow<{ next: string | null }>(sql, text, [id])) ?? {};
+  return next ? successorOf(sql, next) : (await getInstance(sql, id)).id;
+}
+
 export async function refuseRetired(sql: Sql, id: string): Promise<void> {
   const { name, replacedBy } = await getInstance(sql, id);
   if (!replacedBy) return;

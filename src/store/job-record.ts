@@ -2,6 +2,7 @@ import { isMove, type Approval, type Counts, type Job, type JobError } from '../
 import type { JobStatus, JobStep, JobType } from '../client/job.js';
 import type { Instance, Member, Tenant } from '../client/registry.js';
 import type { JobRequest } from '../client/requests.js';
+import type { MigrationState } from '../data-shape.js';
 import type { Accounting, ArchiveReceipt, ServiceReport, Skipped, Warning } from '../report.js';
 import type { ServiceDumpReceipt } from '../report.js';
 
@@ -101,6 +102,17 @@ export interface ServicesMemo {
   claimed?: string[];
 }
 
+/** What the preflight found of the data that a job brings, for the step that migrates it. */
+export interface ShapeMemo {
+  had: MigrationState[];
+  /** The migrations that the job is to run, and afterwards those that it ran. */
+  runs: { id: string; direction: 'up' | 'down' }[];
+  /** By migration: why this job must not run it. */
+  obstacles: Record<string, string>;
+  /** The collections that the migrations opened, and that the job itself did not write. */
+  opened?: Record<string, { isNew: boolean }>;
+}
+
 /** The part of a job's state that is stored in its memo. */
 export interface StateMemo {
   /** How many slices run at once. Fixed when the job opens, so all workers divide its limit alike. */
@@ -144,6 +156,7 @@ export interface Memo extends Readonly<StateMemo> {
   services?: ServicesMemo;
   /** Until a release ends. `source` is the JSON of its policy and tests, and `bundle` is base64. */
   release?: { source?: string; signed?: { bundle: string; publicKey: string }; announced?: true };
+  shape?: ShapeMemo;
 }
 
 export interface NewJob {

@@ -4,6 +4,7 @@ import {
   foundNothing,
   idsInTextOf,
   limitsOf,
+  migrationsOf,
   placeOf,
   retainedOf,
   whyRetained,
@@ -56,6 +57,7 @@ export function summaryOf(report: Report): string {
     ),
     ...some(idsInTextOf(report)),
     ...usersLine(report),
+    ...migrationsOf(report),
     ...some((report.sharedDocuments ?? []).map(describeShared)),
     ...moveLines(report),
     ...(report.archive

@@ -40,6 +40,13 @@ export const compare: Step = {
   weight: 18,
 };
 
+/** A job has it only where migrations are defined. The undo of the import takes back what it wrote. */
+export const migrate: Step = {
+  name: 'migrate',
+  summary: "Bring the data to the instance's shape",
+  run: 'migrateTenant',
+};
+
 export const activate: Step = {
   name: 'activate',
   summary: 'Add the members and activate the tenant',

@@ -1,4 +1,5 @@
 import type { JobInput, JobResult } from '../client/temporal.js';
+import { migrate } from './import-steps.js';
 import { runSaga } from './saga.js';
 import type { Step } from './steps.js';
 
@@ -39,6 +40,8 @@ const MOVE: Step[] = [
   { name: 'catch_up', summary: 'Catch up, and compare everything', run: 'catchUp', weight: 25 },
   { ...freeze, strategy: 'live' },
   { name: 'drain', summary: 'Copy and compare what changed since', run: 'drainSource' },
+  // Not earlier: until the drain is over, the target must equal the source.
+  migrate,
   // The point of no return is inside this step: the commit of its transaction.
   { name: 'switch', summary: 'Switch, and unfreeze the target', run: 'switchOver', region: 'any' },
   { name: 'announce', summary: 'Announce the move', run: 'announceMove', region: 'any' },
@@ -58,5 +61,8 @@ export function tenant_residency(input?: JobInput<'tenant_residency'>): Promise<
 }
 
 export function instance_replace(input?: JobInput<'instance_replace'>): Promise<JobResult> {
-  return runSaga(input, MOVE);
+  return runSaga(
+    input,
+    MOVE.filter((step) => step !== migrate),
+  );
 }

@@ -5,6 +5,7 @@ import {
   createTenant,
   identityCheck,
   importDocuments,
+  migrate,
   preflight,
 } from './import-steps.js';
 import { runSaga } from './saga.js';
@@ -17,6 +18,7 @@ export function tenant_clone(input?: JobInput<'tenant_clone'>): Promise<JobResul
     { name: 'dump', summary: 'Dump the source', run: 'stageSource', weight: 20 },
     { ...importDocuments, region: 'target' },
     { ...compare, region: 'target' },
+    { ...migrate, region: 'target' },
     { ...activate, region: 'target' },
   ]);
 }

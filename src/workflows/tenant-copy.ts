@@ -5,6 +5,7 @@ import {
   createTenant,
   identityCheck,
   importDocuments,
+  migrate,
   preflight,
 } from './import-steps.js';
 import { runSaga } from './saga.js';
@@ -16,6 +17,7 @@ export function tenant_copy(input?: JobInput<'tenant_copy'>): Promise<JobResult>
     createTenant,
     importDocuments,
     compare,
+    migrate,
     activate,
   ]);
 }

@@ -5,6 +5,7 @@ import {
   createTenant,
   identityCheck,
   importDocuments,
+  migrate,
   preflight,
 } from './import-steps.js';
 import { runSaga } from './saga.js';
@@ -23,6 +24,7 @@ export function tenant_import(input?: JobInput<'tenant_import'>): Promise<JobRes
     createTenant,
     importDocuments,
     compare,
+    migrate,
     activate,
   ]);
 }

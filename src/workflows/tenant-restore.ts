@@ -1,5 +1,5 @@
 import type { JobInput, JobResult } from '../client/temporal.js';
-import { activate, compare, importDocuments, preflight } from './import-steps.js';
+import { activate, compare, importDocuments, migrate, preflight } from './import-steps.js';
 import { runSaga } from './saga.js';
 
 export function tenant_restore(input?: JobInput<'tenant_restore'>): Promise<JobResult> {
@@ -23,6 +23,7 @@ export function tenant_restore(input?: JobInput<'tenant_restore'>): Promise<JobR
       forServices: true,
       weight: 20,
     },
+    migrate,
     { ...activate, run: 'reactivateTenant' },
   ]);
 }

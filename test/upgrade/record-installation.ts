@@ -85,6 +85,7 @@ export async function runChanges(rig: Rig) {
   }
   await backdateExpand(rig.pool, 'contracted', 401);
   await rig.must('POST', '/changes/contracted/rollout', { at: daysAgo(400) });
+  await rig.must('GET', '/background-migrations/check?to=0');
   await rig.must('POST', '/changes/contracted/confirmation', {});
   await rig.must('POST', '/changes/contracted/rehearsal', { peakMs: 1 });
   await eventually(() => rig.must('POST', '/changes/contracted/contract'));

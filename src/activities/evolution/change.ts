@@ -11,6 +11,8 @@ import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';
 import { findMigration } from '../../store/background-migrations.js';
 import { listTargets, type Target } from '../../store/background-targets.js';
+import { listCollections } from '../../tenant-data/mongo/catalog.js';
+import { BOOKKEEPING_PREFIX } from '../../tenant-data/ownership/ownership.js';
 import { recordedError } from './recorded-error.js';
 import type { Stores } from './stores.js';
 
@@ -56,24 +58,43 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
   const workPlan = new WorkPlan(await getMigration(pool, id));
   let isExpanded = true;
   for (const instanceId of workPlan.servedBy(queue, workPlan.unexpanded)) {
+    let isPostponed: boolean;
     try {
-      const scope = { tenant: undefined, signal };
-      const client = await (await stores.at(instanceId)).clientFor(scope);
-      await untilAborted(signal, () => definition.expand?.({ ...client, ...scope }));
+      const scope = await stores.scopeAt(instanceId, { tenant: undefined, signal });
+      isPostponed = await mustStayEmpty(work, workPlan, instanceId);
+      if (!isPostponed) await untilAborted(signal, () => definition.expand?.(scope));
     } catch (error) {
       await noteFailure(work, `Expand failed on instance ${instanceId}`, error);
       isExpanded = false;
       continue;
     }
     const record = await editMigration(pool, id, (now) => {
-      now.change?.expanded.push(instanceId);
-      if (!now.change || new WorkPlan(now).unexpanded.length > 0) return;
+      if (!now.change) return;
+      const { expanded, postponed = [] } = now.change;
+      // A replace may have switched meanwhile, and have brought the instance an expanded database.
+      if (isPostponed && expanded.includes(instanceId)) return;
+      now.change.expanded = [...new Set([...expanded, instanceId])];
+      now.change.postponed = postponed.filter((other) => other !== instanceId);
+      if (isPostponed) now.change.postponed.push(instanceId);
+      if (new WorkPlan(now).unexpanded.length > 0) return;
       now.change.error = null;
       if (now.change.expandedAt === null) now.change.expandedAt = new Date().toISOString();
     });
     await wake(resources, record);
   }
   return isExpanded;
+}
+
+/** An index would make a collection, and the instance could no longer replace another. */
+async function mustStayEmpty(
+  { definition, stores }: ChangeWork,
+  { record }: WorkPlan,
+  instanceId: string,
+): Promise<boolean> {
+  const { hasTenants } = record.instances.find(({ id }) => id === instanceId)!;
+  if (hasTenants || definition.store.kind !== 'mongodb') return false;
+  const collections = await listCollections((await stores.databaseOf(instanceId)).db);
+  return collections.every(({ name }) => name.startsWith(BOOKKEEPING_PREFIX));
 }
 
 /**

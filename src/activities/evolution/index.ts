@@ -1,10 +1,12 @@
 import { Context } from '@temporalio/activity';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
+import { namesToLookFor } from '../../jobs/evolution/missing-collections.js';
 import { WorkPlan, type Queue } from '../../jobs/evolution/work-plan.js';
 import { ensureMigrationWorkflows, wakeDueMigrations } from '../../jobs/evolution/workflows.js';
 import type { Resources } from '../../jobs/resources.js';
 import { Unavailable } from '../../runtime/errors.js';
 import { findMigration, noteQueues, saveDefinition } from '../../store/background-migrations.js';
+import { askForRecount, forgetMissing } from '../../store/recounts.js';
 import type { Connections } from '../context/connections.js';
 import { Databases } from '../context/databases.js';
 import { withSafeFailures } from '../saga/failures.js';
@@ -17,6 +19,7 @@ import {
   planChange,
 } from './change.js';
 import type { ChangePlan, ChangeWork } from './change.js';
+import { definitionsOf } from './definitions.js';
 import { Runner } from './runner.js';
 import { Stores } from './stores.js';
 
@@ -36,9 +39,13 @@ export async function startEvolution(
   resources: Resources,
   connections: Connections,
 ): Promise<Evolution> {
-  const { pool, settings, log } = resources;
-  const definitions = await load(settings.migrationsDir);
-  for (const { about } of definitions) await saveDefinition(pool, about);
+  const { pool, log } = resources;
+  const definitions = await definitionsOf(resources);
+  for (const { about } of definitions) {
+    await saveDefinition(pool, about);
+    // Its file may name other collections now.
+    await forgetMissing(pool, about.id);
+  }
   await ensureMigrationWorkflows(resources);
   await wakeDueMigrations(resources);
   const definitionOf = (id: string): LoadedDefinition | undefined =>
@@ -72,6 +79,8 @@ export async function startEvolution(
       if (!workPlan || (await finishContract(resources, workPlan))) return null;
       const queues = record.pauseReason === null ? workPlan.queuesOf(workPlan.watched) : [];
       await noteQueues(pool, id, queues);
+      for (const question of await namesToLookFor(pool, workPlan))
+        await askForRecount(pool, question);
       return queues;
     },
     async runBatches(id, queue) {
@@ -89,9 +98,4 @@ export async function startEvolution(
     decideContract: (id, request, remaining) => decideContract(resources, id, request, remaining),
   };
   return withSafeFailures(activities, log);
-}
-
-async function load(directory: string | undefined): Promise<LoadedDefinition[]> {
-  if (!directory) return [];
-  return (await import('../../evolution/load-definitions.js')).loadDefinitions(directory);
 }

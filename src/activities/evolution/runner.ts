@@ -28,6 +28,7 @@ import {
   type Goal,
   type Target,
 } from '../../store/background-targets.js';
+import { DatabaseNotes } from './database-notes.js';
 import type { Stores } from './stores.js';
 import { Turn } from './turn.js';
 
@@ -46,6 +47,7 @@ export class Runner {
   private readonly lanes = new Map<string, Promise<void>>();
   private readonly turns = new Set<AbortController>();
   private readonly pacer = new Pacer(null);
+  private readonly notes: DatabaseNotes;
   /** Undefined once this attempt must stop. */
   private workPlan: WorkPlan | undefined;
   private breakdown: { error: unknown } | undefined;
@@ -59,6 +61,7 @@ export class Runner {
     private readonly queue: Queue,
   ) {
     this.id = definition.about.id;
+    this.notes = new DatabaseNotes(resources, stores);
   }
 
   /** Gives the time until something is due. */
@@ -148,6 +151,7 @@ export class Runner {
       const accepts = Boolean(workPlan.record.change?.differencesAcceptedBy);
       const turn = new Turn(this.definition, workPlan.goal, stored, accepts);
       await this.take(turn, workPlan);
+      await this.notes.afterTurn(workPlan, stored, turn.target);
       const isDue = workPlan.dueInMs(turn.target) === 0;
       if (turn.batchMs !== undefined) await this.rest(workPlan);
       if (!isDue) return;

@@ -1,7 +1,9 @@
+import type { Scope } from '../../evolution/batch.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import type { Connection } from '../../evolution/stores/store.js';
 import type { Resources } from '../../jobs/resources.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
+import type { TenantDatabase } from '../../tenant-data/index.js';
 import type { Databases } from '../context/databases.js';
 
 const LAG_FRESH_MS = 1000;
@@ -15,6 +17,7 @@ export class Stores {
     private readonly resources: Resources,
     private readonly databases: Databases,
     private readonly store: LoadedDefinition['store'],
+    private readonly options: { unsharedOnly?: boolean } = {},
   ) {}
 
   /** The registry is read every time, so new credentials count at once. */
@@ -26,11 +29,24 @@ export class Stores {
     const key = JSON.stringify([instanceId, settings]);
     let connection = this.connections.get(key);
     if (!connection) {
-      connection = this.store.open({ settings, database: () => this.databases.of(instanceId) });
+      connection = this.store.open({
+        ...this.options,
+        settings,
+        database: () => this.databaseOf(instanceId),
+      });
       this.connections.set(key, connection);
       connection.catch(() => this.connections.delete(key));
     }
     return connection;
+  }
+
+  /** What a definition's functions receive: the scope, with the store's client. */
+  async scopeAt<Given extends Scope>(instanceId: string, scope: Given): Promise<Given> {
+    return { ...(await (await this.at(instanceId)).clientFor(scope)), ...scope };
+  }
+
+  databaseOf(instanceId: string): Promise<TenantDatabase> {
+    return this.databases.of(instanceId);
   }
 
   /** A probe that fails is no reason to fail a batch. */

@@ -3,6 +3,7 @@ import type { Checkpoint, Scope } from '../../evolution/batch.js';
 import { DIFFERENCES_REMEDY } from '../../evolution/contract-conditions.js';
 import { compareShapes, listNames } from '../../evolution/differences.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
+import { countProgress } from '../../evolution/shape/count.js';
 import { FAILED_AFTER_ATTEMPTS, STALLED_AFTER_PASSES } from '../../jobs/evolution/work-plan.js';
 import { Failure, Refusal, Unavailable } from '../../runtime/errors.js';
 import type { Goal, TargetState, TargetWithCheckpoint } from '../../store/background-targets.js';
@@ -17,7 +18,7 @@ const COUNT_ONLY_WAIT_MS = 30_000;
 /** Counting may take a twentieth of the time. */
 const COUNT_SPACING = 20;
 
-const FRESH: TargetState = {
+export const FRESH: TargetState = {
   progress: null,
   countedAt: null,
   countMs: 0,
@@ -153,14 +154,8 @@ export class Turn {
     const { state } = this;
     const reverse = this.goal === 'down';
     const start = Date.now();
-    const progress = await this.definition.progress({ ...scope, reverse });
+    const progress = await countProgress(this.definition, scope, reverse);
     scope.signal.throwIfAborted();
-    if (typeof progress !== 'number' || !(progress >= 0 && progress <= 1)) {
-      throw new Failure(
-        'invalid_progress',
-        `progress must give a number from 0 to 1, not ${String(progress)}.`,
-      );
-    }
     Object.assign(state, {
       progress,
       countedAt: Date.now(),

@@ -9,6 +9,9 @@ import { getRetainedCopy, setCopyStatus } from '../../store/retained-copies.js';
 import * as engine from '../../tenant-data/index.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt, StepOutcome } from '../saga/step.js';
+import { moveArrival } from '../shape/arrival.js';
+import { checkShape } from '../shape/check.js';
+import { undoMigrations } from '../shape/opened-collections.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { mongoReportOf, Services } from './services.js';
 
@@ -32,12 +35,15 @@ export async function preflightMove(tenant: TenantJob, attempt: Attempt): Promis
   );
   const others = await new Services(tenant, attempt).preflight(options.replacesStaleCopy ?? false);
   const services = [mongoReportOf(found), ...others.services];
-  const estimate = estimateOf(services, options.strategy);
+  const arrival = moveArrival(tenant, { ...found, services }, attempt.work);
+  const shape = await checkShape(tenant, attempt, arrival);
+  if (shape.migrations.length > 0) found.migrations = shape.migrations;
+  const estimate = estimateOf(services, options.strategy, shape.seconds);
   await attempt.record(({ memo }) => void (memo.accounting = found.accounting));
   const { type } = attempt.job;
   const warnings = [
     ...(await lateWriteWarnings(tenant, options)),
-    ...others.warnings,
+    ...shape.warnings,
     ...found.warnings,
   ];
   return { report: { ...found, type, dryRun: true, warnings, services, estimate } };
@@ -90,6 +96,7 @@ export async function prepareTarget(tenant: TenantJob, attempt: Attempt): Promis
 export async function discardCopies(tenant: TenantJob, attempt: Attempt): Promise<void> {
   if (!attempt.job.memo.leased) return;
   const lease = await tenant.resumeLeaseToUndo();
+  if (lease) await undoMigrations(lease, attempt);
   const warnings = lease ? await engine.discardMove(lease, attempt.work) : [];
   warnings.push(...(await new Services(tenant, attempt, lease).discard()));
   for (const { message } of warnings) attempt.work.log('warn', message);
@@ -153,9 +160,13 @@ export async function reportMove(tenant: TenantJob, attempt: Attempt): Promise<S
   return { report: { ...report, verification, retainedUntil: copy?.purgeAt } };
 }
 
-function estimateOf(services: ServiceReport[], strategy: string): Report['estimate'] {
+function estimateOf(
+  services: ServiceReport[],
+  strategy: string,
+  migrating: number,
+): Report['estimate'] {
   let before = 0;
-  let frozen = LEAST_FREEZE_SECONDS;
+  let frozen = LEAST_FREEZE_SECONDS + migrating;
   for (const { kind, items, bytes = 0 } of services) {
     if (kind === 'postgres') frozen += bytes / BYTES_PER_SECOND;
     else before += bytes / BYTES_PER_SECOND;

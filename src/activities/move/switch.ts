@@ -1,6 +1,7 @@
 // The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
 // whatever can be done before the freeze or after the unfreeze is done there.
 import { applyEvent } from '../../jobs/change-state.js';
+import { handOverMigrations } from '../../jobs/evolution/hand-over.js';
 import { announceMove as announce } from '../../jobs/moves.js';
 import { dispatchEvents } from '../../jobs/outbox.js';
 import { retireInstance } from '../../store/instances.js';
@@ -115,6 +116,7 @@ async function switchRegistry(sql: Sql, job: JobRecord, request: AnyRequest): Pr
     await retainCopy(sql, job, request.retainDays ?? DEFAULT_RETAIN_DAYS);
   } else {
     await relocateCopies(sql, from, to);
+    await handOverMigrations(sql, from, to);
     await retireInstance(sql, from, to);
   }
 }

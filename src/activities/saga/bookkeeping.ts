@@ -10,6 +10,7 @@ import { applyEvent, changeState } from '../../jobs/change-state.js';
 import { changeJobInQueue, handOver } from '../../jobs/queue.js';
 import type { Resources } from '../../jobs/resources.js';
 import { validate } from '../../jobs/validate.js';
+import { hasMigrations } from '../../store/background-migrations.js';
 import { appendLog } from '../../store/job-logs.js';
 import type { PlannedStep } from '../../store/job-record.js';
 import { changeJob } from '../../store/jobs.js';
@@ -56,12 +57,16 @@ const outsideStart = z.strictObject({
 export function bookkeepingActivities(resources: Resources): Bookkeeping {
   const { pool, settings, temporal } = resources;
   return {
-    async openJob({ jobId, type, plan, input }) {
+    async openJob({ jobId, type, plan: whole, input }) {
       if (input) {
         const { requestedBy, request } = validate(outsideStart, { ...input, workflowId: jobId });
         await admitJob(resources, { id: jobId, type, request, requestedBy });
       }
       const { slicesAtOnce } = settings;
+      // Where there are no migrations, the step would only lengthen every job and every freeze.
+      const mayMigrate =
+        whole.some(({ name }) => name === 'migrate') && (await hasMigrations(pool));
+      const plan = whole.filter(({ name }) => mayMigrate || name !== 'migrate');
       const job = await changeJobInQueue(resources, jobId, (job, sql) =>
         applyEvent(sql, job, { type: 'opened', jobType: type, plan, slicesAtOnce }),
       );

@@ -103,6 +103,7 @@ function finalReport({ memo, steps, createdAt }: JobRecord, report: Report): Rep
   );
   const whole = {
     ...report,
+    ...(memo.shape?.runs.length && { migrations: memo.shape.runs }),
     warnings: [...earlier, ...report.warnings],
     durationMs: Date.now() - Date.parse(steps[0]?.startedAt ?? createdAt),
     skipped: [...report.skipped, ...(memo.skipped ?? [])],

@@ -4,9 +4,9 @@ import { backgroundMigrationChanges } from '../../client/evolution.js';
 import { noFields } from '../../client/fields.js';
 import { pageQuery, versionQuery } from '../../client/filters.js';
 import { getMigration, steerMigration } from '../../jobs/evolution/steering.js';
-import { checkVersion, MigrationView } from '../../jobs/evolution/views.js';
+import { checkVersion } from '../../jobs/evolution/version-gate.js';
+import { MigrationView } from '../../jobs/evolution/views.js';
 import { forgetMigration, listMigrations } from '../../store/background-migrations.js';
-import { getInstance } from '../../store/instances.js';
 import { migrationFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { route } from '../route.js';
@@ -35,8 +35,7 @@ export const backgroundMigrationRoutes = [
     permission: 'read',
     query: versionQuery,
     reply: versionCheck,
-    async handle({ resources: { pool }, query: { to, instanceId } }) {
-      if (instanceId) await getInstance(pool, instanceId);
+    handle({ resources: { pool }, query: { to, instanceId } }) {
       return checkVersion(pool, to, instanceId);
     },
   }),

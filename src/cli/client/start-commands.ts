@@ -23,7 +23,7 @@ const reuseUsers = (): Option =>
 const sharedIndexes = (): Option =>
   option('--apply-shared-indexes', 'build even the indexes that can affect other tenants');
 const mismatch = (): Option =>
-  option('--allow-schema-mismatch', 'go on although the schema versions differ');
+  option('--allow-schema-mismatch', "go on although the data does not fit the target's version");
 
 const selection = (): Option[] => [
   option('--include <collections>', 'only these collections, with commas between them', nameList),

@@ -14,8 +14,9 @@ interface Options {
 export async function check(options: Options): Promise<void> {
   validate(z.object({ to: appVersion }), options);
   const result = await (options.apiUrl ? throughApi(options, options.apiUrl) : inPostgres(options));
-  const { to, allowed, blockers } = result;
+  const { to, allowed, blockers, warnings = [] } = result;
   const lines = blockers.map(({ team, reason }) => `  ${reason} (team ${team})`);
+  lines.push(...warnings.map(({ message }) => `Warning: ${message}`));
   const words = [`Version ${to} is ${allowed ? 'allowed.' : 'blocked:'}`, ...lines].join('\n');
   console.log(options.json ? JSON.stringify(result, null, 2) : words);
   if (!allowed) process.exitCode = 1;
@@ -37,9 +38,8 @@ async function inPostgres({ to, instance }: Options): Promise<VersionCheck> {
   }
   const { readDatabaseUrl } = await import('../../runtime/settings.js');
   const { default: pg } = await import('pg');
-  const { getInstance } = await import('../../store/instances.js');
   const { refuseAddress } = await import('../../store/postgres.js');
-  const { checkVersion } = await import('../../jobs/evolution/views.js');
+  const { checkVersion } = await import('../../jobs/evolution/version-gate.js');
   // Not openPostgres: in a pipeline, DATABASE_URL may well be the application's own database. That
   // would get our tables, and their emptiness would allow every version.
   const pool = new pg.Pool({
@@ -52,7 +52,6 @@ async function inPostgres({ to, instance }: Options): Promise<VersionCheck> {
     );
     if (!rows[0]?.found)
       throw new Refusal('invalid_settings', "DATABASE_URL: is not tenantflow's database.");
-    if (instance) await getInstance(pool, instance);
     return await checkVersion(pool, to, instance);
   } catch (error) {
     refuseAddress(error);

@@ -27,7 +27,8 @@ export function mongodb(): Store<Mongo> {
             tenant && (() => (tenantData ??= TenantData.open(database, tenant.code, work)));
           return {
             db: database.db,
-            owned: (name) => new OwnedCollection(database.db, name, holdingsOf, signal),
+            owned: (name) =>
+              new OwnedCollection(database.db, name, holdingsOf, signal, place.unsharedOnly),
           };
         },
         lagMs: async () => replicationLagMs((await place.database()).db),

@@ -37,6 +37,7 @@ export class OwnedCollection<Shape extends Document = Document> {
     private readonly name: string,
     private readonly tenantData: (() => Promise<TenantData>) | undefined,
     private readonly signal: AbortSignal,
+    private readonly unsharedOnly = false,
   ) {}
 
   async count(filter: Filter<Shape> = {}): Promise<number> {
@@ -133,6 +134,10 @@ export class OwnedCollection<Shape extends Document = Document> {
         'collection_has_no_tenant',
         `No document of "${this.name}" has an owner by the tenancy profile. Add its scope field there, or use global: true.`,
       );
+    }
+    if (this.unsharedOnly) {
+      const includes = (document: Buffer): boolean => scope.standing(document) === 'sole';
+      return { filter: scope.filter(), includes, decidedBy: scope.roots };
     }
     return {
       filter: scope.filter(),

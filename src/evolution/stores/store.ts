@@ -8,6 +8,8 @@ export interface Place {
   settings: Record<string, unknown>;
   /** The instance's MongoDB. Whoever gives it closes it. */
   database(): Promise<TenantDatabase>;
+  /** A job is bringing the tenant, and must leave alone what it shares with others. */
+  unsharedOnly?: boolean;
 }
 
 export interface Connection<Client> {

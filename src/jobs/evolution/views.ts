@@ -4,19 +4,19 @@ import {
   type Change,
   type ContractCondition,
   type TenantProgress,
-  type VersionCheck,
 } from '../../client/evolution.js';
 import {
   countedCondition,
   recordedConditions,
   withComparison,
 } from '../../evolution/contract-conditions.js';
-import { barriersOf, gate, type Standing } from '../../evolution/gate.js';
+import { barriersOf, type Standing } from '../../evolution/gate.js';
 import { slowedPace } from '../../evolution/pacer.js';
-import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
+import type { MigrationRecord } from '../../store/background-migrations.js';
 import { listTargets, type Target } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
 import { comparedOf } from './comparisons.js';
+import { missingCollectionWarnings } from './missing-collections.js';
 import {
   WorkPlan,
   FAILED_AFTER_ATTEMPTS,
@@ -34,12 +34,18 @@ export class MigrationView {
   private constructor(
     private readonly workPlan: WorkPlan,
     private readonly targets: Target[],
+    private readonly doubts: string[],
   ) {}
 
   static async of(sql: Sql, record: MigrationRecord): Promise<MigrationView> {
     const workPlan = new WorkPlan(record);
     const targets = await listTargets(sql, workPlan.targets(workPlan.concerned));
-    return new MigrationView(workPlan, targets);
+    const doubts = await missingCollectionWarnings(sql, workPlan);
+    return new MigrationView(
+      workPlan,
+      targets,
+      doubts.map(({ message }) => message),
+    );
   }
 
   summary(): BackgroundMigration {
@@ -72,7 +78,7 @@ export class MigrationView {
       errors: this.targets.flatMap(({ instanceId, tenantId, tenantCode, state }) =>
         state?.error ? { instanceId, tenantId, tenantCode, ...state.error } : [],
       ),
-      upgradeWarnings: barriersOf(this.standing()).map(({ reason }) => reason),
+      upgradeWarnings: [...barriersOf(this.standing()).map(({ reason }) => reason), ...this.doubts],
       tenants,
     };
   }
@@ -253,16 +259,4 @@ export function recordedOf({
     confirmation: change?.confirmation ?? null,
     rehearsal: change?.rehearsal ?? null,
   };
-}
-
-export async function checkVersion(
-  sql: Sql,
-  to: string,
-  instanceId?: string,
-): Promise<VersionCheck> {
-  const standings = [];
-  for (const record of (await listMigrations(sql)).items) {
-    standings.push((await MigrationView.of(sql, record)).standing(instanceId));
-  }
-  return gate(standings, to);
 }

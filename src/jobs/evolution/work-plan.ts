@@ -63,7 +63,10 @@ export class WorkPlan {
   }
 
   get unexpanded(): string[] {
-    return this.concerned.filter((id) => !this.record.change?.expanded.includes(id));
+    const { change, instances } = this.record;
+    const isDue = (id: string): boolean =>
+      !!change?.postponed?.includes(id) && instances.some((one) => one.id === id && one.hasTenants);
+    return this.concerned.filter((id) => !change?.expanded.includes(id) || isDue(id));
   }
 
   /** The task queues whose workers may touch these instances' data. Null is the common one. */

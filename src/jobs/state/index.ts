@@ -18,6 +18,7 @@ import { countSlice } from './slices.js';
 import { pace, steer } from './steering.js';
 
 export type { AttemptId, Effects, JobEvent, Outcome, Split, Task } from './events.js';
+export { freezeBudgetOf } from './move.js';
 export * from './queries.js';
 export { describeLimit } from './steering.js';
 

@@ -33,10 +33,15 @@ export function switchOver(
   return {};
 }
 
-function deadlineOf(request: Draft['request'], at: string): StateMemo['deadline'] {
+/** In seconds. A frozen move has none, unless it asks for one. */
+export function freezeBudgetOf(request: Draft['request']): number | undefined {
   const isLive = !('strategy' in request && request.strategy === 'frozen');
   const given = 'freezeBudgetSeconds' in request ? request.freezeBudgetSeconds : undefined;
-  const seconds = given ?? (isLive ? DEFAULT_BUDGET_SECONDS : undefined);
+  return given ?? (isLive ? DEFAULT_BUDGET_SECONDS : undefined);
+}
+
+function deadlineOf(request: Draft['request'], at: string): StateMemo['deadline'] {
+  const seconds = freezeBudgetOf(request);
   if (seconds === undefined) return undefined;
   const message =
     `Writes were frozen for the whole budget of ${seconds} seconds, so the move was called off. ` +

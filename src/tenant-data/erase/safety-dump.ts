@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import type { Dump } from '../../archive/dump.js';
 import type { FileStore } from '../../archive/file-store.js';
 import { openDump } from '../../archive/open-dump.js';
+import type { DataShape } from '../../data-shape.js';
 import type { ArchiveReceipt, SafetyDumpReceipt } from '../../report.js';
 import { Failure, messageOf } from '../../runtime/errors.js';
 import { writeCheckedArchive } from '../dump.js';
@@ -25,6 +26,7 @@ export interface DeleteOptions {
   scratch: FileStore;
   tenantId?: string;
   tenantName?: string;
+  shape?: DataShape;
   /** Make a dump even of a tenant that owns nothing, so that there is one to restore from. */
   evenIfEmpty?: boolean;
 }
@@ -67,6 +69,7 @@ export async function addSafetyDump(
     withExcluded: purgeExcluded,
     tenantId,
     tenantName,
+    shape: options.shape,
     part: earlier.length,
   } as const;
   const live = await liveSource(lease.database, lease.code, choice, work);

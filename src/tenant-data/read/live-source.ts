@@ -1,3 +1,4 @@
+import type { DataShape } from '../../data-shape.js';
 import type { Warning } from '../../report.js';
 import { Refusal } from '../../runtime/errors.js';
 import { listIndexes } from '../mongo/catalog.js';
@@ -26,6 +27,7 @@ export interface LiveChoice extends Partial<Choice> {
   tenantId?: string;
   tenantName?: string;
   part?: number;
+  shape?: DataShape;
 }
 
 /** A tenant as it is in its database, read at one cluster time where the server can do that. */
@@ -35,7 +37,7 @@ export async function liveSource(
   choice: LiveChoice,
   work: Work,
 ): Promise<LiveSource> {
-  const { tenantId, tenantName, part, purpose = 'transfer', ...selection } = choice;
+  const { tenantId, tenantName, part, shape, purpose = 'transfer', ...selection } = choice;
   const snapshot = await withRetries(work, () => Snapshot.take(database.db));
   await awaitMajority(database.db, work);
   await withRetries(work, () => refuseDuringMigration(database));
@@ -109,6 +111,7 @@ export async function liveSource(
       dbName: database.name,
       exportedAt: new Date().toISOString(),
       schemaVersion,
+      shape,
       part,
       profile: withoutDefaults(database.profile),
       purpose: purpose === 'safety' ? 'safety' : 'export',

@@ -5,6 +5,7 @@ import {
   foundNothing,
   idsInTextOf,
   limitsOf,
+  migrationsOf,
   placeOf,
   retainedOf,
   unitOf,
@@ -37,7 +38,7 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         {report.sharedDocuments?.map((shared) => (
           <p>{describeShared(shared)}.</p>
         ))}
-        {[...idsInTextOf(report), ...limitsOf(report)].map((note) => (
+        {[...migrationsOf(report), ...idsInTextOf(report), ...limitsOf(report)].map((note) => (
           <p class="muted">{note}.</p>
         ))}
       </div>

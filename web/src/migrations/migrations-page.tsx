@@ -106,17 +106,24 @@ function CheckVersion(): VNode {
         submit: 'Check',
       }}
       run={(query: { to: string }) => api.backgroundMigrations.check(query)}
-      outcome={({ to, allowed, blockers }) => (
-        <Notice
-          tone={allowed ? 'good' : 'bad'}
-          title={allowed ? `The data is ready for ${to}` : `Do not deploy ${to}`}
-        >
-          {blockers.map(({ id, reason }) => (
-            <p>
-              <a href={pathTo.migration(id)}>{id}</a>: {reason}
-            </p>
+      outcome={({ to, allowed, blockers, warnings = [] }) => (
+        <div class="stack">
+          <Notice
+            tone={allowed ? 'good' : 'bad'}
+            title={allowed ? `The data is ready for ${to}` : `Do not deploy ${to}`}
+          >
+            {blockers.map(({ id, reason }) => (
+              <p>
+                <a href={pathTo.migration(id)}>{id}</a>: {reason}
+              </p>
+            ))}
+          </Notice>
+          {warnings.map(({ message }) => (
+            <Notice tone="warn">
+              <p>{message}</p>
+            </Notice>
           ))}
-        </Notice>
+        </div>
       )}
     />
   );
