@@ -86,6 +86,8 @@ class MigrateStep {
 
     const { action } = decide(state, destination, { obstacle: spares ? undefined : obstacle });
     if (action === 'migrate') {
+      // In a move back it rewrites the retained copy, which an undo must be able to put back.
+      await engine.keepWholeCopy(lease, attempt.work);
       await runForTenant({ tenant, attempt, lease, migration, resident, direction });
       state.progress = Number(direction === 'up');
       await count();
