@@ -177,6 +177,12 @@ const sharedDocuments = z.object({
 });
 export type SharedDocuments = z.infer<typeof sharedDocuments>;
 
+export const maskingReport = z.object({
+  keyFingerprint: z.string().describe('Equal for jobs under one TENANTFLOW_MASKING_KEY.'),
+  values: z.record(z.string(), count).describe('How many values and keys each rule met.'),
+});
+export type MaskingReport = z.infer<typeof maskingReport>;
+
 const verification = z.object({
   passed: z.boolean(),
   findings: z.array(finding),
@@ -218,6 +224,7 @@ export const report = z
       .describe('Why a command failed. A job has its own `error`.'),
     users: z.array(userReport).optional(),
     policy: policyReport.optional().describe('What a release changes. It has no tenant.'),
+    masking: maskingReport.optional().describe('Present if the documents were masked.'),
     archive: archiveReceipt.optional(),
     safetyDump: safetyDumpReceipt.optional(),
     checksums: checksums

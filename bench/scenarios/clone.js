@@ -72,7 +72,9 @@ async function timeJob(rig, source, target, code, start) {
   return { seconds: (Date.parse(job.finishedAt) - startedAt) / 1000, cpuSeconds, job };
 }
 
-async function register(api, { name, uri, ids, profile }) {
+async function register(api, { name, uri, ids, profile, masking }) {
   const instance = { name, region: 'bench', mongoUri: uri, profile };
-  return (ids.instance ??= (await api.instances.create(instance)).id);
+  ids.instance ??= (await api.instances.create(instance)).id;
+  if (masking) await api.instances.update(ids.instance, { masking });
+  return ids.instance;
 }

@@ -7,6 +7,7 @@ import {
 } from './clone.js';
 import { insertMany } from './insert-many.js';
 import { linkedScenarios } from './linked.js';
+import { maskedScenarios } from './masked.js';
 import { mongoExport, mongoImport } from './mongo-export.js';
 import { mongoTools } from './mongo-tools.js';
 import { liveMove, smallLiveMove } from './move.js';
@@ -43,6 +44,7 @@ export const GROUPS = [
     shape: shapes.standard,
     scenarios: [smallLiveMove],
   },
+  { name: 'masking', title: 'Masking', shape: shapes.standard, scenarios: maskedScenarios },
   shapeGroup('one-collection', 'One huge collection', shapes.oneCollection),
   shapeGroup('tiny-collections', '2,000 tiny collections', shapes.tinyCollections),
   // mongorestore did not end on these, so the plain copy is the peer.

@@ -1,3 +1,4 @@
+import { maskingOf } from '../jobs/masking.js';
 import { stepOf } from '../jobs/state/index.js';
 import * as engine from '../tenant-data/index.js';
 import { known, type TenantJob } from './context/tenant-job.js';
@@ -12,6 +13,7 @@ export async function dumpTenant(tenant: TenantJob, attempt: Attempt): Promise<S
     ...(await tenant.archiveLabel()),
     ...tenant.selection,
     shape: await shapeForArchive(tenant, attempt),
+    masking: maskingOf(tenant.resources, tenant.job),
     scratch: await tenant.folderToWrite('work'),
     store: await tenant.folderToWrite('archives'),
     name: `${code}_${tenant.timestamp}${attempts > 1 ? `-${attempts}` : ''}.zip`,
@@ -24,5 +26,6 @@ export async function dumpTenant(tenant: TenantJob, attempt: Attempt): Promise<S
 
 export async function predictDump(tenant: TenantJob, { work }: Attempt): Promise<StepOutcome> {
   const { database, code } = await tenant.source();
-  return { report: await engine.predictDump(database, code, tenant.selection, work) };
+  const selection = { ...tenant.selection, masking: maskingOf(tenant.resources, tenant.job) };
+  return { report: await engine.predictDump(database, code, selection, work) };
 }

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { openDump } from '../archive/open-dump.js';
 import type { JobType } from '../client/job.js';
 import type { Member } from '../client/registry.js';
+import { maskingOf, refuseUnmasked } from '../jobs/masking.js';
 import { openSet } from '../jobs/set-values.js';
 import { Failure } from '../runtime/errors.js';
 import { Zitadel } from '../services/zitadel.js';
@@ -54,6 +55,9 @@ export async function preflightImport(tenant: TenantJob, attempt: Attempt): Prom
     }
   }
   const source = await sourceOf(tenant, work);
+  await refuseUnmasked(tenant.resources.pool, job, () => !!source.metadata.masking);
+  // Before the checks that read one collection, and would fail with only its paths.
+  if (job.dryRun) await source.checkMasking?.();
   const request = importRequestOf(tenant);
   const accounting = await engine.preflightImport(source, target.database, request, work);
   await record(({ memo }) => void (memo.accounting = accounting));
@@ -171,16 +175,20 @@ export async function activateTenant(tenant: TenantJob, attempt: Attempt): Promi
 
 async function sourceMembers({ job, request, resources }: TenantJob): Promise<Member[]> {
   if (!job.tenantId || !(request.cloneUserAssignments || job.type === 'tenant_copy')) return [];
-  const remap = engine.addressMapper(request.userRemap);
+  const masking = maskingOf(resources, job);
+  const remap = masking
+    ? engine.addressMasker(masking, known(job.tenantCode))
+    : engine.addressMapper(request.userRemap);
   const { items } = await listMembers(resources.pool, job.tenantId);
   return items.map(({ email, role }) => ({ email: remap(email), role }));
 }
 
 /** The staged dump once there is one, and until then the live tenant. */
 async function sourceOf(tenant: TenantJob, work: engine.Work): Promise<engine.TenantSource> {
+  const masking = maskingOf(tenant.resources, tenant.job);
   if (tenant.job.memo.staged) return engine.openStaged(tenant.staged, tenant.profile);
   const { database, code } = await tenant.source();
-  return engine.liveSource(database, code, tenant.selection, work);
+  return engine.sourceToCarry(database, code, { ...tenant.selection, masking }, work);
 }
 
 function importRequestOf({ job, request, resources }: TenantJob): engine.ImportRequest {

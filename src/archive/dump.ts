@@ -1,6 +1,6 @@
 import { editDocument, getField, textOf } from '../bson/edit.js';
 import type { DataShape } from '../data-shape.js';
-import type { Warning } from '../report.js';
+import type { MaskingReport, Warning } from '../report.js';
 
 /** What a dump says about itself. Other tools' dumps say little or nothing. */
 export interface DumpMetadata {
@@ -19,6 +19,8 @@ export interface DumpMetadata {
   part?: number;
   /** The tenancy profile that chose the documents, as it was written. */
   profile?: unknown;
+  /** Present if the documents are masked. `mappedTo` are the addresses that a user map put in. */
+  masking?: MaskingReport & { mappedTo: string[] };
 }
 
 /** Whether every collection was read at one cluster time, and if not, why. */

@@ -7,6 +7,7 @@ import { adjoiningRuns } from '../bson/split.js';
 import { validateDocument } from '../bson/validate.js';
 import { dataShape } from '../data-shape.js';
 import { toUtf8 } from '../files/encoding.js';
+import { maskingReport } from '../report.js';
 import { asMetadata, bytesOf, chunksOf, type DumpFile, type Reading } from './dump-file.js';
 import type { DumpMetadata } from './dump.js';
 import { blame, damaged, quoted, unsupported } from './refusals.js';
@@ -50,6 +51,7 @@ const manifestSchema = metadataSchema.extend({
   purpose: z.enum(['export', 'safety']).optional(),
   part: z.number().int().nonnegative().optional(),
   profile: z.unknown().optional(),
+  masking: maskingReport.extend({ mappedTo: z.array(z.string()) }).optional(),
   snapshot: z.object({ consistent: z.boolean(), clusterTime: text, reason: text }).optional(),
   collections: z.array(collectionSchema),
 });

@@ -117,6 +117,7 @@ class ArchiveWriter {
       shape: metadata.shape,
       snapshot: metadata.snapshot,
       profile: metadata.profile,
+      masking: metadata.masking,
       collections: listed,
     };
     yield { name: MANIFEST_NAME, content: [Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`)] };

@@ -4,8 +4,16 @@ import { basename, dirname, join } from 'node:path';
 import { Option } from 'commander';
 import { DirectoryStore } from '../archive/directory-store.js';
 import { shapeOfDatabase } from '../evolution/shape/database-shape.js';
+import { readUserMap } from '../files/user-map.js';
 import { Refusal } from '../runtime/errors.js';
-import { dumpTenant, predictDump } from '../tenant-data/index.js';
+import { readMaskingKey } from '../runtime/settings.js';
+import {
+  dumpTenant,
+  predictDump,
+  readRules,
+  requireKey,
+  type Masking,
+} from '../tenant-data/index.js';
 import { nameList, onlyOnce } from './flags.js';
 import { newCommand, runCommand, timestamp, type CommonFlags } from './standalone/command.js';
 import { writablePath } from './writable-path.js';
@@ -19,6 +27,7 @@ interface Flags extends CommonFlags {
 const command = newCommand('tenant-dump', "Write one tenant's data to a zip archive.", [
   '--mongo-uri mongodb://localhost/shop --tenant-code ACM1001 -o acme.zip',
   '--tenant-code ACM1001 --exclude invoice,order --dry-run',
+  '--tenant-code ACM1001 --mask rules.json -m testers.csv -o masked.zip',
 ])
   .option('--tenant-code <code>', 'the tenant', onlyOnce)
   .option('-o, --output <file>', 'the archive (default: CODE_TIME.zip)')
@@ -29,11 +38,17 @@ const command = newCommand('tenant-dump', "Write one tenant's data to a zip arch
   )
   .option('--include <collections>', 'only these collections, with commas between them', nameList)
   .option('--exclude <collections>', 'not these collections', nameList)
+  .option(
+    '--mask <file>',
+    'mask personal data by these rules, under TENANTFLOW_MASKING_KEY',
+    onlyOnce,
+  )
+  .option('-m, --user-map <file>', 'with --mask: real addresses, and the testers that they become')
   .option('--dry-run', 'count, and write nothing');
 
 await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code) => {
   const { include, exclude, format, acceptUnaccounted } = flags;
-  const selection = { include, exclude, acceptUnaccounted };
+  const selection = { include, exclude, acceptUnaccounted, masking: await maskingOf(flags) };
   const output = await writablePath(flags.output ?? `${code}_${timestamp()}.zip`, 'archive');
   if ((await stat(output).catch(() => undefined))?.isFile() === false) {
     throw new Refusal(
@@ -58,3 +73,15 @@ await runCommand<Flags>(command, async ({ database, work, scratch }, flags, code
   await rename(join(store.root, name), output);
   return { ...report, archive: { ...report.archive!, name: output } };
 });
+
+async function maskingOf({ mask, userMap }: Flags): Promise<Masking | undefined> {
+  if (mask === undefined) {
+    if (userMap === undefined) return undefined;
+    throw new Refusal('invalid_user_map', 'A dump takes a user map only with --mask.');
+  }
+  return {
+    rules: await readRules(mask),
+    key: requireKey(readMaskingKey(process.env)),
+    userRemap: userMap === undefined ? undefined : await readUserMap(userMap),
+  };
+}

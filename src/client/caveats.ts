@@ -111,6 +111,14 @@ export function idsInTextOf({ collections }: Report): string[] {
   });
 }
 
+export function maskingOf({ masking }: Report): string[] {
+  if (!masking) return [];
+  const counts = Object.entries(masking.values).map(
+    ([rule, count]) => `${count.toLocaleString('en')} ${rule}`,
+  );
+  return [`Masked under the key ${masking.keyFingerprint}. Values by rule: ${counts.join(', ')}`];
+}
+
 function total(counts: number[]): number {
   return counts.reduce((sum, count) => sum + count, 0);
 }

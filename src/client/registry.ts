@@ -11,6 +11,7 @@ export type TenantStatus = (typeof TENANT_STATUSES)[number];
 
 /** The API checks the rest, and its refusal names the entry. */
 const profile = z.record(z.string(), z.unknown());
+const masking = z.record(z.string(), z.unknown());
 
 export const instance = z
   .object({
@@ -26,6 +27,8 @@ export const instance = z
     profile: profile
       .nullable()
       .describe('Its own tenancy profile. Without one, the default holds.'),
+    masking: masking.nullable().describe('The rules by which its tenants are masked.'),
+    requiresMasking: z.boolean(),
     status: z
       .enum(['active', 'retired'])
       .describe('An instance that has been replaced is retired, and takes no more jobs.'),
@@ -111,6 +114,13 @@ export const newInstance = z.strictObject({
   profile: profile
     .nullish()
     .describe('A tenancy profile of version 1 or 2. With null, TENANTFLOW_PROFILE holds.'),
+  masking: masking
+    .nullish()
+    .describe('Masking rules, for jobs with `mask` that read this instance.'),
+  requiresMasking: z
+    .boolean()
+    .optional()
+    .describe('It takes no unmasked clone, copy or import, and no move.'),
 });
 export type NewInstance = z.input<typeof newInstance>;
 

@@ -47,6 +47,13 @@ export const userRemap = z.strictObject({
   default: address.optional(),
 });
 
+const masking = {
+  mask: z.boolean().optional().describe("Masks personal data by the source instance's rules."),
+  userRemap: userRemap
+    .optional()
+    .describe('With `mask`: real addresses, and the users of the target that they become.'),
+};
+
 const reuseExistingUsers = z
   .boolean()
   .optional()
@@ -106,6 +113,7 @@ export const jobRequests = {
     tenantId: id,
     targetInstanceId: id.optional(),
     cloneUserAssignments: z.boolean().optional(),
+    mask: masking.mask,
     ...newTenantFields,
     ...selection,
     ...writesDocuments,
@@ -116,12 +124,14 @@ export const jobRequests = {
     reuseExistingUsers,
     applySharedIndexes,
     acceptUnaccounted,
+    ...masking,
     ...writesDocuments,
   }),
   tenant_dump: z.strictObject({
     tenantId: id,
     format: z.enum(['jsonl', 'bson']).optional(),
     acceptUnaccounted,
+    ...masking,
     ...selection,
     ...everyJob,
   }),

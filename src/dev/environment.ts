@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { KMS_PREFIX } from '../policy/signer.js';
@@ -29,6 +30,7 @@ export function stackEnvironment(
   const migrations = own.TENANTFLOW_MIGRATIONS_DIR ?? (servers.mongos.length > 0 && EXAMPLES);
   const policyKey = own.TENANTFLOW_POLICY_KEY?.trim() ?? directory.policyKeyFile;
   return {
+    TENANTFLOW_MASKING_KEY: hash('sha256', `masking ${directory.state.secretKey}`, 'base64'),
     ...own,
     // Another worker may start in another folder.
     ...(profile && { TENANTFLOW_PROFILE: resolve(profile) }),

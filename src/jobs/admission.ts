@@ -15,6 +15,7 @@ import { Conflict, NotFound } from '../store/refusals.js';
 import { claimForPurge, refuseRetainedCode } from '../store/retained-copies.js';
 import { checkTenantIsFree, getTenant } from '../store/tenants.js';
 import type { Profile } from '../tenant-data/index.js';
+import { admitMasking, asksForMasking, refuseUnmasked } from './masking.js';
 import { purgesOverwritten } from './move-back.js';
 import { checkMove } from './moves.js';
 import { admitRelease } from './policy-release.js';
@@ -22,7 +23,7 @@ import { compareProfiles } from './profiles.js';
 import type { Resources } from './resources.js';
 import { sealSet } from './set-values.js';
 import { describeLimit } from './state/index.js';
-import { subjectsOf, type Subjects } from './subjects.js';
+import { metadataOfUpload, subjectsOf, type Subjects } from './subjects.js';
 import { validate } from './validate.js';
 
 export interface Upload {
@@ -70,7 +71,11 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
     const wanted = { ...subjects, type, dryRun: request.dryRun ?? false };
     const foreseen = await foresee(resources, sql, wanted, profile);
     const services = (await takesServices(sql, request)) ? {} : undefined;
-    const stored = sealSet(resources.box, identity.id, request);
+    await refuseUnmasked(sql, wanted, async () =>
+      upload ? !!(await metadataOfUpload(resources, filesKey))?.masking : asksForMasking(request),
+    );
+    const masked = await admitMasking(resources, sql, { ...wanted, id: identity.id, request });
+    const stored = sealSet(resources.box, identity.id, masked.request);
     const ofPolicy = 'follows' in request ? await admitRelease(sql, request) : undefined;
     const job = await insertJob(sql, {
       ...identity,
@@ -80,7 +85,7 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
       filesKey,
       maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
       memo: {
-        ...foreseen,
+        ...foreseen, ...masked.memo,
         services,
         uploadName: upload?.name,
         sealedSet: stored.sealedSet,

@@ -16,6 +16,7 @@ import {
   standingOf,
 } from '../store/retained-copies.js';
 import { checkTenantIsFree, tenantCodes } from '../store/tenants.js';
+import { refuseUnmasked } from './masking.js';
 import { checkWayBack } from './move-back.js';
 
 /** Checked at admission and by both preflights, since the registry may change while a move waits. */
@@ -23,6 +24,7 @@ export async function checkMove(sql: Sql, job: JobRecord): Promise<void> {
   const source = await getInstance(sql, String(job.sourceInstanceId));
   const target = await getInstance(sql, String(job.targetInstanceId));
   await holdOpen(sql, target.id);
+  await refuseUnmasked(sql, job, () => false);
   if (!source.apiUrl && !('writesStopped' in job.request && job.request.writesStopped)) {
     throw new Refusal(
       'cannot_freeze',

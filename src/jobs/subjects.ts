@@ -1,4 +1,5 @@
 // The tenants and instances that a request is about, and the profile that its job will keep.
+import type { DumpMetadata } from '../archive/dump.js';
 import { dumpOfZip, inStore, startReading } from '../archive/open-dump.js';
 import type { JobType } from '../client/job.js';
 import type { JobRequest } from '../client/requests.js';
@@ -11,6 +12,7 @@ import { Conflict } from '../store/refusals.js';
 import { getRetainedCopy } from '../store/retained-copies.js';
 import { getTenant } from '../store/tenants.js';
 import { checkNewCode, generateCode, type Profile } from '../tenant-data/index.js';
+import { asksForMasking } from './masking.js';
 import { profileToAdmitWith } from './profiles.js';
 import type { Resources } from './resources.js';
 
@@ -32,7 +34,8 @@ export async function subjectsOf(
   const named = 'sourceTenantCode' in request ? request.sourceTenantCode : undefined;
   let sourceCode = subjects.tenantCode ?? named;
   // A generated key is made to look like the source's.
-  if (!given && profile.version === 2) sourceCode ??= await codeInUpload(resources, filesKey);
+  if (!given && profile.version === 2)
+    sourceCode ??= (await metadataOfUpload(resources, filesKey))?.tenantCode;
   const targetTenantCode = newCode(subjects, given, sourceCode, profile);
   return { subjects: { ...subjects, targetTenantName, targetTenantCode }, profile };
 }
@@ -65,7 +68,9 @@ async function existingSubjects(sql: Sql, type: JobType, request: JobRequest): P
       const remedy = type === 'tenant_copy' ? 'Clone it instead.' : 'Name another.';
       throw new Refusal('same_instance', `The tenant is already on that instance. ${remedy}`);
     }
-    const { code: targetTenantCode, name: targetTenantName } = tenant;
+    const { code: targetTenantCode, name } = tenant;
+    // A tenant's name is often a person's.
+    const targetTenantName = asksForMasking(request) ? targetTenantCode : name;
     return { ...source, targetInstanceId, targetTenantCode, targetTenantName };
   }
   return source;
@@ -86,10 +91,13 @@ function newCode(
 }
 
 /** Our own archives name their tenant. Whatever is wrong with a file is for the job to say. */
-async function codeInUpload({ files }: Resources, filesKey: string): Promise<string | undefined> {
+export async function metadataOfUpload(
+  { files }: Resources,
+  filesKey: string,
+): Promise<DumpMetadata | undefined> {
   try {
     const zip = await inStore(files.folder(pathOf({ kind: 'work', filesKey })), UPLOAD_NAME);
-    return (await dumpOfZip(zip, startReading(UPLOAD_NAME, {}))).metadata.tenantCode;
+    return (await dumpOfZip(zip, startReading(UPLOAD_NAME, {}))).metadata;
   } catch {
     return undefined;
   }

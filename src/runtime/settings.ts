@@ -62,6 +62,12 @@ const variables = z.object({
   TENANTFLOW_OIDC_NAME_CLAIM: z.string().trim().default('sub'),
   TENANTFLOW_OIDC_TOKEN_CHECK: z.enum(['claims', 'strict', 'off']).default('claims'),
   TENANTFLOW_PROFILE: optional,
+  TENANTFLOW_MASKING_KEY: z
+    .string()
+    .trim()
+    .regex(/^[\w+/-]{43}=?$/, 'must be 32 bytes in base64. Make one with: openssl rand -base64 32')
+    .transform((key) => Buffer.from(key, 'base64'))
+    .optional(),
   TENANTFLOW_MIGRATIONS_DIR: optional,
   TENANTFLOW_POLICY_KEY: z.string().trim().optional(),
   TENANTFLOW_TASK_QUEUE: z.string().max(200).default('tenantflow'),
@@ -128,6 +134,7 @@ export interface OidcSettings {
 export interface Settings {
   databaseUrl: string;
   secretKey: string;
+  maskingKey: Buffer | undefined;
   archiveStore: string;
   host: string;
   port: number;
@@ -182,6 +189,7 @@ export function readSettings(env: Environment): Settings {
   return {
     databaseUrl: given.DATABASE_URL,
     secretKey: given.TENANTFLOW_SECRET_KEY,
+    maskingKey: given.TENANTFLOW_MASKING_KEY,
     archiveStore: given.TENANTFLOW_ARCHIVE_STORE,
     host: given.TENANTFLOW_HOST,
     port: given.TENANTFLOW_PORT,
@@ -226,6 +234,10 @@ export function readSettings(env: Environment): Settings {
 /** For commands that need Postgres and nothing else. */
 export function readDatabaseUrl(env: Environment): string {
   return parse(variables.pick({ DATABASE_URL: true }), env).DATABASE_URL;
+}
+
+export function readMaskingKey(env: Environment): Buffer | undefined {
+  return parse(variables.pick({ TENANTFLOW_MASKING_KEY: true }), env).TENANTFLOW_MASKING_KEY;
 }
 
 function parse<Parsed>(schema: z.ZodType<Parsed>, env: Environment): Parsed {

@@ -12,6 +12,7 @@ export const HIDDEN_QUERY = '?hidden';
 const COLUMNS = `id, name, region, database_name AS "databaseName",
   regexp_replace(api_url, '[?#].+', '${HIDDEN_QUERY}') AS "apiUrl",
   app_version AS "appVersion", service_names AS "serviceNames", replaced_by AS "replacedBy", profile,
+  masking, coalesce(requires_masking, false) AS "requiresMasking",
   CASE WHEN replaced_by IS NULL THEN 'active' ELSE 'retired' END AS status,
   ${isoTime('closing_at')} AS "closingAt", ${isoTime('created_at')} AS "createdAt"`;
 const PRESENT = 'removed_at IS NULL';
@@ -25,10 +26,11 @@ export async function saveInstance(
   const { id, mongoUri, apiToken, services } = instance;
   await sql.query(
     `INSERT INTO instances (id, name, region, database_name, api_url, app_version, service_names, secrets,
-       profile)
-     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+       profile, masking, requires_masking)
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
      ON CONFLICT (id) DO UPDATE SET name = $2, region = $3, database_name = $4, api_url = $5,
-       app_version = $6, service_names = $7, secrets = $8, profile = $9`,
+       app_version = $6, service_names = $7, secrets = $8, profile = $9, masking = $10,
+       requires_masking = $11`,
     [
       id,
       instance.name,
@@ -39,6 +41,8 @@ export async function saveInstance(
       Object.keys(services ?? {}),
       box.seal(JSON.stringify({ mongoUri, apiToken, services }), `instance ${id}`),
       instance.profile && JSON.stringify(instance.profile),
+      instance.masking && JSON.stringify(instance.masking),
+      instance.requiresMasking,
     ],
   );
   return getInstance(sql, id);

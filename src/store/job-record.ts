@@ -135,13 +135,15 @@ export interface Memo extends Readonly<StateMemo> {
   accounting?: Accounting;
   /** The request's `set`, encrypted, until the job ends. */
   sealedSet?: string;
+  /** What a masked job was admitted with. The user map is encrypted, and goes when the job ends. */
+  masking?: { rules: Instance['masking']; keyFingerprint: string; sealedUserMap?: string };
   /** The target instance gets the job's profile when the job succeeds. */
   targetTakesProfile?: boolean;
   /** What the caller called the uploaded file. */
   uploadName?: string;
   /** The job's source is in its work folder. */
   staged?: boolean;
-  /** A copy has outlasted its snapshot, and goes through staged files after all. */
+  /** A copy is masked or has outlasted its snapshot, and so goes through staged files. */
   mustStage?: boolean;
   /** What the instance is told, by idempotency key. */
   statusChanges?: Record<string, StatusChange>;

@@ -6,16 +6,20 @@ import type { Report } from '../report.js';
 import { Failure } from '../runtime/errors.js';
 import type { TenantDatabase } from './mongo/database.js';
 import { withAccounting } from './ownership/accounting/describe.js';
-import { liveSource, requireTenant, type LiveChoice } from './read/live-source.js';
+import { requireTenant, type LiveChoice } from './read/live-source.js';
 import { withoutEmpty } from './read/source.js';
 import { stageTenant } from './read/stage.js';
 import { snapshotWarning, type StagedSource } from './read/staged.js';
+import { sourceToCarry, type Masking } from './transform/mask/source.js';
+import { maskingReportOf } from './transform/mask/tally.js';
 import { eachCollection } from './work/each-collection.js';
 import { Meter } from './work/meter.js';
 import { reporting } from './work/reporting.js';
 import type { Work } from './work/work.js';
 
-export type DumpSelection = Omit<LiveChoice, 'purpose' | 'withExcluded' | 'part'>;
+export type DumpSelection = Omit<LiveChoice, 'purpose' | 'withExcluded' | 'part'> & {
+  masking?: Masking;
+};
 
 export interface ArchiveTarget {
   store: FileStore;
@@ -33,7 +37,7 @@ export function dumpTenant(
   const { scratch, store, name, format, ...selection } = options;
   return reporting({ type: 'tenant_dump', tenantCode: code }, async (report) => {
     await requireTenant(database, code, work);
-    const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
+    const live = await sourceToCarry(database, code, { ...selection, purpose: 'export' }, work);
     const accounting = await live.account?.();
     const staged = await stageTenant(live, scratch, work);
     report.collections = staged.collections.map(({ name, documents, bytes }) => ({
@@ -45,7 +49,7 @@ export function dumpTenant(
     const written = await writeCheckedArchive(staged, { store, name, format }, work);
     report.warnings = [...staged.warnings, ...written.warnings];
     report.archive = written.receipt;
-    Object.assign(report, withAccounting(report, accounting));
+    Object.assign(report, withAccounting(report, accounting), maskingReportOf(staged.metadata));
   });
 }
 
@@ -57,8 +61,9 @@ export function predictDump(
 ): Promise<Report> {
   return reporting({ type: 'tenant_dump', tenantCode: code, dryRun: true }, async (report) => {
     await requireTenant(database, code, work);
-    const live = await liveSource(database, code, { ...selection, purpose: 'export' }, work);
+    const live = await sourceToCarry(database, code, { ...selection, purpose: 'export' }, work);
     const accounting = await live.account?.();
+    await live.checkMasking?.();
     const meter = new Meter(work, 'predict', live.collections);
     const entries = await eachCollection(live.collections, work, async (collection) => {
       const entry = { name: collection.name, documents: 0, bytes: 0 };
@@ -73,7 +78,7 @@ export function predictDump(
     report.collections = carried.collections.map(({ name }) => counts.get(name)!);
     report.skipped = carried.skipped;
     report.warnings = [...carried.warnings, ...snapshotWarning(live.snapshot?.note)];
-    Object.assign(report, withAccounting(report, accounting));
+    Object.assign(report, withAccounting(report, accounting), maskingReportOf(live.metadata));
   });
 }
 

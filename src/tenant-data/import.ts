@@ -71,13 +71,15 @@ export async function hasUnfinishedImport(
   );
 }
 
-/** The addresses that need an identity: each active user's effective one. */
+/** The addresses that need an identity: each active user's effective one. A masked one has none. */
 export async function activeAddresses(
   source: TenantSource,
   userRemap: UserRemap | undefined,
   work: Work,
 ): Promise<string[]> {
-  return activeAddressesOf(await readUsers(source, userRemap, work));
+  const users = await readUsers(source, userRemap, work);
+  const mapped = users.filter(({ action }) => action === 'inserted_renamed');
+  return activeAddressesOf(source.metadata.masking ? mapped : users);
 }
 
 /** The dry run: every check and decision of the real one, and its counts. It writes nothing. */
@@ -88,6 +90,7 @@ export function predictImport(
   work: Work,
 ): Promise<Report> {
   return reporting({ ...reportStart(request), dryRun: true }, async (report) => {
+    await source.checkMasking?.();
     await using ids = new IdMap(request.code);
     const whole = await openImport(source, target, request, work);
     const plan = await makePlan(whole, ids);

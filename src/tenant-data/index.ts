@@ -73,5 +73,8 @@ export { liveSource, requireTenant } from './read/live-source.js';
 export type { Selection, TenantSource } from './read/source.js';
 export { stageSlice, stageTenant } from './read/stage.js';
 export { isStaged, openStaged, type StagedSource } from './read/staged.js';
+export { fingerprintOf, requireKey } from './transform/mask/key.js';
+export { parseRules, readRules } from './transform/mask/rules.js';
+export { addressMasker, sourceToCarry, type Masking } from './transform/mask/source.js';
 export { requireNothingLeft, verifyTenant } from './verify.js';
 export type { Progress, Work } from './work/work.js';

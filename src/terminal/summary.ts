@@ -4,6 +4,7 @@ import {
   foundNothing,
   idsInTextOf,
   limitsOf,
+  maskingOf,
   migrationsOf,
   placeOf,
   retainedOf,
@@ -58,6 +59,7 @@ export function summaryOf(report: Report): string {
     ...some(idsInTextOf(report)),
     ...usersLine(report),
     ...migrationsOf(report),
+    ...maskingOf(report),
     ...some((report.sharedDocuments ?? []).map(describeShared)),
     ...moveLines(report),
     ...(report.archive

@@ -4,7 +4,7 @@ import { runTenantflow, STACK_TIMEOUT_MS } from '../support/local-stack.js';
 import { waitUntil } from '../support/wait.js';
 
 test(
-  'the demo shows a clone, an undo and a live move, and leaves no process or file',
+  'the demo shows a clone, an undo, a live move and masking, and leaves no process or file',
   async () => {
     const temporary = await newDirectory();
     const demo = runTenantflow(['demo'], { TMPDIR: temporary });
@@ -12,6 +12,7 @@ test(
     expect(demo.output()).toMatch(/Succeeded: 10,\d{3} documents/);
     expect(demo.output()).toMatch(/with 10,\d{3} documents already written[^]*Undone/);
     expect(demo.output()).toMatch(/Moved: writes were frozen for [\d,]+ ms/);
+    expect(demo.output()).toMatch(/sales@acme\.example\W+\w+@masked\.invalid/);
     expect(exitCode).toBe(0);
     expect(demo.processes()).toEqual([]);
     expect(await readdir(temporary)).toEqual([]);

@@ -75,6 +75,7 @@ async function end(sql: Sql, job: JobRecord, isLeaseLeft: boolean): Promise<void
   delete job.memo.sealedSet;
   // A release that has lost holds signed bytes, which consumers would take for the winner's version.
   delete job.memo.release;
+  delete job.memo.masking?.sealedUserMap;
   if (job.commitState === 'undoing') {
     delete job.memo.files;
   } else {

@@ -32,6 +32,7 @@ import {
   checkCode,
   leaseHolders,
   parseProfile,
+  parseRules,
   TenantDatabase,
   type Profile,
   type TenantRecord,
@@ -51,6 +52,7 @@ export const instanceRoutes = [
     reply: instance,
     async handle({ resources, body: given, response }) {
       const body = withCheckedProfile(withoutHiddenQuery(given));
+      if (body.masking) parseRules(body.masking);
       const { databaseName } = await inspect(body.mongoUri, profileOf(resources, body));
       const id = randomUUID();
       response.location(`${API_PREFIX}/instances/${id}`);
@@ -90,6 +92,7 @@ export const instanceRoutes = [
     async handle({ resources, id, caller, body: { closingAt, ...given } }) {
       const shown = await getInstance(resources.pool, id);
       const body = withCheckedProfile(withoutHiddenQuery(given, shown.apiUrl));
+      if (body.masking) parseRules(body.masking);
       const profile = profileOf(resources, { ...shown, ...body });
       const tried = body.mongoUri ? await inspect(body.mongoUri, profile) : undefined;
       if (body.mongoUri) await refuseToStrandJobs(resources, id, body.mongoUri);

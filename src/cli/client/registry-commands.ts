@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import type { Command, Option } from 'commander';
 import { examples } from '../flags.js';
 import type { Host } from '../host.js';
 import { addClientCommand, option } from './command.js';
@@ -8,6 +8,11 @@ import type { InstanceFlags, ProfileFlags, TenantFlags, TenantListFlags } from '
 const load = (): Promise<typeof import('./registry.js')> => import('./registry.js');
 const loadLifetime = (): Promise<typeof import('./instance-lifetime.js')> =>
   import('./instance-lifetime.js');
+
+const masking = (): Option[] => [
+  option('--masking <file>', 'the rules by which --mask masks its tenants'),
+  option('--requires-masking', 'take no unmasked clone, copy or import, and no move'),
+];
 
 export function addRegistryCommands(program: Command, host: Host): void {
   const tenants = program
@@ -61,6 +66,7 @@ export function addRegistryCommands(program: Command, host: Host): void {
         .makeOptionMandatory(),
       option('--app-url <url>', "the application's API, with its key in TENANTFLOW_APP_TOKEN"),
       option('--profile <file>', "its own tenancy profile (default: the API's)"),
+      ...masking(),
     ],
     examples: ['shop --region eu --mongo-uri mongodb://localhost/shop'],
     role: 'admin',
@@ -68,12 +74,20 @@ export function addRegistryCommands(program: Command, host: Host): void {
   });
   addClientCommand<ProfileFlags>(instances, host, {
     usage: 'update <name>',
-    description: "change an instance's tenancy profile. Jobs that have begun keep theirs",
+    description:
+      "change an instance's tenancy profile or masking. Jobs that have begun keep theirs",
     options: [
       option('--profile <file>', 'its own tenancy profile'),
       option('--default-profile', 'go back to TENANTFLOW_PROFILE').conflicts('profile'),
+      ...masking(),
+      option('--no-masking', 'remove its masking rules'),
+      option('--no-requires-masking', 'take unmasked tenants again'),
     ],
-    examples: ['shop --profile profile.json', 'shop --default-profile'],
+    examples: [
+      'shop --profile profile.json',
+      'shop --masking rules.json',
+      'staging --requires-masking',
+    ],
     role: 'admin',
     run: async (session, flags, name) => (await load()).updateInstance(session, name, flags),
   });

@@ -1,4 +1,4 @@
-import type { Instance, TenantStatus } from '../../client/registry.js';
+import type { Instance, InstanceChanges, TenantStatus } from '../../client/registry.js';
 import { readJsonFile } from '../../files/json.js';
 import { Refusal } from '../../runtime/errors.js';
 import { table } from '../../terminal/table.js';
@@ -16,14 +16,20 @@ export interface TenantFlags {
   name?: string;
 }
 
-export interface InstanceFlags {
+interface MaskingFlags {
+  /** A file, or false to remove the rules. */
+  masking?: string | false;
+  requiresMasking?: boolean;
+}
+
+export interface InstanceFlags extends MaskingFlags {
   region: string;
   mongoUri: string;
   appUrl?: string;
   profile?: string;
 }
 
-export interface ProfileFlags {
+export interface ProfileFlags extends MaskingFlags {
   profile?: string;
   defaultProfile?: boolean;
 }
@@ -73,7 +79,7 @@ export async function listInstances(session: Session): Promise<void> {
 export async function addInstance(
   session: Session,
   name: string,
-  { region, mongoUri, appUrl: apiUrl, profile: file }: InstanceFlags,
+  { region, mongoUri, appUrl: apiUrl, profile: file, ...flags }: InstanceFlags,
 ): Promise<void> {
   const { api, output } = session;
   const profile = await readProfile(file);
@@ -90,6 +96,7 @@ export async function addInstance(
     apiUrl,
     apiToken,
     profile,
+    ...(await maskingChanges(flags)),
   });
   output.result(instance, () =>
     printable(`Registered the database "${instance.databaseName}" as "${instance.name}".`),
@@ -103,14 +110,24 @@ export async function updateInstance(
   name: string,
   flags: ProfileFlags,
 ): Promise<void> {
-  if (flags.profile === undefined && !flags.defaultProfile) {
-    throw new Refusal('nothing_to_change', 'Give --profile FILE, or --default-profile.');
+  const profile = flags.defaultProfile ? null : await readProfile(flags.profile);
+  const { masking, requiresMasking } = await maskingChanges(flags);
+  const changes = { profile, masking, requiresMasking };
+  if (Object.values(changes).every((change) => change === undefined)) {
+    const message = 'Give --profile FILE, --default-profile, --masking FILE or --requires-masking.';
+    throw new Refusal('nothing_to_change', message);
   }
-  const profile = (await readProfile(flags.profile)) ?? null;
   const { id } = await findInstance(session, name);
-  const instance = await session.api.instances.update(id, { profile });
+  const instance = await session.api.instances.update(id, changes);
   const which = profile ? `the profile in ${flags.profile}` : 'the default profile';
-  session.output.result(instance, () => printable(`New jobs on "${instance.name}" use ${which}.`));
+  const rules = masking ? `the masking rules in ${flags.masking}` : 'no masking rules';
+  const takes = requiresMasking ? 'only masked tenants' : 'unmasked tenants too';
+  const lines = [
+    ...(profile === undefined ? [] : [`New jobs on "${instance.name}" use ${which}.`]),
+    ...(masking === undefined ? [] : [`"${instance.name}" has ${rules}.`]),
+    ...(requiresMasking === undefined ? [] : [`"${instance.name}" takes ${takes}.`]),
+  ];
+  session.output.result(instance, () => lines.map(printable).join('\n'));
 }
 
 export async function discover(session: Session, name: string): Promise<void> {
@@ -126,6 +143,16 @@ export async function discover(session: Session, name: string): Promise<void> {
         : "No new tenants. They are found by the records that the instance's tenancy profile names.",
     ].join('\n'),
   );
+}
+
+async function maskingChanges({
+  masking: file,
+  requiresMasking,
+}: MaskingFlags): Promise<InstanceChanges> {
+  if (typeof file !== 'string')
+    return { masking: file === false ? null : undefined, requiresMasking };
+  const { readRules } = await import('../../tenant-data/transform/mask/rules.js');
+  return { masking: (await readRules(file)).written, requiresMasking };
 }
 
 /** The API checks what is in it. */

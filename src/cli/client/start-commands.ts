@@ -25,6 +25,10 @@ const sharedIndexes = (): Option =>
 const mismatch = (): Option =>
   option('--allow-schema-mismatch', "go on although the data does not fit the target's version");
 
+const mask = (): Option => option('--mask', "mask personal data by the source instance's rules");
+const testers = (): Option =>
+  option('-m, --user-map <file>', 'with --mask: real addresses, and the testers that they become');
+
 const selection = (): Option[] => [
   option('--include <collections>', 'only these collections, with commas between them', nameList),
   exclude(),
@@ -98,11 +102,13 @@ export function addStartCommands(program: Command, host: Host): void {
       instance(),
       to("the instance for the clone (default: the tenant's own)"),
       ...newTenant(),
+      mask(),
       option('--clone-user-assignments', "also copy the source's members and their roles"),
     ],
     [
       'ACME --code SANDBOX --reuse-existing-users --dry-run',
       'ACME --to sample-us --code STAGING --name "Acme staging"',
+      'ACME --to sample-us --code MASKED --mask -m testers.csv',
     ],
   );
   add(
@@ -111,6 +117,8 @@ export function addStartCommands(program: Command, host: Host): void {
     [
       instance(),
       to('the other instance').makeOptionMandatory(),
+      mask(),
+      testers(),
       reuseUsers(),
       sharedIndexes(),
       mismatch(),
@@ -125,6 +133,8 @@ export function addStartCommands(program: Command, host: Host): void {
       instance(),
       option('-o, --output <file>', 'download the archive to this file').conflicts('wait'),
       option('--format <format>', 'how documents are written').choices(['jsonl', 'bson']),
+      mask(),
+      testers(),
       ...selection(),
       acceptOption(),
     ],

@@ -39,7 +39,7 @@ const SAME_IN_THE_API = new Set([
   ...['dryRun', 'onFailure', 'maxDocumentsPerSecond', 'allowSchemaMismatch', 'applySharedIndexes'],
   ...['reuseExistingUsers', 'cloneUserAssignments', 'sourceTenantCode', 'sourceDb', 'format'],
   ...['verify', 'purgeExcluded', 'strategy', 'freezeBudgetSeconds', 'writesStopped', 'reason'],
-  ...['retainDays', 'acceptUnaccounted', 'onSharedConflict', 'deep', 'eraseServices'],
+  ...['retainDays', 'acceptUnaccounted', 'onSharedConflict', 'deep', 'eraseServices', 'mask'],
 ]);
 
 type NewTenant = Omit<JobRequest<'tenant_import'>, 'targetInstanceId'>;
@@ -53,11 +53,12 @@ export const STARTERS = {
     return session.api.start.clone({ ...request, ...target }, flags);
   },
   async copy(session, flags, code) {
-    const request = await ofTenant(session, flags, code);
+    const request = { ...(await userMapOf(flags)), ...(await ofTenant(session, flags, code)) };
     return session.api.start.copy({ ...request, ...(await toInstance(session, flags)) }, flags);
   },
   async dump(session, flags, code) {
-    return session.api.start.dump(await ofTenant(session, flags, code), flags);
+    const request = { ...(await userMapOf(flags)), ...(await ofTenant(session, flags, code)) };
+    return session.api.start.dump(request, flags);
   },
   async import(session, flags, path) {
     const file = await openUpload(path);
@@ -147,17 +148,20 @@ async function newTenant({
   if (name === undefined) {
     throw new Refusal('tenant_name_required', 'Give the new tenant a --code, a --name, or both.');
   }
-  const userRemap =
-    userMap === undefined
-      ? undefined
-      : await (await import('../../files/user-map.js')).readUserMap(userMap);
   return {
     targetTenantCode: code,
     targetTenantName: name,
     targetCustomerId: customerId,
-    userRemap,
+    ...(await userMapOf({ userMap })),
     set: valuesToSet(set),
   };
+}
+
+async function userMapOf({
+  userMap,
+}: Pick<StartFlags, 'userMap'>): Promise<Pick<NewTenant, 'userRemap'>> {
+  if (userMap === undefined) return {};
+  return { userRemap: await (await import('../../files/user-map.js')).readUserMap(userMap) };
 }
 
 async function openUpload(path: string): Promise<Blob> {

@@ -17,6 +17,7 @@ export function addInspectCommand(program: Command, host: Host): void {
         .makeOptionMandatory(),
     )
     .option('-o, --output <file>', 'write the profile to this new file, as version 2')
+    .option('--masking <file>', 'read every document, and write masking rules to this new file')
     .option(
       '--tenant-collection <name>',
       "the tenants' own records, if tenants nest or the guess is wrong",
@@ -38,6 +39,7 @@ export function addInspectCommand(program: Command, host: Host): void {
         '--mongo-uri mongodb://localhost/shop -o profile.json',
         '--mongo-uri mongodb://localhost/shop --tenant-collection workspaces -o profile.json',
         '--mongo-uri mongodb://localhost/shop --profile profile.json --sample-size 10000 --json',
+        '--mongo-uri mongodb://localhost/shop --profile profile.json --masking rules.json',
       ]),
     )
     .addHelpText(

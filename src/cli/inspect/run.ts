@@ -3,9 +3,10 @@ import { writeFile } from 'node:fs/promises';
 import { Refusal } from '../../runtime/errors.js';
 import { inspectDatabase } from '../../tenant-data/inspect/inspect.js';
 import type { Inspection } from '../../tenant-data/inspect/inspection.js';
+import { proposeMasking, type ProposedRules } from '../../tenant-data/inspect/masking/propose.js';
 import { TenantDatabase } from '../../tenant-data/mongo/database.js';
 import { explain } from '../../tenant-data/mongo/retries.js';
-import { loadProfile } from '../../tenant-data/profile/parse.js';
+import { loadProfile, parseProfile } from '../../tenant-data/profile/parse.js';
 import { printableJson, shellWord } from '../../terminal/text.js';
 import { EXIT, type Host } from '../host.js';
 import { Output } from '../output.js';
@@ -19,6 +20,7 @@ export interface InspectFlags {
   scopeField?: string;
   tenantCollection?: string;
   output?: string;
+  masking?: string;
   sampleSize: number;
   maxTimeMs: number;
   json?: boolean;
@@ -29,13 +31,16 @@ export async function inspect(flags: InspectFlags, host: Host): Promise<void> {
   const output = new Output(host, flags.json ?? false);
   try {
     const file = flags.output === undefined ? undefined : await newFile(flags.output);
-    const found = await look(flags, host);
+    const rulesFile = await newRulesFile(flags.masking, file);
+    const { found, rules } = await look(flags, host);
+    if (rulesFile) await writeFile(rulesFile, `${printableJson(rules)}\n`, { flag: 'wx' });
     if (file && found.proposal) {
       await writeFile(file, `${printableJson(found.proposal)}\n`, { flag: 'wx' });
     }
     output.result(found, () => describeInspection(found));
     const next = nextStep(found, flags);
     if (next) output.note(next);
+    if (rulesFile) output.note(`Wrote ${flags.masking}. It is a guess, so read each "keep" in it.`);
     const isWhole = found.tenants.some(({ documents }) => documents > 0) && !found.unread.length;
     host.exitCode = isWhole ? EXIT.done : EXIT.failed;
   } catch (error) {
@@ -53,7 +58,17 @@ async function newFile(path: string): Promise<string> {
   );
 }
 
-async function look(flags: InspectFlags, host: Host): Promise<Inspection> {
+async function newRulesFile(path?: string, profileFile?: string): Promise<string | undefined> {
+  if (path === undefined) return undefined;
+  const file = await writablePath(path, 'rules');
+  if (!existsSync(file) && file !== profileFile) return file;
+  throw new Refusal('not_writable', `${path} is taken. Name a new file for the masking rules.`);
+}
+
+async function look(
+  flags: InspectFlags,
+  host: Host,
+): Promise<{ found: Inspection; rules?: ProposedRules }> {
   const profile = await loadProfile(flags.profile);
   const options = {
     profile: flags.profile === undefined ? undefined : profile,
@@ -66,7 +81,15 @@ async function look(flags: InspectFlags, host: Host): Promise<Inspection> {
   const never = new AbortController().signal;
   const work = new Terminal(flags.verbose ?? false, host.stderr).workUntil(never);
   const database = await TenantDatabase.connect(flags.mongoUri, { profile });
-  return inspectDatabase(database, options, work).finally(() => database.close());
+  try {
+    const found = await inspectDatabase(database, options, work);
+    if (flags.masking === undefined) return { found };
+    const ruling = options.profile ?? (found.proposal ? parseProfile(found.proposal) : profile);
+    const codes = found.tenants.map(({ code }) => code);
+    return { found, rules: await proposeMasking(database.under(ruling), codes, work) };
+  } finally {
+    await database.close();
+  }
 }
 
 function nextStep({ proposal, tenants }: Inspection, flags: InspectFlags): string | undefined {

@@ -31,6 +31,7 @@ export interface CommonFlags {
   output?: string;
   zip?: string;
   userMap?: string;
+  mask?: string;
   profile?: string;
   report?: string;
   verbose?: boolean;
@@ -138,7 +139,7 @@ export async function runCommand<Flags extends CommonFlags>(
 async function reportFileOf(flags: CommonFlags): Promise<ReportFile | undefined> {
   if (!flags.report) return undefined;
   const file = await writablePath(flags.report, 'report');
-  const others = [flags.output, flags.zip, flags.file, flags.profile, flags.userMap];
+  const others = [flags.output, flags.zip, flags.file, flags.profile, flags.userMap, flags.mask];
   const clash = others.find((other) => other !== undefined && resolve(other) === file);
   if (clash === undefined) return new ReportFile(file, flags.file !== undefined);
   throw new Refusal(

@@ -14,6 +14,7 @@ import { startStack, type Stack } from '../stack.js';
 import { check } from './check.js';
 import { changedCollections, documentsIn, fingerprintOf, type Fingerprint } from './fingerprint.js';
 import { followWithBar } from './follow.js';
+import { cloneMasked } from './mask.js';
 import { moveLiveTenant } from './move.js';
 
 const UNPROCESSABLE = 422;
@@ -55,6 +56,7 @@ async function play(stack: Stack, signal: AbortSignal): Promise<void> {
   await cloneToAnotherRegion(scene);
   await failAndUndo(scene);
   await moveLiveTenant(stack, signal);
+  await cloneMasked(api, stack);
 }
 
 async function cloneToAnotherRegion({ api, acme, eu, usInstanceId }: Scene): Promise<void> {

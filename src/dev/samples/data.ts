@@ -1,10 +1,12 @@
 // A small order book that marks its data in every way that the default tenancy profile knows.
+import { hash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Decimal128, GridFSBucket, MongoClient, ObjectId, type Db } from 'mongodb';
 import { activeAddressesOf, SUPPORT_ADDRESS, type SampleTenant } from './tenants.js';
 
 const PRODUCTS = ['Anvil', 'Bracket', 'Coupling', 'Dynamo', 'Flange', 'Gasket'];
+const PEOPLE = ['Ada Okafor', 'Bruno Lind', 'Chiara Voss', 'Dev Malhotra', 'Elif Kaya', 'Finn Ward', 'Gia Tran'];
 const ORDER_STATUSES = ['open', 'shipped', 'paid', 'paid'];
 const ORDERS_PER_ACCOUNT = 20;
 const FIRST_ORDER_AT = Date.UTC(2025, 0, 1);
@@ -104,7 +106,14 @@ async function writeTenant(db: Db, tenant: SampleTenant, productIds: ObjectId[])
 function userOf(code: string, email: string, status: number): { _id: ObjectId; email: string } {
   const username = email.slice(0, email.indexOf('@'));
   const scope = { tenantIDs: [code], byTenant: { [code]: { role: username } } };
-  const user = { _id: new ObjectId(), email, username, status, ...scope };
+  const serial = username.charCodeAt(0);
+  const person = {
+    name: cycle(PEOPLE, serial),
+    phone: `+1 202 555 0${100 + (serial % 100)}`,
+    born: new Date(Date.UTC(1880 + serial, serial % 12, 1 + (serial % 28))),
+    passwordHash: hash('sha256', email).slice(0, 20),
+  };
+  const user = { _id: new ObjectId(), email, username, ...person, status, ...scope };
   return user;
 }
 

@@ -2,6 +2,7 @@ import type { TenantflowClient } from '../../client/rest.js';
 import type { State } from '../data-directory.js';
 import type { SampleApplication } from './application.js';
 import { writeSampleData } from './data.js';
+import { SAMPLE_MASKING } from './masking.js';
 import { activeAddressesOf, SAMPLE_TENANTS } from './tenants.js';
 
 export interface Region {
@@ -39,6 +40,7 @@ async function addSamples(admin: TenantflowClient, region: Region): Promise<stri
     mongoUri: region.mongoUri,
     apiUrl: region.application.url,
     apiToken: region.application.token,
+    masking: SAMPLE_MASKING,
   };
   const instances = await (await admin.instances.list()).all();
   const begun = instances.find(({ name }) => name === instance.name);

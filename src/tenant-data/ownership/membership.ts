@@ -119,7 +119,7 @@ export function isSameOne(
 }
 
 /** A user's addresses, which may stand in a list. The first is the one that the user goes by. */
-export function addressesOf(user: Buffer, { users }: Profile): string[] {
+export function addressesOf(user: Buffer, { users }: Pick<Profile, 'users'>): string[] {
   return users ? valuesAt(user, users.email).flatMap((value) => textOf(value) ?? []) : [];
 }
 

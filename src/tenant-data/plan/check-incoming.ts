@@ -40,6 +40,8 @@ export async function checkPairCanBeWritten(context: Checking, pair: ImportPair)
     isFromServer &&
     keepsApart &&
     !isSet(spec, 'prepareUnique') &&
+    // Masking makes two spellings of an address into one.
+    !(source.metadata.masking && isSet(spec, 'unique')) &&
     !(to.claim.scope.fields.length > 1 && UniqueIndex.among(to, [spec])[0]?.isPerTenant) &&
     own.some((one) => isEquivalent(one, spec));
   const present = exists ? await listIndexes(target.db, to) : [];
@@ -54,6 +56,7 @@ export async function checkPairCanBeWritten(context: Checking, pair: ImportPair)
     for await (const batch of read()) await index.check(target.db, batch);
   }
   if (!isFromServer && to.type === 'collection') await checkIdsDiffer(pair);
+  else if (source.metadata.masking && to.type === 'collection') await checkIdsDiffer(pair, true);
 }
 
 function whyItMayGrow(context: Checking, { name }: ImportPair): string | undefined {
@@ -66,11 +69,11 @@ function whyItMayGrow(context: Checking, { name }: ImportPair): string | undefin
 }
 
 /** The very same document may be there twice, as in a dump that was made while it moved. */
-async function checkIdsDiffer({ from }: ImportPair): Promise<void> {
+async function checkIdsDiffer({ from }: ImportPair, unusualIdsOnly = false): Promise<void> {
   const keyOf = (document: Buffer): Buffer => hashedKey(idKeyOf(document));
   await using seen = new SpillMap();
   let hasRepeats = false;
-  for await (const batch of from.read({ keysOnly: true, idsOnly: true }))
+  for await (const batch of from.read({ keysOnly: true, idsOnly: true, unusualIdsOnly }))
     for (const document of batch) if (!seen.add(keyOf(document))) hasRepeats = true;
   const earlier = Buffer.alloc(KEY_BYTES);
   for await (const batch of hasRepeats ? from.read() : []) {

@@ -1,6 +1,7 @@
 import type { CollectionReport, Report, Warning } from '../../report.js';
 import { withAccounting } from '../ownership/accounting/describe.js';
 import { snapshotWarning } from '../read/staged.js';
+import { maskingReportOf } from '../transform/mask/tally.js';
 import { sumOf, type Checkpoint } from '../write/checkpoints.js';
 import type { ImportContext, ImportPair } from './context.js';
 import type { Plan } from './plan.js';
@@ -44,7 +45,7 @@ export function fillReport(
       action,
     }));
   }
-  Object.assign(report, withAccounting(report, plan.accounting));
+  Object.assign(report, withAccounting(report, plan.accounting), maskingReportOf(source.metadata));
 }
 
 function textWarning(name: string, checkpoint: Checkpoint | undefined): Warning[] {

@@ -94,6 +94,8 @@ export function readUsers(
   const collection = source.collections.find(({ claim }) => claim.role === 'users');
   const mapAddress = addressMapper(remap);
   const named = new Set(Object.keys(remap?.users ?? {}).map(foldAddress));
+  // A masked source has been through its user map already.
+  const mappedTo = new Set(source.metadata.masking?.mappedTo.map(foldAddress));
   return withRetries(work, async () => {
     const users: UserDecision[] = [];
     for await (const batch of collection?.read() ?? []) {
@@ -103,7 +105,8 @@ export function readUsers(
         const email = addresses.find(isNamed) ?? addresses.find(foldAddress) ?? addresses[0] ?? '';
         const aliases = addresses.filter((one) => one !== email && foldAddress(one));
         const mapped = mapAddress(email);
-        const isRenamed = foldAddress(mapped) !== foldAddress(email);
+        const isRenamed =
+          foldAddress(mapped) !== foldAddress(email) || mappedTo.has(foldAddress(email));
         users.push({
           id: encodeId(idOf(user)),
           email,
@@ -128,7 +131,9 @@ export async function planUsers(
   const byAddress = groupBy(users, (user) => foldAddress(user.effectiveEmail));
   byAddress.delete('');
   const { users: mapped = {}, default: fallback } = request.userRemap ?? {};
-  const reuses = request.reuseExistingUsers || Object.keys(mapped).length > 0 || !!fallback;
+  const hasMap =
+    Object.keys(mapped).length > 0 || !!fallback || !!source.metadata.masking?.mappedTo.length;
+  const reuses = request.reuseExistingUsers || hasMap;
   const looksUp = reuses || source.ownership.profile.version === 2;
   const existing = looksUp
     ? await withRetries(work, () => findExisting(context, byAddress, reuses))

@@ -6,6 +6,7 @@ import type { Accepting } from '../ownership/accounting/account.js';
 import { noOwnersWarning } from '../ownership/advice.js';
 import type { Ownership } from '../ownership/ownership.js';
 import type { ClaimedCollection, ReadOptions, TenantData } from '../ownership/tenant-data.js';
+import type { MaskingTally } from '../transform/mask/tally.js';
 import type { Part } from '../work/parts.js';
 import type { Work } from '../work/work.js';
 
@@ -18,6 +19,8 @@ export interface ReadHints extends Pick<
   idsOnly?: boolean;
   /** This one is no hint: exactly this part, which `cut` gave. */
   part?: Part;
+  /** A masked source tells what it has counted, once the read has ended. */
+  onMasked?: (tally: MaskingTally) => void;
 }
 
 export interface SourceCollection extends DumpCollection, ClaimedCollection {
@@ -47,12 +50,16 @@ export interface TenantSource extends Dump {
   snapshot?: Snapshot;
   /** Looks for what the profile missed, and may refuse. Staged files give what was found then. */
   account?(): Promise<Accounting | undefined>;
+  /** For a dry run of a masked source: tries every document, and puts the counts into `metadata`. */
+  checkMasking?(): Promise<void>;
 }
 
 /** A source in a database, with what the follower needs of it. */
 export interface LiveSource extends TenantSource {
   snapshot: Snapshot;
   tenantData: TenantData;
+  /** It masks ids or links, so what it has given cannot be found by the ids in a change stream. */
+  changesIds?: boolean;
   /** Those of a collection's documents that `read` would give, as it would give them. */
   carriedAmong(collection: SourceCollection, documents: Buffer[]): Promise<Buffer[]>;
   /** The same tenant, with today's collections and a new snapshot. */

@@ -6,6 +6,7 @@ import { whyNoChangeStream } from '../follow/change-stream.js';
 import { bringToOneMoment } from '../follow/one-moment.js';
 import { withRetries } from '../mongo/retries.js';
 import { hasExpired } from '../mongo/snapshot.js';
+import { withTallies, type MaskingTally } from '../transform/mask/tally.js';
 import { eachCollection } from '../work/each-collection.js';
 import type { Meter } from '../work/meter.js';
 import { offerSlices, PartPool, partsInSlice, partsOf, wholeOf } from '../work/parts.js';
@@ -29,6 +30,7 @@ interface Receipt {
   files: StagedFile[];
   left?: number;
   snapshot?: SnapshotNote;
+  masked?: MaskingTally;
 }
 
 interface Read {
@@ -61,7 +63,10 @@ export async function stageTenant<Split = never>(
   const read = readOf(source, started, await stager.writeAll());
   const manifest = await manifestOf(await atOneMoment(read, started, files, work));
   const { accounting, warnings = [] } = (await beforeSealing?.()) ?? {};
-  Object.assign(manifest, { accounting, warnings: [...manifest.warnings, ...warnings] });
+  const tallies = [...(read.receipts?.values() ?? [])].flat().map(({ masked }) => masked);
+  const { metadata, warnings: ofMasking } = withTallies(manifest.metadata, tallies);
+  manifest.warnings.push(...warnings, ...ofMasking);
+  Object.assign(manifest, { accounting, metadata });
   // A stale attempt must not swap the files that an import is already counting its way through.
   if (!(await isStaged(files))) await writeJson(files, MANIFEST, manifest);
   return openStaged(files, profile);
@@ -134,9 +139,15 @@ class Stager {
     const name = `${hash('sha256', JSON.stringify(identity)).slice(0, 32)}.json`;
     let receipt = this.mayHaveReceipts ? await readJson<Receipt>(files, name) : undefined;
     if (!receipt) {
-      const batches = collection.read({ part });
+      let masked: MaskingTally | undefined;
+      const batches = collection.read({ part, onMasked: (tally) => (masked = tally) });
       const written = await writeFiles(files, batches, work, meter.counter(part.name));
-      receipt = { files: written, left: collection.left, snapshot: this.source.snapshot?.note };
+      receipt = {
+        files: written,
+        left: collection.left,
+        snapshot: this.source.snapshot?.note,
+        masked,
+      };
       await writeJson(files, name, receipt);
     }
     const documents = receipt.files.reduce((sum, file) => sum + file.documents, 0);
@@ -172,7 +183,7 @@ async function atOneMoment(
   const { source, files } = read;
   const since = started.snapshot?.clusterTime;
   if (!since || !isLive(source) || source.metadata.purpose === 'safety') return read;
-  if (!hasExpired(source.snapshot.note)) return read;
+  if (!hasExpired(source.snapshot.note) || source.changesIds) return read;
   if (await withRetries(work, () => whyNoChangeStream(source.tenantData.db))) return read;
   return bringToOneMoment({ source, files }, since, store, work);
 }

@@ -5,6 +5,7 @@ import {
   foundNothing,
   idsInTextOf,
   limitsOf,
+  maskingOf,
   migrationsOf,
   placeOf,
   retainedOf,
@@ -38,7 +39,7 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         {report.sharedDocuments?.map((shared) => (
           <p>{describeShared(shared)}.</p>
         ))}
-        {[...migrationsOf(report), ...idsInTextOf(report), ...limitsOf(report)].map((note) => (
+        {[...maskingOf(report), ...migrationsOf(report), ...idsInTextOf(report), ...limitsOf(report)].map((note) => (
           <p class="muted">{note}.</p>
         ))}
       </div>

@@ -49,6 +49,21 @@ function instanceFields(now?: Instance): Field<NewInstance>[] {
       rare: true,
     },
     {
+      name: 'masking',
+      label: 'Masking rules',
+      kind: 'json',
+      initial: now?.masking && JSON.stringify(now.masking, null, 2),
+      hint: '"tenantflow inspect --masking" proposes them.',
+      rare: true,
+    },
+    {
+      name: 'requiresMasking',
+      label: 'Take only masked tenants',
+      kind: 'tick',
+      initial: now?.requiresMasking,
+      rare: true,
+    },
+    {
       name: 'services',
       label: 'Other stores',
       kind: 'json',
@@ -77,7 +92,7 @@ export function RegisterInstance(): VNode {
 
 export function EditInstance({ instance }: { instance: Instance }): VNode {
   const { api } = useSession();
-  const cleared = { apiUrl: null, appVersion: null, profile: null };
+  const cleared = { apiUrl: null, appVersion: null, profile: null, masking: null };
   return (
     <Action
       label="Edit"

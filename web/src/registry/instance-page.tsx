@@ -53,6 +53,8 @@ function InstanceView({ instance }: { instance: Instance }): VNode {
               Region: instance.region,
               Database: instance.databaseName,
               Profile: instance.profile ? 'Its own' : 'The default',
+              'Masking rules': instance.masking && 'Its own',
+              Takes: instance.requiresMasking && 'Only masked tenants',
               Version: instance.appVersion ?? 'Not set',
               "Application's API": instance.apiUrl ?? 'None',
               'Other stores': instance.serviceNames.join(', '),

@@ -37,6 +37,21 @@ export const reuseUsers: Of<Clone, 'reuseExistingUsers'> = {
   hint: 'A user whose address the target already has gains the tenant, and is not copied.',
 };
 
+export const mask: Of<Clone, 'mask'> = {
+  name: 'mask',
+  label: 'Mask personal data',
+  kind: 'tick',
+  hint: "By the source instance's rules. Only users who are given other addresses can sign in.",
+};
+
+export const testers: Of<Clone, 'userRemap'> = {
+  name: 'userRemap',
+  label: 'If masked, make these users into testers',
+  kind: 'json',
+  placeholder: '{"users": {"real@x.example": "tester@y.example"}}',
+  rare: true,
+};
+
 export const exclude: Of<Clone, 'excludeCollections'> = {
   name: 'excludeCollections',
   label: 'Leave out these collections',

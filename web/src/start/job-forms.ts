@@ -38,6 +38,7 @@ export const cloneForm = (
   fields: [
     ...field.newTenant,
     field.targetInstance(firstOf(instanceId, instances)),
+    field.mask,
     field.reuseUsers,
     { name: 'cloneUserAssignments', label: "Bring the source's members", kind: 'tick' },
     ...field.selection,
@@ -62,7 +63,9 @@ export const copyForm = (
   given: { tenantId: id },
   fields: [
     field.targetInstance(without(instanceId, instances)),
+    field.mask,
     field.reuseUsers,
+    field.testers,
     field.sharedIndexes,
     field.schemaMismatch,
     field.acceptUnaccounted,
@@ -87,6 +90,8 @@ export const dumpForm = ({ id, code }: Tenant): JobForm<JobRequest<'tenant_dump'
         ['bson', 'BSON'],
       ],
     },
+    field.mask,
+    field.testers,
     ...field.selection,
     field.acceptUnaccounted,
     ...field.everyJob,

@@ -1,0 +1,71 @@
+// The rule `digits`: a keyed permutation of the digits of each length, so no two values become one.
+import { BSON } from 'mongodb';
+import { numberOf } from '../../../bson/identity.js';
+import { BsonType, type RawValue } from '../../../bson/walker.js';
+import { numberAs } from '../../ids/forms.js';
+import { numberIn, type Hmac } from './key.js';
+
+const ROUNDS = 8;
+/** Half of them fit one number of a seed. Longer runs are permuted in pieces. */
+const MOST_DIGITS = 24;
+const MOST_LETTERS_OF_A_CODE = 4;
+const TYPE_LIMITS = [2n ** 31n, 2n ** 53n, 2n ** 63n];
+
+/** All but the digits stay, so text that is mostly words is no case for this rule. */
+export function isMostlyDigits(text: string): boolean {
+  const digits = text.match(/\d/g)?.length ?? 0;
+  const letters = text.match(/(?!\d)[\p{L}\p{N}]/gu)?.length ?? 0;
+  return letters <= (digits > 0 ? Math.max(digits, MOST_LETTERS_OF_A_CODE) : 0);
+}
+
+export function permutedText(hmac: Hmac, text: string): string {
+  const digits = text.replace(/\D/g, '');
+  let permuted = '';
+  for (let at = 0; at < digits.length; at += MOST_DIGITS)
+    permuted += feistel(hmac, digits.slice(at, at + MOST_DIGITS), permuted.slice(-MOST_DIGITS));
+  let next = 0;
+  return text.replace(/\d/g, () => permuted[next++]!);
+}
+
+/** A number keeps its type, sign and count of digits. Equal numbers of two types stay equal. */
+export function permutedNumber(hmac: Hmac, value: RawValue): RawValue | undefined {
+  const { type, bytes } = value;
+  const number = numberOf(value);
+  if (number === undefined) return undefined;
+  const isDecimal = type === BsonType.decimal128;
+  const text = isDecimal ? new BSON.Decimal128(bytes).toString() : String(number);
+  const [, mantissa, exponent = ''] = /^(-?[\d.]+)(e.*)?$/i.exec(text) ?? [];
+  if (!mantissa) return value;
+
+  // Going on until the form fits again is a permutation of the numbers of that form.
+  const form = formOf(mantissa);
+  let permuted = permutedText(hmac, mantissa);
+  while (formOf(permuted) !== form) permuted = permutedText(hmac, permuted);
+  if (isDecimal)
+    return { type, bytes: Buffer.from(BSON.Decimal128.fromString(permuted + exponent).bytes) };
+  if (type !== BsonType.double) return numberAs(type, BigInt(permuted));
+  const double = Buffer.alloc(8);
+  double.writeDoubleLE(Number(permuted + exponent));
+  return { type, bytes: double };
+}
+
+/** What must stay for a number to be written with the same digits, and to fit its type. */
+function formOf(number: string): string {
+  const hasLeadingZero = /^-?0/.test(number);
+  if (number.includes('.')) return `${hasLeadingZero} ${number.endsWith('0')}`;
+  const whole = BigInt(number);
+  return `${hasLeadingZero} ${TYPE_LIMITS.findIndex((limit) => whole < limit && whole >= -limit)}`;
+}
+
+function feistel(hmac: Hmac, digits: string, tweak: string): string {
+  const cut = digits.length >> 1;
+  const sizes = [10 ** cut, 10 ** (digits.length - cut)] as const;
+  const halves: [number, number] = [Number(digits.slice(0, cut)), Number(digits.slice(cut))];
+  for (let round = 0; round < ROUNDS; round++) {
+    const [changing, other] = round % 2 === 0 ? ([0, 1] as const) : ([1, 0] as const);
+    const seed = hmac.ofText(`${digits.length} ${round} ${halves[other]} ${tweak}`);
+    halves[changing] = (halves[changing] + numberIn(seed)) % sizes[changing];
+  }
+  // Adding the size gives the leading zeros, behind a 1.
+  return halves.map((half, index) => String(half + sizes[index]!).slice(1)).join('');
+}
