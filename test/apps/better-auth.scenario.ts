@@ -2,12 +2,16 @@ import { ControlPlane } from '../support/control-plane.js';
 import { startApplication } from './application.js';
 import { testEveryJob } from './every-job.js';
 import { documentsOf, tracesOf } from './judge.js';
+import { MASKING_ENV } from './masking.js';
 import { Scene } from './scene.js';
 
 let plane, ask;
 
 beforeAll(async () => {
-  [plane, ask] = await Promise.all([ControlPlane.start(), startApplication('better-auth')]);
+  [plane, ask] = await Promise.all([
+    ControlPlane.start({ env: MASKING_ENV }),
+    startApplication('better-auth'),
+  ]);
 });
 
 describe('every job, with the proposed profile', () => {

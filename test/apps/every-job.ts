@@ -1,4 +1,5 @@
 import { documentsOf, judge, tracesOf, UNKNOWN_USER } from './judge.js';
+import { testMasking } from './masking.js';
 import type { Scene } from './scene.js';
 
 /** One tenant goes through every job in turn, so each test starts where the last one ended. */
@@ -53,6 +54,8 @@ export function testEveryJob(startScene: () => Promise<Scene>) {
     const text = (await documentsOf(place)).map((document) => document.text).join();
     expect(text).not.toMatch(/(owner|writer)@acme\.test|sam@both\.test/);
   });
+
+  testMasking(() => scene);
 
   test('a dump holds nothing of a neighbour, nor of the clone', async () => {
     const { text } = await scene.dump(acme);

@@ -2,6 +2,7 @@ import { ControlPlane } from '../support/control-plane.js';
 import { startApplication } from './application.js';
 import { testEveryJob } from './every-job.js';
 import { tracesOf } from './judge.js';
+import { MASKING_ENV } from './masking.js';
 import { Scene } from './scene.js';
 
 const HANDOVER_HISTORY = ['acme handover', 'initech handover'];
@@ -9,7 +10,10 @@ const HANDOVER_HISTORY = ['acme handover', 'initech handover'];
 let plane, ask;
 
 beforeAll(async () => {
-  [plane, ask] = await Promise.all([ControlPlane.start(), startApplication('payload')]);
+  [plane, ask] = await Promise.all([
+    ControlPlane.start({ env: MASKING_ENV }),
+    startApplication('payload'),
+  ]);
 });
 
 describe('every job, with the proposed profile', () => {

@@ -30,7 +30,7 @@ export class Scene {
     const scene = new Scene(plane, ask);
     const database = await newMongoDatabase();
     scene.truth = await ask('seed', database);
-    scene.profile = await proposedProfile(database);
+    scene.profile = await proposed(database, '-o');
     scene.home = await scene.register(database, 'eu', Object.values(scene.truth.tenants));
     scene.home.isHome = true;
     const { registered } = await plane.post(`/instances/${scene.home.id}/discover`);
@@ -99,8 +99,8 @@ export class Scene {
   }
 
   /** Gives the download too, and all of its text. */
-  async dump(tenant) {
-    const job = await this.run('/migrations/tenant-dump', tenant);
+  async dump(tenant, options = {}) {
+    const job = await this.run('/migrations/tenant-dump', tenant, options);
     const { token } = await this.plane.post(`/jobs/${job.id}/download-token`);
     const archive = await this.plane.get(`/jobs/${job.id}/download?token=${token}`);
     const { files } = await Open.buffer(archive);
@@ -182,9 +182,10 @@ export class Scene {
   }
 }
 
-async function proposedProfile({ uri }) {
-  const file = join(await newDirectory(), 'profile.json');
-  const args = [TENANTFLOW, 'inspect', '--mongo-uri', uri, '-o', file];
+/** What `tenantflow inspect` writes to the file that this flag names. */
+export async function proposed({ uri }, flag: string) {
+  const file = join(await newDirectory(), 'proposal.json');
+  const args = [TENANTFLOW, 'inspect', '--mongo-uri', uri, flag, file];
   await promisify(execFile)(process.execPath, args);
   return JSON.parse(await readFile(file, 'utf8'));
 }

@@ -7,6 +7,7 @@ import { folderOf } from '../evolution/command.js';
 import { backdateExpand, daysAgo } from '../evolution/expand-time.js';
 import { injectedFailure } from '../jobs/jobs.js';
 import { newNotesApp, PROFILE } from '../jobs/notes-app.js';
+import { KEY } from '../masking/people.js';
 import { courses, guestsEdit, newKeyFile, publish } from '../policy/policies.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { waitUntil } from '../support/wait.js';
@@ -39,7 +40,7 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     if (!chromiumPath) throw new Error('The console tests need Chromium on the PATH.');
     const folder = await folderOf({ 'double.ts': MIGRATION, 'cost.ts': CHANGE });
     plane = await ControlPlane.start({
-      env: { TENANTFLOW_MIGRATIONS_DIR: folder, TENANTFLOW_POLICY_KEY: await newKeyFile() },
+      env: { TENANTFLOW_MIGRATIONS_DIR: folder, TENANTFLOW_POLICY_KEY: await newKeyFile(), TENANTFLOW_MASKING_KEY: KEY.toString('base64') },
     });
     const customer = [
       { code: 'ACM', name: 'Acme' },
@@ -438,5 +439,23 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     expect(takeFaults().filter((fault) => !/401|net::ERR_/.test(fault))).toEqual([]);
     const tokens = [token, ...Object.values(plane.tokens)];
     expect(addresses.filter((address) => tokens.some((one) => address.includes(one)))).toEqual([]);
+  });
+
+  test('the clone form masks, and the report says so', async () => {
+    const data = {
+      customer: [{ code: 'DOC', name: 'Doc' }],
+      order: [{ tenantId: 'DOC', n: 1234 }],
+    };
+    const { id, tenants, db } = await plane.addInstance(await newDatabase(data));
+    const masking = { customer: { name: 'name' }, order: { n: 'blank' } };
+    await plane.must('PATCH', `/instances/${id}`, { masking });
+    await visit(`/tenants/${tenants.DOC.id}`, 'operator');
+    await button('Clone').click();
+    await dialog().getByLabel('Name of the new tenant').fill('Masked');
+    await dialog().getByLabel('Mask personal data').check();
+    await dryRun();
+    await start('Start clone');
+    await shows(/Masked under the key .* 1 blank, 1 name/);
+    expect(await ordersOf((await shownJob()).createdTenantCode, { db })).toEqual([0]);
   });
 });

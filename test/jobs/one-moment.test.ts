@@ -6,6 +6,7 @@ import * as engine from '../../src/tenant-data/index.js';
 import { newDatabase, newStore, newWork, staged, warningCodes } from '../engine/engine.js';
 import { ACME, acme, acmePost, ann, bob, globex, globexPost } from '../engine/teams.js';
 import { teamsData, teamsProfile, toPost, toUser } from '../engine/teams.js';
+import { masking } from '../masking/people.js';
 import { afterTestFile, newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { PATIENT, uniqueName } from '../support/databases.js';
@@ -196,4 +197,27 @@ describe('what changes after it was read, and before the read ends', () => {
     expect(await documentsOf(followed)).toEqual(after);
     expect(followed.metadata.snapshot.consistent).toBe(true);
   });
+});
+
+test.each([
+  ['keep', true],
+  ['digits', false],
+])('a late change is masked too, and followed if the ids stay (%s)', async (_id, isFollowed) => {
+  const row = (_id) => ({ _id, tenantId: 'ACM', by: 'Zqxolo' });
+  const source = await place({ note: [row(100), row(101)], last: [row(102)] });
+  const rules = { _id, by: 'name' };
+  const given = { masking: masking({ note: rules, last: rules }) };
+  const open = (choice) => engine.sourceToCarry(source.database, 'ACM', choice, newWork());
+  const [early, whole] = [await open({ ...given, exclude: ['last'] }), await open(given)];
+  const store = await newStore();
+  await engine.stageTenant(early, store, newWork());
+  await store.remove('staged.json');
+  await source.db.collection('note').updateOne({ _id: 100 }, { $set: { by: 'Ann Zqxolo' } });
+  await expireSnapshot(source, whole);
+
+  const followed = await engine.stageTenant(whole, store, newWork());
+  const { note } = await documentsOf(followed);
+  expect(JSON.stringify(note)).not.toContain('Zqxolo');
+  expect(note.map(({ by }) => by.includes(' '))).toEqual([isFollowed, false]);
+  expect(warningCodes(followed).includes('no_snapshot')).toBe(!isFollowed);
 });

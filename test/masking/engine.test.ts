@@ -50,15 +50,32 @@ test('a clone has distinct users, references that match, zeroed files and nothin
   expect([...data.buffer]).toEqual([0, 0, 0, 0, 0, 0]);
   expect(report.masking).toEqual({
     keyFingerprint: engine.fingerprintOf(masking().key),
-    values: { blank: 1, date: 1, digits: 1, drop: 3, email: 18, keep: 21, name: 4, text: 3, token: 2 },
+    values: {
+      blank: 1,
+      date: 1,
+      digits: 1,
+      drop: 3,
+      email: 18,
+      keep: 21,
+      name: 4,
+      text: 3,
+      token: 2,
+    },
   });
-  const dryRun = await engine.predictDump(clinic.database, 'ACM', { masking: masking() }, newWork());
+  const dryRun = await engine.predictDump(
+    clinic.database,
+    'ACM',
+    { masking: masking() },
+    newWork(),
+  );
   expect(dryRun.masking).toEqual(report.masking);
 });
 
 test("a dump's user map sends users to a tester, who keeps their own password", async () => {
   const userRemap = { users: { [ANN.toLowerCase()]: TESTER, [CAT]: TESTER } };
-  const { path, report } = await dumpTenant(clinic, 'ACM', { masking: masking(RULES, { userRemap }) });
+  const { path, report } = await dumpTenant(clinic, 'ACM', {
+    masking: masking(RULES, { userRemap }),
+  });
   expect((await textOfArchive(path)) + JSON.stringify(report)).not.toMatch(PERSONAL);
   const target = await newDatabase(stagingData());
   expect((await importFile(path, target)).masking).toEqual(report.masking);
@@ -81,7 +98,9 @@ test('a mapped user whom the target lacks arrives without credentials, even kept
 
 test('a dry run lists every path that lacks a rule at once, with counts and no values', async () => {
   const given = masking({ user: { email: 'email', phone: 'date' } });
-  const failure = await failureOf(engine.predictDump(clinic.database, 'ACM', { masking: given }, newWork()));
+  const failure = await failureOf(
+    engine.predictDump(clinic.database, 'ACM', { masking: given }, newWork()),
+  );
   expect(failure.code).toBe('unmasked_field');
   for (const line of [
     '"customer.name": no rule (1)',
@@ -103,13 +122,18 @@ test("a wrong keep is caught, also of a mapped user's real address", async () =>
   expect(failure.message).toContain('"user.email": an unmasked address (3)');
 });
 
-test.each(['name', 'text', 'blank', 'drop'])('%s is refused on a uniquely indexed path', async (rule) => {
-  expect(await failureOf(open(clinic, masking(rulesWith('user', { email: rule }))))).toMatchObject({
-    name: 'Refusal',
-    code: 'invalid_masking',
-    message: expect.stringMatching(/"user\.email".*"email_1"/),
-  });
-});
+test.each(['name', 'text', 'blank', 'drop'])(
+  '%s is refused on a uniquely indexed path',
+  async (rule) => {
+    expect(
+      await failureOf(open(clinic, masking(rulesWith('user', { email: rule })))),
+    ).toMatchObject({
+      name: 'Refusal',
+      code: 'invalid_masking',
+      message: expect.stringMatching(/"user\.email".*"email_1"/),
+    });
+  },
+);
 
 test('two spellings of an address under a unique index are refused before any write', async () => {
   const user = [ANN, ANN.toLowerCase()].map((email) => ({ email, tenantId: 'ACM' }));
@@ -123,18 +147,26 @@ test('two spellings of an address under a unique index are refused before any wr
 test('values in indexes, views and validators are masked or left out, and validators counted', async () => {
   const [{ db, ...source }, target] = [await newClinic(), await newDatabase()];
   const partial = (name, filter) =>
-    db.collection('order').createIndex({ [name.length]: 1 }, { name, partialFilterExpression: filter });
+    db
+      .collection('order')
+      .createIndex({ [name.length]: 1 }, { name, partialFilterExpression: filter });
   await partial('for zqxolo', { 'cc.to': BOB, state: 'open' });
   await partial('open', { state: 'open' });
   await partial('range', { note: { $gt: 'Zqxolo' } });
   await db.collection('order').createIndex({ [`seenBy.${CAT}`]: 1 });
   const view = (name, ...pipeline) => db.createCollection(name, { viewOn: 'order', pipeline });
-  await view('bobs', { $match: { 'cc.to': { $in: ['outsider@zqxolo.test'] } } }, { $limit: 50_000 });
+  await view(
+    'bobs',
+    { $match: { 'cc.to': { $in: ['outsider@zqxolo.test'] } } },
+    { $limit: 50_000 },
+  );
   await view('totals', { $match: { $expr: { $eq: ['$state', 'open'] } } }, { $count: 'orders' });
   await view('signed', { $addFields: { by: 'Zqxolo' } });
   await view('searched', { $match: { note: /Zqxolo/ } });
   await db.command({ collMod: 'customer', validator: { name: { $in: ['Dr Zqxolo', 'Globex'] } } });
-  const validator = { $jsonSchema: { required: ['password'], properties: { status: { enum: [1] } } } };
+  const validator = {
+    $jsonSchema: { required: ['password'], properties: { status: { enum: [1] } } },
+  };
   await db.command({ collMod: 'user', validator });
 
   const report = await maskedClone(source, target, masking({ ...RULES, 'fs.chunks': {} }));
@@ -148,7 +180,9 @@ test('values in indexes, views and validators are masked or left out, and valida
   ]);
   expect(await target.all('bobs')).toHaveLength(3);
   expect(await target.all('totals')).toEqual([{ orders: 3 }]);
-  expect([state.signed, state.searched, state.customer.options.validator]).toEqual(Array(3).fill(undefined));
+  expect([state.signed, state.searched, state.customer.options.validator]).toEqual(
+    Array(3).fill(undefined),
+  );
   expect(state.user.options.validator).toEqual(validator);
   expect(warningCodes(report).filter((code) => code.endsWith('left_out'))).toHaveLength(5);
   expect(report.warnings).toContainEqual({
@@ -163,7 +197,7 @@ test('kept chunks arrive whole', async () => {
   expect((await target.all('fs.chunks'))[0].data.toString()).toBe('zqxolo');
 });
 
-test("the accounting shows no key of a map, in a warning or a refusal", async () => {
+test('the accounting shows no key of a map, in a warning or a refusal', async () => {
   const [own, theirs] = [new ObjectId(), new ObjectId()];
   const data = {
     order: [
@@ -224,7 +258,12 @@ describe('proposed rules work unedited', () => {
     await source.db.collection('odd').createIndex({ at: '2dsphere' });
     const { rules, target } = await dumpImportAndClone(source, { inPlace: false });
     expect((await textOfDatabase(target.db)) + JSON.stringify(rules)).not.toMatch(PERSONAL);
-    expect(rules.odd).toMatchObject({ kind: 'keep', apiKey: 'token', 'contact.mobile': 'digits', 'contact.dob': 'date' });
+    expect(rules.odd).toMatchObject({
+      kind: 'keep',
+      apiKey: 'token',
+      'contact.mobile': 'digits',
+      'contact.dob': 'date',
+    });
     expect(rules.odd['contact.fax']).not.toBe('keep');
     const [{ next, up }] = await target.all('odd');
     expect(await target.all('odd', { _id: { $in: [next, up] } })).toHaveLength(2);
@@ -241,8 +280,7 @@ describe('proposed rules work unedited', () => {
           .map((document, at) => ({ ...document, tenantId: at % 3 < 2 ? 'ACM' : 'GLB' }));
       const sets = ['countries-small', 'grades', 'products', 'restaurant'];
       const source = await newDatabase(Object.fromEntries(sets.map((name) => [name, read(name)])));
-      const { target, rules } = await dumpImportAndClone(source);
-      if (process.env.SHOW) console.log(JSON.stringify(rules));
+      const { target } = await dumpImportAndClone(source);
       for (const name of sets) {
         const count = (await source.all(name, { tenantId: 'ACM' })).length;
         expect(await target.all(name)).toHaveLength(count);

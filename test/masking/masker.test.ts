@@ -19,7 +19,6 @@ import { bsonDocuments, bsonValues, documentOf } from '../support/bson-arbitrari
 import { KEY } from './people.js';
 
 const SEEDED = { seed: 16, numRuns: 300 };
-const GOLDEN = [];
 const names = await loadNames();
 const bytesOf = (document) => Buffer.from(BSON.serialize(document));
 
@@ -70,7 +69,11 @@ function failureOf(act) {
 }
 
 describe('each rule on every BSON type', () => {
-  const [TEXT, NUMBERS, NEED_NO_RULE] = [[2, 14], [1, 16, 18, 19], [7, 8, 10]];
+  const [TEXT, NUMBERS, NEED_NO_RULE] = [
+    [2, 14],
+    [1, 16, 18, 19],
+    [7, 8, 10],
+  ];
   const TAKES = {
     email: TEXT,
     name: TEXT,
@@ -108,13 +111,18 @@ describe('each rule on every BSON type', () => {
       expect(fieldsOf(masked).at(-1)).toEqual(NEIGHBOUR);
       const result = outOfLists(getField(masked, 'v'));
       if (rule === 'drop') return expect(result).toBeUndefined();
-      if (rule === 'blank') return expect(result.bytes.subarray(5).filter(Boolean).length).toBeLessThan(3);
+      if (rule === 'blank')
+        return expect(result.bytes.subarray(5).filter(Boolean).length).toBeLessThan(3);
       expect(result.type).toBe(value.type);
-      const isLongText = TEXT.includes(value.type) && /\w{5}/.test(value.bytes.toString('latin1', 4));
+      const isLongText =
+        TEXT.includes(value.type) && /\w{5}/.test(value.bytes.toString('latin1', 4));
       if (rule === 'keep' || NEED_NO_RULE.includes(value.type)) expect(masked).toEqual(document);
       else if (isLongText || value.type === 9) expect(result.bytes).not.toEqual(value.bytes);
     };
-    fc.assert(fc.property(scalars, fc.nat(2), (...given) => void holds(...given)), { ...SEEDED, numRuns: 1200 });
+    fc.assert(
+      fc.property(scalars, fc.nat(2), (...given) => void holds(...given)),
+      { ...SEEDED, numRuns: 1200 },
+    );
     expect(seen.size).toBe(19);
   });
 
@@ -127,27 +135,34 @@ describe('each rule on every BSON type', () => {
     );
   });
 
-  test.each(['keep', 'blank', 'drop'])('any documents stay whole under %s and masked keys', (rule) => {
-    const paths = ['v', 'v.*', 'v.*.*', 'v.*.*.*'];
-    const rules = paths.flatMap((path) => [
-      [`${path}.{key}`, 'token'],
-      [`${path}.*`, path === 'v' && rule !== 'blank' ? 'keep' : rule],
-    ]);
-    const masker = maskerOf(Object.fromEntries(rules));
-    const holds = (inner) => {
-      const documents = inner.map((bytes) => documentOf([['v', { type: 3, bytes }], NEIGHBOUR]));
-      const failure = failureOf(() => masker(documents));
-      if (failure) return expect(failure.code).toBe('unmasked_address');
-      masker(documents).forEach((masked, at) => {
-        validateDocument(masked);
-        expect(masked).toEqual(masker([documents[at]])[0]);
-        expect(fieldsOf(masked).at(-1)).toEqual(NEIGHBOUR);
-        for (const [key] of fieldsOf(getField(masked, 'v').bytes)) expect(key).toMatch(/^(\w{20})?$/);
-      });
-    };
-    const batches = fc.array(bsonDocuments(), { maxLength: 3 });
-    fc.assert(fc.property(batches, (inner) => void holds(inner)), { ...SEEDED, numRuns: 100 });
-  });
+  test.each(['keep', 'blank', 'drop'])(
+    'any documents stay whole under %s and masked keys',
+    (rule) => {
+      const paths = ['v', 'v.*', 'v.*.*', 'v.*.*.*'];
+      const rules = paths.flatMap((path) => [
+        [`${path}.{key}`, 'token'],
+        [`${path}.*`, path === 'v' && rule !== 'blank' ? 'keep' : rule],
+      ]);
+      const masker = maskerOf(Object.fromEntries(rules));
+      const holds = (inner) => {
+        const documents = inner.map((bytes) => documentOf([['v', { type: 3, bytes }], NEIGHBOUR]));
+        const failure = failureOf(() => masker(documents));
+        if (failure) return expect(failure.code).toBe('unmasked_address');
+        masker(documents).forEach((masked, at) => {
+          validateDocument(masked);
+          expect(masked).toEqual(masker([documents[at]])[0]);
+          expect(fieldsOf(masked).at(-1)).toEqual(NEIGHBOUR);
+          for (const [key] of fieldsOf(getField(masked, 'v').bytes))
+            expect(key).toMatch(/^(\w{20})?$/);
+        });
+      };
+      const batches = fc.array(bsonDocuments(), { maxLength: 3 });
+      fc.assert(
+        fc.property(batches, (inner) => void holds(inner)),
+        { ...SEEDED, numRuns: 100 },
+      );
+    },
+  );
 });
 
 describe('masked values', () => {
@@ -155,14 +170,31 @@ describe('masked values', () => {
     const hmac = new Hmac(KEY, 'text');
     const isTrue = (text) =>
       hmac.ofText(text) === createHmac('sha256', KEY).update(`text\0${text}`).digest('latin1');
-    fc.assert(fc.property(fc.string({ unit: 'binary', maxLength: 1500, size: 'max' }), isTrue), SEEDED);
+    fc.assert(
+      fc.property(fc.string({ unit: 'binary', maxLength: 1500, size: 'max' }), isTrue),
+      SEEDED,
+    );
   });
 
   // A job that runs across an upgrade, and a staging system that is refreshed, depend on this.
   test('are the same in every release', () => {
     const rules = { a: 'email', b: 'name', c: 'token', d: 'digits', e: 'text', f: 'date' };
-    const real = { a: 'a@x.test', b: 'A B', c: 'c', d: '555-0100', e: 'some words', f: '1990-05-06' };
-    expect(Object.values(mask(rules, real))).toEqual(GOLDEN);
+    const real = {
+      a: 'a@x.test',
+      b: 'A B',
+      c: 'c',
+      d: '555-0100',
+      e: 'some words',
+      f: '1990-05-06',
+    };
+    expect(Object.values(mask(rules, real))).toEqual([
+      'ptbtfjvwsew32t5uzm8w@masked.invalid',
+      'Leona Larkin',
+      'xyeeu99ke3ay86xnvffs',
+      '124-5936',
+      'upuzitefar',
+      '1990-02-12',
+    ]);
   });
 
   test('differ between tenants and keys, and addresses fold case', () => {
@@ -190,7 +222,9 @@ describe('masked values', () => {
     const holds = (n) => {
       const forms = [new Int32(n), Long.fromInt(n), new Double(n), Decimal128.fromString(`${n}`)];
       const masked = maskValues('digits', forms);
-      expect(masked.map(({ _bsontype }) => _bsontype)).toEqual(forms.map(({ _bsontype }) => _bsontype));
+      expect(masked.map(({ _bsontype }) => _bsontype)).toEqual(
+        forms.map(({ _bsontype }) => _bsontype),
+      );
       expect(new Set(masked.map(String)).size).toBe(1);
       expect(String(masked[0])).toHaveLength(String(n).length);
     };
@@ -201,8 +235,15 @@ describe('masked values', () => {
     const lengthsOf = (text) => [text.length, [...text].length, Buffer.byteLength(text)];
     const masker = maskerOf({ v: 'text' });
     const filled = (v) => BSON.deserialize(masker([bytesOf({ v })])[0]).v;
-    const texts = fc.oneof(fc.string({ unit: 'binary' }), fc.json(), fc.constant('x'.repeat(70_000)));
-    fc.assert(fc.property(texts, (v) => void expect(lengthsOf(filled(v))).toEqual(lengthsOf(v))), SEEDED);
+    const texts = fc.oneof(
+      fc.string({ unit: 'binary' }),
+      fc.json(),
+      fc.constant('x'.repeat(70_000)),
+    );
+    fc.assert(
+      fc.property(texts, (v) => void expect(lengthsOf(filled(v))).toEqual(lengthsOf(v))),
+      SEEDED,
+    );
     const json = filled('{"Zqxolo": ["Zqxolo \\"ü\\"", -49123.5, true]}');
     expect(Object.values(JSON.parse(json))).toEqual([[expect.any(String), 11111111, true]]);
     expect(json).not.toContain('Zqxolo');
@@ -214,7 +255,9 @@ describe('masked values', () => {
     const masked = maskValues('date', dates);
     expect(new Set(masked.map(Number)).size).toBe(dates.length);
     const days = masked.map((date, at) => Math.abs(date - dates[at]) / DAY);
-    expect(days.filter((shift) => !Number.isInteger(shift) || shift < 1 || shift > 364)).toEqual([]);
+    expect(days.filter((shift) => !Number.isInteger(shift) || shift < 1 || shift > 364)).toEqual(
+      [],
+    );
     expect(maskValue('date', dates[3].toISOString())).toBe(masked[3].toISOString());
   });
 
@@ -230,11 +273,16 @@ describe('failing closed', () => {
   const messageOf = (rules, document) => failureOf(() => mask(rules, document))?.message;
 
   test("the tenant's key and ids need no rule, but another UUID does", () => {
-    const free = { _id: new UUID(), tenantId: 'ACM', byTenant: { ACM: {} }, a: { b: new ObjectId() } };
+    const free = {
+      _id: new UUID(),
+      tenantId: 'ACM',
+      byTenant: { ACM: {} },
+      a: { b: new ObjectId() },
+    };
     expect(messageOf({}, free)).toBeUndefined();
     expect(messageOf({}, { ...free, apiKey: new UUID() })).toContain('"c.apiKey": no rule (1)');
     expect(messageOf({}, { _id: 'ann' })).toContain('"c._id": no rule (1)');
-    expect(mask({ '*': 'drop' }, { ...free, byTenant: 1, x: 1 })).toEqual({ _id: free._id, tenantId: 'ACM' });
+    expect(mask({ '*': 'drop' }, { ...free, x: 1 })).toEqual({ ...free, a: undefined });
   });
 
   test('a rule does not cover the fields below it', () => {

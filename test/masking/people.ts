@@ -99,7 +99,10 @@ export async function textOfDatabase(db) {
   for (const listed of await db.listCollections().toArray()) {
     texts.push(JSON.stringify(listed));
     if (listed.type === 'view') continue;
-    const indexes = await db.collection(listed.name).indexes().catch(() => []);
+    const indexes = await db
+      .collection(listed.name)
+      .indexes()
+      .catch(() => []);
     texts.push(JSON.stringify(indexes), ...(await rawDocuments(db, listed.name)));
   }
   return texts.join('\n');

@@ -6,7 +6,15 @@ import { Decimal128, GridFSBucket, MongoClient, ObjectId, type Db } from 'mongod
 import { activeAddressesOf, SUPPORT_ADDRESS, type SampleTenant } from './tenants.js';
 
 const PRODUCTS = ['Anvil', 'Bracket', 'Coupling', 'Dynamo', 'Flange', 'Gasket'];
-const PEOPLE = ['Ada Okafor', 'Bruno Lind', 'Chiara Voss', 'Dev Malhotra', 'Elif Kaya', 'Finn Ward', 'Gia Tran'];
+const PEOPLE = [
+  'Ada Okafor',
+  'Bruno Lind',
+  'Chiara Voss',
+  'Dev Malhotra',
+  'Elif Kaya',
+  'Finn Ward',
+  'Gia Tran',
+];
 const ORDER_STATUSES = ['open', 'shipped', 'paid', 'paid'];
 const ORDERS_PER_ACCOUNT = 20;
 const FIRST_ORDER_AT = Date.UTC(2025, 0, 1);

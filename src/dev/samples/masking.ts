@@ -22,7 +22,7 @@ export const SAMPLE_MASKING = {
     placedAt: 'keep',
     createdBy: 'email',
   },
-  pageView: { page: 'keep', count: 'keep' },
+  pageView: { page: 'keep', views: 'keep' },
   'custom_{code}_warranty': { years: 'keep' },
   'fs.files': { filename: 'token', length: 'keep', chunkSize: 'keep', uploadDate: 'keep' },
 };

@@ -17,7 +17,7 @@ const PERSONAL = setOf(
 const CATEGORIES = setOf(
   'status state type kind role category level tier plan mode format direction locale language lang ' +
     'currency timezone tz unit priority severity stage visibility provider method action permission ' +
-    'scope queue task theme variant encoding mime mimetype version tag align operation v t cls',
+    'scope queue task theme variant encoding mime mimetype version align operation v t cls',
 );
 const TIMES = setOf(
   'at on time timestamp ts created updated modified deleted expire expiry expiration until since ' +
@@ -33,7 +33,7 @@ const USUAL_VALUES = setOf(
     'expired admin owner member user editor viewer guest manager public private internal external ' +
     'default custom none all true false yes no on off low medium high normal left right center ' +
     'ltr rtl asc desc light dark read write create update delete credential local free pro trial ' +
-    'nav collection global list id system',
+    'nav collection global list id system h ul ol',
 );
 const ID_IN_TEXT = /[\da-f]{24}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/gi;
 const CONSTANT = /^[\p{L}_$][\p{L}\d_./:+,-]{0,79}$/u;

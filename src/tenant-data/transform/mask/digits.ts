@@ -1,9 +1,12 @@
 // The rule `digits`: a keyed permutation of the digits of each length, so no two values become one.
+// It is a Feistel network. Its rounds hash a `secret` that comes from the rule's HMAC: no round's
+// hash is ever shown, so the outer hash of an HMAC would only double the cost.
+import { hash } from 'node:crypto';
 import { BSON } from 'mongodb';
 import { numberOf } from '../../../bson/identity.js';
 import { BsonType, type RawValue } from '../../../bson/walker.js';
 import { numberAs } from '../../ids/forms.js';
-import { numberIn, type Hmac } from './key.js';
+import { numberIn } from './key.js';
 
 const ROUNDS = 8;
 /** Half of them fit one number of a seed. Longer runs are permuted in pieces. */
@@ -18,17 +21,17 @@ export function isMostlyDigits(text: string): boolean {
   return letters <= (digits > 0 ? Math.max(digits, MOST_LETTERS_OF_A_CODE) : 0);
 }
 
-export function permutedText(hmac: Hmac, text: string): string {
+export function permutedText(secret: string, text: string): string {
   const digits = text.replace(/\D/g, '');
   let permuted = '';
   for (let at = 0; at < digits.length; at += MOST_DIGITS)
-    permuted += feistel(hmac, digits.slice(at, at + MOST_DIGITS), permuted.slice(-MOST_DIGITS));
+    permuted += feistel(secret, digits.slice(at, at + MOST_DIGITS), permuted.slice(-MOST_DIGITS));
   let next = 0;
   return text.replace(/\d/g, () => permuted[next++]!);
 }
 
 /** A number keeps its type, sign and count of digits. Equal numbers of two types stay equal. */
-export function permutedNumber(hmac: Hmac, value: RawValue): RawValue | undefined {
+export function permutedNumber(secret: string, value: RawValue): RawValue | undefined {
   const { type, bytes } = value;
   const number = numberOf(value);
   if (number === undefined) return undefined;
@@ -39,8 +42,8 @@ export function permutedNumber(hmac: Hmac, value: RawValue): RawValue | undefine
 
   // Going on until the form fits again is a permutation of the numbers of that form.
   const form = formOf(mantissa);
-  let permuted = permutedText(hmac, mantissa);
-  while (formOf(permuted) !== form) permuted = permutedText(hmac, permuted);
+  let permuted = permutedText(secret, mantissa);
+  while (formOf(permuted) !== form) permuted = permutedText(secret, permuted);
   if (isDecimal)
     return { type, bytes: Buffer.from(BSON.Decimal128.fromString(permuted + exponent).bytes) };
   if (type !== BsonType.double) return numberAs(type, BigInt(permuted));
@@ -57,13 +60,17 @@ function formOf(number: string): string {
   return `${hasLeadingZero} ${TYPE_LIMITS.findIndex((limit) => whole < limit && whole >= -limit)}`;
 }
 
-function feistel(hmac: Hmac, digits: string, tweak: string): string {
+function feistel(secret: string, digits: string, tweak: string): string {
   const cut = digits.length >> 1;
   const sizes = [10 ** cut, 10 ** (digits.length - cut)] as const;
   const halves: [number, number] = [Number(digits.slice(0, cut)), Number(digits.slice(cut))];
   for (let round = 0; round < ROUNDS; round++) {
     const [changing, other] = round % 2 === 0 ? ([0, 1] as const) : ([1, 0] as const);
-    const seed = hmac.ofText(`${digits.length} ${round} ${halves[other]} ${tweak}`);
+    const seed = hash(
+      'sha256',
+      `${secret} ${digits.length} ${round} ${halves[other]} ${tweak}`,
+      'binary',
+    );
     halves[changing] = (halves[changing] + numberIn(seed)) % sizes[changing];
   }
   // Adding the size gives the leading zeros, behind a 1.

@@ -48,20 +48,27 @@ export class Hmac {
   }
 
   ofText(text: string): Seed {
+    const { inner, valueAt } = this;
+    // A character takes at most three bytes.
+    if (valueAt + 3 * text.length <= inner.length) return this.ofInner(inner.write(text, valueAt));
     const bytes = Buffer.from(text);
     return this.of(bytes, 0, bytes.length);
   }
 
   of(bytes: Buffer, start: number, end: number): Seed {
-    const { inner, outer, valueAt } = this;
-    const length = valueAt + end - start;
-    let message: Buffer;
-    if (length > inner.length) {
-      message = Buffer.concat([inner.subarray(0, valueAt), bytes.subarray(start, end)]);
-    } else {
-      copyBytes(bytes, start, end, inner, valueAt);
-      message = this.views[length] ??= inner.subarray(0, length);
-    }
+    const { inner, valueAt } = this;
+    if (valueAt + end - start <= inner.length)
+      return this.ofInner(copyBytes(bytes, start, end, inner, valueAt));
+    return this.ofMessage(Buffer.concat([inner.subarray(0, valueAt), bytes.subarray(start, end)]));
+  }
+
+  private ofInner(valueBytes: number): Seed {
+    const length = this.valueAt + valueBytes;
+    return this.ofMessage((this.views[length] ??= this.inner.subarray(0, length)));
+  }
+
+  private ofMessage(message: Buffer): Seed {
+    const { outer } = this;
     const digest = hash('sha256', message, 'binary');
     for (let at = 0; at < DIGEST_BYTES; at++) outer[BLOCK_BYTES + at] = digest.charCodeAt(at);
     return hash('sha256', outer, 'binary');

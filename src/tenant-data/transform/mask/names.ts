@@ -20,13 +20,13 @@ export function loadNames(): Promise<Names> {
 
 /** One word for one word, and two for more. No word of the real name is among them. */
 export function nameFor(real: string, seed: Seed, { first, last }: Names): string {
-  const words = real.trim().toLowerCase().split(/\s+/, 20);
+  const folded = real.slice(0, 100).toLowerCase();
   const pick = (names: string[], draw: number): string => {
     const name = names[draw % names.length]!;
-    return words.includes(name.toLowerCase()) ? pick(names, draw + 1) : name;
+    return folded.includes(name.toLowerCase()) ? pick(names, draw + 1) : name;
   };
   const given = pick(first, numberIn(seed));
-  return words.length > 1 ? `${given} ${pick(last, numberIn(seed, 6))}` : given;
+  return /\S\s+\S/.test(folded) ? `${given} ${pick(last, numberIn(seed, 6))}` : given;
 }
 
 function plainNamesIn(bySex: object | null | undefined): string[] {

@@ -15,7 +15,8 @@ export function withTallies(
   metadata: DumpMetadata,
   tallies: readonly (MaskingTally | undefined)[],
 ): { metadata: DumpMetadata; warnings: Warning[] } {
-  if (!metadata.masking) return { metadata, warnings: [] };
+  // An archive that was masked earlier brings its own counts.
+  if (!metadata.masking || !tallies.some(Boolean)) return { metadata, warnings: [] };
   const sumOf = (field: keyof MaskingTally): [string, number][] => {
     const sums = new Map<string, number>();
     for (const [name, count] of tallies.flatMap((tally) => Object.entries(tally?.[field] ?? {})))

@@ -41,8 +41,9 @@ export interface ValueSettings {
 }
 
 export class ValueMasker {
-  private readonly hmacs: Record<Keyed, Hmac>;
+  private readonly hmacs: Record<Exclude<Keyed, 'digits'>, Hmac>;
   private readonly dates: DateShifter;
+  private readonly secrets: Record<'digits' | 'token', string>;
   /** For the rules whose values repeat, or cost several HMACs. */
   private readonly remembered = {
     email: new Map<string, string | undefined>(),
@@ -51,10 +52,13 @@ export class ValueMasker {
   };
 
   constructor(private readonly settings: ValueSettings) {
-    const kinds = ['email', 'name', 'token', 'digits', 'text', 'date'] as const;
+    const kinds = ['email', 'name', 'token', 'text', 'date'] as const;
     const hmacs = kinds.map((kind) => [kind, new Hmac(settings.key, kind)]);
-    this.hmacs = Object.fromEntries(hmacs) as Record<Keyed, Hmac>;
+    this.hmacs = Object.fromEntries(hmacs) as typeof this.hmacs;
     this.dates = new DateShifter(this.hmacs.date);
+    const secretOf = (kind: string): string =>
+      btoa(new Hmac(settings.key, 'permutation').ofText(kind)).slice(0, 32);
+    this.secrets = { digits: secretOf('digits'), token: secretOf('token') };
   }
 
   /** Nothing, if the rule cannot take such a value. */
@@ -69,7 +73,7 @@ export class ValueMasker {
     if (rule === 'date') return type === BsonType.date ? this.shifted(bytes) : undefined;
     if (rule === 'token' && type === BsonType.binary) return this.binaryToken(value);
     const takesNumbers = rule === 'digits' || rule === 'token';
-    return takesNumbers ? permutedNumber(this.hmacs[rule], value) : undefined;
+    return takesNumbers ? permutedNumber(this.secrets[rule], value) : undefined;
   }
 
   maskText(rule: Exclude<Keyed, 'text'>, text: string): string | undefined {
@@ -78,20 +82,20 @@ export class ValueMasker {
     if (rule === 'date') return this.dates.shiftedText(text);
     const known = this.remembered[rule];
     const masked = known.get(text) ?? this.maskAnew(rule, text);
-    if (known.size === MOST_REMEMBERED) known.clear();
-    if (text.length <= LONGEST_REMEMBERED) known.set(text, masked);
+    // Values that repeat often turn up early, and to go on replacing entries costs more than it saves.
+    if (known.size < MOST_REMEMBERED && text.length <= LONGEST_REMEMBERED) known.set(text, masked);
     return masked;
   }
 
   private maskAnew(rule: 'email' | 'name' | 'digits', text: string): string | undefined {
     const { domain, names, mapped } = this.settings;
-    const hmac = this.hmacs[rule];
-    if (rule === 'name') return nameFor(text, hmac.ofText(text), names);
-    if (rule === 'digits') return isMostlyDigits(text) ? permutedText(hmac, text) : undefined;
+    if (rule === 'name') return nameFor(text, this.hmacs.name.ofText(text), names);
+    if (rule === 'digits')
+      return isMostlyDigits(text) ? permutedText(this.secrets.digits, text) : undefined;
     const address = foldAddress(text);
     // A blank address is nobody's, and must not become one that several users share.
     if (address === '') return text;
-    return mapped.get(address) ?? `${lettersOf(hmac.ofText(address))}@${domain}`;
+    return mapped.get(address) ?? `${lettersOf(this.hmacs.email.ofText(address))}@${domain}`;
   }
 
   private filled(original: Buffer): Buffer {
