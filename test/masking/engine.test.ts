@@ -269,6 +269,21 @@ describe('proposed rules work unedited', () => {
     expect(await target.all('odd', { _id: { $in: [next, up] } })).toHaveLength(2);
   });
 
+  test('where users are called like fields and constants', async () => {
+    const user = ['Ann Price', 'Bo Page'].map((name) => ({ name, tenantId: 'ACM' }));
+    const order = ['page', 'post', 'note', 'page', 'post'].map((kind) => ({
+      tenantId: 'ACM',
+      kind,
+      line: { price: 1, 'Content-Type': true },
+    }));
+    const { database } = await newDatabase({ user, order });
+    expect((await proposeMasking(database, [], newWork())).order).toMatchObject({
+      kind: 'keep',
+      'line.price': 'keep',
+      'line.Content-Type': 'keep',
+    });
+  });
+
   (existsSync(PUBLIC) ? test : test.skip)(
     'on the public data sets (skipped where ../shared/data/public is absent)',
     async () => {

@@ -143,10 +143,13 @@ function areConstants(name: string, values: Values, around: Surroundings): boole
     wordsOf(name)
       .slice(-2)
       .some((word) => CATEGORIES.has(word)) && !suggestsPerson(name);
+  // Among many users, some are called Page or Young.
+  const ofPeople = texts.filter((text) => people.goBy(text) && !known.has(text));
+  if (ofPeople.length * 2 > texts.length) return false;
   return texts.every((text) => {
     const words = wordsOf(text.replace(ID_IN_TEXT, ''));
     if (collections.has(text)) return true;
-    if (people.goBy(text) || /\d{4}/.test(text.replace(ID_IN_TEXT, ''))) return false;
+    if (/\d{4}/.test(text.replace(ID_IN_TEXT, ''))) return false;
     if (isCategory) return CONSTANT.test(text) || /^[\d.]{1,8}$/.test(text);
     return words.length > 0 && words.every((word) => known.has(word));
   });

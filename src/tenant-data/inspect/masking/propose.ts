@@ -11,7 +11,6 @@ import { find, findAmong } from '../../mongo/cursor.js';
 import type { TenantDatabase } from '../../mongo/database.js';
 import { indexKeyOf, lifetimeOf, pathsOf } from '../../mongo/index-specs.js';
 import { Ownership, type ClaimedCollection } from '../../ownership/ownership.js';
-import { couldBeData } from '../../transform/mask/data-keys.js';
 import { conditionPathsOf, linkedGroups } from '../../transform/mask/links.js';
 import { People } from '../../transform/mask/people.js';
 import { ONE_TO_ONE, type Rule } from '../../transform/mask/rules.js';
@@ -22,7 +21,7 @@ import { suggestsSecret } from '../names.js';
 import { ownershipOf } from '../owners.js';
 import { Census } from './census.js';
 import { ruleForAll } from './choose-rule.js';
-import { placesIn, type Place } from './places.js';
+import { isPlainlyData, placesIn, type Place } from './places.js';
 
 /** Their names only sharpen a guess, so not all are needed. */
 const MOST_USERS = 200_000;
@@ -63,9 +62,7 @@ export async function proposeMasking(
 
   const groups = [...groupBy(stored, patternOf)].map(([name, members]) => ({ name, members }));
   const surveyed = await eachCollection(groups, work, async ({ name, members }) => {
-    const census = new Census(
-      (key, above) => around.codes.has(key) || couldBeData(key, above.at(-1), people),
-    );
+    const census = new Census((key, above) => isPlainlyData(key, above.at(-1), around));
     const indexes: Buffer[] = [];
     for (const member of members) {
       indexes.push(...(await listIndexes(db, member)));

@@ -11,7 +11,7 @@ const TOP_LEVEL_NAME = /^[\p{L}_$][\p{L}\d_$ #%/()?-]*$/u;
 export function couldBeData(key: string, parent: string | undefined, people: People): boolean {
   if (key.length > LONGEST_NAME || /\d{4}/.test(key) || (/\d/.test(key) && looksGenerated(key)))
     return true;
-  if (parent === undefined) return !TOP_LEVEL_NAME.test(key);
+  if (parent === undefined) return !TOP_LEVEL_NAME.test(key) || (/ /.test(key) && people.goBy(key));
   const breaksStyle = /^\p{Ll}/u.test(parent) && /^[\p{Lu}\p{Lo}]/u.test(key);
   return !NAME.test(key) || breaksStyle || people.goBy(key);
 }

@@ -1,5 +1,12 @@
 // The indexes, validators and views that may go with masked documents.
-import { documentValue, getField, setField, stringValue } from '../../../bson/edit.js';
+import {
+  documentValue,
+  EMPTY_DOCUMENT,
+  fieldsOf,
+  getField,
+  setField,
+  stringValue,
+} from '../../../bson/edit.js';
 import type { Warning } from '../../../report.js';
 import { indexName } from '../../mongo/catalog.js';
 import { lifetimeOf, pathsOf } from '../../mongo/index-specs.js';
@@ -23,7 +30,7 @@ export function maskedDefinition(
   const warn = (code: string, message: string): void => void warnings.push({ code, message });
   if (collection.type === 'view') {
     const pipeline = getField(options, 'pipeline');
-    if (!pipeline) return collection;
+    if (!pipeline) return { options, indexes: [] };
     const literals = new Literals(trees.get(viewOn(collection)), tools);
     const masked = { ...pipeline, bytes: literals.inPipeline(pipeline.bytes) };
     if (!literals.isUnsafe) return { options: setField(options, 'pipeline', masked), indexes: [] };
@@ -55,6 +62,9 @@ export function maskedDefinition(
 function maskedIndex(spec: Buffer, tree: PathNode, tools: Tools): Buffer | undefined {
   const literals = new Literals(tree, tools);
   for (const path of pathsOf(spec)) literals.checkPath(path);
+  for (const option of ['weights', 'wildcardProjection'])
+    for (const [path] of fieldsOf(getField(spec, option)?.bytes ?? EMPTY_DOCUMENT))
+      literals.checkPath(path);
   const filter = getField(spec, 'partialFilterExpression')?.bytes;
   const masked = filter && literals.inQuery(filter);
   if (literals.isUnsafe) return undefined;

@@ -113,6 +113,7 @@ export class Literals {
       const key = keyword.key();
       if (SUBSCHEMAS.has(key)) return this.inSchema(keyword, path);
       if (key === 'enum') return this.inCondition(keyword, path, true);
+      if (key === 'bsonType' || key === 'type') return undefined;
       if (key === 'additionalProperties') return this.inSchema(keyword, below('$**'));
       if (!['properties', 'patternProperties', 'dependencies'].includes(key))
         return this.checkPattern(keyword.value());

@@ -11,7 +11,7 @@ const NAME_FIELD = /name$|^login$|^handle$|^nick/i;
 const NOBODYS = new Set(
   (
     'admin administrator owner member user guest editor viewer writer author manager support sales ' +
-    'billing info contact office team test dev root system service api mail email name the and von van'
+    'billing info contact office team test dev root system service api mail email name the and von van min max'
   ).split(' '),
 );
 

@@ -71,10 +71,16 @@ function masked(
     const skipped = [...real.skipped];
     const collections = real.collections.flatMap((one): SourceCollection[] => {
       const definition = maskedDefinition(one, trees, tools, warnings);
-      if (!definition) skipped.push({ name: one.name, reason: 'a view that cannot be masked' });
-      return definition
-        ? [{ ...one, ...definition, read: (hints) => reader.read(one, hints) }]
-        : [];
+      // Field by field, so that no other way to the real documents comes along.
+      const { name, type, claim, documents } = one;
+      if (!definition) skipped.push({ name, reason: 'a view that cannot be masked' });
+      if (!definition) return [];
+      const access: Pick<SourceCollection, 'read' | 'cut' | 'isOwnerless'> = {
+        read: (hints) => reader.read(one, hints),
+        cut: one.cut?.bind(one),
+        isOwnerless: one.isOwnerless?.bind(one),
+      };
+      return [{ name, type, claim, documents, ...definition, ...access }];
     });
 
     const source: LiveSource = {
