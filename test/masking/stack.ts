@@ -20,6 +20,8 @@ export const userRemap = { users: { [ANN]: TESTER } };
 export const ORDERS = 300;
 export let plane, clinic, staging, worker;
 const logs = [];
+/** Registering the source announces its real name and members. */
+let lastEventOfSetUp;
 
 export async function startWorker(env = {}) {
   worker = plane.spawn('worker', { TENANTFLOW_LOG_LEVEL: 'debug', ...env });
@@ -43,7 +45,7 @@ export async function expectNothingReal(job, target = staging) {
     row: await rows('SELECT * FROM jobs WHERE id = $1'),
     report: await plane.get(`/jobs/${job.id}/artifacts`),
     log: (await plane.logOf(job)) + logs.map((log) => log()).join(),
-    events: await plane.get('/events'),
+    events: await plane.get(`/events?after=${lastEventOfSetUp}`),
     history: await plane.historyOf(job),
     tenants: await plane.get(`/tenants?instanceId=${target.id}`),
     members: job.createdTenantId && (await plane.get(`/tenants/${job.createdTenantId}/members`)),
@@ -70,4 +72,5 @@ export async function startStack() {
   const members = [ANN, BOB].map((email) => ({ email, role: 'admin' }));
   await plane.must('PUT', `/tenants/${clinic.tenants.ACM.id}/members`, members);
   await plane.must('PATCH', `/instances/${staging.id}`, { requiresMasking: true });
+  lastEventOfSetUp = (await plane.get('/events')).at(-1).id;
 }

@@ -16,6 +16,8 @@ import type { Changing, ValueMasker } from './values.js';
 
 /** So many keys that no rule names are not the fields of one object. */
 const MOST_ADOPTED = 200;
+/** Over fewer, a loop is quicker than a call of `indexOf`. */
+const LEAST_BYTES_TO_SEARCH = 48;
 const NOTHING = Buffer.alloc(0);
 const [AT_SIGN, PERCENT_SIGN] = [0x40, 0x25];
 
@@ -39,7 +41,6 @@ export class Masker {
   private readonly counted = RULES.map(() => 0);
   private kept = 0;
   private output = new EditedBatch(0);
-  private growth = 1;
   /** Where the document next has each sign, as far as it has been searched. */
   private atSign = -1;
   private percentSign = -1;
@@ -58,21 +59,15 @@ export class Masker {
     return Object.fromEntries(counts.filter(([, count]) => count)) as Record<Rule, number>;
   }
 
-  /** From the first problem on, it only counts, and gives nothing. */
+  /** It overwrites the batch's buffers. From the first problem on, it only counts, and gives nothing. */
   mask(batch: readonly Buffer[]): Buffer[] {
-    const bytes = totalBytes(batch);
-    const output = (this.output = new EditedBatch(Math.ceil(bytes * this.growth)));
-    for (const document of batch) {
+    this.output = new EditedBatch(totalBytes(batch));
+    const masked = batch.map((document) => {
       this.atSign = this.percentSign = -1;
-      output.begin(document);
-      const place = output.placeOf(0);
+      this.output.begin(document);
       this.maskFields(new Walker(document), this.tree);
-      output.close(place, 0, document.length);
-      output.end();
-    }
-    const masked = output.documents();
-    const growth = totalBytes(masked) / bytes;
-    this.growth = growth > 1 ? growth * 1.02 : 1;
+      return this.output.end();
+    });
     return this.problems.isEmpty ? masked : [];
   }
 
@@ -160,6 +155,10 @@ export class Masker {
 
   private change(element: Walker, node: PathNode, rule: Changing): void {
     const { values, check } = this.tools;
+    if (rule === 'text' && element.type === BsonType.string) {
+      values.fillInPlace(element.bytes, element.valueStart + 4, element.end - 1);
+      return this.count(rule);
+    }
     const value = element.value();
     const masked = node.role ? this.maskLink(rule, value) : values.mask(rule, value);
     if (!masked) return this.problems.add(node, cannotTake(rule, value.type));
@@ -186,6 +185,7 @@ export class Masker {
 
   /** Only a value with one of the two signs is decoded. One search serves several values. */
   private checkKept({ bytes, type, valueStart, end }: Walker, node: PathNode): void {
+    if (end - valueStart < LEAST_BYTES_TO_SEARCH && !hasSign(bytes, valueStart, end)) return;
     if (this.atSign < valueStart) this.atSign = nextSign(bytes, AT_SIGN, valueStart);
     if (this.percentSign < valueStart) this.percentSign = nextSign(bytes, PERCENT_SIGN, valueStart);
     if (this.atSign >= end && this.percentSign >= end) return;
@@ -199,6 +199,12 @@ export class Masker {
   private count(rule: Rule): void {
     this.counted[RULES.indexOf(rule)]!++;
   }
+}
+
+function hasSign(bytes: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++)
+    if (bytes[at] === AT_SIGN || bytes[at] === PERCENT_SIGN) return true;
+  return false;
 }
 
 function nextSign(bytes: Buffer, sign: number, from: number): number {

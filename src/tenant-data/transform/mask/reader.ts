@@ -46,7 +46,7 @@ export class MaskingReader {
 
   maskAll(collection: SourceCollection, documents: readonly Buffer[]): Buffer[] {
     const masker = this.maskerOf(collection);
-    const masked = this.mask(masker, collection, documents);
+    const masked = this.mask(masker, collection, copiesOf(documents));
     Problems.refuse([masker.problems]);
     return masked;
   }
@@ -61,7 +61,7 @@ export class MaskingReader {
     let invalid = 0;
     try {
       for await (const batch of collection.read(hints)) {
-        const masked = this.mask(masker, collection, batch);
+        const masked = this.mask(masker, collection, validator ? copiesOf(batch) : batch);
         const failing = validator ? await countFailing(db, validator, masked) : 0;
         if (failing > 0)
           invalid += Math.max(0, failing - (await countFailing(db, validator!, batch)));
@@ -89,4 +89,9 @@ export class MaskingReader {
     for (const document of masked) checkSize(document, MAY_OUTGROW);
     return masked;
   }
+}
+
+/** For documents that are needed again, since masking overwrites them. */
+function copiesOf(documents: readonly Buffer[]): Buffer[] {
+  return documents.map((document) => Buffer.from(document));
 }

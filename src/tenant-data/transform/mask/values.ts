@@ -1,7 +1,7 @@
 // What each rule makes of one value. It depends on the tenant's key, the rule and the value alone,
 // so a retry agrees, and equal values stay equal wherever they stand.
 import { BSON } from 'mongodb';
-import { copyBytes, documentValue, EMPTY_DOCUMENT, stringValue } from '../../../bson/edit.js';
+import { documentValue, EMPTY_DOCUMENT, stringValue } from '../../../bson/edit.js';
 import { BsonType, type RawValue } from '../../../bson/walker.js';
 import { idInFormOf, isObjectIdText, isUuidText, namesOf, withHyphens } from '../../ids/forms.js';
 import { foldAddress } from '../../plan/users.js';
@@ -76,6 +76,11 @@ export class ValueMasker {
     return takesNumbers ? permutedNumber(this.secrets[rule], value) : undefined;
   }
 
+  /** The rule `text`, on the bytes between `start` and `end`. */
+  fillInPlace(bytes: Buffer, start: number, end: number): void {
+    fill(bytes, start, end, this.hmacs.text.of(bytes, start, end));
+  }
+
   maskText(rule: Exclude<Keyed, 'text'>, text: string): string | undefined {
     if (text === '') return text;
     if (rule === 'token') return this.token(text);
@@ -98,10 +103,9 @@ export class ValueMasker {
     return mapped.get(address) ?? `${lettersOf(this.hmacs.email.ofText(address))}@${domain}`;
   }
 
-  private filled(original: Buffer): Buffer {
-    const bytes = Buffer.allocUnsafe(original.length);
-    copyBytes(original, 0, original.length, bytes, 0);
-    fill(bytes, 4, bytes.length - 1, this.hmacs.text.of(original, 4, original.length - 1));
+  private filled(text: Buffer): Buffer {
+    const bytes = Buffer.from(text);
+    this.fillInPlace(bytes, 4, bytes.length - 1);
     return bytes;
   }
 
