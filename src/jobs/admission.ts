@@ -85,7 +85,8 @@ export async function admitJob(resources: Resources, submission: Submission): Pr
       filesKey,
       maxDocumentsPerSecond: request.maxDocumentsPerSecond ?? null,
       memo: {
-        ...foreseen, ...masked.memo,
+        ...foreseen,
+        ...masked.memo,
         services,
         uploadName: upload?.name,
         sealedSet: stored.sealedSet,

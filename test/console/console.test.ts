@@ -40,7 +40,11 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     if (!chromiumPath) throw new Error('The console tests need Chromium on the PATH.');
     const folder = await folderOf({ 'double.ts': MIGRATION, 'cost.ts': CHANGE });
     plane = await ControlPlane.start({
-      env: { TENANTFLOW_MIGRATIONS_DIR: folder, TENANTFLOW_POLICY_KEY: await newKeyFile(), TENANTFLOW_MASKING_KEY: KEY.toString('base64') },
+      env: {
+        TENANTFLOW_MIGRATIONS_DIR: folder,
+        TENANTFLOW_POLICY_KEY: await newKeyFile(),
+        TENANTFLOW_MASKING_KEY: KEY.toString('base64'),
+      },
     });
     const customer = [
       { code: 'ACM', name: 'Acme' },

@@ -39,7 +39,12 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         {report.sharedDocuments?.map((shared) => (
           <p>{describeShared(shared)}.</p>
         ))}
-        {[...maskingOf(report), ...migrationsOf(report), ...idsInTextOf(report), ...limitsOf(report)].map((note) => (
+        {[
+          ...maskingOf(report),
+          ...migrationsOf(report),
+          ...idsInTextOf(report),
+          ...limitsOf(report),
+        ].map((note) => (
           <p class="muted">{note}.</p>
         ))}
       </div>

@@ -1,25 +1,29 @@
 // The rule for one path, from its name and its values. Text is kept only on evidence.
 import { textOf } from '../../../bson/edit.js';
+import { wordsOf } from '../../ids/mentions.js';
 import type { People } from '../../transform/mask/people.js';
 import type { Rule } from '../../transform/mask/rules.js';
-import { hasWord, setOf, suggestsPerson, suggestsSecret, wordsOf } from '../names.js';
+import { hasWord, setOf, suggestsPerson, suggestsSecret } from '../names.js';
 import type { Kind, Values } from './census.js';
+
+/** As `wordsOf` gives them, which takes the s off `gps` too. */
+const stemsOf = (words: string): Set<string> => new Set(wordsOf(words));
 
 const PASSWORDS = setOf('password passwd pwd passphrase passcode salt hash credential');
 const NAMES = setOf('name firstname lastname fullname surname forename nickname givenname');
 const HANDLES = setOf('username login handle slug domain host hostname filename');
-const PERSONAL = setOf(
+const PERSONAL = stemsOf(
   'phone telephone tel mobile cell fax msisdn zip postcode postal zipcode ssn sin nino tin passport ' +
     'iban bic card cvv cvc pin routing salary wage income age lat latitude lng lon longitude latlng ' +
     'coordinate coord geo gps ip street house license licence birth birthday birthdate dob born ' +
     'national social gender sex religion ethnicity race diagnosis nationality marital blood health',
 );
-const CATEGORIES = setOf(
+const CATEGORIES = stemsOf(
   'status state type kind role category level tier plan mode format direction locale language lang ' +
     'currency timezone tz unit priority severity stage visibility provider method action permission ' +
     'scope queue task theme variant encoding mime mimetype version align operation v t cls',
 );
-const TIMES = setOf(
+const TIMES = stemsOf(
   'at on time timestamp ts created updated modified deleted expire expiry expiration until since ' +
     'due start end upload last next scheduled published ms epoch date',
 );
@@ -138,7 +142,7 @@ function areConstants(name: string, values: Values, around: Surroundings): boole
   const texts = textsOf(values);
   if (texts.every((text) => codes.has(text))) return true;
   if (values.hasMore || values.kinds.has('address') || values.kinds.has('prose')) return false;
-  const known = new Set([...USUAL_VALUES, ...[...collections].flatMap(wordsOf)]);
+  const known = new Set([...USUAL_VALUES, ...collections].flatMap(wordsOf));
   const isCategory =
     wordsOf(name)
       .slice(-2)
