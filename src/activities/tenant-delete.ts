@@ -4,7 +4,7 @@ import type { Report, SafetyDumpReceipt, Warning } from '../report.js';
 import { getInstance } from '../store/instances.js';
 import { findReport } from '../store/job-artifacts.js';
 import { listMembers } from '../store/members.js';
-import { bringPurgesForward, listRetainedCopies } from '../store/retained-copies.js';
+import { bringPurgesForward, listRetainedCopies, standingOf } from '../store/retained-copies.js';
 import * as engine from '../tenant-data/index.js';
 import {
   applicationOf,
@@ -46,7 +46,7 @@ export async function preflightDelete(tenant: TenantJob, attempt: Attempt): Prom
 async function retainedCopyWarnings({ resources, job }: TenantJob): Promise<Warning[]> {
   const filter = { tenantId: known(job.tenantId) };
   const { items } = await listRetainedCopies(resources.pool, filter, {});
-  const present = items.filter(({ status }) => status === 'retained' || status === 'kept');
+  const present = items.filter((copy) => ['retained', 'kept'].includes(standingOf(copy)));
   return Promise.all(
     present.map(async ({ instanceId }) => {
       const { name } = await getInstance(resources.pool, instanceId);

@@ -1,6 +1,6 @@
 // A move back is a move like any other, whose tenant and target come from an earlier one.
 import { Refusal } from '../runtime/errors.js';
-import { getInstance } from '../store/instances.js';
+import { successorOf } from '../store/instances.js';
 import type { JobRecord } from '../store/job-record.js';
 import { getJob } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
@@ -28,9 +28,8 @@ export async function wayBackFrom(sql: Sql, jobId: string): Promise<WayBack> {
       `Move ${jobId} is ${status}. Only one that has succeeded can be moved back.`,
     );
   }
-  let instance = await getInstance(sql, String(sourceInstanceId));
-  while (instance.replacedBy) instance = await getInstance(sql, instance.replacedBy);
-  return { tenantId, targetInstanceId: instance.id, backFromJobId: jobId };
+  const targetInstanceId = await successorOf(sql, String(sourceInstanceId));
+  return { tenantId, targetInstanceId, backFromJobId: jobId };
 }
 
 /** The approver reads that the job reverses a certain move, so that must be true. */

@@ -101,6 +101,7 @@ describe('a tenant that has moved, and whose shared user has changed a password 
     );
     const replace = { sourceInstanceId: us.id, targetInstanceId: spare.id };
     await runMove(plane, replace, 'succeeded', REPLACE);
+    await plane.must('DELETE', `/instances/${us.id}`);
     const again = await requestMove(plane, {}, backOf(back));
     expect(again.targetInstanceId).toBe(spare.id);
     await plane.waitFor(await approve(plane, again), 'succeeded');
@@ -110,7 +111,11 @@ describe('a tenant that has moved, and whose shared user has changed a password 
     expect(await plane.post(`/retained-copies/${back.id}/cancel`)).toMatchObject({
       overwritten: 'kept',
     });
-    await plane.run('/migrations/tenant-delete', { tenantId: tenant.id });
+    const deletion = await plane.run('/migrations/tenant-delete', { tenantId: tenant.id });
+    expect((await plane.reportOf(deletion)).warnings).toContainEqual({
+      code: 'retained_copy_purged',
+      message: expect.stringContaining(spare.name),
+    });
     await overwrittenIsPurged(back);
     expect(await spare.all(OVERWRITTEN)).toEqual([]);
     expect(await spare.all('order')).toMatchObject([{ tenantId: 'HOST' }]);
