@@ -197,6 +197,17 @@ describe('the undo of a move back', () => {
   });
 });
 
+test("the preflight refuses a collection of the tenant's own that never moved", async () => {
+  const home = await newDatabase({ order: [{ tenantId: 'ACM' }], custom_ACM_parts: [{ _id: 1 }] });
+  const away = await elsewhere();
+  const earlier = engine.parseProfile({ namespacePrefixes: ['other_{code}_'] });
+  await move(...[home, away].map((one) => ({ ...one, database: one.database.under(earlier) })));
+  expect(await failureOf(beginMove(away, home, BACK))).toMatchObject({
+    code: 'tenant_code_in_use',
+    message: expect.stringContaining('custom_ACM_parts'),
+  });
+});
+
 test('a move back that an earlier release began by erasing the copy finishes', async () => {
   const { home, away } = await movedAndChanged();
   const moving = await beginMove(away, home, BACK);

@@ -36,6 +36,7 @@ import { checkLeadsToNoStranger } from './existing.js';
 import { checkLeftOut, waitingInTarget } from './left-out.js';
 import { lifetimeCheckFor } from './lifetimes.js';
 import { checkStoredFunctions, reportSystemCollections } from './stored-functions.js';
+import { checkTakeOver } from './take-over.js';
 import { addTallies, Tally } from './tally.js';
 
 /** Every reason to refuse the move, and the size of what would move. It writes nothing. */
@@ -52,8 +53,8 @@ export function preflightMove(
     const databases = await MoveDatabases.open(source, target, code, options, work);
     databases.source.requireDatabase();
     const waiting = await withRetries(work, () => waitingInTarget(databases, options));
-    if (!options.replacesStaleCopy)
-      await checkTargetIsFree(databases.target, work, ({ name }) => waiting.includes(name));
+    if (options.replacesStaleCopy) await checkTakeOver(target, databases.target, waiting, work);
+    else await checkTargetIsFree(databases.target, work, ({ name }) => waiting.includes(name));
     if (code !== WHOLE_DATABASE) {
       if (options.name !== undefined) checkNameIsFree(databases.target, options.name);
       const version = await withRetries(work, () => source.schemaVersion());

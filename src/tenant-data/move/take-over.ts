@@ -8,6 +8,7 @@ import { OnlyCopies } from '../erase/only-copies.js';
 import { isFollowed } from '../follow/change-stream.js';
 import { SpillMap } from '../ids/spill-map.js';
 import { dropCollection, indexName, listIndexes } from '../mongo/catalog.js';
+import type { TenantDatabase } from '../mongo/database.js';
 import { isEquivalent } from '../mongo/index-specs.js';
 import type { Lease } from '../mongo/lease.js';
 import { withRetries } from '../mongo/retries.js';
@@ -70,15 +71,31 @@ export async function keepWholeCopy(lease: Lease, work: Work): Promise<void> {
   await withRetries(work, () => record.set('takenOver', { ...takenOver, isKeptWhole: true }));
 }
 
+/** For the preflight, which must refuse whatever the take-over would. */
+export async function checkTakeOver(
+  database: TenantDatabase,
+  target: TenantData,
+  waiting: readonly string[],
+  work: Work,
+): Promise<void> {
+  if (!target.claimable.some(isCopiedWhole)) return;
+  await using keys = new SpillMap();
+  const onlyCopies = await OnlyCopies.in(database, target, new PastMoves(target.db), keys, work);
+  refuseUnmergeable(target.claimable, onlyCopies, waiting);
+}
+
+function isCopiedWhole({ type, claim }: ClaimedCollection): boolean {
+  return claim.kind === 'namespaced' || type === 'timeseries';
+}
+
 /** A move can neither add to these, nor tell what it has added. */
 function refuseUnmergeable(
   collections: readonly ClaimedCollection[],
   onlyCopies: OnlyCopies,
   waiting: readonly string[],
 ): void {
-  for (const { name, type, claim } of collections) {
-    const isWhole = claim.kind === 'namespaced' || type === 'timeseries';
-    if (!isWhole || !onlyCopies.areIn(name) || waiting.includes(name)) continue;
+  for (const { name } of collections.filter(isCopiedWhole)) {
+    if (!onlyCopies.areIn(name) || waiting.includes(name)) continue;
     throw new Refusal(
       'tenant_code_in_use',
       `In "${name}", the retained copy has documents that never moved with the tenant. Carry them over or remove them by hand.`,
