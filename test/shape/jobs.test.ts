@@ -139,6 +139,24 @@ test('what only looks like the new shape, where the migration never ran, is not 
   expect(await home.read('NEW1')).toEqual(contactsOf('NEW1', 'tel'));
 });
 
+test('a move back that is undone after its migration leaves the retained copy as it was', async () => {
+  const [home, away] = await Promise.all([old(), instanceOn('3.8', ['OLD'], 'phone')]);
+  const back = `/jobs/${(await runMove(plane, going(home, away))).id}/move-back`;
+  await home.deploy('4.0');
+  const retained = await stateOf(home.db);
+  let keptAtFreeze, atSwitch;
+  plane.traps.before('freezeSource', async () => {
+    keptAtFreeze = await home.all('_tenantflow_overwritten');
+  });
+  plane.traps.before('switchOver', async () => {
+    atSwitch = await home.read('ACM');
+    await injectedFailure();
+  });
+  await runMove(plane, {}, 'failed', back);
+  expect([atSwitch, await stateOf(home.db)]).toEqual([contactsOf('ACM', 'tel'), retained]);
+  expect(await home.all('_tenantflow_overwritten')).toEqual(keptAtFreeze);
+});
+
 test('a job that was opened without the step finishes, unless it would need it', async () => {
   const [from, to] = await Promise.all([old(), ahead()]);
   for (const [target, status] of [

@@ -138,6 +138,8 @@ export async function rebuildIndexes(tenant: TenantJob, attempt: Attempt): Promi
 
 export async function catchUp(tenant: TenantJob, attempt: Attempt): Promise<void> {
   const { leases, options } = await new MoveJob(tenant, attempt).open();
+  // It grows with the tenant, so it is not left for the migration, which runs under the freeze.
+  if (attempt.job.memo.shape?.runs.length) await engine.keepWholeCopy(leases.target, attempt.work);
   await engine.catchUp(leases, options, attempt.work);
 }
 
