@@ -2,7 +2,7 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ObjectId } from 'mongodb';
 import { openDump } from '../../src/archive/open-dump.js';
-import { changeJob } from '../../src/store/jobs.js';
+import { changeJob, getJob } from '../../src/store/jobs.js';
 import { run } from '../commands/run.js';
 import { stateOf } from '../engine/engine.js';
 import { newExampleTables } from '../evolution/stores.js';
@@ -25,6 +25,7 @@ const FILES = {
     async up({ db, tenant }) {
       for (const note of await db.collection('note').find({ tenantId: tenant.code }).toArray()) {
         await db.collection('memo').replaceOne({ _id: note._id }, note, { upsert: true });
+        if (note.hangs) await new Promise(() => {});
         await db.collection('note').deleteOne({ _id: note._id });
       }
     },
@@ -231,6 +232,18 @@ test('a job that fails in or after a migration leaves nothing, in any collection
   });
   expect(await plane.historyOf(job)).not.toContain('ann@acme.test');
   expect(await stateOf(to.db)).toEqual(before);
+});
+
+test('the undo knows of a further collection while the batch that fills it still runs', async () => {
+  const [from, to] = await Promise.all([old({ note: [{ tenantId: 'ACM', hangs: 1 }] }), ahead()]);
+  const before = await stateOf(to.db);
+  const job = await plane.post(COPY, going(from, to));
+  await waitUntil(() => to.db.collection('memo').findOne());
+  // A worker that is killed now could add nothing to this.
+  const { memo } = await getJob(plane.pool, job.id);
+  await plane.post(`/jobs/${job.id}/cancel`);
+  await plane.waitFor(job, 'cancelled');
+  expect([memo.shape.opened, await stateOf(to.db)]).toEqual([{ memo: { isNew: true } }, before]);
 });
 
 test('a global migration is refused, and allowSchemaMismatch goes on without it', async () => {

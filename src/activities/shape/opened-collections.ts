@@ -37,6 +37,7 @@ export class OpenedCollections {
     tenant: TenantJob,
     { job, work }: Attempt,
     lease: Lease,
+    foreseen: string[],
   ): Promise<OpenedCollections> {
     const tenantData = await TenantData.open(lease.database, lease.code, work);
     const report = await findReport(tenant.resources.pool, job);
@@ -48,7 +49,11 @@ export class OpenedCollections {
         vacant.add(collection.name);
     }
     const existing = new Set(tenantData.collections.map(({ name }) => name));
-    return new OpenedCollections(tenant, existing, vacant);
+    const opened = new OpenedCollections(tenant, existing, vacant);
+    // Before any batch: once a killed attempt has written to one, a retry no longer finds it vacant.
+    for (const name of foreseen) opened.note(name);
+    await opened.save();
+    return opened;
   }
 
   /** The same scope, whose `db` notes what is opened. */
@@ -56,7 +61,7 @@ export class OpenedCollections {
     const { db } = scope;
     if (!db) return scope;
     const collection: Db['collection'] = (name, options) => {
-      if (this.vacant.has(name) || !this.existing.has(name)) this.unsaved.add(name);
+      this.note(name);
       return db.collection(name, options);
     };
     return { ...scope, db: Object.assign(Object.create(db) as Db, { collection }) };
@@ -76,5 +81,9 @@ export class OpenedCollections {
       this.vacant.delete(name);
       this.existing.add(name);
     }
+  }
+
+  private note(name: string): void {
+    if (this.vacant.has(name) || !this.existing.has(name)) this.unsaved.add(name);
   }
 }

@@ -31,8 +31,9 @@ export async function runForTenant(run: Run): Promise<void> {
   const { attempt, lease, migration, resident, direction } = run;
   const { batchSize, batchTimeoutMs } = migration.workPlan.pace;
   const work = sparingSecondaries(lease.database.db, attempt.work);
-  const opened = (await migration.reach(resident.tenant)).usesDb
-    ? await OpenedCollections.open(run.tenant, attempt, lease)
+  const { usesDb, collections } = await migration.reach(resident.tenant);
+  const opened = usesDb
+    ? await OpenedCollections.open(run.tenant, attempt, lease, collections)
     : undefined;
   work.log('info', `${direction === 'up' ? 'Running' : 'Reversing'} migration ${migration.id}`);
 
