@@ -77,10 +77,11 @@ export class PolicyConsumer {
       if (!this.#isLoaded) await this.#load();
       const bytes = await this.#fetchBundle(signal);
       if (bytes) await this.#take(bytes);
-      await this.#save();
     } catch (error) {
       problem = error instanceof BundleProblem ? error : unreachable(error);
     }
+    // Whatever became of the fetch: a restart while the server is away needs the stored bundle most.
+    await this.#save().catch((error: BundleProblem) => (problem ??= error));
     if (signal.aborted) return;
     const both = `${this.#damage?.message} ${problem?.message ?? ''}`.trim();
     this.#note(this.#damage ? new BundleProblem(this.#damage.code, both) : problem);

@@ -203,6 +203,21 @@ test('a bundle that cannot be stored is used, and stored as soon as it can be', 
   expect(answerOf(await start(hangUp))).toEqual(HELD);
 });
 
+test('a bundle that could not be stored is stored although the server has gone', async () => {
+  const { server, stateDir, start } = await newScene();
+  const consumer = await start(hangUp, { pollMs: 5 });
+  await writeFile(stateDir, 'a file in the way');
+  server.reply = v2;
+  await waitUntil(() => consumer.problem.code === 'state_not_saved');
+  server.reply = hangUp;
+  await waitUntil(() => consumer.problem.code === 'fetch_failed');
+  await rm(stateDir);
+  const reports = server.reports.length;
+  await waitUntil(() => server.reports.length > reports + 1);
+  await consumer.stop();
+  expect(answerOf(await start(hangUp))).toEqual(HELD);
+});
+
 test('stop() ends a fetch that hangs', async () => {
   const { server, start } = await newScene();
   const consumer = await start(v2, { pollMs: 5, timeoutMs: 3_600_000 });
