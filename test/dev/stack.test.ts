@@ -114,6 +114,8 @@ onLinux('one data folder', () => {
     await says('Version 2');
     await must(start('policy', 'rollback', 'courses'));
     await says('Version 3');
+    const again = await start('policy', 'rollback', 'courses').ended;
+    expect(again).toMatchObject({ exit: 2, stderr: expect.stringContaining('itself a rollback') });
     expect(said.match(/^.+$/gm)).toEqual([
       'Version 1: course.edit is denied to learner',
       'Version 2: course.edit is allowed to learner',

@@ -38,7 +38,7 @@ export async function release(
 
 export async function rollback(session: Session, flags: ReleaseFlags, name: string): Promise<void> {
   const { policies } = session.api;
-  const follows = flags.follows ?? (await policies.get(name, { limit: 1 })).version;
+  const follows = flags.follows ?? (await versionToLeave(session, flags, name));
   const request = { follows, to: flags.to ?? Math.max(follows - 1, 1), dryRun: flags.dryRun };
   await watch(session, flags, await policies.rollback(name, request, flags));
 }
@@ -67,6 +67,21 @@ export async function opaConfig(session: Session, name: string): Promise<void> {
   if (!key) throw noKey();
   const config = opaConfigOf(api.url, name, key);
   output.result(config, () => printableJson(config));
+}
+
+/** Run twice, or by two people at once, a rollback would bring back what the first took away. */
+async function versionToLeave(
+  { api }: Session,
+  { to }: ReleaseFlags,
+  name: string,
+): Promise<number> {
+  const { version, versions } = await api.policies.get(name, { limit: 1 });
+  const rollbackTo = versions[0]?.rollbackTo;
+  if (to !== undefined || !rollbackTo) return version;
+  throw new Refusal(
+    'already_rolled_back',
+    `Version ${version} of ${name} is itself a rollback, to version ${rollbackTo}. Name a version with --to. --to ${version - 1} would undo that rollback.`,
+  );
 }
 
 async function watch(session: Session, flags: ReleaseFlags, job: Job): Promise<void> {
