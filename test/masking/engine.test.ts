@@ -1,12 +1,15 @@
 // Masked dumps and clones on the engine alone, and the rules that an inspection proposes.
 import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { BSON, Binary, ObjectId, UUID } from 'mongodb';
 import { Open } from 'unzipper';
+import { DirectoryStore } from '../../src/archive/directory-store.js';
 import * as engine from '../../src/tenant-data/index.js';
 import { proposeMasking } from '../../src/tenant-data/inspect/masking/propose.js';
 import { dumpTenant, failureOf, importFile, importRequest, newDatabase } from '../engine/engine.js';
 import { newStore, newWork, runImport, stateOf, warningCodes } from '../engine/engine.js';
 import { newShop } from '../engine/shop.js';
+import { newDirectory } from '../support/cleanup.js';
 import { ANN, BOB, CAT, masking, newClinic, PERSONAL, RULES, rulesWith } from './people.js';
 import { stagingData, TESTER, textOfDatabase } from './people.js';
 
@@ -189,6 +192,40 @@ test('values in indexes, views and validators are masked or left out, and valida
     code: 'masked_fails_validator',
     message: expect.stringContaining('In "user", 3 documents'),
   });
+});
+
+test('a view is left out wherever its pipeline hides a real value', async () => {
+  const source = await newClinic();
+  const lookUp = (...pipeline) => ({ $lookup: { from: 'user', as: 'found', pipeline } });
+  const picked = { $cond: [{ $eq: ['$note', 'Zqxolo'] }, '$state', null] };
+  const stages = {
+    field: { $addFields: { to: 'Zqxolo' } },
+    inner: lookUp({ $match: { from: 'Zqxolo' } }),
+    otherRules: lookUp({ $match: { $expr: { $eq: ['$state', 'Zqxolo'] } } }),
+    nested: { $match: { $expr: { $eq: ['$state', picked] } } },
+    joined: { $lookup: { from: 'user', localField: 'cc.to', foreignField: 'email', as: 'to' } },
+    typed: { $addFields: { to: { $convert: { input: '$number', to: 'string' } } } },
+  };
+  for (const [name, stage] of Object.entries(stages))
+    await source.db.createCollection(name, { viewOn: 'order', pipeline: [stage] });
+  const views = (await open(source, masking())).collections.filter(({ type }) => type === 'view');
+  expect(views.map(({ name }) => name).sort()).toEqual(['joined', 'typed']);
+});
+
+test('the places at which a large collection is cut show no real id', async () => {
+  const contact = Array.from({ length: 200 }, (_, n) => ({ _id: `${n}${BOB}`, tenantId: 'ACM' }));
+  const [source, folder] = [await newDatabase({ contact }), await newDirectory()];
+  const live = await open(source, masking({ contact: { _id: 'email' } }));
+  const work = newWork({ partDocuments: 50 });
+  const staged = await engine.stageTenant(live, new DirectoryStore(folder), work);
+  const started = readFileSync(join(folder, 'started.json'), 'utf8');
+  const bounds = JSON.parse(started).collections[0].parts.flatMap(({ range }) => range.to ?? []);
+  expect(bounds.length).toBeGreaterThan(1);
+  expect(started + bounds.map((bound) => Buffer.from(bound, 'base64'))).not.toMatch(PERSONAL);
+
+  const target = await newDatabase();
+  await runImport(staged, target, importRequest());
+  expect(await target.all('contact')).toHaveLength(200);
 });
 
 test('kept chunks arrive whole', async () => {

@@ -216,6 +216,13 @@ describe('masked values', () => {
     expect(failureOf(() => maskValue('digits', 'Ann Smith, room 4')).code).toBe('unmasked_field');
   });
 
+  test('digits takes the letters of a code, but no word and no digits that would stay', () => {
+    for (const text of ['GB29 NWBK 6016 1331 9268 19', 'Tel. 030 1234567 ext 12', '221b'])
+      expect(maskValue('digits', text).replace(/\d/g, '0')).toBe(text.replace(/\d/g, '0'));
+    for (const text of ['07700 900123 (wife Mary)', '田中 090-1234-5678', '+81 3 1234 ５６７８'])
+      expect(failureOf(() => maskValue('digits', text)).code).toBe('unmasked_field');
+  });
+
   test('a number becomes the same one in every type, and fits its own', () => {
     const holds = (n) => {
       const forms = [new Int32(n), Long.fromInt(n), new Double(n), Decimal128.fromString(`${n}`)];
@@ -327,6 +334,14 @@ describe('failing closed', () => {
     const v = ['logo@2x.png', 'zod@4.6.7', '@ Thai', '@ann', '5 @ 3.50', 'x@masked.invalid'];
     expect(mask(rules, { v })).toEqual({ v });
   });
+});
+
+test('a reference gives the ids that it points to no rule that can merge them', () => {
+  const profile = { version: 2, owner: ['tenantId'], references: { team: ['c.team'] } };
+  const options = { profile, others: { team: {} } };
+  expect(() => maskerOf({ team: 'name' }, options)).toThrow(/"c\.team": it holds ids of "team"/);
+  const team = bytesOf({ _id: new UUID().toString() });
+  expect(maskerOf({ '*': 'text' }, options)([team], 'team')).toEqual([team]);
 });
 
 describe('links', () => {

@@ -106,9 +106,18 @@ function maskAlike(
   const holdsKey = group.some(
     ({ collection, path }) => collection === tenants?.collection && path === tenants.key,
   );
-  const ruled = ends.flatMap((end) =>
-    [end.node, end.node.at('$id')!].flatMap(({ entry }) => (entry ? { ...end, entry } : [])),
-  );
+  const ruled = ends
+    .flatMap((end) =>
+      [end.node, end.node.at('$id')!].flatMap(({ entry }) => (entry ? { ...end, entry } : [])),
+    )
+    // An entry for all other fields is not meant for a reference.
+    .filter(({ entry }) => isOneToOne(entry.rule) || entry.steps.at(-1) !== ANY);
+  const merging = ruled.find(({ entry }) => !isOneToOne(entry.rule));
+  if (merging) {
+    const { collection, entry } = merging;
+    const problem = `it holds ids of "${group[0]!.collection}", and "${entry.rule}" can make two into one. Use "token".`;
+    throw invalidEntry(collection, entry.path, problem);
+  }
   const [first] = ruled;
   const other = ruled.find(({ entry }) => entry.rule !== first!.entry.rule);
   if (first && other) {

@@ -12,13 +12,16 @@ const ROUNDS = 8;
 /** Half of them fit one number of a seed. Longer runs are permuted in pieces. */
 const MOST_DIGITS = 24;
 const MOST_LETTERS_OF_A_CODE = 4;
+/** As in GB29NWBK6016, 12b or "ext. 4". Other letters may be a name, and other digits would stay. */
+const CODE_LETTERS = /^(?:[A-Z]{1,4}|[a-z]|[Ee]xt|[Tt]el|[Ff]ax|[Nn][or])$/;
 const TYPE_LIMITS = [2n ** 31n, 2n ** 53n, 2n ** 63n];
 
-/** All but the digits stay, so text that is mostly words is no case for this rule. */
+/** All but the digits stay, so text with a word in it is no case for this rule. */
 export function isMostlyDigits(text: string): boolean {
   const digits = text.match(/\d/g)?.length ?? 0;
-  const letters = text.match(/(?!\d)[\p{L}\p{N}]/gu)?.length ?? 0;
-  return letters <= (digits > 0 ? Math.max(digits, MOST_LETTERS_OF_A_CODE) : 0);
+  const runs = text.match(/(?:(?!\d)[\p{L}\p{N}])+/gu) ?? [];
+  const mostLetters = digits > 0 ? Math.max(digits, MOST_LETTERS_OF_A_CODE) : 0;
+  return runs.join('').length <= mostLetters && runs.every((run) => CODE_LETTERS.test(run));
 }
 
 export function permutedText(secret: string, text: string): string {

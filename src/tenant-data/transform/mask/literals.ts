@@ -16,10 +16,14 @@ const EQUALITIES = setOf('$eq $ne $in $nin $all $not');
 const ABOUT_SHAPE = setOf('$exists $type $size $options');
 const KEEPS_FIELDS = setOf('$match $sort $limit $skip');
 /** In a pipeline, their text is the name of a field, a collection, a type or a unit. */
-const NAMING = setOf(
+const NAMING = setOf('$unionWith $count $unset $meta $type');
+const NAMING_ARGUMENTS = setOf(
   'from as localField foreignField connectFromField connectToField depthField includeArrayIndex ' +
-    'coll $unionWith $count $unset $meta $type to format timezone unit startOfWeek',
+    'coll to format timezone unit startOfWeek',
 );
+/** Under any other operator, `from` and `to` are fields, and hold data. */
+const HAS_NAMING_ARGUMENTS =
+  /^\$(lookup|graphLookup|unionWith|unwind|convert|map|filter|date\w+|dayOf\w+|iso\w+|year|month|week|hour|minute|second|millisecond)$/;
 const SUBSCHEMAS = setOf('items additionalItems allOf anyOf oneOf not');
 /** Counts, positions and factors. A longer number may be somebody's. */
 const LARGEST_PLAIN_NUMBER = 9999;
@@ -129,16 +133,25 @@ export class Literals {
   private inExpression(element: Walker, isKept = false): undefined {
     const value = element.value();
     const key = element.key();
+    // Those stages see other documents, whose fields have other rules.
+    if (key === 'pipeline' || key === '$facet') this.tree = undefined;
     const text = textOf(value);
     if (!key.startsWith('$') && !/^\d+$/.test(key)) this.checkPath(key);
     if (isContainer(value.type)) {
       const operands = value.type === BsonType.array ? itemsOf(value.bytes).map(textOf) : [];
       const fields = operands.flatMap((one) => (one?.startsWith('$') ? one.slice(1) : []));
-      const areKept = fields.every((field) => this.tree?.at(field)?.rule === 'keep');
+      const areKept = fields.every(
+        (field) => !field.startsWith('$') && this.tree?.at(field)?.rule === 'keep',
+      );
       const isCompared = /^\$(eq|ne|in|gte?|lte?)$/.test(key) && fields.length > 0 && areKept;
       const holdsNames = key === '$unset' || key === '$type';
-      for (const inner = element.enter(); inner.next();)
-        this.inExpression(inner, isKept || isCompared || holdsNames);
+      // What a kept field is compared with may be an expression, about any other field.
+      const staysKept = isKept && value.type === BsonType.array;
+      const hasArguments = HAS_NAMING_ARGUMENTS.test(key);
+      for (const inner = element.enter(); inner.next();) {
+        const isName = holdsNames || (hasArguments && NAMING_ARGUMENTS.has(inner.key()));
+        this.inExpression(inner, staysKept || isCompared || isName);
+      }
     } else if (text?.startsWith('$') && key !== '$literal') {
       this.checkPath(text.replace(/^\$+/, ''));
     } else if (isKept || NAMING.has(key)) {

@@ -22,6 +22,7 @@ import { OutputCheck } from './output-check.js';
 import { People } from './people.js';
 import { MaskingReader } from './reader.js';
 import { invalidEntry, type MaskingRules } from './rules.js';
+import { SealedParts } from './sealed-parts.js';
 import { withTallies } from './tally.js';
 import type { PathNode } from './tree.js';
 import { ValueMasker } from './values.js';
@@ -69,6 +70,7 @@ function masked(
     const reader = new MaskingReader(real, trees, tools, work);
     const warnings = [...real.warnings, ...checkUserMap(real, trees, tools.people, masking)];
     const skipped = [...real.skipped];
+    const parts = new SealedParts(masking.key);
     const collections = real.collections.flatMap((one): SourceCollection[] => {
       const definition = maskedDefinition(one, trees, tools, warnings);
       // Field by field, so that no other way to the real documents comes along.
@@ -76,8 +78,9 @@ function masked(
       if (!definition) skipped.push({ name, reason: 'a view that cannot be masked' });
       if (!definition) return [];
       const access: Pick<SourceCollection, 'read' | 'cut' | 'isOwnerless'> = {
-        read: (hints) => reader.read(one, hints),
-        cut: one.cut?.bind(one),
+        read: (hints) =>
+          reader.read(one, { ...hints, part: hints?.part && parts.open(hints.part) }),
+        cut: one.cut && (async (work) => (await one.cut!(work))?.map((part) => parts.seal(part))),
         isOwnerless: one.isOwnerless?.bind(one),
       };
       return [{ name, type, claim, documents, ...definition, ...access }];
