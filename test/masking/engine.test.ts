@@ -289,6 +289,8 @@ describe('proposed rules work unedited', () => {
       contact: { mobile: 447700900123, dob: '1971-03-04', fax: null },
       at: { type: 'Point', coordinates: [10.7, 89.9] },
       handle: `Zqxolo ${n}`,
+      person: { taxId: 123456789, resetCode: 482913, loc: [10.7, 59.9], locationId: 3, tax: 1.5 },
+      address: { state: 'Zqxolo', number: 17 },
     });
     await source.db.collection('odd').insertMany(Array.from({ length: 64 }, (_, n) => odd(n)));
     await source.db.collection('odd').createIndex({ tenantId: 1, handle: 1 }, { unique: true });
@@ -300,6 +302,12 @@ describe('proposed rules work unedited', () => {
       apiKey: 'token',
       'contact.mobile': 'digits',
       'contact.dob': 'date',
+      'person.taxId': 'digits',
+      'person.resetCode': 'digits',
+      'person.loc': 'digits',
+      'person.locationId': 'keep',
+      'person.tax': 'keep',
+      'address.number': 'digits',
     });
     expect(rules.odd['contact.fax']).not.toBe('keep');
     const [{ next, up }] = await target.all('odd');

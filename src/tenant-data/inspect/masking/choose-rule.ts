@@ -18,6 +18,10 @@ const PERSONAL = stemsOf(
     'coordinate coord geo gps ip street house license licence birth birthday birthdate dob born ' +
     'national social gender sex religion ethnicity race diagnosis nationality marital blood health',
 );
+const PLACES = stemsOf('address addr loc location');
+/** Names that are personal or secret, although none of their words is. */
+const PERSONAL_NUMBERS =
+  /\b(tax|vat|insurance|voter) (id|number|no)$|\b(contact|account|patient) (number|no)$|\b(reset|verification|confirmation|security|access|auth|recovery) code$/;
 const CATEGORIES = stemsOf(
   'status state type kind role category level tier plan mode format direction locale language lang ' +
     'currency timezone tz unit priority severity stage visibility provider method action permission ' +
@@ -84,9 +88,12 @@ function ruleFor(kind: Kind, path: readonly string[], values: Values, around: Su
   const last = path.at(-1) ?? '';
   const words = wordsOf(last);
   const isSecret = path.some(suggestsSecret) || words.at(-1) === 'key';
-  // In `phone.number`, the last name says too little.
-  const isPersonal = path.slice(-2).some((name) => hasWord(name, PERSONAL));
   const isIdName = /^(id|uuid|guid|ref|value)$/.test(words.at(-1) ?? '');
+  // In `phone.number`, the last name says too little.
+  const near = path.slice(-2);
+  const isPersonal =
+    near.some((name) => hasWord(name, PERSONAL) || (!isIdName && hasWord(name, PLACES))) ||
+    PERSONAL_NUMBERS.test(near.flatMap(wordsOf).join(' '));
   switch (kind) {
     case 'plain':
       return 'keep';
