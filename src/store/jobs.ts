@@ -49,6 +49,11 @@ const COLUMNS = [...FIXED, ...CHANGING, 'createdAt']
   .map((field) => `${field.endsWith('At') ? isoTime(columnOf(field)) : columnOf(field)} "${field}"`)
   .join(', ');
 
+/** Keeps releases without masking off a masked job. `migrations/0640_masking.sql` says how. */
+function maskedRevision({ memo, revision }: Pick<JobRecord, 'memo' | 'revision'>): number | null {
+  return memo.masking ? revision : null;
+}
+
 /** Gives nothing if the id, or the caller's idempotency key, is already in use. */
 export function insertJob(
   sql: Sql,
@@ -57,10 +62,10 @@ export function insertJob(
   const fields = [...FIXED, 'memo', 'maxDocumentsPerSecond'] as const;
   return firstRow(
     sql,
-    `INSERT INTO jobs (${fields.map(columnOf).join()})
-     VALUES (${fields.map((_, index) => `$${index + 1}`).join()})
+    `INSERT INTO jobs (masked_revision, ${fields.map(columnOf).join()})
+     VALUES ($1, ${fields.map((_, index) => `$${index + 2}`).join()})
      ON CONFLICT DO NOTHING RETURNING ${COLUMNS}`,
-    fields.map((field) => toParameter(job[field])),
+    [maskedRevision({ ...job, revision: 0 }), ...fields.map((field) => toParameter(job[field]))],
   );
 }
 
@@ -127,9 +132,10 @@ export function changeJob<Result>(
       job.finishedAt = new Date().toISOString();
       await releaseLocks(sql, id);
     }
-    const assignments = CHANGING.map((field, index) => `${columnOf(field)} = $${index + 2}`);
-    await sql.query(`UPDATE jobs SET ${assignments.join()} WHERE id = $1`, [
+    const assignments = CHANGING.map((field, index) => `${columnOf(field)} = $${index + 3}`);
+    await sql.query(`UPDATE jobs SET masked_revision = $2, ${assignments.join()} WHERE id = $1`, [
       id,
+      maskedRevision(job),
       ...CHANGING.map((field) => toParameter(job[field])),
     ]);
     if (job.status !== status) await announce(sql, job);

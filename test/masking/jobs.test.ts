@@ -138,6 +138,20 @@ test('an instance that requires masking refuses every unmasked way in', async ()
   expect(await worldOf(plane, staging)).toEqual(before);
 });
 
+test('a release without masking cannot start a step of a masked job', async () => {
+  await giveRules(RULES);
+  const request = { tenantId: clinic.tenants.ACM.id };
+  const plain = await plane.run(DUMP, request);
+  const masked = await plane.run(DUMP, { ...request, mask: true });
+  // What 0.1.0 and 0.1.1 write before each step.
+  const startStep = ({ id }) =>
+    plane.pool.query('UPDATE jobs SET revision = revision + 1 WHERE id = $1', [id]);
+  expect((await startStep(plain)).rowCount).toBe(1);
+  await expect(startStep(masked)).rejects.toMatchObject({
+    constraint: 'masked_job_needs_newer_release',
+  });
+});
+
 test('inspect --masking, tenant-dump --mask and tenant-import work together', async () => {
   const rules = join(await newDirectory(), 'rules.json');
   const inspect = () => tenantflow('inspect', '--mongo-uri', clinic.uri, '--masking', rules);
