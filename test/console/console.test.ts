@@ -87,7 +87,8 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
 
   /** Opens an address afresh, as from a link that someone has sent. */
   async function visit(path, role) {
-    await page.evaluate(() => sessionStorage.clear());
+    // A blank tab has no storage, and throws when asked for it.
+    if (page.url() !== 'about:blank') await page.evaluate(() => sessionStorage.clear());
     await page.goto(path);
     await signIn(plane.tokens[role] ?? role);
     await page.locator('.page-header').waitFor();
@@ -399,7 +400,6 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
       request,
       'awaiting_approval',
     );
-    await page.goto('/');
     await visit(`/jobs/${id}`, 'approver');
     await shows('Grants "course.edit" to system role "author"');
     await button('Approve').click();
