@@ -96,6 +96,30 @@ test('a code on two instances must be settled with --instance', async () => {
   expect(json.sourceInstanceId).toBe(instances.find(({ name }) => name === 'us').id);
 });
 
+test('a tenant is found by its whole name only after "name:"', async () => {
+  const { json } = await must('dump name:Host --dry-run --json');
+  expect(json.tenantCode).toBe('HOST');
+  for (const [tenant, advice] of [
+    ['Host', /To go by its name, write '?name:Host/],
+    ['name:Hos', /has the name "Hos"/],
+    ['name:HOST', /has the name "HOST"/],
+    ['name:', /has the code "name:"/],
+  ]) {
+    expect(await run(`delete ${tenant} --yes`)).toMatchObject({
+      exit: 2,
+      stderr: expect.stringMatching(advice),
+    });
+  }
+});
+
+test('--until-approval gives the id of a move that can be decided at once', async () => {
+  const { stdout } = await must('move OLD --to us --writes-stopped --until-approval', {
+    role: 'operator',
+  });
+  await must(`jobs reject ${stdout.trim()}`, { role: 'approver' });
+  expect((await run(`jobs watch ${stdout.trim()}`)).stderr).toContain('approval_rejected');
+});
+
 test('a dump is downloaded and imported again, and a damaged download is not kept', async () => {
   const file = join(folder, 'acm.zip');
   const { json: dump } = await must(`dump ACM -o ${file} --json`);

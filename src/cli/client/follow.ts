@@ -19,7 +19,11 @@ export interface Ending extends Job {
 }
 
 /** Shows the log and a bar until the job ends or is blocked. Ctrl-C ends only the watching. */
-export async function follow(session: Session, id: string): Promise<Ending> {
+export async function follow(
+  session: Session,
+  id: string,
+  { untilApproval = false } = {},
+): Promise<Ending> {
   const { api, output, signal } = session;
   const bar = new ProgressBar(output.host.stderr);
   let job: Job | undefined;
@@ -42,6 +46,7 @@ export async function follow(session: Session, id: string): Promise<Ending> {
         const found = job.status === 'paused' ? [] : await preflightOf(session, id);
         for (const line of [...found, ...outcomeOf(session, job)]) bar.print(stamped(line));
       }
+      if (untilApproval && job.status === 'awaiting_approval') break;
       showProgress(bar, job);
     }
   } catch (error) {
@@ -61,11 +66,11 @@ export async function follow(session: Session, id: string): Promise<Ending> {
   return { ...job!, report: (await api.jobs.report(id)) ?? null };
 }
 
-/** For a job that the command has just started. Without `wait` it only names it, and gives nothing. */
+/** For a job that the command has just started. One that it leaves unfinished it only names. */
 export async function followNew(
   session: Session,
   job: Job,
-  { wait }: { wait: boolean },
+  { wait, untilApproval }: { wait: boolean; untilApproval?: boolean },
 ): Promise<Ending | undefined> {
   const { output } = session;
   if (!wait) {
@@ -73,7 +78,9 @@ export async function followNew(
     return void outcomeOf(session, job).forEach((line) => output.note(line));
   }
   output.note(`Started ${kindOf(job)} as job ${job.id}. Ctrl-C stops watching, and not the job.`);
-  return follow(session, job.id);
+  const ending = await follow(session, job.id, { untilApproval });
+  if (ending.status !== 'awaiting_approval') return ending;
+  return void output.result(ending, () => printable(job.id));
 }
 
 /** Prints how a job has ended, and sets the exit code. */

@@ -52,6 +52,10 @@ const moving = (): Option[] => [
   option('--freeze-budget-seconds <seconds>', 'the longest that writes may wait', decimalNumber),
   option('--writes-stopped', 'nothing writes to a source that has no API to freeze it through'),
   option('--reason <text>', 'for the approver to read'),
+  option('--until-approval', 'watch until the job awaits approval, then print its id').conflicts([
+    'wait',
+    'dryRun',
+  ]),
   mismatch(),
 ];
 
@@ -138,7 +142,7 @@ export function addStartCommands(program: Command, host: Host): void {
       ...selection(),
       acceptOption(),
     ],
-    ['ACME -o acme.zip', 'ACME --exclude order --no-wait'],
+    ['ACME -o acme.zip', '"name:Acme Ltd" --exclude order --no-wait'],
   );
   add(
     'import <file>',
@@ -187,14 +191,14 @@ export function addStartCommands(program: Command, host: Host): void {
     [instance(), destination(), ...movingTenant()],
     [
       'GLOBEX --to sample-us --dry-run',
-      'GLOBEX --to sample-us --reason "The customer asked for it" --no-wait',
+      'GLOBEX --to sample-us --reason "The customer asked for it" --until-approval',
     ],
   );
   add(
     'move-back <job>',
     'take a tenant back to where a move found it, once someone else approves',
     movingTenant(),
-    ['$JOB --dry-run', '$JOB --reason "The new region is too slow" --no-wait'],
+    ['$JOB --dry-run', '$JOB --reason "The new region is too slow" --until-approval'],
   );
   add(
     'replace <instance>',

@@ -33,6 +33,7 @@ export interface StartFlags {
   dryRun?: boolean;
   idempotencyKey?: string;
   wait: boolean;
+  untilApproval?: boolean;
 }
 
 const SAME_IN_THE_API = new Set([
