@@ -11,6 +11,7 @@ import { ANONYMOUS, authorise } from './access/callers.js';
 import { SignIn } from './access/sign-in.js';
 import { webConsole } from './console.js';
 import { deprecationHeaders, routeName } from './deprecations.js';
+import { reportIgnoredParameters } from './ignored-parameters.js';
 import { MAX_BODY_BYTES, Problem, replyWithProblem } from './problems.js';
 import { notesOf, recordRequests } from './request-log.js';
 import { API_PREFIX, type Route } from './route.js';
@@ -71,11 +72,13 @@ function serve(
     if (route.method !== 'get' && !route.query) refuseQuery(request);
     const { id } = validate(pathParameters, request.params);
     if (id) notes.id = id;
+    const query = route.query && validate(route.query, request.query);
+    if (route.method === 'get') reportIgnoredParameters(route, request, response, resources.log);
     const reply = await route.handle({
       resources,
       caller,
       id,
-      query: route.query && validate(route.query, request.query),
+      query,
       headers: route.headers && validate(route.headers, request.headers),
       body: route.body && validate(route.body, await readBody(request, response)),
       request,

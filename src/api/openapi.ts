@@ -5,6 +5,7 @@ import { z } from 'zod';
 import { problemDetails } from '../client/access.js';
 import { eventData } from '../client/events.js';
 import { tenantflowEvent } from '../client/job-replies.js';
+import { IGNORED_HEADER } from '../client/rest/ignored-parameters.js';
 import { may, ROLES } from '../client/roles.js';
 import { DEPRECATIONS, routeName } from './deprecations.js';
 import { API_PREFIX, type Route } from './route.js';
@@ -12,6 +13,8 @@ import { API_PREFIX, type Route } from './route.js';
 type Schema = z.core.JSONSchema.JSONSchema;
 type Json = Record<string, unknown>;
 type Convert = (schema: z.ZodType) => Schema;
+
+const ABOUT_IGNORED = 'Unknown query parameters, which had no effect: `"stauts";nearest="status"`.';
 
 const header = (description: string): Json => ({ description, schema: { type: 'string' } });
 
@@ -132,16 +135,19 @@ function requestBodyOf({ body, multipart }: Route, convert: Convert): Json | und
   return { required: true, content: { 'multipart/form-data': { schema, encoding } } };
 }
 
-function successOf({ reply, path, status = 200 }: Route, isPaged: boolean, convert: Convert): Json {
+function successOf(route: Route, isPaged: boolean, convert: Convert): Json {
+  const { method, reply, path, status = 200 } = route;
+  const ignored = method === 'get' && { [IGNORED_HEADER]: header(ABOUT_IGNORED) };
   if ('contentType' in reply) {
     const { contentType, description } = reply;
     const schema = { type: 'string', contentMediaType: contentType };
-    return { description, content: { [contentType]: { schema } } };
+    return { description, headers: { ...ignored }, content: { [contentType]: { schema } } };
   }
   const creates = status !== 200 && !path.includes(':id');
   return {
     description: STATUS_CODES[status],
     headers: {
+      ...ignored,
       ...(isPaged && { Link: header('The next page, as `rel="next"`, if there is one.') }),
       ...(creates && { Location: { ...header('Where to read it.'), required: true } }),
     },

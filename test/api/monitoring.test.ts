@@ -101,6 +101,7 @@ test('the log is JSON, with an id and a caller for each request, and no secret',
   const { token } = granted.body;
   await plane.must('GET', `${path}?token=${token}`, undefined, { api, role: null });
   await plane.call('GET', `${path}%3Ftoken=${token}`, undefined, { api, role: null });
+  await plane.must('GET', `/jobs?stauts=hunter2&code%3Dhunter2&${token}`, undefined, { api });
   const mongoUri = 'postgres://me:hunter2@127.0.0.1/shop';
   const odd = { api, headers: { 'x-request-id': '"}{' } };
   const refused = await plane.call('POST', '/instances', { mongoUri }, odd);
@@ -118,6 +119,12 @@ test('the log is JSON, with an id and a caller for each request, and no secret',
     caller: 'the admin',
     status: 200,
     address: '127.0.0.1',
+  });
+  expect(lines.find(({ ignored }) => ignored)).toMatchObject({
+    level: 'warn',
+    route: '/api/v1/jobs',
+    caller: 'the admin',
+    ignored: [{ name: 'stauts', nearest: 'status' }, { name: '?' }, { name: '?' }],
   });
   const requestId = refused.headers.get('x-request-id');
   expect(requestId).toMatch(/^[\w-]{36}$/);

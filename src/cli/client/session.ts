@@ -34,7 +34,8 @@ export async function inSession(
   try {
     connection = await findApi(flags, host.env, role);
     const { url, token, flags: again } = connection;
-    const api = new TenantflowClient({ url, token, signal });
+    const onWarning = (message: string): void => output.note(`Warning: ${message}`);
+    const api = new TenantflowClient({ url, token, signal, onWarning });
     await run({ api, output, signal, command: (words) => `tenantflow ${words}${again}` });
   } catch (error) {
     output.fail(error instanceof TenantflowError ? explain(error, connection) : error);

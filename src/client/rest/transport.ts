@@ -1,4 +1,5 @@
 import { errorOf, unexpectedReply, unreachable, unusable } from './error.js';
+import { describeIgnored, IGNORED_HEADER, readIgnored } from './ignored-parameters.js';
 import { Page } from './page.js';
 
 export const API_PREFIX = '/api/v1';
@@ -11,6 +12,8 @@ export interface ClientOptions {
   fetch?: typeof fetch;
   /** Ends every call of this client. */
   signal?: AbortSignal;
+  /** Hears of each call whose filter the API ignored. The default is `console.warn`, once for each. */
+  onWarning?: (message: string) => void;
 }
 
 export interface CallOptions {
@@ -33,6 +36,7 @@ export function path(parts: TemplateStringsArray, ...values: string[]): string {
 export class Transport {
   readonly url: string;
   readonly #options: ClientOptions;
+  readonly #warnedOf = new Set<string>();
 
   constructor(options: ClientOptions) {
     this.url = options.url.trim().replace(/(\/api\/v1)?\/*$/, '');
@@ -74,6 +78,7 @@ export class Transport {
       throw unreachable(this.url, cause);
     });
     if (!reply.ok) throw await errorOf(this.url, reply);
+    this.#warnOfIgnored(route, reply);
     return reply;
   }
 
@@ -95,6 +100,15 @@ export class Transport {
     const next = /[?&]after=(\d+)[^>]*>; *rel="next"/.exec(reply.headers.get('link') ?? '')?.[1];
     const items = await this.#read<Item[]>(reply, call);
     return new Page(items, next, (after) => this.list(route, { ...query, after }, options));
+  }
+
+  #warnOfIgnored(route: string, reply: Response): void {
+    const header = reply.headers.get(IGNORED_HEADER);
+    if (!header) return;
+    const message = `GET ${route} ${describeIgnored(readIgnored(header))}.`;
+    if (this.#options.onWarning) return this.#options.onWarning(message);
+    if (!this.#warnedOf.has(header)) console.warn(`tenantflow: ${message}`);
+    this.#warnedOf.add(header);
   }
 
   async #read<Reply>(reply: Response, call: CallOptions): Promise<Reply> {
