@@ -45,7 +45,7 @@ export function newProgram(host: Host): Command {
   program.commandsGroup('Run it:');
   addServiceCommands(program);
   addKeyCommands(program);
-  addMigrateCommands(program);
+  addMigrateCommands(program, host);
   return program;
 }
 

@@ -30,18 +30,25 @@ const target = {
   tenantCode: z.string().nullable(),
 };
 
-const tenantProgress = z
+const recordCounts = z.object({
+  migrated: z.int().describe('Records in the new shape.'),
+  remaining: z.int().describe('Records that have only the old shape.'),
+});
+export type RecordCounts = z.infer<typeof recordCounts>;
+
+export const tenantProgress = z
   .object({
     ...target,
     status: z.enum(['pending', 'running', 'deferred', 'stalled', 'failed', 'done']),
     reason: z.string().nullable(),
     progress: z.number().nullable().describe('From 0 to 1. Null until it has been counted.'),
+    records: recordCounts.nullable().describe('At its last count, if `progress` uses `fraction`.'),
     batches: z.int(),
   })
   .describe('A global migration has one of these for each instance, with no tenant.');
 export type TenantProgress = z.infer<typeof tenantProgress>;
 
-const migrationError = z
+export const migrationError = z
   .object({
     ...target,
     message: z.string(),
@@ -60,15 +67,33 @@ export const backgroundMigration = migrationDescription
     direction: z.enum(['up', 'down']),
     applyReverse: z.boolean(),
     paused: z.boolean(),
-    progress: z.number().describe('From 0 to 1: the mean over its tenants.'),
+    progress: z.number().describe('From 0 to 1: the mean over its tenants, whatever their sizes.'),
+    tenantCounts: z
+      .object({
+        total: z.int(),
+        done: z.int(),
+        failed: z.int(),
+        stalled: z.int(),
+        running: z.int(),
+        pending: z.int(),
+        deferred: z.int(),
+      })
+      .describe('How many of its tenants have each status.'),
+    records: recordCounts
+      .extend({ uncountedTenants: z.int().describe('The tenants that these sums leave out.') })
+      .nullable()
+      .describe("The sums of its tenants' last counts. Null if none has any."),
     pace,
     slowed: z
       .object({ batchSize: z.number(), intervalMs: z.number(), reason: z.string() })
       .nullable()
       .describe('The pace that it has slowed itself to, and why.'),
-    errors: z.array(migrationError),
+    errors: z.array(migrationError).describe('A summary has three at most, unresolved ones first.'),
     upgradeWarnings: z.array(z.string()),
-    tenants: z.array(tenantProgress).optional().describe('Left out inside a change.'),
+    tenants: z
+      .array(tenantProgress)
+      .optional()
+      .describe('Left out of a summary, and inside a change.'),
   })
   .meta({ id: 'BackgroundMigration' });
 export type BackgroundMigration = z.infer<typeof backgroundMigration>;

@@ -8,6 +8,7 @@ export type {
   ContractCondition,
   MigrationDescription,
   MigrationError,
+  RecordCounts,
   TenantProgress,
   VersionCheck,
 } from './evolution-replies.js';

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { appVersion } from './evolution.js';
 import { id } from './fields.js';
 import { JOB_STATUSES, JOB_TYPES } from './job.js';
+import { PROGRESS_STATUSES } from './migration-standing.js';
 import { RETENTION_STATUSES, TENANT_STATUSES } from './registry.js';
 
 export const position = z.string().regex(/^\d{1,18}$/, 'must be a value that this API gave you');
@@ -42,6 +43,40 @@ export const retainedCopyFilter = pageQuery.extend({
   status: z.enum(RETENTION_STATUSES).optional(),
 });
 export type RetainedCopyFilter = z.input<typeof retainedCopyFilter>;
+
+export const viewQuery = z.object({
+  view: z
+    .enum(['full', 'summary'])
+    .default('full')
+    .describe(
+      "A summary's size does not grow with the tenants: it has no `tenants`, and few `errors`.",
+    ),
+});
+export type ViewQuery = z.input<typeof viewQuery>;
+
+export const changeFilter = pageQuery.extend(viewQuery.shape);
+export type ChangeFilter = z.input<typeof changeFilter>;
+
+export const migrationFilter = changeFilter.extend({
+  kind: z.enum(['background', 'change']).optional(),
+});
+export type MigrationFilter = z.input<typeof migrationFilter>;
+
+const targetFilter = pageQuery.extend({
+  instanceId: id.optional(),
+  search: id.optional().describe("A part of the tenant's code, in any case."),
+  order: z
+    .enum(['newest', 'attention'])
+    .default('newest')
+    .describe('`attention` puts what has failed first. A row may then move between two pages.'),
+});
+export type TargetQuery = z.output<typeof targetFilter>;
+
+export const progressFilter = targetFilter.extend({ status: z.enum(PROGRESS_STATUSES).optional() });
+export type ProgressFilter = z.input<typeof progressFilter>;
+
+export const errorFilter = targetFilter.extend({ resolved: z.enum(['true', 'false']).optional() });
+export type ErrorFilter = z.input<typeof errorFilter>;
 
 export const versionQuery = z.strictObject({ to: appVersion, instanceId: id.optional() });
 export type VersionQuery = z.input<typeof versionQuery>;

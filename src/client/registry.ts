@@ -61,6 +61,22 @@ export const discovery = z
   .meta({ id: 'Discovery' });
 export type Discovery = z.infer<typeof discovery>;
 
+export const discoveryOptions = z.strictObject({
+  listAtMost: z
+    .int()
+    .min(0)
+    .optional()
+    .describe("Cuts the result's two lists short. The last `progress` has their full lengths."),
+});
+
+/** Of the tenant records `found`, those `checked` are now registered or skipped, or were known. */
+export interface DiscoveryProgress {
+  found: number;
+  checked: number;
+  registered: number;
+  skipped: number;
+}
+
 export const RETENTION_STATUSES = ['retained', 'kept', 'purged', 'superseded'] as const;
 
 export const retainedCopy = z

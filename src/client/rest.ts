@@ -12,6 +12,7 @@ import { Transport, type CallOptions, type ClientOptions } from './rest/transpor
 
 export { TenantflowError } from './rest/error.js';
 export type { DownloadOptions, WaitOptions } from './rest/jobs.js';
+export type { DiscoverOptions } from './rest/registry.js';
 export type { ImportRequest, StartOptions } from './rest/start.js';
 export type { JobUpdate, WatchOptions } from './rest/watch.js';
 export type { CallOptions, ClientOptions, Page };

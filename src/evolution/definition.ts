@@ -68,12 +68,3 @@ export function defineChange<Client = Mongo>(
 ): ChangeDefinition<Client> & { kind: 'change' } {
   return { ...definition, kind: 'change' };
 }
-
-/** The answer of `progress`, from two counts. */
-export function fraction(
-  { migrated, remaining }: { migrated: number; remaining: number },
-  reverse: boolean,
-): number {
-  const total = migrated + remaining;
-  return total === 0 ? Number(!reverse) : migrated / total;
-}

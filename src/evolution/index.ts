@@ -3,10 +3,10 @@ export { Migration, type MigrationContext, type VersionedMigration } from './mig
 export { promiseLimit } from './promise-limit.js';
 
 export type { Batch, BatchResult, Scope, Tenant } from './batch.js';
+export { fraction } from './census.js';
 export {
   defineBackgroundMigration,
   defineChange,
-  fraction,
   type BackgroundDefinition,
   type ChangeDefinition,
   type Traffic,

@@ -1,5 +1,6 @@
 // A target is a tenant, or a whole instance. Targets come from the registry each time they are
 // read, so new, moved and archived tenants need no bookkeeping. Only their state is stored.
+import type { RecordCounts } from '../client/evolution.js';
 import { firstRow, prepared, rows, type Sql } from './postgres.js';
 
 export type Goal = 'up' | 'down' | 'contract';
@@ -13,6 +14,8 @@ export interface TargetSet {
 /** Times are in milliseconds since 1970. */
 export interface TargetState {
   progress: number | null;
+  /** The counts behind `progress`. A worker of an older release leaves them as they were. */
+  census?: RecordCounts | null;
   countedAt: number | null;
   countMs: number;
   /** Whether a batch may have made new-shaped data since the last count. */
@@ -40,6 +43,8 @@ export interface Target {
   instanceId: string;
   tenantId: string | null;
   tenantCode: string | null;
+  /** The tenant's place in the registry, or else the instance's. */
+  position: number;
   /** Why it must be left alone for now. */
   deferral: 'frozen' | 'held' | null;
   /** These are null until it is first visited. */
@@ -54,6 +59,7 @@ export interface Target {
 export type TargetWithCheckpoint = Target & { checkpoint: Buffer | null };
 
 const COLUMNS = `i.id AS "instanceId", t.id AS "tenantId", t.code AS "tenantCode",
+  coalesce(t.position, i.position)::float8 AS position,
   CASE
     WHEN t.write_frozen OR t.id IS NULL AND EXISTS (
       SELECT FROM tenants WHERE instance_id = i.id AND write_frozen AND status = 'active'
@@ -66,10 +72,14 @@ const COLUMNS = `i.id AS "instanceId", t.id AS "tenantId", t.code AS "tenantCode
   s.goal, s.state, s.due_at AS "dueAt", coalesce(s.reached, false) AS reached,
   coalesce(s.failures, 0) AS failures`;
 
+// `OFFSET 0` keeps it a look-up by key. The statistics know nothing of a new migration's rows, and
+// with a plain join Postgres then compares each of them with every tenant.
 const TARGETS = `instances i
   LEFT JOIN tenants t ON $3 AND t.instance_id = i.id AND t.status = 'active'
-  LEFT JOIN background_targets s
-    ON s.migration_id = $1 AND s.instance_id = i.id AND s.tenant_id = coalesce(t.id, '')
+  LEFT JOIN LATERAL (
+    SELECT * FROM background_targets
+    WHERE migration_id = $1 AND instance_id = i.id AND tenant_id = coalesce(t.id, '') OFFSET 0
+  ) s ON true
   WHERE i.id = ANY ($2) AND (t.id IS NOT NULL OR NOT $3)`;
 
 function valuesOf({ migrationId, instanceIds, byTenant }: TargetSet): unknown[] {
@@ -108,7 +118,7 @@ export function nextTargets(
   return rows(
     sql,
     `WITH targets AS (
-       SELECT ${COLUMNS}, t.position,
+       SELECT ${COLUMNS},
          t.code = ANY ($5) AND i.id = ANY ($6) AND (s.goal = $4 AND s.reached) IS NOT TRUE AS leads,
          CASE WHEN s.goal = $4 THEN s.due_at ELSE '-infinity' END AS due
        FROM ${TARGETS}

@@ -1,6 +1,6 @@
 // Jobs' locks on tenants and instances. They are the rows of the table `holds`.
 import { Refusal } from '../runtime/errors.js';
-import { firstRow, type Sql } from './postgres.js';
+import { firstRow, rows, type Sql } from './postgres.js';
 import { Conflict } from './refusals.js';
 
 export const MAX_COPIES = 3;
@@ -42,6 +42,21 @@ export async function refuseIfTaken(sql: Sql, instanceId: string, code?: string)
   if (replacing) throw busy('instance_busy', `Instance ${instanceId}`, replacing);
   const writing = code && (await findRival(sql, `tenant/${instanceId}/${code}`, false));
   if (writing) throw busy('tenant_busy', `Tenant ${code}`, writing);
+}
+
+/** Those of the codes that `refuseIfTaken` would refuse, each with its refusal. */
+export async function busyCodes(
+  sql: Sql,
+  instanceId: string,
+  codes: string[],
+): Promise<Map<string, Conflict>> {
+  const found = await rows<Rival & { code: string }>(
+    sql,
+    `SELECT code, jobs.id, jobs.type FROM unnest($2::text[]) code
+     JOIN holds ON resource = $1 || code AND upper_inf(seats) JOIN jobs ON jobs.id = job_id`,
+    [`tenant/${instanceId}/`, codes],
+  );
+  return new Map(found.map((job) => [job.code, busy('tenant_busy', `Tenant ${job.code}`, job)]));
 }
 
 interface Rival {

@@ -84,17 +84,28 @@ export async function refuseRetainedCode(
   code: string,
   returningTenantId: string | null = null,
 ): Promise<void> {
-  const copy = await firstRow<{ id: string }>(
+  const refusal = (await retainedCodes(sql, instanceId, [code], returningTenantId)).get(code);
+  if (refusal) throw refusal;
+}
+
+/** Those of the codes that a copy still has, each with its refusal. */
+export async function retainedCodes(
+  sql: Sql,
+  instanceId: string,
+  codes: string[],
+  returningTenantId: string | null = null,
+): Promise<Map<string, Conflict>> {
+  const copies = await rows<{ id: string; code: string }>(
     sql,
-    `SELECT id FROM retained_copies
-     WHERE instance_id = $1 AND tenant_code = $2 AND tenant_id IS DISTINCT FROM $3 AND ${PRESENT}`,
-    [instanceId, code, returningTenantId],
+    `SELECT id, tenant_code AS code FROM retained_copies
+     WHERE instance_id = $1 AND tenant_code = ANY ($2) AND tenant_id IS DISTINCT FROM $3 AND ${PRESENT}`,
+    [instanceId, codes, returningTenantId],
   );
-  if (!copy) return;
-  throw new Conflict(
-    'tenant_code_retained',
-    `The instance retains the copy of ${code} that move ${copy.id} left. Its purge frees the code.`,
-    copy.id,
+  return new Map(
+    copies.map(({ id, code }) => {
+      const message = `The instance retains the copy of ${code} that move ${id} left. Its purge frees the code.`;
+      return [code, new Conflict('tenant_code_retained', message, id)];
+    }),
   );
 }
 

@@ -33,6 +33,38 @@ export async function createTenant(sql: Sql, tenant: NewTenant, jobId?: string):
   }
 }
 
+/**
+ * Registers many in one statement, in their order. Call it in a transaction. It gives each code,
+ * which must come only once, its tenant or its refusal.
+ */
+export async function createTenants(
+  sql: Sql,
+  instanceId: string,
+  wanted: Pick<Tenant, 'code' | 'name'>[],
+): Promise<Map<string, Tenant | Conflict>> {
+  await holdOpen(sql, instanceId);
+  const created = await rows<Tenant>(
+    sql,
+    `INSERT INTO tenants (instance_id, code, name, status)
+     SELECT $1, code, name, 'active'
+     FROM unnest($2::text[], $3::text[]) WITH ORDINALITY AS wanted (code, name, place) ORDER BY place
+     ON CONFLICT DO NOTHING RETURNING ${COLUMNS}`,
+    [instanceId, wanted.map(({ code }) => code), wanted.map(({ name }) => name)],
+  );
+  const outcomes = new Map<string, Tenant | Conflict>(created.map((one) => [one.code, one]));
+  const refused = wanted.filter(({ code }) => !outcomes.has(code));
+  if (refused.length === 0) return outcomes;
+
+  const rivals = await rows<{ code: string }>(
+    sql,
+    'SELECT code FROM tenants WHERE instance_id = $1 AND code = ANY ($2)',
+    [instanceId, refused.map(({ code }) => code)],
+  );
+  for (const { code, name } of refused) outcomes.set(code, taken('name', name));
+  for (const { code } of rivals) outcomes.set(code, taken('code', code));
+  return outcomes;
+}
+
 /** An early, friendly answer. The constraints behind `createTenant` have the last word. */
 export async function checkTenantIsFree(sql: Sql, wanted: Identity): Promise<void> {
   const rival = await firstRow<{ code: string }>(

@@ -63,6 +63,12 @@ describe('the client', () => {
     expect(await admin.instances.get(id)).toMatchObject({ name: 'renamed' });
     expect((await admin.instances.list()).items).toHaveLength(3);
     expect((await admin.instances.discover(id)).registered).toMatchObject([{ code: 'OLD' }]);
+    const seen = [];
+    const again = await admin.instances.discover(id, { onProgress: (one) => seen.push(one) });
+    expect(again).toEqual({ registered: [], skipped: [] });
+    expect(seen.at(-1)).toEqual({ found: 1, checked: 1, registered: 0, skipped: 0 });
+    const missing = admin.instances.discover('none', { onProgress() {} });
+    await expect(missing).rejects.toMatchObject({ code: 'instance_not_found' });
 
     const made = await admin.tenants.create({ instanceId: id, code: 'NEW', name: 'a&b=c' });
     await admin.tenants.create({ instanceId: id, code: 'LAST', name: 'Last' });
@@ -82,6 +88,25 @@ describe('the client', () => {
     expect((await admin.regions.list()).items).toMatchObject([{ name: 'far/away?' }]);
     await admin.regions.remove('far/away?');
     expect((await admin.regions.list()).items).toEqual([]);
+  });
+
+  test('warns of a filter that the API ignored', async () => {
+    const warnings = [];
+    const client = clientOf('viewer', { onWarning: (message) => warnings.push(message) });
+    await client.tenants.list({ status: 'active' });
+    await client.tenants.list({ stauts: 'archived' });
+    const warning =
+      'GET /tenants ignored the unknown query parameter "stauts" (did you mean "status"?).';
+    expect(warnings).toEqual([warning]);
+
+    const { warn } = console;
+    console.warn = (message) => warnings.push(message);
+    try {
+      await (await clientOf('viewer').tenants.list({ stauts: 'archived', limit: 1 })).all();
+    } finally {
+      console.warn = warn;
+    }
+    expect(warnings).toEqual([warning, `tenantflow: ${warning}`]);
   });
 
   test('throws the problem details, and never quotes a token', async () => {
@@ -232,6 +257,11 @@ describe('the client', () => {
     });
     await changes.start({ id: 'it' });
     await becomes('finished');
+    const done = await migrations.tenants('it', { search: 'glb', status: 'done' });
+    expect(done.items).toMatchObject([
+      { tenantCode: 'GLB', records: { migrated: 1, remaining: 0 } },
+    ]);
+    expect((await migrations.errors('it')).items).toEqual([]);
     await changes.reverse('it');
     await becomes('reversed');
     await changes.start({ id: 'it' });

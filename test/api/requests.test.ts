@@ -72,6 +72,29 @@ describe('bad input gets a clear refusal, and starts no job:', () => {
   });
 
   test.each([
+    ['/jobs?status=queued&limit=1', null],
+    ['/jobs?stauts=failed&tenant=x', '"stauts";nearest="status", "tenant";nearest="tenantId"'],
+    ['/tenants?instance_id=x&colour=a&colour=b', '"instance_id";nearest="instanceId", "colour"'],
+    ['/me?limit=1', '"limit"'],
+    ['/jobs?a%22%0D%0Ab%E2%82%AC=1&__proto__=1', '"a%22%0D%0Ab%E2%82%AC", "__proto__"'],
+    [`/jobs?${'x'.repeat(100)}=1`, `"${'x'.repeat(64)}..."`],
+  ])('GET %s keeps its 200, and names what it ignored', async (path, ignored) => {
+    const { status, headers } = await plane.call('GET', path);
+    expect([status, headers.get('tenantflow-ignored-parameters')]).toEqual([200, ignored]);
+  });
+
+  test('however many parameters are ignored, the header stays short', async () => {
+    const query = Array.from({ length: 50 }, (_, index) => `${index}${'€'.repeat(20)}=1`).join('&');
+    const { headers } = await plane.call('GET', `/jobs?${query}`);
+    expect(headers.get('tenantflow-ignored-parameters').length).toBeLessThan(1000);
+  });
+
+  test('a pause in the address of a PATCH', async () => {
+    const reply = await plane.call('PATCH', '/background-migrations/it?paused=true', {});
+    expectProblem(reply, 400, 'invalid_request', /paused/);
+  });
+
+  test.each([
     ['GET', '/jobs/unknown', 404, 'job_not_found'],
     ['GET', '/jobs/unknown/logs', 404, 'job_not_found'],
     ['GET', '/jobs/unknown/artifacts', 404, 'job_not_found'],

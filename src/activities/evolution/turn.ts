@@ -1,5 +1,6 @@
 import { BSON } from 'mongodb';
 import type { Checkpoint, Scope } from '../../evolution/batch.js';
+import { withCensus } from '../../evolution/census.js';
 import { DIFFERENCES_REMEDY } from '../../evolution/contract-conditions.js';
 import { compareShapes, listNames } from '../../evolution/differences.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
@@ -154,10 +155,13 @@ export class Turn {
     const { state } = this;
     const reverse = this.goal === 'down';
     const start = Date.now();
-    const progress = await countProgress(this.definition, scope, reverse);
+    const { progress, census } = await withCensus(() =>
+      countProgress(this.definition, scope, reverse),
+    );
     scope.signal.throwIfAborted();
     Object.assign(state, {
       progress,
+      census,
       countedAt: Date.now(),
       countMs: Date.now() - start,
       uncounted: false,

@@ -73,7 +73,7 @@ export async function runForTenant(run: Run): Promise<void> {
 function unvisited({ instanceId, tenant }: Resident): TargetWithCheckpoint {
   const blank = { deferral: null, goal: null, state: null, dueAt: null, checkpoint: null };
   const whose = { instanceId, tenantId: tenant.id, tenantCode: tenant.code };
-  return { ...whose, ...blank, reached: false, failures: 0 };
+  return { ...whose, ...blank, position: 0, reached: false, failures: 0 };
 }
 
 function failed({ id }: JobMigration, problem: string, details?: string): Failure {

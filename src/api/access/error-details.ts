@@ -1,5 +1,10 @@
 // An error's details may quote a tenant's data, so only those who run the work may read them.
-import type { BackgroundMigration, Change } from '../../client/evolution.js';
+import type {
+  BackgroundMigration,
+  Change,
+  MigrationError,
+  TenantProgress,
+} from '../../client/evolution.js';
 import type { Artifact, Job } from '../../client/job.js';
 import { permissionsOf } from '../../client/roles.js';
 import { publicJob, withoutDetails } from '../../store/job-record.js';
@@ -35,11 +40,19 @@ export function migrationFor(reader: Reader, migration: BackgroundMigration): Ba
   if (readsDetails(reader)) return migration;
   return {
     ...migration,
-    errors: migration.errors.map((error) => ({ ...withhold(error), stack: null })),
-    tenants: migration.tenants?.map((tenant) =>
-      tenant.status === 'failed' ? { ...tenant, reason: WITHHELD } : tenant,
-    ),
+    errors: migration.errors.map((error) => migrationErrorFor(reader, error)),
+    tenants: migration.tenants?.map((tenant) => tenantProgressFor(reader, tenant)),
   };
+}
+
+export function migrationErrorFor(reader: Reader, error: MigrationError): MigrationError {
+  return readsDetails(reader) ? error : { ...withhold(error), stack: null };
+}
+
+export function tenantProgressFor(reader: Reader, tenant: TenantProgress): TenantProgress {
+  return tenant.status !== 'failed' || readsDetails(reader)
+    ? tenant
+    : { ...tenant, reason: WITHHELD };
 }
 
 export function changeFor(reader: Reader, change: Change): Change {

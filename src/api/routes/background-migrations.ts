@@ -1,13 +1,26 @@
 import { z } from 'zod';
-import { backgroundMigration, versionCheck } from '../../client/evolution-replies.js';
+import {
+  backgroundMigration,
+  migrationError,
+  tenantProgress,
+  versionCheck,
+} from '../../client/evolution-replies.js';
 import { backgroundMigrationChanges } from '../../client/evolution.js';
 import { noFields } from '../../client/fields.js';
-import { pageQuery, versionQuery } from '../../client/filters.js';
+import {
+  errorFilter,
+  migrationFilter,
+  progressFilter,
+  versionQuery,
+  viewQuery,
+} from '../../client/filters.js';
 import { getMigration, steerMigration } from '../../jobs/evolution/steering.js';
+import { pageOf } from '../../jobs/evolution/tenant-lists.js';
 import { checkVersion } from '../../jobs/evolution/version-gate.js';
 import { MigrationView } from '../../jobs/evolution/views.js';
+import type { Resources } from '../../jobs/resources.js';
 import { forgetMigration, listMigrations } from '../../store/background-migrations.js';
-import { migrationFor } from '../access/error-details.js';
+import { migrationErrorFor, migrationFor, tenantProgressFor } from '../access/error-details.js';
 import { sendPage } from '../paging.js';
 import { route } from '../route.js';
 
@@ -17,13 +30,18 @@ export const backgroundMigrationRoutes = [
     path: '/background-migrations',
     summary: 'List background migrations',
     permission: 'read',
-    query: pageQuery,
+    query: migrationFilter,
     reply: backgroundMigration.array(),
     async handle(call) {
       const { pool } = call.resources;
       const shown = [];
-      for (const record of sendPage(call, await listMigrations(pool, call.query))) {
-        shown.push(migrationFor(call, (await MigrationView.of(pool, record)).inFull()));
+      for (const record of sendPage(
+        call,
+        await listMigrations(pool, call.query, call.query.kind),
+      )) {
+        shown.push(
+          migrationFor(call, (await MigrationView.of(pool, record)).asMigration(call.query)),
+        );
       }
       return shown;
     },
@@ -44,11 +62,38 @@ export const backgroundMigrationRoutes = [
     path: '/background-migrations/:id',
     summary: 'Show a background migration',
     permission: 'read',
+    query: viewQuery,
     reply: backgroundMigration,
+    handle: async (call) => migrationFor(call, (await viewOf(call)).asMigration(call.query)),
+  }),
+  route({
+    method: 'get',
+    path: '/background-migrations/:id/tenants',
+    summary: "List a background migration's progress by tenant",
+    permission: 'read',
+    query: progressFilter,
+    reply: tenantProgress.array(),
     async handle(call) {
-      const { pool } = call.resources;
-      const view = await MigrationView.of(pool, await getMigration(pool, call.id));
-      return migrationFor(call, view.inFull());
+      const { status } = call.query;
+      const found = (await viewOf(call))
+        .tenants()
+        .filter(({ item }) => !status || item.status === status);
+      return sendPage(call, pageOf(found, call.query)).map((one) => tenantProgressFor(call, one));
+    },
+  }),
+  route({
+    method: 'get',
+    path: '/background-migrations/:id/errors',
+    summary: "List each tenant's latest error in a background migration",
+    permission: 'read',
+    query: errorFilter,
+    reply: migrationError.array(),
+    async handle(call) {
+      const { resolved } = call.query;
+      const found = (await viewOf(call))
+        .errors()
+        .filter(({ item }) => !resolved || String(item.resolved) === resolved);
+      return sendPage(call, pageOf(found, call.query)).map((one) => migrationErrorFor(call, one));
     },
   }),
   route({
@@ -56,11 +101,13 @@ export const backgroundMigrationRoutes = [
     path: '/background-migrations/:id',
     summary: 'Pause, pace or reverse a background migration',
     permission: 'steer_migrations',
+    // Strict, so that `?paused=true` is refused and not ignored.
+    query: viewQuery.strict(),
     body: backgroundMigrationChanges,
     reply: backgroundMigration,
-    async handle({ resources, id, body, caller }) {
+    async handle({ resources, id, query, body, caller }) {
       const record = await steerMigration(resources, id, body, caller.name);
-      return (await MigrationView.of(resources.pool, record)).inFull();
+      return (await MigrationView.of(resources.pool, record)).asMigration(query);
     },
   }),
   route({
@@ -77,3 +124,8 @@ export const backgroundMigrationRoutes = [
     },
   }),
 ];
+
+async function viewOf(call: { resources: Resources; id: string }): Promise<MigrationView> {
+  const { pool } = call.resources;
+  return MigrationView.of(pool, await getMigration(pool, call.id));
+}

@@ -8,7 +8,7 @@ import {
 } from '../../client/evolution.js';
 import { change } from '../../client/evolution-replies.js';
 import { noFields } from '../../client/fields.js';
-import { pageQuery } from '../../client/filters.js';
+import { changeFilter, viewQuery, type ViewQuery } from '../../client/filters.js';
 import { passesRehearsal } from '../../evolution/contract-conditions.js';
 import {
   askForContract,
@@ -32,12 +32,14 @@ export const changeRoutes = [
     path: '/changes',
     summary: 'List changes, started or not',
     permission: 'read',
-    query: pageQuery,
+    query: changeFilter,
     reply: change.array(),
     async handle(call) {
       const page = await listMigrations(call.resources.pool, call.query, 'change');
       const shown = [];
-      for (const record of sendPage(call, page)) shown.push(await show(call.resources, record));
+      for (const record of sendPage(call, page)) {
+        shown.push(await show(call.resources, record, call.query));
+      }
       return shown.map((each) => changeFor(call, each));
     },
   }),
@@ -60,10 +62,11 @@ export const changeRoutes = [
     path: '/changes/:id',
     summary: 'Show a change, and which conditions of contract hold',
     permission: 'read',
+    query: viewQuery,
     reply: change,
     async handle(call) {
       const record = await getChange(call.resources.pool, call.id);
-      return changeFor(call, await show(call.resources, record));
+      return changeFor(call, await show(call.resources, record, call.query));
     },
   }),
   route({
@@ -136,6 +139,10 @@ export const changeRoutes = [
   }),
 ];
 
-async function show({ pool }: Resources, record: MigrationRecord): Promise<Change> {
-  return (await MigrationView.of(pool, record)).asChange();
+async function show(
+  { pool }: Resources,
+  record: MigrationRecord,
+  query?: ViewQuery,
+): Promise<Change> {
+  return (await MigrationView.of(pool, record)).asChange(query);
 }

@@ -1,6 +1,7 @@
 import type { Route } from '../route.js';
 import { backgroundMigrationRoutes } from './background-migrations.js';
 import { changeRoutes } from './changes.js';
+import { discoveryRoutes } from './discovery.js';
 import { downloadRoutes } from './downloads.js';
 import { instanceRoutes } from './instances.js';
 import { jobStreamRoute } from './job-stream.js';
@@ -16,6 +17,7 @@ import { tenantRoutes } from './tenants.js';
 export const routes: Route[] = [
   meRoute,
   ...instanceRoutes,
+  ...discoveryRoutes,
   ...tenantRoutes,
   ...startRoutes,
   ...jobRoutes,

@@ -1,21 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { noFields } from '../../client/fields.js';
 import { pageQuery } from '../../client/filters.js';
-import {
-  discovery,
-  instance,
-  instanceChanges,
-  newInstance,
-  newTenant,
-} from '../../client/registry.js';
-import type { Discovery, InstanceChanges, Tenant } from '../../client/registry.js';
+import { instance, instanceChanges, newInstance } from '../../client/registry.js';
+import type { InstanceChanges } from '../../client/registry.js';
 import { wakeDueMigrations, wakeMigrations } from '../../jobs/evolution/workflows.js';
-import { checkMayRegister } from '../../jobs/moves.js';
 import { dispatchEvents } from '../../jobs/outbox.js';
 import { profileOf } from '../../jobs/profiles.js';
 import type { Resources } from '../../jobs/resources.js';
-import { validate } from '../../jobs/validate.js';
-import { Failure, messageOf, Refusal } from '../../runtime/errors.js';
+import { Refusal } from '../../runtime/errors.js';
 import { removeInstance, setClosing } from '../../store/instance-lifetime.js';
 import {
   getInstance,
@@ -27,19 +18,10 @@ import {
 import { listJobs } from '../../store/jobs.js';
 import { inTransaction, type Sql } from '../../store/postgres.js';
 import { Conflict } from '../../store/refusals.js';
-import { createTenant, tenantCodes } from '../../store/tenants.js';
-import {
-  checkCode,
-  leaseHolders,
-  parseProfile,
-  parseRules,
-  TenantDatabase,
-  type Profile,
-  type TenantRecord,
-} from '../../tenant-data/index.js';
+import { leaseHolders, parseProfile, parseRules, TenantDatabase } from '../../tenant-data/index.js';
 import { sendPage } from '../paging.js';
-import { Problem } from '../problems.js';
 import { API_PREFIX, route } from '../route.js';
+import { readTenantRecords } from '../tenant-records.js';
 
 export const instanceRoutes = [
   route({
@@ -53,7 +35,7 @@ export const instanceRoutes = [
     async handle({ resources, body: given, response }) {
       const body = withCheckedProfile(withoutHiddenQuery(given));
       if (body.masking) parseRules(body.masking);
-      const { databaseName } = await inspect(body.mongoUri, profileOf(resources, body));
+      const { databaseName } = await readTenantRecords(body.mongoUri, profileOf(resources, body));
       const id = randomUUID();
       response.location(`${API_PREFIX}/instances/${id}`);
       const saved = await saveInstance(resources.pool, resources.box, {
@@ -94,7 +76,7 @@ export const instanceRoutes = [
       const body = withCheckedProfile(withoutHiddenQuery(given, shown.apiUrl));
       if (body.masking) parseRules(body.masking);
       const profile = profileOf(resources, { ...shown, ...body });
-      const tried = body.mongoUri ? await inspect(body.mongoUri, profile) : undefined;
+      const tried = body.mongoUri ? await readTenantRecords(body.mongoUri, profile) : undefined;
       if (body.mongoUri) await refuseToStrandJobs(resources, id, body.mongoUri);
       const saved = await inTransaction(resources.pool, async (sql) => {
         const before = await getInstanceWithSecrets(sql, resources.box, id, { lock: true });
@@ -124,23 +106,6 @@ export const instanceRoutes = [
       return removed;
     },
   }),
-  route({
-    method: 'post',
-    path: '/instances/:id/discover',
-    summary: "Register the tenants found in the instance's database",
-    permission: 'edit_registry',
-    body: noFields,
-    reply: discovery,
-    async handle({ resources, id }) {
-      const found = await getInstanceWithSecrets(resources.pool, resources.box, id);
-      const profile = profileOf(resources, found);
-      await checkMayRegister(resources.pool, id);
-      const { records } = await inspect(found.mongoUri, profile);
-      const discovered = await register(resources, id, records, profile);
-      await wakeDueMigrations(resources);
-      return discovered;
-    },
-  }),
 ];
 
 /** An `apiUrl` that is sent back as it was shown stays as it is stored. */
@@ -155,28 +120,6 @@ function withoutHiddenQuery<Body extends InstanceChanges>(body: Body, shown?: st
 /** A version 1 profile is stored with its defaults filled in. */
 function withCheckedProfile<Body extends InstanceChanges>(body: Body): Body {
   return body.profile ? { ...body, profile: parseProfile(body.profile).written } : body;
-}
-
-/** Reading the tenant records proves the credentials too, which a ping would not. */
-async function inspect(
-  mongoUri: string,
-  profile: Profile,
-): Promise<{ databaseName: string; records: TenantRecord[] }> {
-  let database: TenantDatabase | undefined;
-  try {
-    database = await TenantDatabase.connect(mongoUri, { profile });
-    return { databaseName: database.name, records: await database.tenantRecords() };
-  } catch (error) {
-    if (error instanceof Refusal) throw error;
-    if (error instanceof Failure) throw new Problem(422, error.code, error.fullMessage);
-    throw new Problem(
-      422,
-      'database_unreadable',
-      `The database cannot be read: ${messageOf(error)}`,
-    );
-  } finally {
-    await database?.close();
-  }
 }
 
 /** New credentials may be what a blocked job needs. Another database would strand its undo. */
@@ -215,29 +158,4 @@ async function leaseHoldersAt({ profile }: Resources, mongoUri: string): Promise
 function inUseBy(jobId: string): Conflict {
   const message = `The instance cannot get another database while job ${jobId} uses it.`;
   return new Conflict('instance_busy', message, jobId);
-}
-
-async function register(
-  { pool }: Resources,
-  instanceId: string,
-  records: TenantRecord[],
-  profile: Profile,
-): Promise<Discovery> {
-  const known = new Set(await tenantCodes(pool, instanceId));
-  const registered: Tenant[] = [];
-  const skipped = [];
-  for (const { code, name } of records) {
-    if (known.has(code)) continue;
-    known.add(code);
-    try {
-      checkCode(code, profile);
-      await checkMayRegister(pool, instanceId, code);
-      const tenant = validate(newTenant, { instanceId, code, name: name?.trim() || code });
-      registered.push(await inTransaction(pool, (sql) => createTenant(sql, tenant)));
-    } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-      skipped.push({ code, reason: error.fullMessage });
-    }
-  }
-  return { registered, skipped };
 }

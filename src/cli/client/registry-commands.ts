@@ -25,8 +25,9 @@ export function addRegistryCommands(program: Command, host: Host): void {
     options: [
       option('--instance <name>', "only this instance's"),
       option('--status <status>', 'provisioning, active or archived'),
+      option('--search <text>', 'only those with this in their code or name'),
     ],
-    examples: ['--instance sample-eu --status active'],
+    examples: ['--instance sample-eu --status active', '--search acme'],
     role: 'viewer',
     run: async (session, flags) => (await load()).listTenants(session, flags),
   });

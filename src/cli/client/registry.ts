@@ -1,12 +1,21 @@
-import type { Instance, InstanceChanges, TenantStatus } from '../../client/registry.js';
+import type {
+  DiscoveryProgress,
+  Instance,
+  InstanceChanges,
+  TenantStatus,
+} from '../../client/registry.js';
 import { readJsonFile } from '../../files/json.js';
 import { Refusal } from '../../runtime/errors.js';
+import { ProgressBar } from '../../terminal/progress-bar.js';
 import { table } from '../../terminal/table.js';
 import { count, printable, shellWord } from '../../terminal/text.js';
 import { allInstances, findInstance, instanceNames, WHOLE_PAGES } from './names.js';
 import type { Session } from './session.js';
 
+const MOST_DISCOVERED_SHOWN = 50;
+
 export interface TenantListFlags {
+  search?: string;
   instance?: string;
   status?: TenantStatus;
 }
@@ -35,10 +44,10 @@ export interface ProfileFlags extends MaskingFlags {
 }
 
 export async function listTenants(session: Session, flags: TenantListFlags): Promise<void> {
-  const { instance, status } = flags;
+  const { instance, status, search } = flags;
   const instanceId =
     instance === undefined ? undefined : (await findInstance(session, instance)).id;
-  const page = await session.api.tenants.list({ instanceId, status, ...WHOLE_PAGES });
+  const page = await session.api.tenants.list({ instanceId, status, search, ...WHOLE_PAGES });
   const [tenants, nameOf] = [await page.all(), await instanceNames(session)];
   const rows = tenants.map((tenant) => [
     tenant.code,
@@ -46,10 +55,11 @@ export async function listTenants(session: Session, flags: TenantListFlags): Pro
     nameOf(tenant.instanceId),
     tenant.writeFrozen ? `${tenant.status}, writes frozen` : tenant.status,
   ]);
+  const none = search
+    ? 'No tenant matches.'
+    : `No tenants. To register some: ${session.command('instances discover NAME')}`;
   session.output.result(tenants, () =>
-    rows.length > 0
-      ? table(['Code', 'Name', 'Instance', 'Status'], rows)
-      : printable(`No tenants. To register some: ${session.command('instances discover NAME')}`),
+    rows.length > 0 ? table(['Code', 'Name', 'Instance', 'Status'], rows) : printable(none),
   );
 }
 
@@ -131,15 +141,34 @@ export async function updateInstance(
 }
 
 export async function discover(session: Session, name: string): Promise<void> {
-  const found = await session.api.instances.discover((await findInstance(session, name)).id);
-  const { registered, skipped } = found;
+  const { api, output } = session;
+  const instance = await findInstance(session, name);
+  const bar = new ProgressBar(output.host.stderr);
+  let totals = { registered: 0, skipped: 0 };
+  const onProgress = ({ found, checked, ...soFar }: DiscoveryProgress): void => {
+    totals = soFar;
+    const percent = found > 0 ? (100 * checked) / found : 100;
+    bar.show(percent, `checked ${count(checked)} of ${count(found)} tenant records`);
+  };
+  output.note(`Reading the tenant records of "${instance.name}"`);
+  const listAtMost = output.isJson ? undefined : MOST_DISCOVERED_SHOWN;
+  const result = await api.instances
+    .discover(instance.id, { onProgress, listAtMost })
+    .finally(() => bar.end());
+
+  const { registered, skipped } = result;
   const rows = registered.map((tenant) => [tenant.code, tenant.name]);
-  session.output.result(found, () =>
+  const more = (total: number, shown: number, advice: string): string[] =>
+    total > shown ? [printable(`And ${count(total - shown)} more. ${advice}`)] : [];
+  const listing = session.command(`tenants list --instance ${shellWord(name)}`);
+  output.result(result, () =>
     [
       ...(rows.length > 0 ? [table(['Code', 'Name'], rows)] : []),
+      ...more(totals.registered, rows.length, `See: ${listing}`),
       ...skipped.map(({ code, reason }) => printable(`Skipped ${code}: ${reason}`)),
+      ...more(totals.skipped, skipped.length, 'With --json, all that are skipped are listed.'),
       rows.length > 0
-        ? `New tenants: ${count(rows.length)}.`
+        ? `New tenants: ${count(totals.registered)}.`
         : "No new tenants. They are found by the records that the instance's tenancy profile names.",
     ].join('\n'),
   );

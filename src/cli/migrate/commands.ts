@@ -1,7 +1,11 @@
 import { Option, type Command } from 'commander';
+import { PROGRESS_STATUSES } from '../../client/migration-standing.js';
+import { addClientCommand, option } from '../client/command.js';
 import { examples, wholeNumber } from '../flags.js';
+import type { Host } from '../host.js';
+import type { ShowFlags } from './background.js';
 
-export function addMigrateCommands(program: Command): void {
+export function addMigrateCommands(program: Command, host: Host): void {
   const migrate = program
     .command('migrate')
     .description('change the shape of data')
@@ -10,6 +14,7 @@ export function addMigrateCommands(program: Command): void {
       examples('tenantflow migrate', [
         'create add account currency',
         'up --mongo-uri mongodb://localhost/shop --dry-run',
+        'list',
         'check --to 2.0.0',
         'lint --strict migrations',
       ]),
@@ -50,6 +55,27 @@ export function addMigrateCommands(program: Command): void {
       (await import('./versioned.js')).create(words.join(' '), options as never),
     );
 
+  addClientCommand(migrate, host, {
+    usage: 'list',
+    description: 'list the background migrations and changes, with how far each has come',
+    examples: ['--json'],
+    role: 'viewer',
+    run: async (session) => (await import('./background.js')).list(session),
+  });
+  addClientCommand<ShowFlags>(migrate, host, {
+    usage: 'show <id>',
+    description: 'show a background migration by tenant, those that have failed first',
+    options: [
+      option('--status <status>', 'only these tenants').choices(PROGRESS_STATUSES),
+      option('--instance <name>', "only this instance's"),
+      option('--search <text>', 'only those with this in their code'),
+      option('--limit <number>', 'the most to list', wholeNumber(1)).default(20),
+    ],
+    examples: ['order-year', 'order-year --status failed --limit 100'],
+    // A viewer may not read why a tenant has failed.
+    role: 'operator',
+    run: async (session, flags, id) => (await import('./background.js')).show(session, id, flags),
+  });
   migrate
     .command('check')
     .description(

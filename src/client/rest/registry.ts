@@ -2,6 +2,7 @@ import type { JobFilter, PageQuery, RetainedCopyFilter, TenantFilter } from '../
 import type { Job } from '../job.js';
 import type {
   Discovery,
+  DiscoveryProgress,
   Instance,
   InstanceChanges,
   Member,
@@ -11,8 +12,17 @@ import type {
   RetainedCopy,
   Tenant,
 } from '../registry.js';
+import { unreachable } from './error.js';
 import type { Page } from './page.js';
+import { eventsIn } from './server-events.js';
 import { path, type CallOptions, type Transport } from './transport.js';
+
+export interface DiscoverOptions extends CallOptions {
+  /** First called once the database has been read, and last with the final counts. */
+  onProgress: (progress: DiscoveryProgress) => void;
+  /** Cuts the result's two lists short. */
+  listAtMost?: number;
+}
 
 export class Instances {
   constructor(private readonly transport: Transport) {}
@@ -39,8 +49,22 @@ export class Instances {
   }
 
   /** Registers the tenants that are found in the instance's database. */
-  discover(id: string): Promise<Discovery> {
-    return this.transport.post(path`/instances/${id}/discover`);
+  async discover(id: string, options?: DiscoverOptions): Promise<Discovery> {
+    const { transport } = this;
+    if (!options) return transport.post(path`/instances/${id}/discover`);
+    const { onProgress, listAtMost, signal } = options;
+    const call = { body: { listAtMost }, signal };
+    const reply = await transport.send('POST', path`/instances/${id}/discover/stream`, call);
+    try {
+      for await (const { event, data } of eventsIn(reply, transport.url)) {
+        if (event === 'progress') onProgress(JSON.parse(data) as DiscoveryProgress);
+        if (event === 'result') return JSON.parse(data) as Discovery;
+      }
+      throw unreachable(transport.url, undefined);
+    } catch (error) {
+      transport.signalFor(call)?.throwIfAborted();
+      throw error;
+    }
   }
 
   jobs(id: string, filter?: JobFilter, options?: CallOptions): Promise<Page<Job>> {

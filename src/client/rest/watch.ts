@@ -1,12 +1,11 @@
-import { createParser, type EventSourceMessage } from 'eventsource-parser';
+import type { EventSourceMessage } from 'eventsource-parser';
 import { isFinal, type Job, type LogLine } from '../job.js';
-import { TenantflowError, unexpectedReply, unreachable } from './error.js';
+import { TenantflowError, unreachable } from './error.js';
+import { eventsIn } from './server-events.js';
 import { path, type CallOptions, type Transport } from './transport.js';
 
 const FIRST_DELAY_MS = 250;
 const LONGEST_DELAY_MS = 5000;
-/** The API writes at least every 15 seconds, so a connection this quiet is dead. */
-const SILENCE_MS = 60_000;
 
 export type JobUpdate = { type: 'progress'; job: Job } | { type: 'log'; line: LogLine };
 
@@ -68,28 +67,7 @@ async function* messagesOf(
 ): AsyncGenerator<EventSourceMessage> {
   const headers = position === undefined ? undefined : { 'last-event-id': position };
   const reply = await transport.send('GET', path`/jobs/${id}/stream`, { headers, signal });
-  if (!reply.body || !reply.headers.get('content-type')?.startsWith('text/event-stream')) {
-    await reply.body?.cancel();
-    throw unexpectedReply(transport.url, reply.status);
-  }
-  const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
-  const hangUp = (): Promise<void> => reader.cancel().catch(() => {});
-  const messages: EventSourceMessage[] = [];
-  const parser = createParser({ onEvent: (message) => messages.push(message) });
-  try {
-    for (;;) {
-      const silence = setTimeout(() => void hangUp(), SILENCE_MS);
-      const { done, value } = await reader
-        .read()
-        .catch((cause: unknown) => Promise.reject(unreachable(transport.url, cause)))
-        .finally(() => clearTimeout(silence));
-      if (done) return;
-      parser.feed(value);
-      yield* messages.splice(0);
-    }
-  } finally {
-    await hangUp();
-  }
+  yield* eventsIn(reply, transport.url);
 }
 
 /** Ends early on an abort, which the next call then throws. */

@@ -1,10 +1,11 @@
 import { Failure } from '../../runtime/errors.js';
 import type { Batch, BatchResult, Scope } from '../batch.js';
+import type { Census } from '../census.js';
 import type { Traffic } from '../definition.js';
 import { MOST_NAMED } from '../differences.js';
 import { postgres, type Postgres } from '../stores/postgres.js';
 import { alter, createIndex, quote, quoteTable, setNotNull } from '../stores/postgres-ddl.js';
-import { recipe, type Census, type Recipe } from './recipe.js';
+import { recipe, type Recipe } from './recipe.js';
 import { SAMPLE_SIZE, trafficOver } from './traffic.js';
 
 export interface PostgresColumn {

@@ -1,6 +1,6 @@
 import { Refusal } from '../../runtime/errors.js';
 import type { Tenant } from '../batch.js';
-import type { Census } from './recipe.js';
+import type { Census } from '../census.js';
 
 /** `{code}` in both stands for the tenant's code. Without it, the migration is global. */
 export interface Prefixes {

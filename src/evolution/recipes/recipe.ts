@@ -1,5 +1,6 @@
 import type { Scope } from '../batch.js';
-import { fraction, type Phases, type Steps, type Traffic } from '../definition.js';
+import { fraction, type Census } from '../census.js';
+import type { Phases, Steps, Traffic } from '../definition.js';
 import type { Store } from '../stores/store.js';
 
 /** The one shape of every store's recipe. Spread it into a background migration or a change. */
@@ -10,13 +11,6 @@ export interface Recipe<Client> extends Steps<Client>, Phases<Client> {
   nonDestructive: true;
   differing: NonNullable<Phases<Client>['differing']>;
   traffic: (scope: Client & Scope) => Promise<Traffic>;
-}
-
-export interface Census {
-  /** Records that have the new shape. */
-  migrated: number;
-  /** Records that have only the old. */
-  remaining: number;
 }
 
 type Parts<Client> = Omit<

@@ -3,8 +3,12 @@ import {
   type BackgroundMigration,
   type Change,
   type ContractCondition,
+  type MigrationError,
   type TenantProgress,
 } from '../../client/evolution.js';
+import type { ViewQuery } from '../../client/filters.js';
+import { describeTenants, PROGRESS_STATUSES } from '../../client/migration-standing.js';
+import { explains } from '../../evolution/census.js';
 import {
   countedCondition,
   recordedConditions,
@@ -17,6 +21,7 @@ import { listTargets, type Target } from '../../store/background-targets.js';
 import type { Sql } from '../../store/postgres.js';
 import { comparedOf } from './comparisons.js';
 import { missingCollectionWarnings } from './missing-collections.js';
+import { countRecords, countTenants, type Listed } from './tenant-lists.js';
 import {
   WorkPlan,
   FAILED_AFTER_ATTEMPTS,
@@ -26,6 +31,7 @@ import {
 } from './work-plan.js';
 
 const DEFERRALS = { frozen: 'A tenant is frozen.', held: 'A job is using a tenant.' };
+const ERRORS_IN_SUMMARY = 3;
 
 type Summary = Pick<BackgroundMigration, 'status' | 'reason'>;
 
@@ -48,12 +54,29 @@ export class MigrationView {
     );
   }
 
-  summary(): BackgroundMigration {
-    const { tenants, ...summary } = this.inFull();
-    return summary;
+  asMigration({ view }: ViewQuery = {}): BackgroundMigration {
+    const migration = this.inFull();
+    if (view !== 'summary') return migration;
+    const errors = migration.errors.toSorted((a, b) => Number(a.resolved) - Number(b.resolved));
+    return { ...migration, errors: errors.slice(0, ERRORS_IN_SUMMARY), tenants: undefined };
   }
 
-  inFull(): BackgroundMigration {
+  tenants(): Listed<TenantProgress>[] {
+    return this.targets.map((target) => {
+      const item = this.tenantOf(target);
+      return { item, position: target.position, rank: PROGRESS_STATUSES.indexOf(item.status) };
+    });
+  }
+
+  errors(): Listed<MigrationError>[] {
+    return this.targets.flatMap(({ instanceId, tenantId, tenantCode, position, state }) => {
+      if (!state?.error) return [];
+      const item = { instanceId, tenantId, tenantCode, ...state.error };
+      return { item, position, rank: Number(item.resolved) };
+    });
+  }
+
+  private inFull(): BackgroundMigration {
     const { record, pace, goal, watched } = this.workPlan;
     const { definition, applyReverse, pauseReason, slowdown } = record;
     const tenants = this.targets.map((target) => this.tenantOf(target));
@@ -70,14 +93,14 @@ export class MigrationView {
       applyReverse,
       paused: pauseReason !== null,
       progress: goal === 'contract' ? 1 : counted.length > 0 ? sum / counted.length : withNoData,
+      tenantCounts: countTenants(tenants),
+      records: countRecords(tenants),
       pace,
       slowed:
         slowdown && summary.status === 'running'
           ? { batchSize, intervalMs, reason: slowdown.reason }
           : null,
-      errors: this.targets.flatMap(({ instanceId, tenantId, tenantCode, state }) =>
-        state?.error ? { instanceId, tenantId, tenantCode, ...state.error } : [],
-      ),
+      errors: this.errors().map(({ item }) => item),
       upgradeWarnings: [...barriersOf(this.standing()).map(({ reason }) => reason), ...this.doubts],
       tenants,
     };
@@ -108,9 +131,9 @@ export class MigrationView {
     };
   }
 
-  asChange(): Change {
+  asChange(query?: ViewQuery): Change {
     const { id, record } = this.workPlan;
-    const migration = this.summary();
+    const { tenants, ...migration } = this.asMigration(query);
     const recorded = recordedOf(record);
     const compared = comparedOf(record.change);
     const migrated = withComparison(this.migratedCondition(migration), compared);
@@ -139,7 +162,7 @@ export class MigrationView {
   }
 
   /** The newest news. Only the count that a request for contract makes can allow it. */
-  private migratedCondition({ progress }: BackgroundMigration): ContractCondition {
+  private migratedCondition(migration: BackgroundMigration): ContractCondition {
     const { goal, record } = this.workPlan;
     const count = record.change?.count;
     const isOvertaken = ({ state }: Target): boolean =>
@@ -150,14 +173,16 @@ export class MigrationView {
     const met = record.change !== null && !this.standing().unfinished;
     const reason = met
       ? 'The migration has finished. A request for contract counts the old shape afresh.'
-      : `Data is still in the old shape: the migration is at ${Math.floor(progress * 100)}%.`;
+      : `Data is still in the old shape: ${describeTenants(migration)}.`;
     return { name: 'migrated', met, reason };
   }
 
   private tenantOf(target: Target): TenantProgress {
     const { instanceId, tenantId, tenantCode, state } = target;
     const [status, reason = null] = this.tenantStatusOf(target);
-    const progress = this.workPlan.goal === 'contract' ? 1 : (state?.progress ?? null);
+    const isContract = this.workPlan.goal === 'contract';
+    const progress = isContract ? 1 : (state?.progress ?? null);
+    const census = isContract ? null : state?.census;
     return {
       instanceId,
       tenantId,
@@ -165,6 +190,7 @@ export class MigrationView {
       status,
       reason,
       progress,
+      records: census && explains(census, progress) ? census : null,
       batches: state?.batches ?? 0,
     };
   }

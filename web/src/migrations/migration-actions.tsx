@@ -20,7 +20,7 @@ export function MigrationActions({ migration, change }: Subject): VNode | null {
   const { api } = useSession();
   const { id, paused, applyReverse, pace } = migration;
   const update = (changes: BackgroundMigrationChanges): Promise<unknown> =>
-    api.backgroundMigrations.update(id, changes);
+    api.backgroundMigrations.update(id, changes, { view: 'summary' });
   if (change?.phase === 'contracted') return null;
   if (change?.phase === 'not_started')
     return <StartChange id={id} days={change.compatibilityDays} />;
@@ -34,7 +34,7 @@ export function MigrationActions({ migration, change }: Subject): VNode | null {
       rare: index >= COMMON_PACE_FIELDS,
     }),
   );
-  const hasFailed = migration.tenants?.some(({ status }) => status === 'failed');
+  const hasFailed = migration.tenantCounts.failed > 0;
   return (
     <>
       <Action

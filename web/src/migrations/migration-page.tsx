@@ -2,13 +2,13 @@ import type { VNode } from 'preact';
 import { useRoute } from 'preact-iso/router';
 import { Loaded } from '../data/loaded.js';
 import { useResource } from '../data/resource.js';
-import { formatCount, formatDuration } from '../format.js';
 import { useSession } from '../session.js';
 import { Notice } from '../ui/notice.js';
 import { Card, Facts, Page } from '../ui/page.js';
-import { Bar, toneOf } from '../ui/status.js';
+import { toneOf } from '../ui/status.js';
 import { Conditions } from './conditions.js';
 import { MigrationActions } from './migration-actions.js';
+import { MigrationProgress } from './migration-progress.js';
 import { MigrationStatus, UpgradeWarnings, type Subject } from './migration-status.js';
 import { MigrationErrors, TenantProgressList } from './tenant-progress.js';
 
@@ -17,13 +17,18 @@ export function MigrationPage(): VNode {
   const { api } = useSession();
   const shown = useResource(
     async (call): Promise<Subject> => {
-      const migration = await api.backgroundMigrations.get(id, call);
+      const options = { ...call, view: 'summary' } as const;
+      const migration = await api.backgroundMigrations.get(id, options);
       if (migration.kind !== 'change') return { migration };
-      return { migration, change: await api.changes.get(id, call) };
+      return { migration, change: await api.changes.get(id, options) };
     },
     [id],
   );
-  return <Loaded from={shown}>{(loaded) => <MigrationView {...loaded} />}</Loaded>;
+  return (
+    <Loaded from={shown}>
+      {(loaded) => <MigrationView key={loaded.migration.id} {...loaded} />}
+    </Loaded>
+  );
 }
 
 function MigrationView({ migration, change }: Subject): VNode {
@@ -52,44 +57,14 @@ function MigrationView({ migration, change }: Subject): VNode {
         </Notice>
       )}
       <UpgradeWarnings of={[migration]} />
-      <Progress migration={migration} />
+      <MigrationProgress migration={migration} />
       {change && <Conditions change={change} />}
-      <MigrationErrors errors={migration.errors} />
+      {migration.errors.length > 0 && <MigrationErrors id={id} />}
       <div class="columns">
         <TenantProgressList migration={migration} />
         <Definition migration={migration} />
       </div>
     </Page>
-  );
-}
-
-function Progress({ migration }: Subject): VNode {
-  const { progress, status, direction, tenants = [] } = migration;
-  const { batchSize, intervalMs, concurrency } = { ...migration.pace, ...migration.slowed };
-  const done = tenants.filter((tenant) => tenant.status === 'done').length;
-  return (
-    <Card>
-      <div class="progress stack padded">
-        <div class="headline">
-          <p>
-            <strong>In the new shape</strong>{' '}
-            {direction === 'down' && <span class="muted">· going back to 0%</span>}
-          </p>
-          <span class="number">{Math.floor(progress * 100)}%</span>
-        </div>
-        <Bar percent={progress * 100} status={status} label="Data in the new shape" />
-        <Facts
-          layout="figures"
-          of={{
-            [migration.global ? 'Instances done' : 'Tenants done']:
-              `${formatCount(done)} of ${formatCount(tenants.length)}`,
-            'Batch size': formatCount(batchSize),
-            'Rest after a batch': formatDuration(intervalMs),
-            'At once': formatCount(concurrency),
-          }}
-        />
-      </div>
-    </Card>
   );
 }
 

@@ -6,8 +6,8 @@ import { pathTo } from '../paths.js';
 import { useSession } from '../session.js';
 import { Empty, Notice } from '../ui/notice.js';
 import { Card, Page } from '../ui/page.js';
-import { Meter } from '../ui/status.js';
 import { Table } from '../ui/table.js';
+import { ProgressInBrief } from './migration-progress.js';
 import { MigrationStatus, UpgradeWarnings, type Subject } from './migration-status.js';
 
 export function MigrationsPage(): VNode {
@@ -15,8 +15,10 @@ export function MigrationsPage(): VNode {
   const lists = useResource(
     async (call) => {
       const [migrations, changes] = await Promise.all([
-        api.backgroundMigrations.list({}, call).then((page) => page.all()),
-        api.changes.list({}, call).then((page) => page.all()),
+        api.backgroundMigrations
+          .list({ view: 'summary', kind: 'background' }, call)
+          .then((page) => page.all()),
+        api.changes.list({ view: 'summary' }, call).then((page) => page.all()),
       ]);
       return { migrations, changes };
     },
@@ -32,12 +34,10 @@ export function MigrationsPage(): VNode {
       <Loaded from={lists}>
         {({ migrations, changes }) => (
           <>
-            <UpgradeWarnings of={migrations} />
+            <UpgradeWarnings of={[...migrations, ...changes.map(({ migration }) => migration)]} />
             <List
               title="Background migrations"
-              rows={migrations
-                .filter(({ kind }) => kind === 'background')
-                .map((migration) => ({ migration }))}
+              rows={migrations.map((migration) => ({ migration }))}
             />
             <List
               title="Expand, migrate, contract"
@@ -66,21 +66,17 @@ function List({ title, rows }: { title: string; rows: Subject[] }): VNode {
           {
             title: 'Migration',
             class: 'half',
-            cell: ({ migration: { id, description } }) => (
+            cell: ({ migration, change }) => (
               <>
-                <a href={pathTo.migration(id)}>{id}</a>
-                <p class="muted">{description}</p>
+                <div class="row">
+                  <a href={pathTo.migration(migration.id)}>{migration.id}</a>
+                  <MigrationStatus migration={migration} change={change} />
+                </div>
+                <p class="muted">{migration.description}</p>
               </>
             ),
           },
-          { title: 'Status', class: 'fifth', cell: (row) => <MigrationStatus {...row} /> },
-          {
-            title: 'Migrated',
-            class: 'fifth wide-only',
-            cell: ({ migration: { progress, status, id } }) => (
-              <Meter percent={progress * 100} status={status} label={id} />
-            ),
-          },
+          { title: 'Progress', class: 'half', cell: (row) => <ProgressInBrief {...row} /> },
           { title: 'Team', class: 'wide-only', cell: ({ migration }) => migration.team },
           {
             title: 'Since',
@@ -101,7 +97,7 @@ function CheckVersion(): VNode {
       needs="read"
       ask={{
         title: 'Check a version',
-        lead: 'Is the data ready for this version of the application, on every instance?',
+        lead: 'Is the data ready for this version of the application, on every instance? Workers may count it again first, for up to 20 seconds.',
         fields: [{ name: 'to', label: 'Version', required: true, placeholder: '4.0' }],
         submit: 'Check',
       }}

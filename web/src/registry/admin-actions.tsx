@@ -2,14 +2,11 @@ import type { VNode } from 'preact';
 import { useLocation } from 'preact-iso/router';
 import type { Instance, InstanceChanges, NewInstance } from '../../../src/client/registry.js';
 import type { NewTenant } from '../../../src/client/registry.js';
-import { formatCount } from '../format.js';
 import { Action } from '../forms/action.js';
 import type { Field } from '../forms/fields.js';
 import { pathTo } from '../paths.js';
 import { useSession } from '../session.js';
 import { targetInstance } from '../start/fields.js';
-import { Notice } from '../ui/notice.js';
-import { Table } from '../ui/table.js';
 import { useInstances } from './known-instances.js';
 
 function instanceFields(now?: Instance): Field<NewInstance>[] {
@@ -99,33 +96,6 @@ export function EditInstance({ instance }: { instance: Instance }): VNode {
       needs="edit_registry"
       ask={{ title: `Edit ${instance.name}`, fields: instanceFields(instance), submit: 'Save' }}
       run={(body: InstanceChanges) => api.instances.update(instance.id, { ...cleared, ...body })}
-    />
-  );
-}
-
-export function DiscoverTenants({ instance }: { instance: Instance }): VNode {
-  const { api } = useSession();
-  return (
-    <Action
-      label="Discover tenants"
-      needs="edit_registry"
-      run={() => api.instances.discover(instance.id)}
-      outcome={({ registered, skipped }) => (
-        <>
-          <Notice
-            tone={registered.length > 0 ? 'good' : 'neutral'}
-            title={`New tenants registered: ${formatCount(registered.length)}`}
-          />
-          <Table
-            label="Skipped"
-            rows={skipped}
-            columns={[
-              { title: 'Skipped', cell: ({ code }) => <code>{code}</code> },
-              { title: 'Why', cell: ({ reason }) => reason },
-            ]}
-          />
-        </>
-      )}
     />
   );
 }
