@@ -15,10 +15,8 @@ export interface Counted {
   outcome: 'counted';
   /** How many tenants are not at the goal. A global migration has one, with no code. */
   behind: number;
-  /** The first of them. */
-  tenants: { code: string; isRegistered: boolean }[];
-  /** Codes whose documents are not at the goal, and that have no tenant record. */
-  orphans: string[];
+  /** The first of them. With `lacksRecord`, only its documents show that there is such a tenant. */
+  tenants: { code: string; isRegistered: boolean; lacksRecord?: boolean }[];
 }
 
 /** `undefined`: no worker has the migration's file. */

@@ -1,3 +1,4 @@
+import { run } from '../commands/run.js';
 import { newDatabase } from '../engine/engine.js';
 import { migrate } from '../evolution/command.js';
 import { addInstance, REPLACE, runMove } from '../moves/moves.js';
@@ -51,22 +52,22 @@ test('the gate counts afresh, and names who is behind, registered or not', async
   await pause(false);
   await waitUntil(async () => (await gate('4.0', home)).allowed);
 
-  await contacts.insertMany([...contactsOf('STRAY', 'phone'), ...contactsOf('GONE', 'phone')]);
+  await contacts.insertMany(['STRAY', 'GONE', 'LOST'].flatMap((code) => contactsOf(code, 'phone')));
   await home.db.collection('customer').insertOne({ code: 'STRAY', name: 'Stray' });
   const shut = await gate('4.0', home);
   expect([shut.allowed, reasons(shut)]).toEqual([
     false,
-    expect.stringMatching(/of STRAY \(not registered[^,]*$/),
+    expect.stringMatching(/of STRAY \(not registered.*GONE \(no tenant record.*LOST \(no/),
   ]);
-  expect(shut.warnings).toContainEqual(
-    expect.objectContaining({
-      code: 'orphans_not_migrated',
-      message: expect.stringContaining('GONE'),
-    }),
-  );
   await plane.post(`/instances/${home.id}/discover`);
+  await finished('phones', home);
+  expect(reasons(await gate('4.0', home))).toMatch(/of GONE .*POST \/tenants.*tenant-delete/);
+
+  await plane.post('/tenants', { instanceId: home.id, code: 'LOST', name: 'Lost' });
+  expect((await run('tenant-delete', home, '--tenant-code', 'GONE', '--yes')).exit).toBe(0);
   await waitUntil(async () => (await gate('4.0', home)).allowed);
-  expect(await home.read('STRAY')).toEqual(contactsOf('STRAY', 'tel'));
+  for (const code of ['STRAY', 'LOST'])
+    expect(await home.read(code)).toEqual(contactsOf(code, 'tel'));
 });
 
 test('a collection that exists in no instance is a warning, with the nearest name', async () => {

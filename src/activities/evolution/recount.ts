@@ -76,7 +76,7 @@ export async function recount(
     const verdicts = await allOf(tenants.map((tenant) => limit(() => isBehind(tenant))));
     return tenants.filter((_, index) => verdicts[index]).map(({ code }) => code);
   };
-  const none: Counted = { outcome: 'counted', behind: 0, tenants: [], orphans: [] };
+  const none: Counted = { outcome: 'counted', behind: 0, tenants: [] };
   if (definition.about.global) return { ...none, behind: Number(await isBehind(undefined)) };
   // One count settles the usual case, however many tenants there are.
   if (addsUp && !(await isBehind(undefined).catch(() => true))) return none;
@@ -99,18 +99,14 @@ export async function recount(
     records.filter(({ code }) => !known.has(code)).map(({ id, code }) => ({ id, code })),
   );
   const orphans = await behindAmong(unrecorded);
-  // Where tenants have no records, owning a document is all that makes one.
-  if (!database.profile.tenants) strangers.push(...orphans.splice(0));
+  // Under a profile with no tenant records, none is missing.
+  const lacksRecord = Boolean(database.profile.tenants);
   const tenants = [
     ...strangers.map((code) => ({ code, isRegistered: false })),
+    ...orphans.map((code) => ({ code, isRegistered: false, lacksRecord })),
     ...registered.map((code) => ({ code, isRegistered: true })),
   ];
-  return {
-    outcome: 'counted',
-    behind: tenants.length,
-    tenants: tenants.slice(0, MOST_NAMED),
-    orphans: orphans.slice(0, MOST_NAMED),
-  };
+  return { outcome: 'counted', behind: tenants.length, tenants: tenants.slice(0, MOST_NAMED) };
 }
 
 /** Every code that the scope fields of these collections hold. */

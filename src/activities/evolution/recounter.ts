@@ -56,7 +56,7 @@ export async function answerRecounts(
         const seen = await survey(counting);
         await saveMissing(pool, asked, seen.missing);
         if (asked.question !== 'names') return await recount(counting, asked.question, seen);
-        return { outcome: 'counted', behind: 0, tenants: [], orphans: [] };
+        return { outcome: 'counted', behind: 0, tenants: [] };
       } finally {
         stores.close();
       }

@@ -135,10 +135,6 @@ function withRecount(
     warnings.push({ code: 'not_counted', message });
     return stored;
   }
-  if (answer.orphans.length > 0) {
-    const message = `On instance ${name}, ${workPlan.id} has not reached documents whose owners have no tenant record: ${answer.orphans.join(', ')}.`;
-    warnings.push({ code: 'orphans_not_migrated', message });
-  }
   if (answer.behind > 0) return shut(describeBehind(answer, question));
   const isSettled =
     question === 'up' && workPlan.goal === 'up' && workPlan.watched.includes(instanceId);
@@ -153,9 +149,11 @@ function whyNotCounted(recount: Recount | undefined): string {
 }
 
 function describeBehind({ behind, tenants }: Counted, question: Question['question']): string {
-  const codes = tenants.map(({ code, isRegistered }) =>
-    isRegistered ? code : `${code} (not registered: discover or register it)`,
-  );
+  const codes = tenants.map(({ code, isRegistered, lacksRecord }) => {
+    if (lacksRecord)
+      return `${code} (no tenant record: register the code by POST /tenants, or erase its documents with tenant-delete)`;
+    return isRegistered ? code : `${code} (not registered: discover or register it)`;
+  });
   if (codes.length > 0 && behind > codes.length) codes.push(`${behind - codes.length} more`);
   const whose = codes.length > 0 ? ` in the data of ${codes.join(', ')}` : '';
   return `a fresh count finds the ${question === 'up' ? 'old' : 'new'} shape${whose}`;
