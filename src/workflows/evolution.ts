@@ -75,14 +75,14 @@ export function background_migration(input: Input): Promise<void> {
 export function data_change(input: Input): Promise<void> {
   const { id } = input;
   return repeat(input, async () => {
-    const { step, queues, countRequest } = await activities('Read the change').planChange(id);
+    const plan = await activities('Read the change').planChange(id);
+    const { step, queues, countRequest, postponedOn = [] } = plan;
     setCurrentDetails(DETAILS[step]);
-    if (step === 'expand') {
-      const expanded = await Promise.all(
-        queues.map((queue) => attempt(activities('Expand', queue).expandChange(id, queue))),
-      );
-      return expanded.every(Boolean) ? 0 : LOOK_AGAIN_MS;
-    }
+    const expand = (queue: string | null): Promise<boolean | null> =>
+      attempt(activities('Expand', queue).expandChange(id, queue));
+    if (step === 'expand')
+      return (await Promise.all(queues.map(expand))).every(Boolean) ? 0 : LOOK_AGAIN_MS;
+    if (postponedOn.length > 0) await Promise.all(postponedOn.map(expand));
     if (step === 'count') {
       const counts = await Promise.all(
         queues.map((queue) =>
@@ -96,7 +96,7 @@ export function data_change(input: Input): Promise<void> {
       await activities('Decide on contract').decideContract(id, countRequest, remaining);
       return 0;
     }
-    return step === 'done' ? null : Infinity;
+    return step === 'done' && postponedOn.length === 0 ? null : Infinity;
   });
 }
 

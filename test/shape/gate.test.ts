@@ -110,7 +110,7 @@ test('an open change goes with a replace, and once contracted refuses older data
   });
   const tenantId = home.tenants.DEL.id;
   const deletion = await plane.run(DELETE, { tenantId });
-  const [next, spare] = await Promise.all([emptyInstance(), emptyInstance()]);
+  const [next, spare, filled, last] = await Promise.all([1, 2, 3, 4].map(() => emptyInstance()));
   await plane.post('/changes', { id: 'names' });
   const change = (holds) => waitUntil(async () => [await plane.get('/changes/names')].find(holds));
   await change(({ phase, migration }) => phase === 'migrating' && migration.progress === 1);
@@ -135,6 +135,10 @@ test('an open change goes with a replace, and once contracted refuses older data
   expect(await isIndexed(spare)).toBe(false);
   await plane.post('/tenants', { instanceId: spare.id, code: 'FIRST', name: 'First' });
   await waitUntil(() => isIndexed(spare));
+  // Or when the application writes to it, with no tenant registered.
+  await filled.db.collection('account').insertOne({ tenantId: 'STRAY', name: 'x' });
+  await plane.must('PATCH', '/background-migrations/names', { paused: false });
+  await waitUntil(() => isIndexed(filled));
 
   await plane.pool.query(`UPDATE changes SET state = state::jsonb || '{"phase": "contracting"}'`);
   const behind = await instanceOn('3.8', ['OLD'], 'phone');
@@ -147,6 +151,11 @@ test('an open change goes with a replace, and once contracted refuses older data
       message: expect.stringMatching(/migration names.*contracted/),
     });
   }
+
+  await plane.pool.query(`UPDATE changes SET state = state::jsonb || '{"phase": "contracted"}'`);
+  expect(await isIndexed(last)).toBe(false);
+  await plane.post('/tenants', { instanceId: last.id, code: 'LAST', name: 'Last' });
+  await waitUntil(() => isIndexed(last));
 });
 
 test('with no worker to count, an upgrade is shut, and the running version is not', async () => {

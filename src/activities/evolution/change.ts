@@ -11,6 +11,7 @@ import type { Resources } from '../../jobs/resources.js';
 import { Failure } from '../../runtime/errors.js';
 import { findMigration } from '../../store/background-migrations.js';
 import { listTargets, type Target } from '../../store/background-targets.js';
+import { listJobs } from '../../store/jobs.js';
 import { listCollections } from '../../tenant-data/mongo/catalog.js';
 import { BOOKKEEPING_PREFIX } from '../../tenant-data/ownership/ownership.js';
 import { recordedError } from './recorded-error.js';
@@ -32,6 +33,8 @@ export interface ChangePlan {
   /** Where the step runs. */
   queues: Queue[];
   countRequest: string | null;
+  /** Where instances that were empty are to be looked at again. Earlier releases do not give it. */
+  postponedOn?: Queue[];
 }
 
 export async function planChange({ pool }: Resources, id: string): Promise<ChangePlan> {
@@ -43,6 +46,9 @@ export async function planChange({ pool }: Resources, id: string): Promise<Chang
     step,
     queues: workPlan.queuesOf(instanceIds),
     countRequest,
+    postponedOn: ['migrate', 'contract', 'done'].includes(step)
+      ? workPlan.queuesOf(workPlan.postponed)
+      : [],
   });
   if (phase !== 'started') return plan(phase === 'contracted' ? 'done' : 'contract');
   if (record.applyReverse) return plan('reverse');
@@ -57,7 +63,12 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
   const { id } = definition.about;
   const workPlan = new WorkPlan(await getMigration(pool, id));
   let isExpanded = true;
-  for (const instanceId of workPlan.servedBy(queue, workPlan.unexpanded)) {
+  const due = workPlan.goal === 'contract' ? workPlan.overdue : workPlan.unexpanded;
+  for (const instanceId of workPlan.servedBy(queue, [...due, ...workPlan.postponed])) {
+    // A spare that is away is no failure of the change.
+    const waits = (): Promise<boolean> =>
+      mustStayEmpty(work, workPlan, instanceId).catch(() => true);
+    if (!due.includes(instanceId) && (await waits())) continue;
     let isPostponed: boolean;
     try {
       const scope = await stores.scopeAt(instanceId, { tenant: undefined, signal });
@@ -76,7 +87,7 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
       now.change.expanded = [...new Set([...expanded, instanceId])];
       now.change.postponed = postponed.filter((other) => other !== instanceId);
       if (isPostponed) now.change.postponed.push(instanceId);
-      if (new WorkPlan(now).unexpanded.length > 0) return;
+      if (now.change.phase === 'started' && new WorkPlan(now).unexpanded.length > 0) return;
       now.change.error = null;
       if (now.change.expandedAt === null) now.change.expandedAt = new Date().toISOString();
     });
@@ -87,14 +98,17 @@ export async function expandChange(work: ChangeWork): Promise<boolean> {
 
 /** An index would make a collection, and the instance could no longer replace another. */
 async function mustStayEmpty(
-  { definition, stores }: ChangeWork,
+  { resources, definition, stores }: ChangeWork,
   { record }: WorkPlan,
   instanceId: string,
 ): Promise<boolean> {
   const { hasTenants } = record.instances.find(({ id }) => id === instanceId)!;
   if (hasTenants || definition.store.kind !== 'mongodb') return false;
   const collections = await listCollections((await stores.databaseOf(instanceId)).db);
-  return collections.every(({ name }) => name.startsWith(BOOKKEEPING_PREFIX));
+  if (collections.every(({ name }) => name.startsWith(BOOKKEEPING_PREFIX))) return true;
+  // What a job is writing there may yet be undone.
+  const { items } = await listJobs(resources.pool, { instanceId, unfinished: true }, {});
+  return items.some(({ targetInstanceId }) => targetInstanceId === instanceId);
 }
 
 /**

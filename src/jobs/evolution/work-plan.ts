@@ -63,10 +63,21 @@ export class WorkPlan {
   }
 
   get unexpanded(): string[] {
-    const { change, instances } = this.record;
-    const isDue = (id: string): boolean =>
-      !!change?.postponed?.includes(id) && instances.some((one) => one.id === id && one.hasTenants);
-    return this.concerned.filter((id) => !change?.expanded.includes(id) || isDue(id));
+    const { overdue, record } = this;
+    return this.concerned.filter(
+      (id) => !record.change?.expanded.includes(id) || overdue.includes(id),
+    );
+  }
+
+  /** The instances that expand has passed over as empty. They wait for it even beyond contract. */
+  get postponed(): string[] {
+    return this.concerned.filter((id) => this.record.change?.postponed?.includes(id));
+  }
+
+  /** Of those, the ones that have a tenant by now. */
+  get overdue(): string[] {
+    const { instances } = this.record;
+    return this.postponed.filter((id) => instances.some((one) => one.id === id && one.hasTenants));
   }
 
   /** The task queues whose workers may touch these instances' data. Null is the common one. */

@@ -71,7 +71,8 @@ async function hasWork(sql: Sql, record: MigrationRecord): Promise<boolean> {
   const workPlan = new WorkPlan(record);
   const isExpanding = record.change?.phase === 'started' && !record.applyReverse;
   if (isExpanding && workPlan.unexpanded.length > 0) return true;
-  if (record.pauseReason !== null) return false;
+  if (workPlan.goal === 'contract' && workPlan.overdue.length > 0) return true;
+  if (record.pauseReason !== null || record.change?.phase === 'contracted') return false;
   const next = await nextTargets(sql, workPlan.targets(), workPlan.goal, workPlan.canaries, {
     instanceIds: workPlan.watched,
     limit: TARGETS_TO_LOOK_AT,
@@ -79,9 +80,11 @@ async function hasWork(sql: Sql, record: MigrationRecord): Promise<boolean> {
   return next.some((target) => !workPlan.isDone(target) && workPlan.dueInMs(target) === 0);
 }
 
-function workflowsOf({ definition, change }: MigrationRecord): Kind[] {
+function workflowsOf(record: MigrationRecord): Kind[] {
+  const { definition, change } = record;
   if (definition.kind === 'background') return ['background'];
-  return change && change.phase !== 'contracted' ? ['change', 'background'] : [];
+  if (change && change.phase !== 'contracted') return ['change', 'background'];
+  return new WorkPlan(record).postponed.length > 0 ? ['change'] : [];
 }
 
 function optionsOf(
