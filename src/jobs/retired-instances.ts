@@ -1,5 +1,5 @@
 import type { Warning } from '../report.js';
-import { listInstances } from '../store/instances.js';
+import { instanceName } from '../store/instances.js';
 import type { JobRecord } from '../store/job-record.js';
 import { listJobs } from '../store/jobs.js';
 import type { Sql } from '../store/postgres.js';
@@ -13,12 +13,12 @@ export async function retiredInstanceWarnings(sql: Sql, deletion: JobRecord): Pr
       region ? code === deletion.tenantCode : id === deletion.tenantId,
     );
   const replacements = (await listJobs(sql, { type: 'instance_replace' }, {})).items;
-  const retired = replacements.filter(heldTenant).map((job) => job.sourceInstanceId);
-  if (retired.length === 0) return [];
-  return (await listInstances(sql, {})).items
-    .filter(({ id }) => retired.includes(id))
-    .map(({ name }) => ({
-      code: 'retired_instance_not_erased',
-      message: `Instance ${name} held data of ${deletion.tenantCode} when it was replaced, and no job erases it. Remove its database and services yourself.`,
-    }));
+  const warnings: Warning[] = [];
+  // Removing it from the registry does not touch its database.
+  for (const { sourceInstanceId } of replacements.filter(heldTenant)) {
+    const name = await instanceName(sql, sourceInstanceId!);
+    const message = `Instance ${name} held data of ${deletion.tenantCode} when it was replaced, and no job erases it. Remove its database and services yourself.`;
+    warnings.push({ code: 'retired_instance_not_erased', message });
+  }
+  return warnings;
 }

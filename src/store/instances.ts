@@ -60,6 +60,12 @@ export async function isRemoved(sql: Sql, id: string): Promise<boolean> {
   return (await firstRow(sql, text, [id])) !== undefined;
 }
 
+/** Also of an instance that has been removed. */
+export async function instanceName(sql: Sql, id: string): Promise<string> {
+  const text = 'SELECT name FROM instances WHERE id = $1';
+  return (await firstRow<{ name: string }>(sql, text, [id]))?.name ?? id;
+}
+
 async function missing(sql: Sql, id: string): Promise<NotFound> {
   const refusal = new NotFound('instance', id);
   if (await isRemoved(sql, id)) refusal.message = `Instance ${id} has been removed.`;

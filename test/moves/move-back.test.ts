@@ -112,10 +112,13 @@ describe('a tenant that has moved, and whose shared user has changed a password 
       overwritten: 'kept',
     });
     const deletion = await plane.run('/migrations/tenant-delete', { tenantId: tenant.id });
-    expect((await plane.reportOf(deletion)).warnings).toContainEqual({
-      code: 'retained_copy_purged',
-      message: expect.stringContaining(spare.name),
-    });
+    expect((await plane.reportOf(deletion)).warnings).toEqual(
+      expect.arrayContaining([
+        { code: 'retained_copy_purged', message: expect.stringContaining(spare.name) },
+        // Removing it from the registry has not touched its database.
+        { code: 'retired_instance_not_erased', message: expect.stringContaining(us.name) },
+      ]),
+    );
     await overwrittenIsPurged(back);
     expect(await spare.all(OVERWRITTEN)).toEqual([]);
     expect(await spare.all('order')).toMatchObject([{ tenantId: 'HOST' }]);
