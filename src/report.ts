@@ -169,8 +169,10 @@ const sharedDocuments = z.object({
   collection: z.string(),
   winner: z.enum(['source', 'target']).describe('The side whose content the target now has.'),
   reason: z
-    .enum(['changed', 'conflict'])
-    .describe('Only that side had changed, or both had and `onSharedConflict` decided.'),
+    .enum(['changed', 'conflict', 'shape'])
+    .describe(
+      "Only that side had changed; or both had, and `onSharedConflict` decided; or the target's version could not read the source's copy.",
+    ),
   count,
   paths: z.array(z.string()).describe('Where the two copies differed.'),
   sampleIds: z.array(z.string()),

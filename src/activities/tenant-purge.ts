@@ -3,7 +3,7 @@ import { purgesOverwritten } from '../jobs/move-back.js';
 import type { Report } from '../report.js';
 import { Failure } from '../runtime/errors.js';
 import type { JobRecord } from '../store/job-record.js';
-import { getRetainedCopy, setCopyStatus, wasTakenOver } from '../store/retained-copies.js';
+import { getRetainedCopy, setCopyStatus } from '../store/retained-copies.js';
 import { getTenant, tenantCodes } from '../store/tenants.js';
 import * as engine from '../tenant-data/index.js';
 import { known, type TenantJob } from './context/tenant-job.js';
@@ -54,11 +54,7 @@ export async function releaseCopy(
 async function purgeOverwritten(tenant: TenantJob, attempt: Attempt): Promise<Report> {
   const { job } = tenant;
   const { database, code } = await tenant.source();
-  if (await wasTakenOver(tenant.resources.pool, copyIdOf(job)))
-    await new Services(tenant, attempt).purgeOverwritten(
-      known(job.sourceInstanceId),
-      copyIdOf(job),
-    );
+  await new Services(tenant, attempt).purgeOverwritten(known(job.sourceInstanceId), copyIdOf(job));
   return engine.purgeOverwritten(database, code, copyIdOf(job), attempt.work);
 }
 

@@ -100,7 +100,11 @@ export function describeShared({
   reason,
   paths,
 }: SharedDocuments): string {
-  const why = reason === 'conflict' ? 'both sides had changed' : `only the ${winner} had changed`;
+  const why = {
+    changed: `only the ${winner} had changed`,
+    conflict: 'both sides had changed',
+    shape: "its version could not read the source's",
+  }[reason];
   return `In "${collection}", the ${winner}'s copy of ${count} shared documents stands: ${why} (${paths.join(', ')})`;
 }
 

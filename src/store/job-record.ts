@@ -80,6 +80,8 @@ export interface MoveMemo {
   claimed?: string[];
   /** The retained copy that their target holds. An earlier release has erased it instead. */
   retainedCopyId?: string;
+  /** The services with no place for what a move back overwrites. Their part of the copy is erased. */
+  keepNothing?: string[];
   movers?: MovingTenant[];
   /** The `sequence` of each round of calls, since a retry must send the same again. */
   sequences?: Record<string, number>;

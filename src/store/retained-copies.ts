@@ -146,11 +146,12 @@ export async function setCopyStatus(
   await sql.query(text, [id, status]);
 }
 
-/** Whether a move back has begun on the copy's services, whatever became of that move. */
-export async function wasTakenOver(sql: Sql, id: string): Promise<boolean> {
+/** Whether a move back has begun on the copy's part in that service, whatever became of that move. */
+export async function wasTakenOver(sql: Sql, id: string, service: string): Promise<boolean> {
   const text = `SELECT jobs.id FROM retained_copies copies JOIN jobs USING (tenant_id)
-    WHERE copies.id = $1 AND memo -> 'move' ->> 'retainedCopyId' = $1 LIMIT 1`;
-  return (await firstRow(sql, text, [id])) !== undefined;
+    WHERE copies.id = $1 AND memo -> 'move' ->> 'retainedCopyId' = $1
+      AND NOT coalesce((memo -> 'move' -> 'keepNothing')::jsonb ? $2, false) LIMIT 1`;
+  return (await firstRow(sql, text, [id, service])) !== undefined;
 }
 
 /** Also a superseded copy, as long as what was overwritten of it is still there. */

@@ -58,6 +58,7 @@ export {
 } from './move.js';
 export { Overwritten } from './move/overwritten.js';
 export { keepWholeCopy } from './move/take-over.js';
+export { writeAfterFreeze } from './move/late-writes.js';
 export { refuseWritesSinceDrain } from './move/since-drain.js';
 export { preflightMove } from './move/preflight.js';
 export type { MoveLeases, MoveOptions } from './move/databases.js';

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { createServer, request as forward } from 'node:http';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import pg from 'pg';
@@ -360,6 +361,41 @@ describeWithS3('an s3 service, on moto', () => {
     );
     expect(await contentsOf(from)).toEqual(wanted);
     expect(await versionsOf('')).toHaveLength(5);
+  });
+
+  test("moves back over an erased copy where the rights cover only the tenants' folders", async () => {
+    const from = await newBucket({ 't/ACM/goes': 'g', 't/ACM2/longer': 'a neighbour' });
+    const to = await newBucket({});
+    // moto has no rights of its own. As a usual policy does, this lets the whole bucket be listed.
+    const { hostname, port } = new URL(settingsOf(from).endpoint);
+    const policy = createServer((request, response) => {
+      const { method, url: path, headers } = request;
+      if (/^[^?]*\.tenantflow-overwritten/.test(path))
+        return response.writeHead(403).end('<Error><Code>AccessDenied</Code></Error>');
+      const onward = forward({ hostname, port, method, path, headers }, (reply) =>
+        reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
+      );
+      request.pipe(onward.on('error', () => response.destroy()));
+    });
+    await once(policy.listen(0, hostname), 'listening');
+    afterTestFile(() => void policy.close().closeAllConnections());
+    const endpoint = `http://${hostname}:${policy.address().port}`;
+    const { request } = await withService(settingsOf(from, { endpoint }), settingsOf(to));
+    const job = await runMove(plane, request);
+    await s3.putObject({ Bucket: to, Key: 't/ACM/comes', Body: 'c' });
+    await s3.deleteObject({ Bucket: to, Key: 't/ACM/goes' });
+    const wanted = { ...(await contentsOf(to)), ...(await contentsOf(from, 't/ACM2/')) };
+
+    const back = await runMove(plane, {}, 'succeeded', `/jobs/${job.id}/move-back`);
+    expect((await plane.reportOf(back)).warnings).toContainEqual({
+      code: 'retained_copy_erased',
+      message: expect.stringContaining('t/.tenantflow-overwritten/'),
+    });
+    await plane.post(`/retained-copies/${job.id}/purge`);
+    await waitUntil(
+      async () => (await plane.get(`/retained-copies/${job.id}`)).overwritten === 'purged',
+    );
+    expect(await contentsOf(from)).toEqual(wanted);
   });
 
   test('is recognised as one bucket under two addresses, and is not discarded', async () => {

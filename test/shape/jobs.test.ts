@@ -8,6 +8,7 @@ import { stateOf } from '../engine/engine.js';
 import { newExampleTables } from '../evolution/stores.js';
 import { importForm, injectedFailure } from '../jobs/jobs.js';
 import { MOVE, runMove } from '../moves/moves.js';
+import { newRowStore } from '../services/stores.js';
 import { newDirectory } from '../support/cleanup.js';
 import { waitUntil } from '../support/wait.js';
 import { CLONE, contactsOf, COPY, definition, DELETE, DUMP, IMPORT, RESTORE } from './shapes.js';
@@ -41,6 +42,13 @@ const FILES = {
     progress: async ({ sql, tenant, reverse }) => fraction((await sql.query(
       "SELECT count(*) FILTER (WHERE role = 'new')::int AS migrated, count(*) FILTER (WHERE role = 'old')::int AS remaining FROM seat WHERE tenant_id = $1",
       [tenant.code])).rows[0], reverse),`,
+  ),
+  // No instance reaches it, and it cannot count documents that are in no collection.
+  'f.ts': definition(
+    'later',
+    `introduced: '9.0', global: true, nonDestructive: false, up() {}, down() {},
+    progress: async ({ owned, reverse }) =>
+      fraction({ remaining: Number(!(await owned('later').scan({}, []).next()).done), migrated: 0 }, reverse),`,
   ),
 };
 const UP = [{ id: 'phones', direction: 'up' }];
@@ -201,6 +209,21 @@ test('a move migrates under its freeze, either way, unless that would not fit', 
   ]);
 });
 
+test("the freeze is estimated by the tenant's documents that still need the migration", async () => {
+  const [from, to] = await Promise.all([old(), ahead()]);
+  const add = (tenantId, field) =>
+    from.db
+      .collection('contact')
+      .insertMany(Array.from({ length: 100 }, () => ({ tenantId, [field]: 'x' })));
+  // Half of this budget is enough to migrate twenty.
+  const request = { ...going(from, to), freezeBudgetSeconds: 0.02 };
+  await Promise.all([add('GLB', 'phone'), add('ACM', 'tel')]);
+  const job = await plane.run(MOVE, { ...request, dryRun: true });
+  expect((await plane.reportOf(job)).migrations).toEqual(UP);
+  await add('ACM', 'phone');
+  await expectRefusal(MOVE, request, to, /freeze/);
+});
+
 test.each([
   ['live', (contacts) => contacts.deleteOne({ tenantId: 'ACM' })],
   ['frozen', (contacts) => contacts.insertOne({ tenantId: 'ACM', phone: 'late' })],
@@ -211,6 +234,27 @@ test.each([
   const job = await runMove(plane, { ...going(from, to), strategy }, 'failed');
   expect(job.error.code).toBe('write_after_freeze');
   expect(await stateOf(to.db)).toEqual(before);
+});
+
+test('so does a write to a service, whose rows a move otherwise migrates', async () => {
+  const seats = (rows) =>
+    newRowStore(`CREATE TABLE seat (tenant_id text, role text); INSERT INTO seat VALUES ${rows}`, [
+      'seat',
+    ]);
+  const [ours, theirs] = await Promise.all([seats(`('ACM', 'old')`), seats(`('HOST', 'old')`)]);
+  const [from, to] = await Promise.all([
+    old({}, { services: { directory: ours.settings } }),
+    ahead({}, { services: { directory: theirs.settings } }),
+  ]);
+  const roles = async (code) => (await theirs.rowsOf(code)).seat?.map(({ role }) => role);
+  plane.traps.before('migrateTenant', () => ours.run(`INSERT INTO seat VALUES ('ACM', 'old')`));
+  expect((await runMove(plane, going(from, to), 'failed')).error).toMatchObject({
+    code: 'write_after_freeze',
+    message: expect.stringContaining('directory'),
+  });
+  expect(await roles('ACM')).toBeUndefined();
+  await runMove(plane, going(from, to));
+  expect([await roles('ACM'), await roles('HOST')]).toEqual([['new', 'new'], ['old']]);
 });
 
 test('a job that fails in or after a migration leaves nothing, in any collection', async () => {
@@ -279,6 +323,53 @@ test("a resident's shared document is never migrated", async () => {
   ]);
 });
 
+test('a shared document that is behind only in the target is refused in a dry run too', async () => {
+  const bob = { _id: new ObjectId(), email: 'bob@both.test' };
+  const [from, to] = await Promise.all([
+    instanceOn('4.0', ['ACM'], 'tel', { user: [{ ...bob, alias: 'b', tenantIDs: ['ACM'] }] }),
+    ahead({ user: [{ ...bob, nick: 'b', tenantIDs: ['HOST'] }] }),
+  ]);
+  const request = { ...going(from, to), ...named('NEW1'), reuseExistingUsers: true };
+  await expectRefusal(CLONE, request, to, /migration nicks.*shares/);
+  const move = { ...going(from, to), onSharedConflict: 'target' };
+  await expectRefusal(MOVE, move, to, /migration nicks.*shares/);
+  // The source's copy would mend it.
+  await runMove(plane, { ...move, onSharedConflict: 'source' });
+  expect(await to.all('user')).toEqual([{ ...bob, alias: 'b', tenantIDs: ['HOST', 'ACM'] }]);
+});
+
+test("a move never gives a resident's shared document a shape that its instance cannot read", async () => {
+  const [bob, eve, joe] = [{ nick: 'b' }, { password: 'old' }, { password: 'old' }].map((one) => ({
+    _id: new ObjectId(),
+    ...one,
+    tenantIDs: ['GLB', 'ACM'],
+  }));
+  const [home, away] = await Promise.all([old({ user: [bob, eve, joe] }), ahead()]);
+  const back = `/jobs/${(await runMove(plane, going(home, away))).id}/move-back`;
+  const edit = ({ _id }, $set) => away.db.collection('user').updateOne({ _id }, { $set });
+  await edit(eve, { password: 'new' });
+  await expectRefusal(back, {}, home, /migration nicks/);
+
+  // The preflight cannot know of this one.
+  plane.traps.before('catchUp', () => edit(joe, { alias: 'j' }));
+  plane.traps.before('freezeSource', () => edit(bob, { alias: 'again' }));
+  const job = await runMove(plane, { allowSchemaMismatch: true }, 'succeeded', back);
+  expect(await home.all('user')).toEqual([bob, { ...eve, password: 'new' }, joe]);
+  expect(await home.read('ACM')).toEqual(contactsOf('ACM', 'phone'));
+  const report = await plane.reportOf(job);
+  expect(mismatches(report)).toEqual([expect.stringMatching(/"user".* 2 shared.*alias/)]);
+  expect(report.verification.passed).toBe(true);
+});
+
+test("under its freeze, a move does not count again what the source's version cannot write", async () => {
+  const [from, to] = await Promise.all([instanceOn('4.0', ['ACM'], 'tel'), ahead()]);
+  plane.traps.before('migrateTenant', () => to.db.command({ profile: 2 }));
+  plane.traps.before('switchOver', () => to.db.command({ profile: 0 }));
+  await runMove(plane, going(from, to));
+  const commands = (await to.all('system.profile')).map(({ command }) => JSON.stringify(command));
+  expect(commands.filter((one) => /"aggregate":"contact".*ACM/.test(one))).toEqual([]);
+});
+
 test('an archive says what it has had, and one that does not is counted', async () => {
   const [from, to] = await Promise.all([old({ tag: [{ tenantId: 'ACM', label: 'x' }] }), ahead()]);
   const { path } = await archiveOf(from);
@@ -286,7 +377,7 @@ test('an archive says what it has had, and one that does not is counted', async 
   await dump.close();
   expect(dump.metadata.shape).toMatchObject({
     appVersion: '3.8',
-    migrations: [0, null, 0, null].map((progress) => ({ progress })),
+    migrations: [0, null, 0, null, null].map((progress) => ({ progress })),
   });
 
   // No migration has run in this database, so the command has nothing to record.
@@ -295,7 +386,11 @@ test('an archive says what it has had, and one that does not is counted', async 
   const form = (more) => importForm(silent, { targetInstanceId: to.id, ...named('NEW1'), ...more });
   await expectRefusal(IMPORT, form, to, /had none of migration tags/);
   const job = await plane.run(IMPORT, form({ excludeCollections: ['tag'] }));
-  expect((await plane.reportOf(job)).migrations).toEqual(UP);
+  const report = await plane.reportOf(job);
+  expect([report.migrations, mismatches(report)]).toEqual([
+    UP,
+    [expect.stringContaining('migration later')],
+  ]);
   expect(await to.read('NEW1')).toEqual(contactsOf('NEW1', 'tel'));
 });
 

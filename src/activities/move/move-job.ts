@@ -10,6 +10,7 @@ import { type MoveLeases, type MoveOptions } from '../../tenant-data/index.js';
 import { applicationOf, idempotencyKeyOf } from '../context/instance.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt } from '../saga/step.js';
+import { whyUnreadableIn } from '../shape/unreadable.js';
 
 const CALLS_AT_ONCE = 32;
 
@@ -58,6 +59,9 @@ export class MoveJob {
       acceptUnaccounted: request.acceptUnaccounted,
       exclude: request.excludeCollections,
       onSharedConflict: request.onSharedConflict,
+      whyUnreadable: job.tenantId
+        ? whyUnreadableIn(this.tenant, this.attempt.work.signal)
+        : undefined,
     };
   }
 

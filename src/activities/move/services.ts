@@ -17,7 +17,8 @@ import {
   type Task,
 } from '../../services/kinds/index.js';
 import { getInstanceWithSecrets } from '../../store/instances.js';
-import { Overwritten, type Lease } from '../../tenant-data/index.js';
+import { wasTakenOver } from '../../store/retained-copies.js';
+import { Overwritten, writeAfterFreeze, type Lease } from '../../tenant-data/index.js';
 import { known, type TenantJob } from '../context/tenant-job.js';
 import type { Attempt } from '../saga/step.js';
 
@@ -45,10 +46,14 @@ export class Services {
       if (await kind.overlap(transfer, transfer.source, transfer.target, false))
         throw shared(transfer);
       const { warnings = [], ...size } = await kind.preflight(transfer, staleCopy);
-      if (staleCopy && !kind.reusesCopy(transfer.target)) warnings.push(copyErased(transfer));
-      return { service: { ...titleOf(transfer), ...size }, warnings };
+      const whyNot = staleCopy ? await kind.whyCannotKeep?.(transfer) : undefined;
+      if (whyNot || (staleCopy && !kind.reusesCopy(transfer.target)))
+        warnings.push(copyErased(transfer, whyNot));
+      return { service: { ...titleOf(transfer), ...size }, warnings, whyNot };
     });
     const warnings = await this.attempt.record(({ memo }) => {
+      const keepNothing = found.flatMap(({ service, whyNot }) => (whyNot ? service.name : []));
+      if (staleCopy) (memo.move ??= {}).keepNothing = keepNothing;
       const all = [...(memo.warnings ?? []), ...found.flatMap((each) => each.warnings)];
       return (memo.warnings = [...new Map(all.map((each) => [each.message, each])).values()]);
     });
@@ -105,6 +110,18 @@ export class Services {
     });
   }
 
+  /** Once the target has been migrated, the source can only be held against its own checksum. */
+  async refuseWritesSinceDrain(): Promise<void> {
+    const drained = this.tenant.job.memo.move?.services ?? [];
+    await this.each(async (kind, transfer) => {
+      // Its worker's `verify` is only promised two sides that should be equal.
+      if (transfer.source.settings.kind === 'external') return;
+      const { source } = await kind.verify(transfer);
+      const before = drained.find(({ name }) => name === transfer.service)?.checksums?.source;
+      if (source.checksum !== before) throw writeAfterFreeze(`in service ${transfer.service}`);
+    });
+  }
+
   async discard(): Promise<Warning[]> {
     const found = this.claimed ? await this.each((kind, transfer) => kind.discard(transfer)) : [];
     return found.flatMap((warnings) => warnings ?? []);
@@ -114,16 +131,15 @@ export class Services {
   async purgeUnusable(): Promise<void> {
     const { targetInstanceId, memo } = this.tenant.job;
     const purges = [...(await this.locationsOf(known(targetInstanceId)))]
-      .filter(
-        ([, location]) => !memo.move?.retainedCopyId || !this.kindOf(location).reusesCopy(location),
-      )
+      .filter(([name, location]) => !memo.move?.retainedCopyId || !this.reusesCopy(name, location))
       .map(([name, location]) => this.purgeAt(name, location));
     await allOf(purges);
   }
 
   async purgeOverwritten(instanceId: string, copyId: string): Promise<void> {
     for (const { name, location } of await this.listed(instanceId)) {
-      if (location && this.kindOf(location).reusesCopy(location))
+      if (!location || !this.kindOf(location).reusesCopy(location)) continue;
+      if (await wasTakenOver(this.tenant.resources.pool, copyId, name))
         await this.kindOf(location).purgeOverwritten?.(this.taskOf(name), location, copyId);
     }
   }
@@ -161,6 +177,11 @@ export class Services {
     return this.tenant.job.memo.move?.claimed;
   }
 
+  private reusesCopy(name: string, location: Location<ServiceSettings>): boolean {
+    const { keepNothing = [] } = this.tenant.job.memo.move ?? {};
+    return this.kindOf(location).reusesCopy(location) && !keepNothing.includes(name);
+  }
+
   private async each<Result>(
     act: (kind: Kind, transfer: Transfer<ServiceSettings>) => Promise<Result>,
   ): Promise<Result[]> {
@@ -189,7 +210,7 @@ export class Services {
       const notes = this.tenant
         .folder('work')
         .folder(createHash('sha256').update(name).digest('hex'));
-      const isReused = this.kindOf(target).reusesCopy(target);
+      const isReused = this.reusesCopy(name, target);
       return { ...this.taskOf(name), source, target, notes, ...(isReused && { retained }) };
     });
     return allOf(transfers.map((transfer) => act(this.kindOf(transfer.source), transfer)));
@@ -255,9 +276,9 @@ function titleOf({ service, source }: Transfer<ServiceSettings>): { name: string
   return { name: service, kind: source.settings.kind };
 }
 
-function copyErased({ service }: Task): Warning {
+function copyErased({ service }: Task, why?: string): Warning {
   const message = `Service ${service} cannot go on from the retained copy, so the move erases its part of that first, and an undo does not bring it back.`;
-  return { code: 'retained_copy_erased', message };
+  return { code: 'retained_copy_erased', message: why ? `${message} ${why}` : message };
 }
 
 function shared({ service }: Task): Failure {

@@ -14,7 +14,7 @@ import { recount, survey } from '../evolution/recount.js';
 import type { Attempt } from '../saga/step.js';
 import { sourceResident } from './archive-shape.js';
 import { readerOf, type Arrival } from './arrival.js';
-import { firstKnown, JobMigration, needsCount } from './job-migration.js';
+import { firstKnown, JobMigration, needsCount, targetInstanceOf } from './job-migration.js';
 import { changesShared, secondsToMigrate } from './obstacles.js';
 
 export const SCHEMA_MISMATCH = 'schema_mismatch';
@@ -45,8 +45,9 @@ export async function checkShape(
   return { warnings: all, migrations: shape.runs, seconds };
 }
 
-export function targetInstanceOf({ job }: TenantJob): string {
-  return known(job.targetInstanceId ?? job.sourceInstanceId);
+function shareLeft({ progress }: MigrationState, direction: Direction): number {
+  if (typeof progress !== 'number') return 1;
+  return direction === 'up' ? 1 - progress : progress;
 }
 
 class ShapeCheck {
@@ -103,17 +104,25 @@ class ShapeCheck {
       state.progress = null;
     // It may find its work only in what an earlier one leaves.
     const follows = reach.collections.some((name) => this.changed.has(name));
-    const expected =
+    let expected =
       follows && (state.neverRan || direction === 'down') ? { ...state, progress: PARTLY } : state;
     let obstacle = migration.obstacle;
-    if (decide(expected, destination, { obstacle }).action === 'migrate') {
+    if (isAtGoal(expected.progress, direction)) {
+      // The step `migrate` counts in the target, where what the tenant shares is its data too.
+      if (await changesShared(migration, reach, direction, this.arrival, false)) {
+        expected = { ...state, progress: PARTLY };
+        obstacle ??= 'shared';
+      }
+    } else if (decide(expected, destination, { obstacle }).action === 'migrate') {
       const { job } = this.attempt;
       const { move } = this.arrival;
-      const seconds = move ? secondsToMigrate(migration, reach, move) : 0;
+      const left = follows ? 1 : shareLeft(state, direction);
+      const seconds = move ? secondsToMigrate(migration, reach, move, left) : 0;
       const allowed = (freezeBudgetOf(job.request) ?? Infinity) * SHARE_OF_FREEZE;
       if (!job.steps.some(({ name }) => name === 'migrate')) obstacle = 'no_step';
       else if (this.seconds + seconds > allowed) obstacle = 'too_slow';
-      else if (await changesShared(migration, reach, direction, this.arrival)) obstacle = 'shared';
+      else if (await changesShared(migration, reach, direction, this.arrival, true))
+        obstacle = 'shared';
       else this.seconds += seconds;
       if (!obstacle) for (const name of reach.collections) this.changed.add(name);
     }
@@ -154,7 +163,15 @@ class ShapeCheck {
       const owner = { id: source.metadata.tenantId ?? source.code, code: source.code };
       counted = await migration.countAmong(readerOf(source), owner, direction);
     }
-    return { ...state, progress: firstKnown(counted, state.progress) };
+    const progress = firstKnown(counted, state.progress);
+    const isUnknown = isStaged && progress === undefined && direction === 'down';
+    // Nothing suggests that such an archive has had it, so it is not refused on that doubt alone.
+    if (isUnknown && migration.obstacle && migration.workPlan.watched.length === 0) {
+      const message = `The archive could not be counted for migration ${state.id}, which no instance has reached. It is taken not to have had it.`;
+      this.warnings.push({ code: SCHEMA_MISMATCH, message });
+      return { ...state, progress: 0, neverRan: true };
+    }
+    return { ...state, progress };
   }
 
   private async unrecorded(migration: JobMigration): Promise<MigrationState> {

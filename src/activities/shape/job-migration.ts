@@ -3,7 +3,7 @@ import type { DataShape, MigrationState } from '../../data-shape.js';
 import type { Tenant } from '../../evolution/batch.js';
 import type { LoadedDefinition } from '../../evolution/load-definitions.js';
 import { countShare, stateOf } from '../../evolution/shape/count.js';
-import { directionNeeded, hasVersion } from '../../evolution/shape/decide.js';
+import { directionNeeded, hasVersion, isAtGoal } from '../../evolution/shape/decide.js';
 import type { Destination, Direction, Obstacle } from '../../evolution/shape/decide.js';
 import { reachOf, standIn } from '../../evolution/shape/stand-in.js';
 import type { Reach, ReadCollection } from '../../evolution/shape/stand-in.js';
@@ -13,7 +13,7 @@ import { Unavailable } from '../../runtime/errors.js';
 import { listMigrations, type MigrationRecord } from '../../store/background-migrations.js';
 import { meanProgress, storedState, type TargetState } from '../../store/background-targets.js';
 import { isTransient } from '../../tenant-data/mongo/retries.js';
-import type { TenantJob } from '../context/tenant-job.js';
+import { known, type TenantJob } from '../context/tenant-job.js';
 import { definitionsOf } from '../evolution/definitions.js';
 import { Stores } from '../evolution/stores.js';
 
@@ -145,6 +145,16 @@ export class JobMigration {
     );
   }
 
+  /** Whether any of these tenants of the job's target is counted as not at the goal. */
+  async isBehindInTarget(codes: Iterable<string>, direction: Direction): Promise<boolean> {
+    const instanceId = targetInstanceOf(this.job);
+    for (const code of codes) {
+      const progress = await this.count({ instanceId, tenant: { id: code, code } }, direction);
+      if (progress !== undefined && !isAtGoal(progress, direction)) return true;
+    }
+    return false;
+  }
+
   async withStores<Result>(
     use: (stores: Stores) => Promise<Result>,
     options?: { unsharedOnly: boolean },
@@ -192,6 +202,10 @@ export class JobMigration {
     if (error instanceof Unavailable || isTransient(error)) throw error;
     return undefined;
   }
+}
+
+export function targetInstanceOf({ job }: TenantJob): string {
+  return known(job.targetInstanceId ?? job.sourceInstanceId);
 }
 
 /** The first that is known. Null is an answer: there is no data. */

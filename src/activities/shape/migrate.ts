@@ -2,19 +2,20 @@
 import type { MigrationState } from '../../data-shape.js';
 import { stateOf } from '../../evolution/shape/count.js';
 import { decide, directionNeeded, isAtGoal } from '../../evolution/shape/decide.js';
-import type { Destination, Obstacle } from '../../evolution/shape/decide.js';
+import type { Destination, Direction, Obstacle } from '../../evolution/shape/decide.js';
 import { standingAt } from '../../evolution/versions.js';
 import { stepOf } from '../../jobs/state/index.js';
 import { Failure } from '../../runtime/errors.js';
 import { startTargetAt } from '../../store/background-targets.js';
 import type { ShapeMemo } from '../../store/job-record.js';
 import * as engine from '../../tenant-data/index.js';
-import type { TenantJob } from '../context/tenant-job.js';
+import { known, type TenantJob } from '../context/tenant-job.js';
 import { FRESH } from '../evolution/turn.js';
 import { MoveJob } from '../move/move-job.js';
+import { Services } from '../move/services.js';
 import type { Attempt, StepOutcome } from '../saga/step.js';
-import { SCHEMA_MISMATCH, targetInstanceOf } from './check.js';
-import { firstKnown, JobMigration, type Resident } from './job-migration.js';
+import { SCHEMA_MISMATCH } from './check.js';
+import { firstKnown, JobMigration, targetInstanceOf, type Resident } from './job-migration.js';
 import { runForTenant } from './run.js';
 
 interface Arrived {
@@ -44,6 +45,8 @@ export async function migrateTenant(tenant: TenantJob, attempt: Attempt): Promis
   for (const arrived of [...going('down').reverse(), ...going('up')]) await step.bring(arrived);
 
   if (job.type === 'tenant_residency' && going(undefined).length < all.length) {
+    // It reads the services again, so it is spent only where a migration has made the gap long.
+    if (step.ran.length > 0) await new Services(tenant, attempt).refuseWritesSinceDrain();
     const { leases, options } = await new MoveJob(tenant, attempt).open();
     await engine.refuseWritesSinceDrain(leases, options, work);
   }
@@ -76,6 +79,7 @@ class MigrateStep {
     const { tenant, attempt, lease, resident } = this;
     const { migration, state, destination } = arrived;
     const direction = directionNeeded(state, destination)!;
+    if (await this.isSettled(arrived, direction)) return;
     const count = async (): Promise<void> => {
       state.progress = firstKnown(await migration.count(resident, direction), state.progress);
     };
@@ -92,10 +96,26 @@ class MigrateStep {
       state.progress = Number(direction === 'up');
       await count();
     }
-    const isRetry = stepOf(attempt.job, attempt.step).attempts > 1;
-    const ranEarlier = isRetry && this.shape.runs.some(({ id }) => id === state.id);
+    const ranEarlier = this.isRetry && this.shape.runs.some(({ id }) => id === state.id);
     if (action === 'migrate' || ranEarlier) this.ran.push({ id: state.id, direction });
     if (!isAtGoal(state.progress, direction)) await this.leave(arrived, obstacle ?? 'shared');
+  }
+
+  /**
+   * A count grows with the tenant, and a move's is frozen. The preflight's still holds where the
+   * source needs the same shape, and so writes no other, and where no migration has run since.
+   */
+  private async isSettled({ migration, state }: Arrived, direction: Direction): Promise<boolean> {
+    const { job } = this.attempt;
+    const { obstacles } = this.shape;
+    if (job.type !== 'tenant_residency' || this.ran.length > 0) return false;
+    if (this.isRetry || obstacles[state.id] || !isAtGoal(state.progress, direction)) return false;
+    const source = await migration.destination(known(job.sourceInstanceId));
+    return directionNeeded(state, source) === direction;
+  }
+
+  private get isRetry(): boolean {
+    return stepOf(this.attempt.job, this.attempt.step).attempts > 1;
   }
 
   private async leave({ state, destination }: Arrived, obstacle: Obstacle): Promise<void> {

@@ -73,6 +73,8 @@ export interface ServiceKind<Settings> {
   discard(transfer: Transfer<Settings>): Promise<Warning[] | void>;
   /** Whether its steps take `retained`. If not, a move back purges the copy first. */
   reusesCopy(location: Location<Settings>): boolean;
+  /** Only reads. Says why the target has no place for what a move back overwrites, if it has none. */
+  whyCannotKeep?(transfer: Transfer<Settings>): Promise<string | undefined>;
   /** Erases what moves back have kept of that copy in the store itself. */
   purgeOverwritten?(task: Task, location: Location<Settings>, copyId: string): Promise<void>;
   purge(task: Task, location: Location<Settings>): Promise<{ erased: number; left: number }>;

@@ -6,6 +6,7 @@
 import { hash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { Failure } from '../../runtime/errors.js';
 import { inOrder } from '../../runtime/in-order.js';
 import type { Task } from './kind.js';
 import { OBJECTS_AT_ONCE, S3Folder, type Listed, type S3Site } from './s3-folder.js';
@@ -42,13 +43,16 @@ export class OverwrittenObjects {
   }
 
   /** Credentials that cover only the tenants' folders would block the undo. */
-  static async checkAccess(task: Task, location: S3Site): Promise<void> {
-    await S3Folder.lend(
-      task,
-      location,
-      (kept) => kept.countHeld(1),
-      prefixOf(location, task.jobId),
-    );
+  static async whyNoAccess(task: Task, location: S3Site): Promise<string | undefined> {
+    const look = (kept: S3Folder): Promise<unknown> =>
+      kept.countHeld(1).then(() => kept.versionAt(NOTE));
+    try {
+      await S3Folder.lend(task, location, look, prefixOf(location, task.jobId));
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof Failure) || error.code !== 'service_refused') throw error;
+      return `To keep it, give its credentials their rights under ${rootOf(location)} too.`;
+    }
   }
 
   static async purge(task: Task, location: S3Site, copyId: string): Promise<void> {
@@ -91,8 +95,12 @@ export class OverwrittenObjects {
 }
 
 /** No tenant's code begins with a dot. */
+function rootOf(location: S3Site): string {
+  return `${S3Folder.prefixOf(location, null)}.tenantflow-overwritten/`;
+}
+
 function prefixOf(location: S3Site, copyId: string): string {
-  return `${S3Folder.prefixOf(location, null)}.tenantflow-overwritten/${nameOf(copyId)}/`;
+  return `${rootOf(location)}${nameOf(copyId)}/`;
 }
 
 /** A key may be as long as the server allows, and may hold what a listing cannot. */

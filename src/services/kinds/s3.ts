@@ -53,8 +53,7 @@ export const s3Kind: ServiceKind<Settings> = {
 
   preflight: (transfer, staleCopy) =>
     withFolders(transfer, async (source, target) => {
-      if (!staleCopy && (await target.countHeld(1)) > 0) throw notEmpty(transfer, 'objects');
-      if (staleCopy) await OverwrittenObjects.checkAccess(transfer, transfer.target);
+      if ((await target.countHeld(1)) > 0 && !staleCopy) throw notEmpty(transfer, 'objects');
       const keys = new KeyCheck(transfer);
       return { ...(await source.size(keys)), warnings: keys.warnings() };
     }),
@@ -88,6 +87,8 @@ export const s3Kind: ServiceKind<Settings> = {
   },
 
   reusesCopy: () => true,
+
+  whyCannotKeep: (transfer) => OverwrittenObjects.whyNoAccess(transfer, transfer.target),
 
   purgeOverwritten: (task, location, copyId) => OverwrittenObjects.purge(task, location, copyId),
 

@@ -35,6 +35,12 @@ export interface MoveOptions extends Accepting {
   exclude?: readonly string[];
   /** Whose content stands where a shared document has changed in both databases since they last agreed. */
   onSharedConflict?: 'source' | 'target';
+  /** The migration, if any, for which the target's application could not read this document of `owner`. */
+  whyUnreadable?: (
+    collection: string,
+    document: Buffer,
+    owner: string,
+  ) => Promise<string | undefined>;
 }
 
 /** A document of the target. */

@@ -21,6 +21,8 @@ export interface DocumentDiff {
   stored?: Stored;
   /** The content that both databases last agreed on, in an earlier move. */
   base?: string;
+  /** The migration for which the target's tenants could not read the source's content. */
+  unreadableFor?: string;
   /** Where the source no longer has it: whose the target's document would be there. */
   former?: Verdict;
 }

@@ -1,5 +1,6 @@
 // Two copies of one document meet. If only one has changed since they last agreed, it wins. If both
-// have, the request must say which does. The other owners of the target's copy never change.
+// have, the request must say which does. The other owners of the target's copy never change, and
+// are never given a content that their application cannot read.
 import { isDeepStrictEqual } from 'node:util';
 import { showValue } from '../../bson/identity.js';
 import { Failure, Refusal } from '../../runtime/errors.js';
@@ -16,6 +17,24 @@ import { contentOf, differingPaths, withContentOf, withEntriesOf } from './share
 const MOST_PATHS_IN_MESSAGE = 10;
 const REMEDY =
   'Make them equal, or say whose content stands: onSharedConflict (--on-shared-conflict), "source" or "target".';
+
+/** Call it before `meet`, each time the target's documents have been read. */
+export async function noteUnreadable(
+  { name, to }: Pair,
+  diffs: readonly DocumentDiff[],
+  { whyUnreadable }: MoveOptions,
+): Promise<void> {
+  if (!whyUnreadable) return;
+  const { scope } = to.claim;
+  for (const diff of diffs) {
+    const { stored, wanted } = diff;
+    const neighbour = stored?.owners.find((owner) => owner !== scope.code);
+    if (!stored || !wanted || neighbour === undefined) continue;
+    if (contentOf(scope, stored.document) === contentOf(scope, wanted)) continue;
+    const after = withContentOf(scope, stored.document, wanted);
+    diff.unreadableFor = await whyUnreadable(name, after, neighbour);
+  }
+}
 
 /** The diff has a `wanted` document, and a `stored` one that is not the move's own copy. */
 export function meet(
@@ -48,18 +67,25 @@ export function meet(
     const changed = agreed.includes(ofTarget) ? 'source' : ofSource === agreed.at(-1) && 'target';
     const winner = changed || options.onSharedConflict;
     if (!winner) throw conflict(databases, diff, paths);
-    joined.outcome = outcomeOf(
-      { winner, reason: changed ? 'changed' : 'conflict', paths },
-      earlier,
-    );
-    // Both, because we may die between recording the change and making it.
-    joined.agreed = winner === 'source' ? [ofTarget, ofSource] : [ofSource];
-    if (winner === 'source') after = withContentOf(scope, before, wanted);
-    // An undo must bring back the edit that loses now, and not what was there before that.
-    if (winner === 'source' && !changed) {
-      const original = Buffer.from(joined.original, 'base64');
-      joined.original = withContentOf(scope, original, before).toString('base64');
+    let outcome: Outcome = { winner, reason: changed ? 'changed' : 'conflict', paths };
+    if (winner === 'target') {
+      joined.agreed = [ofSource];
+    } else if (diff.unreadableFor) {
+      if (!options.allowSchemaMismatch) throw unreadable(databases, diff);
+      outcome = { winner: 'target', reason: 'shape', paths };
+      // Nothing new is agreed, so a later move still sees that the source has changed.
+      if (agreed.length === 0) joined.agreed = [ofTarget];
+    } else {
+      // Both, because we may die between recording the change and making it.
+      joined.agreed = [ofTarget, ofSource];
+      after = withContentOf(scope, before, wanted);
+      // An undo must bring back the edit that loses now, and not what was there before that.
+      if (!changed) {
+        const original = Buffer.from(joined.original, 'base64');
+        joined.original = withContentOf(scope, original, before).toString('base64');
+      }
     }
+    joined.outcome = outcomeOf(outcome, earlier);
   }
 
   after = withEntriesOf(scope, after, wanted);
@@ -125,6 +151,15 @@ function conflict(
   return new (record ? Failure : Refusal)(
     'shared_document_conflict',
     `A document that both regions hold has changed in both since they last agreed. The two differ at ${listOf(paths)}. ${REMEDY}`,
+    { details: `Its _id is ${showValue(id)}.` },
+  );
+}
+
+function unreadable({ record }: MoveDatabases, { id, unreadableFor }: DocumentDiff): Failure {
+  return new (record ? Failure : Refusal)(
+    'schema_mismatch',
+    `The target's version could not read, for migration ${unreadableFor}, the source's copy of a document that a tenant of the target shares. ` +
+      "Bring it to the target's shape first, or keep the target's copy with allowSchemaMismatch (--allow-schema-mismatch).",
     { details: `Its _id is ${showValue(id)}.` },
   );
 }

@@ -35,6 +35,7 @@ import { diffsOfOwn } from './diffs.js';
 import { checkLeadsToNoStranger } from './existing.js';
 import { checkLeftOut, waitingInTarget } from './left-out.js';
 import { lifetimeCheckFor } from './lifetimes.js';
+import { noteUnreadable } from './meeting.js';
 import { checkStoredFunctions, reportSystemCollections } from './stored-functions.js';
 import { checkTakeOver } from './take-over.js';
 import { addTallies, Tally } from './tally.js';
@@ -140,7 +141,9 @@ async function checkCollection(
   for await (const batch of size ? [] : databases.readOwn(pair)) {
     const reasons = new Map(batch.map((one) => [one, one.leftBehind]));
     const written: Buffer[] = [];
-    for (const diff of mayMeet ? await diffsOfOwn(databases, pair, batch) : []) {
+    const diffs = mayMeet ? await diffsOfOwn(databases, pair, batch) : [];
+    await noteUnreadable(pair, diffs, options);
+    for (const diff of diffs) {
       reasons.set(diff.source!, whyItStays(databases, pair, diff));
       if (!diff.wanted) continue;
       const action = actionFor(databases, pair, diff, options);

@@ -11,6 +11,7 @@ import { actionFor } from './actions.js';
 import type { Move } from './context.js';
 import { idsOf, READ_COMMITTED } from './databases.js';
 import { readStored, storedAmong, diffsOfOwn, type Action, type DocumentDiff } from './diffs.js';
+import { noteUnreadable } from './meeting.js';
 import { isContested } from './relatives.js';
 import { write, type Step } from './write.js';
 
@@ -51,11 +52,13 @@ export async function settle(
   diffs: readonly DocumentDiff[],
   how: Reconciling,
 ): Promise<void> {
-  const stepsOf = (some: readonly DocumentDiff[]): Step[] =>
-    some.map((diff) => [diff, actionFor(move.databases, pair, diff, move.options)]);
+  const stepsOf = async (some: readonly DocumentDiff[]): Promise<Step[]> => {
+    await noteUnreadable(pair, some, move.options);
+    return some.map((diff) => [diff, actionFor(move.databases, pair, diff, move.options)]);
+  };
   const isWrite = ([, { kind }]: Step): boolean => kind !== 'none' && kind !== 'wait';
 
-  const first = stepsOf(diffs);
+  const first = await stepsOf(diffs);
   for (const [diff, action] of first) await how.inspect?.(diff, action);
   const own = diffs.flatMap(({ source }) => source ?? []);
   await noteListed(move, pair, own);
@@ -73,7 +76,7 @@ export async function settle(
     if (how.isCopying && !wasRefused) return;
     const written = steps.map(([diff]) => diff);
     await readStored(move.databases, pair, written);
-    steps = stepsOf(written).filter(isWrite);
+    steps = (await stepsOf(written)).filter(isWrite);
     const absent = steps.flatMap(([{ wanted, stored }]) => (stored ? [] : wanted!));
     const lasting = new Set(absent[0] && (await (await move.expiryIn(pair)).lasting(absent)));
     steps = steps.filter(([{ wanted, stored }]) => stored || lasting.has(wanted!));

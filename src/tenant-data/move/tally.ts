@@ -38,6 +38,10 @@ export function addTallies(report: Report, tallies: readonly Tally[], found?: Ac
   const inOrder = tallies.toSorted((a, b) => (a.collection < b.collection ? -1 : 1));
   const shared = inOrder.flatMap((tally) => tally.shared);
   if (shared.length > 0) report.sharedDocuments = shared;
+  for (const { collection, count, paths } of shared.filter(({ reason }) => reason === 'shape')) {
+    const message = `In "${collection}", the target keeps its own copy of ${count} shared documents, since its version could not read the source's. Carry over by hand what has changed at ${paths.join(', ')}.`;
+    report.warnings.push({ code: 'schema_mismatch', message });
+  }
   const leftBehind = inOrder.flatMap((tally) => tally.leftBehind.findings);
   Object.assign(report, withAccounting(report, found && { ...found, leftBehind }));
 }
