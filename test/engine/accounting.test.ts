@@ -235,7 +235,7 @@ test('a global collection is warned of if it holds a trace, but not if the tenan
   };
   const report = await dryDelete(await newTeams(data, { plan: 'global', promo: 'global' }));
   expect(messagesOf(report, 'unaccounted_data')).toEqual([
-    expect.stringMatching(/"promo", 1 documents are global.*"offeredTo"/),
+    expect.stringMatching(/"promo", 1 document is global.*"offeredTo"/),
   ]);
   expect(report.retained).toEqual([{ collection: 'promo', count: 1, reason: 'unaccounted' }]);
 });

@@ -237,7 +237,10 @@ export class MigrationView {
     if (isMoving || count('running') > 0) return { status: 'running', reason: null };
     const stuck = count('failed', 'stalled');
     return stuck > 0
-      ? { status: 'stalled', reason: `${stuck} tenant(s) are failing, or making no progress.` }
+      ? {
+          status: 'stalled',
+          reason: `${stuck} ${stuck === 1 ? 'tenant is' : 'tenants are'} failing, or making no progress.`,
+        }
       : { status: 'waiting', reason: open.find(({ reason }) => reason)?.reason ?? null };
   }
 

@@ -49,8 +49,10 @@ export function describeUnaccounted({
 }: Unaccounted): string {
   const found = traces.slice(0, 3).map((trace) => `${trace.count} ${describeTrace(trace)}`);
   const remedy = remedyFor(collection, traces);
-  const whose = isGlobal ? 'are global by the profile' : 'belong to nobody by the profile';
-  return `In "${collection}", ${documents} documents ${whose}, but ${found.join(', and ')}. ${remedy}`;
+  const [are, belong] =
+    documents === 1 ? ['document is', 'document belongs'] : ['documents are', 'documents belong'];
+  const whose = isGlobal ? `${are} global` : `${belong} to nobody`;
+  return `In "${collection}", ${documents} ${whose} by the profile, but ${found.join(', and ')}. ${remedy}`;
 }
 
 function remedyFor(collection: string, traces: readonly Trace[]): string {
@@ -64,11 +66,12 @@ function remedyFor(collection: string, traces: readonly Trace[]): string {
     : remedy;
 }
 
-function describeTrace({ kind, path, other }: Trace): string {
-  if (kind === 'named_after') return "stand in a collection whose name holds the tenant's key";
-  if (kind === 'holds_key') return `hold the tenant's key at "${path}"`;
-  if (kind === 'holds_id') return `hold the id of one of its "${other}" at "${path}"`;
-  return `are pointed to from "${path}" of its "${other}"`;
+function describeTrace({ kind, path, other, count }: Trace): string {
+  const [stand, hold, are] = count === 1 ? ['stands', 'holds', 'is'] : ['stand', 'hold', 'are'];
+  if (kind === 'named_after') return `${stand} in a collection whose name holds the tenant's key`;
+  if (kind === 'holds_key') return `${hold} the tenant's key at "${path}"`;
+  if (kind === 'holds_id') return `${hold} the id of one of its "${other}" at "${path}"`;
+  return `${are} pointed to from "${path}" of its "${other}"`;
 }
 
 function warningsOf(accounting: Accounting): Warning[] {
