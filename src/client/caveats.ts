@@ -1,6 +1,7 @@
 // What a report leaves open, in the words that the terminal and the console share.
 import type { Report, Retained, SharedDocuments } from '../report.js';
 import type { Job } from './job.js';
+import { unitOfService } from './wording.js';
 
 /** What was accepted or warned of. With any of these, no result is simply "passed". */
 export function caveatsOf(report: Report): string[] {
@@ -40,8 +41,7 @@ export function retainedOf({ retained, verification }: Report): Retained[] {
 }
 
 export function unitOf({ service, kind }: Retained): string {
-  if (service === undefined) return 'document';
-  return kind === 'postgres' ? 'row' : kind === 's3' ? 'object' : 'item';
+  return service === undefined ? 'document' : unitOfService(kind);
 }
 
 export function placeOf({ collection, service, table }: Retained): string {

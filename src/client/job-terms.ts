@@ -18,6 +18,9 @@ export function isMove(type: JobType): boolean {
   return type === 'tenant_residency' || type === 'instance_replace';
 }
 
+/** How long a move keeps the source's copy. */
+export const DEFAULT_RETAIN_DAYS = 30;
+
 export const FINAL_STATUSES = ['succeeded', 'failed', 'cancelled'] as const;
 export type FinalStatus = (typeof FINAL_STATUSES)[number];
 

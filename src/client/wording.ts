@@ -10,6 +10,21 @@ export function formatBytes(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${BYTE_UNITS[power]}`;
 }
 
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function unitOfService(kind: string | undefined): string {
+  return kind === 'postgres' ? 'row' : kind === 's3' ? 'object' : 'item';
+}
+
+/** Messages give times in UTC, as ISO 8601. */
+export function withTimesAs(format: (time: string) => string, message: string): string {
+  return message.replace(/\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, (time) =>
+    Number.isNaN(Date.parse(time)) ? time : format(time),
+  );
+}
+
 export function withLevel({ level, message }: Pick<LogLine, 'level' | 'message'>): string {
   return LEVEL_PREFIXES[level] + message;
 }

@@ -5,6 +5,14 @@ import type { Step } from './steps.js';
 
 const BAR_WIDTH = 20;
 
+const RETRY = 'Remove the cause, then send the signal `retry`, with no input,';
+const ABANDON = 'If it can never succeed, an admin can abandon the job in the console.';
+const WHEN_BLOCKED: Record<JobView['course'], string> = {
+  reversible: `${RETRY} to run the step again. To undo the job instead, request its cancellation.`,
+  committed: `${RETRY} to finish the job. It can no longer be undone. ${ABANDON}`,
+  undoing: `${RETRY} to go on undoing. ${ABANDON}`,
+};
+
 export function liveStatusOf(id: string, type: JobType, job: JobView): LiveStatus {
   const { status, progress, counts, step, error } = job;
   const steps = job.steps.map(({ undoDue, ...shown }) => shown);
@@ -23,7 +31,16 @@ export function detailsOf(job: JobView, steps: Step[]): string {
     return `${index + 1}. **${summary}: ${job.counts ? inWords(job.counts) : state}**`;
   });
   const error = job.error ? [`\`${job.error.message.replace(/[`\s]+/g, ' ')}\``] : [];
-  return [`**${status}** ${bar} ${job.progress}%`, ...error, lines.join('\n')].join('\n\n');
+  const headline = `**${status.replace('_', ' ')}** ${bar} ${job.progress}%`;
+  return [headline, ...error, ...adviceOn(job), lines.join('\n')].join('\n\n');
+}
+
+/** How a job that waits for a person goes on, from the Web UI. */
+function adviceOn({ status, course }: JobView): string[] {
+  if (status === 'blocked') return [WHEN_BLOCKED[course]];
+  if (status === 'paused') return ['To go on, send the signal `resume`, with no input.'];
+  if (status !== 'awaiting_approval') return [];
+  return ['Send the update `approve` or `reject`, with `{"approver": "NAME", "reason": "WHY"}`.'];
 }
 
 function inWords({ phase, documents, totalDocuments }: Counts): string {

@@ -124,15 +124,24 @@ test('a delete lists what it was told to leave, and one of nothing is not called
 test('a move shows its approver what was accepted, and passes its profile to the purge and an empty target', async () => {
   const keys = newKeys();
   const eu = await addApp(keys);
-  const us = await addInstance(plane, await newDatabase({}, { server: 1 }));
+  const us = await addInstance(plane, await newDatabase({}, { server: 1 }), { region: 'us' });
   const request = { tenantId: eu.acme.id, targetInstanceId: us.id };
   const refused = await plane.run(MOVE, { ...request, dryRun: true }, 'failed');
   expect(refused.error.code).toBe('unaccounted_data');
 
   const job = await requestMove(plane, { ...request, acceptUnaccounted: true });
+  const shown = await terminal(`jobs show ${job.id}`, 'approver');
   const { stderr } = await terminal(`jobs approve ${job.id}`, 'approver');
   expect(stderr).toContain('The preflight found 1 document unaccounted for.');
   expect(stderr).toContain('has another tenancy profile');
+  for (const text of [shown.stdout, stderr]) {
+    expect(text).toMatch(
+      new RegExp(`From +${eu.name}, in region eu\nTo +${us.name}, in region us`),
+    );
+    expect(text).toMatch(
+      /Moves +3 documents .*\nStays +A frozen copy.*\n +1 document in "mention"/,
+    );
+  }
   await plane.waitFor(job, 'succeeded');
   const report = await plane.reportOf(job);
   expect(report.accounting.unaccounted).toMatchObject(MISSED);

@@ -1,5 +1,6 @@
 // The steps of a move from its freeze on. Until the target is unfrozen the tenant cannot write, so
 // whatever can be done before the freeze or after the unfreeze is done there.
+import { DEFAULT_RETAIN_DAYS } from '../../client/job.js';
 import { applyEvent } from '../../jobs/change-state.js';
 import { handOverMigrations } from '../../jobs/evolution/hand-over.js';
 import { announceMove as announce } from '../../jobs/moves.js';
@@ -16,8 +17,6 @@ import { viewOf, type JobView } from '../saga/job-view.js';
 import type { Attempt, StepOutcome } from '../saga/step.js';
 import { memoOf, MoveJob } from './move-job.js';
 import { Services } from './services.js';
-
-const DEFAULT_RETAIN_DAYS = 30;
 
 export async function freezeSource(tenant: TenantJob, attempt: Attempt): Promise<StepOutcome> {
   const { job, work, record } = attempt;

@@ -1,13 +1,15 @@
 import { caveatsOf, failedVerificationOf } from '../../client/caveats.js';
 import type { Job, LogLine } from '../../client/job.js';
-import { withLevel } from '../../client/wording.js';
+import { amountsOf, stayingOf } from '../../client/move-proposal.js';
+import { withLevel, withTimesAs } from '../../client/wording.js';
 import type { Report } from '../../report.js';
 import { policyLines } from '../../terminal/summary.js';
 import { stamped } from '../../terminal/text.js';
+import { allInstances } from './names.js';
 import type { Session } from './session.js';
 
 export function logLine(line: LogLine): string {
-  return stamped(withLevel(line), new Date(line.at));
+  return stamped(withTimesAs(moment, withLevel(line)), new Date(line.at));
 }
 
 /** An instant in local time, to the second. */
@@ -19,13 +21,41 @@ export function kindOf({ type, dryRun }: Job): string {
   return dryRun ? `${type} (dry run)` : type;
 }
 
+export function labelled(label: string, value: string | number): string {
+  return `${label.padEnd(10)}${value}`;
+}
+
+/** From where and to where, and for a move that awaits approval, how much and what stays. */
+export async function placesOf(
+  session: Session,
+  job: Job,
+  report?: Report | null,
+): Promise<string[]> {
+  const instances = await allInstances(session);
+  const [source, target] = [job.sourceInstanceId, job.targetInstanceId].map((id) =>
+    instances.find((one) => one.id === id),
+  );
+  const from = source ? `${source.name}, in region ${source.region}` : job.sourceInstanceId;
+  const to = target ? `${target.name}, in region ${target.region}` : job.targetInstanceId;
+  const list = (label: string, lines: (string | null)[]): string[] =>
+    lines.flatMap((line, index) => (line ? labelled(index === 0 ? label : '', line) : []));
+  const isProposed = report?.estimate && job.status === 'awaiting_approval';
+  return [
+    ...list('From', [from]),
+    ...list('To', [to]),
+    ...list('Moves', isProposed ? amountsOf(report) : []),
+    ...list('Stays', isProposed ? stayingOf(job, report, source) : []),
+  ];
+}
+
 /** What an approver agrees to, beside the request itself. */
-export async function preflightOf({ api }: Session, id: string): Promise<string[]> {
-  const report = await api.jobs.report(id);
+export async function preflightOf(session: Session, job: Job): Promise<string[]> {
+  const report = await session.api.jobs.report(job.id);
   if (report?.policy) return policyLines(report);
   if (!report?.estimate) return [];
   const caveats = caveatsOf(report);
   return [
+    ...(await placesOf(session, job, report)),
     ...report.warnings
       .filter(({ code }) => code !== 'full_scan')
       .map(({ message }) => `Warning: ${message}`),
@@ -55,7 +85,13 @@ export function outcomeOf(session: Session, job: Job, report?: Report | null): s
       return [...errors, `Job ${id} ${status === 'failed' ? 'failed' : 'was cancelled'}${undone}.`];
     }
     case 'blocked':
-      return [...errors, `The job is blocked. Remove the cause, then: ${run('retry')}`];
+      return [
+        ...errors,
+        `The job is blocked. Remove the cause, then: ${run('retry')}`,
+        job.course === 'reversible'
+          ? `To undo it instead: ${run('cancel')}`
+          : `If it can never succeed, an admin can give it up: ${run('abandon')}`,
+      ];
     case 'awaiting_approval':
       return [`Someone other than ${job.requestedBy} must approve it: ${run('approve')}`];
     case 'paused':

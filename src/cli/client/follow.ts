@@ -43,7 +43,7 @@ export async function follow(
       job = update.job;
       if (isFinal(job.status) || job.status === 'blocked') break;
       if (isNewStatus && (job.status === 'awaiting_approval' || job.status === 'paused')) {
-        const found = job.status === 'paused' ? [] : await preflightOf(session, id);
+        const found = job.status === 'paused' ? [] : await preflightOf(session, job);
         for (const line of [...found, ...outcomeOf(session, job)]) bar.print(stamped(line));
       }
       if (untilApproval && job.status === 'awaiting_approval') break;

@@ -4,10 +4,10 @@ import { stepsTable } from '../../terminal/job.js';
 import { summaryOf } from '../../terminal/summary.js';
 import { table } from '../../terminal/table.js';
 import { count, printable } from '../../terminal/text.js';
-import { kindOf, logLine, moment, outcomeOf, preflightOf } from './describe.js';
+import { kindOf, labelled, logLine, moment, outcomeOf, placesOf, preflightOf } from './describe.js';
 import { downloadArchive, type DownloadFlags } from './download.js';
 import { conclude, follow } from './follow.js';
-import { findInstance, findTenant, instanceNames, WHOLE_PAGES } from './names.js';
+import { findInstance, findTenant, WHOLE_PAGES } from './names.js';
 import type { Session } from './session.js';
 
 export interface JobListFlags {
@@ -44,7 +44,7 @@ export async function show(session: Session, id: string): Promise<void> {
   const { api, output } = session;
   const job = await api.jobs.get(id);
   const report = (await api.jobs.report(id)) ?? null;
-  const nameOf = await instanceNames(session);
+  const places = await placesOf(session, job, report);
   const { approval, request, files } = job;
   const facts = {
     Job: job.id,
@@ -53,8 +53,6 @@ export async function show(session: Session, id: string): Promise<void> {
     Tenant: tenantsOf(job),
     Pace:
       job.maxDocumentsPerSecond && `at most ${count(job.maxDocumentsPerSecond)} documents a second`,
-    From: nameOf(job.sourceInstanceId),
-    To: nameOf(job.targetInstanceId),
     Started: `${moment(job.createdAt)} by ${job.requestedBy}`,
     Finished: moment(job.finishedAt),
     Request: request && JSON.stringify(request),
@@ -64,11 +62,11 @@ export async function show(session: Session, id: string): Promise<void> {
     Temporal: job.temporalUrl,
   };
   const lines = Object.entries(facts).flatMap(([label, value]) =>
-    value ? printable(`${label.padEnd(10)}${value}`) : [],
+    value ? labelled(label, value) : [],
   );
   output.result({ ...job, report }, () =>
     [
-      ...lines,
+      ...[...lines, ...places].map(printable),
       ...(job.steps.length > 0 ? [stepsTable(job)] : []),
       ...(report ? [summaryOf(report)] : []),
       ...outcomeOf(session, job, report).map(printable),
@@ -109,8 +107,10 @@ export async function decide(
   verdict: Verdict,
   reason?: string,
 ): Promise<void> {
-  if (verdict === 'approve')
-    (await preflightOf(session, id)).forEach((line) => session.output.note(line));
+  if (verdict === 'approve') {
+    const job = await session.api.jobs.get(id);
+    for (const line of await preflightOf(session, job)) session.output.note(line);
+  }
   acknowledge(session, await session.api.jobs[verdict](id, { reason }));
 }
 
