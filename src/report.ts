@@ -129,7 +129,7 @@ const trace = z.object({
 });
 export type Trace = z.infer<typeof trace>;
 
-const unaccounted = z.object({
+export const unaccounted = z.object({
   collection: z.string(),
   documents: count,
   isGlobal: z.boolean().describe("The profile says that they are nobody's, so they stop no job."),

@@ -4,6 +4,7 @@ import type { JobRecord } from '../store/job-record.js';
 import type { Connections } from './context/connections.js';
 import { deactivateTenant } from './context/instance.js';
 import { TenantJob } from './context/tenant-job.js';
+import { inspectionActivities } from './inspect-instance.js';
 import { maintenanceActivities } from './maintenance.js';
 import * as moving from './move/steps.js';
 import * as switching from './move/switch.js';
@@ -23,6 +24,7 @@ import * as restoring from './tenant-restore.js';
 import * as verifying from './tenant-verify.js';
 
 export type { Bookkeeping, Plan } from './saga/bookkeeping.js';
+export type { Inspecting } from './inspect-instance.js';
 export type { Retention } from './retain-copy.js';
 export type { Maintenance } from './maintenance.js';
 
@@ -71,6 +73,7 @@ export function createActivities(resources: Resources, connections: Connections)
     ...bookkeepingActivities(resources),
     ...maintenanceActivities(resources),
     ...retentionActivities(resources),
+    ...inspectionActivities(resources, connections),
     ...Object.fromEntries(steps),
     closeJob: (call: StepCall) =>
       closeJob(resources, (job) => withTenant(job, (tenant) => tenant.releaseLeases()), call),

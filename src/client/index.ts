@@ -4,6 +4,7 @@ export * from './events.js';
 export * from './evolution.js';
 export type * from './external-service.js';
 export type * from './filters.js';
+export type * from './inspection.js';
 export * from './job.js';
 export type * from './policy.js';
 export * from './registry.js';

@@ -159,6 +159,22 @@ export class Temporal {
     });
   }
 
+  /** An instance has one at a time. `taskQueue` is its region's. */
+  async startInspection(instanceId: string, taskQueue?: string): Promise<void> {
+    await this.start('inspect_instance', {
+      workflowId: `inspect-${instanceId}`,
+      args: [{ instanceId, taskQueue }],
+      staticSummary: 'Inspect an instance',
+    }).catch((cause: unknown) => {
+      throw unreachable(cause);
+    });
+  }
+
+  /** While Temporal is away, none gets any further. */
+  async isInspecting(instanceId: string): Promise<boolean> {
+    return (await this.runOf(`inspect-${instanceId}`).catch(() => 'missing')) === 'running';
+  }
+
   async runOf(jobId: string): Promise<'running' | 'closed' | 'missing'> {
     try {
       const run = await this.promptly(() => this.client.workflow.getHandle(jobId).describe());

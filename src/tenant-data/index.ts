@@ -41,6 +41,8 @@ export {
   preflightImport,
   undoImport,
 } from './import.js';
+export { inspectDatabase } from './inspect/inspect.js';
+export { outlineOf } from './inspect/outline.js';
 export type { ImportRequest, UserRemap } from './plan/request.js';
 export { addressMapper } from './plan/users.js';
 export { Journal } from './mongo/journal.js';

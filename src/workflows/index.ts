@@ -1,5 +1,6 @@
 export { background_migration, data_change } from './evolution.js';
 export { call_service } from './call-service.js';
+export { inspect_instance } from './inspect-instance.js';
 export { instance_replace, tenant_residency } from './move.js';
 export { policy_release } from './policy-release.js';
 export { retain_copy } from './retain-copy.js';

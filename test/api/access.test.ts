@@ -27,6 +27,7 @@ describe('roles', () => {
       'GET /instances',
       'GET /instances/:id',
       'GET /instances/:id/jobs',
+      'GET /instances/:id/inspection',
       'GET /tenants',
       'GET /tenants/:id',
       'GET /tenants/:id/members',
@@ -54,6 +55,7 @@ describe('roles', () => {
     'consumer admin': ['POST /policy-status', 'POST /policy-status/status'],
     'approver admin': ['POST /jobs/:id/approve', 'POST /jobs/:id/reject'],
     'operator admin': [
+      'POST /instances/:id/inspection',
       'POST /migrations',
       'POST /migrations/tenant-clone',
       'POST /migrations/tenant-dump',

@@ -69,6 +69,9 @@ describe('the client', () => {
     expect(seen.at(-1)).toEqual({ found: 1, checked: 1, registered: 0, skipped: 0 });
     const missing = admin.instances.discover('none', { onProgress() {} });
     await expect(missing).rejects.toMatchObject({ code: 'instance_not_found' });
+    await operator.instances.inspect(id);
+    const inspected = await waitUntil(async () => (await admin.instances.inspection(id)).result);
+    expect(inspected.collections).toMatchObject([{ name: 'customer', standing: 'tenants' }]);
 
     const made = await admin.tenants.create({ instanceId: id, code: 'NEW', name: 'a&b=c' });
     await admin.tenants.create({ instanceId: id, code: 'LAST', name: 'Last' });

@@ -170,3 +170,10 @@ export async function releasePolicy(rig: Rig) {
   const bundles = { courses: { active_revision: '1' } };
   await rig.must('POST', '/policy-status', { labels: { id: 'a consumer' }, bundles });
 }
+
+export async function inspectInstance(rig: Rig) {
+  const [{ id }] = await rig.must('GET', '/instances');
+  const path = `/instances/${id}/inspection`;
+  await rig.must('POST', path);
+  await patiently(async () => !(await rig.must('GET', path)).running);
+}

@@ -38,6 +38,7 @@ async function recordInstallation(folder: string) {
   });
   const accounts = await installation.runChanges(rig);
   await installation.releasePolicy(rig);
+  await installation.inspectInstance(rig);
   const [archives, moved, interrupted] = await Promise.all([
     installation.makeArchives(rig),
     installation.leaveRetainedCopy(rig),

@@ -8,7 +8,7 @@ const recorded = releases().flatMap(({ version, folder }) =>
   readJson(folder, 'histories.json.gz').map((entry) => ({ ...entry, version })),
 );
 /** Workflows that are newer than a version. Raising it asks for their histories. */
-const ADDED_SINCE = { '0.1.1': ['policy_release'] };
+const ADDED_SINCE = { '0.1.1': ['policy_release', 'inspect_instance'] };
 const clone = JSON.stringify(recorded.find(({ course }) => course === 'clone succeeds'));
 
 async function replay(entries) {

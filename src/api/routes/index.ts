@@ -3,6 +3,7 @@ import { backgroundMigrationRoutes } from './background-migrations.js';
 import { changeRoutes } from './changes.js';
 import { discoveryRoutes } from './discovery.js';
 import { downloadRoutes } from './downloads.js';
+import { inspectionRoutes } from './inspections.js';
 import { instanceRoutes } from './instances.js';
 import { jobStreamRoute } from './job-stream.js';
 import { jobRoutes } from './jobs.js';
@@ -18,6 +19,7 @@ export const routes: Route[] = [
   meRoute,
   ...instanceRoutes,
   ...discoveryRoutes,
+  ...inspectionRoutes,
   ...tenantRoutes,
   ...startRoutes,
   ...jobRoutes,

@@ -1,4 +1,5 @@
 import type { JobFilter, PageQuery, RetainedCopyFilter, TenantFilter } from '../filters.js';
+import type { InstanceInspection } from '../inspection.js';
 import type { Job } from '../job.js';
 import type {
   Discovery,
@@ -65,6 +66,15 @@ export class Instances {
       transport.signalFor(call)?.throwIfAborted();
       throw error;
     }
+  }
+
+  /** Has a worker check the database against the profile. `inspection` gives the result. */
+  inspect(id: string): Promise<InstanceInspection> {
+    return this.transport.post(path`/instances/${id}/inspection`);
+  }
+
+  inspection(id: string, options?: CallOptions): Promise<InstanceInspection> {
+    return this.transport.get(path`/instances/${id}/inspection`, options);
   }
 
   jobs(id: string, filter?: JobFilter, options?: CallOptions): Promise<Page<Job>> {

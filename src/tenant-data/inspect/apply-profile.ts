@@ -10,18 +10,25 @@ import { isAt } from './levels.js';
 import { missingIndexesFor } from './missing-indexes.js';
 import { MOST_TENANTS, Owners, readRecords } from './owners.js';
 import { profileMisfits } from './profile-misfits.js';
+import { routesOf } from './routes.js';
 import type { Sampler } from './sampler.js';
 import { idsOf } from './summary.js';
 import { survey } from './survey.js';
 
 export type Findings = Pick<
   Inspection,
-  'tenants' | 'collections' | 'uncovered' | 'crossReferences' | 'missingIndexes' | 'warnings'
+  | 'tenants'
+  | 'collections'
+  | 'routes'
+  | 'uncovered'
+  | 'crossReferences'
+  | 'missingIndexes'
+  | 'warnings'
 >;
 
 export function noFindings(): Findings {
   const lists = { uncovered: [], crossReferences: [], missingIndexes: [], warnings: [] };
-  return { tenants: [], collections: [], ...lists };
+  return { tenants: [], collections: [], routes: [], ...lists };
 }
 
 export async function applyProfile(
@@ -51,6 +58,7 @@ export async function applyProfile(
     );
     if (!found) continue;
     findings.collections.push(found.collection);
+    findings.routes.push(...routesOf(claimed, evidence));
     findings.crossReferences.push(...found.crossReferences);
     if (found.isMislabelled) mislabelled.push(name);
     if (['scope', 'parent'].includes(found.collection.rule)) {

@@ -50,6 +50,7 @@ export async function inspectDatabase(
   const draft = levels && (await proposeProfile(sampler, evidence, levels, options));
   let profile = draft ? parseProfile(draft.profile()) : options.profile;
   let findings = { ...noFindings(), warnings: [noKeyWarning(evidence, options)] };
+  let unaccounted: Accounts['unaccounted'] = [];
   if (profile) {
     findings = await applyProfile(sampler, profile, listed, evidence, work);
     work.log('info', 'Looking for what the profile misses.');
@@ -65,7 +66,8 @@ export async function inspectDatabase(
       accounts = await account();
     }
     if (mendings > 0) findings = await applyProfile(sampler, profile, listed, evidence, work);
-    findings.warnings.push(...accounts.unaccounted.map(warningOf), ...accounts.warnings);
+    ({ unaccounted } = accounts);
+    findings.warnings.push(...unaccounted.map(warningOf), ...accounts.warnings);
   }
 
   const version1 = profile ? asVersion1(profile) : null;
@@ -78,6 +80,7 @@ export async function inspectDatabase(
     profile: version1,
     guesses: version1 ? guessesFor(version1, reasons) : [],
     ...findings,
+    unaccounted,
     warnings: [...warnings, ...(draft?.warnings ?? []), ...findings.warnings],
     unread: sampler.unread,
   };

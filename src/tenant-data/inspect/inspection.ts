@@ -1,4 +1,4 @@
-import type { Skipped, Warning } from '../../report.js';
+import type { Skipped, Unaccounted, Warning } from '../../report.js';
 import type { Version1 } from '../profile/version-1.js';
 import type { Version2 } from '../profile/version-2.js';
 
@@ -17,7 +17,10 @@ export interface Inspection {
   /** Largest first. */
   tenants: TenantSize[];
   collections: CollectionSurvey[];
+  routes: Route[];
   uncovered: Uncovered[];
+  /** For each collection, what the profile misses of the checked tenant that has the most there. */
+  unaccounted: Unaccounted[];
   crossReferences: CrossReference[];
   missingIndexes: MissingIndex[];
   warnings: Warning[];
@@ -50,6 +53,15 @@ export interface CollectionSurvey {
   estimated: boolean;
   shared: number;
   unowned: number;
+}
+
+/** One way in which a collection's documents lead to their tenant. */
+export interface Route {
+  collection: string;
+  kind: 'key' | 'link' | 'listing';
+  /** For a listing, it is a path in `parent`. */
+  path: string;
+  parent?: string;
 }
 
 /** A collection in which no document has an owner. */
