@@ -36,3 +36,24 @@ export async function openBrowser(origin: string) {
   page.on('dialog', (dialog) => (faults.push(`alert(${dialog.message()})`), dialog.dismiss()));
   return { page, addresses, takeFaults: () => faults.splice(0) };
 }
+
+/** At each width, nothing may reach past the edge. CONSOLE_SHOTS names a folder for screenshots. */
+export async function expectToFit(page, name: string) {
+  for (const width of [390, 1280]) {
+    await page.setViewportSize({ width, height: 800 });
+    const folder = process.env.CONSOLE_SHOTS;
+    const fullPage = (await page.getByRole('dialog').count()) === 0;
+    if (folder) await page.screenshot({ path: `${folder}/${name}-${width}.png`, fullPage });
+    const outside = await page.evaluate(() =>
+      [...document.querySelectorAll('td, dd, h1, p, a, button, select, time')]
+        .filter((element) => !element.closest('.account'))
+        .filter((element) => {
+          const frame = element.closest('.card, dialog') ?? document.documentElement;
+          const { left, right } = element.getBoundingClientRect();
+          return left < 0 || right > frame.getBoundingClientRect().right + 1;
+        })
+        .map((element) => element.textContent),
+    );
+    expect({ name, width, outside }).toEqual({ name, width, outside: [] });
+  }
+}

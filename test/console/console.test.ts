@@ -3,107 +3,30 @@ import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { createApiKey, revokeApiKey } from '../../src/store/api-keys.js';
 import { newDatabase } from '../engine/engine.js';
-import { folderOf } from '../evolution/command.js';
 import { backdateExpand, daysAgo } from '../evolution/expand-time.js';
 import { injectedFailure } from '../jobs/jobs.js';
 import { newNotesApp, PROFILE } from '../jobs/notes-app.js';
-import { KEY } from '../masking/people.js';
-import { courses, guestsEdit, newKeyFile, publish } from '../policy/policies.js';
-import { ControlPlane } from '../support/control-plane.js';
+import { courses, guestsEdit, publish } from '../policy/policies.js';
 import { waitUntil } from '../support/wait.js';
-import { chromiumPath, openBrowser } from './browser.js';
-
-const HOSTILE = '<img src=x onerror=alert(1)>';
-const MIGRATION = `
-  import { defineBackgroundMigration, mongoField } from 'tenantflow/migrate';
-  export default defineBackgroundMigration({
-    id: 'double', team: 'orders', component: 'api', description: 'Doubles', introduced: '2.0',
-    pace: { intervalMs: 0 },
-    ...mongoField({ collection: 'order', from: 'n', to: 'twice', convert: (n) => n * 2 }),
-  });`;
-const CHANGE = `
-  import { defineChange, mongoField } from 'tenantflow/migrate';
-  export default defineChange({
-    id: 'cost', team: 'orders', component: 'api', description: 'Renames', introduced: '2.0',
-    pace: { intervalMs: 0 },
-    ...mongoField({ collection: 'item', from: 'price', to: 'cost' }),
-  });`;
+import { abandonTests } from './abandon.js';
+import { approvalTests } from './approval.js';
+import { chromiumPath } from './browser.js';
+import { abroad, addresses, home, HOSTILE, openConsole, page, plane } from './console.js';
+import { button, buttons, card, dialog, dryRun, link, signIn, start, visit } from './console.js';
+import { API_WORDS, detailsInTemporal, expectAbove, fitsEveryScreen } from './console.js';
+import { hasStatus, ordersOf, pathOf, shownJob, shows, takeFaults } from './console.js';
+import { inspectionTests } from './inspection.js';
+import { wordingTests } from './wording.js';
 
 // Where CI is set, a missing browser fails the tests instead.
 const skips = !chromiumPath && process.env.CI !== 'true';
 if (skips) process.stderr.write('Skipped the console tests: there is no Chromium on the PATH.\n');
 
 (skips ? describe.skip : describe)('the console', () => {
-  let plane, home, abroad, page, addresses, takeFaults, archive, dumpPath;
+  let archive, dumpPath;
 
-  beforeAll(async () => {
-    if (!chromiumPath) throw new Error('The console tests need Chromium on the PATH.');
-    const folder = await folderOf({ 'double.ts': MIGRATION, 'cost.ts': CHANGE });
-    plane = await ControlPlane.start({
-      env: {
-        TENANTFLOW_MIGRATIONS_DIR: folder,
-        TENANTFLOW_POLICY_KEY: await newKeyFile(),
-        TENANTFLOW_MASKING_KEY: KEY.toString('base64'),
-      },
-    });
-    const customer = [
-      { code: 'ACM', name: 'Acme' },
-      { code: 'GLB', name: 'Globex' },
-      { code: 'XSS', name: HOSTILE },
-    ];
-    const order = customer.flatMap(({ code }) => [1, 2, 3].map((n) => ({ tenantId: code, n })));
-    home = await plane.addInstance(await newDatabase({ customer, order }));
-    const host = {
-      customer: [{ code: 'HOST', name: 'Host' }],
-      order: [{ tenantId: 'HOST', n: 9 }],
-    };
-    abroad = await plane.addInstance(await newDatabase(host, { server: 1 }));
-    ({ page, addresses, takeFaults } = await openBrowser(plane.api.url));
-  }, 300_000);
-
+  beforeAll(openConsole, 300_000);
   afterEach(() => expect(takeFaults()).toEqual([]));
-
-  const button = (name, within = page) => within.getByRole('button', { name, exact: true });
-  const link = (name) => page.getByRole('link', { name, exact: true });
-  const dialog = () => page.getByRole('dialog');
-  const shows = (text, within = page) => within.getByText(text).first().waitFor();
-  const hasStatus = (status) =>
-    page.locator('.page-header').getByText(status, { exact: true }).waitFor();
-  const buttons = () => page.locator('main').getByRole('button').allInnerTexts();
-  const shownJob = () => plane.get(new URL(page.url()).pathname);
-  const pathOf = (code) => `/tenants/${home.tenants[code].id}`;
-  const ordersOf = (tenantId, { db } = home) =>
-    db
-      .collection('order')
-      .find({ tenantId })
-      .sort({ n: 1 })
-      .map(({ n }) => n)
-      .toArray();
-
-  async function signIn(token) {
-    await page.getByLabel('API key or access token').fill(token);
-    await button('Sign in').click();
-  }
-
-  /** Opens an address afresh, as from a link that someone has sent. */
-  async function visit(path, role) {
-    // A blank tab has no storage, and throws when asked for it.
-    if (page.url() !== 'about:blank') await page.evaluate(() => sessionStorage.clear());
-    await page.goto(path);
-    await signIn(plane.tokens[role] ?? role);
-    await page.locator('.page-header').waitFor();
-  }
-
-  async function dryRun() {
-    await button('Dry run', dialog()).click();
-    await shows('The dry run passed');
-  }
-
-  async function start(label, status = 'Succeeded') {
-    await button(label, dialog()).click();
-    await page.waitForURL('**/jobs/*');
-    await hasStatus(status);
-  }
 
   test('it is served beside the API, under a strict policy', async () => {
     const get = (path, accept = 'text/html') =>
@@ -152,6 +75,7 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await dialog().getByLabel('Documents a second').fill('5000');
     await button('Save').click();
     await shows('5,000/s');
+    await fitsEveryScreen('clone');
     await button('Pause').click();
     await hasStatus('Paused');
     await button('Resume').click();
@@ -229,6 +153,7 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     plane.traps.before('importTenant', injectedFailure);
     await start('Start import', 'Blocked');
     await shows(/Broken by the test[^]*retry the step/, page.getByRole('alert'));
+    expect(await detailsInTemporal()).toMatch(/send the signal `retry`.*request its cancellation/);
     await button('Retry').click();
     await hasStatus('Succeeded');
     expect(await ordersOf('AGAIN')).toEqual([1, 2, 3]);
@@ -293,26 +218,6 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     expect(await plane.get(pathOf('GLB'))).toMatchObject({ instanceId: abroad.id });
   });
 
-  test('a move shows that its verification failed, and can be moved back', async () => {
-    const { id } = await shownJob();
-    const verification = { passed: false, message: 'The checksums of order differ.' };
-    await plane.pool.query(
-      `UPDATE jobs SET memo = jsonb_set(memo::jsonb, '{move,verification}', $2)::json WHERE id = $1`,
-      [id, verification],
-    );
-    await visit(`/jobs/${id}`, 'operator');
-    await hasStatus('Verification failed');
-    await shows(verification.message);
-
-    await button('Move back').click();
-    await dryRun();
-    await start('Request move back', 'Awaiting approval');
-    const back = await shownJob();
-    expect(back).toMatchObject({ targetInstanceId: home.id, request: { backFromJobId: id } });
-    await plane.post(`/jobs/${back.id}/cancel`);
-    await hasStatus('Cancelled');
-  });
-
   test('a migration starts with a new version, and is reversed', async () => {
     const migrated = () =>
       abroad.db.collection('order').countDocuments({ twice: { $exists: true } });
@@ -325,6 +230,7 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await hasStatus('Finished');
     await page.getByRole('row', { name: /HOST.*Done.*100%/ }).waitFor();
     expect(await migrated()).toBe(4);
+    await fitsEveryScreen('migration');
 
     await button('Reverse').click();
     await button('Reverse', dialog()).click();
@@ -369,6 +275,8 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
 
     await visit('/migrations/cost', 'operator');
     await page.getByRole('row', { name: /lamp/ }).waitFor();
+    expect(await page.locator('main').innerText()).not.toMatch(API_WORDS);
+    await fitsEveryScreen('change');
     await button('Contract').click();
     await dialog().getByLabel('Keep the new value').check();
     await dialog().getByLabel('to confirm').fill('cost');
@@ -401,7 +309,9 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
       'awaiting_approval',
     );
     await visit(`/jobs/${id}`, 'approver');
-    await shows('Grants "course.edit" to system role "author"');
+    const change = page.getByText('Grants "course.edit" to system role "author"');
+    await expectAbove(change, button('Approve'));
+    await fitsEveryScreen('release');
     await button('Approve').click();
     await button('Approve', dialog()).click();
     await hasStatus('Succeeded');
@@ -412,10 +322,10 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await link('Policies').click();
     await shows('0 of 1');
     await link('courses').click();
-    const card = (name) => page.getByRole('region', { name, exact: true });
     await shows('Grants "course.edit" to role "guest"', card('Version 2'));
     await shows('approved by the approver', card('Version 1'));
     await shows('Version 1', card('Consumers').getByRole('row').filter({ hasText: HOSTILE }));
+    await fitsEveryScreen('policy');
   });
 
   test('the list keeps its filters in the address, and outlasts an outage but not its key', async () => {
@@ -462,4 +372,9 @@ if (skips) process.stderr.write('Skipped the console tests: there is no Chromium
     await shows(/Masked under the key .* 1 blank, 1 name/);
     expect(await ordersOf((await shownJob()).createdTenantCode, { db })).toEqual([0]);
   });
+
+  describe('approving', approvalTests);
+  describe('a job that is blocked for good', abandonTests);
+  describe('wording and width', wordingTests);
+  describe("an instance's inspection", inspectionTests);
 });

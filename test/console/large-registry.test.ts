@@ -5,7 +5,7 @@ import { folderOf } from '../evolution/command.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { startInProcess } from '../support/terminal.js';
 import { waitUntil } from '../support/wait.js';
-import { chromiumPath, openBrowser } from './browser.js';
+import { chromiumPath, expectToFit, openBrowser } from './browser.js';
 
 const TENANTS = 5000;
 const LARGEST_REPLY_BYTES = 20_000;
@@ -126,6 +126,7 @@ const skips = !chromiumPath && process.env.CI !== 'true';
     await row(/double.*9 of 10 tenants done, 1 failed Data left: 5,001 of 5,010 records/);
     await row(/shares.*9 of 10 tenants done, 1 failed Data left: Not known/);
     await row(/cost.*0 of 10 tenants done, 10 waiting/);
+    await expectToFit(page, 'migrations-list');
     for (const [id, headline, left] of [
       ['double', /Data in the new shape\s+0%/, '5,001 of 5,010 records'],
       ['shares', /Tenants done\s+9 of 10/, 'Not known'],
@@ -136,6 +137,7 @@ const skips = !chromiumPath && process.env.CI !== 'true';
       expect([await figure('Failed'), await figure('Waiting')]).toEqual(['1', '0']);
       expect(await figure('Data left')).toBe(left);
       expect(await page.locator('main').innerText()).not.toContain('90%');
+      await expectToFit(page, `migration-${id}`);
     }
 
     expect((await terminal('migrate list')).stdout).toMatch(
@@ -162,12 +164,14 @@ const skips = !chromiumPath && process.env.CI !== 'true';
       await page.goto(`/instances/${large.id}`);
       await button('Discover tenants').click();
       await shows('Checked 2,000 of 5,000 tenant records');
+      await expectToFit(page, 'discovery');
       await rival.query('COMMIT');
     } finally {
       rival.release(true);
     }
     await shows('New tenants registered: 4,999');
     await row(/T2500.*already has a tenant with the code/);
+    await expectToFit(page, 'discovered');
     await button('Close').click();
     await row(/T5000/);
 
@@ -189,7 +193,7 @@ const skips = !chromiumPath && process.env.CI !== 'true';
          'progress', done::int, 'batches', 1, 'idlePasses', 0, 'doneAt', CASE WHEN done THEN 1 END,
          'census', json_build_object('migrated', 2 * done::int, 'remaining', 2 * (NOT done)::int),
          'error', CASE WHEN NOT done THEN json_build_object('message', $2::text, 'count', 3,
-           'stack', repeat('at convert ', 60), 'at', '2030-01-01T00:00:00Z', 'resolved', false) END)
+           'stack', repeat('at convert ', 60), 'at', '2020-01-01T00:00:00Z', 'resolved', false) END)
        FROM (SELECT *, code > 'T1000' AS done FROM tenants) t
        WHERE instance_id = $1 AND code <= 'T4000'`,
       [large.id, QUOTED],
@@ -212,6 +216,7 @@ const skips = !chromiumPath && process.env.CI !== 'true';
     }
     expect([await figure('Failed'), await figure('Waiting')]).toEqual(['1,001', '1,000']);
     expect(await figure('Data left')).toBe('At least 7,001 records');
+    await expectToFit(page, 'migration-large');
   });
 
   test("a migration's tenants are paged and filtered by the API, and it is steered", async () => {
@@ -228,6 +233,21 @@ const skips = !chromiumPath && process.env.CI !== 'true';
     await button('Pause').click();
     await button('Resume').waitFor();
     await expectFewSmallReplies();
+  });
+
+  test('a script in a browser can read which filter was ignored', async () => {
+    const ask = (query) =>
+      page.evaluate(
+        async ([query, token]) => {
+          const headers = { authorization: `Bearer ${token}` };
+          const reply = await fetch(`/api/v1/tenants?limit=1&${query}`, { headers });
+          const ignored = reply.headers.get('tenantflow-ignored-parameters');
+          return [reply.status, (await reply.json()).length, ignored];
+        },
+        [query, plane.tokens.viewer],
+      );
+    expect(await ask('status=archived')).toEqual([200, 0, null]);
+    expect(await ask('stauts=archived')).toEqual([200, 1, '"stauts";nearest="status"']);
   });
 
   test('the pages of the API add up to the whole reply, and keep errors from a viewer', async () => {

@@ -4,6 +4,7 @@ import { messageOf } from '../../../src/runtime/errors.js';
 import { pathTo } from '../paths.js';
 import { Icon } from '../ui/icon.js';
 import { Notice } from '../ui/notice.js';
+import { plainWords } from '../words/plain-words.js';
 import { mayPass, reloadAll, type Resource } from './resource.js';
 
 interface LoadedProps<Data> {
@@ -42,8 +43,14 @@ function Loading(): VNode {
   );
 }
 
-export function ErrorNotice(props: { error: unknown; children?: ComponentChildren }): VNode | null {
-  const { error, children } = props;
+interface ErrorProps {
+  error: unknown;
+  /** Those of the form that was refused. */
+  fields?: { name: string; label: string }[];
+  children?: ComponentChildren;
+}
+
+export function ErrorNotice({ error, fields, children }: ErrorProps): VNode | null {
   if (!error) return null;
   const problem = error instanceof TenantflowError ? error.problem : undefined;
   if (problem?.code === 'api_unreachable') {
@@ -57,7 +64,8 @@ export function ErrorNotice(props: { error: unknown; children?: ComponentChildre
   return (
     <Notice tone="bad">
       <p>
-        {messageOf(error)} {problem?.jobId && <a href={pathTo.job(problem.jobId)}>Open that job</a>}
+        {plainWords(messageOf(error), fields)}{' '}
+        {problem?.jobId && <a href={pathTo.job(problem.jobId)}>Open that job</a>}
       </p>
       {children}
     </Notice>

@@ -46,7 +46,7 @@ export function Form<Values>(props: FormProps<Values>): VNode {
         <Fields of={fields} />
       </div>
       <footer class="stack">
-        <ErrorNotice error={task.error} />
+        <ErrorNotice error={task.error} fields={fields} />
         {typed !== undefined && ready && (
           <label class="field">
             <span>

@@ -1,5 +1,4 @@
 import type { VNode } from 'preact';
-import { caveatsOf } from '../../../src/client/caveats.js';
 import { isFinal, type Job } from '../../../src/client/job.js';
 import { useResource } from '../data/resource.js';
 import { Action } from '../forms/action.js';
@@ -9,18 +8,15 @@ import { speedLimit } from '../start/fields.js';
 import { moveBackForm } from '../start/job-forms.js';
 import { StartButton } from '../start/start-button.js';
 import { Icon } from '../ui/icon.js';
-import type { LiveJob } from './live-job.js';
 import { titleOf } from './names.js';
 
-const REASON: Field<{ reason?: string }> = {
+export const REASON: Field<{ reason?: string }> = {
   name: 'reason',
   label: 'Reason',
   hint: "It goes into the job's log, with your name.",
 };
 
-type Reported = Pick<LiveJob, 'job' | 'report'>;
-
-export function JobActions({ job, report }: Reported): VNode {
+export function JobActions({ job }: { job: Job }): VNode {
   const hasMoved = job.type === 'tenant_residency' && job.status === 'succeeded' && !job.dryRun;
   return (
     <>
@@ -30,7 +26,6 @@ export function JobActions({ job, report }: Reported): VNode {
         </a>
       )}
       {!isFinal(job.status) && <Steering job={job} />}
-      {job.status === 'awaiting_approval' && <Verdicts job={job} report={report} />}
       {hasMoved && <MoveBack job={job} />}
       <Downloads job={job} />
     </>
@@ -80,6 +75,7 @@ function Steering({ job }: { job: Job }): VNode {
           run={() => api.jobs.cancel(id)}
         />
       )}
+      {status === 'blocked' && course !== 'reversible' && <Abandon job={job} />}
       {status === 'blocked' && (
         <Action label="Retry" needs="steer_jobs" look="primary" run={() => api.jobs.retry(id)} />
       )}
@@ -87,40 +83,24 @@ function Steering({ job }: { job: Job }): VNode {
   );
 }
 
-function Verdicts({ job, report }: Reported): VNode | null {
-  const { api, me } = useSession();
-  if (me.name === job.requestedBy) return null;
-  const isRelease = job.type === 'policy_release';
-  const caveats = report ? caveatsOf(report).join(', ') : '';
+/** A job that can still be undone is cancelled instead. */
+function Abandon({ job }: { job: Job }): VNode {
+  const { api } = useSession();
+  const rest = job.course === 'undoing' ? 'undone' : 'done';
   return (
-    <>
-      <Action
-        label="Reject"
-        needs="approve"
-        look="risky"
-        ask={{
-          title: `Reject "${titleOf(job)}"?`,
-          lead: `The job fails, and nothing ${isRelease ? 'is published' : 'moves'}.`,
-          fields: [REASON],
-        }}
-        run={(decision: { reason?: string }) => api.jobs.reject(job.id, decision)}
-      />
-      <Action
-        label="Approve"
-        needs="approve"
-        look="primary"
-        ask={{
-          title: `Approve "${titleOf(job)}"?`,
-          lead:
-            (isRelease
-              ? 'It is published at once, and consumers take it at their next poll.'
-              : 'The move begins at once, and freezes writes before it switches.') +
-            (caveats && ` The preflight found ${caveats}.`),
-          fields: [REASON],
-        }}
-        run={(decision: { reason?: string }) => api.jobs.approve(job.id, decision)}
-      />
-    </>
+    <Action
+      label="Abandon"
+      needs="abandon_jobs"
+      look="risky"
+      ask={{
+        title: `Abandon "${titleOf(job)}"?`,
+        lead: `Only if a retry can never succeed. Nothing more is ${rest}, and the job cannot be taken up again. It frees its locks, and lists what it may have left for you to clear up, such as a frozen or half-erased tenant.`,
+        fields: [REASON],
+        typed: job.tenantCode ?? 'abandon',
+        submit: 'Abandon job',
+      }}
+      run={(body: { reason?: string }) => api.jobs.abandon(job.id, body)}
+    />
   );
 }
 

@@ -1,9 +1,10 @@
 import type { VNode } from 'preact';
-import { useLayoutEffect, useRef } from 'preact/hooks';
+import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
 import type { LogLine } from '../../../src/client/job.js';
 import { withLevel } from '../../../src/client/wording.js';
 import { formatClock, formatCount, formatMoment } from '../format.js';
 import { Card } from '../ui/page.js';
+import { plainWords } from '../words/plain-words.js';
 import { MAX_LOG_LINES } from './live-job.js';
 
 /** It keeps the newest line in view, unless the reader has scrolled up. */
@@ -30,15 +31,26 @@ export function JobLog({ lines }: { lines: LogLine[] }): VNode {
           (follows.current = scrollHeight - scrollTop - clientHeight < 20)
         }
       >
-        {lines.map(({ at, level, message }) => (
-          <p data-level={level}>
-            <time dateTime={at} title={formatMoment(at)}>
-              {formatClock(at)}
-            </time>
-            <span>{withLevel({ level, message })}</span>
-          </p>
+        {lines.map((line) => (
+          <Line {...line} />
         ))}
       </div>
     </Card>
+  );
+}
+
+function Line({ at, level, message }: LogLine): VNode {
+  // A running job draws its log again several times a second.
+  const [moment, clock, text] = useMemo(
+    () => [formatMoment(at), formatClock(at), withLevel({ level, message: plainWords(message) })],
+    [at, level, message],
+  );
+  return (
+    <p data-level={level}>
+      <time dateTime={at} title={moment}>
+        {clock}
+      </time>
+      <span>{text}</span>
+    </p>
   );
 }

@@ -1,10 +1,11 @@
 import type { VNode } from 'preact';
 import { failedVerificationOf } from '../../../src/client/caveats.js';
 import type { Job } from '../../../src/client/job.js';
-import { inWords } from '../format.js';
 import { useSession } from '../session.js';
 import { Notice } from '../ui/notice.js';
 import { Moment } from '../ui/time.js';
+import { plainWords } from '../words/plain-words.js';
+import { stepName } from '../words/terms.js';
 import type { LiveJob } from './live-job.js';
 
 const REMEDIES: Record<Job['course'], string> = {
@@ -15,16 +16,10 @@ const REMEDIES: Record<Job['course'], string> = {
     'Part of its work is still in place. Remove the cause, then retry it, and the undo will go on.',
 };
 
-const ABANDONED = 'The job was given up, and may have left work behind';
-
 /** Says why a job has stopped, and what is to be done about it. */
 export function JobNotice({ job, report }: Pick<LiveJob, 'job' | 'report'>): VNode | null {
   const { me, may } = useSession();
-  const cause = job.error && (
-    <p>
-      {job.error.message} <code class="muted">{job.error.code}</code>
-    </p>
-  );
+  const cause = job.error && <p>{plainWords(job.error.message)}</p>;
   const undone = job.rollback === 'completed' ? 'its work was undone' : 'there was nothing to undo';
 
   const isRelease = job.type === 'policy_release';
@@ -33,14 +28,15 @@ export function JobNotice({ job, report }: Pick<LiveJob, 'job' | 'report'>): VNo
   if (unverified) {
     return (
       <Notice tone="bad" title="The move has switched to the target, but its verification failed">
-        <p>{unverified}</p>
+        <p>{plainWords(unverified)}</p>
       </Notice>
     );
   }
 
   switch (job.status) {
     case 'blocked': {
-      const where = job.course === 'undoing' ? 'in its undo' : `at "${inWords(job.step ?? '')}"`;
+      const where =
+        job.course === 'undoing' ? 'in its undo' : `at "${stepName(job.step ?? 'close')}"`;
       return (
         <Notice tone="bad" title={`The job is blocked ${where}, and waits for an operator`}>
           {cause}
@@ -49,6 +45,9 @@ export function JobNotice({ job, report }: Pick<LiveJob, 'job' | 'report'>): VNo
             {!isRelease && 'Until then it keeps its lock on the tenant. '}
             {!may('steer_jobs') && 'Your role cannot retry it, so ask an operator.'}
           </p>
+          {job.course !== 'reversible' && (
+            <p>If a retry can never succeed, an admin can abandon the job.</p>
+          )}
         </Notice>
       );
     }
@@ -61,7 +60,7 @@ export function JobNotice({ job, report }: Pick<LiveJob, 'job' | 'report'>): VNo
           <p>
             Nothing has been {isRelease ? 'published' : 'moved'} yet.{' '}
             {may('approve') && me.name !== job.requestedBy
-              ? `Read the details and the ${isRelease ? 'changes' : 'preflight'} below, then approve or reject it.`
+              ? 'Read what it would do, then approve or reject it.'
               : `Send this page's address to an approver other than ${job.requestedBy}.`}{' '}
             {job.approval && (
               <>
@@ -72,8 +71,17 @@ export function JobNotice({ job, report }: Pick<LiveJob, 'job' | 'report'>): VNo
         </Notice>
       );
     case 'failed':
+      if (job.abandoned && job.error?.code === 'abandoned') {
+        return (
+          <Notice tone="bad" title="The job was abandoned, and has left you this to clear up">
+            {job.abandoned.mayBeLeft.map((left) => (
+              <p>{plainWords(left)}</p>
+            ))}
+          </Notice>
+        );
+      }
       return (
-        <Notice tone="bad" title={job.abandoned ? ABANDONED : `The job failed, and ${undone}`}>
+        <Notice tone="bad" title={`The job failed, and ${undone}`}>
           {cause}
         </Notice>
       );

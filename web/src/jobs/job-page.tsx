@@ -7,9 +7,10 @@ import { Loaded } from '../data/loaded.js';
 import { formatCount, inWords } from '../format.js';
 import { pathTo } from '../paths.js';
 import { ReleaseReport } from '../policies/changes.js';
-import { InstanceLink } from '../registry/known-instances.js';
+import { InstanceLink, useInstances } from '../registry/known-instances.js';
 import { Card, Facts, Page } from '../ui/page.js';
 import { Moment } from '../ui/time.js';
+import { Approval } from './approval.js';
 import { JobActions } from './job-actions.js';
 import { JobLog } from './job-log.js';
 import { JobNotice } from './job-notice.js';
@@ -28,6 +29,7 @@ export function JobPage(): VNode {
 function JobView({ job, log, report }: LiveJob): VNode {
   // While a move runs, or once it is undone, its report is still that of its preflight.
   const isForecast = job.approval !== undefined && job.status !== 'succeeded';
+  const isProposed = job.status === 'awaiting_approval';
   return (
     <Page
       title={titleOf(job)}
@@ -38,15 +40,16 @@ function JobView({ job, log, report }: LiveJob): VNode {
           {job.dryRun && <span class="tag">Dry run</span>}
         </>
       }
-      actions={<JobActions job={job} report={report} />}
+      actions={<JobActions job={job} />}
     >
       <JobNotice job={job} report={report} />
+      {isProposed && report && <Approval job={job} report={report} />}
       <JobProgress job={job} />
       <div class="columns">
         <Timeline job={job} />
         <Details job={job} />
       </div>
-      {report?.policy && (
+      {report?.policy && !isProposed && (
         <ReleaseReport
           policy={report.policy}
           warnings={report.warnings}
@@ -72,8 +75,8 @@ function Details({ job }: { job: Job }): VNode {
           'New tenant': createdTenantId && (
             <a href={pathTo.tenant(createdTenantId)}>{job.createdTenantCode}</a>
           ),
-          Source: sourceInstanceId && <InstanceLink id={sourceInstanceId} />,
-          Target: targetInstanceId && <InstanceLink id={targetInstanceId} />,
+          Source: sourceInstanceId && <Place id={sourceInstanceId} />,
+          Target: targetInstanceId && <Place id={targetInstanceId} />,
           'Requested by': job.requestedBy,
           ...moveFacts(job),
           'Speed limit': job.finishedAt && limit && `${formatCount(limit)} documents/s`,
@@ -83,10 +86,21 @@ function Details({ job }: { job: Job }): VNode {
             job.files.length > 0 &&
             job.files.map(({ name, bytes }) => <p>{`${name} (${formatBytes(bytes)})`}</p>),
           'Kept until': job.filesExpireAt && <Moment at={job.filesExpireAt} />,
+          'Abandoned by': [job.abandoned?.by, job.abandoned?.reason].filter(Boolean).join(': '),
+          'Error code': job.error && <code>{(job.rollbackError ?? job.error).code}</code>,
           Id: <code>{job.id}</code>,
         }}
       />
     </Card>
+  );
+}
+
+function Place({ id }: { id: string }): VNode {
+  const region = useInstances().data?.find((one) => one.id === id)?.region;
+  return (
+    <>
+      <InstanceLink id={id} /> {region && <span class="muted">({region})</span>}
+    </>
   );
 }
 

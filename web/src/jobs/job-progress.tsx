@@ -4,6 +4,7 @@ import { formatCount, formatDuration } from '../format.js';
 import { Card, Facts } from '../ui/page.js';
 import { Bar } from '../ui/status.js';
 import { useNow } from '../ui/time.js';
+import { phaseName } from '../words/terms.js';
 import { activityOf } from './names.js';
 import { useSpeed } from './speed.js';
 
@@ -17,7 +18,8 @@ export function JobProgress({ job }: { job: Job }): VNode | null {
 
   const position = steps.findIndex(({ name }) => name === job.step) + 1;
   const total = counts?.totalDocuments ? ` of ${formatCount(counts.totalDocuments)}` : '';
-  const phase = counts && counts.phase !== job.step ? ` · ${counts.phase}` : '';
+  const phase =
+    counts && counts.phase !== job.step ? ` · ${phaseName(counts.phase).toLowerCase()}` : '';
   const inSeconds = (ms: number): string => formatDuration(Math.max(ms, 1000), { whole: true });
   return (
     <Card>

@@ -6,8 +6,8 @@ import { InstanceFilter } from '../registry/known-instances.js';
 import { useSession } from '../session.js';
 import { Empty } from '../ui/notice.js';
 import { Card, Page } from '../ui/page.js';
+import { JOB_NAMES } from '../words/terms.js';
 import { JobList } from './job-list.js';
-import { JOB_NAMES } from './names.js';
 
 export function JobsPage(): VNode {
   const { may } = useSession();

@@ -1,26 +1,13 @@
-import type { Job, JobType } from '../../../src/client/job.js';
-import { inWords } from '../format.js';
-
-export const JOB_NAMES: Record<JobType, string> = {
-  tenant_clone: 'Clone',
-  tenant_copy: 'Copy',
-  tenant_dump: 'Dump',
-  tenant_import: 'Import',
-  tenant_delete: 'Delete',
-  tenant_restore: 'Restore',
-  tenant_verify: 'Verify',
-  tenant_residency: 'Move',
-  instance_replace: 'Replace instance',
-  tenant_purge: 'Purge',
-  policy_release: 'Policy release',
-};
+import type { Job } from '../../../src/client/job.js';
+import { JOB_NAMES, stepName } from '../words/terms.js';
 
 export function titleOf({ type, tenantCode, targetTenantCode, request }: Job): string {
   if (type === 'policy_release') {
     return `${request?.to ? 'Roll back' : 'Release'} policy ${String(request?.name)}`;
   }
   const codes = new Set([tenantCode, targetTenantCode].filter(Boolean));
-  return `${JOB_NAMES[type]} ${[...codes].join(' to ')}`.trim();
+  const name = request?.backFromJobId ? 'Move back' : JOB_NAMES[type];
+  return `${name} ${[...codes].join(' to ')}`.trim();
 }
 
 /** What an unfinished job is doing. */
@@ -28,5 +15,5 @@ export function activityOf({ status, course, step, steps }: Job): string {
   if (status === 'queued')
     return steps.length > 0 ? 'Waiting for its turn' : 'Waiting for a worker';
   if (course === 'undoing') return 'Undoing';
-  return inWords(step ?? 'starting');
+  return stepName(step ?? 'starting');
 }

@@ -19,6 +19,8 @@ import { Notice } from '../ui/notice.js';
 import { Card, Facts } from '../ui/page.js';
 import { Table, type Column } from '../ui/table.js';
 import { Moment } from '../ui/time.js';
+import { plainWords } from '../words/plain-words.js';
+import { findingName, stepName, storeName, USER_ACTIONS } from '../words/terms.js';
 import { Warnings } from './warnings.js';
 
 type Measure = Exclude<keyof CollectionReport, 'name' | 'targetName' | 'idsInText'>;
@@ -31,7 +33,7 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         <Figures report={report} />
         {errors.map(({ collection, message }) => (
           <Notice tone="bad" title={collection}>
-            <p>{message}</p>
+            <p>{plainWords(message)}</p>
           </Notice>
         ))}
         <Caveats of={report} />
@@ -52,8 +54,12 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         label="Findings"
         rows={verification?.findings ?? []}
         columns={[
-          { title: 'Found in', cell: ({ collection }) => <code>{collection}</code> },
-          { title: 'Kind', cell: ({ kind }) => inWords(kind) },
+          {
+            title: 'Found in',
+            cell: ({ collection }) =>
+              collection === '*' ? 'The whole tenant' : <code>{collection}</code>,
+          },
+          { title: 'Kind', cell: ({ kind }) => findingName(kind) },
           {
             title: 'Sample ids',
             class: 'wide-only',
@@ -68,7 +74,7 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         rows={services}
         columns={[
           { title: 'Service', cell: ({ name }) => name },
-          { title: 'Kind', cell: ({ kind }) => kind },
+          { title: 'Kind', cell: ({ kind }) => storeName(kind) },
           services.some(({ checksums }) => checksums) && {
             title: 'Checksums',
             cell: ({ checksums }) =>
@@ -84,7 +90,7 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         columns={[
           { title: 'User', cell: ({ email }) => email },
           { title: 'Address in the target', cell: ({ effectiveEmail }) => effectiveEmail },
-          { title: 'Action', cell: ({ action }) => inWords(action) },
+          { title: 'Action', cell: ({ action }) => USER_ACTIONS[action] },
         ]}
       />
       <Table
@@ -96,7 +102,7 @@ export function ReportView({ report, title }: { report: Report; title?: string }
             title: 'Why',
             cell: (one) => (
               <span class="muted">
-                {inWords(unitOf(one))}s that {whyRetained(one)}
+                {inWords(unitOf(one))}s that {plainWords(whyRetained(one))}
               </span>
             ),
           },
@@ -112,12 +118,20 @@ export function ReportView({ report, title }: { report: Report; title?: string }
         label="Skipped"
         rows={skipped}
         columns={[
-          { title: 'Skipped', cell: ({ name }) => <code>{name}</code> },
-          { title: 'Why', cell: ({ reason }) => <span class="muted">{reason}</span> },
+          {
+            title: 'Skipped',
+            cell: ({ name, reason }) => (isOfStep(reason) ? stepName(name) : <code>{name}</code>),
+          },
+          { title: 'Why', cell: ({ reason }) => <span class="muted">{plainWords(reason)}</span> },
         ]}
       />
     </Card>
   );
+}
+
+/** Steps and collections are skipped in one list. Only a step's reason is a sentence. */
+function isOfStep(reason: string): boolean {
+  return /^[A-Z].*\.$/.test(reason);
 }
 
 function Caveats({ of: report }: { of: Report }): VNode | null {

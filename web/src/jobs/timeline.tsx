@@ -6,6 +6,8 @@ import { Empty } from '../ui/notice.js';
 import { Card } from '../ui/page.js';
 import { toneOf } from '../ui/status.js';
 import { useNow } from '../ui/time.js';
+import { plainWords } from '../words/plain-words.js';
+import { stepName } from '../words/terms.js';
 
 const ICONS: Record<StepStatus, IconName> = {
   pending: 'pending',
@@ -53,7 +55,7 @@ export function Timeline({ job }: { job: Job }): VNode {
             >
               <Icon name={wasUndone ? 'undone' : isHalted ? 'waiting' : ICONS[step.status]} />
               <span class="name">
-                {inWords(step.name)}
+                {stepName(step.name)}
                 <span class="unseen">: {inWords(state)}</span>
               </span>
               <div class="span">
@@ -79,6 +81,10 @@ export function Timeline({ job }: { job: Job }): VNode {
 }
 
 function noteOn({ note, attempts, undone }: JobStep): string {
-  const notes = [note, attempts > 1 && `${attempts} attempts`, undone && 'Undone'];
+  const notes = [
+    note && plainWords(note),
+    attempts > 1 && `${attempts} attempts`,
+    undone && 'Undone',
+  ];
   return notes.filter(Boolean).join(' · ');
 }

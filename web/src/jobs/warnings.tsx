@@ -1,7 +1,8 @@
 import type { VNode } from 'preact';
 import type { Warning } from '../../../src/report.js';
-import { inWords } from '../format.js';
 import { Notice } from '../ui/notice.js';
+import { plainWords } from '../words/plain-words.js';
+import { codeName } from '../words/terms.js';
 
 /** A warning that comes once for each collection is folded, so that it cannot bury the others. */
 export function Warnings({ of: warnings }: { of: Warning[] }): VNode | null {
@@ -13,17 +14,17 @@ export function Warnings({ of: warnings }: { of: Warning[] }): VNode | null {
         {kinds
           .sort(([, a], [, b]) => a.length - b.length)
           .map(([code, alike]) => {
-            const messages = alike.map(({ message }) => message);
+            const messages = alike.map(({ message }) => plainWords(message));
             return (
               <li key={code}>
                 {messages.length === 1 ? (
                   <p>
-                    <strong>{inWords(code)}.</strong> {messages}
+                    <strong>{codeName(code)}.</strong> {messages}
                   </p>
                 ) : (
                   <details>
                     <summary>
-                      <strong>{inWords(code)}</strong>, {messages.length} times
+                      <strong>{codeName(code)}</strong>, {messages.length} times
                     </summary>
                     {messages.map((message) => (
                       <p>{message}</p>

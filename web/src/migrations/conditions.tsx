@@ -12,6 +12,8 @@ import { useSession } from '../session.js';
 import { Icon } from '../ui/icon.js';
 import { Card } from '../ui/page.js';
 import { Table } from '../ui/table.js';
+import { plainWords } from '../words/plain-words.js';
+import { LABELS } from '../words/labels.js';
 
 type Name = ContractCondition['name'];
 
@@ -24,7 +26,7 @@ const TITLES: Record<Name, string> = {
 
 const ACCEPT: Field<ContractRequest> = {
   name: 'acceptDifferences',
-  label: 'Keep the new value wherever the two shapes differ',
+  label: LABELS.acceptDifferences,
   kind: 'tick',
   hint: 'Only if they differ because the application now writes the new shape alone.',
 };
@@ -66,7 +68,7 @@ export function Conditions({ change }: { change: Change }): VNode {
             <div>
               <strong>{TITLES[name]}</strong>
               <span class="unseen">: {met ? 'holds' : 'does not hold'}</span>
-              <p class="muted">{reason}</p>
+              <p class="muted">{plainWords(reason)}</p>
             </div>
             {isOpen && <Settle name={name} change={change} />}
           </li>

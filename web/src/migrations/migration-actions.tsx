@@ -3,6 +3,7 @@ import type { BackgroundMigrationChanges, NewChange, Pace } from '../../../src/c
 import { Action } from '../forms/action.js';
 import type { Field } from '../forms/fields.js';
 import { useSession } from '../session.js';
+import { LABELS } from '../words/labels.js';
 import type { Subject } from './migration-status.js';
 
 const PACE_LABELS: Record<keyof Pace, string> = {
@@ -11,8 +12,8 @@ const PACE_LABELS: Record<keyof Pace, string> = {
   concurrency: 'Tenants at once',
   slowBatchMs: 'Slow down after a batch longer than, in ms',
   maxLagMs: 'Slow down at a replication lag over, in ms',
-  batchTimeoutMs: 'Give a batch up after, in ms',
-  maxFailedTenants: 'Pause when more tenants have failed than',
+  batchTimeoutMs: LABELS.batchTimeoutMs,
+  maxFailedTenants: LABELS.maxFailedTenants,
 };
 const COMMON_PACE_FIELDS = 3;
 

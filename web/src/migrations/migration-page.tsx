@@ -6,6 +6,8 @@ import { useSession } from '../session.js';
 import { Notice } from '../ui/notice.js';
 import { Card, Facts, Page } from '../ui/page.js';
 import { toneOf } from '../ui/status.js';
+import { plainWords } from '../words/plain-words.js';
+import { storeName } from '../words/terms.js';
 import { Conditions } from './conditions.js';
 import { MigrationActions } from './migration-actions.js';
 import { MigrationProgress } from './migration-progress.js';
@@ -43,17 +45,17 @@ function MigrationView({ migration, change }: Subject): VNode {
     >
       {change?.error && (
         <Notice tone="bad" title="A step of the change is failing">
-          <p>{change.error}</p>
+          <p>{plainWords(change.error)}</p>
         </Notice>
       )}
       {reason && (
         <Notice tone={status === 'stalled' || status === 'paused' ? toneOf(status) : 'neutral'}>
-          <p>{reason}</p>
+          <p>{plainWords(reason)}</p>
         </Notice>
       )}
       {slowed && (
         <Notice tone="warn" title="It has slowed itself down">
-          <p>{slowed.reason}</p>
+          <p>{plainWords(slowed.reason)}</p>
         </Notice>
       )}
       <UpgradeWarnings of={[migration]} />
@@ -76,7 +78,9 @@ function Definition({ migration }: Subject): VNode {
         of={{
           Team: team,
           Component: component,
-          Store: store.service ? `${store.service} (${store.kind})` : store.kind,
+          Store: store.service
+            ? `${store.service} (${storeName(store.kind)})`
+            : storeName(store.kind),
           Introduced: introduced,
           Deprecated: deprecated,
           'Older code': nonDestructive ? 'Can read migrated data' : 'Cannot read migrated data',

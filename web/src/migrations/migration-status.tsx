@@ -2,6 +2,7 @@ import type { VNode } from 'preact';
 import type { BackgroundMigration, Change } from '../../../src/client/evolution.js';
 import { Notice } from '../ui/notice.js';
 import { Status } from '../ui/status.js';
+import { plainWords } from '../words/plain-words.js';
 
 export interface Subject {
   migration: BackgroundMigration;
@@ -28,7 +29,7 @@ export function UpgradeWarnings({ of }: { of: BackgroundMigration[] }): VNode | 
   return (
     <Notice tone="warn" title="Before you upgrade or downgrade">
       {warnings.map((warning) => (
-        <p>{warning}</p>
+        <p>{plainWords(warning)}</p>
       ))}
     </Notice>
   );

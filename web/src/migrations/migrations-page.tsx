@@ -7,6 +7,7 @@ import { useSession } from '../session.js';
 import { Empty, Notice } from '../ui/notice.js';
 import { Card, Page } from '../ui/page.js';
 import { Table } from '../ui/table.js';
+import { plainWords } from '../words/plain-words.js';
 import { ProgressInBrief } from './migration-progress.js';
 import { MigrationStatus, UpgradeWarnings, type Subject } from './migration-status.js';
 
@@ -110,13 +111,13 @@ function CheckVersion(): VNode {
           >
             {blockers.map(({ id, reason }) => (
               <p>
-                <a href={pathTo.migration(id)}>{id}</a>: {reason}
+                <a href={pathTo.migration(id)}>{id}</a>: {plainWords(reason)}
               </p>
             ))}
           </Notice>
           {warnings.map(({ message }) => (
             <Notice tone="warn">
-              <p>{message}</p>
+              <p>{plainWords(message)}</p>
             </Notice>
           ))}
         </div>

@@ -12,6 +12,7 @@ import { Card } from '../ui/page.js';
 import { Meter, Status } from '../ui/status.js';
 import { Table, type Column } from '../ui/table.js';
 import { Ago } from '../ui/time.js';
+import { plainWords } from '../words/plain-words.js';
 import type { Subject } from './migration-status.js';
 
 type Target = Pick<TenantProgress, 'instanceId' | 'tenantId' | 'tenantCode'>;
@@ -83,7 +84,9 @@ function ProgressTable({ migration, rows }: Subject & { rows: TenantProgress[] }
           cell: ({ status, reason }) => (
             <>
               <Status of={status} />
-              {reason !== migration.reason && status !== 'failed' && <p class="muted">{reason}</p>}
+              {reason !== migration.reason && status !== 'failed' && (
+                <p class="muted">{plainWords(reason ?? '')}</p>
+              )}
             </>
           ),
         },
@@ -140,7 +143,7 @@ function ErrorTable({ errors }: { errors: MigrationError[] }): VNode {
           class: 'half',
           cell: ({ message, stack }) => (
             <>
-              <p>{message}</p>
+              <p>{plainWords(message)}</p>
               {stack && (
                 <details>
                   <summary>Stack</summary>

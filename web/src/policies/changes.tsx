@@ -1,4 +1,4 @@
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import { describeTests } from '../../../src/client/wording.js';
 import type { PolicyReport, Report } from '../../../src/report.js';
 import { Warnings } from '../jobs/warnings.js';
@@ -30,10 +30,11 @@ interface ReleaseProps {
   policy: PolicyReport;
   warnings: Report['warnings'];
   isPublished: boolean;
+  children?: ComponentChildren;
 }
 
 /** What a release's approver agrees to. */
-export function ReleaseReport({ policy, warnings, isPublished }: ReleaseProps): VNode {
+export function ReleaseReport({ policy, warnings, isPublished, children }: ReleaseProps): VNode {
   const { name, version, rollbackTo, changes, tests } = policy;
   return (
     <Card
@@ -45,6 +46,7 @@ export function ReleaseReport({ policy, warnings, isPublished }: ReleaseProps): 
         {tests && <p class="muted">{describeTests(tests)}</p>}
       </div>
       <Changes of={changes} />
+      {children}
     </Card>
   );
 }

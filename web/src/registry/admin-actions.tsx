@@ -7,6 +7,7 @@ import type { Field } from '../forms/fields.js';
 import { pathTo } from '../paths.js';
 import { useSession } from '../session.js';
 import { targetInstance } from '../start/fields.js';
+import { LABELS } from '../words/labels.js';
 import { useInstances } from './known-instances.js';
 
 function instanceFields(now?: Instance): Field<NewInstance>[] {
@@ -16,7 +17,7 @@ function instanceFields(now?: Instance): Field<NewInstance>[] {
     { name: 'region', label: 'Region', required: true, initial: now?.region },
     {
       name: 'mongoUri',
-      label: 'MongoDB connection string',
+      label: LABELS.mongoUri,
       kind: 'secret',
       required: !now,
       placeholder: unchanged ?? 'mongodb://host/database',
@@ -24,14 +25,14 @@ function instanceFields(now?: Instance): Field<NewInstance>[] {
     },
     {
       name: 'appVersion',
-      label: 'Version of the application',
+      label: LABELS.appVersion,
       initial: now?.appVersion,
       hint: 'Background migrations start once this reaches their version.',
     },
-    { name: 'apiUrl', label: "Address of the application's API", initial: now?.apiUrl, rare: true },
+    { name: 'apiUrl', label: LABELS.apiUrl, initial: now?.apiUrl, rare: true },
     {
       name: 'apiToken',
-      label: 'Token for that API',
+      label: LABELS.apiToken,
       kind: 'secret',
       placeholder: unchanged,
       rare: true,
@@ -55,7 +56,7 @@ function instanceFields(now?: Instance): Field<NewInstance>[] {
     },
     {
       name: 'requiresMasking',
-      label: 'Take only masked tenants',
+      label: LABELS.requiresMasking,
       kind: 'tick',
       initial: now?.requiresMasking,
       rare: true,

@@ -4,6 +4,7 @@ import type { Instance, InstanceChanges } from '../../../src/client/registry.js'
 import { Action } from '../forms/action.js';
 import { useSession } from '../session.js';
 import { Status } from '../ui/status.js';
+import { LABELS } from '../words/labels.js';
 
 export function InstanceStatus({ instance: { status, closingAt } }: { instance: Instance }): VNode {
   return <Status of={status === 'active' && closingAt ? 'closing' : status} />;
@@ -26,7 +27,7 @@ export function CloseInstance({
       ask={{
         title: `Mark ${name} as closing`,
         lead: 'From now on it takes no new tenants, and an event gives notice. Its tenants stay until you move them.',
-        fields: [{ name: 'closingAt', label: 'Date of closing', kind: 'date', required: true }],
+        fields: [{ name: 'closingAt', label: LABELS.closingAt, kind: 'date', required: true }],
       }}
       run={(body: InstanceChanges) => api.instances.update(id, body)}
     />

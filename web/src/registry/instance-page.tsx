@@ -3,6 +3,7 @@ import { useRoute } from 'preact-iso/router';
 import type { Instance } from '../../../src/client/registry.js';
 import { Loaded } from '../data/loaded.js';
 import { useResource } from '../data/resource.js';
+import { InspectionCard } from '../inspection/inspection-card.js';
 import { RecentJobs } from '../jobs/job-list.js';
 import { useSession } from '../session.js';
 import { importForm, replaceForm } from '../start/job-forms.js';
@@ -66,6 +67,7 @@ function InstanceView({ instance }: { instance: Instance }): VNode {
           />
         </div>
       </Card>
+      <InspectionCard key={id} instanceId={id} />
       <Card title="Tenants">
         <TenantList
           filter={{ instanceId: id, limit: 10 }}

@@ -6,6 +6,7 @@ import { ReportView } from '../jobs/report.js';
 import { useInstanceName } from '../registry/known-instances.js';
 import { Notice } from '../ui/notice.js';
 import { Meter } from '../ui/status.js';
+import { plainWords } from '../words/plain-words.js';
 
 export function DryRunResult({ job, report }: LiveJob): VNode {
   return (
@@ -25,7 +26,7 @@ function Verdict({ job }: { job: Job }): VNode {
   if (job.status !== 'succeeded') {
     return (
       <Notice tone="bad" title={job.error ? 'The dry run failed' : 'The dry run was cancelled'}>
-        <p>{job.error?.message}</p>
+        <p>{plainWords(job.error?.message ?? '')}</p>
       </Notice>
     );
   }

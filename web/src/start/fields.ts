@@ -2,6 +2,7 @@
 import type { Instance } from '../../../src/client/registry.js';
 import type { JobRequest } from '../../../src/client/requests.js';
 import type { Field } from '../forms/fields.js';
+import { LABELS } from '../words/labels.js';
 
 type Clone = JobRequest<'tenant_clone'>;
 type Move = JobRequest<'tenant_residency'>;
@@ -13,7 +14,7 @@ export function targetInstance(instances: Instance[]): Of<Clone, 'targetInstance
     .map(({ id, name, region }): [string, string] => [id, `${name} (${region})`]);
   return {
     name: 'targetInstanceId',
-    label: 'Target instance',
+    label: LABELS.targetInstanceId,
     kind: 'choice',
     required: true,
     options,
@@ -22,24 +23,24 @@ export function targetInstance(instances: Instance[]): Of<Clone, 'targetInstance
 }
 
 export const newTenant: Of<Clone, 'targetTenantName' | 'targetTenantCode'>[] = [
-  { name: 'targetTenantName', label: 'Name of the new tenant', required: true },
+  { name: 'targetTenantName', label: LABELS.targetTenantName, required: true },
   {
     name: 'targetTenantCode',
-    label: 'Code of the new tenant',
+    label: LABELS.targetTenantCode,
     placeholder: 'Generated if left blank',
   },
 ];
 
 export const reuseUsers: Of<Clone, 'reuseExistingUsers'> = {
   name: 'reuseExistingUsers',
-  label: 'Reuse existing users',
+  label: LABELS.reuseExistingUsers,
   kind: 'tick',
   hint: 'A user whose address the target already has gains the tenant, and is not copied.',
 };
 
 export const mask: Of<Clone, 'mask'> = {
   name: 'mask',
-  label: 'Mask personal data',
+  label: LABELS.mask,
   kind: 'tick',
   hint: "By the source instance's rules. Only users who are given other addresses can sign in.",
 };
@@ -54,22 +55,22 @@ export const testers: Of<Clone, 'userRemap'> = {
 
 export const exclude: Of<Clone, 'excludeCollections'> = {
   name: 'excludeCollections',
-  label: 'Leave out these collections',
+  label: LABELS.excludeCollections,
   kind: 'list',
   placeholder: 'Names, with commas between them',
   rare: true,
 };
 
 export const selection: Of<Clone, 'includeCollections' | 'excludeCollections'>[] = [
-  { ...exclude, name: 'includeCollections', label: 'Only these collections' },
+  { ...exclude, name: 'includeCollections', label: LABELS.includeCollections },
   exclude,
 ];
 
 export const owners: Of<Clone, 'targetCustomerId' | 'userRemap'>[] = [
-  { name: 'targetCustomerId', label: 'Customer id', rare: true },
+  { name: 'targetCustomerId', label: LABELS.targetCustomerId, rare: true },
   {
     name: 'userRemap',
-    label: "Change users' addresses",
+    label: LABELS.userRemap,
     kind: 'json',
     placeholder: '{"users": {"from@x.example": "to@y.example"}, "default": "qa@y.example"}',
     rare: true,
@@ -78,7 +79,7 @@ export const owners: Of<Clone, 'targetCustomerId' | 'userRemap'>[] = [
 
 export const sharedIndexes: Of<Clone, 'applySharedIndexes'> = {
   name: 'applySharedIndexes',
-  label: 'Build indexes that can affect other tenants',
+  label: LABELS.applySharedIndexes,
   kind: 'tick',
   hint: 'They also apply to the other tenants in the target.',
   rare: true,
@@ -86,14 +87,14 @@ export const sharedIndexes: Of<Clone, 'applySharedIndexes'> = {
 
 export const schemaMismatch: Of<Clone, 'allowSchemaMismatch'> = {
   name: 'allowSchemaMismatch',
-  label: 'Allow schema versions to differ',
+  label: LABELS.allowSchemaMismatch,
   kind: 'tick',
   rare: true,
 };
 
 export const acceptUnaccounted: Of<Clone, 'acceptUnaccounted'> = {
   name: 'acceptUnaccounted',
-  label: 'Accept unaccounted documents',
+  label: LABELS.acceptUnaccounted,
   kind: 'tick',
   hint: "Go on although the profile misses some of the tenant's documents. The report lists them.",
   rare: true,
@@ -101,7 +102,7 @@ export const acceptUnaccounted: Of<Clone, 'acceptUnaccounted'> = {
 
 export const setValues: Of<Clone, 'set'> = {
   name: 'set',
-  label: 'Give fields these values',
+  label: LABELS.set,
   kind: 'json',
   placeholder: '{"organization.slug": "acme-test"}',
   rare: true,
@@ -109,7 +110,7 @@ export const setValues: Of<Clone, 'set'> = {
 
 export const speedLimit: Of<Clone, 'maxDocumentsPerSecond'> = {
   name: 'maxDocumentsPerSecond',
-  label: 'Documents a second, at most',
+  label: LABELS.maxDocumentsPerSecond,
   kind: 'whole',
   placeholder: 'No limit',
 };
@@ -118,7 +119,7 @@ export const everyJob: Of<Clone, 'maxDocumentsPerSecond' | 'onFailure'>[] = [
   { ...speedLimit, rare: true },
   {
     name: 'onFailure',
-    label: 'If a step fails',
+    label: LABELS.onFailure,
     kind: 'choice',
     options: [
       ['rollback', 'Undo the job'],
@@ -141,7 +142,7 @@ export const move: Of<Move, 'reason' | 'strategy' | 'freezeBudgetSeconds' | 'wri
   },
   {
     name: 'freezeBudgetSeconds',
-    label: 'Longest freeze, in seconds',
+    label: LABELS.freezeBudgetSeconds,
     kind: 'number',
     placeholder: '30, or no limit if frozen',
     hint: 'A longer freeze undoes the move.',
@@ -149,7 +150,7 @@ export const move: Of<Move, 'reason' | 'strategy' | 'freezeBudgetSeconds' | 'wri
   },
   {
     name: 'writesStopped',
-    label: 'I have stopped the writes myself',
+    label: LABELS.writesStopped,
     kind: 'tick',
     hint: 'Needed if the source has no API through which to freeze them.',
     rare: true,

@@ -5,6 +5,7 @@ import type { JobRequest, MoveBackRequest } from '../../../src/client/requests.j
 import type { ImportRequest, StartOptions, TenantflowClient } from '../../../src/client/rest.js';
 import type { Field } from '../forms/fields.js';
 import { formatMoment } from '../format.js';
+import { LABELS } from '../words/labels.js';
 import * as field from './fields.js';
 
 export interface JobForm<Request> {
@@ -40,7 +41,7 @@ export const cloneForm = (
     field.targetInstance(firstOf(instanceId, instances)),
     field.mask,
     field.reuseUsers,
-    { name: 'cloneUserAssignments', label: "Bring the source's members", kind: 'tick' },
+    { name: 'cloneUserAssignments', label: LABELS.cloneUserAssignments, kind: 'tick' },
     ...field.selection,
     ...field.owners,
     field.setValues,
@@ -110,8 +111,8 @@ export const importForm = (instances: Instance[], preferred?: string): JobForm<I
     ...field.newTenant,
     field.targetInstance(firstOf(preferred, instances)),
     field.reuseUsers,
-    { name: 'sourceTenantCode', label: 'Tenant to take, if it holds several', rare: true },
-    { name: 'sourceDb', label: 'Database to take, if it holds several', rare: true },
+    { name: 'sourceTenantCode', label: LABELS.sourceTenantCode, rare: true },
+    { name: 'sourceDb', label: LABELS.sourceDb, rare: true },
     ...field.selection,
     ...field.owners,
     field.setValues,
@@ -135,16 +136,16 @@ export const deleteForm = (
   typed: code,
   given: { tenantId: id },
   fields: [
-    { name: 'verify', label: 'Check afterwards that nothing is left', kind: 'tick', initial: true },
+    { name: 'verify', label: LABELS.verify, kind: 'tick', initial: true },
     {
       name: 'purgeExcluded',
-      label: 'Also erase its rows in excluded collections',
+      label: LABELS.purgeExcluded,
       kind: 'tick',
       hint: 'Such as audit trails, which are otherwise kept.',
     },
     {
       name: 'eraseServices',
-      label: "Also erase its data in the instance's services",
+      label: LABELS.eraseServices,
       kind: 'tick',
       hint: 'Postgres rows and S3 objects, which are otherwise kept. They go into the safety dump first.',
     },
@@ -166,7 +167,7 @@ export const restoreForm = (
   fields: [
     {
       name: 'fromJobId',
-      label: 'Delete to undo',
+      label: LABELS.fromJobId,
       kind: 'choice',
       required: true,
       options: deletes.map((job) => [
@@ -203,14 +204,14 @@ const tenantMoveFields: Field<MoveBackRequest>[] = [
   ...field.move,
   {
     name: 'retainDays',
-    label: "Days to keep the source's copy",
+    label: LABELS.retainDays,
     kind: 'number',
     placeholder: '30',
     rare: true,
   },
   {
     name: 'onSharedConflict',
-    label: 'If a shared document has changed on both sides',
+    label: LABELS.onSharedConflict,
     kind: 'choice',
     options: [
       ['', 'Refuse the move'],

@@ -25,10 +25,15 @@ export function Table<Row>({ label, rows, keyOf, ...props }: TableProps<Row>): V
   if (rows.length === 0) return null;
   const columns = props.columns.filter((column) => column !== false);
   const cells = (of: (column: Column<Row>) => ComponentChildren): VNode[] =>
-    columns.map((column) => <td class={column.class}>{of(column)}</td>);
+    columns.map((column) => (
+      <td class={column.class} data-label={column.title}>
+        {of(column)}
+      </td>
+    ));
   return (
     <div class="table">
       <table aria-label={label}>
+        <caption>{label}</caption>
         <thead>
           <tr>
             {columns.map((column) => (
