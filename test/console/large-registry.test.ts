@@ -31,6 +31,12 @@ const DEFINITIONS = {
       up() { throw new Error('No'); }, down() {},
       progress: async ({ tenant }) => Number(tenant?.code !== 'BIG'),
     });`,
+  'later.ts': `
+    import { defineBackgroundMigration, mongoField } from 'tenantflow/migrate';
+    export default defineBackgroundMigration({
+      id: 'later', ${about}, introduced: '2.5',
+      ...mongoField({ collection: 'order', from: 'a', to: 'b' }),
+    });`,
   'cost.ts': `
     import { defineChange, mongoField } from 'tenantflow/migrate';
     export default defineChange({
@@ -203,7 +209,7 @@ const skips = !chromiumPath && process.env.CI !== 'true';
       ['/tenants', 'T5000', 25],
       [`/tenants/${tenant.id}`, 'Tenant T2000', 0],
       ['/instances', 'large', 2],
-      ['/migrations', '3,009 of 5,010 tenants done', 3],
+      ['/migrations', '3,009 of 5,010 tenants done', 4],
       ['/migrations/cost', 'T5000', 25],
       ['/migrations/double', 'T0976', 25 + 10],
     ]) {
@@ -233,6 +239,21 @@ const skips = !chromiumPath && process.env.CI !== 'true';
     await button('Pause').click();
     await button('Resume').waitFor();
     await expectFewSmallReplies();
+  });
+
+  test('the list of migrations shows its first rows before the rest have come', async () => {
+    let release;
+    const held = new Promise((resolve) => (release = resolve));
+    await page.route(/background-migrations\?.*after=/, (route) =>
+      held.then(() => route.continue()),
+    );
+    await page.goto('/migrations');
+    await shows('Loading the other migrations');
+    expect(await rowsOf('Background migrations').count()).toBe(2);
+    release();
+    await page.getByText('Loading the other migrations').waitFor({ state: 'detached' });
+    expect(await rowsOf('Background migrations').count()).toBe(3);
+    await page.unrouteAll();
   });
 
   test('a script in a browser can read which filter was ignored', async () => {

@@ -1,9 +1,12 @@
 import type { VNode } from 'preact';
+import { useRef } from 'preact/hooks';
+import type { BackgroundMigration, Change } from '../../../src/client/evolution.js';
 import { Loaded } from '../data/loaded.js';
 import { useResource } from '../data/resource.js';
 import { Action } from '../forms/action.js';
 import { pathTo } from '../paths.js';
 import { useSession } from '../session.js';
+import { Icon } from '../ui/icon.js';
 import { Empty, Notice } from '../ui/notice.js';
 import { Card, Page } from '../ui/page.js';
 import { Table } from '../ui/table.js';
@@ -11,17 +14,30 @@ import { plainWords } from '../words/plain-words.js';
 import { ProgressInBrief } from './migration-progress.js';
 import { MigrationStatus, UpgradeWarnings, type Subject } from './migration-status.js';
 
+/** A summary reads every tenant's state, so the page opens with a few and then adds the rest. */
+const AT_FIRST = 2;
+
+interface Lists {
+  migrations: BackgroundMigration[];
+  changes: Change[];
+  isPartial?: boolean;
+}
+
 export function MigrationsPage(): VNode {
   const { api } = useSession();
-  const lists = useResource(
-    async (call) => {
-      const [migrations, changes] = await Promise.all([
-        api.backgroundMigrations
-          .list({ view: 'summary', kind: 'background' }, call)
-          .then((page) => page.all()),
-        api.changes.list({ view: 'summary' }, call).then((page) => page.all()),
+  const isOpen = useRef(false);
+  const lists = useResource<Lists>(
+    async (call, show) => {
+      const query = { view: 'summary', limit: isOpen.current ? undefined : AT_FIRST } as const;
+      const [background, changes] = await Promise.all([
+        api.backgroundMigrations.list({ ...query, kind: 'background' }, call),
+        api.changes.list(query, call),
       ]);
-      return { migrations, changes };
+      if (!isOpen.current && (background.next ?? changes.next)) {
+        show({ migrations: background.items, changes: changes.items, isPartial: true });
+      }
+      isOpen.current = true;
+      return { migrations: await background.all(), changes: await changes.all() };
     },
     [],
     { everyMs: 5000 },
@@ -33,8 +49,14 @@ export function MigrationsPage(): VNode {
       actions={<CheckVersion />}
     >
       <Loaded from={lists}>
-        {({ migrations, changes }) => (
+        {({ migrations, changes, isPartial }) => (
           <>
+            {isPartial && (
+              <p class="row muted" role="status">
+                <Icon name="spinner" />
+                Loading the other migrations, and their warnings
+              </p>
+            )}
             <UpgradeWarnings of={[...migrations, ...changes.map(({ migration }) => migration)]} />
             <List
               title="Background migrations"
