@@ -1,7 +1,7 @@
 /*
- * A job's state machine, drawn in docs/job-states.md. Nothing else changes a job's status, commit
- * state or steps. It has no clock and no I/O: the time comes in with the event, and what else is to
- * happen goes out as effects. `applyEvent` calls it under the lock of the job's row.
+ * A job's state machine, drawn in docs/contributing/job-states.md. Nothing else changes a job's
+ * status, commit state or steps. It has no clock and no I/O: the time comes in with the event, and
+ * what else is to happen goes out as effects. `applyEvent` calls it under the lock of the job's row.
  */
 import type { JobRecord } from '../../store/job-record.js';
 import { abandon } from './abandon.js';
