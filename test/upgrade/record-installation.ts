@@ -8,7 +8,6 @@ import { Cell } from '../faults/cell.js';
 import { eventually, patiently } from '../faults/patience.js';
 import type { Rig } from '../faults/rig.js';
 import { Scene } from '../faults/scene.js';
-import { courses } from '../policy/policies.js';
 import { saveDatabase } from './releases.js';
 
 /** Nothing that is recorded may expire while its release is still supported. */
@@ -62,10 +61,10 @@ const INTERRUPTED = {
   },
 };
 
-async function register(rig: Rig, database, appVersion = '0.9') {
+export async function register(rig: Rig, database, settings = {}) {
   const body = { name: database.name, region: 'eu', mongoUri: database.uri };
   const { id } = await rig.must('POST', '/instances', body);
-  await rig.must('PATCH', `/instances/${id}`, { appVersion });
+  await rig.must('PATCH', `/instances/${id}`, { appVersion: '0.9', ...settings });
   const { registered } = await rig.must('POST', `/instances/${id}/discover`);
   return registered.find(({ code }) => code === 'ACM').id;
 }
@@ -76,7 +75,7 @@ export async function runChanges(rig: Rig) {
     customer: [{ code: 'ACM', name: 'Acme' }],
     account: [{ tenantId: 'ACM', old_contracted: 1, old_migrating: 2 }],
   });
-  await register(rig, database, '1.0');
+  await register(rig, database, { appVersion: '1.0' });
   const until = (id, holds) =>
     patiently(async () => holds(await rig.must('GET', `/changes/${id}`)));
   for (const id of ['contracted', 'migrating']) {
@@ -163,12 +162,6 @@ export async function interruptMigrator(folder: string) {
     .updateMany({}, { $set: { holder: `migrate on ${named}` } });
   await db.collection('migrationLog').updateMany({}, { $set: { runner: `migrate on ${named}` } });
   return saveDatabase(db);
-}
-
-export async function releasePolicy(rig: Rig) {
-  await new Scene(rig).run('/policy-bundles/courses/releases', { follows: 0, policy: courses() });
-  const bundles = { courses: { active_revision: '1' } };
-  await rig.must('POST', '/policy-status', { labels: { id: 'a consumer' }, bundles });
 }
 
 export async function inspectInstance(rig: Rig) {

@@ -8,11 +8,13 @@ import { routes } from '../../src/api/routes/index.js';
 import { folderOf } from '../evolution/command.js';
 import { patiently } from '../faults/patience.js';
 import { Rig } from '../faults/rig.js';
+import { KEY } from '../masking/people.js';
 import { newDirectory } from '../support/cleanup.js';
 import { newInstanceApiStandIn } from '../support/stand-ins.js';
 import { eventsOf } from './breaks.js';
 import { historiesOf, runScenarios } from './record-histories.js';
 import * as installation from './record-installation.js';
+import { eraseWithService, makeMaskedDump, releasePolicy } from './record-since-0.2.js';
 import { CONTRACTS, FIXTURES, releases, saveDatabase, VERSION } from './releases.js';
 import { dumpPostgres } from './sql-dump.js';
 
@@ -30,6 +32,7 @@ async function recordInstallation(folder: string) {
   const rig = await new Rig().start({
     TENANTFLOW_HEARTBEAT_TIMEOUT_SECONDS: '60',
     TENANTFLOW_REGION: 'ap',
+    TENANTFLOW_MASKING_KEY: KEY.toString('base64'),
     TENANTFLOW_MIGRATIONS_DIR: await folderOf(DEFINITION_FILES),
     TENANTFLOW_WEBHOOK_URLS: webhook.url,
     TENANTFLOW_WEBHOOK_SECRET: 'a secret for tests',
@@ -37,7 +40,8 @@ async function recordInstallation(folder: string) {
     TENANTFLOW_SAFETY_DUMP_RETENTION_DAYS: `${FOR_EVER_DAYS}`,
   });
   const accounts = await installation.runChanges(rig);
-  await installation.releasePolicy(rig);
+  const policy = await releasePolicy(rig);
+  const [masked, erased] = await Promise.all([makeMaskedDump(rig), eraseWithService(rig)]);
   await installation.inspectInstance(rig);
   const [archives, moved, interrupted] = await Promise.all([
     installation.makeArchives(rig),
@@ -52,7 +56,8 @@ async function recordInstallation(folder: string) {
 
   const scenes = [moved, ...interrupted.map(({ scene }) => scene)];
   const databases = {};
-  for (const { db } of [accounts, archives, ...scenes.flatMap(({ instances }) => instances)]) {
+  const instances = scenes.flatMap((scene) => scene.instances);
+  for (const { db } of [accounts, archives, masked, erased, ...instances]) {
     databases[db.databaseName] = await saveDatabase(db);
   }
   await cp(rig.env.TENANTFLOW_ARCHIVE_STORE, join(folder, 'archive-store'), { recursive: true });
@@ -62,6 +67,10 @@ async function recordInstallation(folder: string) {
     secretKey: rig.env.TENANTFLOW_SECRET_KEY,
     apiKey: rig.tokens.admin,
     archives: archives.facts,
+    maskingKey: rig.env.TENANTFLOW_MASKING_KEY,
+    policy,
+    masked: masked.facts,
+    erased: erased.facts,
     interrupted: Object.fromEntries(interrupted.map(({ name, facts }) => [name, facts])),
   });
   const names = interrupted.map(({ facts }) => [facts.id, 'interrupted in a step']);

@@ -7,8 +7,6 @@ import { readJson, releases, VERSION } from './releases.js';
 const recorded = releases().flatMap(({ version, folder }) =>
   readJson(folder, 'histories.json.gz').map((entry) => ({ ...entry, version })),
 );
-/** Workflows that are newer than a version. Raising it asks for their histories. */
-const ADDED_SINCE = { '0.1.1': ['policy_release', 'inspect_instance'] };
 const clone = JSON.stringify(recorded.find(({ course }) => course === 'clone succeeds'));
 
 async function replay(entries) {
@@ -38,7 +36,7 @@ test('this version has a history of every workflow type', () => {
     names.match(/\w+/g),
   );
   const types = recorded.filter(({ version }) => version === VERSION).map(({ type }) => type);
-  expect(new Set([...types, ...(ADDED_SINCE[VERSION] ?? [])])).toEqual(new Set(exported));
+  expect(new Set(types)).toEqual(new Set(exported));
 });
 
 test('every recorded history replays', async () => {

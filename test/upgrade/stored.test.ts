@@ -5,6 +5,7 @@ import { BSON } from 'mongodb';
 import pg from 'pg';
 import { openDump } from '../../src/archive/open-dump.js';
 import { holderOf } from '../../src/cli/standalone/import-holder.js';
+import { PolicyConsumer } from '../../src/policy/index.js';
 import { getInstanceWithSecrets } from '../../src/store/instances.js';
 import { SecretBox } from '../../src/store/secrets.js';
 import { parseProfile, stageDump } from '../../src/tenant-data/index.js';
@@ -12,13 +13,16 @@ import { newDatabase, newStore, newWork } from '../engine/engine.js';
 import { folderOf, migrate } from '../evolution/command.js';
 import { contentOf, partOf, shapeOf, stateOf, without } from '../faults/tenants.js';
 import { importForm } from '../jobs/jobs.js';
+import { AUTHOR, editing, GUEST } from '../policy/policies.js';
+import { newRowStore } from '../services/stores.js';
 import { newDirectory } from '../support/cleanup.js';
 import { ControlPlane } from '../support/control-plane.js';
 import { newMongoDatabase, newPostgresDatabase } from '../support/databases.js';
 import { FIXTURES, loadDatabase, readJson, releases, saveDatabase } from './releases.js';
 
 describe.each(releases())('what $version stored', ({ folder, version }) => {
-  const { secretKey, apiKey, archives, interrupted } = readJson(folder, 'facts.json.gz');
+  const facts = readJson(folder, 'facts.json.gz');
+  const { secretKey, apiKey, archives, interrupted, policy, masked, erased } = facts;
   const databases = {};
   let plane;
 
@@ -27,6 +31,7 @@ describe.each(releases())('what $version stored', ({ folder, version }) => {
       DATABASE_URL: await newPostgresDatabase(),
       TENANTFLOW_ARCHIVE_STORE: await newDirectory(),
       TENANTFLOW_SECRET_KEY: secretKey,
+      TENANTFLOW_MASKING_KEY: facts.maskingKey ?? '',
     };
     const client = new pg.Client(env.DATABASE_URL);
     await client.connect();
@@ -174,7 +179,8 @@ describe.each(releases())('what $version stored', ({ folder, version }) => {
 
   test.each(['cloneToUndo', 'moveToUndo'])('the interrupted %s is undone', async (name) => {
     const { id, before, databases: names } = interrupted[name];
-    const { tenants, ...data } = before;
+    const { tenants, source, target } = before;
+    const data = { source, target };
     expect(await stateOf(databases[names.target ?? names.source].db)).not.toEqual(
       data.target ?? data.source,
     );
@@ -184,6 +190,44 @@ describe.each(releases())('what $version stored', ({ folder, version }) => {
       expect(await plane.get(`/tenants/${id}`)).toMatchObject({ status, writeFrozen, instanceId });
     }
   });
+
+  if (!version.startsWith('0.1.')) {
+    test('its policy bundle is served, and a consumer verifies it and decides by it', async () => {
+      const consumer = new PolicyConsumer({
+        url: plane.api.url,
+        token: apiKey,
+        name: 'courses',
+        keys: policy.keys,
+        stateDir: await newDirectory(),
+      });
+      await consumer.start();
+      const decisions = [AUTHOR, GUEST].map((role) => consumer.decide(editing(role)));
+      await consumer.stop();
+      expect(decisions).toEqual([
+        { allow: true, version: 1 },
+        { allow: false, version: 1 },
+      ]);
+    });
+
+    test('its profile and masking rules still give the same masked documents', async () => {
+      const { tenantId, jobId } = masked;
+      const again = await plane.run('/migrations/tenant-dump', { tenantId, mask: true });
+      const recorded = await contentOf(await download(jobId));
+      expect(JSON.stringify(recorded)).toContain('@masked.invalid');
+      expect(await contentOf(await download(again.id))).toEqual(recorded);
+    });
+
+    test("its service's safety dump restores the tenant's rows", async () => {
+      const { tenantId, jobId, schema, rows } = erased;
+      const billing = await newRowStore(schema, ['invoice']);
+      const { instanceId } = await plane.get(`/tenants/${tenantId}`);
+      await plane.must('PATCH', `/instances/${instanceId}`, {
+        services: { billing: billing.settings },
+      });
+      await plane.run('/migrations/tenant-restore', { tenantId, fromJobId: jobId });
+      expect({ ACM: await billing.rowsOf('ACM'), GLB: await billing.rowsOf('GLB') }).toEqual(rows);
+    });
+  }
 
   test('a migrator that was killed is followed by one that goes on', async () => {
     const { files, database } = readJson(folder, 'migrator.json.gz');
