@@ -58,6 +58,25 @@ describe('finding a server', () => {
     await expect(locate(server)).rejects.toThrow('SAMPLE_BIN names');
   });
 
+  test.each([
+    ['conda-forge', 'echo 2.0', '2.0'],
+    ['the vendor', 'exit 1', '1.0'],
+  ])(
+    'with micromamba on the PATH, takes the first build that runs: %s',
+    async (_, does, version) => {
+      const server = { ...(await sampleServer({ available: true })), conda: 'sample=2.0' };
+      const standIn = [
+        '#!/bin/sh',
+        'while [ "$1" != --prefix ]; do shift; done',
+        '[ "$3" = sample=2.0 ] && mkdir -p "$2/bin" && cd "$2/bin" || exit 1',
+        `printf '#!/bin/sh\\n${does}\\n' > sample-server && chmod +x sample-server`,
+      ];
+      await writeFile(join(directory, 'micromamba'), standIn.join('\n'), { mode: 0o755 });
+      process.env.PATH = `${directory}:${process.env.PATH}`;
+      expect(await runProgram(await locate(server), [])).toBe(version);
+    },
+  );
+
   test('says what to install when nothing can be fetched, and caches nothing', async () => {
     await expect(locate(await sampleServer({ available: false }))).rejects.toThrow(
       /"sample-server" is on the PATH, or set SAMPLE_BIN[^]*answered 404/,

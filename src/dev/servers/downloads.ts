@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { createReadStream, createWriteStream } from 'node:fs';
-import { chmod, mkdir, readdir, rename, rm, writeFile } from 'node:fs/promises';
-import { basename, join } from 'node:path';
+import { chmod, mkdir, readdir, rename, rm, symlink, writeFile } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import unzipper from 'unzipper';
 import { runProgram } from './programs.js';
@@ -12,6 +12,27 @@ export interface Wheel {
   /** The pip tag of the build that `sha256` belongs to. */
   platform: string;
   sha256: string;
+}
+
+/** Installs a package of conda-forge beside the destination, which becomes a link to its program. */
+export async function fetchFromConda(
+  micromamba: string,
+  requirement: string,
+  destination: string,
+  signal?: AbortSignal,
+): Promise<void> {
+  const prefix = join(dirname(destination), 'conda');
+  const flags = ['--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
+  try {
+    await runProgram(micromamba, ['create', ...flags, '--prefix', prefix, requirement], {
+      signal,
+    });
+    // Relative, since the cache renames the folder once it is whole.
+    await symlink(join('conda', 'bin', basename(destination)), destination);
+  } catch (error) {
+    await rm(prefix, { recursive: true, force: true });
+    throw error;
+  }
 }
 
 /** Fetches through pip, which knows the user's index and proxy, and unpacks one program. */
