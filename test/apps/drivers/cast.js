@@ -5,6 +5,13 @@ export const TENANTS = ['acme', 'globex', 'initech'];
 /** Belongs to the first two tenants, with another role in each. */
 export const SHARED = { name: 'Sam', email: 'sam@both.test', password: 'the password of sam' };
 
+/** Has an account in the tutorial's staging database, and no tenant. */
+export const TESTER = {
+  name: 'Tess',
+  email: 'tester@staging.test',
+  password: 'the password of tess',
+};
+
 export function staffOf(word) {
   const person = (job) => ({
     name: `${job} of ${word}`,

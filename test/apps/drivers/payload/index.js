@@ -10,6 +10,9 @@ import { signIn } from './sign-in.js';
 await import('lexical');
 const { lexicalEditor } = await import('@payloadcms/richtext-lexical');
 
+// Otherwise Payload calls whatever listens on port 3000, taking it for Next.js's dev server.
+process.env.DISABLE_PAYLOAD_HMR = 'true';
+
 export const actions = { seed, grow, signIn, runScheduled, versionsOf };
 
 const text = (name) => ({ name, type: 'text' });
