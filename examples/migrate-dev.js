@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 
-const file = process.argv[2] ?? '../.tenantflow/stack.json';
+const file = process.argv[2] ?? '../.tenantflow/dev/stack.json';
 if (!existsSync(file)) {
   console.error(
     `${file} is missing. Start the local stack with "npm start", or name its stack.json.`,

@@ -7,7 +7,7 @@ export function requireTerminal({ stdin }: Host): void {
   if (stdin.isTTY) return;
   throw new Refusal(
     'not_confirmed',
-    'There is no terminal to ask on. Pass --yes to delete without asking.',
+    'There is no terminal to ask on. Pass --yes to go on without asking.',
   );
 }
 

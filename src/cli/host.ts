@@ -12,3 +12,8 @@ export interface Host {
   once(signal: 'SIGINT' | 'SIGTERM', listener: () => void): unknown;
   off(signal: 'SIGINT' | 'SIGTERM', listener: () => void): unknown;
 }
+
+/** A reader that has gone away, as with `| head`, is no reason to fail. */
+export function outliveReaders({ stdout, stderr }: Host): void {
+  for (const stream of [stdout, stderr]) stream.on('error', () => undefined);
+}

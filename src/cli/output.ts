@@ -1,6 +1,6 @@
 import { Failure, fullMessageOf, Refusal } from '../runtime/errors.js';
 import { printable, printableJson } from '../terminal/text.js';
-import { EXIT, type Host } from './host.js';
+import { EXIT, outliveReaders, type Host } from './host.js';
 
 /** Results go to stdout, and all else to stderr. With `--json`, stdout holds one JSON value. */
 export class Output {
@@ -8,8 +8,7 @@ export class Output {
     readonly host: Host,
     readonly isJson: boolean,
   ) {
-    // A reader that has gone away, as with `| head`, is no reason to fail.
-    for (const stream of [host.stdout, host.stderr]) stream.on('error', () => undefined);
+    outliveReaders(host);
   }
 
   /** `inWords` must give printable text. */

@@ -7,7 +7,7 @@ import { addJobCommands } from './client/job-commands.js';
 import { addRegistryCommands } from './client/registry-commands.js';
 import { addStartCommands } from './client/start-commands.js';
 import { examples } from './flags.js';
-import { EXIT, type Host } from './host.js';
+import { EXIT, outliveReaders, type Host } from './host.js';
 import { addInspectCommand } from './inspect/command.js';
 import { addKeyCommands } from './keys.js';
 import { addMigrateCommands } from './migrate/commands.js';
@@ -51,6 +51,7 @@ export function newProgram(host: Host): Command {
 
 /** Gives an exit code if the command ended in an error. Otherwise the command has set its own. */
 export async function runProgram(args: string[], host: Host): Promise<number | undefined> {
+  outliveReaders(host);
   try {
     await newProgram(host).parseAsync(args, { from: 'user' });
     return undefined;

@@ -50,6 +50,14 @@ test('string codes in every shape, with namespaces, GridFS, users and sessions',
   );
 });
 
+test("equal ids in two tenants' own collections are no references", async () => {
+  const shop = await newShop();
+  const kept = Array.from({ length: 50 }, () => ({ _id: new ObjectId() }));
+  for (const code of ['ACM', 'GLB'])
+    await shop.db.collection(`custom_${code}_kept`).insertMany(kept);
+  expect((await inspect(shop, '--json')).json.crossReferences).toEqual([]);
+});
+
 describe('ObjectId keys in a nested field', () => {
   const data = blog();
   const [first, second, third] = data.orgs.map(({ _id }) => _id.toHexString());

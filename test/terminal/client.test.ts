@@ -1,7 +1,8 @@
-import { spawn } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { newProgram } from '../../src/cli/program.js';
 import { choosePort } from '../../src/dev/servers/ports.js';
 import { newDatabase, stateOf } from '../engine/engine.js';
@@ -120,6 +121,13 @@ test('--until-approval gives the id of a move that can be decided at once', asyn
   expect((await run(`jobs watch ${stdout.trim()}`)).stderr).toContain('approval_rejected');
 });
 
+test('--until-approval gives only the id of a move that is refused before that', async () => {
+  const { insertedId: _id } = await us.db.collection('order').insertOne({ tenantId: 'OLD' });
+  const refused = await run('move OLD --to us --writes-stopped --until-approval');
+  await us.db.collection('order').deleteOne({ _id });
+  expect(refused).toMatchObject({ exit: 2, stdout: expect.stringMatching(`^${UUID.source}\n$`) });
+});
+
 test('a dump is downloaded and imported again, and a damaged download is not kept', async () => {
   const file = join(folder, 'acm.zip');
   const { json: dump } = await must(`dump ACM -o ${file} --json`);
@@ -193,11 +201,29 @@ test('a blocked job exits 1 and names the retry, and a refused one exits 2', asy
   expect(refused).toMatchObject({ exit: 2, json: { status: 'failed' } });
 });
 
-test('as a process: it finds the local stack, and Ctrl-C leaves the job running', async () => {
+async function folderWithStack() {
   const cwd = await newDirectory();
   await mkdir(join(cwd, '.tenantflow/dev'), { recursive: true });
   const stack = { apiUrl: plane.api.url, tokens: plane.tokens };
   await writeFile(join(cwd, '.tenantflow/dev/stack.json'), JSON.stringify(stack));
+  return cwd;
+}
+
+test('as a process: the gate finds the local stack', async () => {
+  const args = [TENANTFLOW, 'migrate', 'check', '--to', '4.0'];
+  const options = { cwd: await folderWithStack(), env: {} };
+  const { stdout } = await promisify(execFile)(process.execPath, args, options);
+  expect(stdout).toContain('Version 4.0 is allowed');
+});
+
+test('as a process: help for a reader that has gone is no failure', async () => {
+  const child = spawn(process.execPath, [TENANTFLOW, 'jobs', 'abandon', '--help']);
+  child.stdout.destroy();
+  expect((await once(child, 'close'))[0]).toBe(0);
+});
+
+test('as a process: it finds the local stack, and Ctrl-C leaves the job running', async () => {
+  const cwd = await folderWithStack();
   const held = plane.traps.holdBefore('compareImport');
   const child = spawn(
     process.execPath,

@@ -32,7 +32,7 @@ export async function findApi(
   }
   const url = flags.apiUrl ?? (env.TENANTFLOW_URL?.trim() || undefined);
   const token = env.TENANTFLOW_TOKEN?.trim();
-  if (url === undefined && !token && existsSync(join(DEFAULT_DATA_DIR, STACK_FILE))) {
+  if (url === undefined && !token && hasLocalStack()) {
     return { ...(await readStack(DEFAULT_DATA_DIR, role)), flags: '' };
   }
   if (url === undefined) {
@@ -46,6 +46,10 @@ export async function findApi(
     throw new Refusal('invalid_settings', 'TENANTFLOW_TOKEN: is not set. It is an API key.');
   }
   return { url, token, flags: flags.apiUrl === undefined ? '' : ` --api-url ${shellWord(url)}` };
+}
+
+export function hasLocalStack(): boolean {
+  return existsSync(join(DEFAULT_DATA_DIR, STACK_FILE));
 }
 
 async function readStack(path: string, role: Role): Promise<Omit<Connection, 'flags'>> {

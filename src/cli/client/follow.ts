@@ -84,9 +84,11 @@ export async function followNew(
 }
 
 /** Prints how a job has ended, and sets the exit code. */
-export function conclude(session: Session, ending: Ending): void {
+export function conclude(session: Session, ending: Ending, { onlyId = false } = {}): void {
   const { output } = session;
-  output.result(ending, () => (ending.report ? summaryOf(ending.report) : ''));
+  const summary = ending.report ? summaryOf(ending.report) : '';
+  if (onlyId && !output.isJson) output.host.stderr.write(`${summary}\n`);
+  output.result(ending, () => (onlyId ? printable(ending.id) : summary));
   for (const line of outcomeOf(session, ending, ending.report)) output.note(line);
   output.host.exitCode = exitCodeOf(ending);
 }

@@ -44,14 +44,15 @@ export function addJobCommands(program: Command, host: Host): void {
     usage: 'show <id>',
     description: 'show a job with its steps and its report',
     examples: ['$JOB', '$JOB --json'],
-    role: 'viewer',
+    // A viewer may not read an error's details.
+    role: 'operator',
     run: async (session, _flags, id) => (await load()).show(session, id),
   });
   addClientCommand(jobs, host, {
     usage: 'watch <id>',
     description: 'follow a job until it ends or is blocked, and exit as it did',
     examples: ['$JOB'],
-    role: 'viewer',
+    role: 'operator',
     run: async (session, _flags, id) => (await load()).watch(session, id),
   });
   addClientCommand(jobs, host, {

@@ -108,6 +108,8 @@ export async function start(
   if (!job) return;
   const ending = await followNew(session, job, flags);
   if (!ending) return;
+  // A script takes stdout for the job's id, also of a job that ended before its approval.
+  if (flags.untilApproval) return conclude(session, ending, { onlyId: true });
   const hasArchive = kind === 'dump' && ending.status === 'succeeded' && !ending.dryRun;
   if (hasArchive && flags.output !== undefined) await downloadArchive(session, ending, flags);
   conclude(session, ending);

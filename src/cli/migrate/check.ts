@@ -3,6 +3,7 @@ import { appVersion, type VersionCheck } from '../../client/evolution.js';
 import { checkVersion as askApi } from '../../evolution/check-version.js';
 import { validate } from '../../jobs/validate.js';
 import { Refusal } from '../../runtime/errors.js';
+import { findApi, hasLocalStack } from '../client/connection.js';
 
 interface Options {
   to: string;
@@ -13,13 +14,20 @@ interface Options {
 
 export async function check(options: Options): Promise<void> {
   validate(z.object({ to: appVersion }), options);
-  const result = await (options.apiUrl ? throughApi(options, options.apiUrl) : inPostgres(options));
+  const result = await ask(options);
   const { to, allowed, blockers, warnings = [] } = result;
   const lines = blockers.map(({ team, reason }) => `  ${reason} (team ${team})`);
   lines.push(...warnings.map(({ message }) => `Warning: ${message}`));
   const words = [`Version ${to} is ${allowed ? 'allowed.' : 'blocked:'}`, ...lines].join('\n');
   console.log(options.json ? JSON.stringify(result, null, 2) : words);
   if (!allowed) process.exitCode = 1;
+}
+
+async function ask(options: Options): Promise<VersionCheck> {
+  if (options.apiUrl) return throughApi(options, options.apiUrl);
+  if (process.env.DATABASE_URL?.trim() || !hasLocalStack()) return inPostgres(options);
+  const { url, token } = await findApi({}, process.env, 'viewer');
+  return askApi({ to: options.to, instanceId: options.instance, apiUrl: url, token });
 }
 
 function throughApi({ to, instance }: Options, apiUrl: string): Promise<VersionCheck> {

@@ -31,6 +31,8 @@ export class Crossings {
   ): Crossings[] {
     const { tenants } = owners.ownership.profile;
     const keys = [...claim.scope.fields.map(({ path }) => path), claim.scope.recordField];
+    // A clone keeps the ids of a collection of its own, so equal ones there refer to nothing.
+    if (claim.kind === 'neighbour') keys.push('_id');
     const references = links
       .filter(
         ({ from, field, isSure }) => isSure && from.name === name && !keys.includes(field.path),
