@@ -62,10 +62,8 @@ function MigrationView({ migration, change }: Subject): VNode {
       <MigrationProgress migration={migration} />
       {change && <Conditions change={change} />}
       {migration.errors.length > 0 && <MigrationErrors id={id} />}
-      <div class="columns">
-        <TenantProgressList migration={migration} />
-        <Definition migration={migration} />
-      </div>
+      <TenantProgressList migration={migration} />
+      <Definition migration={migration} />
     </Page>
   );
 }
