@@ -15,6 +15,8 @@ export default {
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
   // Only a test that hangs should meet this, however slow the machine.
   testTimeout: 600_000,
+  // A worker keeps much of each file that it has run, and collecting that heap soon triples the time.
+  workerIdleMemoryLimit: '400MB',
   // Tests mostly wait for the servers, so a second worker pays even on two cores.
   maxWorkers: Math.min(4, Math.max(2, availableParallelism() >> 1)),
 };

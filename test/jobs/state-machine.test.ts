@@ -58,9 +58,11 @@ test.each(JOB_TYPES)('%s keeps its promises under any events, and can always end
   });
   // Chance seldom hits the one tick before a switch, so each event is first tried at each tick.
   const plain = { dryRun: false, onFailure: 'undo', strategy: 'live' };
-  const examples = EVENTS.flatMap((name) =>
-    Array.from({ length: lastTick }, (_, tick) => [plain, tick, [{ name, pick: 0, ticks: 0 }]]),
-  );
+  const sequences = [...EVENTS.map((name) => [name]), ['lastingFailure', 'abandon']];
+  const examples = sequences.flatMap((names) => {
+    const sequence = names.map((name) => ({ name, pick: 0, ticks: 0 }));
+    return Array.from({ length: lastTick }, (_, tick) => [plain, tick, sequence]);
+  });
   const numRuns = examples.length + (isMove(type) ? 800 : 200);
   fc.assert(property, { seed: 14, examples, numRuns });
 
