@@ -157,6 +157,29 @@ describe('a file that holds', () => {
     return { target, importing: importFile(path, target) };
   };
 
+  test('collations of a server that has another ICU is imported under the same rules', async () => {
+    const collation = { locale: 'en', strength: 2, version: '1.0' };
+    const indexes = [{ name: 'word', key: { word: 1 }, unique: true, collation }];
+    const metadata = { options: { collation }, indexes };
+    const { target, importing } = await importOf([{ _id: 'a', word: 'A' }], metadata);
+    expect((await importing).verification.passed).toBe(true);
+    const doc = target.db.collection('doc');
+    expect(await doc.countDocuments({ word: 'a' })).toBe(1);
+    await expect(doc.insertOne({ word: 'a' })).rejects.toMatchObject({ code: 11000 });
+
+    const twice = await importOf(
+      [
+        { _id: 'a', word: 'A' },
+        { _id: 'b', word: 'a' },
+      ],
+      metadata,
+    );
+    expect(await failureOf(twice.importing)).toMatchObject({
+      name: 'Refusal',
+      code: 'unique_collision',
+    });
+  });
+
   test.each([
     ['181 levels', () => [nested(181)], 'document_too_deep', '180 levels'],
     [

@@ -1,6 +1,7 @@
 // The options that a collection is made with. They come from other servers and from files.
 import { editContainer, editDocument, getField, getPath } from '../../bson/edit.js';
 import { BsonType } from '../../bson/walker.js';
+import { withoutCollationVersion } from './collation.js';
 
 export const VALIDATION_OPTIONS = ['validator', 'validationLevel', 'validationAction'];
 
@@ -19,7 +20,7 @@ export function knownOptions(all: Buffer): { options: Buffer; dropped: string[] 
     dropped.push(name);
     return null;
   };
-  const options = editDocument(all, (option) => {
+  const options = editDocument(withoutCollationVersion(all), (option) => {
     const name = option.key();
     if (!KNOWN.has(name)) return drop(name);
     // Servers list what follows from other options, and do not all take it back.

@@ -10,6 +10,7 @@ import { Refusal } from '../../runtime/errors.js';
 import { hashedKey, SpillMap } from '../ids/spill-map.js';
 import { indexName, isCapped } from '../mongo/catalog.js';
 import { readCursor } from '../mongo/cursor.js';
+import { queryCollationOf } from '../mongo/collation.js';
 import { toBson, toDriverValue } from '../mongo/driver-values.js';
 import { collationOf, isSet } from '../mongo/index-specs.js';
 import { listOnPath } from '../ownership/membership.js';
@@ -115,7 +116,7 @@ async function checkUnderCollation(
       alike.set(name, [...(alike.get(name) ?? []), copy]);
     }
   }
-  const collation = toDriverValue(getField(index.spec, 'collation')!);
+  const collation = queryCollationOf(index.spec);
   const groups = [...alike.values()];
   while (groups.length > 0) {
     const keys: Key[] = [];

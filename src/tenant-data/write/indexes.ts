@@ -4,6 +4,7 @@ import { getField, setField } from '../../bson/edit.js';
 import type { Warning } from '../../report.js';
 import { Failure } from '../../runtime/errors.js';
 import { indexName, listIndexBuilds, listIndexes } from '../mongo/catalog.js';
+import { withoutCollationVersion } from '../mongo/collation.js';
 import { toDriverDocument, toRawValue } from '../mongo/driver-values.js';
 import {
   isEquivalent,
@@ -181,7 +182,7 @@ async function errorOfBuilding(
     toDriverDocument(
       inherits && !getField(spec, 'collation')
         ? setField(spec, 'collation', toRawValue({ locale: 'simple' }))
-        : spec,
+        : withoutCollationVersion(spec),
     ),
   );
   // By default a build waits for every voting member. A single server takes no quorum.

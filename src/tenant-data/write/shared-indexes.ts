@@ -1,8 +1,9 @@
 // What an index can do to the other tenants of a collection.
 import type { Db } from 'mongodb';
 import { someIn } from '../../bson/batches.js';
-import { getField, setField, textOf } from '../../bson/edit.js';
+import { getField, textOf } from '../../bson/edit.js';
 import { find } from '../mongo/cursor.js';
+import { queryCollationOf } from '../mongo/collation.js';
 import { toDriverDocument } from '../mongo/driver-values.js';
 import { collationOf, indexKeyOf, isSet, lifetimeOf } from '../mongo/index-specs.js';
 import { projectionOf } from '../ownership/database-judge.js';
@@ -45,11 +46,10 @@ async function letsInNamesake(
   { name, claim: { scope } }: ClaimedCollection,
   spec: Buffer,
 ): Promise<boolean> {
-  const collation = collationOf(spec);
-  if (!collation) return false;
+  if (!collationOf(spec)) return false;
   const query = {
     filter: toDriverDocument(getField(spec, 'partialFilterExpression')!.bytes),
-    collation: toDriverDocument(setField(collation, 'version', null)),
+    collation: queryCollationOf(spec),
     projection: projectionOf(scope.roots),
   };
   return someIn(find(db, name, query), (document) => !scope.includes(document));

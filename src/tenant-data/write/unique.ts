@@ -7,6 +7,7 @@ import { isContainer, type RawValue } from '../../bson/walker.js';
 import { Refusal } from '../../runtime/errors.js';
 import { indexName, listIndexes } from '../mongo/catalog.js';
 import { find, readCursor } from '../mongo/cursor.js';
+import { queryCollationOf } from '../mongo/collation.js';
 import { toDriverDocument, toDriverValue } from '../mongo/driver-values.js';
 import { indexKeyOf, isEquivalent, isSet, normalised, pathsOf } from '../mongo/index-specs.js';
 import type { ClaimedCollection } from '../ownership/tenant-data.js';
@@ -52,7 +53,7 @@ export class UniqueIndex {
     isLeaving?: (holder: Buffer) => Promise<boolean>,
   ): Promise<void> {
     const candidates = documents.filter((document) => this.mayCollide(document));
-    const options = underCollationOf(this.spec);
+    const options = { collation: queryCollationOf(this.spec) };
 
     for (const group of inGroups(candidates, QUERY_LIMITS, (document) => document.length)) {
       const indexed = await indexedAmong(db, this.spec, group);
@@ -128,7 +129,7 @@ export async function checkCanBeUnique(
       { $match: { count: { $gt: 1 } } },
       { $limit: 1 },
     ];
-    const options = { allowDiskUse: true, ...underCollationOf(spec) };
+    const options = { allowDiskUse: true, collation: queryCollationOf(spec) };
     const twice = await firstOf(
       readCursor(db, { aggregate: collection.name, pipeline, cursor: {}, ...options }),
     );
@@ -147,7 +148,7 @@ export async function indexedAmong(db: Db, spec: Buffer, documents: Buffer[]): P
   if (!partial) return documents;
   const indexed: Buffer[] = [];
   for (const group of inGroups(documents, QUERY_LIMITS, ({ length }) => length))
-    indexed.push(...(await matching(db, group, partial, underCollationOf(spec))));
+    indexed.push(...(await matching(db, group, partial, { collation: queryCollationOf(spec) })));
   return indexed;
 }
 
@@ -158,11 +159,6 @@ function coverageOf(spec: Buffer): Document {
   return {
     $and: [partial ? toDriverValue(partial) : {}, isSet(spec, 'sparse') ? { $or: present } : {}],
   };
-}
-
-function underCollationOf(spec: Buffer): Document {
-  const collation = getField(spec, 'collation');
-  return { collation: collation ? toDriverValue(collation) : { locale: 'simple' } };
 }
 
 /** The server alone knows what a filter matches, so it is shown the fields that the filter names. */
