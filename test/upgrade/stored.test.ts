@@ -47,6 +47,10 @@ describe.each(releases())('what $version stored', ({ folder, version }) => {
     plane.tokens.admin = apiKey;
     plane.zitadel.addIdentities(['ann@acme.test', 'bob@both.test']);
     await pointAtThisRun();
+    // Until a test takes it up, each gets a workflow that nobody runs, or the sweep would undo it.
+    for (const { id, type } of Object.values(interrupted)) {
+      await plane.temporal.workflow.start(type, { workflowId: id, taskQueue: 'unserved' });
+    }
     await plane.startWorker();
   });
 
