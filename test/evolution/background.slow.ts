@@ -276,6 +276,9 @@ test('the gate blocks and allows the right versions', async () => {
   await it.deploy('3.11');
   await patch({ paused: false });
   await until(is('finished'));
+  // No migration reaches an owner that has no tenant record.
+  expect(await blocked()).toEqual([...DOWNGRADES, ...UPGRADES]);
+  await it.items.deleteMany({ tenantId: 'UNREGISTERED' });
   expect(await blocked()).toEqual(DOWNGRADES);
   await patch({ applyReverse: true, paused: true });
   expect(await blocked()).toEqual([...DOWNGRADES, ...UPGRADES]);
