@@ -1,4 +1,4 @@
-// Slices as a runner with several workers sees them. test/jobs/large.slow.ts runs them as jobs.
+// Slices as a runner with several workers sees them. test/jobs/large.load.ts runs them as jobs.
 import { MaxKey, MinKey, ObjectId } from 'mongodb';
 import * as engine from '../../src/tenant-data/index.js';
 import { uniqueName } from '../support/databases.js';
